@@ -1,0 +1,171 @@
+package format
+
+import (
+	"errors"
+	"io"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"volur/internal/input"
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+	"volur/internal/units"
+	"volur/internal/yamldoc"
+)
+
+// Version is that of the YAML format.
+const Version = 1
+
+const slowestConvergence = time.Minute
+
+type reader struct {
+	builder        *graph.Builder
+	switchDefaults yamldoc.Node
+	linkDefaults   linkDraft
+	declared       map[string]yamldoc.Node
+}
+
+// Read parses a topology in YAML. Errors call it file, which also names a topology that has no name.
+func Read(file string, r io.Reader) (*graph.Topology, error) {
+	root, err := yamldoc.Read(file, r)
+	if err != nil {
+		return nil, err
+	}
+	if err := root.CheckVersion(Version); err != nil {
+		return nil, err
+	}
+	name, _, _ := strings.Cut(path.Base(file), ".")
+	convergence := graph.DefaultConvergence
+	var defaults, switches, hosts, links yamldoc.Node
+	err = root.Fields(yamldoc.Fields{
+		"version": yamldoc.Skip, "name": yamldoc.String(&name), "convergence": yamldoc.Into(&convergence, parseConvergence),
+		"defaults": yamldoc.Keep(&defaults), "switches": yamldoc.Keep(&switches),
+		"hosts": yamldoc.Keep(&hosts), "links": yamldoc.Keep(&links),
+	})
+	if err != nil {
+		return nil, err
+	}
+	rd := reader{builder: graph.NewBuilder(name, convergence), declared: map[string]yamldoc.Node{}}
+	if err := rd.readDefaults(defaults); err != nil {
+		return nil, err
+	}
+	if err := switches.Each(rd.readSwitch); err != nil {
+		return nil, err
+	}
+	if err := hosts.Each(rd.readHost); err != nil {
+		return nil, err
+	}
+	if err := links.Each(rd.readLink); err != nil {
+		return nil, err
+	}
+	return rd.finish(root)
+}
+
+func parseConvergence(text string) (time.Duration, error) {
+	d, err := units.ParseDuration(text)
+	if err == nil && d > slowestConvergence {
+		return 0, input.Errorf("convergence %v is above the limit of %v: shorten it", d, slowestConvergence)
+	}
+	return d, err
+}
+
+func (r *reader) finish(root yamldoc.Node) (*graph.Topology, error) {
+	t, err := r.builder.Finish()
+	if nodeErr, atNode := errors.AsType[graph.NodeError](err); atNode {
+		return nil, r.declared[nodeErr.Node].Place(err)
+	}
+	if err != nil {
+		return nil, root.Place(err)
+	}
+	return t, nil
+}
+
+func (r *reader) readDefaults(defaults yamldoc.Node) error {
+	r.linkDefaults.settings = graph.DefaultLink()
+	return defaults.Fields(yamldoc.Fields{
+		"link": func(n yamldoc.Node) error { return n.Fields(r.linkDefaults.fields()) },
+		"switch": func(n yamldoc.Node) error {
+			r.switchDefaults = n
+			return n.Fields(forwardingFields(new(graph.Forwarding)))
+		},
+	})
+}
+
+// readNode reads a bare name, or a mapping of a name and the given fields.
+func (r *reader) readNode(n yamldoc.Node, fields yamldoc.Fields) (name string, err error) {
+	if n.IsScalar() {
+		name, err = n.Text()
+	} else {
+		fields["name"] = yamldoc.String(&name)
+		if err = n.Fields(fields); err == nil && name == "" {
+			err = n.Errorf("the node has no name: add one")
+		}
+	}
+	r.declared[name] = n
+	return name, err
+}
+
+func (r *reader) readHost(n yamldoc.Node) error {
+	name, err := r.readNode(n, yamldoc.Fields{})
+	if err != nil {
+		return err
+	}
+	return r.builder.AddHost(name)
+}
+
+func (r *reader) readSwitch(n yamldoc.Node) error {
+	// The default seed comes from the name, so the settings are read again once that is known.
+	var forwarding graph.Forwarding
+	fields := forwardingFields(&forwarding)
+	name, err := r.readNode(n, fields)
+	if err != nil {
+		return err
+	}
+	forwarding = graph.DefaultForwarding(name)
+	err = r.switchDefaults.Fields(fields)
+	if err == nil && !n.IsScalar() {
+		err = n.Fields(fields)
+	}
+	if err != nil {
+		return err
+	}
+	return r.builder.AddSwitch(name, forwarding)
+}
+
+func forwardingFields(f *graph.Forwarding) yamldoc.Fields {
+	function := yamldoc.Choice(&f.Hash.Function, "hash function", forward.Functions...)
+	return yamldoc.Fields{
+		"group": yamldoc.Choice(&f.Group, "group kind", forward.GroupKinds...),
+		"lag":   yamldoc.Bool(&f.LAG),
+		"hash": func(n yamldoc.Node) error {
+			if n.IsScalar() {
+				return function(n)
+			}
+			return n.Fields(yamldoc.Fields{
+				"function":  function,
+				"seed":      yamldoc.Int(&f.Hash.Seed, "seed", 0, 1<<32-1),
+				"rotate":    yamldoc.Int(&f.Hash.Rotate, "rotation", 0, 15),
+				"symmetric": yamldoc.Bool(&f.Hash.Symmetric),
+				"fields":    func(n yamldoc.Node) error { return readHashFields(n, &f.Hash.Fields) },
+			})
+		},
+	}
+}
+
+func readHashFields(list yamldoc.Node, fields *forward.Fields) error {
+	*fields = 0
+	return list.Each(func(n yamldoc.Node) error {
+		var name string
+		if err := yamldoc.Choice(&name, "hash field", forward.FieldNames...)(n); err != nil {
+			return err
+		}
+		field := forward.Fields(1) << slices.Index(forward.FieldNames, name)
+		if *fields&field != 0 {
+			return input.Errorf("hash field %q is listed twice: remove one", name)
+		}
+		*fields |= field
+		return nil
+	})
+}

@@ -1,0 +1,116 @@
+package format
+
+import (
+	"strings"
+
+	"volur/internal/input"
+	"volur/internal/topo/graph"
+	"volur/internal/units"
+	"volur/internal/yamldoc"
+)
+
+// A linkDraft gathers a link's keys. Its second shape is made last, from the first and reverse.
+type linkDraft struct {
+	settings graph.LinkSettings
+	reverse  yamldoc.Node
+}
+
+func (d *linkDraft) fields() yamldoc.Fields {
+	fields := shapeFields(&d.settings.Shapes[0])
+	fields["mtu"] = yamldoc.Int(&d.settings.MTU, "MTU", graph.MinMTU, graph.MaxMTU)
+	fields["weight"] = yamldoc.Int(&d.settings.Weight, "weight", 1, graph.MaxWeight)
+	return fields
+}
+
+func (r *reader) readLink(n yamldoc.Node) error {
+	draft, endpoints := r.linkDefaults, n
+	if !n.IsList() {
+		endpoints = yamldoc.Node{}
+		fields := draft.fields()
+		fields["endpoints"], fields["reverse"] = yamldoc.Keep(&endpoints), yamldoc.Keep(&draft.reverse)
+		if err := n.Fields(fields); err != nil {
+			return err
+		}
+	}
+	draft.settings.Shapes[1] = draft.settings.Shapes[0]
+	if err := draft.reverse.Fields(shapeFields(&draft.settings.Shapes[1])); err != nil {
+		return err
+	}
+	names, err := r.readEndpoints(endpoints)
+	if err != nil {
+		return err
+	}
+	return r.builder.AddLink(names[0], names[1], draft.settings)
+}
+
+func (r *reader) readEndpoints(list yamldoc.Node) ([]string, error) {
+	var names []string
+	err := list.Each(func(n yamldoc.Node) error {
+		name, err := n.Text()
+		if err != nil {
+			return err
+		}
+		names = append(names, name)
+		return r.builder.Has(name)
+	})
+	if err == nil && len(names) != 2 {
+		err = input.Errorf("a link needs two endpoints and this has %d: write endpoints: [a, b]", len(names))
+	}
+	return names, err
+}
+
+func shapeFields(s *graph.Shape) yamldoc.Fields {
+	return yamldoc.Fields{
+		"rate":   yamldoc.Into(&s.Rate, units.ParseRate),
+		"delay":  yamldoc.Into(&s.Delay, units.ParseDuration),
+		"jitter": yamldoc.Into(&s.Jitter, units.ParseDuration),
+		"buffer": yamldoc.Into(&s.Buffer, units.ParseSize),
+		"ecn":    yamldoc.Into(&s.ECN, ParseECN),
+		"red":    func(n yamldoc.Node) error { return readRED(n, &s.RED) },
+	}
+}
+
+// ParseECN reads a marking threshold or "off".
+func ParseECN(text string) (units.Size, error) {
+	if strings.EqualFold(text, "off") {
+		return 0, nil
+	}
+	return units.ParseSize(text)
+}
+
+func readRED(n yamldoc.Node, red *graph.RED) error {
+	if n.IsScalar() {
+		return yamldoc.Into(red, ParseRED)(n)
+	}
+	*red = graph.DefaultRED
+	return n.Fields(yamldoc.Fields{
+		"min":         yamldoc.Into(&red.Min, units.ParseSize),
+		"max":         yamldoc.Into(&red.Max, units.ParseSize),
+		"probability": yamldoc.Into(&red.Probability, units.ParseProbability),
+		"weight":      yamldoc.Into(&red.Weight, units.ParseProbability),
+	})
+}
+
+// ParseRED reads MIN:MAX[:PROBABILITY[:WEIGHT]] or "off".
+func ParseRED(text string) (graph.RED, error) {
+	if strings.EqualFold(text, "off") {
+		return graph.RED{}, nil
+	}
+	parts := strings.Split(text, ":")
+	if len(parts) < 2 || len(parts) > 4 {
+		return graph.RED{}, input.Errorf("RED setting %q must be off, or like 30KB:90KB:10%% (min, max, probability)", text)
+	}
+	red := graph.DefaultRED
+	var err error
+	for i, size := range []*units.Size{&red.Min, &red.Max} {
+		if *size, err = units.ParseSize(parts[i]); err != nil {
+			return red, err
+		}
+	}
+	for i, share := range []*float64{&red.Probability, &red.Weight}[:len(parts)-2] {
+		if *share, err = units.ParseProbability(parts[2+i]); err != nil {
+			return red, err
+		}
+	}
+	return red, nil
+}

@@ -1,0 +1,64 @@
+package format
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+	"volur/internal/units"
+)
+
+// YAML writes t with every setting spelled out, so that it means the same whatever the defaults become.
+func YAML(t *graph.Topology) []byte {
+	var b bytes.Buffer
+	common := t.Links[0].Shapes[0]
+	fmt.Fprintf(&b, "version: %d\nname: %q\nconvergence: %v\n", Version, t.Name, t.Convergence)
+	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\nswitches:\n", t.Links[0].MTU, shapeYAML(common))
+	for _, sw := range t.Switches {
+		fmt.Fprintf(&b, "  - {name: %q, group: %s, lag: %t, hash: {%s}}\n", sw.Name, sw.Group, sw.LAG, hashYAML(sw.Hash))
+	}
+	b.WriteString("hosts:\n")
+	for _, host := range t.Hosts {
+		fmt.Fprintf(&b, "  - %q\n", host.Name)
+	}
+	b.WriteString("links:\n")
+	for _, link := range t.Links {
+		fmt.Fprintf(&b, "  - {endpoints: [%q, %q]", t.NodeName(link.Ends[0].Node), t.NodeName(link.Ends[1].Node))
+		if link.MTU != t.Links[0].MTU {
+			fmt.Fprintf(&b, ", mtu: %d", link.MTU)
+		}
+		if link.Weight != 0 {
+			fmt.Fprintf(&b, ", weight: %d", link.Weight)
+		}
+		if link.Shapes[0] != common {
+			fmt.Fprintf(&b, ", %s", shapeYAML(link.Shapes[0]))
+		}
+		if link.Shapes[1] != link.Shapes[0] {
+			fmt.Fprintf(&b, ", reverse: {%s}", shapeYAML(link.Shapes[1]))
+		}
+		b.WriteString("}\n")
+	}
+	return b.Bytes()
+}
+
+func hashYAML(h forward.Hash) string {
+	var fields []string
+	for i, name := range forward.FieldNames {
+		if h.Fields&(1<<i) != 0 {
+			fields = append(fields, name)
+		}
+	}
+	return fmt.Sprintf("function: %s, seed: %d, rotate: %d, symmetric: %t, fields: [%s]",
+		h.Function, h.Seed, h.Rotate, h.Symmetric, strings.Join(fields, ", "))
+}
+
+func shapeYAML(s graph.Shape) string {
+	red := `"off"`
+	if s.RED != (graph.RED{}) {
+		red = fmt.Sprintf("{min: %v, max: %v, probability: %s, weight: %s}",
+			s.RED.Min, s.RED.Max, units.Percent(s.RED.Probability), units.Percent(s.RED.Weight))
+	}
+	return fmt.Sprintf("rate: %v, delay: %v, jitter: %v, buffer: %v, ecn: %v, red: %s", s.Rate, s.Delay, s.Jitter, s.Buffer, s.ECN, red)
+}

@@ -1,0 +1,92 @@
+package forward
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+)
+
+// Diff turns one version of a switch's state into another. What did not change is left out.
+type Diff struct {
+	From uint64    `json:"from"`
+	To   uint64    `json:"to"`
+	Hash *Hash     `json:"hash,omitempty"`
+	Kind GroupKind `json:"kind,omitempty"`
+	// Ports is all of them if any changed.
+	Ports []Port `json:"ports,omitempty"`
+	// Routes are the new and changed ones. They index Groups.
+	Routes  []Route        `json:"routes,omitempty"`
+	Groups  []Group        `json:"groups,omitempty"`
+	Removed []netip.Prefix `json:"removed,omitempty"`
+}
+
+// Empty reports whether the two states differ in nothing but Version.
+func (d *Diff) Empty() bool {
+	return d.Hash == nil && d.Kind == "" && d.Ports == nil && len(d.Routes) == 0 && len(d.Removed) == 0
+}
+
+// DiffTo returns what Apply needs to make next from s.
+func (s *State) DiffTo(next *State) *Diff {
+	d := &Diff{From: s.Version, To: next.Version}
+	if s.Hash != next.Hash {
+		d.Hash = new(next.Hash)
+	}
+	if s.Kind != next.Kind {
+		d.Kind = next.Kind
+	}
+	if !slices.Equal(s.Ports, next.Ports) {
+		d.Ports = next.Ports
+	}
+	var changed RouteSet
+	old := s.Routes
+	for _, route := range next.Routes {
+		for ; len(old) > 0 && old[0].Prefix.Compare(route.Prefix) < 0; old = old[1:] {
+			d.Removed = append(d.Removed, old[0].Prefix)
+		}
+		kept := len(old) > 0 && old[0].Prefix == route.Prefix
+		if !kept || !s.Groups[old[0].Group].equal(next.Groups[route.Group]) {
+			changed.Add(next.Groups[route.Group], route.Prefix)
+		}
+		if kept {
+			old = old[1:]
+		}
+	}
+	for _, route := range old {
+		d.Removed = append(d.Removed, route.Prefix)
+	}
+	d.Groups, d.Routes = changed.Finish()
+	return d
+}
+
+// Apply returns the state that d leads to. It fails if d was made from another version.
+func (s *State) Apply(d *Diff) (*State, error) {
+	if d.From != s.Version {
+		return nil, fmt.Errorf("the diff is from version %d and the state is at %d: fetch the whole state", d.From, s.Version)
+	}
+	next := &State{Version: d.To, Hash: s.Hash, Kind: s.Kind, Ports: s.Ports}
+	if d.Hash != nil {
+		next.Hash = *d.Hash
+	}
+	if d.Kind != "" {
+		next.Kind = d.Kind
+	}
+	if d.Ports != nil {
+		next.Ports = d.Ports
+	}
+	var routes RouteSet
+	superseded := map[netip.Prefix]bool{}
+	for _, prefix := range d.Removed {
+		superseded[prefix] = true
+	}
+	for _, route := range d.Routes {
+		superseded[route.Prefix] = true
+		routes.Add(d.Groups[route.Group], route.Prefix)
+	}
+	for _, route := range s.Routes {
+		if !superseded[route.Prefix] {
+			routes.Add(s.Groups[route.Group], route.Prefix)
+		}
+	}
+	next.Groups, next.Routes = routes.Finish()
+	return next, nil
+}

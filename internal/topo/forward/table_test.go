@@ -1,0 +1,158 @@
+package forward
+
+import (
+	"math"
+	"net/netip"
+	"reflect"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"volur/internal/testkit/property"
+)
+
+// drawAddr draws from few byte values, so that prefixes overlap.
+func drawAddr(t *rapid.T) netip.Addr {
+	size := rapid.SampledFrom([]int{4, 16}).Draw(t, "size")
+	addr, _ := netip.AddrFromSlice(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 0x80}), size, size).Draw(t, "bytes"))
+	return addr
+}
+
+func drawState(t *rapid.T) *State {
+	s := &State{Version: rapid.Uint64().Draw(t, "version"), Hash: Hash{Function: Mix, Seed: rapid.Uint32Range(0, 1).Draw(t, "seed")}}
+	s.Kind = rapid.SampledFrom(GroupKinds).Draw(t, "kind")
+	s.Ports = []Port{{Weight: 1}, {Weight: 1}, {Weight: 1}, {Weight: 1, Down: rapid.Bool().Draw(t, "down")}}
+	var routes RouteSet
+	seen := map[netip.Prefix]bool{}
+	for range rapid.IntRange(0, 30).Draw(t, "routes") {
+		addr := drawAddr(t)
+		if prefix := netip.PrefixFrom(addr, rapid.IntRange(0, addr.BitLen()).Draw(t, "length")).Masked(); !seen[prefix] {
+			seen[prefix] = true
+			routes.Add(Group{{Ports: []uint16{rapid.Uint16Range(0, 2).Draw(t, "port")}}}, prefix)
+		}
+	}
+	s.Groups, s.Routes = routes.Finish()
+	return s
+}
+
+func TestLookupFindsTheLongestPrefix(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		s := drawState(t)
+		table := Compile(s)
+		for range 30 {
+			addr := drawAddr(t)
+			wantPort, wantLength := NoRoute, -1
+			for _, route := range s.Routes {
+				if route.Prefix.Contains(addr) && route.Prefix.Bits() > wantLength {
+					wantPort, wantLength = int(s.Groups[route.Group][0].Ports[0]), route.Prefix.Bits()
+				}
+			}
+			key := KeyOf(Header{Src: addr, Dst: addr})
+			match := table.Lookup(&key)
+			if port := table.Egress(match, &key); port != wantPort || match.PrefixLen() != max(0, wantLength) {
+				t.Fatalf("%v: got port %d by /%d, want %d by /%d", addr, port, match.PrefixLen(), wantPort, wantLength)
+			}
+		}
+	})
+}
+
+func TestDiffLeadsFromOneStateToTheOther(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		from, to := drawState(t), drawState(t)
+		diff := from.DiffTo(to)
+		got, err := from.Apply(diff)
+		if err != nil || !reflect.DeepEqual(got, to) {
+			t.Fatalf("got %+v, %v; want %+v", got, err, to)
+		}
+		if diff.Empty() != (from.Digest() == to.Digest()) || !to.DiffTo(got).Empty() || got.Digest() != to.Digest() {
+			t.Fatal("diff and digest disagree on what is equal")
+		}
+		from.Version++
+		if _, err := from.Apply(diff); err == nil {
+			t.Fatal("a diff was applied to the wrong version")
+		}
+	})
+}
+
+// drawGroup returns a switch with one group, of single ports and LAGs.
+func drawGroup(t *rapid.T, kind GroupKind) *State {
+	s := &State{Kind: kind, Groups: []Group{nil}}
+	for range rapid.IntRange(2, 7).Draw(t, "members") {
+		var member Member
+		for range rapid.IntRange(1, 3).Draw(t, "width") {
+			member.Ports = append(member.Ports, uint16(len(s.Ports)))
+			s.Ports = append(s.Ports, Port{Weight: rapid.Uint64Range(1, 4).Draw(t, "weight")})
+		}
+		s.Groups[0] = append(s.Groups[0], member)
+	}
+	return s
+}
+
+func picks(s *State) []int {
+	entry, ports := newEntry(s, s.Groups[0]), make([]int, 1<<16)
+	for hash := range ports {
+		ports[hash] = entry.Pick(uint16(hash))
+	}
+	return ports
+}
+
+func TestGroupsShareOutAsTheirKindSays(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		s := drawGroup(t, rapid.SampledFrom(GroupKinds).Draw(t, "kind"))
+		share, total := make([]float64, len(s.Ports)), 0.0
+		for _, port := range picks(s) {
+			share[port] += 1.0 / (1 << 16)
+		}
+		for _, port := range s.Ports {
+			total += float64(port.Weight)
+		}
+		for _, member := range s.Groups[0] {
+			for _, port := range member.Ports {
+				want := 1 / float64(len(s.Groups[0])*len(member.Ports))
+				if s.Kind == Weighted {
+					want = float64(s.Ports[port].Weight) / total
+				}
+				if math.Abs(share[port]/want-1) > 0.06 {
+					t.Fatalf("port %d has %.4f of the hashes, want %.4f", port, share[port], want)
+				}
+			}
+		}
+	})
+}
+
+func TestResilientMovesOnlyTheFlowsOfThePortThatWent(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		s := drawGroup(t, Resilient)
+		s.Groups[0][0].Role = rapid.SampledFrom([]Role{Regular, Withdrawn, Detour}).Draw(t, "role")
+		for range 3 {
+			before := picks(s)
+			gone := rapid.IntRange(0, len(s.Ports)-1).Draw(t, "port")
+			s.Ports[gone].Down = true
+			for hash, port := range picks(s) {
+				if port == gone || port != before[hash] && before[hash] != gone {
+					t.Fatalf("with port %d down, hash %d went from %d to %d", gone, hash, before[hash], port)
+				}
+			}
+		}
+	})
+}
+
+func TestRequiresHoldsForEveryHashThatPicksThePort(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		s := drawGroup(t, rapid.SampledFrom(GroupKinds).Draw(t, "kind"))
+		s.Ports[0].Down = rapid.Bool().Draw(t, "down")
+		entry, picked := newEntry(s, s.Groups[0]), picks(s)
+		for port := range s.Ports {
+			mask, value, possible := entry.Requires(port)
+			if possible != slices.Contains(picked, port) || possible != slices.Contains(entry.Ports(), port) {
+				t.Fatalf("port %d: possible is %t", port, possible)
+			}
+			for hash := range picked {
+				if picked[hash] == port && uint16(hash)&mask != value {
+					t.Fatalf("hash %#x picks port %d and is not %#x under %#x", hash, port, value, mask)
+				}
+			}
+		}
+	})
+}

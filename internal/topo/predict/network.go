@@ -1,0 +1,70 @@
+// Package predict tells the path of a header, and finds a header for a path.
+//
+// The exported names of Network and of the types that it uses are the public API of package topo.
+package predict
+
+import (
+	"net/netip"
+	"sync"
+
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/routing"
+)
+
+// Network is a topology with one version of its switches' state. It is safe for concurrent use.
+type Network struct {
+	topology *graph.Topology
+	router   *routing.Router
+	version  uint64
+	switches []func() *switchView
+}
+
+type switchView struct {
+	*forward.Table
+	ports []forward.Port
+}
+
+// Healthy returns the network with all its links up.
+func Healthy(t *graph.Topology) *Network {
+	router := routing.New(t)
+	return newNetwork(t, router, 1, router.State)
+}
+
+// At returns the network in the state that a snapshot holds.
+func At(t *graph.Topology, snapshot *forward.Snapshot) *Network {
+	return newNetwork(t, routing.New(t), snapshot.Version, func(sw int) *forward.State { return snapshot.Switches[sw] })
+}
+
+func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state func(int) *forward.State) *Network {
+	n := &Network{topology: t, router: router, version: version, switches: make([]func() *switchView, len(t.Switches))}
+	for sw := range n.switches {
+		n.switches[sw] = sync.OnceValue(func() *switchView {
+			s := state(sw)
+			return &switchView{forward.Compile(s), s.Ports}
+		})
+	}
+	return n
+}
+
+// TopologyOf returns the graph of n. It is a function so as to stay out of the public API.
+func TopologyOf(n *Network) *graph.Topology { return n.topology }
+
+// Version is that of the switches' state. It is 1 until a link goes down.
+func (n *Network) Version() uint64 { return n.version }
+
+// Hosts lists the names of the hosts.
+func (n *Network) Hosts() []string { return n.topology.HostNames() }
+
+// Switches lists the names of the switches.
+func (n *Network) Switches() []string { return n.topology.SwitchNames() }
+
+// Addrs returns the addresses of a host or a switch.
+func (n *Network) Addrs(node string) (ipv4, ipv6 netip.Addr, err error) {
+	found, err := n.topology.Node(node)
+	if err != nil {
+		return ipv4, ipv6, err
+	}
+	addrs := n.topology.NodeAddrs(found)
+	return addrs.V4, addrs.V6, nil
+}

@@ -1,0 +1,185 @@
+package predict
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"volur/internal/input"
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+)
+
+// ErrNoRoute is the cause when a switch would drop the packet: a link is down, or routes have yet to converge.
+var ErrNoRoute = errors.New("no route")
+
+// Hop is a switch on a path.
+type Hop struct {
+	Switch string `json:"switch"`
+	// IP is what traceroute shows: the address of the port by which the packet comes in. It is the
+	// zero Addr between two hosts of one rack, whose switch bridges and is not seen.
+	IP netip.Addr `json:"ip"`
+	// Link tells which of several parallel links leads here, from 1. It is 0 if there is just one.
+	Link int `json:"link,omitempty"`
+}
+
+// Path is the switches between two hosts.
+type Path []Hop
+
+// String writes the path as a Goal's Via takes it, with commas between.
+func (p Path) String() string {
+	names := make([]string, len(p))
+	for i, hop := range p {
+		names[i] = graph.WithParallel(hop.Switch, hop.Link)
+	}
+	return strings.Join(names, ",")
+}
+
+// An arrival is a Hop by index.
+type arrival struct {
+	sw, port int
+}
+
+// A trip is the two ends of a path.
+type trip struct {
+	src, dst *graph.Host
+	ipv6     bool
+}
+
+func (t trip) start() arrival { return arrival{t.src.Switch, t.src.Port} }
+
+func (t trip) reversed() trip { return trip{t.dst, t.src, t.ipv6} }
+
+func (n *Network) tripOf(src, dst netip.Addr) (trip, error) {
+	var hosts [2]*graph.Host
+	for i, addr := range [2]netip.Addr{src, dst} {
+		owner, found := n.topology.Owner(addr)
+		if !found || !owner.IsHost {
+			return trip{}, input.Errorf("no host has the address %v", addr)
+		}
+		hosts[i] = &n.topology.Hosts[owner.Index]
+	}
+	if src.Is6() != dst.Is6() {
+		return trip{}, input.Errorf("%v and %v are of different families: give two IPv4 or two IPv6 addresses", src, dst)
+	}
+	if src == dst {
+		return trip{}, input.Errorf("source and destination are both %s, so no switch is crossed: name two hosts", hosts[0].Name)
+	}
+	return trip{hosts[0], hosts[1], dst.Is6()}, nil
+}
+
+// Predict returns the path of a packet with header h. With ErrNoRoute it returns as much as is travelled.
+func (n *Network) Predict(h forward.Header) (Path, error) {
+	trip, err := n.tripOf(h.Src, h.Dst)
+	if err != nil {
+		return nil, err
+	}
+	key := forward.KeyOf(h)
+	var room [8]arrival
+	arrivals, delivered := n.walk(trip, &key, room[:0])
+	path := n.pathOf(trip, arrivals)
+	switch {
+	case delivered:
+		return path, nil
+	case len(path) == 0:
+		return path, fmt.Errorf("%w: the link of %s is down", ErrNoRoute, trip.src.Name)
+	}
+	return path, fmt.Errorf("%w to %s at %s", ErrNoRoute, trip.dst.Name, path[len(path)-1].Switch)
+}
+
+// walk appends the hops of a packet to arrivals.
+func (n *Network) walk(trip trip, key *forward.Key, arrivals []arrival) (_ []arrival, delivered bool) {
+	at := trip.start()
+	if n.switches[at.sw]().ports[at.port].Down {
+		return arrivals, false
+	}
+	for range n.switches { // more hops than switches is a loop
+		arrivals = append(arrivals, at)
+		table := n.switches[at.sw]()
+		port := table.Egress(table.Lookup(key), key)
+		if port < 0 {
+			break
+		}
+		peer := n.topology.Switches[at.sw].Ports[port].Peer
+		if peer.IsHost {
+			return arrivals, true
+		}
+		at = arrival{peer.Index, peer.Port}
+	}
+	return arrivals, false
+}
+
+func (n *Network) pathOf(trip trip, arrivals []arrival) Path {
+	path := make(Path, len(arrivals))
+	for i, at := range arrivals {
+		sw := &n.topology.Switches[at.sw]
+		path[i] = Hop{Switch: sw.Name, Link: n.topology.Links[sw.Ports[at.port].Link].Parallel}
+		if trip.src.Switch != trip.dst.Switch {
+			path[i].IP = n.topology.PortAddrs(at.sw, at.port).Of(trip.ipv6)
+		}
+	}
+	return path
+}
+
+// Paths yields every path that the routes allow between two hosts. Hash settings may leave some
+// of them unreachable. There can be very many in a grid or a chain of parallel links.
+func (n *Network) Paths(src, dst netip.Addr) (iter.Seq[Path], error) {
+	trip, err := n.tripOf(src, dst)
+	if err != nil {
+		return nil, err
+	}
+	return func(yield func(Path) bool) {
+		for arrivals := range n.routesVia(trip, nil) {
+			if !yield(n.pathOf(trip, arrivals)) {
+				return
+			}
+		}
+	}, nil
+}
+
+// routesVia yields the routed paths that pass the waypoints in order. It reuses the slice it yields.
+func (n *Network) routesVia(trip trip, via waypoints) iter.Seq[[]arrival] {
+	return func(yield func([]arrival) bool) {
+		if n.switches[trip.src.Switch]().ports[trip.src.Port].Down {
+			return
+		}
+		dst := n.topology.Switches[trip.dst.Switch].Ports[trip.dst.Port].Peer.Index
+		addr := n.topology.HostAddrs(dst).Of(trip.ipv6)
+		search := routeSearch{network: n, key: forward.KeyOf(forward.Header{Dst: addr}), yield: yield, deadEnds: map[[2]int]bool{}}
+		search.extend([]arrival{trip.start()}, via)
+	}
+}
+
+type routeSearch struct {
+	network *Network
+	key     forward.Key
+	yield   func([]arrival) bool
+	stopped bool
+	// deadEnds holds switch and waypoints left, without which a fruitless search takes exponential time.
+	deadEnds map[[2]int]bool
+}
+
+func (s *routeSearch) extend(path []arrival, via waypoints) (found bool) {
+	at, n := path[len(path)-1], s.network
+	via = via.after(n.topology, at)
+	if s.deadEnds[[2]int{at.sw, len(via)}] {
+		return false
+	}
+	table := n.switches[at.sw]()
+	for _, port := range table.Entry(table.Lookup(&s.key)).Ports() {
+		peer := n.topology.Switches[at.sw].Ports[port].Peer
+		switch {
+		case s.stopped:
+			return true
+		case peer.IsHost && len(via) == 0:
+			found, s.stopped = true, !s.yield(path)
+		case !peer.IsHost && !slices.ContainsFunc(path, func(a arrival) bool { return a.sw == peer.Index }):
+			found = s.extend(append(path, arrival{peer.Index, peer.Port}), via) || found
+		}
+	}
+	s.deadEnds[[2]int{at.sw, len(via)}] = !found
+	return found
+}

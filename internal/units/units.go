@@ -1,0 +1,181 @@
+// Package units reads and writes rates, sizes, durations and probabilities as people spell them.
+package units
+
+import (
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"volur/internal/input"
+)
+
+// Rate is in bits per second.
+type Rate int64
+
+// Unlimited is the rate of a link that takes no time to send a frame.
+const Unlimited Rate = 0
+
+// Decimal multiples of bit/s.
+const (
+	Kbit Rate = 1e3
+	Mbit Rate = 1e6
+	Gbit Rate = 1e9
+	Tbit Rate = 1e12
+)
+
+// Size is in bytes.
+type Size int64
+
+// Decimal multiples of a byte.
+const (
+	KB Size = 1e3
+	MB Size = 1e6
+	GB Size = 1e9
+)
+
+var (
+	quantity      = regexp.MustCompile(`^([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)[\s\x{a0}\x{202f}]*(\D*)$`)
+	groupedDigits = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}$`)
+	bitsPerSecond = regexp.MustCompile(`^([kmgt]?)(|b|bits?|bps|b/s|bits?/s)$`)
+	bytesPerTime  = regexp.MustCompile(`^[kKmMgGtT]?i?B(|ps|/s|ytes?|ytes?/s)$`)
+
+	ratePrefixes = map[string]Rate{"": 1, "k": Kbit, "m": Mbit, "g": Gbit, "t": Tbit}
+	sizeUnits    = map[string]Size{
+		"": 1, "b": 1, "bytes": 1, "k": KB, "kb": KB, "m": MB, "mb": MB, "g": GB, "gb": GB,
+		"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30,
+	}
+	timeUnits = map[string]time.Duration{
+		"ns": 1, "us": time.Microsecond, "µs": time.Microsecond, "μs": time.Microsecond,
+		"ms": time.Millisecond, "s": time.Second, "m": time.Minute, "min": time.Minute, "h": time.Hour,
+	}
+)
+
+// split separates a number that is not negative from its unit.
+func split(what, text, example string) (float64, string, error) {
+	parts := quantity.FindStringSubmatch(strings.TrimSpace(text))
+	if parts == nil {
+		return 0, "", input.Errorf("%q is not a %s: write it like %s", text, what, example)
+	}
+	if groupedDigits.MatchString(parts[1]) {
+		return 0, "", input.Errorf("the comma in %q could be decimal or mark thousands: use a point or leave it out", text)
+	}
+	value, err := strconv.ParseFloat(strings.Replace(parts[1], ",", ".", 1), 64)
+	if err != nil || value < 0 {
+		return 0, "", input.Errorf("%s %q is negative or too large: write it like %s", what, text, example)
+	}
+	return value, parts[2], nil
+}
+
+// ParseRate reads 100Mbit, 1G, 1Gbps, 1000 Mbit/s or unlimited.
+func ParseRate(text string) (Rate, error) {
+	const example = "100Mbit, 10Gbit or unlimited"
+	if strings.EqualFold(strings.TrimSpace(text), "unlimited") {
+		return Unlimited, nil
+	}
+	value, unit, err := split("rate", text, example)
+	if err != nil {
+		return 0, err
+	}
+	if bytesPerTime.MatchString(unit) {
+		return 0, input.Errorf("rate %q reads as bytes: give bits, like %s", text, example)
+	}
+	parts := bitsPerSecond.FindStringSubmatch(strings.ToLower(unit))
+	if unit == "" || parts == nil {
+		return 0, input.Errorf("rate %q needs a unit of bits per second: write it like %s", text, example)
+	}
+	bits := math.Round(value * float64(ratePrefixes[parts[1]]))
+	if bits < float64(Kbit) || bits > float64(10*Tbit) {
+		return 0, input.Errorf("rate %q is outside 1kbit to 10Tbit: write it like %s", text, example)
+	}
+	return Rate(bits), nil
+}
+
+// ParseSize reads 1500, 30KB or 1MiB.
+func ParseSize(text string) (Size, error) {
+	const example = "30KB or 1MiB"
+	value, unit, err := split("size", text, example)
+	if err != nil {
+		return 0, err
+	}
+	multiple, known := sizeUnits[strings.ToLower(unit)]
+	if !known {
+		return 0, input.Errorf("size %q needs a unit of bytes: write it like %s", text, example)
+	}
+	bytes := math.Round(value * float64(multiple))
+	if bytes > float64(GB) {
+		return 0, input.Errorf("size %q is above 1GB: write it like %s", text, example)
+	}
+	return Size(bytes), nil
+}
+
+// ParseDuration reads 0, 20us, 1.5 ms or 1m30s.
+func ParseDuration(text string) (time.Duration, error) {
+	const example, longest = "20us, 5ms or 2s", 1000 * time.Hour
+	if d, err := time.ParseDuration(text); err == nil && d >= 0 && d <= longest {
+		return d, nil
+	}
+	value, unit, err := split("duration", text, example)
+	if err != nil {
+		return 0, err
+	}
+	multiple, known := timeUnits[strings.ToLower(unit)]
+	if !known && (value != 0 || unit != "") {
+		return 0, input.Errorf("duration %q needs a unit of time: write it like %s", text, example)
+	}
+	nanoseconds := math.Round(value * float64(multiple))
+	if nanoseconds > float64(longest) {
+		return 0, input.Errorf("duration %q is above 1000h: write it like %s", text, example)
+	}
+	return time.Duration(nanoseconds), nil
+}
+
+// ParseProbability reads 5% or 0.05. A bare 1 is refused, as people mean both 1% and 100% by it.
+func ParseProbability(text string) (float64, error) {
+	value, unit, err := split("probability", text, "5% or 0.05")
+	switch {
+	case err != nil:
+		return 0, err
+	case unit == "%" && value <= 100:
+		return value / 100, nil
+	case unit == "" && value < 1:
+		return value, nil
+	}
+	return 0, input.Errorf("probability %q must be 0%% to 100%%, with the sign, or a fraction below 1", text)
+}
+
+// ParseInt reads a whole number from lowest to highest, in decimal or after 0x.
+func ParseInt[T ~int | ~uint8 | ~uint16 | ~uint32](what, text string, lowest, highest T) (T, error) {
+	digits, base := strings.ToLower(strings.TrimSpace(text)), 10
+	if hex, found := strings.CutPrefix(digits, "0x"); found {
+		digits, base = hex, 16
+	}
+	value, err := strconv.ParseInt(digits, base, 64)
+	if err != nil || value < int64(lowest) || value > int64(highest) {
+		return 0, input.Errorf("%s %q must be a whole number from %d to %d", what, text, lowest, highest)
+	}
+	return T(value), nil
+}
+
+func (r Rate) String() string {
+	if r == Unlimited {
+		return "unlimited"
+	}
+	return withPrefix(int64(r), "bit", "kbit", "Mbit", "Gbit", "Tbit")
+}
+
+func (s Size) String() string { return withPrefix(int64(s), "B", "KB", "MB", "GB") }
+
+// Percent writes a probability as ParseProbability reads it.
+func Percent(probability float64) string {
+	return strconv.FormatFloat(probability*100, 'g', 12, 64) + "%"
+}
+
+func withPrefix(value int64, units ...string) string {
+	multiple := int64(1)
+	for len(units) > 1 && value >= multiple*1000 {
+		multiple, units = multiple*1000, units[1:]
+	}
+	return strconv.FormatFloat(float64(value)/float64(multiple), 'f', -1, 64) + units[0]
+}

@@ -1,0 +1,207 @@
+// Package yamldoc walks a YAML document so that every error names its file and line.
+//
+// Readers descend only where their format has something, so aliases cannot blow a small file up.
+package yamldoc
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"volur/internal/input"
+)
+
+const (
+	largestFile   = 32 << 20
+	mostMergedMap = 16
+)
+
+// Node is a value with its place. The zero Node stands for a key that was left out.
+type Node struct {
+	file string
+	yaml *yaml.Node
+}
+
+// Fields maps each key that a mapping may have to the reader of its value.
+type Fields map[string]func(Node) error
+
+type placedError struct{ error }
+
+func (p placedError) Unwrap() error { return p.error }
+
+var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
+
+// Read parses the one document in r. Errors call it file.
+func Read(file string, r io.Reader) (Node, error) {
+	data, err := io.ReadAll(io.LimitReader(r, largestFile+1))
+	if err != nil {
+		return Node{}, input.Errorf("%s: %w", file, err)
+	}
+	if len(data) > largestFile {
+		return Node{}, input.Errorf("%s: larger than the limit of %d MiB", file, largestFile>>20)
+	}
+	decoder := yaml.NewDecoder(bytes.NewReader(data))
+	var document, extra yaml.Node
+	if err := decoder.Decode(&document); err != nil {
+		return Node{}, describeSyntax(file, err)
+	}
+	if err := decoder.Decode(&extra); err == nil && !(Node{file, extra.Content[0]}).isNull() {
+		return Node{}, Node{file, &extra}.Errorf("a second document begins here: keep one in a file")
+	} else if err != nil && !errors.Is(err, io.EOF) {
+		return Node{}, describeSyntax(file, err)
+	}
+	return Node{file, document.Content[0]}, nil
+}
+
+func describeSyntax(file string, err error) error {
+	if errors.Is(err, io.EOF) {
+		return input.Errorf("%s:1: the file is empty: begin it with \"version: 1\"", file)
+	}
+	line, problem := "1", err.Error()
+	if parts := syntaxError.FindStringSubmatch(problem); parts != nil {
+		problem = parts[2]
+		if parts[1] != "" {
+			line = parts[1]
+		}
+	}
+	if strings.Contains(problem, "UTF-") || strings.Contains(problem, "control characters") {
+		return input.Errorf("%s: not text that can be read (%s): save it as UTF-8", file, problem)
+	}
+	return input.Errorf("%s:%s: not valid YAML: %s; check brackets, quotes and indentation (spaces, not tabs)", file, line, problem)
+}
+
+// Given reports whether the node stood in the file.
+func (n Node) Given() bool { return n.yaml != nil }
+
+// Errorf returns a bad-input error at n.
+func (n Node) Errorf(format string, args ...any) error {
+	return n.Place(fmt.Errorf(format, args...))
+}
+
+// Place puts n's file and line before err, unless err is nil or has a place.
+func (n Node) Place(err error) error {
+	if err == nil || errors.As(err, new(placedError)) {
+		return err
+	}
+	return placedError{input.Errorf("%s:%d: %w", n.file, n.yaml.Line, err)}
+}
+
+func (n Node) resolved() *yaml.Node {
+	if n.yaml.Kind == yaml.AliasNode {
+		return n.yaml.Alias
+	}
+	return n.yaml
+}
+
+func (n Node) isNull() bool {
+	return !n.Given() || n.resolved().Tag == "!!null" && n.resolved().Value == ""
+}
+
+// IsScalar reports whether n is a single value.
+func (n Node) IsScalar() bool { return n.resolved().Kind == yaml.ScalarNode }
+
+// IsList reports whether n is a sequence.
+func (n Node) IsList() bool { return n.resolved().Kind == yaml.SequenceNode }
+
+// Text returns a scalar as it was written, so that "no" and "007" stay names.
+func (n Node) Text() (string, error) {
+	if !n.IsScalar() || n.isNull() {
+		return "", n.Errorf("expected a single value here")
+	}
+	return n.resolved().Value, nil
+}
+
+// Each calls read for each item of a list.
+func (n Node) Each(read func(Node) error) error {
+	if n.isNull() {
+		return nil
+	}
+	if !n.IsList() {
+		return n.Errorf("expected a list here, like [a, b]")
+	}
+	for _, content := range n.resolved().Content {
+		item := Node{n.file, content}
+		if err := read(item); err != nil {
+			return item.Place(err)
+		}
+	}
+	return nil
+}
+
+// Fields reads a mapping. Keys match in any letter case; unknown and repeated ones are errors.
+func (n Node) Fields(fields Fields) error {
+	mergesLeft := mostMergedMap
+	return n.readFields(fields, map[string]bool{}, &mergesLeft)
+}
+
+func (n Node) readFields(fields Fields, overridden map[string]bool, mergesLeft *int) error {
+	if n.isNull() {
+		return nil
+	}
+	if n.resolved().Kind != yaml.MappingNode {
+		return n.Errorf("expected keys and values here, from: %s", strings.Join(fields.names(), ", "))
+	}
+	var merged Node
+	seen := map[string]bool{}
+	for pair := range slices.Chunk(n.resolved().Content, 2) {
+		key, value := Node{n.file, pair[0]}, Node{n.file, pair[1]}
+		name := strings.ToLower(key.resolved().Value)
+		switch {
+		case seen[name]:
+			return key.Errorf("key %q is given twice: remove one", name)
+		case name == "<<":
+			merged = value
+		case fields[name] == nil:
+			return key.Place(input.Unknown("key", key.resolved().Value, fields.names()))
+		case !overridden[name]:
+			if err := fields[name](value); err != nil {
+				return value.Place(err)
+			}
+		}
+		seen[name] = true
+	}
+	maps.Copy(overridden, seen)
+	return merged.merge(fields, overridden, mergesLeft)
+}
+
+func (n Node) merge(fields Fields, overridden map[string]bool, mergesLeft *int) error {
+	mergeOne := func(source Node) error {
+		if *mergesLeft--; *mergesLeft < 0 {
+			return source.Errorf("more than %d mappings are merged into one: write the keys out", mostMergedMap)
+		}
+		return source.readFields(fields, overridden, mergesLeft)
+	}
+	switch {
+	case !n.Given():
+		return nil
+	case n.IsList():
+		return n.Each(mergeOne)
+	}
+	return mergeOne(n)
+}
+
+func (f Fields) names() []string { return slices.Sorted(maps.Keys(f)) }
+
+// CheckVersion holds a document to the one format version that its reader knows.
+// It goes before Fields, so that a newer file is refused as newer and not for its new keys.
+func (n Node) CheckVersion(known int) error {
+	if n.resolved().Kind != yaml.MappingNode {
+		return n.Errorf("expected keys and values, beginning with \"version: %d\"", known)
+	}
+	for pair := range slices.Chunk(n.resolved().Content, 2) {
+		if value := (Node{n.file, pair[1]}); strings.EqualFold(pair[0].Value, "version") {
+			if text := value.resolved().Value; text != fmt.Sprint(known) {
+				return value.Errorf("format version %q is not known: this volur reads version %d", text, known)
+			}
+			return nil
+		}
+	}
+	return n.Errorf("the format version is missing: add \"version: %d\"", known)
+}
