@@ -153,6 +153,12 @@ func DirectionAt(index int) Direction { return Direction{index / 2, index % 2} }
 // Out is the direction in which the port sends.
 func (p Port) Out() Direction { return Direction{p.Link, p.Side} }
 
+// Ends returns the names of the nodes that a direction leads from and to.
+func (t *Topology) Ends(d Direction) (from, to string) {
+	ends := &t.Links[d.Link].Ends
+	return t.NodeName(ends[d.Side].Node), t.NodeName(ends[1-d.Side].Node)
+}
+
 // Between returns the direction from a to b of all links that join them, or of one if b is like "s2#1".
 func (t *Topology) Between(a, b string) ([]Direction, error) {
 	b, parallel, err := CutParallel(b)

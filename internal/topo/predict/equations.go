@@ -19,7 +19,7 @@ type valueRange struct {
 var (
 	// Linux hands out no port above 60999, so those are the least likely to be in use.
 	sourcePorts = valueRange{name: "source port", lowest: 1024, highest: 1<<16 - 1, preferred: 0xf000}
-	// Linux keeps labels with the top bit set for those it makes itself, and refuses them to sockets.
+	// Linux can be set to keep labels with the top bit for itself (flowlabel_state_ranges).
 	flowLabels = valueRange{name: "flow label", lowest: 1, highest: forward.MaxFlowLabel >> 1}
 )
 

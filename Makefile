@@ -1,0 +1,29 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+export CGO_ENABLED := 0
+
+.PHONY: build demo test lint generate clean
+
+build:
+	go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/volur ./cmd/volur
+
+demo: build
+	$(SUDO) bin/volur demo
+
+# The kernel tests run as root in namespaces of their own, one package at a time.
+test:
+	scripts/need test
+	go test -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin') ./...
+
+lint:
+	scripts/need lint
+	go vet ./...
+	bin/golangci-lint run
+
+generate:
+	scripts/need generate
+	BPF2GO_CC=clang-14 BPF2GO_STRIP=llvm-strip-14 \
+	BPF2GO_CFLAGS='-O2 -g -Wall -Werror -I/usr/include/$(shell uname -m)-linux-gnu' go generate ./...
+
+clean:
+	rm -rf bin

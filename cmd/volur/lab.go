@@ -1,0 +1,153 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"volur/internal/input"
+	"volur/internal/switchd"
+	"volur/internal/testbed/lab"
+	"volur/internal/topo/format"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/predict"
+)
+
+const topologyHelp = "TOPO is a YAML file or a preset: paper, paper-lb, paper-lb-asym, leafspine:L,S,H or fattree:K."
+
+func (a *app) validateCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "validate TOPO",
+		Short:   "Check a topology, without root",
+		Long:    "Check a topology, and warn of hash settings that leave shortest paths unreachable.\n\n" + topologyHelp,
+		Example: "  volur validate examples/tiny.yaml",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			t, err := format.Load(args[0])
+			if err != nil {
+				return err
+			}
+			result := struct {
+				Name     string   `json:"name"`
+				Hosts    int      `json:"hosts"`
+				Switches int      `json:"switches"`
+				Links    int      `json:"links"`
+				Warnings []string `json:"warnings"`
+			}{t.Name, len(t.Hosts), len(t.Switches), len(t.Links), predict.Healthy(t).Warnings()}
+			return a.report(result, func(p *page) {
+				p.line("%s is valid: %s", t.Name, size(result.Hosts, result.Switches, result.Links))
+				for _, warning := range result.Warnings {
+					p.line("warning: %s", warning)
+				}
+			})
+		},
+	}
+}
+
+func (a *app) upCommand() *cobra.Command {
+	var options lab.Options
+	var dryRun bool
+	cmd := &cobra.Command{
+		Use:     "up TOPO",
+		Short:   "Raise a lab",
+		Long:    "Raise a lab in namespaces of its own. If that fails or is interrupted, nothing is left.\n\n" + topologyHelp,
+		Example: "  sudo volur up paper --scale 20\n  sudo volur up examples/tiny.yaml --lab second --wire veth",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			options.Name = a.labName
+			return a.up(cmd.Context(), args[0], options, dryRun)
+		},
+	}
+	addIntFlag(cmd, &options.Scale, 1, graph.MaxScale, "scale", "divide rates and multiply time constants by `N`, so that a small machine keeps up")
+	cmd.Flags().StringVar(&options.Rate, "rate", "", "give every link this `rate`, or unlimited, before scaling")
+	cmd.Flags().StringVar(&options.Wire, "wire", "memory", "join switches in `memory|veth`")
+	cmd.Flags().StringVar(&options.Balance, "balance", "ecmp", "the `way` flows are spread over paths")
+	addIntFlag(cmd, &options.Workers, 1, switchd.MaxWorkers, "workers", "forward with `N` threads (default 1, or one for each of --cpus)")
+	cmd.Flags().IntSliceVar(&options.CPUs, "cpus", nil, "pin the workers to this `list` of CPUs")
+	cmd.Flags().BoolVar(&options.BusyPoll, "busy-poll", false, "have workers spin: the least latency, for a core each")
+	cmd.Flags().StringVar(&options.Mode, "xdp-mode", "zero-copy", "the best AF_XDP mode to try: `zero-copy|native|generic`")
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the lab and make nothing; needs no root")
+	return cmd
+}
+
+func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun bool) error {
+	began := time.Now()
+	t, err := format.Load(spec)
+	if err != nil {
+		return err
+	}
+	plan, err := lab.NewPlan(t, options)
+	if err != nil {
+		return err
+	}
+	if a.warn(plan.Warnings()); dryRun {
+		return a.reportLab(plan.Info())
+	}
+	l, err := plan.Up(ctx)
+	if err != nil {
+		return err
+	}
+	info, err := l.Info(context.WithoutCancel(ctx))
+	if err != nil {
+		return errors.Join(err, lab.Down(l.Name))
+	}
+	return a.report(info, func(p *page) {
+		p.line("Lab %s is up in %.2f s: %s", info.Name, time.Since(began).Seconds(), size(len(info.Hosts), len(info.Switches), len(info.Links)))
+		p.line("%s", settingsLine(info))
+		p.line("Try: volur exec --lab %s %s -- ping -c 3 %v", info.Name, shellWord(info.Hosts[0].Name), info.Hosts[len(info.Hosts)-1].IP)
+	})
+}
+
+func (a *app) downCommand() *cobra.Command {
+	var all bool
+	cmd := &cobra.Command{
+		Use:     "down",
+		Short:   "Remove a lab and end all that runs in it",
+		Long:    "Remove a lab and end all that runs in it. It goes by what it finds, so it also cleans up after a crash.",
+		Example: "  sudo volur down\n  sudo volur down --all",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if all && cmd.Flags().Changed("lab") {
+				return input.Errorf("give either --all or --lab")
+			}
+			return a.down(all)
+		},
+	}
+	cmd.Flags().BoolVar(&all, "all", false, "remove every lab")
+	return cmd
+}
+
+func (a *app) down(all bool) error {
+	names, err := lab.Names()
+	if err != nil {
+		return err
+	}
+	if !all && len(names) > 0 {
+		name, err := lab.Choose(a.labName)
+		if err != nil {
+			return err
+		}
+		names = []string{name}
+	}
+	result := struct {
+		Removed []string `json:"removed"`
+	}{[]string{}}
+	for _, name := range names {
+		if downErr := lab.Down(name); downErr != nil {
+			err = errors.Join(err, downErr)
+		} else {
+			result.Removed = append(result.Removed, name)
+		}
+	}
+	if len(names) == 0 {
+		fmt.Fprintln(a.log, "No lab is up.")
+	}
+	return errors.Join(err, a.report(result, func(p *page) {
+		for _, name := range result.Removed {
+			p.line("Lab %s is removed.", name)
+		}
+	}))
+}

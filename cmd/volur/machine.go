@@ -1,0 +1,103 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"runtime"
+	"runtime/debug"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"volur/internal/machine"
+	"volur/internal/switchd"
+	"volur/internal/testbed/demo"
+	"volur/internal/testbed/doctor"
+)
+
+func (a *app) demoCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "demo",
+		Short:   "Tour a 48-host lab: TCP, prediction, steering and a fault",
+		Example: "  sudo volur demo",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return demo.Run(cmd.Context(), cmp.Or(a.labName, "demo"), a.out)
+		},
+	}
+}
+
+func (a *app) doctorCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "doctor",
+		Short:   "Check that this machine can run labs",
+		Example: "  sudo volur doctor",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			checks := doctor.Run(cmd.Context())
+			result := struct {
+				OK     bool           `json:"ok"`
+				Checks []doctor.Check `json:"checks"`
+			}{!slices.ContainsFunc(checks, func(c doctor.Check) bool { return c.Status == doctor.Failed }), checks}
+			err := a.report(result, func(p *page) {
+				for _, check := range checks {
+					p.row(check.Status, check.Name, check.Detail)
+				}
+			})
+			if err == nil && !result.OK {
+				err = errors.New("labs cannot run until what failed is mended")
+			}
+			return err
+		},
+	}
+}
+
+func (a *app) switchdCommand() *cobra.Command {
+	var path string
+	cmd := &cobra.Command{
+		Use:     "switchd --config FILE",
+		Short:   "Run switches on interfaces of your own; up does this for a lab",
+		Example: "  sudo volur switchd --config examples/switchd/two-nics.yaml",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			config, err := switchd.LoadConfig(path)
+			if err = cmp.Or(err, machine.RequireRoot()); err != nil {
+				return err
+			}
+			return switchd.Run(cmd.Context(), config, func() {})
+		},
+	}
+	cmd.Flags().StringVar(&path, "config", "", "the config `file`")
+	require(cmd, "config")
+	return cmd
+}
+
+// version is set by the Makefile.
+var version string
+
+type build struct {
+	Version string `json:"version"`
+	Go      string `json:"go"`
+	Arch    string `json:"arch"`
+}
+
+func buildInfo() build {
+	b := build{Version: version, Go: runtime.Version(), Arch: runtime.GOARCH}
+	if info, known := debug.ReadBuildInfo(); known {
+		b.Version = cmp.Or(b.Version, info.Main.Version)
+	}
+	return b
+}
+
+func (a *app) versionCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "version",
+		Short:   "Print the version",
+		Example: "  volur version",
+		Args:    cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			b := buildInfo()
+			return a.report(b, func(p *page) { p.line("volur %s (%s, %s)", b.Version, b.Go, b.Arch) })
+		},
+	}
+}

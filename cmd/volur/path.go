@@ -1,0 +1,268 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/spf13/cobra"
+
+	"volur/internal/input"
+	"volur/internal/testbed/lab"
+	"volur/internal/topo/format"
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/predict"
+)
+
+// A pathQuery is the flags that predict, paths and steer share.
+type pathQuery struct {
+	topology string
+	ipv6     bool
+	header   forward.Header
+}
+
+func (q *pathQuery) addFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&q.topology, "topo", "", "use this healthy `TOPO` in place of a lab; needs no root")
+	cmd.Flags().BoolVarP(&q.ipv6, "ipv6", "6", false, "use the hosts' IPv6 addresses")
+}
+
+func (q *pathQuery) addHeaderFlags(cmd *cobra.Command) {
+	q.addFlags(cmd)
+	q.header.Proto = forward.TCP
+	addFlag(cmd, &q.header.Proto, forward.ParseProto, "proto", "the `protocol`: tcp (the default), udp, icmp or a number")
+	addIntFlag(cmd, &q.header.SrcPort, 0, 1<<16-1, "sport", "the source `port`")
+	addIntFlag(cmd, &q.header.DstPort, 0, 1<<16-1, "dport", "the destination `port`")
+	addIntFlag(cmd, &q.header.FlowLabel, 0, forward.MaxFlowLabel, "flow-label", "the IPv6 flow `label` (default 0)")
+}
+
+func (a *app) network(ctx context.Context, topology string) (*predict.Network, error) {
+	if topology != "" {
+		t, err := format.Load(topology)
+		if err != nil {
+			return nil, err
+		}
+		return predict.Healthy(t), nil
+	}
+	l, err := lab.Open(a.labName)
+	if input.IsBad(err) {
+		return nil, fmt.Errorf("%w; or name a topology with --topo", err)
+	} else if err != nil {
+		return nil, err
+	}
+	return l.Network(ctx)
+}
+
+// resolve loads the network and completes the header with the hosts in args, which are names or addresses.
+func (a *app) resolve(cmd *cobra.Command, q *pathQuery, args []string, neededPorts ...string) (*predict.Network, error) {
+	network, err := a.network(cmd.Context(), q.topology)
+	if err != nil {
+		return nil, err
+	}
+	h, t := &q.header, predict.TopologyOf(network)
+	for _, arg := range args {
+		addr, _ := netip.ParseAddr(arg)
+		q.ipv6 = q.ipv6 || addr.Is6() || cmd.Flags().Changed("flow-label") || h.Proto == forward.ICMPv6
+	}
+	for i, addr := range []*netip.Addr{&h.Src, &h.Dst} {
+		if *addr, err = hostAddr(t, args[i], q.ipv6); err != nil {
+			return nil, err
+		}
+	}
+	if h.Proto == forward.ICMP && q.ipv6 {
+		h.Proto = forward.ICMPv6
+	}
+	for _, flag := range neededPorts {
+		if forward.HasPorts(h.Proto) && !cmd.Flags().Changed(flag) {
+			return nil, input.Errorf("the path of a %v packet depends on its ports: give --%s", h.Proto, flag)
+		}
+	}
+	return network, nil
+}
+
+func hostAddr(t *graph.Topology, text string, ipv6 bool) (netip.Addr, error) {
+	host, err := t.Host(text)
+	if err == nil {
+		return t.HostAddrs(host).Of(ipv6), nil
+	}
+	if addr, notAddr := netip.ParseAddr(text); notAddr == nil {
+		return addr, nil
+	}
+	return netip.Addr{}, err
+}
+
+type prediction struct {
+	Version          uint64       `json:"version"`
+	Src              netip.Addr   `json:"src"`
+	Dst              netip.Addr   `json:"dst"`
+	Proto            string       `json:"proto"`
+	SrcPort          uint16       `json:"sport"`
+	DstPort          uint16       `json:"dport"`
+	FlowLabel        uint32       `json:"flow_label"`
+	ReverseFlowLabel uint32       `json:"reverse_flow_label"`
+	Hops             predict.Path `json:"hops"`
+	ReverseHops      predict.Path `json:"reverse_hops"`
+}
+
+// reportFlow prints both paths of a flow, as far as they go.
+func (a *app) reportFlow(network *predict.Network, flow predict.Steering, heading string) error {
+	h := flow.Header
+	there, err := network.Predict(h)
+	if input.IsBad(err) {
+		return err
+	}
+	back, backErr := network.Predict(flow.Reply)
+	if err == nil && backErr != nil {
+		a.warn([]string{fmt.Sprint("replies have ", backErr)})
+	}
+	result := prediction{network.Version(), h.Src, h.Dst, h.Proto.String(), h.SrcPort, h.DstPort, h.FlowLabel, flow.Reply.FlowLabel, there, back}
+	return errors.Join(err, a.report(result, func(p *page) {
+		p.line("%s%v %v > %v, state version %d", heading, h.Proto, netip.AddrPortFrom(h.Src, h.SrcPort), netip.AddrPortFrom(h.Dst, h.DstPort), result.Version)
+		p.row("HOP", "SWITCH", "IP", "REPLY", "IP")
+		for i := range max(len(there), len(back)) {
+			p.row(append(append([]any{i + 1}, hopCells(there, i)...), hopCells(back, i)...)...)
+		}
+	}))
+}
+
+func hopCells(path predict.Path, i int) []any {
+	switch {
+	case i >= len(path):
+		return []any{"", ""}
+	case !path[i].IP.IsValid():
+		return []any{path[i].Switch, "(bridged)"}
+	}
+	return []any{graph.WithParallel(path[i].Switch, path[i].Link), path[i].IP}
+}
+
+func (a *app) predictCommand() *cobra.Command {
+	var q pathQuery
+	var reverseLabel uint32
+	cmd := &cobra.Command{
+		Use:     "predict SRC DST",
+		Short:   "Tell the path of a packet and of its reply",
+		Long:    "Tell the path of a packet and of its reply. SRC and DST are hosts or their addresses.\nEach IP is what traceroute shows for that hop.",
+		Example: "  sudo volur predict h1 h48 --proto udp --sport 40000 --dport 5201\n  volur predict h1 h16 --topo fattree:4 --sport 40000 --dport 80",
+		Args:    cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			network, err := a.resolve(cmd, &q, args, "sport", "dport")
+			if err != nil {
+				return err
+			}
+			flow := predict.Steering{Header: q.header, Reply: q.header.Reply()}
+			flow.Reply.FlowLabel = reverseLabel
+			return a.reportFlow(network, flow, "")
+		},
+	}
+	q.addHeaderFlags(cmd)
+	addIntFlag(cmd, &reverseLabel, 0, forward.MaxFlowLabel, "reverse-flow-label", "the flow `label` of replies (default 0)")
+	return cmd
+}
+
+func (a *app) steerCommand() *cobra.Command {
+	var q pathQuery
+	var goal predict.Goal
+	var avoid []uint
+	var by string
+	cmd := &cobra.Command{
+		Use:   "steer SRC DST --via S1,S2…",
+		Short: "Find the source port or flow label that takes a chosen path",
+		Long: "Find the source port or flow label that takes a chosen path. Name all its switches or only some,\n" +
+			"in order; s2#1 enters s2 by the first of several parallel links. Ports below 1024 are never chosen.",
+		Example: "  sudo volur steer h1 h48 --via core3 --proto tcp --dport 5201\n  sudo volur steer h1 h48 --via agg1,core2 --reverse-via core8 --dport 5201",
+		Args:    cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			if by, err = input.OneOf("field to choose", by, "sport", "flow-label"); err != nil {
+				return err
+			}
+			needed := []string{"dport"}
+			if goal.ByFlowLabel = by == "flow-label"; goal.ByFlowLabel {
+				q.ipv6, needed = true, append(needed, "sport")
+			}
+			if cmd.Flags().Changed(by) {
+				return input.Errorf("steer chooses --%s: leave it out, or choose the other field with --by", by)
+			}
+			for _, value := range avoid {
+				goal.Avoid = append(goal.Avoid, uint32(value))
+			}
+			network, err := a.resolve(cmd, &q, args, needed...)
+			if err != nil {
+				return err
+			}
+			return a.steer(network, q.header, goal)
+		},
+	}
+	q.addHeaderFlags(cmd)
+	cmd.Flags().StringSliceVar(&goal.Via, "via", nil, "the `switches` to pass")
+	cmd.Flags().StringSliceVar(&goal.ReverseVia, "reverse-via", nil, "the `switches` that replies pass")
+	cmd.Flags().StringVar(&by, "by", "sport", "the field to choose: `sport|flow-label`")
+	cmd.Flags().UintSliceVar(&avoid, "avoid", nil, "`ports` or labels not to choose")
+	cmd.MarkFlagsOneRequired("via", "reverse-via")
+	return cmd
+}
+
+func (a *app) steer(network *predict.Network, header forward.Header, goal predict.Goal) error {
+	flow, err := network.Steer(header, goal)
+	if err != nil {
+		return err
+	}
+	heading := fmt.Sprintf("Use source port %d.\n", flow.Header.SrcPort)
+	if goal.ByFlowLabel {
+		heading = fmt.Sprintf("Use flow label %d, and %d in replies.\n", flow.Header.FlowLabel, flow.Reply.FlowLabel)
+	}
+	return a.reportFlow(network, flow, heading)
+}
+
+type listedPath struct {
+	Via  string       `json:"via"`
+	Hops predict.Path `json:"hops"`
+}
+
+func (a *app) pathsCommand() *cobra.Command {
+	var q pathQuery
+	limit := 4096
+	cmd := &cobra.Command{
+		Use:     "paths SRC DST",
+		Short:   "List the paths between two hosts, as steer --via takes them",
+		Example: "  sudo volur paths h1 h48\n  volur paths h1 h16 --topo fattree:4",
+		Args:    cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			network, err := a.resolve(cmd, &q, args)
+			if err != nil {
+				return err
+			}
+			return a.listPaths(network, q.header, limit)
+		},
+	}
+	q.addFlags(cmd)
+	addIntFlag(cmd, &limit, 1, 1<<20, "limit", "list at most `N` (default 4096)")
+	return cmd
+}
+
+func (a *app) listPaths(network *predict.Network, h forward.Header, limit int) error {
+	paths, err := network.Paths(h.Src, h.Dst)
+	if err != nil {
+		return err
+	}
+	result := struct {
+		Version   uint64       `json:"version"`
+		Paths     []listedPath `json:"paths"`
+		Truncated bool         `json:"truncated"`
+	}{Version: network.Version(), Paths: []listedPath{}}
+	for path := range paths {
+		if result.Truncated = len(result.Paths) == limit; result.Truncated {
+			a.warn([]string{fmt.Sprintf("there are more than %d paths: raise --limit to see more", limit)})
+			break
+		}
+		result.Paths = append(result.Paths, listedPath{path.String(), path})
+	}
+	if len(result.Paths) == 0 {
+		err = fmt.Errorf("%w from %v to %v: a link is down", predict.ErrNoRoute, h.Src, h.Dst)
+	}
+	return errors.Join(err, a.report(result, func(p *page) {
+		for _, path := range result.Paths {
+			p.line("%s", path.Via)
+		}
+	}))
+}

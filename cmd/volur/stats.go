@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"volur/internal/switchd/control"
+	"volur/internal/testbed/lab"
+	"volur/internal/topo/graph"
+)
+
+func (a *app) statsCommand() *cobra.Command {
+	var reset, perLink bool
+	cmd := &cobra.Command{
+		Use:     "stats",
+		Short:   "Account for every frame, and say whether the run was faithful",
+		Example: "  sudo volur stats --links\n  sudo volur stats --reset",
+		Args:    cobra.NoArgs,
+		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
+			stats, err := l.Stats(ctx, reset)
+			if err != nil {
+				return err
+			}
+			return a.report(stats, func(p *page) {
+				printStats(p, stats)
+				if perLink {
+					printLinkStats(p, stats.Links)
+				}
+			})
+		}),
+	}
+	cmd.Flags().BoolVar(&reset, "reset", false, "after reporting, start the count anew")
+	cmd.Flags().BoolVar(&perLink, "links", false, "also show each direction of a link that saw frames")
+	return cmd
+}
+
+func printStats(p *page, s control.Stats) {
+	p.line("%s\n", control.Verdict(s))
+	p.row("frames in", s.FramesIn)
+	p.row("frames out", s.FramesOut)
+	p.row("in flight", s.InFlight)
+	for _, reason := range slices.Sorted(maps.Keys(s.Drops)) {
+		if s.Drops[reason] > 0 {
+			p.row("dropped: "+reason, s.Drops[reason])
+		}
+	}
+	rough := func(ns int64) time.Duration { return time.Duration(ns).Round(time.Microsecond) }
+	p.line("")
+	p.row("lateness", fmt.Sprintf("median under %v, 99%% under %v, all under %v", rough(s.Lateness.P50NS), rough(s.Lateness.P99NS), rough(s.Lateness.MaxNS)))
+	p.row("workers", fmt.Sprintf("busy for %.1f%% of %.1f s", 100*s.Busy, s.Seconds))
+	p.row("buffers", fmt.Sprintf("%d free, %d in receive rings, %d held, %d leaked", s.Buffers.Free, s.Buffers.InRings, s.Buffers.Held, s.Buffers.Leaked))
+}
+
+func printLinkStats(p *page, links []control.LinkStats) {
+	p.line("")
+	p.row("LINK", "FRAMES", "BYTES", "MARKED", "LONGEST QUEUE", "DROPS")
+	for _, link := range links {
+		var drops []string
+		for _, reason := range slices.Sorted(maps.Keys(link.Drops)) {
+			drops = append(drops, fmt.Sprint(reason, "=", link.Drops[reason]))
+		}
+		p.row(link.From+" > "+graph.WithParallel(link.To, link.Parallel), link.Frames, link.Bytes, link.ECNMarked, link.LongestQueueBytes, strings.Join(drops, " "))
+	}
+}

@@ -1,0 +1,149 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"volur/internal/dataplane/packet"
+	"volur/internal/topo/graph"
+)
+
+// shared is what all workers of a plane see, by the index of a direction.
+type shared struct {
+	epoch      epoch
+	wires      []sharedWire // nil with one worker
+	neighbours []atomic.Uint64
+}
+
+// New builds the switches and opens every queue of every device. Nothing moves before Start or Step.
+func New(config Config) (*Plane, error) {
+	for _, a := range config.Attachments {
+		if queues := a.Device.Queues(); queues < config.Workers {
+			return nil, fmt.Errorf("each of %d workers needs a queue of its own, and an interface has %d: add queues or use fewer workers", config.Workers, queues)
+		}
+	}
+	p, common := &Plane{config: config}, newShared(config)
+	for index := range config.Workers {
+		w := &worker{
+			index: index, topology: config.Topology, epoch: common.epoch, faultHits: map[int]*uint64{},
+			quantum: quantumOf(config), tolerance: toTicks(Tolerance(config.Scale)),
+			refill: make([]uint64, 0, receiveSize+mostChunks),
+		}
+		w.buildLanes(config, common)
+		w.buildSwitches(config, common)
+		layout := planMemory(config, index)
+		var err error
+		if w.pool, err = newPool(layout.chunkSize, layout.regionSizes); err == nil {
+			p.workers = append(p.workers, w)
+			err = w.openDevices(config, layout)
+		}
+		if err != nil {
+			return nil, errors.Join(err, p.Close())
+		}
+	}
+	return p, nil
+}
+
+func newShared(config Config) *shared {
+	t := config.Topology
+	s := &shared{epoch: newEpoch(), neighbours: make([]atomic.Uint64, 2*len(t.Links))}
+	if config.Workers > 1 {
+		s.wires = make([]sharedWire, 2*len(t.Links))
+	}
+	for i := range s.neighbours {
+		d := graph.DirectionAt(i)
+		if peer := t.Links[d.Link].Ends[1-d.Side]; !peer.IsHost || !config.AskForMACs {
+			s.neighbours[i].Store(uint64(macOf(t.NodeAddrs(peer.Node))))
+		}
+	}
+	return s
+}
+
+func macOf(addrs graph.Addrs) packet.MAC {
+	mac := addrs.MAC()
+	return packet.MACFrom(mac[:])
+}
+
+// quantumOf is the time of one full frame on the fastest link, so that batching moves no frame
+// further in a queue than one place.
+func quantumOf(config Config) ticks {
+	const shortest, longest = time.Microsecond, 100 * time.Microsecond
+	quantum := longest
+	for _, link := range config.Topology.Links {
+		for _, shape := range link.Shapes {
+			if rate := shape.Scaled(config.Scale).Rate; rate > 0 {
+				quantum = min(quantum, 8*1500*time.Second/time.Duration(rate))
+			}
+		}
+	}
+	return toTicks(max(shortest, quantum))
+}
+
+func (w *worker) buildLanes(config Config, common *shared) {
+	directions := 2 * len(w.topology.Links)
+	w.lanes = make([]lane, directions, directions+len(config.Attachments))
+	w.toSwitches, w.toDevices = make(schedule, 0, cap(w.lanes)), make(schedule, 0, len(config.Attachments))
+	for i := range w.lanes {
+		l := &w.lanes[i]
+		l.head, l.direction = noFrame, graph.DirectionAt(i)
+		l.wire.configure(w.topology.Links[l.direction.Link].Shapes[l.direction.Side].Scaled(config.Scale))
+		l.wire.random.Seed(uint64(i), uint64(w.index))
+		if common.wires != nil {
+			l.wire.shared = &common.wires[i]
+		}
+	}
+}
+
+func (w *worker) buildSwitches(config Config, common *shared) {
+	t := w.topology
+	w.switches = make([]switchView, len(t.Switches))
+	for index := range w.switches {
+		sw, ports := &w.switches[index], t.Switches[index].Ports
+		*sw = switchView{index: index, mac: macOf(t.SwitchAddrs(index)), table: config.Tables[index], ports: make([]portView, len(ports))}
+		for i, port := range ports {
+			out, in := port.Out().Index(), &w.lanes[port.Out().Reversed().Index()]
+			sw.ports[i] = portView{index: i, out: &w.lanes[out], mtu: int32(t.Links[port.Link].MTU), neighbour: &common.neighbours[out], host: noHost}
+			in.toSwitch, in.toPort = sw, &sw.ports[i]
+			if port.Peer.IsHost {
+				sw.ports[i].host, sw.hostPorts = port.Peer.Index, append(sw.hostPorts, &sw.ports[i])
+			}
+		}
+	}
+}
+
+// openDevices opens this worker's share of each device's queues.
+func (w *worker) openDevices(config Config, layout memoryLayout) error {
+	for _, a := range config.Attachments {
+		out, in := &w.lanes[a.Out.Index()], w.entryLane(a.Out.Reversed())
+		for queue := w.index; queue < a.Device.Queues(); queue += config.Workers {
+			e := &endpoint{region: layout.regionOf(len(w.endpoints)), in: in, partial: noFrame, lent: layout.options.RXSize}
+			r, fill := &w.regions[e.region], make([]uint64, e.lent)
+			for i := range fill {
+				fill[i] = w.chunkStart(r.take()) - r.base
+			}
+			r.reserve = layout.reserve
+			var err error
+			if e.socket, err = a.Device.Open(queue, &r.umem, layout.options, fill); err != nil {
+				return err
+			}
+			if w.endpoints = append(w.endpoints, e); queue == w.index {
+				e.out, out.toDevice = out, e
+			}
+		}
+	}
+	w.toFlush = make([]*endpoint, 0, len(w.endpoints))
+	return nil
+}
+
+// entryLane returns the lane for frames that a device receives in a direction. A host has no model
+// of its own, so its link is modelled here; what a switch sent has been through the model already.
+func (w *worker) entryLane(d graph.Direction) *lane {
+	modelled := &w.lanes[d.Index()]
+	if w.topology.Links[d.Link].Ends[d.Side].IsHost {
+		return modelled
+	}
+	w.lanes = append(w.lanes, lane{head: noFrame, direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort}) // within its capacity
+	return &w.lanes[len(w.lanes)-1]
+}

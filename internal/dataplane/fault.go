@@ -1,0 +1,181 @@
+package dataplane
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+
+	"volur/internal/dataplane/packet"
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+)
+
+// Impairment is a silent fault: frames are lost or damaged, and no switch's state shows it.
+type Impairment struct {
+	// Directions are the ways along links that it strikes. If there are none, it strikes at Switch.
+	Directions []graph.Direction
+	Switch     int
+	// Routes narrows a fault at a switch to the packets that these entries forward.
+	Routes []netip.Prefix
+
+	Loss float64
+	// Burst is the mean number of frames lost in a row. Up to 1, each is lost independently.
+	Burst float64
+	// Corrupt is the chance that one bit after the Ethernet header is flipped.
+	Corrupt float64
+	// Match narrows it to some headers.
+	Match *Filter
+	Seed  uint64
+}
+
+// Filter picks IP packets. A field that is left zero picks all.
+type Filter struct {
+	Proto            forward.Proto
+	Src, Dst         []netip.Prefix
+	SrcPort, DstPort PortRange
+}
+
+// PortRange is the ports from First to Last.
+type PortRange struct {
+	First, Last uint16
+}
+
+func (r PortRange) holds(port uint16) bool {
+	return r == PortRange{} || r.First <= port && port <= r.Last
+}
+
+func anyHolds(prefixes []netip.Prefix, addr netip.Addr) bool {
+	return prefixes == nil || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(addr) })
+}
+
+func (f *Filter) picks(frame packet.Ethernet, size int) bool {
+	var ip packet.IP
+	if frame.Parse(size, &ip) != packet.None {
+		return false
+	}
+	h := ip.Header()
+	protoFits := f.Proto == 0 || f.Proto == h.Proto || f.Proto == forward.ICMP && h.Proto == forward.ICMPv6
+	return protoFits && anyHolds(f.Src, h.Src) && anyHolds(f.Dst, h.Dst) && f.SrcPort.holds(h.SrcPort) && f.DstPort.holds(h.DstPort)
+}
+
+// A fault is an Impairment at one place in one worker. Each has its own random stream, so that the
+// same seed strikes the same frames whatever passes elsewhere.
+type fault struct {
+	*Impairment
+	id      int
+	hits    *uint64
+	random  rand.PCG
+	inBurst bool
+}
+
+// strike applies faults to a frame and reports whether it is lost.
+func (w *worker) strike(faults []*fault, id frameID) bool {
+	for _, f := range faults {
+		if w.strikeOne(f, id) {
+			return true
+		}
+	}
+	return false
+}
+
+// strikeRouted applies the faults on the route entry that a packet matched.
+func (w *worker) strikeRouted(faults []*fault, id frameID, ip *packet.IP, match forward.Match) bool {
+	entry, _ := ip.Header().Dst.Prefix(match.PrefixLen()) // the length came from this address's family
+	for _, f := range faults {
+		if slices.Contains(f.Routes, entry) && w.strikeOne(f, id) {
+			return true
+		}
+	}
+	return false
+}
+
+func (w *worker) strikeOne(f *fault, id frameID) (lost bool) {
+	if f.Match != nil && !f.Match.picks(w.bytes(id), int(w.frames[id].size)) {
+		return false
+	}
+	if f.loses() {
+		*f.hits++
+		return true
+	}
+	if f.Corrupt > 0 && uniform(&f.random) < f.Corrupt {
+		*f.hits++
+		w.flipBit(id, f.random.Uint64())
+	}
+	return false
+}
+
+// loses follows Gilbert's two-state model for bursts, tuned so that the share lost is still Loss.
+func (f *fault) loses() bool {
+	draw := uniform(&f.random)
+	switch {
+	case f.Burst <= 1 || f.Loss >= 1:
+		return draw < f.Loss
+	case f.inBurst:
+		f.inBurst = draw >= 1/f.Burst
+	default:
+		f.inBurst = draw < f.Loss/(f.Burst*(1-f.Loss))
+	}
+	return f.inBurst
+}
+
+func (w *worker) flipBit(id frameID, random uint64) {
+	payload := uint64(w.frames[id].size) - packet.EthernetLen
+	if payload == 0 {
+		return
+	}
+	position := packet.EthernetLen + int(random>>3%payload)
+	for ; position >= len(w.bytes(id)); id = w.frames[id].more {
+		position -= len(w.bytes(id))
+	}
+	w.bytes(id)[position] ^= 1 << (random & 7)
+}
+
+func (w *worker) faultLists(i *Impairment) []*[]*fault {
+	var lists []*[]*fault
+	for _, direction := range i.Directions {
+		lists = append(lists, &w.lanes[direction.Index()].faults)
+	}
+	switch {
+	case lists != nil:
+		return lists
+	case i.Routes != nil:
+		return append(lists, &w.switches[i.Switch].routeFaults)
+	}
+	return append(lists, &w.switches[i.Switch].faults)
+}
+
+// Impair starts a fault. Its hits are counted under id.
+func (p *Plane) Impair(id int, i *Impairment) {
+	p.onEachWorker(func(w *worker) {
+		w.faultHits[id] = new(uint64)
+		for place, list := range w.faultLists(i) {
+			f := &fault{Impairment: i, id: id, hits: w.faultHits[id]}
+			seeds := rand.NewPCG(i.Seed, uint64(w.index)<<32|uint64(place))
+			f.random.Seed(seeds.Uint64(), seeds.Uint64())
+			*list = append(*list, f)
+		}
+	})
+}
+
+// Mend ends a fault.
+func (p *Plane) Mend(id int, i *Impairment) {
+	p.onEachWorker(func(w *worker) {
+		delete(w.faultHits, id)
+		for _, list := range w.faultLists(i) {
+			if *list = slices.DeleteFunc(*list, func(f *fault) bool { return f.id == id }); len(*list) == 0 {
+				*list = nil
+			}
+		}
+	})
+}
+
+// Hits returns how many frames each fault has lost or damaged.
+func (p *Plane) Hits() map[int]uint64 {
+	hits := map[int]uint64{}
+	p.onEachWorker(func(w *worker) {
+		for id, count := range w.faultHits {
+			hits[id] += *count
+		}
+	})
+	return hits
+}

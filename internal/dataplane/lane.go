@@ -1,0 +1,134 @@
+package dataplane
+
+import "volur/internal/topo/graph"
+
+// A lane is one worker's frames on one direction of a link, queued or in flight, in order of arrival.
+// It ends at a switch or at a device.
+type lane struct {
+	head, tail frameID
+	wire       wire
+	down       bool
+	faults     []*fault
+	taps       []*tapRing
+
+	toSwitch *switchView
+	toPort   *portView // of toSwitch
+	toDevice *endpoint
+
+	direction graph.Direction
+	counters  LaneCounters
+}
+
+// A schedule is a binary heap of the lanes that hold frames, by the arrival of their first.
+type schedule []dueLane
+
+type dueLane struct {
+	at   ticks
+	lane *lane
+}
+
+func (s schedule) next() ticks {
+	if len(s) == 0 {
+		return never
+	}
+	return s[0].at
+}
+
+// afterNext is when the second lane is due.
+func (s schedule) afterNext() ticks {
+	switch len(s) {
+	case 0, 1:
+		return never
+	case 2:
+		return s[1].at
+	}
+	return min(s[1].at, s[2].at)
+}
+
+func (s *schedule) add(entry dueLane) {
+	*s = append(*s, entry) // within its capacity
+	heap, i := *s, len(*s)-1
+	for ; i > 0 && heap[(i-1)/2].at > entry.at; i = (i - 1) / 2 {
+		heap[i] = heap[(i-1)/2]
+	}
+	heap[i] = entry
+}
+
+func (s *schedule) dropFirst() {
+	last := (*s)[len(*s)-1]
+	if *s = (*s)[:len(*s)-1]; len(*s) > 0 {
+		s.replaceFirst(last)
+	}
+}
+
+func (s schedule) replaceFirst(entry dueLane) {
+	i := 0
+	for child := 1; child < len(s); child = 2*i + 1 {
+		if child+1 < len(s) && s[child+1].at < s[child].at {
+			child++
+		}
+		if s[child].at >= entry.at {
+			break
+		}
+		s[i], i = s[child], child
+	}
+	s[i] = entry
+}
+
+func (w *worker) scheduleOf(l *lane) *schedule {
+	if l.toDevice != nil {
+		return &w.toDevices
+	}
+	return &w.toSwitches
+}
+
+// enqueue puts a frame, whose arrival is set, at the back of a lane.
+func (w *worker) enqueue(l *lane, id frameID, f *frame) {
+	f.next = noFrame
+	if l.head == noFrame {
+		l.head = id
+		w.scheduleOf(l).add(dueLane{f.at, l})
+	} else {
+		w.frames[l.tail].next = id
+	}
+	l.tail = id
+}
+
+// takeDue moves the frames of the schedule's first lane that arrive by limit into a batch.
+func (w *worker) takeDue(s *schedule, limit ticks) (*lane, []frameID) {
+	l, count := (*s)[0].lane, 0
+	id := l.head
+	for ; id != noFrame && count < batchSize && w.frames[id].at <= limit; count++ {
+		w.batch[count], id = id, w.frames[id].next
+	}
+	if l.head = id; id == noFrame {
+		s.dropFirst()
+	} else {
+		s.replaceFirst(dueLane{w.frames[id].at, l})
+	}
+	if l.down {
+		for _, id := range w.batch[:count] {
+			w.drop(l, id, LinkDown)
+		}
+		return l, nil
+	}
+	for _, tap := range l.taps {
+		tap.record(w, l, w.batch[:count])
+	}
+	return l, w.batch[:count]
+}
+
+// reschedule mends the heap after arrivals were changed.
+func (w *worker) reschedule(s *schedule) {
+	entries := *s
+	*s = entries[:0]
+	for _, entry := range entries {
+		s.add(dueLane{w.frames[entry.lane.head].at, entry.lane})
+	}
+}
+
+// drop ends a frame, and counts that against the lane that it is on, came by or was meant for.
+func (w *worker) drop(l *lane, id frameID, reason Reason) {
+	l.counters.Drops[reason]++
+	w.release(id)
+}

@@ -1,0 +1,60 @@
+package dataplane
+
+import (
+	"math/bits"
+
+	"volur/internal/bpf"
+	"volur/internal/dataplane/packet"
+	"volur/internal/dataplane/xsk"
+	"volur/internal/topo/graph"
+)
+
+const (
+	socketsPerRegion = 4
+	// ringBudget is how many chunks all RX rings of a plane have, unless that leaves each too few.
+	ringBudget                = 1 << 16
+	smallestRing, largestRing = 256, 4096
+	txRing                    = 512
+	// A plane with few sockets keeps its queues in their UMEM, so that a NIC stays zero-copy.
+	spareBudget            = 1 << 13
+	smallestSpare          = 2 * batchSize * mostChunks
+	overflowChunks         = 1 << 17
+	smallChunk, largeChunk = 2048, 4096
+	// largestInOneBuffer is the MTU above which drivers want a frame in several buffers.
+	largestInOneBuffer = 3000
+)
+
+// NeedsMultiBuffer reports whether the topology has frames that span chunks.
+func NeedsMultiBuffer(t *graph.Topology) bool { return t.LargestMTU() > largestInOneBuffer }
+
+// A memoryLayout is how one worker's memory is cut up.
+type memoryLayout struct {
+	chunkSize   int
+	regionSizes []int // in chunks
+	reserve     int
+	options     xsk.Options
+}
+
+func (memoryLayout) regionOf(socket int) uint16 {
+	return uint16(overflow + 1 + socket/socketsPerRegion)
+}
+
+func planMemory(config Config, worker int) memoryLayout {
+	all, own := 0, 0
+	for _, a := range config.Attachments {
+		all += a.Device.Queues()
+		own += (a.Device.Queues() - worker + config.Workers - 1) / config.Workers
+	}
+	layout := memoryLayout{chunkSize: smallChunk, regionSizes: []int{overflow: overflowChunks}}
+	if xsk.Headroom+bpf.StampLen+packet.EthernetLen+config.Topology.LargestMTU() > smallChunk {
+		layout.chunkSize = largeChunk
+	}
+	ring := min(largestRing, max(smallestRing, 1<<bits.Len(uint(ringBudget/all))/2))
+	layout.options = xsk.Options{RXSize: ring, TXSize: txRing, MultiBuffer: NeedsMultiBuffer(config.Topology), BusyPoll: config.BusyPoll}
+	spare := max(smallestSpare, spareBudget/((own+socketsPerRegion-1)/socketsPerRegion)&^63)
+	layout.reserve = min(spare/2, 2*txRing)
+	for ; own > 0; own -= socketsPerRegion {
+		layout.regionSizes = append(layout.regionSizes, min(own, socketsPerRegion)*ring+spare)
+	}
+	return layout
+}

@@ -1,0 +1,67 @@
+// Package packet reads and writes the headers that a switch handles. A header is a named byte
+// slice: Parse checks its lengths once, and the other methods rely on that.
+package packet
+
+import "encoding/binary"
+
+// EtherTypes.
+const (
+	TypeIPv4 = 0x0800
+	TypeARP  = 0x0806
+	TypeIPv6 = 0x86dd
+)
+
+// Sizes in bytes.
+const (
+	EthernetLen = 14
+	IPv4Len     = 20
+	IPv6Len     = 40
+	// ShortestFrame is what a NIC pads to, without the frame checksum.
+	ShortestFrame = 60
+	// WireOverhead is the preamble, frame checksum and gap that go with each frame.
+	WireOverhead = 8 + 4 + 12
+)
+
+var be = binary.BigEndian
+
+// MAC is an Ethernet address as the low six bytes of a little-endian word, so that it is one load.
+type MAC uint64
+
+// Broadcast is the address of all stations.
+const Broadcast MAC = 1<<48 - 1
+
+// MACFrom reads the first six bytes of b.
+func MACFrom(b []byte) MAC {
+	return MAC(binary.LittleEndian.Uint32(b)) | MAC(binary.LittleEndian.Uint16(b[4:]))<<32
+}
+
+// IsGroup reports whether m is a multicast or broadcast address.
+func (m MAC) IsGroup() bool { return m&1 != 0 }
+
+func (m MAC) appendTo(b []byte) []byte {
+	return binary.LittleEndian.AppendUint16(binary.LittleEndian.AppendUint32(b, uint32(m)), uint16(m>>32))
+}
+
+// Ethernet is a frame of at least EthernetLen bytes.
+type Ethernet []byte
+
+// Dst is the destination address.
+func (e Ethernet) Dst() MAC { return MAC(binary.LittleEndian.Uint64(e)) & Broadcast }
+
+// Src is the source address.
+func (e Ethernet) Src() MAC { return MAC(binary.LittleEndian.Uint64(e[6:])) & Broadcast }
+
+// Type is the EtherType.
+func (e Ethernet) Type() uint16 { return be.Uint16(e[12:]) }
+
+// SetAddrs rewrites both addresses.
+func (e Ethernet) SetAddrs(dst, src MAC) {
+	_ = e[11]
+	binary.LittleEndian.PutUint64(e, uint64(dst)|uint64(src)<<48)
+	binary.LittleEndian.PutUint32(e[8:], uint32(src>>16))
+}
+
+// AppendEthernet appends an Ethernet header.
+func AppendEthernet(b []byte, dst, src MAC, etherType uint16) []byte {
+	return be.AppendUint16(src.appendTo(dst.appendTo(b)), etherType)
+}

@@ -1,0 +1,102 @@
+// Package xsk drives AF_XDP sockets. All use of unsafe on the rings is here.
+package xsk
+
+import (
+	"golang.org/x/sys/unix"
+)
+
+// Desc points at a frame, or a part of one, in a UMEM.
+type Desc struct {
+	Addr    uint64
+	Len     uint32
+	Options uint32
+}
+
+// Continued in Options says that the frame goes on in the next Desc.
+const Continued = unix.XDP_PKT_CONTD
+
+// Socket is bound to one queue of an interface. One thread at a time may use it.
+type Socket struct {
+	fd                 int
+	zeroCopy, busyPoll bool
+
+	fill       ring[uint64] // we give the kernel empty chunks
+	rx         ring[Desc]   // it returns them with frames
+	tx         ring[Desc]   // we give it frames
+	completion ring[uint64] // it returns their chunks
+}
+
+// FD is for polling.
+func (s *Socket) FD() int { return s.fd }
+
+// Fill lends the kernel chunks to receive into. The caller keeps at most RXSize of them out.
+func (s *Socket) Fill(addrs []uint64) {
+	if !s.fill.produce(addrs) {
+		panic("xsk: more chunks lent than the fill ring holds")
+	}
+	if s.zeroCopy && s.fill.needsWakeup() {
+		s.call(unix.SYS_RECVFROM)
+	}
+}
+
+// Receive takes frames that have arrived.
+func (s *Socket) Receive(into []Desc) int {
+	count := s.rx.consume(into)
+	if count == 0 && s.busyPoll {
+		s.call(unix.SYS_RECVFROM)
+		count = s.rx.consume(into)
+	}
+	return count
+}
+
+// Send queues all of descs, or none if they do not fit. Nothing leaves before Flush.
+func (s *Socket) Send(descs []Desc) bool { return s.tx.produce(descs) }
+
+// Flush has the kernel send what is queued. It returns how many frames the device refused, whose
+// chunks complete like any other, and whether some are still queued and need another Flush later.
+func (s *Socket) Flush() (refused int, again bool) {
+	if s.zeroCopy {
+		if s.busyPoll || s.tx.needsWakeup() {
+			s.call(unix.SYS_SENDTO)
+		}
+		return 0, s.tx.queued() > 0
+	}
+	// One kick sends one batch, and stops at the first frame that is refused.
+	for queued := s.tx.queued(); queued > 0; {
+		if s.call(unix.SYS_SENDTO) == unix.EBUSY {
+			refused++
+		}
+		before := queued
+		if queued = s.tx.queued(); queued == before {
+			return refused, true // the device is down, gone or busy: any errno may mean that
+		}
+	}
+	return refused, false
+}
+
+// call makes a sendto or recvfrom that carries nothing and never blocks.
+func (s *Socket) call(number uintptr) unix.Errno {
+	_, _, errno := unix.RawSyscall6(number, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
+	return errno
+}
+
+// Completed takes back the chunks of frames that have been sent.
+func (s *Socket) Completed(into []uint64) int { return s.completion.consume(into) }
+
+// Unsent counts the frames that are queued.
+func (s *Socket) Unsent() int {
+	frames := 0
+	for index := s.tx.consumer.Load(); index != s.tx.ours; index++ {
+		if s.tx.entries[s.tx.position(index)].Options&Continued == 0 {
+			frames++
+		}
+	}
+	return frames
+}
+
+// Missed counts the frames that the kernel dropped because the rings had no room.
+func (s *Socket) Missed() (uint64, error) {
+	var stats unix.XDPStatistics
+	err := getOption(s.fd, unix.XDP_STATISTICS, &stats)
+	return stats.Rx_dropped + stats.Rx_ring_full, err
+}

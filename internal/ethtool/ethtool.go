@@ -1,0 +1,84 @@
+// Package ethtool asks and sets what netlink's link messages do not cover.
+package ethtool
+
+import (
+	"fmt"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Tool works on the interfaces of the namespace in which it was opened.
+type Tool struct {
+	fd int
+}
+
+// Open returns a Tool for the calling thread's namespace.
+func Open() (*Tool, error) {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, fmt.Errorf("open a socket for ethtool: %w", err)
+	}
+	return &Tool{fd}, nil
+}
+
+// Close releases the Tool.
+func (t *Tool) Close() { _ = unix.Close(t.fd) }
+
+// Index returns the index of an interface.
+func (t *Tool) Index(name string) (int, error) {
+	request, err := unix.NewIfreq(name)
+	if err == nil {
+		err = unix.IoctlIfreq(t.fd, unix.SIOCGIFINDEX, request)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("find the interface %q: %w", name, err)
+	}
+	return int(request.Uint32()), nil
+}
+
+// Driver returns the name of an interface's driver, or "" if it does not say.
+func (t *Tool) Driver(name string) string {
+	info, err := unix.IoctlGetEthtoolDrvinfo(t.fd, name)
+	if err != nil {
+		return ""
+	}
+	return unix.ByteSliceToString(info.Driver[:])
+}
+
+// Queues counts receive queues.
+type Queues struct {
+	Active, Most int
+}
+
+// Queues returns an interface's receive queues. One that does not say has one.
+func (t *Tool) Queues(name string) Queues {
+	channels := struct{ command, maxRX, maxTX, maxOther, maxCombined, rx, tx, other, combined uint32 }{command: unix.ETHTOOL_GCHANNELS}
+	if err := t.call(name, unsafe.Pointer(&channels)); err != nil {
+		return Queues{1, 1}
+	}
+	return Queues{max(1, int(channels.rx+channels.combined)), max(1, int(channels.maxRX+channels.maxCombined))}
+}
+
+// SendWireFrames turns checksum offload off, and with it TSO, so that a veth sends frames that are
+// whole and of wire size. Left on, ping works and TCP does not.
+func (t *Tool) SendWireFrames(name string) error {
+	value := struct{ command, on uint32 }{command: unix.ETHTOOL_STXCSUM}
+	if err := t.call(name, unsafe.Pointer(&value)); err != nil {
+		return fmt.Errorf("turn off checksum offload on %s: %w", name, err)
+	}
+	return nil
+}
+
+func (t *Tool) call(name string, command unsafe.Pointer) error {
+	request := struct {
+		name [unix.IFNAMSIZ]byte
+		data unsafe.Pointer
+		_    [16]byte
+	}{data: command}
+	copy(request.name[:unix.IFNAMSIZ-1], name)
+	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(t.fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
+		return errno
+	}
+	return nil
+}

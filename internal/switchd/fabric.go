@@ -1,0 +1,50 @@
+package switchd
+
+import (
+	"time"
+
+	"volur/internal/dataplane"
+	"volur/internal/switchd/control"
+	"volur/internal/topo/graph"
+)
+
+// A fabric is a plane and all that controls it, apart from the kernel.
+type fabric struct {
+	plane    *dataplane.Plane
+	routes   *routes
+	faults   *faults
+	links    *links
+	books    *books
+	captures *captures
+	modes    map[string]int
+}
+
+func newFabric(config *Config, attachments []dataplane.Attachment) (*fabric, error) {
+	routes, tables := newRoutes(config.Topology, config.Scale)
+	plane, err := dataplane.New(dataplane.Config{
+		Topology: config.Topology, Tables: tables, Attachments: attachments, Scale: config.Scale,
+		Workers: config.Workers, CPUs: config.CPUs, BusyPoll: config.BusyPoll, AskForMACs: !config.PlannedMACs,
+	})
+	if err != nil {
+		return nil, err
+	}
+	routes.apply = plane.Update
+	return &fabric{
+		plane: plane, routes: routes, modes: map[string]int{},
+		faults:   &faults{plane: plane, routes: routes, byID: map[int]*runningFault{}},
+		links:    &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}},
+		books:    &books{config: config, plane: plane, since: time.Now(), vethDrops: func() map[graph.Direction]uint64 { return nil }},
+		captures: &captures{plane: plane, topology: config.Topology},
+	}, nil
+}
+
+func (f *fabric) status() control.Status {
+	snapshot, _ := f.routes.current()
+	return control.Status{Version: snapshot.Version, Modes: f.modes, HugePages: f.plane.HugePages(), Links: f.links.all()}
+}
+
+func (f *fabric) close() error {
+	_, _ = f.faults.clear(nil) // fails only for an unknown ID
+	f.routes.stop()
+	return f.plane.Close()
+}

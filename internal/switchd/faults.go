@@ -1,0 +1,136 @@
+package switchd
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"volur/internal/dataplane"
+	"volur/internal/input"
+	"volur/internal/switchd/control"
+)
+
+// faults starts and ends the operator's faults on time. A silent one goes straight to the link
+// model and never touches routes.
+type faults struct {
+	plane  *dataplane.Plane
+	routes *routes
+
+	mutex  sync.Mutex
+	lastID int
+	byID   map[int]*runningFault
+}
+
+type runningFault struct {
+	control.FaultStatus
+	faultPlan
+	striking  bool
+	next, end *time.Timer
+}
+
+func (fs *faults) add(fault control.Fault) (control.FaultStatus, error) {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+	if fault.Reboot {
+		fault.For = cmp.Or(fault.For, rebootTime)
+	}
+	if !isAnnounced(fault) {
+		fault.Seed = cmp.Or(fault.Seed, uint64(fs.lastID+1))
+	}
+	snapshot, _ := fs.routes.current()
+	plan, err := planFault(fs.routes.topology, snapshot, fault)
+	if err != nil {
+		return control.FaultStatus{}, err
+	}
+	fs.lastID++
+	f := &runningFault{FaultStatus: control.FaultStatus{ID: fs.lastID, Fault: fault}, faultPlan: plan}
+	fs.byID[f.ID] = f
+	if f.For > 0 {
+		f.end = fs.later(f, f.After+f.For, fs.remove)
+	}
+	if f.After > 0 {
+		f.next = fs.later(f, f.After, fs.toggle)
+	} else {
+		fs.toggle(f)
+	}
+	return f.FaultStatus, nil
+}
+
+// later calls step with the mutex held, unless the fault has ended by then.
+func (fs *faults) later(f *runningFault, delay time.Duration, step func(*runningFault)) *time.Timer {
+	return time.AfterFunc(delay, func() {
+		fs.mutex.Lock()
+		defer fs.mutex.Unlock()
+		if fs.byID[f.ID] == f {
+			step(f)
+		}
+	})
+}
+
+func (fs *faults) toggle(f *runningFault) {
+	if f.Active = true; f.Flap > 0 {
+		f.next = fs.later(f, f.Flap/2, fs.toggle)
+	}
+	fs.strike(f, !f.striking)
+}
+
+func (fs *faults) strike(f *runningFault, on bool) {
+	switch f.striking = on; {
+	case f.silent == nil:
+		fs.routes.hold(f.links, on)
+	case on:
+		fs.plane.Impair(f.ID, f.silent)
+	default:
+		fs.plane.Mend(f.ID, f.silent)
+	}
+}
+
+func (fs *faults) remove(f *runningFault) {
+	for _, timer := range []*time.Timer{f.next, f.end} {
+		if timer != nil {
+			timer.Stop()
+		}
+	}
+	if f.striking {
+		fs.strike(f, false)
+	}
+	delete(fs.byID, f.ID)
+}
+
+func (fs *faults) list() []control.FaultStatus {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+	return fs.statuses(slices.Sorted(maps.Keys(fs.byID)))
+}
+
+func (fs *faults) statuses(ids []int) []control.FaultStatus {
+	hits := fs.plane.Hits()
+	list := make([]control.FaultStatus, len(ids))
+	for i, id := range ids {
+		list[i] = fs.byID[id].FaultStatus
+		list[i].Hits = hits[id]
+	}
+	return list
+}
+
+// clear ends the faults with these IDs, or all if there are none.
+func (fs *faults) clear(ids []int) ([]control.FaultStatus, error) {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+	if len(ids) == 0 {
+		ids = slices.Collect(maps.Keys(fs.byID))
+	}
+	ids = slices.Compact(slices.Sorted(slices.Values(ids)))
+	for _, id := range ids {
+		if fs.byID[id] == nil {
+			return nil, input.Errorf("there is no fault %d: `volur fault ls` lists them", id)
+		}
+	}
+	cleared := fs.statuses(ids)
+	for _, id := range ids {
+		fs.remove(fs.byID[id])
+	}
+	return cleared, nil
+}

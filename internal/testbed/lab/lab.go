@@ -1,0 +1,153 @@
+// Package lab makes, drives and removes labs on this machine.
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+
+	"volur/internal/input"
+	"volur/internal/machine"
+	"volur/internal/netns"
+	"volur/internal/switchd/control"
+	"volur/internal/topo/format"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/predict"
+)
+
+// Lab is a handle on a lab that is up. It holds nothing open.
+type Lab struct {
+	Description
+	// Client talks to the lab's switchd.
+	*control.Client
+	daemons []process
+}
+
+func (r *record) handle() *Lab {
+	return &Lab{Description: r.Description, Client: control.NewClient(fileOf(r.Name, socketFile)), daemons: r.Daemons}
+}
+
+// Names lists the labs of which anything is left: a folder, a namespace or a process.
+func Names() ([]string, error) {
+	if err := machine.RequireRoot(); err != nil {
+		return nil, err
+	}
+	names := markedLabs()
+	folders, err := os.ReadDir(stateFolder)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	for _, folder := range folders {
+		names = append(names, folder.Name())
+	}
+	namespaces, err := netns.List(namespacePrefix)
+	for _, namespace := range namespaces {
+		names = append(names, labOfNamespace(namespace))
+	}
+	slices.Sort(names)
+	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return checkName(name) != nil }), err
+}
+
+// ErrNoLab is the cause when no lab is up at all.
+var ErrNoLab = errors.New("no lab is up")
+
+// Choose returns name if there is such a lab. For "" it returns the only lab that there is.
+func Choose(name string) (string, error) {
+	if _, err := os.Stat(fileOf(name, recordFile)); err == nil && checkName(name) == nil {
+		return name, nil
+	}
+	names, err := Names()
+	switch {
+	case err != nil:
+		return "", err
+	case len(names) == 0:
+		return "", input.Errorf("%w: start one with `volur up paper`", ErrNoLab)
+	case name == "" && len(names) > 1:
+		return "", input.Errorf("%d labs are up: pick one with --lab, from %s", len(names), strings.Join(names, ", "))
+	case name == "":
+		return names[0], nil
+	case !slices.Contains(names, name):
+		return "", input.Unknown("lab", name, names)
+	}
+	return name, nil
+}
+
+// Open returns the lab that Choose picks.
+func Open(name string) (*Lab, error) {
+	name, err := Choose(name)
+	if err != nil {
+		return nil, err
+	}
+	r, err := loadRecord(name)
+	if err != nil {
+		return nil, fmt.Errorf("lab %s is starting or broken (%w): remove it with `volur down --lab %[1]s`", name, err)
+	}
+	return r.handle(), nil
+}
+
+// Host finds a host.
+func (l *Lab) Host(name string) (Host, error) {
+	names := make([]string, len(l.Hosts))
+	for i, host := range l.Hosts {
+		if names[i] = host.Name; host.Name == name {
+			return host, nil
+		}
+	}
+	if slices.ContainsFunc(l.Switches, func(sw Switch) bool { return sw.Name == name }) {
+		return Host{}, input.Errorf("%q is a switch, and only hosts run commands: name a host", name)
+	}
+	return Host{}, input.Unknown("host", name, names)
+}
+
+// Info returns the lab as it is now.
+func (l *Lab) Info(ctx context.Context) (Info, error) {
+	info := Info{Description: l.Description, State: "running", PIDs: []int{}}
+	for _, daemon := range l.daemons {
+		if daemon.alive() {
+			info.PIDs = append(info.PIDs, daemon.PID)
+		}
+	}
+	namespaces, err := namespacesOf(l.Name)
+	if err != nil {
+		return info, err
+	}
+	if len(namespaces) <= len(l.Hosts) || len(info.PIDs) < len(l.daemons) {
+		info.State = "broken"
+	}
+	if info.Status, err = l.Status(ctx); !errors.Is(err, control.ErrNotRunning) {
+		return info, err
+	}
+	t, err := l.topology()
+	if err != nil {
+		return info, err
+	}
+	info.State, info.Status = "broken", plannedStatus(t, false)
+	return info, nil
+}
+
+func plannedStatus(t *graph.Topology, up bool) control.Status {
+	status := control.Status{Version: 1, Modes: map[string]int{}}
+	for i := range t.Links {
+		status.Links = append(status.Links, control.DescribeLink(t, i, t.Links[i].Shapes, up))
+	}
+	return status
+}
+
+func (l *Lab) topology() (*graph.Topology, error) { return format.Load(fileOf(l.Name, topologyFile)) }
+
+// Network returns a predictor for the state that the switches have now.
+func (l *Lab) Network(ctx context.Context) (*predict.Network, error) {
+	t, err := l.topology()
+	if err != nil {
+		return nil, err
+	}
+	snapshot, err := l.State(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return predict.At(t, snapshot), nil
+}

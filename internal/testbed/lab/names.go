@@ -1,0 +1,67 @@
+package lab
+
+import (
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"strings"
+
+	"volur/internal/input"
+)
+
+// All that a lab owns can be told from its name, so Down needs no record.
+const (
+	stateFolder     = "/run/volur"
+	namespacePrefix = "volur."
+	hostInterface   = "eth0"
+
+	recordFile, topologyFile        = "lab.json", "topology.yaml"
+	configFile, socketFile, logFile = "switchd.yaml", "switchd.sock", "switchd.log"
+	etcFolder                       = "etc"
+
+	longestLabName = 40
+)
+
+var notInLabName = regexp.MustCompile(`^[-_]+|[^A-Za-z0-9_-]+`)
+
+func checkName(name string) error {
+	if name == "" || len(name) > longestLabName || notInLabName.MatchString(name) {
+		return input.Errorf("the lab name %q cannot be used: give up to %d letters, digits, - and _, beginning with a letter or digit", name, longestLabName)
+	}
+	return nil
+}
+
+// nameAfter makes a lab name from a topology's.
+func nameAfter(topology string) string {
+	name := strings.Trim(notInLabName.ReplaceAllString(topology, "-"), "-_")
+	if name == "" {
+		return "lab"
+	}
+	return name[:min(len(name), longestLabName)]
+}
+
+func fileOf(lab string, path ...string) string {
+	return filepath.Join(append([]string{stateFolder, lab}, path...)...)
+}
+
+// fabricNamespace holds switchd and its ends of all veths.
+func fabricNamespace(lab string) string { return namespacePrefix + lab }
+
+// hostNamespace escapes what a file name or a shell would trip over.
+func hostNamespace(lab, host string) string {
+	var name strings.Builder
+	name.WriteString(fabricNamespace(lab) + ".")
+	for _, b := range []byte(host) {
+		if 'a' <= b|0x20 && b|0x20 <= 'z' || '0' <= b && b <= '9' || b == '-' || b == '_' || b == '.' {
+			name.WriteByte(b)
+		} else {
+			fmt.Fprintf(&name, "%%%02X", b)
+		}
+	}
+	return name.String()
+}
+
+func labOfNamespace(namespace string) string {
+	lab, _, _ := strings.Cut(strings.TrimPrefix(namespace, namespacePrefix), ".")
+	return lab
+}

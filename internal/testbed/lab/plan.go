@@ -1,0 +1,114 @@
+package lab
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"volur/internal/dataplane"
+	"volur/internal/dataplane/xsk"
+	"volur/internal/input"
+	"volur/internal/machine"
+	"volur/internal/switchd"
+	"volur/internal/topo/graph"
+	"volur/internal/units"
+)
+
+// Options are the settings of a new lab. The zero value is fine.
+type Options struct {
+	// Name defaults to that of the topology.
+	Name string
+	// Scale divides every rate and multiplies every time constant, so that a small machine keeps up.
+	Scale int
+	// Rate, like "100Mbit" or "unlimited", replaces that of every link, before Scale.
+	Rate string
+	// Wire is how switches are joined: "memory", the default, or "veth".
+	Wire string
+	// Balance is how flows are spread over paths: "ecmp", the default.
+	Balance string
+	// Workers is the number of forwarding threads. The default is one, or one for each of CPUs.
+	Workers int
+	// CPUs pins the workers.
+	CPUs []int
+	// BusyPoll has workers spin, for the least latency at the price of their cores.
+	BusyPoll bool
+	// Mode is the best AF_XDP mode to try: "zero-copy", the default, "native" or "generic".
+	Mode string
+}
+
+// Plan is a lab that has been checked and not yet made.
+type Plan struct {
+	name    string
+	wire    string
+	balance string
+	config  switchd.Config
+}
+
+// NewPlan checks options against a topology. It needs no root and changes nothing.
+func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
+	p := &Plan{name: cmp.Or(options.Name, nameAfter(t.Name))}
+	p.config = switchd.Config{Topology: t, Control: socketFile, PlannedMACs: true, Tuning: switchd.Tuning{
+		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll,
+	}}
+	var wireErr, balanceErr, modeErr, rateErr error
+	p.wire, wireErr = input.OneOf("wiring", cmp.Or(options.Wire, "memory"), "memory", "veth")
+	p.balance, balanceErr = input.OneOf("way to balance", cmp.Or(options.Balance, "ecmp"), "ecmp")
+	p.config.Mode, modeErr = input.OneOf("AF_XDP mode", cmp.Or(options.Mode, string(xsk.ZeroCopy)), switchd.Modes...)
+	if options.Rate != "" {
+		var rate units.Rate
+		rate, rateErr = units.ParseRate(options.Rate)
+		p.config.Topology = t.WithRate(rate)
+	}
+	if err := cmp.Or(checkName(p.name), wireErr, balanceErr, modeErr, rateErr, p.config.Complete()); err != nil {
+		return nil, err
+	}
+	for _, sw := range t.Switches {
+		for _, port := range sw.Ports {
+			if port.Peer.IsHost || p.wire == "veth" {
+				p.config.Ports = append(p.config.Ports, switchd.Port{Out: port.Out(), Interface: interfaceOf(port.Out())})
+			}
+		}
+	}
+	return p, nil
+}
+
+// interfaceOf names the veth end, in the fabric's namespace, that sends in a direction.
+func interfaceOf(d graph.Direction) string { return fmt.Sprintf("link%d%c", d.Link+1, 'a'+d.Side) }
+
+// checkMachine refuses a lab that this machine cannot hold, before any of it is made.
+func (p *Plan) checkMachine() error {
+	const memoryPerSocket, spareFiles = 1 << 20, 100
+	if err := cmp.Or(machine.RequireRoot(), machine.RequireKernel(machine.Kernel(), 5, 10, "AF_XDP with shared memory")); err != nil {
+		return err
+	}
+	if dataplane.NeedsMultiBuffer(p.config.Topology) {
+		if err := machine.RequireKernel(machine.Kernel(), 6, 6, "an MTU above 3000"); err != nil {
+			return err
+		}
+	}
+	for _, cpu := range p.config.CPUs {
+		if !slices.Contains(machine.CPUs(), cpu) {
+			return input.Errorf("there is no CPU %d to pin a worker to: choose from %v", cpu, machine.CPUs())
+		}
+	}
+	sockets := len(p.config.Ports) * p.config.Workers
+	if files := sockets + len(p.config.Ports) + spareFiles; uint64(files) > machine.OpenFileLimit() {
+		return input.Errorf("the lab needs %d open files and the limit is %d: raise it with `ulimit -n`, or use a smaller topology", files, machine.OpenFileLimit())
+	}
+	needed := int64(sockets+len(p.config.Topology.Hosts)) * memoryPerSocket
+	if available := machine.AvailableMemory(); available > 0 && needed > available {
+		return input.Errorf("the lab needs about %d MB and %d MB are free: use a smaller topology", needed>>20, available>>20)
+	}
+	return nil
+}
+
+// Warnings says what about this machine may trouble the lab.
+func (p *Plan) Warnings() []string {
+	const entriesPerHost = 4
+	hosts, limit := len(p.config.Topology.Hosts), machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
+	if limit > 0 && hosts*entriesPerHost > limit {
+		return []string{fmt.Sprintf("all namespaces share a neighbour table of %d entries, too few for %d hosts: "+
+			"run `sysctl -w net.ipv4.neigh.default.gc_thresh3=%d net.ipv6.neigh.default.gc_thresh3=%[3]d`", limit, hosts, 32*hosts)}
+	}
+	return nil
+}

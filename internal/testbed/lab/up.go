@@ -1,0 +1,88 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"volur/internal/input"
+	"volur/internal/topo/format"
+)
+
+// Up makes the lab. If that fails or ctx ends, it removes what it has made.
+func (p *Plan) Up(ctx context.Context) (*Lab, error) {
+	if err := p.checkMachine(); err != nil {
+		return nil, err
+	}
+	lock, err := claim(p.name)
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	r := &record{FormatVersion: recordVersion, Description: p.describe()}
+	r.Created = time.Now().UTC().Truncate(time.Second)
+	if err := p.build(ctx, r); err != nil {
+		if ctx.Err() != nil {
+			err = fmt.Errorf("lab %s was interrupted and is rolled back: %w", p.name, ctx.Err())
+		}
+		return nil, errors.Join(err, remove(p.name))
+	}
+	return r.handle(), nil
+}
+
+// claim takes the name for a new lab. Until the file is closed, Down waits.
+func claim(name string) (*os.File, error) {
+	exists := input.Errorf("lab %s exists already: remove it with `volur down --lab %[1]s`, or name this one with --lab", name)
+	if namespaces, err := namespacesOf(name); err != nil || len(namespaces) > 0 {
+		return nil, errors.Join(err, exists)
+	}
+	err := os.MkdirAll(stateFolder, 0o700)
+	if err == nil {
+		err = os.Mkdir(fileOf(name), 0o700)
+	}
+	switch {
+	case errors.Is(err, fs.ErrExist):
+		return nil, exists
+	case errors.Is(err, fs.ErrNotExist): // the last other lab has just taken the parent folder with it
+		return claim(name)
+	case err != nil:
+		return nil, err
+	}
+	return lockFolder(name)
+}
+
+func lockFolder(name string) (*os.File, error) {
+	folder, err := os.Open(fileOf(name))
+	if err != nil {
+		return nil, err
+	}
+	if err := unix.Flock(int(folder.Fd()), unix.LOCK_EX); err != nil {
+		return nil, errors.Join(fmt.Errorf("lock lab %s: %w", name, err), folder.Close())
+	}
+	return folder, nil
+}
+
+func (p *Plan) build(ctx context.Context, r *record) error {
+	err := errors.Join(
+		os.WriteFile(fileOf(p.name, topologyFile), format.YAML(p.config.Topology), 0o600),
+		os.WriteFile(fileOf(p.name, configFile), p.config.YAML(topologyFile), 0o600),
+		writeEtc(p.name, p.config.Topology),
+	)
+	if err != nil {
+		return err
+	}
+	if err := p.wireUp(ctx); err != nil {
+		return err
+	}
+	daemon, err := startSwitchd(ctx, p.name)
+	if err != nil {
+		return err
+	}
+	r.Daemons = append(r.Daemons, daemon)
+	return errors.Join(r.save(), ctx.Err())
+}

@@ -1,0 +1,118 @@
+// Package testbed drives Volur labs from Go programs and tests. It needs root, and no volur binary:
+// the daemons are the importing program, started again.
+package testbed
+
+import (
+	"context"
+	"io"
+	"os/exec"
+
+	"volur/internal/switchd/control"
+	"volur/internal/testbed/lab"
+	"volur/internal/topo/format"
+	"volur/topo"
+)
+
+type (
+	// Options are the settings of a new lab. The zero value is fine.
+	Options = lab.Options
+	// Host is a host's name, addresses and namespace.
+	Host = lab.Host
+	// Fault is something to go wrong on a link, a switch or a route.
+	Fault = control.Fault
+	// FaultKind is the kind of component that a fault is on.
+	FaultKind = control.FaultKind
+	// LinkChange sets parts of a link's model.
+	LinkChange = control.LinkChange
+	// Stats accounts for every frame.
+	Stats = control.Stats
+)
+
+// The kinds of fault.
+const (
+	OnLink   = control.OnLink
+	OnSwitch = control.OnSwitch
+	OnRoute  = control.OnRoute
+)
+
+// Lab is a lab that is up. It stays up until Down, even if the program ends.
+type Lab struct {
+	lab *lab.Lab
+}
+
+// Up makes a lab from a preset, such as "paper" or "fattree:4", or from a file.
+// If that fails or ctx ends, nothing is left.
+func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error) {
+	topology, err := format.Load(presetOrFile)
+	if err != nil {
+		return nil, err
+	}
+	plan, err := lab.NewPlan(topology, options)
+	if err != nil {
+		return nil, err
+	}
+	return wrap(plan.Up(ctx))
+}
+
+// Open returns the lab of that name, or for "" the only one that is up.
+func Open(name string) (*Lab, error) { return wrap(lab.Open(name)) }
+
+func wrap(l *lab.Lab, err error) (*Lab, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &Lab{l}, nil
+}
+
+// Name is what --lab takes.
+func (l *Lab) Name() string { return l.lab.Name }
+
+// Host finds a host.
+func (l *Lab) Host(name string) (Host, error) { return l.lab.Host(name) }
+
+// Command returns a command that runs on a host. Add to its Env, if need be; do not replace it.
+func (l *Lab) Command(ctx context.Context, host, program string, args ...string) *exec.Cmd {
+	return l.lab.Command(ctx, host, program, args...)
+}
+
+// Do runs f in a host's network. Sockets that f opens stay there; goroutines that it starts do not.
+func (l *Lab) Do(host string, f func() error) error { return l.lab.Do(host, f) }
+
+// Network returns a predictor for the state that the switches have now.
+func (l *Lab) Network(ctx context.Context) (*topo.Network, error) { return l.lab.Network(ctx) }
+
+// AddFault starts or schedules a fault and returns its ID.
+func (l *Lab) AddFault(ctx context.Context, fault Fault) (id int, err error) {
+	status, err := l.lab.AddFault(ctx, fault)
+	return status.ID, err
+}
+
+// ClearFaults ends the faults with these IDs, or all if there are none.
+func (l *Lab) ClearFaults(ctx context.Context, ids ...int) error {
+	_, err := l.lab.ClearFaults(ctx, ids)
+	return err
+}
+
+// Converge waits until routes have followed the links that went down or came up.
+func (l *Lab) Converge(ctx context.Context) error { return l.lab.Converge(ctx) }
+
+// SetLink changes a link's model.
+func (l *Lab) SetLink(ctx context.Context, change LinkChange) error {
+	_, err := l.lab.SetLink(ctx, change)
+	return err
+}
+
+// Stats accounts for the frames since Up or ResetStats.
+func (l *Lab) Stats(ctx context.Context) (Stats, error) { return l.lab.Stats(ctx, false) }
+
+// ResetStats is Stats, and starts the count anew.
+func (l *Lab) ResetStats(ctx context.Context) (Stats, error) { return l.lab.Stats(ctx, true) }
+
+// Capture writes the frames between two nodes to w as pcapng until ctx ends, and returns how many
+// it was too slow for. The first write, of the file's header, shows that it has begun.
+func (l *Lab) Capture(ctx context.Context, a, b string, w io.Writer) (missed int, err error) {
+	return l.lab.Capture(ctx, control.Capture{A: a, B: b}, func() (io.Writer, error) { return w, nil })
+}
+
+// Down removes the lab and ends everything that runs in it.
+func (l *Lab) Down() error { return lab.Down(l.lab.Name) }
