@@ -13,7 +13,7 @@ demo: build
 # The kernel tests run as root in namespaces of their own, one package at a time.
 test:
 	scripts/need test
-	go test -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin') ./...
+	go test -count=1 -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin') ./...
 
 lint:
 	scripts/need lint

@@ -95,7 +95,9 @@ func (e Ethernet) TurnIntoEchoReply(ip *IP) bool {
 	}
 	message := e.Payload(ip)
 	replaceWord(message[2:], uint16(request)<<8, uint16(reply)<<8)
-	message[0] = reply
+	if message[0] = reply; be.Uint16(message[2:]) == 0 {
+		be.PutUint16(message[2:], 0xffff) // the same sum, and the only right one for a message of zeros
+	}
 	if b := e[EthernetLen:]; ip.IPv6 {
 		b[7] = defaultTTL
 	} else {

@@ -18,11 +18,7 @@ import (
 	"volur/internal/topo/graph"
 )
 
-const (
-	loopbackIndex = 1
-	// If both ends of a veth have the same index, the kernel takes a second to notice the carrier.
-	firstFabricIndex = 10
-)
+const loopbackIndex = 1
 
 // fabricSettings keep the kernel from sending anything on the switches' interfaces.
 var fabricSettings = map[string]string{"ipv6/conf/all/disable_ipv6": "1", "ipv6/conf/default/disable_ipv6": "1"}
@@ -76,7 +72,7 @@ func (p *Plan) wireUp(ctx context.Context) error {
 
 func (p *Plan) veth(out graph.Direction, peerName string) *netlink.Veth {
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name, attrs.Index, attrs.Flags = interfaceOf(out), firstFabricIndex+out.Index(), net.FlagUp
+	attrs.Name, attrs.Flags = interfaceOf(out), net.FlagUp
 	attrs.MTU, attrs.NumTxQueues, attrs.NumRxQueues = p.config.Topology.Links[out.Link].MTU, p.config.Workers, p.config.Workers
 	veth := netlink.NewVeth(attrs)
 	veth.PeerName = peerName
@@ -85,7 +81,6 @@ func (p *Plan) veth(out graph.Direction, peerName string) *netlink.Veth {
 
 func (p *Plan) joinSwitches(fabric *netlink.Handle, out graph.Direction) error {
 	veth := p.veth(out, interfaceOf(out.Reversed()))
-	veth.Index = 0
 	err := fabric.LinkAdd(veth)
 	if err == nil {
 		err = fabric.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: veth.PeerName}})
@@ -110,6 +105,9 @@ func (p *Plan) makeHost(fabric *netlink.Handle, host int, towardsHost graph.Dire
 		}
 		veth, mac := p.veth(towardsHost, hostInterface), t.HostAddrs(host).MAC()
 		veth.PeerNamespace, veth.PeerHardwareAddr = netlink.NsFd(file.Fd()), mac[:]
+		// If both ends had the same index, the kernel would take a second to notice the carrier.
+		// This one is above all that the kernel gives out.
+		veth.Index = loopbackIndex + 2*len(t.Links) + 1 + host
 		if err := fabric.LinkAdd(veth); err != nil {
 			return fmt.Errorf("make its veth (needs CONFIG_VETH): %w", err)
 		}

@@ -1,0 +1,63 @@
+package e2e
+
+import (
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+// asUser runs volur without root.
+func asUser(t *testing.T, line string) result {
+	cmd := command(t, binary, strings.Fields(line)...)
+	if os.Geteuid() == 0 {
+		const nobody = 65534
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+	}
+	return finish(t, cmd)
+}
+
+func TestWhatNeedsNoRoot(t *testing.T) {
+	counts := decode[struct {
+		Hosts, Switches, Links int
+		Warnings               []string
+	}](t, asUser(t, "validate paper --json").out)
+	if counts.Hosts != 48 || counts.Switches != 32 || counts.Links != 120 || counts.Warnings == nil || len(counts.Warnings) > 0 {
+		t.Errorf("got %+v", counts)
+	}
+	plan := decode[inspection](t, asUser(t, "up leafspine:2,2,3 --dry-run --json").out)
+	if len(plan.Hosts) != 6 || plan.Hosts[5].IP != "10.0.2.4" || plan.Hosts[5].IP6 != "fd10:2::4" || plan.Links[6].B != "spine1" || plan.PIDs == nil {
+		t.Errorf("got %+v", plan)
+	}
+	contains(t, asUser(t, "predict h1 h2 --topo paper --sport 1 --dport 2").out, "tor1", "(bridged)")
+	contains(t, asUser(t, "version --json").out, `"version"`)
+}
+
+func TestBadUsageExitsTwoWithOneMessage(t *testing.T) {
+	for line, want := range map[string]string{
+		"up paper":                             "needs root",
+		"down":                                 "needs root",
+		"frobnicate":                           "unknown command",
+		"fault":                                "choose from add, ls, clear",
+		"link sett":                            `did you mean "set"`,
+		"up":                                   "Usage: volur up TOPO",
+		"up papr":                              "no file and no preset",
+		"up paper --scale 0":                   "from 1 to",
+		"up paper --rate 10":                   "needs a unit",
+		"up paper --wire copper":               "choose from memory, veth",
+		"up paper --lab ../x":                  "cannot be used",
+		"validate /":                           "is a directory",
+		"capture a b":                          `"write" not set`,
+		"fault add link a b --loss 5":          "with the sign",
+		"predict h1 h99 --topo paper":          `unknown host "h99"`,
+		"predict h1 h9 --topo paper --dport 1": "give --sport",
+		"predict h1 h1 --topo paper --proto icmp":        "name two hosts",
+		"predict h1 h9 --topo paper --sport 70000":       "from 0 to 65535",
+		"steer h1 h9 --topo paper --dport 1":             "via",
+		"steer h1 h9 --topo paper --dport 1 --via core1": "no route from h1 to h9 passes core1",
+	} {
+		if r := asUser(t, line); r.status != 2 || !strings.Contains(r.log, want) || r.out != "" || strings.Count(r.log, "volur: ") != 1 {
+			t.Errorf("%s: got %+v, want %q", line, r, want)
+		}
+	}
+}
