@@ -8,7 +8,6 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"volur/internal/input"
 	"volur/internal/switchd/control"
@@ -40,7 +39,7 @@ func (a *app) captureCommand() *cobra.Command {
 }
 
 func (a *app) capture(ctx context.Context, l *lab.Lab, capture control.Capture, path string) error {
-	if out, isFile := a.out.(*os.File); path == "-" && isFile && term.IsTerminal(int(out.Fd())) {
+	if path == "-" && isTerminal(a.out) {
 		return input.Errorf("pcapng is not for a terminal: pipe it into `tcpdump -nr -` or `wireshark -k -i -`")
 	}
 	var file *os.File

@@ -8,12 +8,11 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"os/signal"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
+	"volur/internal/reexec"
 	"volur/internal/switchd/control"
 	"volur/internal/testbed/lab"
 )
@@ -31,10 +30,7 @@ type app struct {
 }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	status := run(ctx, os.Args[1:], os.Stdout, os.Stderr)
-	stop()
-	os.Exit(status)
+	os.Exit(run(reexec.UntilInterrupted(), os.Args[1:], os.Stdout, os.Stderr))
 }
 
 func run(ctx context.Context, args []string, out, log io.Writer) int {
@@ -85,7 +81,7 @@ func (a *app) rootCommand() *cobra.Command {
 		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.downCommand()}},
 		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand()}},
 		{"Experiments:", []*cobra.Command{a.faultCommand(), a.linkCommand(), a.statsCommand(), a.captureCommand()}},
-		{"This machine:", []*cobra.Command{a.doctorCommand(), a.switchdCommand(), a.versionCommand()}},
+		{"This machine:", []*cobra.Command{a.doctorCommand(), a.benchCommand(), a.switchdCommand(), a.versionCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

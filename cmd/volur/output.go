@@ -2,23 +2,62 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"os"
 	"strings"
 	"text/tabwriter"
+
+	"github.com/schollz/progressbar/v3"
+	"golang.org/x/term"
 )
 
 // report prints value as JSON if that was asked for, and else what text prints.
 func (a *app) report(value any, text func(*page)) error {
 	if a.asJSON {
-		encoder := json.NewEncoder(a.out)
-		encoder.SetIndent("", "  ")
-		encoder.SetEscapeHTML(false)
-		return encoder.Encode(value)
+		return writeJSON(a.out, value)
 	}
 	p := newPage(a.out)
 	text(p)
 	return p.writer.Flush()
+}
+
+func writeJSON(w io.Writer, value any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+func saveJSON(path string, value any) error {
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(writeJSON(file, value), file.Close())
+}
+
+func isTerminal(w io.Writer) bool {
+	file, isFile := w.(*os.File)
+	return isFile && term.IsTerminal(int(file.Fd()))
+}
+
+// progress shows a bar on a terminal and a line a step elsewhere. Call step as each begins.
+func (a *app) progress(steps int) (step func(what string), finish func()) {
+	done := 0
+	if !isTerminal(a.log) {
+		return func(what string) {
+			done++
+			fmt.Fprintf(a.log, "[%d/%d] %s\n", done, steps, what)
+		}, func() {}
+	}
+	bar := progressbar.NewOptions(steps, progressbar.OptionSetWriter(a.log), progressbar.OptionShowCount(), progressbar.OptionSetWidth(20), progressbar.OptionClearOnFinish())
+	return func(what string) {
+		bar.Describe(fmt.Sprintf("%-36s", what))
+		_ = bar.Set(done)
+		done++
+	}, func() { _ = bar.Finish() }
 }
 
 func (a *app) warn(warnings []string) {

@@ -55,15 +55,10 @@ func newShared(config Config) *shared {
 	for i := range s.neighbours {
 		d := graph.DirectionAt(i)
 		if peer := t.Links[d.Link].Ends[1-d.Side]; !peer.IsHost || !config.AskForMACs {
-			s.neighbours[i].Store(uint64(macOf(t.NodeAddrs(peer.Node))))
+			s.neighbours[i].Store(uint64(packet.MACOf(t.NodeAddrs(peer.Node).MAC())))
 		}
 	}
 	return s
-}
-
-func macOf(addrs graph.Addrs) packet.MAC {
-	mac := addrs.MAC()
-	return packet.MACFrom(mac[:])
 }
 
 // quantumOf is the time of one full frame on the fastest link, so that batching moves no frame
@@ -101,7 +96,7 @@ func (w *worker) buildSwitches(config Config, common *shared) {
 	w.switches = make([]switchView, len(t.Switches))
 	for index := range w.switches {
 		sw, ports := &w.switches[index], t.Switches[index].Ports
-		*sw = switchView{index: index, mac: macOf(t.SwitchAddrs(index)), table: config.Tables[index], ports: make([]portView, len(ports))}
+		*sw = switchView{index: index, mac: packet.MACOf(t.SwitchAddrs(index).MAC()), table: config.Tables[index], ports: make([]portView, len(ports))}
 		for i, port := range ports {
 			out, in := port.Out().Index(), &w.lanes[port.Out().Reversed().Index()]
 			sw.ports[i] = portView{index: i, out: &w.lanes[out], mtu: int32(t.Links[port.Link].MTU), neighbour: &common.neighbours[out], host: noHost}

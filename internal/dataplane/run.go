@@ -2,11 +2,12 @@ package dataplane
 
 import (
 	"errors"
-	"fmt"
 	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"volur/internal/machine"
 )
 
 // workerNice lets a worker take a core from the lab's applications the moment that it wakes.
@@ -40,10 +41,8 @@ func (p *Plane) Start() error {
 
 func (p *Plane) prepareThread(w *worker) error {
 	if len(p.config.CPUs) > 0 {
-		var set unix.CPUSet
-		set.Set(p.config.CPUs[w.index])
-		if err := unix.SchedSetaffinity(0, &set); err != nil {
-			return fmt.Errorf("pin worker %d to CPU %d: %w", w.index, p.config.CPUs[w.index], err)
+		if err := machine.Pin(p.config.CPUs[w.index]); err != nil {
+			return err
 		}
 	}
 	// Either may be refused in a container, and then costs only punctuality, which is measured.

@@ -60,12 +60,15 @@ func (t *Tool) Queues(name string) Queues {
 	return Queues{max(1, int(channels.rx+channels.combined)), max(1, int(channels.maxRX+channels.maxCombined))}
 }
 
-// SendWireFrames turns checksum offload off, and with it TSO, so that a veth sends frames that are
-// whole and of wire size. Left on, ping works and TCP does not.
-func (t *Tool) SendWireFrames(name string) error {
+// SetOffloads turns checksum offload on or off, and with it TSO. With it off a veth sends frames
+// that are whole and of wire size. With it on, ping works through AF_XDP and TCP does not.
+func (t *Tool) SetOffloads(name string, on bool) error {
 	value := struct{ command, on uint32 }{command: unix.ETHTOOL_STXCSUM}
+	if on {
+		value.on = 1
+	}
 	if err := t.call(name, unsafe.Pointer(&value)); err != nil {
-		return fmt.Errorf("turn off checksum offload on %s: %w", name, err)
+		return fmt.Errorf("set checksum offload on %s: %w", name, err)
 	}
 	return nil
 }

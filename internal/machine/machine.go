@@ -74,16 +74,3 @@ func OpenFileLimit() uint64 {
 	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // cannot fail
 	return limit.Max
 }
-
-// CPUs lists those that this thread may run on.
-func CPUs() []int {
-	var set unix.CPUSet
-	_ = unix.SchedGetaffinity(0, &set) // fails only beyond 1,024 CPUs, and then none can be pinned to
-	var cpus []int
-	for cpu := 0; len(cpus) < set.Count(); cpu++ {
-		if set.IsSet(cpu) {
-			cpus = append(cpus, cpu)
-		}
-	}
-	return cpus
-}

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"os/signal"
+	"syscall"
 )
 
 const roleVariable = "VOLUR_ROLE"
@@ -16,17 +18,30 @@ type Role string
 
 // Register is for initialising a package variable. If this process was started in the role, it
 // runs main with the arguments after the role's name, and exits.
-func Register(name string, main func(args []string) error) Role {
+func Register(name string, main func(ctx context.Context, args []string) error) Role {
 	if os.Getenv(roleVariable) != name {
 		return Role(name)
 	}
 	_ = os.Unsetenv(roleVariable) // cannot fail for this name
-	if err := main(os.Args[2:]); err != nil {
+	if err := main(UntilInterrupted(), os.Args[2:]); err != nil {
 		fmt.Fprintln(os.Stderr, "volur:", err)
 		os.Exit(1)
 	}
 	os.Exit(0)
 	return ""
+}
+
+// UntilInterrupted returns a context that ends when the process is asked to. It leaves alone the
+// signals that the process was told to ignore, as by nohup.
+func UntilInterrupted() context.Context {
+	signals := []os.Signal{syscall.SIGTERM}
+	for _, s := range []os.Signal{os.Interrupt, syscall.SIGHUP} {
+		if !signal.Ignored(s) {
+			signals = append(signals, s)
+		}
+	}
+	ctx, _ := signal.NotifyContext(context.Background(), signals...)
+	return ctx
 }
 
 // Command returns a command that plays the role, and that ps shows as "volur ROLE ARGS".

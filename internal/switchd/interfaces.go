@@ -2,8 +2,6 @@ package switchd
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -11,7 +9,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"volur/internal/input"
+	"volur/internal/machine"
 	"volur/internal/topo/graph"
 )
 
@@ -30,18 +28,14 @@ type portInterface struct {
 
 // findInterfaces checks the ports' interfaces before anything is attached to them.
 func findInterfaces(config *Config) (*interfaces, error) {
-	links, err := netlink.LinkList()
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
-		return nil, fmt.Errorf("list the interfaces: %w", err)
-	}
-	byName := map[string]netlink.Link{}
-	for _, link := range links {
-		byName[link.Attrs().Name] = link
+	spare, err := machine.ListInterfaces()
+	if err != nil {
+		return nil, err
 	}
 	found := &interfaces{topology: config.Topology, byIndex: map[int]*portInterface{}}
 	for _, port := range config.Ports {
-		link := byName[port.Interface]
-		if err := CheckInterface(link, port.Interface, config.Topology.Links[port.Out.Link].MTU); err != nil {
+		link, err := spare.Spare(port.Interface, config.Topology.Links[port.Out.Link].MTU)
+		if err != nil {
 			return nil, err
 		}
 		p := &portInterface{Port: port}
@@ -50,36 +44,7 @@ func findInterfaces(config *Config) (*interfaces, error) {
 		}
 		found.byIndex[link.Attrs().Index] = p
 	}
-	return found, checkUnaddressed(found.byIndex)
-}
-
-// CheckInterface refuses a link, which may be nil, that cannot be a port with the given MTU.
-func CheckInterface(link netlink.Link, name string, mtu int) error {
-	switch {
-	case link == nil:
-		return input.Errorf("there is no interface %q here: `ip link` lists them", name)
-	case link.Attrs().MasterIndex != 0 || link.Attrs().EncapType != "ether":
-		return input.Errorf("%s is part of a bridge or bond, or is not Ethernet: use a spare interface", name)
-	case link.Attrs().RawFlags&unix.IFF_UP == 0:
-		return input.Errorf("%s is down: run `ip link set %[1]s up`", name)
-	case link.Attrs().MTU < mtu:
-		return input.Errorf("%s has an MTU of %d and its link needs %d: run `ip link set %[1]s mtu %[3]d`", name, link.Attrs().MTU, mtu)
-	}
-	return nil
-}
-
-// checkUnaddressed keeps XDP off an interface that the machine itself uses, which would cut it off.
-func checkUnaddressed(byIndex map[int]*portInterface) error {
-	addrs, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
-		return fmt.Errorf("list the addresses: %w", err)
-	}
-	for _, addr := range addrs {
-		if p := byIndex[addr.LinkIndex]; p != nil && !addr.IP.IsLinkLocalUnicast() {
-			return input.Errorf("%s has the address %v, and Volur would take all its traffic: use a spare interface, or remove the address", p.Interface, addr.IP)
-		}
-	}
-	return nil
+	return found, nil
 }
 
 // followCarriers holds a link down while an interface of it has no carrier, until ctx ends.

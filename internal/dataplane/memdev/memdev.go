@@ -28,10 +28,10 @@ func New(queues int) *Device { return &Device{queues: make([]*queue, queues)} }
 func ForHosts(t *graph.Topology, queues int) ([]*Device, []dataplane.Attachment) {
 	var devices []*Device
 	var attachments []dataplane.Attachment
-	for _, host := range t.Hosts {
+	for host := range t.Hosts {
 		device := New(queues)
 		devices = append(devices, device)
-		attachments = append(attachments, dataplane.Attachment{Out: t.Switches[host.Switch].Ports[host.Port].Out(), Device: device})
+		attachments = append(attachments, dataplane.Attachment{Out: t.TowardsHost(host), Device: device})
 	}
 	return devices, attachments
 }

@@ -30,9 +30,9 @@ type MAC uint64
 // Broadcast is the address of all stations.
 const Broadcast MAC = 1<<48 - 1
 
-// MACFrom reads the first six bytes of b.
-func MACFrom(b []byte) MAC {
-	return MAC(binary.LittleEndian.Uint32(b)) | MAC(binary.LittleEndian.Uint16(b[4:]))<<32
+// MACOf converts an address.
+func MACOf(b [6]byte) MAC {
+	return MAC(binary.LittleEndian.Uint32(b[:])) | MAC(binary.LittleEndian.Uint16(b[4:]))<<32
 }
 
 // IsGroup reports whether m is a multicast or broadcast address.

@@ -82,7 +82,7 @@ func (n Neighbour) AppendRequest(b []byte, mac MAC) Ethernet {
 	wanted := n.Wanted.As16()
 	group := [16]byte{0: 0xff, 1: 0x02, 11: 0x01, 12: 0xff, 13: wanted[13], 14: wanted[14], 15: wanted[15]}
 	groupMAC := [6]byte{0x33, 0x33, 0xff, wanted[13], wanted[14], wanted[15]}
-	v := Envelope{DstMAC: MACFrom(groupMAC[:]), SrcMAC: mac, Src: n.Sender, Dst: netip.AddrFrom16(group)}
+	v := Envelope{DstMAC: MACOf(groupMAC), SrcMAC: mac, Src: n.Sender, Dst: netip.AddrFrom16(group)}
 	return appendDiscovery(b, v, solicitation, 0, n.Wanted, sourceMACOption)
 }
 

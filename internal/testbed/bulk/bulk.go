@@ -109,3 +109,13 @@ func Goodput(ctx context.Context, period time.Duration, flows ...*Flow) (units.R
 	}
 	return units.Rate(float64(8*(total()-before)) / time.Since(began).Seconds()), ctx.Err()
 }
+
+// Await waits until the flow has delivered that many bytes in all.
+func (f *Flow) Await(ctx context.Context, bytes int64) error {
+	ctx, cancel := context.WithTimeout(ctx, connectWait)
+	defer cancel()
+	for f.received.Load() < bytes && ctx.Err() == nil {
+		time.Sleep(time.Millisecond)
+	}
+	return ctx.Err()
+}

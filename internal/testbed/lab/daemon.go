@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"strings"
 	"syscall"
 
@@ -20,13 +19,11 @@ import (
 // readyFD is the pipe on which a daemon says that it is ready.
 const readyFD = 3
 
-var switchdRole = reexec.Register("switchd", func(args []string) error {
+var switchdRole = reexec.Register("switchd", func(ctx context.Context, args []string) error {
 	config, err := switchd.LoadConfig(args[len(args)-1])
 	if err != nil {
 		return err
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), unix.SIGTERM, unix.SIGINT, unix.SIGHUP)
-	defer stop()
 	return switchd.Run(ctx, config, func() {
 		_, _ = unix.Write(readyFD, []byte{1}) // if Up is gone, Down will find us
 		_ = unix.Close(readyFD)

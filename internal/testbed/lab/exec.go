@@ -19,7 +19,9 @@ import (
 // NameVariable is the environment variable that names the lab for commands that are given none.
 const NameVariable = "VOLUR_LAB"
 
-var execRole = reexec.Register("exec", func(args []string) error { return become(args[0], args[1], args[2:]) })
+var execRole = reexec.Register("exec", func(_ context.Context, args []string) error {
+	return become(args[0], args[1], args[2:])
+})
 
 // Command returns a command that runs on a host.
 func (l *Lab) Command(ctx context.Context, host, program string, args ...string) *exec.Cmd {

@@ -3,7 +3,6 @@ package lab
 import (
 	"cmp"
 	"fmt"
-	"slices"
 
 	"volur/internal/dataplane"
 	"volur/internal/dataplane/xsk"
@@ -65,15 +64,15 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 	for _, sw := range t.Switches {
 		for _, port := range sw.Ports {
 			if port.Peer.IsHost || p.wire == "veth" {
-				p.config.Ports = append(p.config.Ports, switchd.Port{Out: port.Out(), Interface: interfaceOf(port.Out())})
+				p.config.Ports = append(p.config.Ports, switchd.Port{Out: port.Out(), Interface: InterfaceOf(port.Out())})
 			}
 		}
 	}
 	return p, nil
 }
 
-// interfaceOf names the veth end, in the fabric's namespace, that sends in a direction.
-func interfaceOf(d graph.Direction) string { return fmt.Sprintf("link%d%c", d.Link+1, 'a'+d.Side) }
+// InterfaceOf names the veth end, in the fabric's namespace, that sends in a direction.
+func InterfaceOf(d graph.Direction) string { return fmt.Sprintf("link%d%c", d.Link+1, 'a'+d.Side) }
 
 // checkMachine refuses a lab that this machine cannot hold, before any of it is made.
 func (p *Plan) checkMachine() error {
@@ -86,10 +85,8 @@ func (p *Plan) checkMachine() error {
 			return err
 		}
 	}
-	for _, cpu := range p.config.CPUs {
-		if !slices.Contains(machine.CPUs(), cpu) {
-			return input.Errorf("there is no CPU %d to pin a worker to: choose from %v", cpu, machine.CPUs())
-		}
+	if err := machine.RequireCPUs(p.config.CPUs); err != nil {
+		return err
 	}
 	sockets := len(p.config.Ports) * p.config.Workers
 	if files := sockets + len(p.config.Ports) + spareFiles; uint64(files) > machine.OpenFileLimit() {

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +16,12 @@ import (
 )
 
 // Up makes the lab. If that fails or ctx ends, it removes what it has made.
-func (p *Plan) Up(ctx context.Context) (*Lab, error) {
+func (p *Plan) Up(ctx context.Context) (*Lab, error) { return p.up(ctx, true) }
+
+// UpWithoutSwitches makes the hosts and their veths, for a benchmark to put a forwarder of its choice on.
+func (p *Plan) UpWithoutSwitches(ctx context.Context) (*Lab, error) { return p.up(ctx, false) }
+
+func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 	if err := p.checkMachine(); err != nil {
 		return nil, err
 	}
@@ -26,7 +32,10 @@ func (p *Plan) Up(ctx context.Context) (*Lab, error) {
 	defer lock.Close()
 	r := &record{FormatVersion: recordVersion, Description: p.describe()}
 	r.Created = time.Now().UTC().Truncate(time.Second)
-	if err := p.build(ctx, r); err != nil {
+	if err = p.build(ctx); err == nil && withSwitches {
+		err = p.startDaemons(ctx, r)
+	}
+	if err = cmp.Or(err, r.save(), ctx.Err()); err != nil {
 		if ctx.Err() != nil {
 			err = fmt.Errorf("lab %s was interrupted and is rolled back: %w", p.name, ctx.Err())
 		}
@@ -67,7 +76,7 @@ func lockFolder(name string) (*os.File, error) {
 	return folder, nil
 }
 
-func (p *Plan) build(ctx context.Context, r *record) error {
+func (p *Plan) build(ctx context.Context) error {
 	err := errors.Join(
 		os.WriteFile(fileOf(p.name, topologyFile), format.YAML(p.config.Topology), 0o600),
 		os.WriteFile(fileOf(p.name, configFile), p.config.YAML(topologyFile), 0o600),
@@ -76,13 +85,13 @@ func (p *Plan) build(ctx context.Context, r *record) error {
 	if err != nil {
 		return err
 	}
-	if err := p.wireUp(ctx); err != nil {
-		return err
-	}
+	return p.wireUp(ctx)
+}
+
+func (p *Plan) startDaemons(ctx context.Context, r *record) error {
 	daemon, err := startSwitchd(ctx, p.name)
-	if err != nil {
-		return err
+	if err == nil {
+		r.Daemons = append(r.Daemons, daemon)
 	}
-	r.Daemons = append(r.Daemons, daemon)
-	return errors.Join(r.save(), ctx.Err())
+	return err
 }

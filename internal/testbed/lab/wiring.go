@@ -72,7 +72,7 @@ func (p *Plan) wireUp(ctx context.Context) error {
 
 func (p *Plan) veth(out graph.Direction, peerName string) *netlink.Veth {
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name, attrs.Flags = interfaceOf(out), net.FlagUp
+	attrs.Name, attrs.Flags = InterfaceOf(out), net.FlagUp
 	attrs.MTU, attrs.NumTxQueues, attrs.NumRxQueues = p.config.Topology.Links[out.Link].MTU, p.config.Workers, p.config.Workers
 	veth := netlink.NewVeth(attrs)
 	veth.PeerName = peerName
@@ -80,7 +80,7 @@ func (p *Plan) veth(out graph.Direction, peerName string) *netlink.Veth {
 }
 
 func (p *Plan) joinSwitches(fabric *netlink.Handle, out graph.Direction) error {
-	veth := p.veth(out, interfaceOf(out.Reversed()))
+	veth := p.veth(out, InterfaceOf(out.Reversed()))
 	err := fabric.LinkAdd(veth)
 	if err == nil {
 		err = fabric.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: veth.PeerName}})
@@ -137,7 +137,7 @@ func configureHost(subnets []netip.Prefix, gateway graph.Addrs) error {
 	defer handle.Close()
 	link := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}
 	err = errors.Join(
-		tool.SendWireFrames(hostInterface), handle.LinkSetUp(link),
+		tool.SetOffloads(hostInterface, false), handle.LinkSetUp(link),
 		handle.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: loopbackIndex}}),
 	)
 	for _, subnet := range subnets {

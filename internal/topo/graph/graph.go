@@ -193,11 +193,15 @@ func (t *Topology) Between(a, b string) ([]Direction, error) {
 	return found, nil
 }
 
+// TowardsHost is the direction from a host's switch to it.
+func (t *Topology) TowardsHost(host int) Direction {
+	return t.Switches[t.Hosts[host].Switch].Ports[t.Hosts[host].Port].Out()
+}
+
 // Outgoing lists the directions that leave n.
 func (t *Topology) Outgoing(n Node) []Direction {
 	if n.IsHost {
-		host := t.Hosts[n.Index]
-		return []Direction{t.Switches[host.Switch].Ports[host.Port].Out().Reversed()}
+		return []Direction{t.TowardsHost(n.Index).Reversed()}
 	}
 	out := make([]Direction, len(t.Switches[n.Index].Ports))
 	for i, port := range t.Switches[n.Index].Ports {

@@ -150,8 +150,8 @@ func notRouted(trip trip, path string) error {
 		trip.src.Name, trip.dst.Name, path)
 }
 
-func (n *Network) arrivalsOf(trip trip, path Path, room []arrival) ([]arrival, error) {
-	arrivals := append(room, trip.start())
+func (n *Network) arrivalsOf(trip trip, path Path, arrivals []arrival) ([]arrival, error) {
+	arrivals = append(arrivals, trip.start())
 	for _, hop := range path[min(1, len(path)):] {
 		end, found := n.topology.Owner(hop.IP)
 		if !found || end.IsHost || end.Port < 0 ||

@@ -1,0 +1,35 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+
+	"volur/internal/reexec"
+	"volur/internal/switchd"
+	"volur/internal/topo/format"
+)
+
+var switchdRole = reexec.Register("bench-switchd", func(ctx context.Context, args []string) error {
+	config, err := switchd.LoadConfig(args[0])
+	if err != nil {
+		return err
+	}
+	return switchd.Run(ctx, config, func() {})
+})
+
+// startVolur runs the same switchd as a lab does, from a config file.
+func startVolur(ctx context.Context, s *Site) error {
+	t := s.Chain
+	config := switchd.Config{Topology: t, Control: "switchd.sock", PlannedMACs: true, Tuning: switchd.Tuning{CPUs: s.CPUs, BusyPoll: s.BusyPoll}}
+	for i, name := range []string{s.In, s.Out} {
+		config.Ports = append(config.Ports, switchd.Port{Out: t.TowardsHost(i), Interface: name})
+	}
+	path := filepath.Join(s.Folder, "switchd.yaml")
+	err := config.Complete()
+	if err = errors.Join(err, os.WriteFile(filepath.Join(s.Folder, "chain.yaml"), format.YAML(t), 0o600), os.WriteFile(path, config.YAML("chain.yaml"), 0o600)); err != nil {
+		return err
+	}
+	return s.spawn(switchdRole.Command(context.WithoutCancel(ctx), path))
+}

@@ -1,0 +1,77 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"volur/internal/bench/peer"
+	"volur/internal/machine"
+	"volur/internal/testbed/bulk"
+	"volur/internal/testbed/lab"
+	"volur/internal/topo/graph"
+)
+
+// settledMemory waits for the kernel to finish freeing earlier labs, and returns what is available.
+func settledMemory() int64 {
+	const noise = 1 << 20
+	available := machine.AvailableMemory()
+	for calm, tries := 0, 0; calm < 4 && tries < 200; tries++ {
+		time.Sleep(250 * time.Millisecond)
+		before := available
+		if available, calm = machine.AvailableMemory(), calm+1; max(available-before, before-available) > noise {
+			calm = 0
+		}
+	}
+	return available
+}
+
+// measureLab raises a preset, sends TCP across it, and removes it. Its memory is all that the machine loses, the kernel's too.
+func measureLab(ctx context.Context, preset string) (sample, error) {
+	available, began := settledMemory(), time.Now()
+	t, err := graph.Preset(preset)
+	if err != nil {
+		return nil, err
+	}
+	plan, err := lab.NewPlan(t, lab.Options{Name: labName()})
+	if err != nil {
+		return nil, err
+	}
+	l, err := plan.Up(ctx)
+	if err != nil {
+		return nil, err
+	}
+	up := time.Since(began).Seconds()
+	err = crossTraffic(ctx, l)
+	megabytes, hosts := float64(available-settledMemory())/1e6, float64(len(t.Hosts))
+	began = time.Now()
+	err = errors.Join(err, lab.Down(l.Name))
+	return sample{UpSeconds: up, DownSeconds: time.Since(began).Seconds(), MemoryMB: megabytes, UpPerHost: 1000 * up / hosts, MBPerHost: megabytes / hosts}, err
+}
+
+// crossTraffic has each host of the first half send to one of the second, a pair at a time.
+func crossTraffic(ctx context.Context, l *lab.Lab) error {
+	for i := range len(l.Hosts) / 2 {
+		src, dst := l.Hosts[i].Name, l.Hosts[len(l.Hosts)-1-i].Name
+		flow, err := bulk.Start(ctx, l, src, dst, 0)
+		if err == nil {
+			err = flow.Await(ctx, 100_000)
+			flow.Close()
+		}
+		if err != nil {
+			return fmt.Errorf("TCP from %s to %s: %w", src, dst, err)
+		}
+	}
+	return nil
+}
+
+func measureMininet(ctx context.Context, preset string) (sample, error) {
+	t, err := graph.Preset(preset)
+	if err = errors.Join(err, peer.NeedMininet()); err != nil {
+		return nil, err
+	}
+	settledMemory()
+	up, down, err := peer.TimeMininet(ctx, t)
+	return sample{UpSeconds: up, DownSeconds: down}, err
+}

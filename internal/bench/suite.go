@@ -1,0 +1,111 @@
+package bench
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+	"time"
+
+	"volur/internal/input"
+)
+
+// The works of the suite.
+const (
+	oneHop, fiveHops, fiveHopsTCP = "1 hop, 64 B", "5 hops, 64 B", "5 hops, TCP"
+	inMemory, startUp, scaling    = "1 hop in memory", "paper lab", "fat trees"
+
+	fewRoutes, manyRoutes = "volur, 100 routes", "volur, 100,000 routes"
+)
+
+// SuiteParts names what the suite can be narrowed to.
+var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale"}
+
+// Suite returns the cases behind docs/performance.md, or some of its parts.
+func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
+	add := func(systems []string, change func(*Options)) {
+		o := DefaultOptions()
+		o.Systems, o.Duration = systems, duration
+		change(&o)
+		more, casesErr := o.Cases()
+		if o.offloads && casesErr == nil {
+			more[0].system += ", offloads on"
+		}
+		cases, err = append(cases, more...), cmp.Or(err, casesErr)
+	}
+	chains := []string{"volur", "linux", "linux-rps", "linux-htb", "linux-htb-rps"}
+	for _, part := range parts {
+		switch part {
+		case "one-hop":
+			add([]string{"volur", "bare", "ovs", "testpmd", "testpmd-busy", "linux", "linux-rps"}, func(*Options) {})
+		case "five-hops":
+			add(chains, func(o *Options) { o.Hops = 5 })
+		case "tcp":
+			add(chains, func(o *Options) { o.Hops, o.TCP = 5, true })
+			add([]string{"linux"}, func(o *Options) { o.Hops, o.TCP, o.offloads = 5, true, true })
+		case "memory":
+			cases = append(cases, memoryCase(fewRoutes, 100, duration), memoryCase(manyRoutes, 100_000, duration))
+		case "start-up":
+			cases = append(cases, presetCase(startUp, "volur", "paper", measureLab), presetCase(startUp, "mininet", "paper", measureMininet))
+		case "scale":
+			cases = append(cases, presetCase(scaling, "fattree:8", "fattree:8", measureLab), presetCase(scaling, "fattree:16", "fattree:16", measureLab))
+		default:
+			return nil, input.Unknown("part of the suite", part, SuiteParts)
+		}
+	}
+	return cases, err
+}
+
+func memoryCase(system string, routes int, duration time.Duration) Case {
+	return Case{inMemory, system, func(ctx context.Context) (sample, error) { return measureMemoryHop(ctx, routes, duration) }}
+}
+
+func presetCase(work, system, preset string, measure func(context.Context, string) (sample, error)) Case {
+	return Case{work, system, func(ctx context.Context) (sample, error) { return measure(ctx, preset) }}
+}
+
+// Target is a goal of the project's, and how a run stands to it.
+type Target struct {
+	What  string  `json:"what"`
+	Value float64 `json:"value"`
+	// Bound is the least that Value should be, or with AtMost the most.
+	Bound  float64 `json:"bound"`
+	AtMost bool    `json:"at_most"`
+	Met    bool    `json:"met"`
+}
+
+// best returns the highest median among some systems, or NaN if any was not measured.
+func (r *Report) best(work string, metric Metric, systems ...string) float64 {
+	best := math.Inf(-1)
+	for _, system := range systems {
+		i := slices.IndexFunc(r.Results, func(result Result) bool { return result.Work == work && result.System == system })
+		if i < 0 || r.Results[i].Metrics[metric].Samples == nil {
+			return math.NaN()
+		}
+		best = max(best, r.Results[i].Metrics[metric].Median)
+	}
+	return best
+}
+
+// Judge sets the targets for which the report has all figures. Each is a ratio of medians.
+func (r *Report) Judge() {
+	ours := r.best(oneHop, Mpps, "volur")
+	for _, t := range []Target{
+		{What: "1 hop: rate over the better of Open vSwitch and testpmd", Value: ours / r.best(oneHop, Mpps, "ovs", "testpmd", "testpmd-busy"), Bound: 1.05},
+		{What: "1 hop: rate over the bare loop", Value: ours / r.best(oneHop, Mpps, "bare"), Bound: 0.9},
+		{What: "5 shaped hops: rate over Linux with HTB", Value: r.best(fiveHops, Mpps, "volur") / r.best(fiveHops, Mpps, "linux-htb", "linux-htb-rps"), Bound: 4},
+		{What: "5 shaped hops: rate over our own 1 hop", Value: r.best(fiveHops, Mpps, "volur") / ours, Bound: 0.85},
+		{What: "5 shaped hops: TCP over Linux with HTB", Value: r.best(fiveHopsTCP, Gbps, "volur") / r.best(fiveHopsTCP, Gbps, "linux-htb", "linux-htb-rps"), Bound: 2},
+		{What: "in memory: Mpps", Value: r.best(inMemory, Mpps, fewRoutes), Bound: 14.88},
+		{What: "in memory: cost with 100,000 routes over that", Value: r.best(inMemory, CPUPerPacket, manyRoutes) / r.best(inMemory, CPUPerPacket, fewRoutes), Bound: 1.5, AtMost: true},
+		{What: "up: time over Mininet's", Value: r.best(startUp, UpSeconds, "volur") / r.best(startUp, UpSeconds, "mininet"), Bound: 0.25, AtMost: true},
+		{What: "down: time over Mininet's", Value: r.best(startUp, DownSeconds, "volur") / r.best(startUp, DownSeconds, "mininet"), Bound: 0.25, AtMost: true},
+		{What: "fattree:16 over fattree:8: time a host", Value: r.best(scaling, UpPerHost, "fattree:16") / r.best(scaling, UpPerHost, "fattree:8"), Bound: 1.5, AtMost: true},
+		{What: "fattree:16 over fattree:8: memory a host", Value: r.best(scaling, MBPerHost, "fattree:16") / r.best(scaling, MBPerHost, "fattree:8"), Bound: 1.5, AtMost: true},
+		{What: "fattree:16: memory in MB", Value: r.best(scaling, MemoryMB, "fattree:16"), Bound: 4000, AtMost: true},
+	} {
+		if t.Met = t.AtMost && t.Value <= t.Bound || !t.AtMost && t.Value >= t.Bound; !math.IsNaN(t.Value) && !math.IsInf(t.Value, 0) {
+			r.Targets = append(r.Targets, t)
+		}
+	}
+}

@@ -1,0 +1,60 @@
+package machine
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"volur/internal/input"
+)
+
+// CPUs lists those that this thread may run on.
+func CPUs() []int {
+	var set unix.CPUSet
+	_ = unix.SchedGetaffinity(0, &set) // fails only beyond 1,024 CPUs, and then none can be pinned to
+	var cpus []int
+	for cpu := 0; len(cpus) < set.Count(); cpu++ {
+		if set.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus
+}
+
+// RequireCPUs refuses CPUs that this thread may not run on.
+func RequireCPUs(wanted []int) error {
+	for _, cpu := range wanted {
+		if !slices.Contains(CPUs(), cpu) {
+			return input.Errorf("there is no CPU %d to pin to: choose from %v", cpu, CPUs())
+		}
+	}
+	return nil
+}
+
+// Pin keeps the calling thread, which must be locked, on one CPU.
+func Pin(cpu int) error {
+	var set unix.CPUSet
+	set.Set(cpu)
+	if err := unix.SchedSetaffinity(0, &set); err != nil {
+		return fmt.Errorf("pin a thread to CPU %d: %w", cpu, err)
+	}
+	return nil
+}
+
+// IdleTime is how long these CPUs together have been idle since boot, in steps of 10 ms.
+func IdleTime(cpus []int) (total time.Duration) {
+	text, _ := os.ReadFile("/proc/stat")
+	for line := range strings.Lines(string(text)) {
+		var cpu int
+		var other, idle, waiting time.Duration
+		_, err := fmt.Sscanf(line, "cpu%d %d %d %d %d %d", &cpu, &other, &other, &other, &idle, &waiting)
+		if err == nil && line[len("cpu")] != ' ' && slices.Contains(cpus, cpu) {
+			total += (idle + waiting) * 10 * time.Millisecond
+		}
+	}
+	return total
+}

@@ -1,0 +1,63 @@
+package machine
+
+import (
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"volur/internal/input"
+)
+
+// Interfaces is those of one namespace.
+type Interfaces struct {
+	byName    map[string]netlink.Link
+	addressOf map[int]net.IP
+	carries   map[int]string // the VLAN or the like that is stacked on each
+}
+
+// ListInterfaces reads those of the calling thread's namespace.
+func ListInterfaces() (*Interfaces, error) {
+	links, linkErr := netlink.LinkList()
+	addrs, addrErr := netlink.AddrList(nil, netlink.FAMILY_ALL)
+	for _, err := range []error{linkErr, addrErr} {
+		if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+			return nil, fmt.Errorf("list the interfaces: %w", err)
+		}
+	}
+	is := &Interfaces{byName: map[string]netlink.Link{}, addressOf: map[int]net.IP{}, carries: map[int]string{}}
+	for _, link := range links {
+		attrs := link.Attrs()
+		if is.byName[attrs.Name] = link; link.Type() != "veth" && attrs.NetNsID < 0 {
+			is.carries[attrs.ParentIndex] = attrs.Name
+		}
+	}
+	for _, addr := range addrs {
+		if !addr.IP.IsLinkLocalUnicast() {
+			is.addressOf[addr.LinkIndex] = addr.IP
+		}
+	}
+	return is, nil
+}
+
+// Spare returns an interface that is fit to hand all its traffic to AF_XDP. It refuses one that the
+// machine itself uses, since that would cut the machine off.
+func (is *Interfaces) Spare(name string, mtu int) (netlink.Link, error) {
+	link, exists := is.byName[name]
+	if !exists {
+		return nil, input.Errorf("there is no interface %q here: `ip link` lists them", name)
+	}
+	switch attrs := link.Attrs(); {
+	case attrs.MasterIndex != 0 || attrs.EncapType != "ether" || is.carries[attrs.Index] != "":
+		return nil, input.Errorf("%s is in a bridge or bond, carries a VLAN or is not Ethernet: use a spare interface", name)
+	case is.addressOf[attrs.Index] != nil:
+		return nil, input.Errorf("%s has the address %v, and Volur would take all its traffic: use a spare interface, or remove the address", name, is.addressOf[attrs.Index])
+	case attrs.RawFlags&unix.IFF_UP == 0:
+		return nil, input.Errorf("%s is down: run `ip link set %[1]s up`", name)
+	case attrs.MTU < mtu:
+		return nil, input.Errorf("%s has an MTU of %d and needs %d: run `ip link set %[1]s mtu %[3]d`", name, attrs.MTU, mtu)
+	}
+	return link, nil
+}
