@@ -15,6 +15,7 @@ type loopDevice struct {
 	sent   int
 
 	memory          []byte
+	chunkMask       uint64
 	fill, completed []uint64
 }
 
@@ -22,6 +23,7 @@ func (d *loopDevice) Queues() int { return 1 }
 
 func (d *loopDevice) Open(_ int, umem *xsk.UMEM, options xsk.Options, fill []uint64) (dataplane.Socket, error) {
 	d.memory, d.fill, d.completed = umem.Bytes, fill, make([]uint64, 0, options.TXSize)
+	d.chunkMask = uint64(umem.ChunkSize - 1)
 	return d, nil
 }
 
@@ -30,6 +32,7 @@ func (d *loopDevice) Fill(addrs []uint64) { d.fill = append(d.fill, addrs...) }
 func (d *loopDevice) Receive(into []xsk.Desc) int {
 	count := min(d.due, len(into), len(d.fill))
 	for i, chunk := range d.fill[len(d.fill)-count:] {
+		chunk &^= d.chunkMask
 		into[i] = xsk.Desc{Addr: chunk + xsk.Headroom, Len: packet.ShortestFrame}
 		*(*[packet.ShortestFrame]byte)(d.memory[chunk+xsk.Headroom:]) = d.frames[d.next]
 		if d.next++; d.next == len(d.frames) {

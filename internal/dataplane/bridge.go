@@ -9,93 +9,100 @@ import (
 const askInterval = 100 * time.Millisecond
 
 // bridge deals with a frame that is not addressed to the switch. Only a rack's ports are bridged.
-func (w *worker) bridge(in *lane, id frameID) {
-	frame := packet.Ethernet(w.bytes(id))
+func (w *worker) bridge(in *lane, f frame) {
+	head := w.head(f)
 	switch {
 	case in.toPort.host == noHost:
-		w.drop(in, id, WrongMAC)
-	case w.takeNeighbourMessage(in, id):
-	case frame.Dst().IsGroup() && frame.IsListenerReport():
-		w.consume(id)
+		w.drop(in, f, WrongMAC)
+	case w.takeNeighbourMessage(in, f):
+	case head.Dst().IsGroup() && head.IsListenerReport():
+		w.consume(f)
 	default:
 		for _, out := range in.toSwitch.hostPorts {
-			if out.neighbourMAC() == frame.Dst() && out != in.toPort {
-				w.bridgeTo(out, id)
+			if out.neighbourMAC() == head.Dst() && out != in.toPort {
+				w.bridgeTo(out, f)
 				return
 			}
 		}
-		w.flood(in, id)
+		w.flood(in, f)
 	}
 }
 
-func (w *worker) bridgeTo(out *portView, id frameID) {
-	if int32(w.frames[id].size) > out.mtu+packet.EthernetLen {
-		w.drop(out.out, id, TooBig)
+func (w *worker) bridgeTo(out *portView, f frame) {
+	if int32(f.size) > out.mtu+packet.EthernetLen {
+		w.drop(out.out, f, TooBig)
 	} else {
-		w.offer(out.out, id)
+		w.offerOne(out.out, f)
 	}
 }
 
-func (w *worker) flood(in *lane, id frameID) {
+func (w *worker) flood(in *lane, f frame) {
 	for _, out := range in.toSwitch.hostPorts {
 		if out == in.toPort || out.out.down {
 			continue
 		}
-		if copied := w.clone(id, overflow); w.made(out.out, copied) {
+		if copied, hadRoom := w.clone(f, w.overflow); w.made(out.out, hadRoom) {
 			w.bridgeTo(out, copied)
 		}
 	}
-	w.consume(id)
+	w.consume(f)
 }
 
 // takeNeighbourMessage learns a host's MAC from its ARP and NDP, and answers for the switch's own
 // addresses. It reports whether the frame was such a message and is done with.
-func (w *worker) takeNeighbourMessage(in *lane, id frameID) bool {
-	sw, port, frame := in.toSwitch, in.toPort, packet.Ethernet(w.bytes(id))
-	message, isMessage := frame.Neighbour()
-	if !isMessage || port.host == noHost || frame.Src().IsGroup() {
+func (w *worker) takeNeighbourMessage(in *lane, f frame) bool {
+	sw, port, head := in.toSwitch, in.toPort, w.head(f)
+	message, isMessage := head.Neighbour()
+	if !isMessage || port.host == noHost || head.Src().IsGroup() {
 		return false
 	}
 	if host := w.topology.HostAddrs(port.host); message.Sender == host.V4 || message.Sender == host.V6 {
-		port.neighbour.Store(uint64(frame.Src()))
+		port.neighbour.Store(uint64(head.Src()))
 	}
 	if w.owns(sw, message.Wanted) {
-		w.emit(port.out, message.AppendAnswer(w.scratch[:0], frame.Src(), sw.mac), w.frames[id].at)
-	} else if frame.Dst() != sw.mac {
+		w.emit(port.out, message.AppendAnswer(w.scratch[:0], head.Src(), sw.mac), f.at)
+	} else if head.Dst() != sw.mac {
 		return false
 	}
-	w.consume(id)
+	w.consume(f)
 	return true
 }
 
-func (w *worker) askForNeighbour(sw *switchView, port *portView, ipv6 bool, at ticks) {
-	if at < port.nextAsk {
+// askForNeighbour drops a packet for a host whose MAC is not known, and asks for that.
+func (w *worker) askForNeighbour(sw *switchView, port *portView, f frame, ipv6 bool) {
+	if w.drop(port.out, f, NoNeighbour); f.at < port.nextAsk {
 		return
 	}
-	port.nextAsk = at + toTicks(askInterval)
+	port.nextAsk = f.at + toTicks(askInterval)
 	question := packet.Neighbour{Sender: w.topology.SwitchAddrs(sw.index).Of(ipv6), Wanted: w.topology.HostAddrs(port.host).Of(ipv6)}
-	w.emit(port.out, question.AppendRequest(w.scratch[:0], sw.mac), at)
+	w.emit(port.out, question.AppendRequest(w.scratch[:0], sw.mac), f.at)
 }
 
 // emit sends a frame of the switch's own making.
-func (w *worker) emit(out *lane, frame []byte, at ticks) {
-	if id := w.store(frame, overflow); w.made(out, id) {
-		w.frames[id].at = at
-		w.offer(out, id)
+func (w *worker) emit(out *lane, data []byte, at ticks) {
+	if f, hadRoom := w.newFrame(out, data, at); hadRoom {
+		w.offerOne(out, f)
 	}
 }
 
-// made counts a frame that a switch made, and reports whether there was a buffer for it.
-func (w *worker) made(l *lane, id frameID) bool {
-	w.counters.Made++
-	if id == noFrame {
+func (w *worker) newFrame(l *lane, data []byte, at ticks) (_ frame, hadRoom bool) {
+	if !w.made(l, len(w.overflow.free) > 0) {
+		return frame{}, false
+	}
+	pt := w.store(data, w.overflow)
+	return frame{at, pt.position, pt.length, pt.length}, true
+}
+
+// made counts a frame that a switch made, and its drop if there was no room for it. It returns hadRoom.
+func (w *worker) made(l *lane, hadRoom bool) bool {
+	if w.counters.Made++; !hadRoom {
 		l.counters.Drops[NoBuffer]++
 	}
-	return id != noFrame
+	return hadRoom
 }
 
 // consume ends a frame that was for the switch.
-func (w *worker) consume(id frameID) {
+func (w *worker) consume(f frame) {
 	w.counters.Consumed++
-	w.release(id)
+	w.release(f)
 }

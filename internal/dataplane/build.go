@@ -3,6 +3,7 @@ package dataplane
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -29,7 +30,6 @@ func New(config Config) (*Plane, error) {
 		w := &worker{
 			index: index, topology: config.Topology, epoch: common.epoch, faultHits: map[int]*uint64{},
 			quantum: quantumOf(config), tolerance: toTicks(Tolerance(config.Scale)),
-			refill: make([]uint64, 0, receiveSize+mostChunks),
 		}
 		w.buildLanes(config, common)
 		w.buildSwitches(config, common)
@@ -82,7 +82,7 @@ func (w *worker) buildLanes(config Config, common *shared) {
 	w.toSwitches, w.toDevices = make(schedule, 0, cap(w.lanes)), make(schedule, 0, len(config.Attachments))
 	for i := range w.lanes {
 		l := &w.lanes[i]
-		l.head, l.direction = noFrame, graph.DirectionAt(i)
+		l.direction = graph.DirectionAt(i)
 		l.wire.configure(w.topology.Links[l.direction.Link].Shapes[l.direction.Side].Scaled(config.Scale))
 		l.wire.random.Seed(uint64(i), uint64(w.index))
 		if common.wires != nil {
@@ -97,6 +97,9 @@ func (w *worker) buildSwitches(config Config, common *shared) {
 	for index := range w.switches {
 		sw, ports := &w.switches[index], t.Switches[index].Ports
 		*sw = switchView{index: index, mac: packet.MACOf(t.SwitchAddrs(index).MAC()), table: config.Tables[index], ports: make([]portView, len(ports))}
+		if len(ports) > len(w.packetsFor) {
+			w.packetsFor = make([]uint64, len(ports))
+		}
 		for i, port := range ports {
 			out, in := port.Out().Index(), &w.lanes[port.Out().Reversed().Index()]
 			sw.ports[i] = portView{index: i, out: &w.lanes[out], mtu: int32(t.Links[port.Link].MTU), neighbour: &common.neighbours[out], host: noHost}
@@ -113,14 +116,10 @@ func (w *worker) openDevices(config Config, layout memoryLayout) error {
 	for _, a := range config.Attachments {
 		out, in := &w.lanes[a.Out.Index()], w.entryLane(a.Out.Reversed())
 		for queue := w.index; queue < a.Device.Queues(); queue += config.Workers {
-			e := &endpoint{region: layout.regionOf(len(w.endpoints)), in: in, partial: noFrame, lent: layout.options.RXSize}
-			r, fill := &w.regions[e.region], make([]uint64, e.lent)
-			for i := range fill {
-				fill[i] = w.chunkStart(r.take()) - r.base
-			}
-			r.reserve = layout.reserve
+			e := &endpoint{region: &w.regions[layout.regionOf(len(w.endpoints))], in: in, ringSize: layout.options.RXSize, lent: layout.options.RXSize}
+			e.region.reserve = layout.reserve
 			var err error
-			if e.socket, err = a.Device.Open(queue, &r.umem, layout.options, fill); err != nil {
+			if e.socket, err = a.Device.Open(queue, &e.region.umem, layout.options, slices.Clone(e.region.take(e.lent))); err != nil {
 				return err
 			}
 			if w.endpoints = append(w.endpoints, e); queue == w.index {
@@ -139,6 +138,6 @@ func (w *worker) entryLane(d graph.Direction) *lane {
 	if w.topology.Links[d.Link].Ends[d.Side].IsHost {
 		return modelled
 	}
-	w.lanes = append(w.lanes, lane{head: noFrame, direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort}) // within its capacity
+	w.lanes = append(w.lanes, lane{direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort}) // within its capacity
 	return &w.lanes[len(w.lanes)-1]
 }

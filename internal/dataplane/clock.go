@@ -42,9 +42,19 @@ func newEpoch() epoch {
 
 func (e *epoch) now() ticks { return toTicks(time.Since(e.start)) }
 
-// fromStamp returns the time nearest to now that has the low bits which a stamp keeps.
-func (e *epoch) fromStamp(stamp uint64, now ticks) ticks {
-	const markBits = 16
-	nowNS := uint64(e.monotonicNS + int64(now.duration()))
-	return now + toTicks(time.Duration(int64(stamp>>markBits-nowNS)<<markBits>>markBits))
+// A stampReader turns stamps into times.
+type stampReader struct {
+	now      ticks
+	stampNow uint64
+}
+
+const stampMarkBits = 16
+
+func (e *epoch) stampsAround(now ticks) stampReader {
+	return stampReader{now, uint64(e.monotonicNS+int64(now.duration())) << stampMarkBits}
+}
+
+// timeOf returns the time nearest to now that has the low bits which a stamp keeps.
+func (s stampReader) timeOf(stamp uint64) ticks {
+	return s.now + toTicks(time.Duration(int64(stamp-s.stampNow)>>stampMarkBits))
 }

@@ -65,15 +65,18 @@ type Census struct {
 	Lanes []LaneCounters
 }
 
-func (w *worker) noteLateness(late ticks) {
-	w.counters.Lateness[min(bits.Len64(uint64(late>>tickBits)), len(w.counters.Lateness)-1)]++
-	w.noteOvertaken(late)
-}
-
-// noteOvertaken counts a frame that was put back for a worker's slowness, if by much.
-func (w *worker) noteOvertaken(by ticks) {
-	if by > w.tolerance {
+// noteLateness takes a batch that leaves now. Its frames are in order, so they fall in few buckets.
+func (w *worker) noteLateness(batch []frame, now ticks) {
+	for i := 0; i < len(batch) && now-batch[i].at > w.tolerance; i++ {
 		w.counters.Late++
+	}
+	for len(batch) > 0 {
+		bucket, count := bits.Len64(uint64((now - batch[0].at).duration())), 1
+		for latest := now - toTicks(1<<bucket>>1); count < len(batch) && batch[count].at <= latest; {
+			count++
+		}
+		w.counters.Lateness[min(bucket, len(w.counters.Lateness)-1)] += uint64(count)
+		batch = batch[count:]
 	}
 }
 
@@ -136,18 +139,20 @@ func (w *worker) settleSockets() (unsent uint64, err error) {
 
 // countBuffers walks the lanes, so that a frame lost by mistake shows, and returns the frames on them.
 func (w *worker) countBuffers(b *Buffers) (onLanes uint64) {
-	b.Total += len(w.frames)
+	b.Total += len(w.chunks)
 	for i := range w.regions {
 		b.Free += len(w.regions[i].free)
 	}
 	for _, e := range w.endpoints {
 		b.InRings += e.lent
-		b.Held += e.sending + w.chunksIn(e.partial)
+		if b.Held += e.sending; e.partial.size > 0 {
+			b.Held += w.chunksIn(e.partial)
+		}
 	}
 	for i := range w.lanes {
-		for id := w.lanes[i].head; id != noFrame; id = w.frames[id].next {
+		for _, f := range w.lanes[i].waiting() {
 			onLanes++
-			b.Held += w.chunksIn(id)
+			b.Held += w.chunksIn(f)
 		}
 	}
 	return onLanes

@@ -48,13 +48,15 @@ func (d XDPDevice) Open(queue int, umem *xsk.UMEM, options xsk.Options, fill []u
 // An endpoint is a worker's hold on a socket.
 type endpoint struct {
 	socket Socket
-	region uint16
+	region *region
 	in     *lane // takes what it receives
 	out    *lane // gives what it sends; only the worker's first queue of a device has one
 
-	partial      frameID // a jumbo frame whose last chunk has yet to be received
-	lent         int     // chunks in the fill and RX rings
-	sending      int     // chunks in the TX and completion rings
-	missed       uint64  // as last read from the kernel
+	partial      frame // a jumbo frame whose last part has yet to be received, if it has a size
+	lastPart     part  // of that
+	ringSize     int
+	lent         int    // chunks in the fill and RX rings
+	sending      int    // chunks in the TX and completion rings
+	missed       uint64 // as last read from the kernel
 	waitsToFlush bool
 }

@@ -68,29 +68,27 @@ type fault struct {
 	inBurst bool
 }
 
-// strike applies faults to a frame and reports whether it is lost.
-func (w *worker) strike(faults []*fault, id frameID) bool {
-	for _, f := range faults {
-		if w.strikeOne(f, id) {
-			return true
+// strikeAll applies faults to a batch, and returns the frames that are not lost.
+func (w *worker) strikeAll(l *lane, faults []*fault, batch []frame) []frame {
+	kept := batch[:0]
+	for _, fr := range batch {
+		if slices.ContainsFunc(faults, func(f *fault) bool { return w.strike(f, fr) }) {
+			w.drop(l, fr, Fault)
+		} else {
+			kept = append(kept, fr)
 		}
 	}
-	return false
+	return kept
 }
 
-// strikeRouted applies the faults on the route entry that a packet matched.
-func (w *worker) strikeRouted(faults []*fault, id frameID, ip *packet.IP, match forward.Match) bool {
+// strikeRouted applies the faults on the route entry that a packet matched, and reports whether it is lost.
+func (w *worker) strikeRouted(faults []*fault, fr frame, ip *packet.IP, match forward.Match) bool {
 	entry, _ := ip.Header().Dst.Prefix(match.PrefixLen()) // the length came from this address's family
-	for _, f := range faults {
-		if slices.Contains(f.Routes, entry) && w.strikeOne(f, id) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(faults, func(f *fault) bool { return slices.Contains(f.Routes, entry) && w.strike(f, fr) })
 }
 
-func (w *worker) strikeOne(f *fault, id frameID) (lost bool) {
-	if f.Match != nil && !f.Match.picks(w.bytes(id), int(w.frames[id].size)) {
+func (w *worker) strike(f *fault, fr frame) (lost bool) {
+	if f.Match != nil && !f.Match.picks(w.head(fr), int(fr.size)) {
 		return false
 	}
 	if f.loses() {
@@ -99,7 +97,7 @@ func (w *worker) strikeOne(f *fault, id frameID) (lost bool) {
 	}
 	if f.Corrupt > 0 && uniform(&f.random) < f.Corrupt {
 		*f.hits++
-		w.flipBit(id, f.random.Uint64())
+		w.flipBit(fr, f.random.Uint64())
 	}
 	return false
 }
@@ -118,16 +116,15 @@ func (f *fault) loses() bool {
 	return f.inBurst
 }
 
-func (w *worker) flipBit(id frameID, random uint64) {
-	payload := uint64(w.frames[id].size) - packet.EthernetLen
-	if payload == 0 {
-		return
+func (w *worker) flipBit(f frame, random uint64) {
+	offset := packet.EthernetLen + int(random>>3%max(1, uint64(f.size)-packet.EthernetLen))
+	for pt := range w.parts(f) {
+		if offset < int(pt.length) {
+			w.bytes(pt)[offset] ^= 1 << (random & 7)
+			return
+		}
+		offset -= int(pt.length)
 	}
-	position := packet.EthernetLen + int(random>>3%payload)
-	for ; position >= len(w.bytes(id)); id = w.frames[id].more {
-		position -= len(w.bytes(id))
-	}
-	w.bytes(id)[position] ^= 1 << (random & 7)
 }
 
 func (w *worker) faultLists(i *Impairment) []*[]*fault {

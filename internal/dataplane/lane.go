@@ -5,11 +5,12 @@ import "volur/internal/topo/graph"
 // A lane is one worker's frames on one direction of a link, queued or in flight, in order of arrival.
 // It ends at a switch or at a device.
 type lane struct {
-	head, tail frameID
-	wire       wire
-	down       bool
-	faults     []*fault
-	taps       []*tapRing
+	frames []frame // from first on
+	first  int
+	wire   wire
+	down   bool
+	faults []*fault
+	taps   []*tapRing
 
 	toSwitch *switchView
 	toPort   *portView // of toSwitch
@@ -82,40 +83,43 @@ func (w *worker) scheduleOf(l *lane) *schedule {
 	return &w.toSwitches
 }
 
-// enqueue puts a frame, whose arrival is set, at the back of a lane.
-func (w *worker) enqueue(l *lane, id frameID, f *frame) {
-	f.next = noFrame
-	if l.head == noFrame {
-		l.head = id
-		w.scheduleOf(l).add(dueLane{f.at, l})
-	} else {
-		w.frames[l.tail].next = id
+func (l *lane) waiting() []frame { return l.frames[l.first:] }
+
+// enqueue puts frames, whose arrivals are set and in order, at the back of a lane.
+func (w *worker) enqueue(l *lane, batch []frame) {
+	if l.first == len(l.frames) {
+		w.scheduleOf(l).add(dueLane{batch[0].at, l})
 	}
-	l.tail = id
+	if l.first >= len(l.frames)/2 {
+		l.frames, l.first = l.frames[:copy(l.frames, l.waiting())], 0
+	}
+	l.frames = append(l.frames, batch...) // grows only until it has held its longest queue
 }
 
-// takeDue moves the frames of the schedule's first lane that arrive by limit into a batch.
-func (w *worker) takeDue(s *schedule, limit ticks) (*lane, []frameID) {
-	l, count := (*s)[0].lane, 0
-	id := l.head
-	for ; id != noFrame && count < batchSize && w.frames[id].at <= limit; count++ {
-		w.batch[count], id = id, w.frames[id].next
+// takeDue takes a batch of the frames of the schedule's first lane that arrive by limit.
+// The batch is the caller's to change until more is put on that lane.
+func (w *worker) takeDue(s *schedule, limit ticks) (*lane, []frame) {
+	l := (*s)[0].lane
+	waiting := l.waiting()
+	count := min(len(waiting), batchSize)
+	if waiting[count-1].at > limit {
+		for count = 1; waiting[count].at <= limit; {
+			count++
+		}
 	}
-	if l.head = id; id == noFrame {
+	if l.first += count; count == len(waiting) {
 		s.dropFirst()
 	} else {
-		s.replaceFirst(dueLane{w.frames[id].at, l})
+		s.replaceFirst(dueLane{waiting[count].at, l})
 	}
 	if l.down {
-		for _, id := range w.batch[:count] {
-			w.drop(l, id, LinkDown)
-		}
+		w.dropAll(l, waiting[:count], LinkDown)
 		return l, nil
 	}
 	for _, tap := range l.taps {
-		tap.record(w, l, w.batch[:count])
+		tap.record(w, l, waiting[:count])
 	}
-	return l, w.batch[:count]
+	return l, waiting[:count]
 }
 
 // reschedule mends the heap after arrivals were changed.
@@ -123,12 +127,18 @@ func (w *worker) reschedule(s *schedule) {
 	entries := *s
 	*s = entries[:0]
 	for _, entry := range entries {
-		s.add(dueLane{w.frames[entry.lane.head].at, entry.lane})
+		s.add(dueLane{entry.lane.waiting()[0].at, entry.lane})
 	}
 }
 
 // drop ends a frame, and counts that against the lane that it is on, came by or was meant for.
-func (w *worker) drop(l *lane, id frameID, reason Reason) {
+func (w *worker) drop(l *lane, f frame, reason Reason) {
 	l.counters.Drops[reason]++
-	w.release(id)
+	w.release(f)
+}
+
+func (w *worker) dropAll(l *lane, batch []frame, reason Reason) {
+	for _, f := range batch {
+		w.drop(l, f, reason)
+	}
 }

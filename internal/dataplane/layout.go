@@ -35,9 +35,7 @@ type memoryLayout struct {
 	options     xsk.Options
 }
 
-func (memoryLayout) regionOf(socket int) uint16 {
-	return uint16(overflow + 1 + socket/socketsPerRegion)
-}
+func (memoryLayout) regionOf(socket int) int { return 1 + socket/socketsPerRegion }
 
 func planMemory(config Config, worker int) memoryLayout {
 	all, own := 0, 0
@@ -45,7 +43,7 @@ func planMemory(config Config, worker int) memoryLayout {
 		all += a.Device.Queues()
 		own += (a.Device.Queues() - worker + config.Workers - 1) / config.Workers
 	}
-	layout := memoryLayout{chunkSize: smallChunk, regionSizes: []int{overflow: overflowChunks}}
+	layout := memoryLayout{chunkSize: smallChunk, regionSizes: []int{overflowChunks}}
 	if xsk.Headroom+bpf.StampLen+packet.EthernetLen+config.Topology.LargestMTU() > smallChunk {
 		layout.chunkSize = largeChunk
 	}

@@ -13,50 +13,66 @@ func (w *worker) owns(sw *switchView, addr netip.Addr) bool {
 }
 
 // routeNowhere deals with a packet that leaves by no port: it is for the switch, or has no route.
-func (w *worker) routeNowhere(in *lane, p *routed, egress int) {
-	switch sw := in.toSwitch; {
+func (w *worker) routeNowhere(in *lane, f frame, ip *packet.IP, egress int) {
+	switch {
 	case egress == forward.NoRoute:
-		w.reject(in, p, NoRoute, packet.NetUnreachable, 0)
-	case !w.owns(sw, p.Header().Dst):
-		w.reject(in, p, NoRoute, packet.HostUnreachable, 0)
-	case w.takeNeighbourMessage(in, p.id):
-	case p.frame.TurnIntoEchoReply(&p.IP):
+		w.reject(in, f, ip, NoRoute, packet.NetUnreachable, 0)
+	case !w.owns(in.toSwitch, ip.Header().Dst):
+		w.reject(in, f, ip, NoRoute, packet.HostUnreachable, 0)
+	case w.takeNeighbourMessage(in, f):
+	case w.head(f).TurnIntoEchoReply(ip):
 		w.counters.Consumed++
 		w.counters.Made++
-		w.originate(in, p.id)
+		w.originate(in, f)
 	default:
-		w.reject(in, p, NotForSwitch, packet.PortUnreachable, 0)
+		w.reject(in, f, ip, NotForSwitch, packet.PortUnreachable, 0)
+	}
+}
+
+// turnBack deals with a packet that has a port and may not leave by it.
+func (w *worker) turnBack(in *lane, f frame, ip *packet.IP, out *portView) {
+	switch {
+	case w.head(f).TTL(ip) <= 1:
+		w.reject(in, f, ip, TTLExpired, packet.TimeExceeded, 0)
+	case ip.Length > out.mtu:
+		w.reject(in, f, ip, TooBig, packet.TooBig, int(out.mtu))
+	default:
+		w.askForNeighbour(in.toSwitch, out, f, ip.IPv6)
 	}
 }
 
 // reject drops a packet and tells its source. Errors are not rate-limited, so a trace has no gaps.
-func (w *worker) reject(in *lane, p *routed, reason Reason, complaint packet.Complaint, mtu int) {
+func (w *worker) reject(in *lane, f frame, ip *packet.IP, reason Reason, complaint packet.Complaint, mtu int) {
 	// Switches do not fragment, and a source that allows it expects no word.
-	if p.frame.MayComplain(&p.IP) && (complaint != packet.TooBig || !p.frame.MayFragment(&p.IP)) {
-		from := w.topology.PortAddrs(in.toSwitch.index, in.toPort.index).Of(p.IPv6)
+	if head := w.head(f); head.MayComplain(ip) && (complaint != packet.TooBig || !head.MayFragment(ip)) {
+		from := w.topology.PortAddrs(in.toSwitch.index, in.toPort.index).Of(ip.IPv6)
 		if complaint == packet.PortUnreachable {
-			from = p.Header().Dst
+			from = ip.Header().Dst
 		}
-		if id := w.store(p.frame.AppendComplaint(w.scratch[:0], &p.IP, from, complaint, mtu), overflow); w.made(in, id) {
-			w.frames[id].at = w.frames[p.id].at
-			w.originate(in, id)
+		if answer, hadRoom := w.newFrame(in, head.AppendComplaint(w.scratch[:0], ip, from, complaint, mtu), f.at); hadRoom {
+			w.originate(in, answer)
 		}
 	}
-	w.drop(in, p.id, reason)
+	w.drop(in, f, reason)
 }
 
 // originate routes a packet that the switch made in answer to one that came by in.
-func (w *worker) originate(in *lane, id frameID) {
+func (w *worker) originate(in *lane, f frame) {
 	var ip packet.IP
-	sw, frame := in.toSwitch, packet.Ethernet(w.bytes(id))
-	frame.Parse(int(w.frames[id].size), &ip)
+	sw, head := in.toSwitch, w.head(f)
+	head.Parse(int(f.size), &ip)
 	egress := sw.table.Egress(sw.table.Lookup(&ip.Key), &ip.Key)
-	switch {
-	case egress < 0:
-		w.drop(in, id, NoRoute)
-	case ip.Length > sw.ports[egress].mtu:
-		w.drop(in, id, TooBig)
+	if egress < 0 {
+		w.drop(in, f, NoRoute)
+		return
+	}
+	switch out := &sw.ports[egress]; {
+	case ip.Length > out.mtu:
+		w.drop(in, f, TooBig)
+	case out.neighbourMAC() == 0:
+		w.askForNeighbour(sw, out, f, ip.IPv6)
 	default:
-		w.sendToNeighbour(sw, &sw.ports[egress], id, frame)
+		head.SetAddrs(out.neighbourMAC(), sw.mac)
+		w.offerOne(out.out, f)
 	}
 }

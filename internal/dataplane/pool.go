@@ -1,136 +1,149 @@
 package dataplane
 
 import (
+	"fmt"
+	"math"
 	"math/bits"
 
+	"volur/internal/dataplane/packet"
 	"volur/internal/dataplane/xsk"
 )
 
-// A frameID is the number of a chunk in a worker's memory. A frame goes by that of its first chunk.
-type frameID uint32
-
-const noFrame = ^frameID(0)
-
-// A frame is what a worker knows of a chunk. Whoever holds a frame must send it, drop it or pass it on.
+// A frame is passed by value. Whoever holds one must send it, drop it or pass it on.
 type frame struct {
-	at     ticks   // when it reaches the end of the lane that it is on
-	next   frameID // behind it on that lane
-	more   frameID // the next chunk of a jumbo frame
-	offset uint16  // of its bytes in the chunk
-	length uint16  // of those bytes
-	size   uint16  // of the whole frame, in its first chunk
-	region uint16
+	at ticks // when it reaches the end of the lane that it is on
+	// position and length are those of its first part.
+	position uint32
+	length   uint16
+	size     uint16 // above length in a jumbo frame, whose other parts are chained to the first
 }
+
+// A part is the bytes of a frame that lie in one chunk.
+type part struct {
+	position uint32 // in the worker's memory
+	length   uint16
+}
+
+func (f frame) first() part { return part{f.position, f.length} }
+
+func (f frame) isJumbo() bool { return f.size != f.length }
 
 // A region is a run of chunks with a free list of its own. All but the overflow region are UMEMs.
 //
 // The kernel's bookkeeping for a UMEM grows with its chunks times its sockets, so one UMEM for a
-// thousand hosts would take gigabytes. Instead a few sockets share each. Frames cross switches by
-// ID whatever their region, and are copied once if they leave by a socket of another.
+// thousand hosts would take gigabytes. Instead a few sockets share each. Frames cross switches
+// uncopied whatever their region, and are copied once if they leave by a socket of another.
 type region struct {
-	umem    xsk.UMEM
-	base    uint64 // of the UMEM in the worker's memory
-	free    []frameID
+	umem xsk.UMEM
+	base uint32
+	// free has, as the rings do, an address from base of any byte in each chunk.
+	free    []uint64
 	reserve int // kept free for frames that are copied in to be sent
 }
 
-// overflow holds the frames that switches make and those in long queues. It is not registered with
-// the kernel, so only the part that was ever used takes up memory.
-const overflow = 0
+func (r *region) holds(f frame) bool { return f.position-r.base < uint32(len(r.umem.Bytes)) }
+
+// take removes count chunks from the free list. They are valid until the next is put on it.
+func (r *region) take(count int) []uint64 {
+	taken := r.free[len(r.free)-count:]
+	r.free = r.free[:len(r.free)-count]
+	return taken
+}
+
+type chunk struct {
+	next   part // of its jumbo frame
+	region uint16
+}
 
 type pool struct {
 	memory    []byte
 	mapping   *xsk.Memory
 	chunkBits uint8
-	frames    []frame
+	chunks    []chunk
 	regions   []region
+	// overflow holds the frames that switches make and those in long queues. It is not registered
+	// with the kernel, so only the part that was ever used takes up memory.
+	overflow *region
 }
 
+// newPool makes the overflow region from the first size.
 func newPool(chunkSize int, regionSizes []int) (pool, error) {
 	total := 0
 	for _, chunks := range regionSizes {
 		total += chunks
 	}
+	if total*chunkSize > math.MaxUint32 {
+		return pool{}, fmt.Errorf("a worker would need %d MB for its rings, and has 4096: use fewer hosts, or links in memory", total*chunkSize>>20)
+	}
 	mapping, err := xsk.Map(total * chunkSize)
 	if err != nil {
 		return pool{}, err
 	}
-	p := pool{memory: mapping.Bytes, mapping: mapping, chunkBits: uint8(bits.TrailingZeros(uint(chunkSize))), frames: make([]frame, total)}
+	p := pool{memory: mapping.Bytes, mapping: mapping, chunkBits: uint8(bits.TrailingZeros(uint(chunkSize))), chunks: make([]chunk, total)}
 	first := 0
 	for index, chunks := range regionSizes {
-		r := region{base: uint64(first * chunkSize), free: make([]frameID, chunks)}
+		r := region{base: uint32(first * chunkSize), free: make([]uint64, chunks)}
 		r.umem = xsk.UMEM{Bytes: p.memory[r.base:][:chunks*chunkSize], ChunkSize: chunkSize}
 		for i := range chunks {
-			r.free[chunks-1-i] = frameID(first + i)
-			p.frames[first+i] = frame{region: uint16(index), more: noFrame}
+			r.free[chunks-1-i], p.chunks[first+i].region = uint64(i*chunkSize), uint16(index)
 		}
 		p.regions, first = append(p.regions, r), first+chunks
 	}
+	p.overflow = &p.regions[0]
 	return p, nil
 }
 
-func (p *pool) chunkStart(id frameID) uint64 { return uint64(id) << (p.chunkBits & 63) }
+func (p *pool) chunkOf(pt part) *chunk { return &p.chunks[pt.position>>(p.chunkBits&31)] }
 
-func (p *pool) chunkAt(position uint64) frameID { return frameID(position >> (p.chunkBits & 63)) }
-
-// bytes returns the bytes in one chunk.
-func (p *pool) bytes(id frameID) []byte {
-	f := &p.frames[id]
-	start := p.chunkStart(id) + uint64(f.offset)
-	return p.memory[start : start+uint64(f.length)]
+func (p *pool) bytes(pt part) []byte {
+	return p.memory[pt.position : int(pt.position)+int(pt.length)]
 }
 
-// take returns a free chunk of the region, or noFrame.
-func (r *region) take() frameID {
-	if len(r.free) == 0 {
-		return noFrame
-	}
-	id := r.free[len(r.free)-1]
-	r.free = r.free[:len(r.free)-1]
-	return id
-}
+// head returns the first part of a frame, which has its headers.
+func (p *pool) head(f frame) packet.Ethernet { return p.bytes(f.first()) }
 
-// release frees all chunks of a frame.
-func (p *pool) release(id frameID) {
-	for id != noFrame {
-		f := &p.frames[id]
-		r := &p.regions[f.region]
-		r.free = append(r.free, id) // within its capacity
-		id, f.more = f.more, noFrame
-	}
-}
-
-// store puts data, which must fit one chunk, in a new frame. It returns noFrame if the region is spent.
-func (p *pool) store(data []byte, region uint16) frameID {
-	id := p.regions[region].take()
-	if id != noFrame {
-		f := &p.frames[id]
-		f.offset, f.length, f.size = xsk.Headroom, uint16(len(data)), uint16(len(data))
-		copy(p.bytes(id), data)
-	}
-	return id
-}
-
-// clone copies a frame into a region. It returns noFrame if that is spent.
-func (p *pool) clone(id frameID, region uint16) frameID {
-	copied := p.store(p.bytes(id), region)
-	if copied == noFrame {
-		return noFrame
-	}
-	from, to := &p.frames[id], &p.frames[copied]
-	to.at, to.size = from.at, from.size
-	if from.more != noFrame {
-		if to.more = p.clone(from.more, region); to.more == noFrame {
-			p.release(copied)
-			return noFrame
+// parts yields the parts of a frame.
+func (p *pool) parts(f frame) func(yield func(part) bool) {
+	return func(yield func(part) bool) {
+		for pt, left := f.first(), f.size; yield(pt) && left > pt.length; pt = p.chunkOf(pt).next {
+			left -= pt.length
 		}
 	}
-	return copied
 }
 
-func (p *pool) chunksIn(id frameID) (chunks int) {
-	for ; id != noFrame; id = p.frames[id].more {
-		chunks++
+func (p *pool) chunksIn(f frame) (count int) {
+	for range p.parts(f) {
+		count++
 	}
-	return chunks
+	return count
+}
+
+func (p *pool) release(f frame) {
+	for pt := range p.parts(f) {
+		r := &p.regions[p.chunkOf(pt).region]
+		r.free = append(r.free, uint64(pt.position-r.base)) // within its capacity
+	}
+}
+
+// store copies data into a chunk of a region, which must have one free.
+func (p *pool) store(data []byte, r *region) part {
+	start := uint32(r.take(1)[0]) >> (p.chunkBits & 31) << (p.chunkBits & 31)
+	pt := part{r.base + start + xsk.Headroom, uint16(len(data))}
+	copy(p.bytes(pt), data)
+	return pt
+}
+
+// clone copies a frame into a region, if that has room.
+func (p *pool) clone(f frame, r *region) (copied frame, hadRoom bool) {
+	if len(r.free) < p.chunksIn(f) {
+		return f, false
+	}
+	var first part
+	link := &first
+	for pt := range p.parts(f) {
+		*link = p.store(p.bytes(pt), r)
+		link = &p.chunkOf(*link).next
+	}
+	f.position = first.position
+	return f, true
 }

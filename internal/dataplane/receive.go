@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"volur/internal/bpf"
 	"volur/internal/dataplane/packet"
@@ -10,88 +11,99 @@ import (
 
 // receive puts a batch from a socket on its link. If more may be waiting, it returns the time up to
 // which the socket has been read, else now.
-func (w *worker) receive(e *endpoint, now ticks) (frames int, readUpTo ticks) {
+func (w *worker) receive(e *endpoint, now ticks) (chunks int, readUpTo ticks) {
 	descs := w.descs[:e.socket.Receive(w.descs[:])]
 	if len(descs) == 0 {
 		return 0, now
 	}
-	r, arrival := &w.regions[e.region], now
-	w.refill = w.refill[:0]
+	batch, readUpTo := w.assemble(e, descs), now
+	w.counters.Received += uint64(len(batch))
+	if w.readStamps(batch, now); len(descs) == len(w.descs) {
+		readUpTo = min(now, batch[len(batch)-1].at)
+	}
+	e.lent -= len(descs)
+	if batch = w.refill(e, w.dropRunts(e.in, batch)); len(batch) > 0 {
+		w.offer(e.in, batch)
+	}
+	return len(descs), readUpTo
+}
+
+// assemble turns descriptors into frames. The start of a jumbo frame may have to wait for the next batch.
+func (w *worker) assemble(e *endpoint, descs []xsk.Desc) []frame {
+	count, base := 0, e.region.base
 	for _, desc := range descs {
-		id := w.accept(e, r.base+desc.Addr, desc)
-		if id == noFrame {
-			continue
+		f := frame{position: base + uint32(desc.Addr), length: uint16(desc.Len), size: uint16(desc.Len)}
+		if desc.Options&xsk.Continued != 0 || e.partial.size != 0 {
+			if e.partial.size == 0 {
+				e.partial = f
+			} else {
+				w.chunkOf(e.lastPart).next = f.first()
+				e.partial.size += f.size
+			}
+			if e.lastPart = f.first(); desc.Options&xsk.Continued != 0 {
+				continue
+			}
+			f, e.partial = e.partial, frame{}
 		}
-		arrival = w.arrivalOf(id, now)
-		w.frames[id].at = arrival
-		w.counters.Received++
-		if id = w.replace(e, r, id); id != noFrame {
-			w.offer(e.in, id)
-		}
+		w.received[count%receiveSize] = f
+		count++
 	}
-	e.lent += len(w.refill) - len(descs)
-	e.socket.Fill(w.refill)
-	if len(descs) < len(w.descs) {
-		return len(descs), now
-	}
-	return len(descs), min(arrival, now)
+	return w.received[:count]
 }
 
-// accept takes over a received chunk. It returns the frame once that is whole, and else noFrame.
-func (w *worker) accept(e *endpoint, position uint64, desc xsk.Desc) frameID {
-	id := w.chunkAt(position)
-	f := &w.frames[id]
-	f.offset, f.length, f.size = uint16(position-w.chunkStart(id)), uint16(desc.Len), uint16(desc.Len)
-	if e.partial == noFrame && desc.Options&xsk.Continued == 0 {
-		return id
-	}
-	first := e.partial
-	if first == noFrame {
-		first = id
-	} else {
-		last := first
-		for w.frames[last].more != noFrame {
-			last = w.frames[last].more
+// readStamps takes off each frame the time of its arrival. Not every driver lets XDP add one.
+// This is the first touch of bytes that another core wrote, so the loop is kept short: the misses overlap.
+func (w *worker) readStamps(batch []frame, now ticks) {
+	stamps, memory := w.epoch.stampsAround(now), w.memory
+	for i := range batch {
+		f := &batch[i]
+		f.at = now
+		if stamp := binary.LittleEndian.Uint64(memory[f.position:]); uint16(stamp) == bpf.StampMark && f.length >= bpf.StampLen {
+			*f = frame{stamps.timeOf(stamp), f.position + bpf.StampLen, f.length - bpf.StampLen, f.size - bpf.StampLen}
 		}
-		w.frames[last].more = id
-		w.frames[first].size += f.length
 	}
-	if e.partial = first; desc.Options&xsk.Continued != 0 {
-		return noFrame
-	}
-	e.partial = noFrame
-	return first
 }
 
-// arrivalOf takes the stamp off a frame and returns its time. Not every driver lets XDP add one.
-func (w *worker) arrivalOf(id frameID, now ticks) ticks {
-	data := w.bytes(id)
-	if len(data) < bpf.StampLen || binary.LittleEndian.Uint16(data) != bpf.StampMark {
-		return now
+func (w *worker) dropRunts(in *lane, batch []frame) []frame {
+	isRunt := func(f frame) bool { return f.length < packet.EthernetLen }
+	for _, f := range batch {
+		if isRunt(f) {
+			return slices.DeleteFunc(batch, func(f frame) bool {
+				if isRunt(f) {
+					w.drop(in, f, Malformed)
+				}
+				return isRunt(f)
+			})
+		}
 	}
-	f := &w.frames[id]
-	f.offset, f.length, f.size = f.offset+bpf.StampLen, f.length-bpf.StampLen, f.size-bpf.StampLen
-	return w.epoch.fromStamp(binary.LittleEndian.Uint64(data), now)
+	return batch
 }
 
-// replace lines up chunks for the fill ring in place of a frame's, so that the ring never runs low.
-// If the region has too few, the frame moves to the overflow region. It returns the frame, or
-// noFrame if that was dropped.
-func (w *worker) replace(e *endpoint, r *region, id frameID) frameID {
-	chunks := w.chunksIn(id)
-	switch {
-	case w.frames[id].length < packet.EthernetLen:
-		w.drop(e.in, id, Malformed)
-		id = noFrame
-	case len(r.free) < r.reserve+chunks:
-		moved := w.clone(id, overflow)
-		if w.release(id); moved == noFrame {
-			e.in.counters.Drops[NoBuffer]++
+// refill gives the fill ring as many chunks as were received, so that it never runs low. If the
+// region has too few, the batch moves to the overflow region to free its own. It returns what is left of it.
+func (w *worker) refill(e *endpoint, batch []frame) []frame {
+	r, wanted := e.region, e.ringSize-e.lent
+	if len(r.free) < r.reserve+wanted {
+		batch = w.moveAll(e.in, batch, w.overflow)
+	}
+	wanted = min(wanted, len(r.free))
+	e.socket.Fill(r.take(wanted))
+	e.lent += wanted
+	return batch
+}
+
+// moveAll copies into a region the frames that lie elsewhere, and returns those for which there was room.
+func (w *worker) moveAll(l *lane, batch []frame, r *region) []frame {
+	kept := batch[:0]
+	for _, f := range batch {
+		if r.holds(f) {
+			kept = append(kept, f)
+		} else if copied, hadRoom := w.clone(f, r); hadRoom {
+			kept = append(kept, copied)
+			w.release(f)
+		} else {
+			w.drop(l, f, NoBuffer)
 		}
-		id = moved
 	}
-	for range chunks {
-		w.refill = append(w.refill, w.chunkStart(r.take())-r.base)
-	}
-	return id
+	return kept
 }

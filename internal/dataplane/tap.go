@@ -66,10 +66,9 @@ func (t *Tap) Close() {
 	})
 }
 
-func (r *tapRing) record(w *worker, l *lane, batch []frameID) {
+func (r *tapRing) record(w *worker, l *lane, batch []frame) {
 	position, limit := r.written.Load(), r.read.Load()+tapRingSize
-	for _, id := range batch {
-		f := &w.frames[id]
+	for _, f := range batch {
 		kept := min(int(f.size), r.snapLen)
 		if position+tapRecordHeader+uint64(kept) > limit {
 			r.missed.Add(1)
@@ -78,9 +77,9 @@ func (r *tapRing) record(w *worker, l *lane, batch []frameID) {
 		header := binary.NativeEndian.AppendUint64(w.scratch[:0], uint64(f.at))
 		header = binary.NativeEndian.AppendUint32(header, uint32(l.direction.Index()))
 		position = r.put(position, binary.NativeEndian.AppendUint32(header, uint32(f.size)<<16|uint32(kept)))
-		for ; kept > 0; id = w.frames[id].more {
-			part := w.bytes(id)
-			position, kept = r.put(position, part[:min(kept, len(part))]), kept-len(part)
+		for pt := range w.parts(f) {
+			data := w.bytes(pt)[:min(kept, int(pt.length))]
+			position, kept = r.put(position, data), kept-len(data)
 		}
 	}
 	r.written.Store(position)

@@ -7,54 +7,56 @@ import (
 )
 
 // transmit queues a batch on the device that its lane ends at.
-func (w *worker) transmit(l *lane, batch []frameID, now ticks) {
-	e, descs, kept := l.toDevice, w.outgoing[:0], batch[:0]
-	base := w.regions[e.region].base
-	for _, id := range batch {
-		w.noteLateness(now - w.frames[id].at)
-		if w.frames[id].region != e.region {
-			if id = w.moveTo(e, id); id == noFrame {
-				continue
-			}
-		}
-		kept = append(kept, id)
-		for ; id != noFrame; id = w.frames[id].more {
-			f := &w.frames[id]
-			desc := xsk.Desc{Addr: w.chunkStart(id) - base + uint64(f.offset), Len: uint32(f.length)}
-			if f.more != noFrame {
-				desc.Options = xsk.Continued
-			}
-			descs = append(descs, desc)
-		}
+func (w *worker) transmit(l *lane, batch []frame, now ticks) {
+	e := l.toDevice
+	w.noteLateness(batch, now)
+	descs, plain := w.describePlain(e.region, batch)
+	if !plain {
+		w.makeRoom(e.region, len(batch))
+		batch = w.moveAll(l, batch, e.region)
+		descs = w.describe(e.region, batch)
 	}
 	if !w.send(e, descs) {
-		for _, id := range kept {
-			w.drop(l, id, TXRingFull)
-		}
+		w.dropAll(l, batch, TXRingFull)
 		return
 	}
-	w.counters.Sent += uint64(len(kept))
+	w.counters.Sent += uint64(len(batch))
 	e.sending += len(descs)
 	if !e.waitsToFlush {
 		e.waitsToFlush, w.toFlush = true, append(w.toFlush, e)
 	}
 }
 
-// moveTo copies a frame into the memory that a socket can send from, or drops it and returns noFrame.
-func (w *worker) moveTo(e *endpoint, id frameID) frameID {
-	moved := w.clone(id, e.region)
-	if moved == noFrame {
-		for _, other := range w.endpoints {
-			if other.region == e.region {
-				w.flush(other)
-			}
+// describePlain is describe for frames that each lie in one chunk of the region, and reports whether all do.
+func (w *worker) describePlain(r *region, batch []frame) (_ []xsk.Desc, plain bool) {
+	descs, base, size := w.outgoing[:len(batch)], r.base, uint32(len(r.umem.Bytes))
+	for i, f := range batch {
+		if f.position-base >= size || f.isJumbo() {
+			return nil, false
 		}
-		if moved = w.clone(id, e.region); moved == noFrame {
-			e.out.counters.Drops[NoBuffer]++
+		descs[i] = xsk.Desc{Addr: uint64(f.position - base), Len: uint32(f.length)}
+	}
+	return descs, true
+}
+
+func (w *worker) describe(r *region, batch []frame) []xsk.Desc {
+	descs := w.outgoing[:0]
+	for _, f := range batch {
+		for pt := range w.parts(f) {
+			descs = append(descs, xsk.Desc{Addr: uint64(pt.position - r.base), Len: uint32(pt.length), Options: xsk.Continued})
+		}
+		descs[len(descs)-1].Options = 0
+	}
+	return descs
+}
+
+// makeRoom has a region's sockets send what they hold, if it may lack the chunks for that many frames.
+func (w *worker) makeRoom(r *region, frames int) {
+	for i := 0; i < len(w.toFlush) && len(r.free) < frames*mostChunks; i++ {
+		if w.toFlush[i].region == r {
+			w.flush(w.toFlush[i])
 		}
 	}
-	w.release(id)
-	return moved
 }
 
 func (w *worker) send(e *endpoint, descs []xsk.Desc) bool {
@@ -87,15 +89,8 @@ func (w *worker) flush(e *endpoint) (again bool) {
 		e.out.counters.Drops[reason] += uint64(refused)
 		w.counters.Sent -= uint64(refused)
 	}
-	base := w.regions[e.region].base
-	for count := len(w.completed); count == len(w.completed); {
-		count = e.socket.Completed(w.completed[:])
-		e.sending -= count
-		for _, addr := range w.completed[:count] {
-			id := w.chunkAt(base + addr)
-			w.frames[id].more = noFrame // each chunk of a jumbo frame comes back alone
-			w.release(id)
-		}
-	}
+	free := e.region.free
+	completed := e.socket.Completed(free[len(free):cap(free)])
+	e.region.free, e.sending = free[:len(free)+completed], e.sending-completed
 	return again
 }

@@ -20,6 +20,7 @@ type wire struct {
 	buffer    ticks
 	markAbove ticks
 	red       *earlyDetection
+	calmUpTo  ticks // the wait up to which no frame is marked or dropped
 
 	lastOffer   ticks // a frame offered for earlier than this waits for it, lest that look like a queue
 	freeAt      ticks // when the last frame has been sent
@@ -28,6 +29,8 @@ type wire struct {
 	shared *sharedWire
 	random rand.PCG
 }
+
+const largestFrame = graph.MaxMTU + packet.EthernetLen
 
 // A sharedWire is written by all workers, and fills a cache line.
 type sharedWire struct {
@@ -49,91 +52,137 @@ func (m *wire) configure(shape graph.Shape) {
 	if shape.ECN > 0 {
 		m.markAbove = m.timeOf(shape.ECN)
 	}
+	m.calmUpTo = min(m.markAbove, m.buffer-m.timeOf(largestFrame+packet.WireOverhead+1))
 	if red := shape.RED; red != (graph.RED{}) {
+		m.calmUpTo = -1
 		m.red = &earlyDetection{RED: red, low: float64(m.timeOf(red.Min)), high: float64(m.timeOf(red.Max))}
 	}
 }
 
-// offer hands a frame to a link at the frame's time.
-func (w *worker) offer(l *lane, id frameID) {
-	f, m := &w.frames[id], &l.wire
-	if l.down {
-		w.drop(l, id, LinkDown)
-		return
-	}
-	if m.byteTime != 0 && !w.queue(l, id, f) {
-		return
-	}
-	l.counters.Frames++
-	l.counters.Bytes += uint64(f.size)
-	if l.faults != nil && w.strike(l.faults, id) {
-		w.drop(l, id, Fault)
-		return
-	}
-	f.at += m.delay
-	if m.jitter != 0 {
-		f.at += ticks(uniform(&m.random)*float64(2*m.jitter)) - m.jitter
-	}
-	f.at = max(f.at, m.lastArrival)
-	m.lastArrival = f.at
-	w.enqueue(l, id, f)
-}
-
-// queue moves the frame's time to when its last bit leaves, or drops it and returns false.
-func (w *worker) queue(l *lane, id frameID, f *frame) bool {
+// offer hands frames to a link, each at its own time. It may change the batch.
+func (w *worker) offer(l *lane, batch []frame) {
 	m := &l.wire
-	at, freeAt := max(f.at, m.lastOffer), m.freeAt
-	if m.shared != nil {
-		at, freeAt = m.shared.peek(f.at)
-		w.noteOvertaken(at - f.at)
+	switch {
+	case l.down:
+		w.dropAll(l, batch, LinkDown)
+		return
+	case m.byteTime == 0:
+	case m.shared == nil:
+		batch = w.queue(l, batch)
+	default:
+		batch = w.queueShared(l, batch)
 	}
-	m.lastOffer = at
-	wait := max(freeAt-at, 0)
-	sending := ticks(float64(int(max(f.size, packet.ShortestFrame))+packet.WireOverhead) * m.byteTime)
-	if wait+sending > m.buffer {
-		w.drop(l, id, QueueFull)
-		return false
+	bytes := uint64(0)
+	for i := range batch {
+		bytes += uint64(batch[i].size)
 	}
-	if (wait > m.markAbove || m.red != nil) && !w.signalCongestion(l, id, freeAt-at) {
-		return false
+	l.counters.Frames, l.counters.Bytes = l.counters.Frames+uint64(len(batch)), l.counters.Bytes+bytes
+	if l.faults != nil {
+		batch = w.strikeAll(l, l.faults, batch)
 	}
-	f.at = at + wait + sending
-	if m.shared != nil {
-		f.at = m.shared.reserve(at, sending)
+	if len(batch) > 0 {
+		m.propagate(batch)
+		w.enqueue(l, batch)
 	}
-	m.freeAt = f.at
-	l.counters.longestWait = max(l.counters.longestWait, wait)
-	return true
 }
 
-func (s *sharedWire) peek(offered ticks) (at, freeAt ticks) {
-	last := ticks(s.lastOffer.Load())
-	if offered > last+1000<<tickBits { // a microsecond's error spares most writes
-		s.lastOffer.Store(int64(offered))
-	}
-	return max(offered, last), ticks(s.freeAt.Load())
+func (w *worker) offerOne(l *lane, f frame) {
+	w.single[0] = f
+	w.offer(l, w.single[:])
 }
 
-func (s *sharedWire) reserve(at, sending ticks) (departure ticks) {
-	for {
-		freeAt := s.freeAt.Load()
-		if departure = max(at, ticks(freeAt)) + sending; s.freeAt.CompareAndSwap(freeAt, int64(departure)) {
-			return departure
+func (m *wire) sendingTime(f frame) ticks {
+	return ticks(float64(int(max(f.size, packet.ShortestFrame))+packet.WireOverhead) * m.byteTime)
+}
+
+// queue moves each frame's time to when its last bit leaves, and returns those that are not dropped.
+func (w *worker) queue(l *lane, batch []frame) []frame {
+	// While the queue is short there is nothing to decide, and a loop without calls keeps all in registers.
+	m, next := &l.wire, 0
+	lastOffer, freeAt, longest := m.lastOffer, m.freeAt, l.counters.longestWait
+	for ; next < len(batch); next++ {
+		f := &batch[next]
+		lastOffer = max(lastOffer, f.at)
+		start := max(lastOffer, freeAt)
+		if start-lastOffer > m.calmUpTo {
+			break
+		}
+		freeAt, longest = start+m.sendingTime(*f), max(longest, start-lastOffer)
+		f.at = freeAt
+	}
+	m.lastOffer, m.freeAt, l.counters.longestWait = lastOffer, freeAt, longest
+	if next == len(batch) {
+		return batch
+	}
+	return w.queueCongested(l, batch, next)
+}
+
+// queueCongested queues the rest of a batch, from next on, where each frame may be marked or dropped.
+func (w *worker) queueCongested(l *lane, batch []frame, next int) []frame {
+	m, kept := &l.wire, batch[:next]
+	for _, f := range batch[next:] {
+		m.lastOffer = max(m.lastOffer, f.at)
+		wait, sending := max(m.freeAt-m.lastOffer, 0), m.sendingTime(f)
+		if wait+sending > m.buffer {
+			w.drop(l, f, QueueFull)
+		} else if w.signalCongestion(l, f, m.freeAt-m.lastOffer) {
+			m.freeAt, l.counters.longestWait = m.lastOffer+wait+sending, max(l.counters.longestWait, wait)
+			f.at = m.freeAt
+			kept = append(kept, f)
 		}
 	}
+	return kept
+}
+
+// queueShared is queue for a link that other workers feed too. A batch takes its time on the link in one step.
+func (w *worker) queueShared(l *lane, batch []frame) []frame {
+	m := &l.wire
+	seen := m.shared.freeAt.Load()
+	m.freeAt, m.lastOffer = ticks(seen), ticks(m.shared.lastOffer.Load())
+	for i := 0; i < len(batch) && m.lastOffer-batch[i].at > w.tolerance; i++ {
+		w.counters.Late++ // the others have gone on without it
+	}
+	if batch = w.queue(l, batch); len(batch) == 0 {
+		return batch
+	}
+	m.shared.lastOffer.Store(int64(m.lastOffer))
+	for !m.shared.freeAt.CompareAndSwap(seen, int64(m.freeAt)) { // another got in first: go behind it
+		seen = m.shared.freeAt.Load()
+		m.freeAt = ticks(seen)
+		for i := range batch {
+			m.freeAt = max(batch[i].at, m.freeAt+m.sendingTime(batch[i]))
+			batch[i].at = m.freeAt
+		}
+	}
+	return batch
+}
+
+// propagate moves each frame's time from its departure to its arrival, keeping their order.
+func (m *wire) propagate(batch []frame) {
+	if m.jitter != 0 {
+		for i := range batch {
+			batch[i].at += ticks(uniform(&m.random)*float64(2*m.jitter)) - m.jitter
+		}
+	}
+	last, delay := m.lastArrival, m.delay
+	for i := range batch {
+		last = max(last, batch[i].at+delay)
+		batch[i].at = last
+	}
+	m.lastArrival = last
 }
 
 // signalCongestion marks the frame if the queue calls for it, or drops it and returns false.
 // A wait below zero is how long the link has been idle.
-func (w *worker) signalCongestion(l *lane, id frameID, wait ticks) bool {
+func (w *worker) signalCongestion(l *lane, f frame, wait ticks) bool {
 	m := &l.wire
 	early := m.red != nil && m.red.chooses(wait, m)
 	switch {
 	case !early && wait <= m.markAbove:
-	case packet.Ethernet(w.bytes(id)).MarkCongested():
+	case w.head(f).MarkCongested():
 		l.counters.Marked++
 	case early:
-		w.drop(l, id, RED)
+		w.drop(l, f, RED)
 		return false
 	}
 	return true
@@ -174,8 +223,8 @@ func (w *worker) reshape(l *lane, shape graph.Shape, now ticks) {
 	if m.shared != nil && w.index == 0 {
 		m.shared.freeAt.Store(int64(retimed(ticks(m.shared.freeAt.Load()))))
 	}
-	for id := l.head; id != noFrame; id = w.frames[id].next {
-		f := &w.frames[id]
+	for i := range l.waiting() {
+		f := &l.waiting()[i]
 		if departure := f.at - old.delay; departure > now {
 			f.at = max(retimed(departure)+m.delay, m.lastArrival)
 		}

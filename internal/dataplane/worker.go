@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// batchSize is the most frames that go through a switch together.
+	// batchSize is the most frames that go through a switch together. Each has a bit in a word.
 	batchSize = 64
 	// receiveSize is the most that are read from one socket in a round.
 	receiveSize = 256
@@ -41,13 +41,12 @@ type worker struct {
 	request atomic.Pointer[request]
 	waiter  *waiter
 
-	batch     [batchSize]frameID
-	routed    [batchSize]routed
-	descs     [receiveSize]xsk.Desc
-	refill    []uint64
-	outgoing  [batchSize * mostChunks]xsk.Desc
-	completed [receiveSize]uint64
-	scratch   [1500]byte
+	descs    [receiveSize]xsk.Desc
+	received [receiveSize]frame
+	stages
+	single   [1]frame
+	outgoing [batchSize * mostChunks]xsk.Desc
+	scratch  [1500]byte
 }
 
 // round reads the ready sockets, lets all that is due by now happen in order of time, and sends.

@@ -54,7 +54,7 @@ func (d *Device) Deliver(index int, frame []byte) {
 		return
 	}
 	for more := true; more; {
-		desc := xsk.Desc{Addr: q.fill[0] + xsk.Headroom}
+		desc := xsk.Desc{Addr: q.fill[0]&^uint64(q.umem.ChunkSize-1) + xsk.Headroom}
 		desc.Len = uint32(copy(q.umem.Bytes[desc.Addr:][:room], frame))
 		if frame, more = frame[desc.Len:], len(frame) > room; more {
 			desc.Options = xsk.Continued

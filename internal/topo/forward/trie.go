@@ -65,13 +65,15 @@ func (t *trie) child(node int, b byte) int {
 	return int((*t)[node][b] &^ childFlag)
 }
 
+// lookup4 takes all four steps whatever the prefix, as a branch on its length would be mispredicted
+// and stop the look-ups of a batch from overlapping.
 func (t trie) lookup4(addr uint32) Match {
-	slot := t[root4][addr>>24]
-	for slot&childFlag != 0 {
-		addr <<= 8
-		slot = t[slot&^childFlag][addr>>24]
-	}
-	return slot
+	return t.step(t.step(t.step(t[root4][addr>>24], byte(addr>>16)), byte(addr>>8)), byte(addr))
+}
+
+func (t trie) step(slot Match, b byte) Match {
+	ifChild := Match(int32(slot) >> 31)
+	return t[slot&^childFlag&ifChild][b]&ifChild | slot&^ifChild
 }
 
 func (t trie) lookup6(high, low uint64) Match {
