@@ -6,10 +6,17 @@ import (
 	"volur/internal/dataplane/xsk"
 )
 
+// A loopFrame is the bytes that tell a frame from the others: the IP checksum, both addresses and the source port.
+// Whole frames would fill the caches, as a NIC's do not.
+type loopFrame [12]byte
+
+const loopFrameOffset = packet.EthernetLen + 10
+
 // A loopDevice receives the same frames round and round, and discards what it is to send.
 // It allocates nothing once it is open.
 type loopDevice struct {
-	frames [][packet.ShortestFrame]byte
+	common [packet.ShortestFrame]byte
+	frames []loopFrame
 	next   int
 	due    int // frames to receive
 	sent   int
@@ -30,24 +37,26 @@ func (d *loopDevice) Open(_ int, umem *xsk.UMEM, options xsk.Options, fill []uin
 func (d *loopDevice) Fill(addrs []uint64) { d.fill = append(d.fill, addrs...) }
 
 func (d *loopDevice) Receive(into []xsk.Desc) int {
-	count := min(d.due, len(into), len(d.fill))
-	for i, chunk := range d.fill[len(d.fill)-count:] {
-		chunk &^= d.chunkMask
-		into[i] = xsk.Desc{Addr: chunk + xsk.Headroom, Len: packet.ShortestFrame}
-		*(*[packet.ShortestFrame]byte)(d.memory[chunk+xsk.Headroom:]) = d.frames[d.next]
-		if d.next++; d.next == len(d.frames) {
-			d.next = 0
-		}
+	count := min(d.due, len(into), len(d.fill), len(d.frames)-d.next)
+	memory, frames, chunks := d.memory, d.frames[d.next:][:count], d.fill[len(d.fill)-count:]
+	common := d.common
+	for i := range frames {
+		addr := chunks[i]&^d.chunkMask + xsk.Headroom
+		into[i] = xsk.Desc{Addr: addr, Len: packet.ShortestFrame}
+		frame := (*[packet.ShortestFrame]byte)(memory[addr:])
+		*frame = common
+		*(*loopFrame)(frame[loopFrameOffset:]) = frames[i]
 	}
-	d.due, d.fill = d.due-count, d.fill[:len(d.fill)-count]
+	d.due, d.fill, d.next = d.due-count, d.fill[:len(d.fill)-count], (d.next+count)%max(1, len(d.frames))
 	return count
 }
 
 func (d *loopDevice) Send(descs []xsk.Desc) bool {
-	for _, desc := range descs {
-		d.completed = append(d.completed, desc.Addr)
+	added := d.completed[len(d.completed):][:len(descs)]
+	for i := range descs {
+		added[i] = descs[i].Addr
 	}
-	d.sent += len(descs)
+	d.completed, d.sent = d.completed[:len(d.completed)+len(descs)], d.sent+len(descs)
 	return true
 }
 

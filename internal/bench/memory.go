@@ -86,13 +86,14 @@ func newMemoryHop(routes int) (*memoryHop, error) {
 	router, random := routing.New(t), rand.New(rand.NewPCG(1, 1))
 	state := router.State(0)
 	prefixes := randomRoutes(state, routes, random)
-	h := &memoryHop{source: &loopDevice{frames: make([][packet.ShortestFrame]byte, memoryFlows)}}
+	h := &memoryHop{source: &loopDevice{frames: make([]loopFrame, memoryFlows)}}
 	for i := range h.source.frames { // each to a route drawn evenly, which is the hardest on the caches
 		prefix := prefixes[random.IntN(len(prefixes))]
 		base := prefix.Addr().As4()
 		dst := addrFrom(binary.BigEndian.Uint32(base[:]) | uint32(uint64(random.Uint32())>>prefix.Bits()))
 		envelope := packet.Envelope{DstMAC: packet.MACOf(t.SwitchAddrs(0).MAC()), Src: t.HostAddrs(0).V4, Dst: dst, TTL: 64}
-		envelope.UDP4(h.source.frames[i][:], uint16(random.Uint32()), 9)
+		envelope.UDP4(h.source.common[:], uint16(random.Uint32()), 9)
+		h.source.frames[i] = loopFrame(h.source.common[loopFrameOffset:])
 	}
 	config := dataplane.Config{Topology: t, Tables: []*forward.Table{forward.Compile(state), forward.Compile(router.State(1))}, Scale: 1, Workers: 1}
 	config.Attachments = []dataplane.Attachment{{Out: t.TowardsHost(0), Device: h.source}}

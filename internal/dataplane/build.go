@@ -97,8 +97,8 @@ func (w *worker) buildSwitches(config Config, common *shared) {
 	for index := range w.switches {
 		sw, ports := &w.switches[index], t.Switches[index].Ports
 		*sw = switchView{index: index, mac: packet.MACOf(t.SwitchAddrs(index).MAC()), table: config.Tables[index], ports: make([]portView, len(ports))}
-		if len(ports) > len(w.packetsFor) {
-			w.packetsFor = make([]uint64, len(ports))
+		if len(ports) >= len(w.packetsFor) {
+			w.packetsFor = make([]uint64, len(ports)+1)
 		}
 		for i, port := range ports {
 			out, in := port.Out().Index(), &w.lanes[port.Out().Reversed().Index()]

@@ -81,10 +81,17 @@ func (w *worker) strikeAll(l *lane, faults []*fault, batch []frame) []frame {
 	return kept
 }
 
-// strikeRouted applies the faults on the route entry that a packet matched, and reports whether it is lost.
-func (w *worker) strikeRouted(faults []*fault, fr frame, ip *packet.IP, match forward.Match) bool {
-	entry, _ := ip.Header().Dst.Prefix(match.PrefixLen()) // the length came from this address's family
-	return slices.ContainsFunc(faults, func(f *fault) bool { return slices.Contains(f.Routes, entry) && w.strike(f, fr) })
+// struck takes the place of the port of a packet that a fault on its route has lost.
+const struck = forward.Local - 1
+
+// strikeRoutes applies the faults on the route entries that a batch matched.
+func (w *worker) strikeRoutes(in *lane, batch []frame) {
+	for i, fr := range batch {
+		entry, _ := w.Keys[i].Header().Dst.Prefix(w.Matches[i].PrefixLen()) // the length came from this address's family
+		if slices.ContainsFunc(in.toSwitch.routeFaults, func(f *fault) bool { return slices.Contains(f.Routes, entry) && w.strike(f, fr) }) {
+			w.Egress[i] = struck
+		}
+	}
 }
 
 func (w *worker) strike(f *fault, fr frame) (lost bool) {

@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	socketsPerRegion = 4
+	// A few sockets all share one region, and so copy nothing. Many share in small groups.
+	fewSockets, socketsPerRegion = 8, 4
 	// ringBudget is how many chunks all RX rings of a plane have, unless that leaves each too few.
 	ringBudget                = 1 << 16
 	smallestRing, largestRing = 256, 4096
@@ -31,11 +32,12 @@ func NeedsMultiBuffer(t *graph.Topology) bool { return t.LargestMTU() > largestI
 type memoryLayout struct {
 	chunkSize   int
 	regionSizes []int // in chunks
+	group       int   // sockets to a region
 	reserve     int
 	options     xsk.Options
 }
 
-func (memoryLayout) regionOf(socket int) int { return 1 + socket/socketsPerRegion }
+func (l memoryLayout) regionOf(socket int) int { return 1 + socket/l.group }
 
 func planMemory(config Config, worker int) memoryLayout {
 	all, own := 0, 0
@@ -49,10 +51,13 @@ func planMemory(config Config, worker int) memoryLayout {
 	}
 	ring := min(largestRing, max(smallestRing, 1<<bits.Len(uint(ringBudget/all))/2))
 	layout.options = xsk.Options{RXSize: ring, TXSize: txRing, MultiBuffer: NeedsMultiBuffer(config.Topology), BusyPoll: config.BusyPoll}
-	spare := max(smallestSpare, spareBudget/((own+socketsPerRegion-1)/socketsPerRegion)&^63)
+	if layout.group = socketsPerRegion; own <= fewSockets {
+		layout.group = own
+	}
+	spare := max(smallestSpare, spareBudget/((own+layout.group-1)/layout.group)&^63)
 	layout.reserve = min(spare/2, 2*txRing)
-	for ; own > 0; own -= socketsPerRegion {
-		layout.regionSizes = append(layout.regionSizes, min(own, socketsPerRegion)*ring+spare)
+	for ; own > 0; own -= layout.group {
+		layout.regionSizes = append(layout.regionSizes, min(own, layout.group)*ring+spare)
 	}
 	return layout
 }

@@ -12,11 +12,28 @@ func (w *worker) owns(sw *switchView, addr netip.Addr) bool {
 	return found && !owner.IsHost && owner.Index == sw.index
 }
 
-// routeNowhere deals with a packet that leaves by no port: it is for the switch, or has no route.
-func (w *worker) routeNowhere(in *lane, f frame, ip *packet.IP, egress int) {
-	switch {
+// turnBack deals with a sound packet that does not go on by the port that it was given.
+func (w *worker) turnBack(in *lane, f frame, egress int) {
+	var ip packet.IP
+	switch sw, problem := in.toSwitch, w.head(f).Parse(int(f.size), &ip); {
+	case egress == struck || problem != packet.None: // a fault on its route lost it, or damaged it since it was admitted
+		w.drop(in, f, Fault)
 	case egress == forward.NoRoute:
-		w.reject(in, f, ip, NoRoute, packet.NetUnreachable, 0)
+		w.reject(in, f, &ip, NoRoute, packet.NetUnreachable, 0)
+	case egress == forward.Local:
+		w.takeLocal(in, f, &ip)
+	case headAt(w.memory, f).TTL(ip.IPv6) <= 1:
+		w.reject(in, f, &ip, TTLExpired, packet.TimeExceeded, 0)
+	case ip.Length > sw.ports[egress].mtu:
+		w.reject(in, f, &ip, TooBig, packet.TooBig, int(sw.ports[egress].mtu))
+	default:
+		w.askForNeighbour(sw, &sw.ports[egress], f, ip.IPv6)
+	}
+}
+
+// takeLocal deals with a packet for the switch's own block of addresses.
+func (w *worker) takeLocal(in *lane, f frame, ip *packet.IP) {
+	switch {
 	case !w.owns(in.toSwitch, ip.Header().Dst):
 		w.reject(in, f, ip, NoRoute, packet.HostUnreachable, 0)
 	case w.takeNeighbourMessage(in, f):
@@ -26,18 +43,6 @@ func (w *worker) routeNowhere(in *lane, f frame, ip *packet.IP, egress int) {
 		w.originate(in, f)
 	default:
 		w.reject(in, f, ip, NotForSwitch, packet.PortUnreachable, 0)
-	}
-}
-
-// turnBack deals with a packet that has a port and may not leave by it.
-func (w *worker) turnBack(in *lane, f frame, ip *packet.IP, out *portView) {
-	switch {
-	case w.head(f).TTL(ip) <= 1:
-		w.reject(in, f, ip, TTLExpired, packet.TimeExceeded, 0)
-	case ip.Length > out.mtu:
-		w.reject(in, f, ip, TooBig, packet.TooBig, int(out.mtu))
-	default:
-		w.askForNeighbour(in.toSwitch, out, f, ip.IPv6)
 	}
 }
 
@@ -72,7 +77,7 @@ func (w *worker) originate(in *lane, f frame) {
 	case out.neighbourMAC() == 0:
 		w.askForNeighbour(sw, out, f, ip.IPv6)
 	default:
-		head.SetAddrs(out.neighbourMAC(), sw.mac)
+		headAt(w.memory, f).SetAddrs(out.neighbourMAC(), sw.mac)
 		w.offerOne(out.out, f)
 	}
 }

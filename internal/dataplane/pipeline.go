@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"math/bits"
+	"slices"
 	"sync/atomic"
 
 	"volur/internal/dataplane/packet"
@@ -35,52 +36,68 @@ func (p *portView) neighbourMAC() packet.MAC { return packet.MAC(p.neighbour.Loa
 
 // stages is what a batch of packets carries from one stage of the pipeline to the next.
 type stages struct {
-	headers [batchSize]packet.IP
-	matches [batchSize]forward.Match
-	egress  [batchSize]int32
+	forward.Batch
+	lengths [batchSize]uint16
 	// packetsFor has, by port, a bit for each packet that leaves by it.
 	packetsFor []uint64
 	portsUsed  [batchSize]int32
 	sorted     [batchSize]frame
 }
 
-// switchBatch takes a batch through the switch that its lane ends at. It goes stage by stage: each
-// is a short loop in which the work on one packet overlaps with that on the next.
+// switchBatch takes a batch through the switch that its lane ends at, stage by stage. Each stage has
+// a loop for the common packets that calls nothing, and so keeps its state in registers. That stops
+// at any other packet, which gets the general treatment.
 func (w *worker) switchBatch(in *lane, batch []frame) {
 	sw := in.toSwitch
 	if sw.faults != nil {
 		batch = w.strikeAll(in, sw.faults, batch)
 	}
-	batch = w.admit(in, batch)
-	headers, matches, egress := w.headers[:len(batch)], w.matches[:len(batch)], w.egress[:len(batch)]
-	for i := range headers {
-		matches[i] = sw.table.Lookup(&headers[i].Key)
-	}
-	for i := range headers {
-		egress[i] = int32(sw.table.Egress(matches[i], &headers[i].Key))
-	}
-	w.dispatch(sw, w.rewrite(in, batch))
-}
-
-// admit is the L2 stage. It returns the sound IP packets for the switch to route, and deals with the rest.
-func (w *worker) admit(in *lane, batch []frame) []frame {
-	count, mac := 0, in.toSwitch.mac
-	for _, f := range batch {
-		head := w.head(f)
-		if head.Dst() != mac {
-			w.bridge(in, f)
-		} else if problem := head.Parse(int(f.size), &w.headers[count%batchSize]); problem != packet.None {
-			w.refuse(in, f, problem)
+	for next := w.admitPlain(sw.mac, batch, 0); next < len(batch); next = w.admitPlain(sw.mac, batch, next) {
+		if w.admit(in, batch[next], next) {
+			next++
 		} else {
-			batch[count] = f
-			count++
+			batch = slices.Delete(batch, next, next+1)
 		}
 	}
-	return batch[:count]
+	sw.table.Decide(&w.Batch, len(batch))
+	if sw.routeFaults != nil {
+		w.strikeRoutes(in, batch)
+	}
+	for next := w.rewrite(sw, batch, 0); next < len(batch); next = w.rewrite(sw, batch, next+1) {
+		w.turnBack(in, batch[next], int(w.Egress[next]))
+		w.Egress[next] = int32(len(sw.ports))
+	}
+	w.dispatch(sw, batch)
 }
 
-func (w *worker) refuse(in *lane, f frame, problem packet.Problem) {
-	switch {
+// admitPlain is admit for plain IPv4 packets. It returns the index of the first that is not one.
+func (w *worker) admitPlain(mac packet.MAC, batch []frame, from int) int {
+	memory := w.memory
+	for i := from; uint(i) < uint(len(batch)); i++ {
+		head := headAt(memory, batch[i])
+		length := head.Length()
+		if !head.IsPlainFor(mac) || length < packet.HeadLen-packet.EthernetLen || length > batch[i].size-packet.EthernetLen || !head.ChecksumHolds() {
+			return i
+		}
+		head.ReadKey(&w.Keys[i&(batchSize-1)])
+		w.lengths[i&(batchSize-1)] = length
+	}
+	return len(batch)
+}
+
+// admit is the L2 stage. It reports whether a frame is a sound IP packet for the switch to route,
+// and otherwise deals with it.
+func (w *worker) admit(in *lane, f frame, index int) bool {
+	var ip packet.IP
+	head := w.head(f)
+	if head.Dst() != in.toSwitch.mac {
+		w.bridge(in, f)
+		return false
+	}
+	switch problem := head.Parse(int(f.size), &ip); {
+	case problem == packet.None:
+		w.Keys[index], w.lengths[index] = ip.Key, uint16(ip.Length)
+		return true
 	case problem == packet.Malformed:
 		w.drop(in, f, Malformed)
 	case problem == packet.BadChecksum:
@@ -88,52 +105,60 @@ func (w *worker) refuse(in *lane, f frame, problem packet.Problem) {
 	case !w.takeNeighbourMessage(in, f):
 		w.drop(in, f, NotForSwitch)
 	}
+	return false
 }
 
-// rewrite is the egress stage: TTL, checksum and MAC addresses. It returns the packets that go on,
-// with their ports in w.egress, and deals with the rest.
-func (w *worker) rewrite(in *lane, batch []frame) []frame {
-	count, sw := 0, in.toSwitch
-	for i, f := range batch {
-		ip, egress, head := &w.headers[i%batchSize], w.egress[i%batchSize], w.head(f)
-		if sw.routeFaults != nil && w.strikeRouted(sw.routeFaults, f, ip, w.matches[i]) {
-			w.drop(in, f, Fault)
-			continue
+// rewrite is the egress stage: TTL, checksum and MAC addresses. It returns the index of the first
+// packet that cannot go on.
+func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
+	memory, ports, mac := w.memory, sw.ports, sw.mac
+	for i := from; uint(i) < uint(len(batch)); i++ {
+		egress, ipv6 := w.Egress[i&(batchSize-1)], w.Keys[i&(batchSize-1)].IPv6
+		if uint(egress) >= uint(len(ports)) {
+			return i
 		}
-		if egress < 0 {
-			w.routeNowhere(in, f, ip, int(egress))
-			continue
-		}
-		out := &sw.ports[egress]
+		head, out := headAt(memory, batch[i]), &ports[egress]
 		neighbour := out.neighbourMAC()
-		if head.TTL(ip) <= 1 || ip.Length > out.mtu || neighbour == 0 {
-			w.turnBack(in, f, ip, out)
-			continue
+		if head.TTL(ipv6) <= 1 || int32(w.lengths[i&(batchSize-1)]) > out.mtu || neighbour == 0 {
+			return i
 		}
-		head.DecrementTTL(ip)
-		head.SetAddrs(neighbour, sw.mac)
-		batch[count], w.egress[count%batchSize] = f, egress
-		count++
+		head.DecrementTTL(ipv6)
+		head.SetAddrs(neighbour, mac)
 	}
-	return batch[:count]
+	return len(batch)
 }
 
 // dispatch offers each port its packets together, in the order in which they came.
+// The port after the last stands for the packets that have been dealt with.
 func (w *worker) dispatch(sw *switchView, batch []frame) {
-	egress, sets, portCount := w.egress[:len(batch)], w.packetsFor, 0
-	for i, port := range egress {
+	for _, port := range w.groupByPort(len(batch)) {
+		set := w.packetsFor[port]
+		if w.packetsFor[port] = 0; int(port) < len(sw.ports) {
+			w.offer(sw.ports[port].out, w.gather(batch, set))
+		}
+	}
+}
+
+// groupByPort fills in packetsFor and returns the ports that have any.
+func (w *worker) groupByPort(count int) []int32 {
+	sets, used, bit := w.packetsFor, 0, uint64(1)
+	for _, port := range w.Egress[:count] {
 		// The port is noted every time and kept the first, so that no branch depends on the hash.
 		set := sets[port]
-		w.portsUsed[portCount%batchSize], sets[port] = port, set|1<<(i%batchSize)
-		portCount += int((set - 1) &^ set >> 63)
+		w.portsUsed[used&(batchSize-1)], sets[port], bit = port, set|bit, bit<<1
+		used += int((set - 1) &^ set >> 63)
 	}
-	for _, port := range w.portsUsed[:portCount] {
-		count := 0
-		for set := sets[port]; set != 0; set &= set - 1 {
-			w.sorted[count%batchSize] = batch[bits.TrailingZeros64(set)]
-			count++
-		}
-		sets[port] = 0
-		w.offer(sw.ports[port].out, w.sorted[:count])
+	return w.portsUsed[:used]
+}
+
+func (w *worker) gather(batch []frame, set uint64) []frame {
+	if set == 1<<len(batch)-1 {
+		return batch
 	}
+	count := 0
+	for ; set != 0; set &= set - 1 {
+		w.sorted[count&(batchSize-1)] = batch[bits.TrailingZeros64(set)]
+		count++
+	}
+	return w.sorted[:count]
 }

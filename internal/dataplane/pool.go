@@ -102,6 +102,12 @@ func (p *pool) bytes(pt part) []byte {
 // head returns the first part of a frame, which has its headers.
 func (p *pool) head(f frame) packet.Ethernet { return p.bytes(f.first()) }
 
+// headAt may reach past the end of a short frame, though never past that of its chunk.
+func headAt(memory []byte, f frame) *packet.Head {
+	start := int(f.position)
+	return (*packet.Head)(memory[start : start+packet.HeadLen : start+packet.HeadLen])
+}
+
 // parts yields the parts of a frame.
 func (p *pool) parts(f frame) func(yield func(part) bool) {
 	return func(yield func(part) bool) {

@@ -30,25 +30,28 @@ func (w *worker) receive(e *endpoint, now ticks) (chunks int, readUpTo ticks) {
 
 // assemble turns descriptors into frames. The start of a jumbo frame may have to wait for the next batch.
 func (w *worker) assemble(e *endpoint, descs []xsk.Desc) []frame {
-	count, base := 0, e.region.base
-	for _, desc := range descs {
-		f := frame{position: base + uint32(desc.Addr), length: uint16(desc.Len), size: uint16(desc.Len)}
-		if desc.Options&xsk.Continued != 0 || e.partial.size != 0 {
-			if e.partial.size == 0 {
-				e.partial = f
-			} else {
-				w.chunkOf(e.lastPart).next = f.first()
-				e.partial.size += f.size
-			}
-			if e.lastPart = f.first(); desc.Options&xsk.Continued != 0 {
-				continue
-			}
-			f, e.partial = e.partial, frame{}
-		}
-		w.received[count%receiveSize] = f
-		count++
+	batch, base, options := w.received[:len(descs)], e.region.base, uint32(0)
+	for i := range descs {
+		desc, f := &descs[i], &batch[i]
+		f.position, f.length, f.size = base+uint32(desc.Addr), uint16(desc.Len), uint16(desc.Len)
+		options |= desc.Options
 	}
-	return w.received[:count]
+	if options&xsk.Continued == 0 && e.partial.size == 0 {
+		return batch
+	}
+	whole := batch[:0]
+	for i, f := range batch {
+		if e.partial.size == 0 {
+			e.partial = f
+		} else {
+			w.chunkOf(e.lastPart).next = f.first()
+			e.partial.size += f.size
+		}
+		if e.lastPart = f.first(); descs[i].Options&xsk.Continued == 0 {
+			whole, e.partial = append(whole, e.partial), frame{}
+		}
+	}
+	return whole
 }
 
 // readStamps takes off each frame the time of its arrival. Not every driver lets XDP add one.

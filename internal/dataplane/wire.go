@@ -91,30 +91,34 @@ func (w *worker) offerOne(l *lane, f frame) {
 	w.offer(l, w.single[:])
 }
 
-func (m *wire) sendingTime(f frame) ticks {
-	return ticks(float64(int(max(f.size, packet.ShortestFrame))+packet.WireOverhead) * m.byteTime)
+func (m *wire) sendingTime(size uint16) ticks {
+	return ticks(float64(int(max(size, packet.ShortestFrame))+packet.WireOverhead) * m.byteTime)
 }
 
 // queue moves each frame's time to when its last bit leaves, and returns those that are not dropped.
 func (w *worker) queue(l *lane, batch []frame) []frame {
-	// While the queue is short there is nothing to decide, and a loop without calls keeps all in registers.
-	m, next := &l.wire, 0
+	if next := l.queueCalm(batch); next < len(batch) {
+		return w.queueCongested(l, batch, next)
+	}
+	return batch
+}
+
+// queueCalm queues frames while the queue is too short to mark or drop, and returns how many.
+func (l *lane) queueCalm(batch []frame) (count int) {
+	m := &l.wire
 	lastOffer, freeAt, longest := m.lastOffer, m.freeAt, l.counters.longestWait
-	for ; next < len(batch); next++ {
-		f := &batch[next]
+	for ; count < len(batch); count++ {
+		f := &batch[count]
 		lastOffer = max(lastOffer, f.at)
-		start := max(lastOffer, freeAt)
-		if start-lastOffer > m.calmUpTo {
+		wait := max(freeAt-lastOffer, 0)
+		if wait > m.calmUpTo {
 			break
 		}
-		freeAt, longest = start+m.sendingTime(*f), max(longest, start-lastOffer)
+		freeAt, longest = lastOffer+wait+m.sendingTime(f.size), max(longest, wait)
 		f.at = freeAt
 	}
 	m.lastOffer, m.freeAt, l.counters.longestWait = lastOffer, freeAt, longest
-	if next == len(batch) {
-		return batch
-	}
-	return w.queueCongested(l, batch, next)
+	return count
 }
 
 // queueCongested queues the rest of a batch, from next on, where each frame may be marked or dropped.
@@ -122,7 +126,7 @@ func (w *worker) queueCongested(l *lane, batch []frame, next int) []frame {
 	m, kept := &l.wire, batch[:next]
 	for _, f := range batch[next:] {
 		m.lastOffer = max(m.lastOffer, f.at)
-		wait, sending := max(m.freeAt-m.lastOffer, 0), m.sendingTime(f)
+		wait, sending := max(m.freeAt-m.lastOffer, 0), m.sendingTime(f.size)
 		if wait+sending > m.buffer {
 			w.drop(l, f, QueueFull)
 		} else if w.signalCongestion(l, f, m.freeAt-m.lastOffer) {
@@ -150,7 +154,7 @@ func (w *worker) queueShared(l *lane, batch []frame) []frame {
 		seen = m.shared.freeAt.Load()
 		m.freeAt = ticks(seen)
 		for i := range batch {
-			m.freeAt = max(batch[i].at, m.freeAt+m.sendingTime(batch[i]))
+			m.freeAt = max(batch[i].at, m.freeAt+m.sendingTime(batch[i].size))
 			batch[i].at = m.freeAt
 		}
 	}

@@ -4,12 +4,13 @@ import (
 	"sync/atomic"
 
 	"volur/internal/dataplane/xsk"
+	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 )
 
 const (
 	// batchSize is the most frames that go through a switch together. Each has a bit in a word.
-	batchSize = 64
+	batchSize = forward.BatchSize
 	// receiveSize is the most that are read from one socket in a round.
 	receiveSize = 256
 	// mostChunks is how many a frame of the largest MTU can have.

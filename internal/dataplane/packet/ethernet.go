@@ -54,13 +54,6 @@ func (e Ethernet) Src() MAC { return MAC(binary.LittleEndian.Uint64(e[6:])) & Br
 // Type is the EtherType.
 func (e Ethernet) Type() uint16 { return be.Uint16(e[12:]) }
 
-// SetAddrs rewrites both addresses.
-func (e Ethernet) SetAddrs(dst, src MAC) {
-	_ = e[11]
-	binary.LittleEndian.PutUint64(e, uint64(dst)|uint64(src)<<48)
-	binary.LittleEndian.PutUint32(e[8:], uint32(src>>16))
-}
-
 // AppendEthernet appends an Ethernet header.
 func AppendEthernet(b []byte, dst, src MAC, etherType uint16) []byte {
 	return be.AppendUint16(src.appendTo(dst.appendTo(b)), etherType)

@@ -121,26 +121,6 @@ func (e Ethernet) Payload(ip *IP) []byte {
 	return e[ip.Transport:min(len(e), EthernetLen+int(ip.Length))]
 }
 
-// TTL returns the time to live or hop limit of a parsed frame.
-func (e Ethernet) TTL(ip *IP) uint8 {
-	if ip.IPv6 {
-		return e[EthernetLen+7]
-	}
-	return e[EthernetLen+8]
-}
-
-// DecrementTTL takes one off the TTL of a parsed frame.
-func (e Ethernet) DecrementTTL(ip *IP) {
-	b := e[EthernetLen:][:IPv4Len]
-	if ip.IPv6 {
-		b[7]--
-		return
-	}
-	b[8]--
-	checksum := uint32(be.Uint16(b[10:])) + 0x100
-	be.PutUint16(b[10:], uint16(checksum+(checksum+1)>>16))
-}
-
 // MayFragment reports whether a parsed frame is IPv4 without the don't-fragment bit.
 func (e Ethernet) MayFragment(ip *IP) bool {
 	return !ip.IPv6 && e[EthernetLen+6]&dontFragment4 == 0

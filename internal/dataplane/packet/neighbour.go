@@ -38,7 +38,7 @@ func (e Ethernet) Neighbour() (Neighbour, bool) {
 	}
 	var ip IP
 	kind, isICMP := e.icmpv6Type(&ip)
-	if !isICMP || kind != solicitation && kind != advertisement || e.TTL(&ip) != neighbourTTL || len(e.Payload(&ip)) < neighbourMessageLen {
+	if !isICMP || kind != solicitation && kind != advertisement || (*Head)(e).TTL(true) != neighbourTTL || len(e.Payload(&ip)) < neighbourMessageLen {
 		return Neighbour{}, false
 	}
 	target := netip.AddrFrom16([16]byte(e.Payload(&ip)[8:]))

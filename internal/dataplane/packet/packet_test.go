@@ -31,11 +31,11 @@ func TestParseAndRewriteAgreeWithGopacket(t *testing.T) {
 		spec.ID, spec.ECN, spec.Options = rapid.Uint16().Draw(t, "id"), rapid.Uint8Range(0, 3).Draw(t, "ecn"), rapid.Bool().Draw(t, "options")
 		frame := Ethernet(spec.Bytes())
 		ip := parsed(t, frame)
-		if ip.Header() != spec.Header || frame.TTL(ip) != spec.TTL {
+		if ip.Header() != spec.Header || (*Head)(frame).TTL(ip.IPv6) != spec.TTL {
 			t.Fatalf("got %+v", ip.Header())
 		}
-		frame.DecrementTTL(ip)
-		frame.SetAddrs(0x060504030202, 0x0c0b0a090802)
+		(*Head)(frame).DecrementTTL(ip.IPv6)
+		(*Head)(frame).SetAddrs(0x060504030202, 0x0c0b0a090802)
 		if marked := frame.MarkCongested(); marked != (spec.ECN != 0) {
 			t.Fatalf("marked is %t", marked)
 		} else if marked {
@@ -60,7 +60,7 @@ func TestDecrementKeepsEveryChecksumRight(t *testing.T) {
 		be.PutUint16(b[4:], uint16(id))
 		b[8], b[10], b[11] = 9, 0, 0
 		be.PutUint16(b[10:], Checksum(b))
-		frame.DecrementTTL(parsed(t, frame))
+		(*Head)(frame).DecrementTTL(false)
 		if Checksum(b) != 0 || be.Uint16(b[10:]) == 0xffff {
 			t.Fatalf("id %d: % x", id, b)
 		}
@@ -123,9 +123,20 @@ func TestNeighbourMessagesAreSoundAndReadBack(t *testing.T) {
 	}
 }
 
+func checkFastPath(t *testing.T, head *Head, size int, problem Problem, ip *IP) {
+	if !head.IsPlainFor(Ethernet(head[:]).Dst()) || head.Length() < HeadLen-EthernetLen || int(head.Length()) > size-EthernetLen {
+		return
+	}
+	var key forward.Key
+	if head.ReadKey(&key); head.ChecksumHolds() != (problem == None) || problem == None && key != ip.Key {
+		t.Errorf("the fast path reads %+v, and Parse %+v with problem %d", key, ip, problem)
+	}
+}
+
 func FuzzFrame(f *testing.F) {
 	for _, h := range []forward.Header{header4, header6} {
 		f.Add(frames.Spec{Header: h, Options: true, Fragment: frames.First}.Bytes(), uint16(0))
+		f.Add(frames.Spec{Header: h}.Bytes(), uint16(0))
 		f.Add([]byte(Neighbour{h.Src, h.Dst}.AppendRequest(nil, 2)), uint16(0))
 		h.Proto = icmpProto(h.Dst.Is6())
 		f.Add(frames.Spec{Header: h}.Bytes(), uint16(5000))
@@ -139,14 +150,18 @@ func FuzzFrame(f *testing.F) {
 		frame.Neighbour()
 		frame.IsListenerReport()
 		frame.MarkCongested()
-		if frame.Parse(size, &ip) != None {
+		problem := frame.Parse(size, &ip)
+		if len(frame) >= HeadLen {
+			checkFastPath(t, (*Head)(frame), size, problem, &ip)
+		}
+		if problem != None {
 			return
 		}
 		if frame.MayComplain(&ip) {
 			parsed(t, frame.AppendComplaint(nil, &ip, ip.Header().Dst, TimeExceeded, 0))
 		}
-		if frame.TurnIntoEchoReply(&ip); frame.TTL(&ip) > 1 {
-			frame.DecrementTTL(&ip)
+		if frame.TurnIntoEchoReply(&ip); len(frame) >= HeadLen && (*Head)(frame).TTL(ip.IPv6) > 1 {
+			(*Head)(frame).DecrementTTL(ip.IPv6)
 		}
 		if problem := frame.Parse(size, &ip); problem != None {
 			t.Errorf("rewriting made problem %d", problem)

@@ -15,7 +15,7 @@ import (
 // drawAddr draws from few byte values, so that prefixes overlap.
 func drawAddr(t *rapid.T) netip.Addr {
 	size := rapid.SampledFrom([]int{4, 16}).Draw(t, "size")
-	addr, _ := netip.AddrFromSlice(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 0x80}), size, size).Draw(t, "bytes"))
+	addr, _ := netip.AddrFromSlice(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 0x80, 0xff}), size, size).Draw(t, "bytes"))
 	return addr
 }
 
@@ -39,17 +39,30 @@ func drawState(t *rapid.T) *State {
 func TestLookupFindsTheLongestPrefix(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		s := drawState(t)
-		table := Compile(s)
-		for range 30 {
-			addr := drawAddr(t)
+		if rapid.Bool().Draw(t, "large") {
+			for i := range mostInTrie + 1 { // where no drawn address lies
+				s.Routes = append(s.Routes, Route{netip.PrefixFrom(netip.AddrFrom4([4]byte{9, byte(i >> 8), byte(i), 0}), 24), len(s.Groups)})
+			}
+			s.Groups = append(s.Groups, nil)
+			slices.SortFunc(s.Routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
+		}
+		table, batch := Compile(s), new(Batch)
+		for i := range batch.Keys {
+			batch.Keys[i] = KeyOf(Header{Src: netip.IPv6Loopback(), Dst: drawAddr(t)})
+		}
+		table.Decide(batch, BatchSize)
+		for i, key := range batch.Keys {
+			addr := key.Header().Dst
 			wantPort, wantLength := NoRoute, -1
 			for _, route := range s.Routes {
 				if route.Prefix.Contains(addr) && route.Prefix.Bits() > wantLength {
 					wantPort, wantLength = int(s.Groups[route.Group][0].Ports[0]), route.Prefix.Bits()
 				}
 			}
-			key := KeyOf(Header{Src: addr, Dst: addr})
 			match := table.Lookup(&key)
+			if batch.Matches[i] != match || int(batch.Egress[i]) != wantPort {
+				t.Fatalf("%v: in a batch it got port %d, want %d", addr, batch.Egress[i], wantPort)
+			}
 			if port := table.Egress(match, &key); port != wantPort || match.PrefixLen() != max(0, wantLength) {
 				t.Fatalf("%v: got port %d by /%d, want %d by /%d", addr, port, match.PrefixLen(), wantPort, wantLength)
 			}

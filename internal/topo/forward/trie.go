@@ -65,10 +65,23 @@ func (t *trie) child(node int, b byte) int {
 	return int((*t)[node][b] &^ childFlag)
 }
 
-// lookup4 takes all four steps whatever the prefix, as a branch on its length would be mispredicted
-// and stop the look-ups of a batch from overlapping.
 func (t trie) lookup4(addr uint32) Match {
-	return t.step(t.step(t.step(t[root4][addr>>24], byte(addr>>16)), byte(addr>>8)), byte(addr))
+	slot := t[root4][addr>>24]
+	for slot&childFlag != 0 {
+		addr <<= 8
+		slot = t[slot&^childFlag][addr>>24]
+	}
+	return slot
+}
+
+// lookupAll takes all keys as IPv4. Each gets all four steps, as a branch on the length of its
+// prefix would be mispredicted.
+func (t trie) lookupAll(b *Batch, count int) {
+	root := &t[root4]
+	for i := range min(count, BatchSize) {
+		addr := uint32(b.Keys[i].Addrs[0])
+		b.Matches[i] = t.step(t.step(t.step(root[addr>>24], byte(addr>>16)), byte(addr>>8)), byte(addr))
+	}
 }
 
 func (t trie) step(slot Match, b byte) Match {
