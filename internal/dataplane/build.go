@@ -83,11 +83,11 @@ func (w *worker) buildLanes(config Config, common *shared) {
 	for i := range w.lanes {
 		l := &w.lanes[i]
 		l.direction = graph.DirectionAt(i)
-		l.wire.configure(w.topology.Links[l.direction.Link].Shapes[l.direction.Side].Scaled(config.Scale))
 		l.wire.random.Seed(uint64(i), uint64(w.index))
 		if common.wires != nil {
 			l.wire.shared = &common.wires[i]
 		}
+		l.wire.configure(w.topology.Links[l.direction.Link].Shapes[l.direction.Side].Scaled(config.Scale))
 	}
 }
 
@@ -138,6 +138,6 @@ func (w *worker) entryLane(d graph.Direction) *lane {
 	if w.topology.Links[d.Link].Ends[d.Side].IsHost {
 		return modelled
 	}
-	w.lanes = append(w.lanes, lane{direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort}) // within its capacity
+	w.lanes = append(w.lanes, lane{wire: wire{plain: true}, direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort}) // within its capacity
 	return &w.lanes[len(w.lanes)-1]
 }

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"errors"
 	"math/bits"
+	"sort"
 	"time"
 )
 
@@ -71,9 +72,9 @@ func (w *worker) noteLateness(batch []frame, now ticks) {
 		w.counters.Late++
 	}
 	for len(batch) > 0 {
-		bucket, count := bits.Len64(uint64((now - batch[0].at).duration())), 1
-		for latest := now - toTicks(1<<bucket>>1); count < len(batch) && batch[count].at <= latest; {
-			count++
+		bucket, count := bits.Len64(uint64((now - batch[0].at).duration())), len(batch)
+		if latest := now - toTicks(1<<bucket>>1); batch[count-1].at > latest {
+			count = sort.Search(count, func(i int) bool { return batch[i].at > latest })
 		}
 		w.counters.Lateness[min(bucket, len(w.counters.Lateness)-1)] += uint64(count)
 		batch = batch[count:]

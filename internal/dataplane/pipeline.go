@@ -52,6 +52,7 @@ func (w *worker) switchBatch(in *lane, batch []frame) {
 	if sw.faults != nil {
 		batch = w.strikeAll(in, sw.faults, batch)
 	}
+	w.HasIPv6 = false
 	for next := w.admitPlain(sw.mac, batch, 0); next < len(batch); next = w.admitPlain(sw.mac, batch, next) {
 		if w.admit(in, batch[next], next) {
 			next++
@@ -96,7 +97,7 @@ func (w *worker) admit(in *lane, f frame, index int) bool {
 	}
 	switch problem := head.Parse(int(f.size), &ip); {
 	case problem == packet.None:
-		w.Keys[index], w.lengths[index] = ip.Key, uint16(ip.Length)
+		w.Keys[index], w.lengths[index], w.HasIPv6 = ip.Key, uint16(ip.Length), w.HasIPv6 || ip.IPv6
 		return true
 	case problem == packet.Malformed:
 		w.drop(in, f, Malformed)

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"encoding/binary"
+	"math"
 	"slices"
 
 	"volur/internal/bpf"
@@ -18,11 +19,15 @@ func (w *worker) receive(e *endpoint, now ticks) (chunks int, readUpTo ticks) {
 	}
 	batch, readUpTo := w.assemble(e, descs), now
 	w.counters.Received += uint64(len(batch))
-	if w.readStamps(batch, now); len(descs) == len(w.descs) {
+	shortest := w.readStamps(batch, now)
+	if len(descs) == len(w.descs) {
 		readUpTo = min(now, batch[len(batch)-1].at)
 	}
 	e.lent -= len(descs)
-	if batch = w.refill(e, w.dropRunts(e.in, batch)); len(batch) > 0 {
+	if shortest < bpf.StampLen+packet.EthernetLen {
+		batch = w.dropRunts(e.in, batch)
+	}
+	if batch = w.refill(e, batch); len(batch) > 0 {
 		w.offer(e.in, batch)
 	}
 	return len(descs), readUpTo
@@ -55,31 +60,28 @@ func (w *worker) assemble(e *endpoint, descs []xsk.Desc) []frame {
 }
 
 // readStamps takes off each frame the time of its arrival. Not every driver lets XDP add one.
+// It returns the length that the shortest had.
 // This is the first touch of bytes that another core wrote, so the loop is kept short: the misses overlap.
-func (w *worker) readStamps(batch []frame, now ticks) {
+func (w *worker) readStamps(batch []frame, now ticks) (shortest uint16) {
 	stamps, memory := w.epoch.stampsAround(now), w.memory
+	shortest = math.MaxUint16
 	for i := range batch {
 		f := &batch[i]
-		f.at = now
-		if stamp := binary.LittleEndian.Uint64(memory[f.position:]); uint16(stamp) == bpf.StampMark && f.length >= bpf.StampLen {
+		f.at, shortest = now, min(shortest, f.length)
+		if stamp := binary.LittleEndian.Uint64(headAt(memory, *f)[:]); uint16(stamp) == bpf.StampMark && f.length >= bpf.StampLen {
 			*f = frame{stamps.timeOf(stamp), f.position + bpf.StampLen, f.length - bpf.StampLen, f.size - bpf.StampLen}
 		}
 	}
+	return shortest
 }
 
 func (w *worker) dropRunts(in *lane, batch []frame) []frame {
-	isRunt := func(f frame) bool { return f.length < packet.EthernetLen }
-	for _, f := range batch {
-		if isRunt(f) {
-			return slices.DeleteFunc(batch, func(f frame) bool {
-				if isRunt(f) {
-					w.drop(in, f, Malformed)
-				}
-				return isRunt(f)
-			})
+	return slices.DeleteFunc(batch, func(f frame) bool {
+		if f.length < packet.EthernetLen {
+			w.drop(in, f, Malformed)
 		}
-	}
-	return batch
+		return f.length < packet.EthernetLen
+	})
 }
 
 // refill gives the fill ring as many chunks as were received, so that it never runs low. If the

@@ -20,6 +20,7 @@ type wire struct {
 	buffer    ticks
 	markAbove ticks
 	red       *earlyDetection
+	plain     bool  // no RED, no jitter, and one worker
 	calmUpTo  ticks // the wait up to which no frame is marked or dropped
 
 	lastOffer   ticks // a frame offered for earlier than this waits for it, lest that look like a queue
@@ -53,8 +54,8 @@ func (m *wire) configure(shape graph.Shape) {
 		m.markAbove = m.timeOf(shape.ECN)
 	}
 	m.calmUpTo = min(m.markAbove, m.buffer-m.timeOf(largestFrame+packet.WireOverhead+1))
+	m.plain = shape.RED == graph.RED{} && m.jitter == 0 && m.shared == nil
 	if red := shape.RED; red != (graph.RED{}) {
-		m.calmUpTo = -1
 		m.red = &earlyDetection{RED: red, low: float64(m.timeOf(red.Min)), high: float64(m.timeOf(red.Max))}
 	}
 }
@@ -62,6 +63,15 @@ func (m *wire) configure(shape graph.Shape) {
 // offer hands frames to a link, each at its own time. It may change the batch.
 func (w *worker) offer(l *lane, batch []frame) {
 	m := &l.wire
+	if m.plain && !l.down && l.faults == nil {
+		calm := l.carryCalm(batch)
+		if calm > 0 {
+			w.enqueue(l, batch[:calm])
+		}
+		if batch = batch[calm:]; len(batch) == 0 {
+			return
+		}
+	}
 	switch {
 	case l.down:
 		w.dropAll(l, batch, LinkDown)
@@ -95,36 +105,39 @@ func (m *wire) sendingTime(size uint16) ticks {
 	return ticks(float64(int(max(size, packet.ShortestFrame))+packet.WireOverhead) * m.byteTime)
 }
 
-// queue moves each frame's time to when its last bit leaves, and returns those that are not dropped.
-func (w *worker) queue(l *lane, batch []frame) []frame {
-	if next := l.queueCalm(batch); next < len(batch) {
-		return w.queueCongested(l, batch, next)
-	}
-	return batch
-}
-
-// queueCalm queues frames while the queue is too short to mark or drop, and returns how many.
-func (l *lane) queueCalm(batch []frame) (count int) {
+// carryCalm is all of offer in one loop, for a plain wire whose queue is too short to mark or drop.
+// It returns how many frames that held for.
+func (l *lane) carryCalm(batch []frame) (count int) {
 	m := &l.wire
-	lastOffer, freeAt, longest := m.lastOffer, m.freeAt, l.counters.longestWait
+	if m.lastArrival > max(batch[0].at, m.freeAt)+m.delay { // the delay has just been shortened
+		return 0
+	}
+	lastOffer, freeAt, longest, bytes := m.lastOffer, m.freeAt, min(l.counters.longestWait, m.calmUpTo), l.counters.Bytes
 	for ; count < len(batch); count++ {
 		f := &batch[count]
 		lastOffer = max(lastOffer, f.at)
-		wait := max(freeAt-lastOffer, 0)
-		if wait > m.calmUpTo {
-			break
+		freeAt = max(freeAt, lastOffer)
+		if freeAt-lastOffer > longest { // which is at most calmUpTo
+			if freeAt-lastOffer > m.calmUpTo {
+				break
+			}
+			longest = freeAt - lastOffer
 		}
-		freeAt, longest = lastOffer+wait+m.sendingTime(f.size), max(longest, wait)
-		f.at = freeAt
+		freeAt, bytes = freeAt+m.sendingTime(f.size), bytes+uint64(f.size)
+		f.at = freeAt + m.delay
 	}
-	m.lastOffer, m.freeAt, l.counters.longestWait = lastOffer, freeAt, longest
+	if count == 0 {
+		return 0
+	}
+	m.lastOffer, m.freeAt, m.lastArrival = lastOffer, freeAt, batch[count-1].at
+	l.counters.Frames, l.counters.Bytes, l.counters.longestWait = l.counters.Frames+uint64(count), bytes, max(longest, l.counters.longestWait)
 	return count
 }
 
-// queueCongested queues the rest of a batch, from next on, where each frame may be marked or dropped.
-func (w *worker) queueCongested(l *lane, batch []frame, next int) []frame {
-	m, kept := &l.wire, batch[:next]
-	for _, f := range batch[next:] {
+// queue moves each frame's time to when its last bit leaves, and returns those that are not dropped.
+func (w *worker) queue(l *lane, batch []frame) []frame {
+	m, kept := &l.wire, batch[:0]
+	for _, f := range batch {
 		m.lastOffer = max(m.lastOffer, f.at)
 		wait, sending := max(m.freeAt-m.lastOffer, 0), m.sendingTime(f.size)
 		if wait+sending > m.buffer {

@@ -109,6 +109,23 @@ func (h *Hasher) Sum(k *Key) uint16 {
 	return bits.RotateLeft16(sum, -h.rotate)
 }
 
+// sumAll is Sum for a batch. The usual settings get a loop with nothing to decide.
+func (h *Hasher) sumAll(b *Batch, count int) {
+	keys, sums := b.Keys[:count], b.sums[:count]
+	if h.tables == nil || h.symmetric || b.HasIPv6 || h.addrs4 != ^uint64(0) || h.ports != ^uint32(0) || h.proto == 0 {
+		for i := range keys {
+			sums[i] = h.Sum(&keys[i])
+		}
+		return
+	}
+	t, zero, rotate := &h.tables.ipv4, h.zero4, -h.rotate
+	for i := range keys {
+		k := &keys[i]
+		sum := zero ^ t.words[0].sum(uint32(k.Addrs[0]>>32)) ^ t.words[1].sum(uint32(k.Addrs[0])) ^ t.words[2].sum(k.Ports) ^ t.proto[k.Proto]
+		sums[i] = bits.RotateLeft16(sum, rotate)
+	}
+}
+
 func (h *Hasher) sum6(k *Key, ports uint32) uint16 {
 	words := [5]uint64{
 		k.Addrs[0] & h.src, k.Addrs[1] & h.src, k.Addrs[2] & h.dst, k.Addrs[3] & h.dst,

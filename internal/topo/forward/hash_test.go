@@ -84,6 +84,10 @@ func TestTablesAgreeWithTheDefinition(t *testing.T) {
 		if got := hasher.Sum(&key); got != want {
 			t.Fatalf("got %#x, want %#x", got, want)
 		}
+		batch := Batch{Keys: [BatchSize]Key{key}, HasIPv6: key.IPv6}
+		if hasher.sumAll(&batch, 1); batch.sums[0] != want {
+			t.Fatalf("in a batch it got %#x, want %#x", batch.sums[0], want)
+		}
 		if key.Header() != h {
 			t.Fatalf("the key unpacks to %v", key.Header())
 		}

@@ -95,7 +95,7 @@ func (r *ranges) lookup(addr uint32) Match {
 	return r.outcome(s)
 }
 
-// lookupAll takes all keys as IPv4, and moves their searches on in step so that their cache misses overlap.
+// lookupAll moves the searches of a batch on in step so that their cache misses overlap.
 func (r *ranges) lookupAll(b *Batch, count int) {
 	searches, longest := b.searches[:count], uint32(0)
 	for i := range searches {

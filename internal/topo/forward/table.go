@@ -55,27 +55,49 @@ const BatchSize = 64
 
 // Batch is keys to decide for together, and the decisions.
 type Batch struct {
-	Keys    [BatchSize]Key
+	Keys [BatchSize]Key
+	// HasIPv6 must be set if any key is IPv6.
+	HasIPv6 bool
 	Matches [BatchSize]Match
 	Egress  [BatchSize]int32
 
 	searches [BatchSize]search
+	sums     [BatchSize]uint16
 }
 
 // Decide is Lookup and Egress for the first count keys of a batch.
 func (t *Table) Decide(b *Batch, count int) {
-	if t.ranges != nil {
-		t.ranges.lookupAll(b, count)
-	} else {
-		t.trie.lookupAll(b, count)
-	}
-	for i := range min(count, BatchSize) {
-		if b.Keys[i].IPv6 {
+	switch {
+	case b.HasIPv6:
+		for i := range count {
 			b.Matches[i] = t.Lookup(&b.Keys[i])
 		}
-		entry := t.Entry(b.Matches[i])
-		if b.Egress[i] = int32(entry.only); entry.Multipath() {
-			b.Egress[i] = int32(entry.Pick(t.Hasher.Sum(&b.Keys[i])))
+	case t.ranges != nil:
+		t.ranges.lookupAll(b, count)
+	default:
+		t.trie.lookupAll(b, count)
+	}
+	if !t.fixedEgress(b, count) {
+		t.Hasher.sumAll(b, count)
+		t.pickAll(b, count)
+	}
+}
+
+// fixedEgress decides for a batch in which no packet has a choice, and reports whether it is one.
+func (t *Table) fixedEgress(b *Batch, count int) bool {
+	for i, match := range b.Matches[:count] {
+		entry := t.Entry(match)
+		if entry.Multipath() {
+			return false
 		}
+		b.Egress[i] = int32(entry.only)
+	}
+	return true
+}
+
+func (t *Table) pickAll(b *Batch, count int) {
+	entries := t.entries
+	for i, match := range b.Matches[:count] {
+		b.Egress[i] = int32(entries[match.entry()].Pick(b.sums[i]))
 	}
 }

@@ -46,9 +46,13 @@ func TestLookupFindsTheLongestPrefix(t *testing.T) {
 			s.Groups = append(s.Groups, nil)
 			slices.SortFunc(s.Routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
 		}
-		table, batch := Compile(s), new(Batch)
+		table, batch := Compile(s), &Batch{HasIPv6: rapid.Bool().Draw(t, "IPv6")}
 		for i := range batch.Keys {
-			batch.Keys[i] = KeyOf(Header{Src: netip.IPv6Loopback(), Dst: drawAddr(t)})
+			addr := drawAddr(t)
+			if addr.Is6() && !batch.HasIPv6 {
+				addr = netip.AddrFrom4([4]byte(addr.AsSlice()))
+			}
+			batch.Keys[i] = KeyOf(Header{Src: addr, Dst: addr})
 		}
 		table.Decide(batch, BatchSize)
 		for i, key := range batch.Keys {

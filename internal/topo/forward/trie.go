@@ -74,7 +74,7 @@ func (t trie) lookup4(addr uint32) Match {
 	return slot
 }
 
-// lookupAll takes all keys as IPv4. Each gets all four steps, as a branch on the length of its
+// lookupAll gives each key of a batch all four steps, as a branch on the length of its
 // prefix would be mispredicted.
 func (t trie) lookupAll(b *Batch, count int) {
 	root := &t[root4]
