@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"time"
 
 	"volur/internal/bench/peer"
 	"volur/internal/ethtool"
+	"volur/internal/netns"
 )
 
 // measureTCP runs one Cubic flow of iperf3. The kernel places both its ends as it likes.
@@ -18,7 +20,9 @@ func measureTCP(ctx context.Context, o *Options, forwarder peer.Forwarder) (figu
 		return nil, err
 	}
 	err = withRig(ctx, o, forwarder, func(r *rig) error {
-		if err := r.tx.Enter(func() error { return setOffloads(r.tx.Interface, o.offloads) }); err != nil {
+		// A socket that begins with BBR keeps its pacing under Cubic. Reno is a default that any namespace may have.
+		unpaced := func() error { return netns.Sysctl(map[string]string{"ipv4/tcp_congestion_control": "reno"}) }
+		if err := errors.Join(r.tx.Enter(unpaced), r.tx.Enter(func() error { return setOffloads(r.tx.Interface, o.offloads) })); err != nil {
 			return err
 		}
 		if output, err := r.lab.Command(ctx, "b", "iperf3", "--server", "--daemon").CombinedOutput(); err != nil {
