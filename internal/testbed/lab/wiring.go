@@ -30,6 +30,8 @@ var hostSettings = map[string]string{
 	"ipv6/auto_flowlabels": "0",
 	// The last hop of every trace is answered.
 	"ipv4/icmp_ratemask": "0", "ipv6/icmp/ratemask": "\n",
+	// A veth's ring has 256 slots, and TCP would otherwise overflow it in one burst.
+	"ipv4/tcp_limit_output_bytes": "196608",
 	// One run does not learn from the last.
 	"ipv4/tcp_no_metrics_save": "1",
 }
