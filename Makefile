@@ -2,7 +2,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unkn
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 export CGO_ENABLED := 0
 
-.PHONY: build demo test lint generate clean
+.PHONY: build demo test bench lint generate clean
 
 build:
 	go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/volur ./cmd/volur
@@ -14,6 +14,12 @@ demo: build
 test:
 	scripts/need test
 	go test -count=1 -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin') ./...
+
+# The comparison that docs/performance.md reports. It takes about ten minutes on an idle machine.
+bench: build
+	scripts/need bench
+	mkdir -p bench-results
+	$(SUDO) bin/volur bench suite --repeat 9 --duration 1s --save bench-results/suite.json --plot bench-results/suite.svg
 
 lint:
 	scripts/need lint

@@ -17,6 +17,7 @@ const (
 	mostScanned = 8
 	// Telling Go's scheduler of a shorter sleep than this costs more than it saves.
 	briefSleep = 2 * time.Millisecond
+	deepWakeUp = 200 * time.Microsecond
 )
 
 // A waiter tells a worker which sockets have frames, and sleeps until one has.
@@ -90,8 +91,9 @@ func (w *waiter) nap() {
 // sleep returns when a frame arrives, wake is called, a signal comes, or at most is over.
 func (w *waiter) sleep(atMost time.Duration) {
 	if atMost > briefSleep {
-		// The kernel may overshoot a poll by a thousandth, so the last stretch is slept apart.
-		timeout := unix.NsecToTimespec(int64(atMost - atMost/256))
+		// The kernel may overshoot a poll by a thousandth, and a core is slow to wake from deep
+		// sleep, so the last stretch is slept apart.
+		timeout := unix.NsecToTimespec(int64(atMost - atMost/256 - deepWakeUp))
 		_, _ = unix.Ppoll(w.polled, &timeout, nil)
 	} else {
 		timeout := unix.NsecToTimespec(int64(atMost))

@@ -12,8 +12,8 @@ import (
 
 // command keeps a peer's files in the site's folder. Without libxdp's dispatcher its XDP program
 // is attached directly, which is faster and pins nothing.
-func (s *Site) command(ctx context.Context, line string, more ...string) *exec.Cmd {
-	words := append(strings.Fields(line), more...)
+func (s *Site) command(ctx context.Context, line string) *exec.Cmd {
+	words := strings.Fields(line)
 	cmd := exec.CommandContext(context.WithoutCancel(ctx), words[0], words[1:]...)
 	cmd.Dir, cmd.Env = s.Folder, append(os.Environ(), "LIBXDP_SKIP_DISPATCHER=1")
 	for _, variable := range []string{"OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR", "RUNTIME_DIRECTORY"} {

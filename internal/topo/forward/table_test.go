@@ -36,6 +36,16 @@ func drawState(t *rapid.T) *State {
 	return s
 }
 
+func scanRoutes(s *State, addr netip.Addr) (port, length int) {
+	port, length = NoRoute, -1
+	for _, route := range s.Routes {
+		if route.Prefix.Contains(addr) && route.Prefix.Bits() > length {
+			port, length = int(s.Groups[route.Group][0].Ports[0]), route.Prefix.Bits()
+		}
+	}
+	return port, length
+}
+
 func TestLookupFindsTheLongestPrefix(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		s := drawState(t)
@@ -57,12 +67,7 @@ func TestLookupFindsTheLongestPrefix(t *testing.T) {
 		table.Decide(batch, BatchSize)
 		for i, key := range batch.Keys {
 			addr := key.Header().Dst
-			wantPort, wantLength := NoRoute, -1
-			for _, route := range s.Routes {
-				if route.Prefix.Contains(addr) && route.Prefix.Bits() > wantLength {
-					wantPort, wantLength = int(s.Groups[route.Group][0].Ports[0]), route.Prefix.Bits()
-				}
-			}
+			wantPort, wantLength := scanRoutes(s, addr)
 			match := table.Lookup(&key)
 			if batch.Matches[i] != match || int(batch.Egress[i]) != wantPort {
 				t.Fatalf("%v: in a batch it got port %d, want %d", addr, batch.Egress[i], wantPort)
