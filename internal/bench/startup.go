@@ -47,7 +47,9 @@ func measureLab(ctx context.Context, preset string) (sample, error) {
 	megabytes, hosts := float64(available-settledMemory())/1e6, float64(len(t.Hosts))
 	began = time.Now()
 	err = errors.Join(err, lab.Down(l.Name))
-	return sample{UpSeconds: up, DownSeconds: time.Since(began).Seconds(), MemoryMB: megabytes, UpPerHost: 1000 * up / hosts, MBPerHost: megabytes / hosts}, err
+	down := time.Since(began).Seconds()
+	settledMemory() // or the next case would share the machine with the kernel's clearing up
+	return sample{UpSeconds: up, DownSeconds: down, MemoryMB: megabytes, UpPerHost: 1000 * up / hosts, MBPerHost: megabytes / hosts}, err
 }
 
 // crossTraffic has each host of the first half send to one of the second, a pair at a time.
@@ -73,5 +75,6 @@ func measureMininet(ctx context.Context, preset string) (sample, error) {
 	}
 	settledMemory()
 	up, down, err := peer.TimeMininet(ctx, t)
+	settledMemory()
 	return sample{UpSeconds: up, DownSeconds: down}, err
 }
