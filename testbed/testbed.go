@@ -7,9 +7,9 @@ import (
 	"io"
 	"os/exec"
 
+	hostd "volur/internal/hostd/control"
 	"volur/internal/switchd/control"
 	"volur/internal/testbed/lab"
-	"volur/internal/topo/format"
 	"volur/topo"
 )
 
@@ -26,6 +26,10 @@ type (
 	LinkChange = control.LinkChange
 	// Stats accounts for every frame.
 	Stats = control.Stats
+	// Flow is one end of a TCP connection: its path, and what it has sent on each that it has used.
+	Flow = hostd.Flow
+	// Move says which connections to put where.
+	Move = hostd.Move
 )
 
 // The kinds of fault.
@@ -43,15 +47,7 @@ type Lab struct {
 // Up makes a lab from a preset, such as "paper" or "fattree:4", or from a file.
 // If that fails or ctx ends, nothing is left.
 func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error) {
-	topology, err := format.Load(presetOrFile)
-	if err != nil {
-		return nil, err
-	}
-	plan, err := lab.NewPlan(topology, options)
-	if err != nil {
-		return nil, err
-	}
-	return wrap(plan.Up(ctx))
+	return wrap(lab.Up(ctx, presetOrFile, options))
 }
 
 // Open returns the lab of that name, or for "" the only one that is up.
@@ -78,7 +74,7 @@ func (l *Lab) Command(ctx context.Context, host, program string, args ...string)
 // Do runs f in a host's network. Sockets that f opens stay there; goroutines that it starts do not.
 func (l *Lab) Do(host string, f func() error) error { return l.lab.Do(host, f) }
 
-// Network returns a predictor for the state that the switches have now.
+// Network returns a predictor for the state that the hosts hold now.
 func (l *Lab) Network(ctx context.Context) (*topo.Network, error) { return l.lab.Network(ctx) }
 
 // AddFault starts or schedules a fault and returns its ID.
@@ -93,8 +89,18 @@ func (l *Lab) ClearFaults(ctx context.Context, ids ...int) error {
 	return err
 }
 
-// Converge waits until routes have followed the links that went down or came up.
+// Converge waits until routes have followed the links that went down or came up, and the hosts have heard.
 func (l *Lab) Converge(ctx context.Context) error { return l.lab.Converge(ctx) }
+
+// Flows returns a host's TCP connections, open and lately closed, oldest first.
+func (l *Lab) Flows(ctx context.Context, host string) ([]Flow, error) {
+	return l.lab.Hostd.Flows(ctx, host)
+}
+
+// Reroute moves live connections, and returns them as they then are.
+func (l *Lab) Reroute(ctx context.Context, move Move) ([]Flow, error) {
+	return l.lab.Hostd.Move(ctx, move)
+}
 
 // SetLink changes a link's model.
 func (l *Lab) SetLink(ctx context.Context, change LinkChange) error {

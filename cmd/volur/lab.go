@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"volur/internal/hostd"
 	"volur/internal/input"
 	"volur/internal/switchd"
 	"volur/internal/testbed/lab"
@@ -69,6 +70,12 @@ func (a *app) upCommand() *cobra.Command {
 	cmd.Flags().IntSliceVar(&options.CPUs, "cpus", nil, "pin the workers to this `list` of CPUs")
 	cmd.Flags().BoolVar(&options.BusyPoll, "busy-poll", false, "have workers spin: the least latency, for a core each")
 	cmd.Flags().StringVar(&options.Mode, "xdp-mode", "zero-copy", "the best AF_XDP mode to try: `zero-copy|native|generic`")
+	cmd.Flags().StringVar(&options.Congestion, "congestion", "", "the hosts' TCP congestion `control`, like dctcp or cubic (default: the machine's)")
+	cmd.Flags().BoolVar(&options.NoReroute, "no-reroute", false, "leave stalled connections where they are")
+	cmd.Flags().StringSliceVar(&options.WithoutHostd, "without-hostd", nil, "`hosts`, or all, that take no part and go by plain ECMP")
+	cmd.Flags().StringVar(&options.HostIngress, "host-ingress", "tc", "the hook for hosts' incoming packets: `tc|xdp`; on a veth XDP copies each")
+	cmd.Flags().StringVar(&options.HostTC, "host-tc", "auto", "attach tc programs by `auto|tcx|clsact`; tcx is slow to attach, so auto uses it for up to 8 hosts")
+	addIntFlag(cmd, &options.Connections, 1, hostd.MostConnections, "connections", "have hostd track `N` ends of connections (default 65536)")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the lab and make nothing; needs no root")
 	return cmd
 }
@@ -99,6 +106,23 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 		p.line("%s", settingsLine(info))
 		p.line("Try: volur exec --lab %s %s -- ping -c 3 %v", info.Name, shellWord(info.Hosts[0].Name), info.Hosts[len(info.Hosts)-1].IP)
 	})
+}
+
+func (a *app) restartCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "restart [switchd|hostd|service]",
+		Short:   "Start a daemon of a lab again, or all that have died",
+		Long:    "Start a daemon of a lab again, or all that have died. Connections live through it.\nA switchd begins without the faults, link settings and counters that it had.",
+		Example: "  sudo volur restart hostd",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error {
+			started, err := l.Restart(ctx, args...)
+			if err != nil {
+				return err
+			}
+			return a.report(map[string][]string{"started": started}, func(p *page) { p.line("Started %s: %v", counted(len(started), "daemon"), started) })
+		}),
+	}
 }
 
 func (a *app) downCommand() *cobra.Command {

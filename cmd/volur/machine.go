@@ -9,8 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/machine"
-	"volur/internal/switchd"
 	"volur/internal/testbed/demo"
 	"volur/internal/testbed/doctor"
 )
@@ -50,26 +48,6 @@ func (a *app) doctorCommand() *cobra.Command {
 			return err
 		},
 	}
-}
-
-func (a *app) switchdCommand() *cobra.Command {
-	var path string
-	cmd := &cobra.Command{
-		Use:     "switchd --config FILE",
-		Short:   "Run switches on interfaces of your own; up does this for a lab",
-		Example: "  sudo volur switchd --config examples/switchd/two-nics.yaml",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			config, err := switchd.LoadConfig(path)
-			if err = cmp.Or(err, machine.RequireRoot()); err != nil {
-				return err
-			}
-			return switchd.Run(cmd.Context(), config, func() {})
-		},
-	}
-	cmd.Flags().StringVar(&path, "config", "", "the config `file`")
-	require(cmd, "config")
-	return cmd
 }
 
 // version is set by the Makefile.

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
+	"volur/internal/localapi"
 	"volur/internal/reexec"
-	"volur/internal/switchd/control"
 	"volur/internal/testbed/lab"
 )
 
@@ -48,8 +48,8 @@ func run(ctx context.Context, args []string, out, log io.Writer) int {
 	case !accepted:
 		fmt.Fprintf(log, "volur: %v\nUsage: %s (more with --help)\n", err, cmd.UseLine())
 		return exitBadInput
-	case errors.Is(err, control.ErrNotRunning):
-		err = fmt.Errorf("the lab's %w: remove the lab with `volur down` and raise it again", err)
+	case errors.Is(err, localapi.ErrNotRunning):
+		err = fmt.Errorf("the lab's %w: start it again with `volur restart`", err)
 	}
 	fmt.Fprintln(log, "volur:", err)
 	switch {
@@ -78,10 +78,11 @@ func (a *app) rootCommand() *cobra.Command {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.downCommand()}},
-		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand()}},
+		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand()}},
+		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand(), a.flowsCommand(), a.rerouteCommand()}},
 		{"Experiments:", []*cobra.Command{a.faultCommand(), a.linkCommand(), a.statsCommand(), a.captureCommand()}},
-		{"This machine:", []*cobra.Command{a.doctorCommand(), a.benchCommand(), a.switchdCommand(), a.versionCommand()}},
+		{"This machine:", []*cobra.Command{a.doctorCommand(), a.benchCommand(), a.versionCommand()}},
+		{"Daemons, which up starts for a lab:", []*cobra.Command{switchdCommand(), hostdCommand(), serviceCommand(), a.enrolCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

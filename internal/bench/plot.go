@@ -14,13 +14,14 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
+	"volur/internal/bench/peer"
 	"volur/internal/input"
 )
 
 var (
 	ourColour  = color.RGBA{R: 0x1f, G: 0x6f, B: 0xb4, A: 0xff}
 	peerColour = color.Gray{Y: 0xb8}
-	axisLabels = map[Metric]string{Mpps: "Mpps", Gbps: "Gbit/s", UpSeconds: "seconds to come up"}
+	axisLabels = map[Metric]string{Mpps: "Mpps", Gbps: "Gbit/s", UpSeconds: "seconds to come up", CostPercent: "% of TCP throughput", StallMedian: "median stall in ms", UpdateP99: "p99 in ms"}
 )
 
 // CheckPlotPath refuses a file that Plot could not write, before the time is spent.
@@ -65,6 +66,12 @@ func (r *Report) Plot(path string) error {
 	return errors.Join(err, file.Close())
 }
 
+func isPeer(system string) bool {
+	name, _, _ := strings.Cut(system, ",")
+	_, err := peer.Named(name)
+	return name == "mininet" || err == nil && name != "volur"
+}
+
 func drawWork(results []Result) (*plot.Plot, error) {
 	metric, p := MetricsOf(results)[0], plot.New()
 	p.Title.Text, p.X.Label.Text, p.X.Min = results[0].Work, axisLabels[metric], 0
@@ -80,7 +87,7 @@ func drawWork(results []Result) (*plot.Plot, error) {
 		if err != nil {
 			return nil, err
 		}
-		if bar.Horizontal, bar.XMin, bar.Width, bar.Color, bar.LineStyle.Width = true, row, 10, peerColour, 0; result.Work == scaling || strings.HasPrefix(result.System, "volur") {
+		if bar.Horizontal, bar.XMin, bar.Width, bar.Color, bar.LineStyle.Width = true, row, 10, peerColour, 0; !isPeer(result.System) {
 			bar.Color = ourColour
 		}
 		p.Add(bar)

@@ -35,10 +35,19 @@ const (
 	MemoryMB     Metric = "memory_mb"
 	UpPerHost    Metric = "up_ms_per_host"
 	MBPerHost    Metric = "mb_per_host"
+	CostPercent  Metric = "cost_percent"
+	StallMedian  Metric = "stall_p50_ms"
+	StallLongest Metric = "stall_max_ms"
+	UpdateP50    Metric = "update_p50_ms"
+	UpdateP99    Metric = "update_p99_ms"
+	ConvergedP99 Metric = "converged_p99_ms"
 )
 
 // Metrics lists them as a table shows them. The first that a result has is its headline.
-var Metrics = []Metric{Mpps, Gbps, ZeroLossMpps, OfferedMpps, LossPercent, Reordered, CPUPerPacket, LatencyP50, LatencyP99, LatencyP999, UpSeconds, DownSeconds, MemoryMB, UpPerHost, MBPerHost}
+var Metrics = []Metric{
+	Mpps, Gbps, ZeroLossMpps, OfferedMpps, LossPercent, Reordered, CPUPerPacket, LatencyP50, LatencyP99, LatencyP999, UpSeconds, DownSeconds, MemoryMB, UpPerHost, MBPerHost,
+	CostPercent, StallMedian, StallLongest, UpdateP99, UpdateP50, ConvergedP99,
+}
 
 type sample map[Metric]float64
 

@@ -30,21 +30,13 @@ func settledMemory() int64 {
 // measureLab raises a preset, sends TCP across it, and removes it. Its memory is all that the machine loses, the kernel's too.
 func measureLab(ctx context.Context, preset string) (sample, error) {
 	available, began := settledMemory(), time.Now()
-	t, err := graph.Preset(preset)
-	if err != nil {
-		return nil, err
-	}
-	plan, err := lab.NewPlan(t, lab.Options{Name: labName()})
-	if err != nil {
-		return nil, err
-	}
-	l, err := plan.Up(ctx)
+	l, err := lab.Up(ctx, preset, lab.Options{Name: labName()})
 	if err != nil {
 		return nil, err
 	}
 	up := time.Since(began).Seconds()
 	err = crossTraffic(ctx, l)
-	megabytes, hosts := float64(available-settledMemory())/1e6, float64(len(t.Hosts))
+	megabytes, hosts := float64(available-settledMemory())/1e6, float64(len(l.Hosts))
 	began = time.Now()
 	err = errors.Join(err, lab.Down(l.Name))
 	down := time.Since(began).Seconds()

@@ -14,12 +14,13 @@ import (
 const (
 	oneHop, fiveHops, fiveHopsTCP = "1 hop, 64 B", "5 hops, 64 B", "5 hops, TCP"
 	inMemory, startUp, scaling    = "1 hop in memory", "paper lab", "fat trees"
+	hostCost, blackHole, linkDown = "host programs", "black hole", "link down"
 
 	fewRoutes, manyRoutes = "volur, 100 routes", "volur, 100,000 routes"
 )
 
 // SuiteParts names what the suite can be narrowed to.
-var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale"}
+var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts"}
 
 // Suite returns the cases behind docs/performance.md, or some of its parts.
 func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
@@ -46,9 +47,13 @@ func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
 		case "memory":
 			cases = append(cases, memoryCase(fewRoutes, 100, duration), memoryCase(manyRoutes, 100_000, duration))
 		case "start-up":
-			cases = append(cases, presetCase(startUp, "volur", "paper", measureLab), presetCase(startUp, "mininet", "paper", measureMininet))
+			cases = append(cases, caseOf(startUp, "volur", "paper", measureLab), caseOf(startUp, "mininet", "paper", measureMininet))
 		case "scale":
-			cases = append(cases, presetCase(scaling, "fattree:8", "fattree:8", measureLab), presetCase(scaling, "fattree:16", "fattree:16", measureLab))
+			cases = append(cases, caseOf(scaling, "fattree:8", "fattree:8", measureLab), caseOf(scaling, "fattree:16", "fattree:16", measureLab))
+		case "hosts":
+			cases = append(cases, caseOf(hostCost, "tc", "tc", measureHostCost), caseOf(hostCost, "xdp", "xdp", measureHostCost),
+				caseOf(blackHole, "forward", "forward", measureStalls), caseOf(blackHole, "reverse", "reverse", measureStalls),
+				caseOf(linkDown, "48 hosts", "paper", measureUpdates))
 		default:
 			return nil, input.Unknown("part of the suite", part, SuiteParts)
 		}
@@ -60,8 +65,8 @@ func memoryCase(system string, routes int, duration time.Duration) Case {
 	return Case{inMemory, system, func(ctx context.Context) (sample, error) { return measureMemoryHop(ctx, routes, duration) }}
 }
 
-func presetCase(work, system, preset string, measure func(context.Context, string) (sample, error)) Case {
-	return Case{work, system, func(ctx context.Context) (sample, error) { return measure(ctx, preset) }}
+func caseOf(work, system, argument string, measure func(context.Context, string) (sample, error)) Case {
+	return Case{work, system, func(ctx context.Context) (sample, error) { return measure(ctx, argument) }}
 }
 
 // Target is a goal of the project's, and how a run stands to it.
@@ -103,6 +108,9 @@ func (r *Report) Judge() {
 		{What: "fattree:16 over fattree:8: time a host", Value: r.best(scaling, UpPerHost, "fattree:16") / r.best(scaling, UpPerHost, "fattree:8"), Bound: 1.5, AtMost: true},
 		{What: "fattree:16 over fattree:8: memory a host", Value: r.best(scaling, MBPerHost, "fattree:16") / r.best(scaling, MBPerHost, "fattree:8"), Bound: 1.5, AtMost: true},
 		{What: "fattree:16: memory in MB", Value: r.best(scaling, MemoryMB, "fattree:16"), Bound: 4000, AtMost: true},
+		{What: "host programs: % of TCP throughput", Value: r.best(hostCost, CostPercent, "tc"), Bound: 5, AtMost: true},
+		{What: "black hole: median stall in ms", Value: r.best(blackHole, StallMedian, "forward", "reverse"), Bound: 100, AtMost: true},
+		{What: "link down to all hosts updated: p99 in ms", Value: r.best(linkDown, UpdateP99, "48 hosts"), Bound: 20, AtMost: true},
 	} {
 		if t.Met = t.AtMost && t.Value <= t.Bound || !t.AtMost && t.Value >= t.Bound; !math.IsNaN(t.Value) && !math.IsInf(t.Value, 0) {
 			r.Targets = append(r.Targets, t)

@@ -90,6 +90,19 @@ func Enter(name string) error {
 	return nil
 }
 
+// MoveProcess starts this program anew in a namespace, unless that is "" or it is there already.
+func MoveProcess(name string) error {
+	wanted, _ := os.Stat(Path(name)) // Enter reports it
+	if own, err := os.Stat(ofTheThread); name == "" || err == nil && wanted != nil && os.SameFile(own, wanted) {
+		return nil
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	return Do(name, func() error { return unix.Exec(self, os.Args, os.Environ()) })
+}
+
 // away runs f, which may change namespace, and brings the thread home.
 func away(f func() error) (err error) {
 	runtime.LockOSThread()

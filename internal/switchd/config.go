@@ -4,19 +4,16 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 
+	"volur/internal/daemon"
 	"volur/internal/dataplane/xsk"
 	"volur/internal/input"
-	"volur/internal/topo/format"
 	"volur/internal/topo/graph"
 	"volur/internal/yamldoc"
 )
 
 const (
-	configVersion = 1
 	// MaxWorkers is the most worker threads.
 	MaxWorkers = 64
 	// MaxCPU is the highest CPU that a worker can be pinned to.
@@ -25,9 +22,10 @@ const (
 
 // Config is what a switchd runs.
 type Config struct {
+	daemon.Config
 	Topology *graph.Topology
-	// Control is the path of the operator's socket.
-	Control string
+	// Service is the address of the state service to report to, if any.
+	Service string
 	Ports   []Port
 	Tuning
 	// PlannedMACs says that hosts have the MAC addresses of the address plan, so none need be asked for.
@@ -55,40 +53,13 @@ type Port struct {
 // Modes lists the values of Tuning.Mode.
 var Modes = []xsk.Mode{xsk.ZeroCopy, xsk.Native, xsk.Generic}
 
-// LoadConfig reads a config file. Paths in it count from its folder.
-func LoadConfig(path string) (Config, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return Config{}, input.Errorf("cannot read the config: %w", err)
-	}
-	defer file.Close()
-	return readConfig(path, file, func(spec string) (*graph.Topology, error) {
-		if t, err := graph.Preset(spec); t != nil || err != nil {
-			return t, err
-		}
-		return format.Load(beside(path, spec))
-	})
-}
+// LoadConfig reads a config file.
+func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConfig) }
 
-func beside(config, path string) string {
-	if filepath.IsAbs(path) {
-		return path
-	}
-	return filepath.Join(filepath.Dir(config), path)
-}
-
-func readConfig(path string, r io.Reader, loadTopology func(string) (*graph.Topology, error)) (Config, error) {
-	c := Config{Control: "switchd.sock", Tuning: Tuning{Scale: 1, Mode: xsk.ZeroCopy}}
-	root, err := yamldoc.Read(path, r)
-	if err != nil {
-		return c, err
-	}
-	if err := root.CheckVersion(configVersion); err != nil {
-		return c, err
-	}
+func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 	var ports yamldoc.Node
-	err = root.Fields(yamldoc.Fields{
-		"version": yamldoc.Skip, "topology": yamldoc.Into(&c.Topology, loadTopology), "control": yamldoc.String(&c.Control),
+	root, err := c.Read(file, r, "switchd", yamldoc.Fields{
+		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": yamldoc.Into(&c.Service, daemon.ParseAddress),
 		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs),
 		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "workers": yamldoc.Int(&c.Workers, "workers", 1, MaxWorkers),
 		"busy_poll": yamldoc.Bool(&c.BusyPoll), "mode": yamldoc.Choice(&c.Mode, "mode", Modes...),
@@ -99,13 +70,14 @@ func readConfig(path string, r io.Reader, loadTopology func(string) (*graph.Topo
 			})
 		},
 	})
-	if err != nil {
+	switch {
+	case err != nil:
 		return c, err
-	}
-	if c.Topology == nil {
+	case c.Topology == nil:
 		return c, root.Errorf("the topology is missing: add \"topology:\" with a file or a preset")
+	case c.Service != "" && c.Key == "":
+		return c, root.Errorf("the service takes only enrolled switches: add \"key:\" with a file from `volur enrol switch`")
 	}
-	c.Control = beside(path, c.Control)
 	if err := c.readPorts(ports, root); err != nil {
 		return c, err
 	}
@@ -187,7 +159,10 @@ func readPort(n yamldoc.Node, t *graph.Topology) (Port, error) {
 // YAML writes a config file that names the given topology file.
 func (c *Config) YAML(topologyFile string) []byte {
 	var b bytes.Buffer
-	fmt.Fprintf(&b, "version: %d\ntopology: %q\ncontrol: %q\nplanned_macs: %t\n", configVersion, topologyFile, c.Control, c.PlannedMACs)
+	fmt.Fprintf(&b, "%stopology: %q\nplanned_macs: %t\n", c.Config.YAML(), topologyFile, c.PlannedMACs)
+	if c.Service != "" {
+		fmt.Fprintf(&b, "service: %q\n", c.Service)
+	}
 	fmt.Fprintf(&b, "scale: %d\nworkers: %d\nbusy_poll: %t\nmode: %s\ncpus:\n", c.Scale, c.Workers, c.BusyPoll, c.Mode)
 	for _, cpu := range c.CPUs {
 		fmt.Fprintf(&b, "  - %d\n", cpu)

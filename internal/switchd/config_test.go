@@ -7,12 +7,13 @@ import (
 	"strings"
 	"testing"
 
+	"volur/internal/daemon"
 	"volur/internal/input"
 	"volur/internal/topo/format"
 	"volur/internal/topo/graph"
 )
 
-const exampleConfig = "../../examples/switchd/two-nics.yaml"
+const exampleConfig = "../../examples/daemons/switchd.yaml"
 
 func loadTiny(string) (*graph.Topology, error) { return format.Load("../../examples/tiny.yaml") }
 
@@ -22,7 +23,7 @@ func TestConfigReadsBack(t *testing.T) {
 		t.Fatal(err)
 	}
 	want.Workers, want.CPUs, want.Scale, want.BusyPoll = 2, []int{3, 1}, 7, true
-	if got, err := readConfig("c", bytes.NewReader(want.YAML("t")), loadTiny); err != nil || !reflect.DeepEqual(got, want) {
+	if got, err := readConfig(daemon.File{Name: "c", LoadTopology: loadTiny}, bytes.NewReader(want.YAML("t"))); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}
 }
@@ -37,7 +38,7 @@ func TestBadConfigsNameThePlaceAndTheMend(t *testing.T) {
 		{"topology:", "#", "the topology is missing"},
 		{"ports:", "workers: 2\ncpus: [1]\nports:", "1 CPUs are given for 2 workers"},
 	} {
-		if _, err := readConfig("c", strings.NewReader(strings.Replace(string(example), c[0], c[1], 1)), loadTiny); !input.IsBad(err) || !strings.Contains(err.Error(), c[2]) {
+		if _, err := readConfig(daemon.File{Name: "c", LoadTopology: loadTiny}, strings.NewReader(strings.Replace(string(example), c[0], c[1], 1))); !input.IsBad(err) || !strings.Contains(err.Error(), c[2]) {
 			t.Errorf("got %v, want %q", err, c[2])
 		}
 	}
@@ -48,7 +49,7 @@ func FuzzConfig(f *testing.F) {
 	tiny, _ := loadTiny("")
 	f.Add(example)
 	f.Fuzz(func(t *testing.T, text []byte) {
-		config, err := readConfig("c", bytes.NewReader(text), func(string) (*graph.Topology, error) { return tiny, nil })
+		config, err := readConfig(daemon.File{Name: "c", LoadTopology: func(string) (*graph.Topology, error) { return tiny, nil }}, bytes.NewReader(text))
 		if err != nil && !input.IsBad(err) || err == nil && (len(config.Ports) < 2 || config.Workers < 1) {
 			t.Errorf("got %+v, %v", config, err)
 		}

@@ -24,7 +24,8 @@ type routes struct {
 
 	mutex    sync.Mutex
 	snapshot *forward.Snapshot
-	causes   map[int]int // by link: how many things hold it down
+	causes   map[int]int   // by link: how many things hold it down
+	changed  chan struct{} // closed at the next snapshot
 	timer    *time.Timer
 	pending  chan struct{} // closed at the next convergence; nil if none is due
 }
@@ -32,7 +33,7 @@ type routes struct {
 func newRoutes(t *graph.Topology, scale int) (*routes, []*forward.Table) {
 	r := &routes{
 		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(scale),
-		snapshot: &forward.Snapshot{Version: 1}, causes: map[int]int{},
+		snapshot: &forward.Snapshot{Version: 1}, causes: map[int]int{}, changed: make(chan struct{}),
 	}
 	tables := make([]*forward.Table, len(t.Switches))
 	for sw := range tables {
@@ -46,6 +47,13 @@ func (r *routes) current() (*forward.Snapshot, map[int]bool) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	return r.snapshot, r.downLinks()
+}
+
+// watch is the client.Source of the switches' state.
+func (r *routes) watch() ([]*forward.State, <-chan struct{}) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	return r.snapshot.Switches, r.changed
 }
 
 func (r *routes) downLinks() map[int]bool {
@@ -119,7 +127,8 @@ func (r *routes) publish(states map[int]*forward.State, links map[int]bool) {
 		state.Version, next.Switches[sw], change.Tables[sw] = next.Version, state, forward.Compile(state)
 	}
 	r.apply(change)
-	r.snapshot = next
+	close(r.changed)
+	r.snapshot, r.changed = next, make(chan struct{})
 	slog.Debug("new state", "version", next.Version, "switches", len(states), "links_down", len(r.causes))
 }
 

@@ -5,25 +5,33 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"net"
-	"net/http"
 	"runtime"
 	"runtime/debug"
-	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"volur/internal/dataplane"
 	"volur/internal/dataplane/xsk"
+	"volur/internal/localapi"
+	"volur/internal/service/client"
+	"volur/internal/service/keys"
 )
 
 // Run forwards until ctx ends. It calls ready once frames flow and the control socket answers.
 func Run(ctx context.Context, config Config, ready func()) (err error) {
 	// A worker keeps its processor even while it naps, so the rest needs others.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), config.Workers+2))
+	var identity *keys.Identity
+	if config.Service != "" {
+		if identity, err = keys.Load(config.Key, keys.Switch); err != nil {
+			return err
+		}
+	}
 	kernel, err := findInterfaces(&config)
 	if err != nil {
 		return err
 	}
-	listener, err := listen(config.Control)
+	listener, err := localapi.Listen(config.Control)
 	if err != nil {
 		return err
 	}
@@ -42,14 +50,21 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 		f.modes[string(i.Mode())]++
 	}
 	f.books.vethDrops, f.books.vethAtReset = kernel.vethDrops, kernel.vethDrops()
-	debug.FreeOSMemory() // nothing allocates from here on, so nothing else would start a collection
+	debug.FreeOSMemory() // little is allocated from here on, so no collection would come soon
 	if err := f.plane.Start(); err != nil {
 		return err
 	}
 	go kernel.followCarriers(ctx, f.routes.hold)
 	slog.Info("forwarding", "switches", len(config.Topology.Switches), "interfaces", f.modes, "workers", config.Workers)
 	ready()
-	return serve(ctx, listener, f.handler())
+	var running errgroup.Group
+	ctx, stop := context.WithCancel(ctx)
+	if identity != nil {
+		running.Go(func() error { return client.Announce(ctx, config.Service, identity, f.routes.watch) })
+	}
+	err = localapi.Serve(ctx, listener, f.handler())
+	stop()
+	return errors.Join(err, running.Wait())
 }
 
 func attach(config *Config) (*xsk.Group, []dataplane.Attachment, error) {
@@ -66,22 +81,4 @@ func attach(config *Config) (*xsk.Group, []dataplane.Attachment, error) {
 		attachments[i] = dataplane.Attachment{Out: port.Out, Device: dataplane.XDPDevice{Interface: group.Interfaces[i]}}
 	}
 	return group, attachments, nil
-}
-
-func serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	const patience = time.Second
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, BaseContext: func(net.Listener) context.Context { return ctx }}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-	}
-	lastWords, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
-	defer cancel()
-	if server.Shutdown(lastWords) != nil { // a capture's reader has stalled
-		return server.Close()
-	}
-	return nil
 }

@@ -22,7 +22,7 @@ var switchdRole = reexec.Register("bench-switchd", func(ctx context.Context, arg
 // startVolur runs the same switchd as a lab does, from a config file.
 func startVolur(ctx context.Context, s *Site) error {
 	t := s.Chain
-	config := switchd.Config{Topology: t, Control: "switchd.sock", PlannedMACs: true, Tuning: switchd.Tuning{CPUs: s.CPUs, BusyPoll: s.BusyPoll}}
+	config := switchd.Config{Topology: t, PlannedMACs: true, Tuning: switchd.Tuning{CPUs: s.CPUs, BusyPoll: s.BusyPoll}}
 	for i, name := range []string{s.In, s.Out} {
 		config.Ports = append(config.Ports, switchd.Port{Out: t.TowardsHost(i), Interface: name})
 	}

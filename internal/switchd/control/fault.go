@@ -1,5 +1,4 @@
 // Package control is the operator's interface to a running switchd: its messages and its client.
-// It is JSON over HTTP on a Unix socket that only root can open.
 package control
 
 import (

@@ -26,6 +26,7 @@ const connectWait = 3 * time.Second
 type Flow struct {
 	sender, receiver net.Conn
 	received         atomic.Int64
+	longestGap       atomic.Int64
 	running          sync.WaitGroup
 }
 
@@ -80,13 +81,20 @@ func (f *Flow) send() {
 
 func (f *Flow) receive() {
 	block := make([]byte, 128<<10)
-	for {
+	for last := time.Now(); ; last = time.Now() {
 		count, err := f.receiver.Read(block)
+		f.longestGap.Store(max(f.longestGap.Load(), int64(time.Since(last))))
 		if f.received.Add(int64(count)); err != nil {
 			return
 		}
 	}
 }
+
+// TakeStall returns the longest wait for data that has ended since the last call.
+func (f *Flow) TakeStall() time.Duration { return time.Duration(f.longestGap.Swap(0)) }
+
+// Received is the bytes delivered so far.
+func (f *Flow) Received() int64 { return f.received.Load() }
 
 // Close ends the flow.
 func (f *Flow) Close() {

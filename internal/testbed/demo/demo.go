@@ -17,7 +17,6 @@ import (
 	"volur/internal/testbed/lab"
 	"volur/internal/testbed/trace"
 	"volur/internal/topo/forward"
-	"volur/internal/topo/graph"
 	"volur/internal/topo/predict"
 	"volur/internal/units"
 )
@@ -46,7 +45,7 @@ func Run(ctx context.Context, name string, out io.Writer) (err error) {
 	}
 	t.heading("Raise the paper's Clos")
 	began := time.Now()
-	if t.lab, err = up(ctx, lab.Options{Name: name, Scale: scale}); err != nil {
+	if t.lab, err = lab.Up(ctx, "paper", lab.Options{Name: name, Scale: scale, NoReroute: true}); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, t.remove()) }()
@@ -62,18 +61,6 @@ func Run(ctx context.Context, name string, out io.Writer) (err error) {
 	return nil
 }
 
-func up(ctx context.Context, options lab.Options) (*lab.Lab, error) {
-	topology, err := graph.Preset("paper")
-	if err != nil {
-		return nil, err
-	}
-	plan, err := lab.NewPlan(topology, options)
-	if err != nil {
-		return nil, err
-	}
-	return plan.Up(ctx)
-}
-
 func (t *tour) heading(format string, args ...any) {
 	t.step++
 	fmt.Fprintf(t.out, "\n%d. %s\n", t.step, fmt.Sprintf(format, args...))
@@ -86,7 +73,7 @@ func megabits(rate units.Rate) string {
 }
 
 func (t *tour) findScale(ctx context.Context, name string) (scale int, err error) {
-	unshaped, err := up(ctx, lab.Options{Name: name, Rate: "unlimited"})
+	unshaped, err := lab.Up(ctx, "paper", lab.Options{Name: name, Rate: "unlimited"})
 	if err != nil {
 		return 0, err
 	}

@@ -74,21 +74,45 @@ func (t *tour) steerAndBreak(ctx context.Context) error {
 	if err := t.watch(ctx, flow); err != nil {
 		return err
 	}
-	if err := t.blackHole(ctx, path[1].Switch, chosen, flow); err != nil {
+	t.heading("Break its path silently: volur fault add link %s %s --blackhole", path[1].Switch, chosen)
+	t.say("Rerouting is off for now, as in a fabric of plain ECMP.")
+	if err := t.blackHole(ctx, path, flow); err != nil {
 		return err
 	}
-	t.heading("Steer a new flow round the fault: --via %s", other)
-	second, _, err := t.startVia(ctx, other)
+	flow.Close()
+	return t.survive(ctx, other)
+}
+
+func (t *tour) survive(ctx context.Context, core string) error {
+	t.heading("Do the same to a new flow, with the hosts taking part: volur reroute --auto on")
+	if err := t.lab.Hostd.SetReroute(ctx, true); err != nil {
+		return err
+	}
+	flow, path, err := t.startVia(ctx, core)
 	if err != nil {
 		return err
 	}
-	defer second.Close()
-	return t.watch(ctx, second)
+	defer flow.Close()
+	if _, err := bulk.Goodput(ctx, period/2); err != nil { // it gets up to speed, and has spares agreed
+		return err
+	}
+	t.say("The link from %s to %s becomes a black hole.", path[1].Switch, core)
+	flow.TakeStall()
+	if err := t.blackHole(ctx, path, flow); err != nil {
+		return err
+	}
+	flows, err := t.lab.Hostd.Flows(ctx, src)
+	if err == nil {
+		moved := flows[len(flows)-1]
+		t.say("The connection stalled for %d ms and lives on, by %v:", flow.TakeStall().Milliseconds(), moved.Hops)
+		t.say("its socket still has port %d, and the wire now has %d.", moved.SrcPort, moved.WirePort)
+	}
+	return err
 }
 
-func (t *tour) blackHole(ctx context.Context, a, b string, flow *bulk.Flow) error {
-	t.heading("Break its path silently: volur fault add link %s %s --blackhole", a, b)
-	if _, err := t.lab.AddFault(ctx, control.Fault{Kind: control.OnLink, Nodes: []string{a, b}, Loss: 1}); err != nil {
+// blackHole breaks the link into a path's core, and reports on a flow.
+func (t *tour) blackHole(ctx context.Context, path predict.Path, flow *bulk.Flow) error {
+	if _, err := t.lab.AddFault(ctx, control.Fault{Kind: control.OnLink, Nodes: []string{path[1].Switch, path[2].Switch}, Loss: 1}); err != nil {
 		return err
 	}
 	if _, err := bulk.Goodput(ctx, period/4); err != nil { // what is past the fault drains
@@ -99,7 +123,7 @@ func (t *tour) blackHole(ctx context.Context, a, b string, flow *bulk.Flow) erro
 	}
 	status, err := t.lab.Status(ctx)
 	if err == nil {
-		t.say("No switch has noticed: their state is at version %d, as it was (%d).", status.Version, t.network.Version())
+		t.say("No switch has noticed: their state is still at version %d.", status.Version)
 	}
 	return err
 }

@@ -13,7 +13,6 @@ import (
 	"volur/internal/machine"
 	"volur/internal/testbed/bulk"
 	"volur/internal/testbed/lab"
-	"volur/internal/topo/graph"
 )
 
 // Status is how a check came out.
@@ -73,7 +72,7 @@ func settings(release string) []Check {
 		warnUnless(cpus > 1, "cpus", fmt.Sprint(cpus), "hosts and switches share it, so use a large --scale"),
 		warnUnless(machine.Setting("net/ipv6/conf/all/forwarding") != "", "ipv6", "in the kernel", "it is not, so hosts have IPv4 alone"),
 		warnUnless(machine.RequireKernel(release, 6, 6, "") == nil, "jumbo frames", "need Linux 6.6", "keep MTUs to 3000"),
-		warnUnless(!strings.HasPrefix(congestion, "bbr"), "congestion control", congestion, "hosts inherit it and it ignores ECN, so pick another for such experiments, as with `iperf3 -C cubic`"),
+		warnUnless(!strings.HasPrefix(congestion, "bbr"), "congestion control", congestion, "hosts inherit it and it ignores ECN, so give such experiments `up --congestion dctcp`"),
 		warnUnless(neighbours == 0 || neighbours >= 4096, "neighbour table", fmt.Sprint(neighbours, " entries"), fmt.Sprintf("raise net.ipv4.neigh.default.gc_thresh3 and its IPv6 twin for more than %d hosts", neighbours/4)),
 		warnUnless(files >= 4096, "open files", fmt.Sprint(files), fmt.Sprintf("raise `ulimit -Hn` for more than about %d hosts", files/2)),
 		{"huge pages", OK, fmt.Sprintf("%d reserved; transparent ones are used if they do not suffice", machine.IntSetting("vm/nr_hugepages"))},
@@ -97,15 +96,7 @@ func leftovers(ctx context.Context) Check {
 
 // trial proves namespaces, veth, XDP, AF_XDP and checksums at once, by running TCP through them.
 func trial(ctx context.Context) (detail string, err error) {
-	topology, err := graph.Preset("leafspine:2,1,1")
-	if err != nil {
-		return "", err
-	}
-	plan, err := lab.NewPlan(topology, lab.Options{Name: fmt.Sprint("doctor-", os.Getpid()), Rate: "unlimited"})
-	if err != nil {
-		return "", err
-	}
-	l, err := plan.Up(ctx)
+	l, err := lab.Up(ctx, "leafspine:2,1,1", lab.Options{Name: fmt.Sprint("doctor-", os.Getpid()), Rate: "unlimited"})
 	if err != nil {
 		return "", err
 	}

@@ -1,38 +1,133 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
+	"volur/internal/daemon"
+	"volur/internal/hostd"
+	"volur/internal/hostd/congestion"
+	"volur/internal/input"
+	"volur/internal/localapi"
 	"volur/internal/netns"
 	"volur/internal/reexec"
+	"volur/internal/service"
+	"volur/internal/service/keys"
 	"volur/internal/switchd"
+	"volur/internal/units"
 )
 
 // readyFD is the pipe on which a daemon says that it is ready.
 const readyFD = 3
 
-var switchdRole = reexec.Register("switchd", func(ctx context.Context, args []string) error {
-	config, err := switchd.LoadConfig(args[len(args)-1])
-	if err != nil {
+// ServiceAddress is where a lab's service listens, in the namespace of its daemons.
+var ServiceAddress = fmt.Sprint("127.0.0.1:", service.DefaultPort)
+
+var daemonRoles = map[string]reexec.Role{
+	"switchd": daemonRole("switchd", switchd.LoadConfig, switchd.Run),
+	"hostd":   daemonRole("hostd", hostd.LoadConfig, hostd.Run),
+	"service": daemonRole("service", service.LoadConfig, func(ctx context.Context, config service.Config, ready func()) error {
+		return service.Run(ctx, config, func(net.Addr) { ready() })
+	}),
+}
+
+func daemonRole[C any](name string, load func(string) (C, error), run func(context.Context, C, func()) error) reexec.Role {
+	return reexec.Register(name, func(ctx context.Context, args []string) error {
+		config, err := load(args[len(args)-1])
+		if err != nil {
+			return err
+		}
+		return run(ctx, config, func() {
+			_, _ = unix.Write(readyFD, []byte{1}) // if Up is gone, Down will find us
+			_ = unix.Close(readyFD)
+		})
+	})
+}
+
+func (p *Plan) daemonConfig(name string) daemon.Config {
+	return daemon.Config{Key: keysFolder + "/" + name + ".pem", Namespace: fabricNamespace(p.name)}
+}
+
+func (p *Plan) planDaemons(options Options) (err error) {
+	t := p.config.Topology
+	p.congestion, p.config.Config, p.config.Service = strings.ToLower(options.Congestion), p.daemonConfig("switchd"), ServiceAddress
+	p.hostd = hostd.Config{
+		Config: p.daemonConfig("hostd"), Service: ServiceAddress, Listen: "127.0.0.1:7401", Placements: "hostd.placements.json",
+		Reroute: !options.NoReroute, DCTCP: p.congestion == congestion.DCTCP,
+	}
+	if p.hostd.Ingress, err = input.OneOf("ingress hook", cmp.Or(options.HostIngress, "tc"), hostd.IngressTC, hostd.IngressXDP); err != nil {
 		return err
 	}
-	return switchd.Run(ctx, config, func() {
-		_, _ = unix.Write(readyFD, []byte{1}) // if Up is gone, Down will find us
-		_ = unix.Close(readyFD)
-	})
-})
+	if p.hostd.TC, err = input.OneOf("way to attach", cmp.Or(options.HostTC, "auto"), hostd.TCs...); err != nil {
+		return err
+	}
+	if p.hostd.Connections, err = units.ParseInt("connections", fmt.Sprint(cmp.Or(options.Connections, hostd.DefaultConnections)), 1, hostd.MostConnections); err != nil {
+		return err
+	}
+	for _, name := range options.WithoutHostd {
+		if _, err := t.Host(name); err != nil && name == "all" {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	for _, host := range t.Hosts {
+		if !slices.Contains(options.WithoutHostd, host.Name) {
+			p.hostd.Hosts = append(p.hostd.Hosts, hostd.Host{Name: host.Name, Interface: hostInterface, Namespace: hostNamespace(p.name, host.Name)})
+		}
+	}
+	return nil
+}
 
-// startSwitchd returns once the lab's switchd forwards. It outlives this process.
-func startSwitchd(ctx context.Context, lab string) (process, error) {
-	log, err := os.OpenFile(fileOf(lab, logFile), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
+// DaemonNames lists the daemons that the lab should have.
+func (d *Description) DaemonNames() []string {
+	if slices.ContainsFunc(d.Hosts, func(h Host) bool { return h.Hostd }) {
+		return []string{"switchd", "service", "hostd"}
+	}
+	return []string{"switchd", "service"}
+}
+
+func (p *Plan) startDaemons(ctx context.Context) ([]process, error) {
+	serviceConfig := service.Config{Config: p.daemonConfig("service"), Listen: ServiceAddress}
+	for name, d := range map[string]struct {
+		role   keys.Role
+		config []byte
+	}{"switchd": {keys.Switch, p.config.YAML(topologyFile)}, "service": {keys.Service, serviceConfig.YAML(topologyFile)}, "hostd": {keys.Host, p.hostd.YAML()}} {
+		_, err := keys.Enrol(fileOf(p.name, keysFolder), name, d.role, nil)
+		if err = cmp.Or(err, os.WriteFile(fileOf(p.name, name+".yaml"), d.config, 0o600)); err != nil {
+			return nil, err
+		}
+	}
+	return startAll(ctx, p.name, new(p.describe()).DaemonNames())
+}
+
+// startAll starts daemons together, as each waits for those that it needs.
+func startAll(ctx context.Context, lab string, names []string) ([]process, error) {
+	group, ctx := errgroup.WithContext(ctx)
+	started := make([]process, len(names))
+	for i, name := range names {
+		group.Go(func() (err error) {
+			started[i], err = start(ctx, lab, name)
+			return err
+		})
+	}
+	return started, group.Wait()
+}
+
+// start returns once a daemon is ready. It outlives this process.
+func start(ctx context.Context, lab, name string) (process, error) {
+	log, err := os.OpenFile(fileOf(lab, name+".log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
 		return process{}, err
 	}
@@ -42,19 +137,58 @@ func startSwitchd(ctx context.Context, lab string) (process, error) {
 		return process{}, err
 	}
 	defer ready.Close()
-	cmd := switchdRole.Command(context.WithoutCancel(ctx), "--config", fileOf(lab, configFile))
+	cmd := daemonRoles[name].Command(context.WithoutCancel(ctx), "--config", fileOf(lab, name+".yaml"))
 	cmd.Env, cmd.Dir, cmd.Stdout, cmd.Stderr = append(cmd.Env, marker(lab)), "/", log, log
 	cmd.ExtraFiles, cmd.SysProcAttr = []*os.File{readyWriter}, &syscall.SysProcAttr{Setsid: true}
 	if err := errors.Join(netns.Do(fabricNamespace(lab), cmd.Start), readyWriter.Close()); err != nil {
-		return process{}, fmt.Errorf("start switchd: %w", err)
+		return process{}, fmt.Errorf("start %s: %w", name, err)
 	}
-	daemon := identify(cmd.Process.Pid)
+	started := identify(cmd.Process.Pid)
 	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })()
 	if _, err := io.ReadFull(ready, make([]byte, 1)); err != nil {
 		exit := cmd.Wait()
 		said, _ := os.ReadFile(log.Name()) // the exit status is all there is without it
-		return process{}, fmt.Errorf("switchd did not start (%w): %s", exit, strings.TrimPrefix(strings.TrimSpace(string(said)), "volur: "))
+		lines := strings.Split(string(said), "volur: ")
+		return process{}, fmt.Errorf("%s did not start (%w): %s", name, exit, strings.TrimSpace(lines[len(lines)-1]))
 	}
 	go func() { _ = cmd.Wait() }() // so that it leaves no zombie if we outlive it
-	return daemon, nil
+	return started, nil
+}
+
+// Restart ends the named daemons if they run, and starts them and any that have died. It returns those it started.
+func (l *Lab) Restart(ctx context.Context, names ...string) ([]string, error) {
+	for _, name := range names {
+		if !slices.Contains(l.DaemonNames(), name) {
+			return nil, input.Unknown("daemon", name, l.DaemonNames())
+		}
+	}
+	lock, err := lockFolder(l.Name)
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	r, err := loadRecord(l.Name)
+	if err != nil {
+		return nil, err
+	}
+	var ending, living []process
+	starting := []string{}
+	for i, name := range l.DaemonNames() {
+		pid, listens := localapi.Listener(fileOf(l.Name, name+".sock"))
+		if listens && !slices.Contains(names, name) {
+			living = append(living, identify(pid))
+			continue
+		}
+		// The recorded one may be dying still, and hold what its successor needs.
+		starting, ending, living = append(starting, name), append(ending, identify(pid), r.Daemons[i]), append(living, process{})
+	}
+	if _, err := end(ending); err != nil {
+		return nil, err
+	}
+	started, err := startAll(ctx, l.Name, starting)
+	for i, name := range starting {
+		living[slices.Index(l.DaemonNames(), name)] = started[i]
+	}
+	r.Daemons = living
+	return starting, cmp.Or(err, r.save())
 }

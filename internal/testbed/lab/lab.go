@@ -9,10 +9,14 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
+	hostdcontrol "volur/internal/hostd/control"
 	"volur/internal/input"
+	"volur/internal/localapi"
 	"volur/internal/machine"
 	"volur/internal/netns"
+	"volur/internal/service"
 	"volur/internal/switchd/control"
 	"volur/internal/topo/format"
 	"volur/internal/topo/graph"
@@ -24,11 +28,16 @@ type Lab struct {
 	Description
 	// Client talks to the lab's switchd.
 	*control.Client
-	daemons []process
+	Hostd   hostdcontrol.Client
+	Service service.Client
 }
 
 func (r *record) handle() *Lab {
-	return &Lab{Description: r.Description, Client: control.NewClient(fileOf(r.Name, socketFile)), daemons: r.Daemons}
+	return &Lab{
+		Description: r.Description, Client: control.NewClient(fileOf(r.Name, "switchd.sock")),
+		Hostd:   hostdcontrol.Client{Client: localapi.NewClient("hostd", fileOf(r.Name, "hostd.sock"))},
+		Service: service.Client{Client: localapi.NewClient("service", fileOf(r.Name, "service.sock"))},
+	}
 }
 
 // Names lists the labs of which anything is left: a folder, a namespace or a process.
@@ -105,20 +114,20 @@ func (l *Lab) Host(name string) (Host, error) {
 
 // Info returns the lab as it is now.
 func (l *Lab) Info(ctx context.Context) (Info, error) {
-	info := Info{Description: l.Description, State: "running", PIDs: []int{}}
-	for _, daemon := range l.daemons {
-		if daemon.alive() {
-			info.PIDs = append(info.PIDs, daemon.PID)
+	info := Info{Description: l.Description, State: "running", PIDs: []int{}, Daemons: map[string]int{}}
+	for _, name := range l.DaemonNames() {
+		if pid, listens := localapi.Listener(fileOf(l.Name, name+".sock")); listens {
+			info.PIDs, info.Daemons[name] = append(info.PIDs, pid), pid
 		}
 	}
 	namespaces, err := namespacesOf(l.Name)
 	if err != nil {
 		return info, err
 	}
-	if len(namespaces) <= len(l.Hosts) || len(info.PIDs) < len(l.daemons) {
+	if len(namespaces) <= len(l.Hosts) || len(info.PIDs) < len(l.DaemonNames()) {
 		info.State = "broken"
 	}
-	if info.Status, err = l.Status(ctx); !errors.Is(err, control.ErrNotRunning) {
+	if info.Status, err = l.Status(ctx); !errors.Is(err, localapi.ErrNotRunning) {
 		return info, err
 	}
 	t, err := l.topology()
@@ -139,15 +148,37 @@ func plannedStatus(t *graph.Topology, up bool) control.Status {
 
 func (l *Lab) topology() (*graph.Topology, error) { return format.Load(fileOf(l.Name, topologyFile)) }
 
-// Network returns a predictor for the state that the switches have now.
+// Network returns a predictor for the state that the hosts hold, or that of the switches if hostd is not there.
 func (l *Lab) Network(ctx context.Context) (*predict.Network, error) {
 	t, err := l.topology()
 	if err != nil {
 		return nil, err
 	}
-	snapshot, err := l.State(ctx)
+	snapshot, err := l.Hostd.State(ctx)
+	if errors.Is(err, localapi.ErrNotRunning) {
+		snapshot, err = l.State(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
 	return predict.At(t, snapshot), nil
+}
+
+// Converge waits until routes have followed the link changes made so far, and the hosts have heard.
+// It does not wait for a hostd or a service that is not there.
+func (l *Lab) Converge(ctx context.Context) error {
+	const patience = 5 * time.Second
+	version, err := l.Client.Converge(ctx)
+	if _, serviceRuns := localapi.Listener(fileOf(l.Name, "service.sock")); err != nil || !serviceRuns {
+		return err
+	}
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
+		status, err := l.Hostd.Status(ctx)
+		if errors.Is(err, localapi.ErrNotRunning) || err == nil && status.SwitchVersion >= version {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	return fmt.Errorf("the switches have converged and the hosts have not heard in %v: see %s", patience, fileOf(l.Name, "service.log"))
 }

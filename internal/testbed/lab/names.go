@@ -15,9 +15,9 @@ const (
 	namespacePrefix = "volur."
 	hostInterface   = "eth0"
 
-	recordFile, topologyFile        = "lab.json", "topology.yaml"
-	configFile, socketFile, logFile = "switchd.yaml", "switchd.sock", "switchd.log"
-	etcFolder                       = "etc"
+	// Each daemon also has a .yaml, a .sock and a .log of its name.
+	recordFile, topologyFile = "lab.json", "topology.yaml"
+	etcFolder, keysFolder    = "etc", "keys"
 
 	longestLabName = 40
 )
@@ -65,3 +65,6 @@ func labOfNamespace(namespace string) string {
 	lab, _, _ := strings.Cut(strings.TrimPrefix(namespace, namespacePrefix), ".")
 	return lab
 }
+
+// KeysFolder is where a lab's keys are, with the authority that can enrol more.
+func (l *Lab) KeysFolder() string { return fileOf(l.Name, keysFolder) }

@@ -6,6 +6,7 @@ import (
 
 	"volur/internal/dataplane"
 	"volur/internal/dataplane/xsk"
+	"volur/internal/hostd"
 	"volur/internal/input"
 	"volur/internal/machine"
 	"volur/internal/switchd"
@@ -33,20 +34,35 @@ type Options struct {
 	BusyPoll bool
 	// Mode is the best AF_XDP mode to try: "zero-copy", the default, "native" or "generic".
 	Mode string
+
+	// Congestion is the hosts' TCP congestion control, like "dctcp". The default is the machine's.
+	Congestion string
+	// NoReroute leaves stalled connections where they are.
+	NoReroute bool
+	// WithoutHostd names hosts that take no part, and go by plain ECMP. "all" is all of them.
+	WithoutHostd []string
+	// HostIngress is the hook for hosts' incoming packets: "tc", the default, or "xdp", which on a veth copies each.
+	HostIngress string
+	// HostTC is how tc programs are attached: "tcx", "clsact", or "auto", which is tcx for up to 8 hosts.
+	HostTC string
+	// Connections is how many ends of connections hostd tracks. The default is 65,536.
+	Connections int
 }
 
 // Plan is a lab that has been checked and not yet made.
 type Plan struct {
-	name    string
-	wire    string
-	balance string
-	config  switchd.Config
+	name       string
+	wire       string
+	balance    string
+	congestion string
+	config     switchd.Config
+	hostd      hostd.Config
 }
 
 // NewPlan checks options against a topology. It needs no root and changes nothing.
 func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 	p := &Plan{name: cmp.Or(options.Name, nameAfter(t.Name))}
-	p.config = switchd.Config{Topology: t, Control: socketFile, PlannedMACs: true, Tuning: switchd.Tuning{
+	p.config = switchd.Config{Topology: t, PlannedMACs: true, Tuning: switchd.Tuning{
 		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll,
 	}}
 	var wireErr, balanceErr, modeErr, rateErr error
@@ -58,7 +74,7 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 		rate, rateErr = units.ParseRate(options.Rate)
 		p.config.Topology = t.WithRate(rate)
 	}
-	if err := cmp.Or(checkName(p.name), wireErr, balanceErr, modeErr, rateErr, p.config.Complete()); err != nil {
+	if err := cmp.Or(checkName(p.name), wireErr, balanceErr, modeErr, rateErr, p.config.Complete(), p.planDaemons(options)); err != nil {
 		return nil, err
 	}
 	for _, sw := range t.Switches {

@@ -50,14 +50,6 @@ func (p process) open() (int, bool) {
 	return fd, true
 }
 
-func (p process) alive() bool {
-	fd, alive := p.open()
-	if alive {
-		_ = unix.Close(fd)
-	}
-	return alive
-}
-
 func hasExited(pidfd int, within time.Duration) bool {
 	for deadline := time.Now().Add(within); ; {
 		ready, err := unix.Poll([]unix.PollFd{{Fd: int32(pidfd), Events: unix.POLLIN}}, int(max(0, time.Until(deadline)).Milliseconds()))

@@ -21,6 +21,8 @@ type Host struct {
 	Namespace string     `json:"netns"`
 	Interface string     `json:"interface"`
 	Switch    string     `json:"switch"`
+	// Hostd says whether it takes part in accounting and rerouting.
+	Hostd bool `json:"hostd"`
 }
 
 // Switch is a switch of a lab.
@@ -41,6 +43,8 @@ type Description struct {
 	Wire     string    `json:"wire"`
 	Balance  string    `json:"balance"`
 	Workers  int       `json:"workers"`
+	// Congestion is "" for the machine's.
+	Congestion string `json:"congestion"`
 	// Namespace holds switchd and its ends of the veths.
 	Namespace string   `json:"netns"`
 	Hosts     []Host   `json:"hosts"`
@@ -54,6 +58,8 @@ type Info struct {
 	State string `json:"state"`
 	// PIDs are those of the daemons that live.
 	PIDs []int `json:"pids"`
+	// Daemons has the same by name.
+	Daemons map[string]int `json:"daemons"`
 	control.Status
 }
 
@@ -61,18 +67,22 @@ type Info struct {
 type record struct {
 	FormatVersion int `json:"format_version"`
 	Description
-	Daemons []process `json:"daemons"`
+	Daemons []process `json:"daemons"` // as last started by Up or Restart
 }
 
 func (p *Plan) describe() Description {
 	t := p.config.Topology
 	d := Description{
 		Name: p.name, Topology: t.Name, Scale: p.config.Scale, Wire: p.wire, Balance: p.balance,
-		Workers: p.config.Workers, Namespace: fabricNamespace(p.name),
+		Workers: p.config.Workers, Congestion: p.congestion, Namespace: fabricNamespace(p.name),
+	}
+	served := map[string]bool{}
+	for _, host := range p.hostd.Hosts {
+		served[host.Name] = true
 	}
 	for i, host := range t.Hosts {
 		addrs := t.HostAddrs(i)
-		d.Hosts = append(d.Hosts, Host{host.Name, addrs.V4, addrs.V6, hostNamespace(p.name, host.Name), hostInterface, t.Switches[host.Switch].Name})
+		d.Hosts = append(d.Hosts, Host{host.Name, addrs.V4, addrs.V6, hostNamespace(p.name, host.Name), hostInterface, t.Switches[host.Switch].Name, served[host.Name]})
 	}
 	for i, sw := range t.Switches {
 		addrs := t.SwitchAddrs(i)
@@ -83,7 +93,7 @@ func (p *Plan) describe() Description {
 
 // Info returns what Up would make.
 func (p *Plan) Info() Info {
-	return Info{Description: p.describe(), State: "planned", PIDs: []int{}, Status: plannedStatus(p.config.Topology, true)}
+	return Info{Description: p.describe(), State: "planned", PIDs: []int{}, Daemons: map[string]int{}, Status: plannedStatus(p.config.Topology, true)}
 }
 
 func (r *record) save() error {

@@ -11,12 +11,26 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"volur/internal/hostd/congestion"
 	"volur/internal/input"
 	"volur/internal/topo/format"
 )
 
 // Up makes the lab. If that fails or ctx ends, it removes what it has made.
 func (p *Plan) Up(ctx context.Context) (*Lab, error) { return p.up(ctx, true) }
+
+// Up makes a lab from a preset or a file.
+func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error) {
+	t, err := format.Load(presetOrFile)
+	if err != nil {
+		return nil, err
+	}
+	plan, err := NewPlan(t, options)
+	if err != nil {
+		return nil, err
+	}
+	return plan.Up(ctx)
+}
 
 // UpWithoutSwitches makes the hosts and their veths, for a benchmark to put a forwarder of its choice on.
 func (p *Plan) UpWithoutSwitches(ctx context.Context) (*Lab, error) { return p.up(ctx, false) }
@@ -33,7 +47,7 @@ func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 	r := &record{FormatVersion: recordVersion, Description: p.describe()}
 	r.Created = time.Now().UTC().Truncate(time.Second)
 	if err = p.build(ctx); err == nil && withSwitches {
-		err = p.startDaemons(ctx, r)
+		r.Daemons, err = p.startDaemons(ctx)
 	}
 	if err = cmp.Or(err, r.save(), ctx.Err()); err != nil {
 		if ctx.Err() != nil {
@@ -77,21 +91,16 @@ func lockFolder(name string) (*os.File, error) {
 }
 
 func (p *Plan) build(ctx context.Context) error {
-	err := errors.Join(
-		os.WriteFile(fileOf(p.name, topologyFile), format.YAML(p.config.Topology), 0o600),
-		os.WriteFile(fileOf(p.name, configFile), p.config.YAML(topologyFile), 0o600),
-		writeEtc(p.name, p.config.Topology),
-	)
+	err := errors.Join(os.WriteFile(fileOf(p.name, topologyFile), format.YAML(p.config.Topology), 0o600), writeEtc(p.name, p.config.Topology))
 	if err != nil {
 		return err
 	}
-	return p.wireUp(ctx)
-}
-
-func (p *Plan) startDaemons(ctx context.Context, r *record) error {
-	daemon, err := startSwitchd(ctx, p.name)
-	if err == nil {
-		r.Daemons = append(r.Daemons, daemon)
+	if p.congestion != "" {
+		provided, err := congestion.Provide(p.congestion)
+		if err != nil {
+			return err
+		}
+		defer provided.Close()
 	}
-	return err
+	return p.wireUp(ctx)
 }

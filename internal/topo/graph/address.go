@@ -133,6 +133,14 @@ func (t *Topology) Owner(addr netip.Addr) (End, bool) {
 	return End{Node{Index: sw}, NoPort}, offset == gatewayOffset
 }
 
+// HostAt returns the name of the host that has addr, or "".
+func (t *Topology) HostAt(addr netip.Addr) string {
+	if owner, found := t.Owner(addr); found && owner.IsHost {
+		return t.Hosts[owner.Index].Name
+	}
+	return ""
+}
+
 func (t *Topology) locate(addr netip.Addr) (sw int, offset uint32, inPlan bool) {
 	raw := addr.As16()
 	low := binary.BigEndian.Uint32(raw[12:])

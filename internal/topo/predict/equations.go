@@ -3,7 +3,6 @@ package predict
 import (
 	"iter"
 	"math/bits"
-	"slices"
 
 	"volur/internal/topo/forward"
 )
@@ -13,7 +12,6 @@ type valueRange struct {
 	name            string
 	lowest, highest uint32 // highest is all ones
 	preferred       uint32 // where the search begins
-	avoid           []uint32
 }
 
 var (
@@ -22,11 +20,6 @@ var (
 	// Linux can be set to keep labels with the top bit for itself (flowlabel_state_ranges).
 	flowLabels = valueRange{name: "flow label", lowest: 1, highest: forward.MaxFlowLabel >> 1}
 )
-
-func (r valueRange) without(avoid []uint32) valueRange {
-	r.avoid = avoid
-	return r
-}
 
 // equations is a linear system over GF(2) in the bits of one field, kept in echelon form.
 type equations struct {
@@ -70,7 +63,7 @@ func (e *equations) solutions(values valueRange) iter.Seq[uint32] {
 		first := values.preferred & free
 		for chosen, more := first, !e.contradictory; more; more = chosen != first {
 			value := e.complete(chosen)
-			if value >= values.lowest && !slices.Contains(values.avoid, value) && !yield(value) {
+			if value >= values.lowest && !yield(value) {
 				return
 			}
 			chosen = (chosen - free) & free

@@ -33,7 +33,22 @@ func Healthy(t *graph.Topology) *Network {
 
 // At returns the network in the state that a snapshot holds.
 func At(t *graph.Topology, snapshot *forward.Snapshot) *Network {
-	return newNetwork(t, routing.New(t), snapshot.Version, func(sw int) *forward.State { return snapshot.Switches[sw] })
+	return newNetwork(t, routing.New(t), snapshot.Version, stateIn(snapshot))
+}
+
+// After is At for the snapshot that follows that of n. The switches that did not change are not prepared again.
+func After(n *Network, old, snapshot *forward.Snapshot) *Network {
+	next := newNetwork(n.topology, n.router, snapshot.Version, stateIn(snapshot))
+	for sw, state := range snapshot.Switches {
+		if old.Switches[sw] == state {
+			next.switches[sw] = n.switches[sw]
+		}
+	}
+	return next
+}
+
+func stateIn(snapshot *forward.Snapshot) func(int) *forward.State {
+	return func(sw int) *forward.State { return snapshot.Switches[sw] }
 }
 
 func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state func(int) *forward.State) *Network {
@@ -50,7 +65,7 @@ func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state
 // TopologyOf returns the graph of n. It is a function so as to stay out of the public API.
 func TopologyOf(n *Network) *graph.Topology { return n.topology }
 
-// Version is that of the switches' state. It is 1 until a link goes down.
+// Version is that of the switches' state. It begins at 1 and only grows.
 func (n *Network) Version() uint64 { return n.version }
 
 // Hosts lists the names of the hosts.

@@ -55,13 +55,20 @@ func (l *leg) keyWith(value uint32) forward.Key {
 // Steer returns h with a source port or flow label that meets the goal, and the header of its replies.
 // It considers every value, so ErrUnreachable means that there is none.
 func (n *Network) Steer(h forward.Header, goal Goal) (Steering, error) {
+	return SteerWhere(n, h, goal, func(uint32) bool { return true })
+}
+
+// SteerWhere is Steer for a caller that has the last word on each port or label that would do.
+// It is a function so as to stay out of the public API.
+func SteerWhere(n *Network, h forward.Header, goal Goal, accept func(uint32) bool) (Steering, error) {
+	usable := func(value uint32) bool { return !slices.Contains(goal.Avoid, value) && accept(value) }
 	trip, err := n.tripOf(h.Src, h.Dst)
 	if err != nil {
 		return Steering{}, err
 	}
 	legs := [2]leg{{trip: trip, exact: goal.Path, via: goal.Via}, {trip: trip.reversed(), exact: goal.ReversePath, via: goal.ReverseVia}}
 	if goal.ByFlowLabel {
-		return n.steerByLabel(h, legs, goal.Avoid)
+		return n.steerByLabel(h, legs, usable)
 	}
 	if !forward.HasPorts(h.Proto) {
 		return Steering{}, input.Errorf("%v has no source port to choose: use tcp or udp, or the IPv6 flow label", h.Proto)
@@ -69,13 +76,13 @@ func (n *Network) Steer(h forward.Header, goal Goal) (Steering, error) {
 	h.SrcPort = 0
 	legs[0].key, legs[0].field = forward.KeyOf(h), forward.FieldSrcPort
 	legs[1].key, legs[1].field = forward.KeyOf(h.Reply()), forward.FieldDstPort
-	port, err := n.solve(legs[:], sourcePorts.without(goal.Avoid))
+	port, err := n.solve(legs[:], sourcePorts, usable)
 	h.SrcPort = uint16(port)
 	return Steering{h, h.Reply()}, err
 }
 
 // steerByLabel solves each direction alone, since each end sets the label of what it sends.
-func (n *Network) steerByLabel(h forward.Header, legs [2]leg, avoid []uint32) (Steering, error) {
+func (n *Network) steerByLabel(h forward.Header, legs [2]leg, usable func(uint32) bool) (Steering, error) {
 	if !h.Dst.Is6() {
 		return Steering{}, input.Errorf("IPv4 has no flow label: use IPv6 addresses, or the source port")
 	}
@@ -87,7 +94,7 @@ func (n *Network) steerByLabel(h forward.Header, legs [2]leg, avoid []uint32) (S
 		}
 		legs[i].key, legs[i].field = forward.KeyOf(headers[i]), forward.FieldFlowLabel
 		var err error
-		if headers[i].FlowLabel, err = n.solve(legs[i:i+1], flowLabels.without(avoid)); err != nil {
+		if headers[i].FlowLabel, err = n.solve(legs[i:i+1], flowLabels, usable); err != nil {
 			return Steering{}, err
 		}
 	}
@@ -95,7 +102,7 @@ func (n *Network) steerByLabel(h forward.Header, legs [2]leg, avoid []uint32) (S
 }
 
 // solve finds a value that suits all legs: by algebra where a leg has one path, by trial where it has several.
-func (n *Network) solve(legs []leg, values valueRange) (uint32, error) {
+func (n *Network) solve(legs []leg, values valueRange, usable func(uint32) bool) (uint32, error) {
 	var room [8]choice
 	choices := room[:0]
 	var system equations
@@ -112,7 +119,7 @@ func (n *Network) solve(legs []leg, values valueRange) (uint32, error) {
 		open[i] = via
 	}
 	for value := range system.solutions(values) {
-		if allTaken(choices, legs, value) && n.allPass(legs, open, value) {
+		if allTaken(choices, legs, value) && n.allPass(legs, open, value) && usable(value) {
 			return value, nil
 		}
 	}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"net"
+
+	"github.com/spf13/cobra"
+
+	"volur/internal/hostd"
+	"volur/internal/input"
+	"volur/internal/machine"
+	"volur/internal/netns"
+	"volur/internal/service"
+	"volur/internal/service/keys"
+	"volur/internal/switchd"
+)
+
+func daemonCommand(name, short, example string, run func(ctx context.Context, configPath string) error) *cobra.Command {
+	var path string
+	cmd := &cobra.Command{
+		Use:     name + " --config FILE",
+		Short:   short,
+		Example: "  sudo volur " + name + " --config examples/daemons/" + example,
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return run(cmd.Context(), path) },
+	}
+	cmd.Flags().StringVar(&path, "config", "", "the config `file`")
+	require(cmd, "config")
+	return cmd
+}
+
+func switchdCommand() *cobra.Command {
+	return daemonCommand("switchd", "Run switches on interfaces of your own", "switchd.yaml", func(ctx context.Context, path string) error {
+		config, err := switchd.LoadConfig(path)
+		if err = cmp.Or(err, machine.RequireRoot()); err == nil {
+			err = netns.MoveProcess(config.Namespace)
+		}
+		if err != nil {
+			return err
+		}
+		return switchd.Run(ctx, config, func() {})
+	})
+}
+
+func hostdCommand() *cobra.Command {
+	var remove bool
+	cmd := daemonCommand("hostd", "Count and steer the TCP connections of a host", "hostd.yaml", func(ctx context.Context, path string) error {
+		config, err := hostd.LoadConfig(path)
+		if err = cmp.Or(err, machine.RequireRoot()); err == nil {
+			err = netns.MoveProcess(config.Namespace)
+		}
+		switch {
+		case err != nil:
+			return err
+		case remove:
+			return hostd.Remove(config)
+		}
+		return hostd.Run(ctx, config, func() {})
+	})
+	cmd.Flags().BoolVar(&remove, "remove", false, "take off the programs, which stay when hostd ends so that moved connections live")
+	return cmd
+}
+
+func serviceCommand() *cobra.Command {
+	return daemonCommand("service", "Spread the switches' state to the hosts", "service.yaml", func(ctx context.Context, path string) error {
+		config, err := service.LoadConfig(path)
+		if err == nil {
+			err = netns.MoveProcess(config.Namespace)
+		}
+		if err != nil {
+			return err
+		}
+		return service.Run(ctx, config, func(net.Addr) {})
+	})
+}
+
+func (a *app) enrolCommand() *cobra.Command {
+	var folder string
+	var nodes []string
+	cmd := &cobra.Command{
+		Use:     "enrol {service|switch|host} NAME",
+		Aliases: []string{"enroll"},
+		Short:   "Make the key of a daemon that runs alone",
+		Long:    "Make NAME.pem, the key of a daemon that runs alone. The first also makes authority.pem, which\nsigns the rest: keep that to yourself, and copy each other file to its daemon's machine.",
+		Example: "  volur enrol service service\n  volur enrol host a --nodes a",
+		Args:    cobra.ExactArgs(2),
+		RunE: func(_ *cobra.Command, args []string) error {
+			role, err := input.OneOf("role", args[0], keys.Service, keys.Switch, keys.Host)
+			if err != nil {
+				return err
+			}
+			path, err := keys.Enrol(folder, args[1], role, nodes)
+			if err != nil {
+				return err
+			}
+			return a.report(map[string]string{"key": path}, func(p *page) { p.line("%s", path) })
+		},
+	}
+	cmd.Flags().StringVar(&folder, "keys", "keys", "the `folder` of keys")
+	cmd.Flags().StringSliceVar(&nodes, "nodes", nil, "the `hosts` or switches that it may speak for (default: all)")
+	return cmd
+}

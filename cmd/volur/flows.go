@@ -1,0 +1,92 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"volur/internal/hostd/control"
+	"volur/internal/input"
+	"volur/internal/testbed/lab"
+)
+
+func (a *app) flowsCommand() *cobra.Command {
+	var openOnly bool
+	cmd := &cobra.Command{
+		Use:   "flows [HOST]",
+		Short: "Show a host's TCP connections, their paths and their retransmissions",
+		Long: "Show a host's TCP connections, open and lately closed, with what each sent and sent again on each path.\n" +
+			"Without a host, show what all hosts have reported to the service in the last minute, by path.",
+		Example: "  sudo volur flows h1\n  sudo volur flows",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error {
+			if len(args) == 0 {
+				return a.reportedCounts(ctx, l)
+			}
+			if err := needHostd(l, args[0]); err != nil {
+				return err
+			}
+			flows, err := l.Hostd.Flows(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			return a.reportFlows(ctx, l, slices.DeleteFunc(flows, func(f control.Flow) bool { return openOnly && f.State == "closed" }))
+		}),
+	}
+	cmd.Flags().BoolVar(&openOnly, "open", false, "leave out closed connections")
+	return cmd
+}
+
+func needHostd(l *lab.Lab, name string) error {
+	host, err := l.Host(name)
+	if err == nil && !host.Hostd {
+		return input.Errorf("%s has no hostd: raise the lab without naming it in --without-hostd", name)
+	}
+	return err
+}
+
+func (a *app) reportFlows(ctx context.Context, l *lab.Lab, flows []control.Flow) error {
+	status, err := l.Hostd.Status(ctx)
+	if err != nil {
+		return err
+	}
+	if full := status.Counters.TableFull; full > 0 {
+		a.warn([]string{fmt.Sprintf("%d packets found hostd's table full, and went uncounted by plain ECMP: raise `up --connections`", full)})
+	}
+	result := struct {
+		control.Status
+		Flows []control.Flow `json:"flows"`
+	}{status, flows}
+	return a.report(result, func(p *page) {
+		p.row("PORT", "PEER", "PORT", "STATE", "ON THE WIRE", "PATH", "SENT", "RETRANSMITTED")
+		for _, f := range flows {
+			onWire := fmt.Sprint("port ", f.WirePort)
+			if f.FlowLabel != 0 {
+				onWire += fmt.Sprint(", label ", f.FlowLabel)
+			}
+			p.row(f.SrcPort, f.Peer, f.DstPort, f.State, onWire, f.Hops, f.Sent, f.Retransmitted)
+			for i := 0; i < len(f.Paths) && len(f.Paths) > 1; i++ {
+				p.row("", "", "", "", "  of which by", f.Paths[i].Path, fmt.Sprintf("%.0f", f.Paths[i].Sent), fmt.Sprintf("%.0f", f.Paths[i].Retransmitted))
+			}
+		}
+	})
+}
+
+func (a *app) reportedCounts(ctx context.Context, l *lab.Lab) error {
+	status, err := l.Service.Status(ctx)
+	if err != nil {
+		return err
+	}
+	counts, err := l.Service.Counts(ctx)
+	if err != nil {
+		return err
+	}
+	return a.report(map[string]any{"service": status, "paths": counts}, func(p *page) {
+		p.row("FROM", "TO", "PATH", "REVERSE PATH", "SENT", "RETRANSMITTED")
+		for _, c := range counts {
+			p.row(c.Src, c.Dst, c.Path, c.ReversePath, fmt.Sprintf("%.0f", c.Sent), fmt.Sprintf("%.0f", c.Retransmitted))
+		}
+	})
+}

@@ -1,0 +1,245 @@
+package bpf
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// The host programs are attached without BPF links, so they outlive hostd, and the next one finds
+// its tables through them: nothing is pinned. They are known by their names, and other people's
+// programs are left alone. All here works in the calling thread's namespace.
+const (
+	ourPrefix = "volur_"
+	// filterPriority is that of our clsact filters. Low ones run first.
+	filterPriority = 0x76
+)
+
+// Hooks says where the programs go.
+type Hooks struct {
+	// XDP takes incoming packets in the driver, in place of tc.
+	XDP bool
+	// Clsact uses that qdisc even if the kernel has tcx.
+	Clsact bool
+}
+
+// Heritage is the tables of programs that are attached, by name.
+type Heritage map[string]*ebpf.Map
+
+// Close lets go of them.
+func (h Heritage) Close() {
+	for _, table := range h {
+		_ = table.Close()
+	}
+}
+
+// A tcHook is one direction of an interface.
+type tcHook struct {
+	device netlink.Link
+	tcx    ebpf.AttachType
+	parent uint32
+}
+
+func tcHooksOf(device netlink.Link) (ingress, egress tcHook) {
+	return tcHook{device, ebpf.AttachTCXIngress, netlink.HANDLE_MIN_INGRESS}, tcHook{device, ebpf.AttachTCXEgress, netlink.HANDLE_MIN_EGRESS}
+}
+
+// ours opens a program if it is one of ours, and else returns nil and its name.
+func ours(id ebpf.ProgramID) (*ebpf.Program, string) {
+	program, err := ebpf.NewProgramFromID(id)
+	if err != nil {
+		return nil, ""
+	}
+	info, err := program.Info()
+	if err == nil && strings.HasPrefix(info.Name, ourPrefix) && info.Name != ourPrefix+"port" {
+		return program, info.Name
+	}
+	_ = program.Close()
+	if err != nil {
+		return nil, ""
+	}
+	return nil, info.Name
+}
+
+// onTCX returns our program on the hook, if any, and whether the kernel has tcx.
+func (h tcHook) onTCX() (program *ebpf.Program, hasTCX bool) {
+	attached, err := link.QueryPrograms(link.QueryOptions{Target: h.device.Attrs().Index, Attach: h.tcx})
+	if err != nil {
+		return nil, false
+	}
+	for i := 0; program == nil && i < len(attached.Programs); i++ {
+		program, _ = ours(attached.Programs[i].ID)
+	}
+	return program, true
+}
+
+// onClsact returns our filter on the hook, if any. It fails if another has its priority.
+func (h tcHook) onClsact() (*netlink.BpfFilter, error) {
+	filters, _ := netlink.FilterList(h.device, h.parent) // without the qdisc there are none
+	for _, filter := range filters {
+		if filter.Attrs().Priority != filterPriority {
+			continue
+		}
+		if bpf, isBPF := filter.(*netlink.BpfFilter); isBPF && strings.HasPrefix(bpf.Name, ourPrefix) {
+			return bpf, nil
+		}
+		return nil, fmt.Errorf("a %s filter with priority %d is in the way: give it another priority", filter.Type(), filterPriority)
+	}
+	return nil, nil
+}
+
+func (h tcHook) attach(program *ebpf.Program, clsact bool) error {
+	if earlier, hasTCX := h.onTCX(); hasTCX && !clsact {
+		// Ours come first on the way in and last on the way out, so others see the sockets' ports.
+		options := link.RawAttachProgramOptions{Target: h.device.Attrs().Index, Program: program, Attach: h.tcx, Anchor: link.Tail()}
+		if earlier != nil {
+			defer earlier.Close()
+			options.Anchor = link.ReplaceProgram(earlier)
+		} else if h.tcx == ebpf.AttachTCXIngress {
+			options.Anchor = link.Head()
+		}
+		return link.RawAttachProgram(options)
+	}
+	if _, err := h.onClsact(); err != nil {
+		return err
+	}
+	index := h.device.Attrs().Index
+	qdisc := &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0)}}
+	if err := netlink.QdiscAdd(qdisc); err != nil && !errors.Is(err, unix.EEXIST) {
+		return fmt.Errorf("add clsact (needs CONFIG_NET_SCH_INGRESS): %w", err)
+	}
+	attrs := netlink.FilterAttrs{LinkIndex: index, Parent: h.parent, Handle: 1, Priority: filterPriority, Protocol: unix.ETH_P_ALL}
+	return netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: attrs, Fd: program.FD(), Name: ourPrefix + "host", DirectAction: true})
+}
+
+func (h tcHook) detachTCX() error {
+	program, _ := h.onTCX()
+	if program == nil {
+		return nil
+	}
+	defer program.Close()
+	return link.RawDetachProgram(link.RawDetachProgramOptions{Target: h.device.Attrs().Index, Program: program, Attach: h.tcx})
+}
+
+func (h tcHook) detachClsact() error {
+	if filter, _ := h.onClsact(); filter != nil {
+		return netlink.FilterDel(filter)
+	}
+	return nil
+}
+
+// put attaches a program in one way and takes off what an earlier hostd attached in the other.
+func (h tcHook) put(program *ebpf.Program, clsact bool) error {
+	if err := h.attach(program, clsact); err != nil {
+		return err
+	}
+	if earlier, hasTCX := h.onTCX(); hasTCX && !clsact {
+		return errors.Join(earlier.Close(), h.detachClsact())
+	}
+	return h.detachTCX()
+}
+
+// onXDP reports whether the interface has our XDP program, or else names the one that it has.
+func onXDP(device netlink.Link) (isOurs bool, other string) {
+	xdp := device.Attrs().Xdp
+	if xdp == nil || !xdp.Attached {
+		return false, ""
+	}
+	program, name := ours(ebpf.ProgramID(xdp.ProgId))
+	if program != nil {
+		return program.Close() == nil, ""
+	}
+	return false, fmt.Sprintf("%s (ID %d)", cmp.Or(name, "without a name"), xdp.ProgId)
+}
+
+// Attach puts the programs on an interface, in place of those of an earlier hostd.
+func (h *Host) Attach(name string, hooks Hooks) error {
+	device, err := netlink.LinkByName(name)
+	if err != nil {
+		return fmt.Errorf("find the interface %q: %w", name, err)
+	}
+	ingress, egress := tcHooksOf(device)
+	if err := h.attachIngress(ingress, hooks); err != nil {
+		return fmt.Errorf("attach to %s: %w", name, err)
+	}
+	if err := egress.put(h.objects.VolurEgress, hooks.Clsact); err != nil {
+		return fmt.Errorf("attach to %s: %w", name, err)
+	}
+	return nil
+}
+
+func (h *Host) attachIngress(ingress tcHook, hooks Hooks) error {
+	hasOurs, other := onXDP(ingress.device)
+	switch {
+	case hooks.XDP && other != "":
+		return fmt.Errorf("the XDP program %s is in the way: remove it, or set \"ingress: tc\"", other)
+	case hooks.XDP:
+		if err := netlink.LinkSetXdpFd(ingress.device, h.objects.VolurXdp.FD()); err != nil {
+			return err
+		}
+		return errors.Join(ingress.detachTCX(), ingress.detachClsact())
+	}
+	if err := ingress.put(h.objects.VolurIngress, hooks.Clsact); err != nil || !hasOurs {
+		return err
+	}
+	return netlink.LinkSetXdpFd(ingress.device, -1)
+}
+
+// Detach takes our programs off an interface. Connections that were moved do not survive that.
+func Detach(name string) error {
+	device, err := netlink.LinkByName(name)
+	if err != nil {
+		return fmt.Errorf("find the interface %q: %w", name, err)
+	}
+	if hasOurs, _ := onXDP(device); hasOurs {
+		err = netlink.LinkSetXdpFd(device, -1)
+	}
+	ingress, egress := tcHooksOf(device)
+	return errors.Join(err, egress.detachTCX(), egress.detachClsact(), ingress.detachTCX(), ingress.detachClsact())
+}
+
+// Inherit returns the tables of the programs that an earlier hostd left on an interface, or nil.
+func Inherit(name string) (Heritage, error) {
+	device, err := netlink.LinkByName(name)
+	if err != nil {
+		return nil, fmt.Errorf("find the interface %q: %w", name, err)
+	}
+	_, egress := tcHooksOf(device) // which uses every table
+	program, _ := egress.onTCX()
+	if filter, _ := egress.onClsact(); program == nil && filter != nil {
+		program, _ = ours(ebpf.ProgramID(filter.Id))
+	}
+	if program == nil {
+		return nil, nil
+	}
+	defer program.Close()
+	return tablesOf(program)
+}
+
+func tablesOf(program *ebpf.Program) (Heritage, error) {
+	info, err := program.Info()
+	if err != nil {
+		return nil, err
+	}
+	ids, _ := info.MapIDs()
+	heritage := Heritage{}
+	for _, id := range ids {
+		table, err := ebpf.NewMapFromID(id)
+		var about *ebpf.MapInfo
+		if err == nil {
+			about, err = table.Info()
+		}
+		if err != nil {
+			heritage.Close()
+			return nil, fmt.Errorf("open a table of the attached programs: %w", err)
+		}
+		heritage[about.Name] = table
+	}
+	return heritage, nil
+}

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// What the host programs and hostd share. Ports and labels are in host order.
+
+#pragma once
+
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+#define WAYS 4
+#define PLACEMENT_PORTS 256
+
+// A connection as one end sees it. IPv4 addresses are mapped into IPv6.
+struct tuple {
+	__u8 local[16];
+	__u8 remote[16];
+	__u16 local_port;
+	__u16 remote_port;
+};
+
+// The header fields that pick a connection's path there and back.
+struct way {
+	__u32 port;      // the client's, on the wire
+	__u32 label_out; // 0 leaves it to the kernel
+	__u32 label_in;
+};
+
+// The ways that both ends have agreed on. The first is to use, the rest are spares. Written by hostd.
+struct plan {
+	__u32 isn;    // of the client's SYN, so that a later connection with the tuple does not inherit it
+	__u32 serial; // a new one sends the connection to the first way
+	__u32 count;
+	struct way ways[WAYS];
+	__u16 kept[2 * WAYS]; // more ports that the other end may use; only hostd reads them
+};
+
+// What was sent by one way. The counters wrap.
+struct leg {
+	__u32 serial;
+	struct way way;
+	__u32 segments;  // all, pure ACKs too
+	__u32 sent;      // those that want an ACK: data, SYN and FIN
+	__u32 resent;    // of those, the ones sent before on this leg
+	__u32 inherited; // and the ones sent before on an earlier leg
+};
+
+enum role { ROLE_UNKNOWN, ROLE_CLIENT, ROLE_SERVER };
+
+enum closing { FIN_SENT = 1, FIN_ACKED = 2, FIN_HEARD = 4, RESET = 8 };
+
+// Written by the programs. hostd reads and deletes. Times are CLOCK_MONOTONIC.
+struct flow {
+	__u64 opened;
+	__u64 active;
+	__u64 waiting_since; // for an ACK
+	__u64 way_heard;     // when a packet last came by the present way, or that was taken
+	__u64 moved;
+	__u64 earlier_segments, earlier_sent, earlier_resent; // on legs that have ended, for a hostd that starts late
+	struct leg leg;
+	struct way way;
+	__u32 isn;
+	__u32 sent_up_to;
+	__u32 acked;
+	__u32 leg_start; // the first sequence number that the present leg sent
+	__u32 label_heard;
+	__u32 plan_serial;
+	__u16 base_port; // the client's port as the server's socket has it
+	__u8 role;
+	__u8 closing;
+	__u8 index;    // of the present way in the plan
+	__u8 on_trial; // the index that a stall moved it from, plus 1, until the new way is heard from
+	__u8 refused;  // the index of a move that was undone, plus 1
+	__u8 probing;  // a keepalive or window probe is unanswered
+	__u32 heard;   // the other end has acknowledged something
+};
+
+struct ended_leg {
+	__u64 opened;
+	struct tuple tuple;
+	struct leg leg;
+	__u32 role;
+};
+
+// The ports that the sockets know, for a tuple on the wire.
+struct alias {
+	__u16 local_port;
+	__u16 remote_port;
+};
+
+// Ports for new connections to one address and port to use on the wire, in turn.
+struct placement {
+	__u32 count;
+	__u32 next;
+	__u16 ports[PLACEMENT_PORTS];
+};
+
+struct status {
+	__u64 opened;
+	__u64 untracked; // packets of connections that the table had no room for
+	__u64 unplaced;
+	__u64 legs_lost;
+	__u64 moves;
+	__u64 moves_undone;
+};
+
+#define TABLE(name, value_type)                        \
+	struct {                                       \
+		__uint(type, BPF_MAP_TYPE_HASH);       \
+		__uint(map_flags, BPF_F_NO_PREALLOC);  \
+		__uint(max_entries, 1024); /* set when loading */ \
+		__type(key, struct tuple);             \
+		__type(value, value_type);             \
+	} name SEC(".maps")
+
+TABLE(volur_flows, struct flow);
+TABLE(volur_plans, struct plan);
+TABLE(volur_aliases, struct alias);
+TABLE(volur_places, struct placement); // by a tuple whose local port is 0
+
+struct {
+	__uint(type, BPF_MAP_TYPE_QUEUE);
+	__uint(max_entries, 16384);
+	__type(value, struct ended_leg);
+} volur_legs SEC(".maps");
+
+#define SINGLE(name, value_type)                  \
+	struct {                                  \
+		__uint(type, BPF_MAP_TYPE_ARRAY); \
+		__uint(max_entries, 1);           \
+		__type(key, __u32);               \
+		__type(value, value_type);        \
+	} name SEC(".maps")
+
+SINGLE(volur_status, struct status);
+SINGLE(volur_reroute, __u32); // whether stalls move connections
+
+#define COUNT(field)                                                                   \
+	do {                                                                           \
+		__u32 zero = 0;                                                        \
+		struct status *status = bpf_map_lookup_elem(&volur_status, &zero);     \
+		if (status)                                                            \
+			__sync_fetch_and_add(&status->field, 1);                       \
+	} while (0)

@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// Chooses a connection's way among those of its plan, with no help from hostd. The end that stalls
+// takes the next spare and the other follows.
+
+#pragma once
+
+#include "flow.h"
+
+#define MILLISECOND 1000000ULL
+// A way that has been silent for this long yields to any other that is heard from.
+#define SILENCE (20 * MILLISECOND)
+#define REFUSAL (1000 * MILLISECOND)
+#define CLAIM_TRIES 8
+// Where a connection is put whose own port is another's alias: below Linux's ephemeral ports.
+#define REFUGE_FIRST 16384
+#define REFUGE_COUNT 16384
+
+static __always_inline void take_way(struct flow *flow, const struct plan *plan, __u32 index, __u64 now)
+{
+	flow->index = index;
+	flow->way = plan->ways[index % WAYS];
+	flow->on_trial = 0;
+	flow->way_heard = flow->moved = now;
+}
+
+// Returns the connection's plan, and puts the connection on its first way if it is new.
+static __always_inline const struct plan *plan_of(const struct tuple *tuple, struct flow *flow, __u64 now)
+{
+	const struct plan *plan = bpf_map_lookup_elem(&volur_plans, tuple);
+	if (!plan || !plan->count || plan->isn != flow->isn || flow->role == ROLE_UNKNOWN)
+		return NULL;
+	if (flow->plan_serial != plan->serial) {
+		flow->plan_serial = plan->serial;
+		flow->refused = 0;
+		take_way(flow, plan, 0, now);
+	}
+	return plan;
+}
+
+// Tells TCP's own signs of a stall: a tail loss probe, a timeout, or a second unanswered keepalive.
+static __always_inline int is_stalled(struct __sk_buff *skb, struct flow *flow, const struct segment *s, __u64 now)
+{
+	if (!s->length)
+		return flow->probing && s->seq + 1 == flow->acked;
+	__u64 silence = now - flow->waiting_since;
+	if (flow->sent_up_to == flow->acked || silence < MILLISECOND)
+		return 0;
+	struct bpf_sock *sk = skb->sk;
+	struct bpf_tcp_sock *tcp = sk && (sk = bpf_sk_fullsock(sk)) ? bpf_tcp_sock(sk) : NULL;
+	if (!tcp)
+		return is_resent(flow, s);
+	// A probe comes after two round trips, less a timer's error. It is new data if the window is used up.
+	__u64 round_trip = (tcp->srtt_us >> 3) * 1000ULL;
+	__u32 in_flight = tcp->packets_out - tcp->sacked_out;
+	return silence > MILLISECOND + 3 * round_trip / 2 && (is_resent(flow, s) || (in_flight > 2 && 3 * in_flight >= 2 * tcp->snd_cwnd));
+}
+
+static __always_inline void move_on(struct flow *flow, const struct plan *plan, __u64 now)
+{
+	__u32 zero = 0, from = flow->index;
+	__u32 *reroute = bpf_map_lookup_elem(&volur_reroute, &zero);
+	if (!reroute || !*reroute || plan->count < 2)
+		return;
+	take_way(flow, plan, from + 1 < plan->count ? from + 1 : 0, now);
+	flow->on_trial = from + 1;
+	flow->refused = 0;
+	flow->waiting_since = now;
+	COUNT(moves);
+}
+
+// Returns the index of the way that a packet came by, or WAYS.
+static __always_inline __u32 way_of(const struct plan *plan, __u32 port, __u32 label)
+{
+	__u32 found = WAYS;
+	for (__u32 i = 0; i < WAYS && i < plan->count; i++) {
+		const struct way *way = &plan->ways[i];
+		if (way->port == port && (way->label_in == label || (!way->label_in && found == WAYS)))
+			found = i;
+	}
+	return found;
+}
+
+// Goes where the other end has gone. Packets in flight on an earlier way do not pull the connection back.
+static __always_inline void follow(struct flow *flow, const struct plan *plan, __u32 port, __u32 label, int progress, __u64 now)
+{
+	__u32 index = way_of(plan, port, label), from = flow->index;
+	if (index == WAYS)
+		return;
+	if (index == from || (plan->ways[from % WAYS].port == port && !flow->way.label_in && !plan->ways[index % WAYS].label_in)) {
+		flow->way_heard = now;
+		flow->on_trial = 0;
+	} else if (progress && flow->on_trial == index + 1) {
+		// The old way was only slow. Going back keeps a steered flow where it was put.
+		take_way(flow, plan, index, now);
+		flow->refused = from + 1;
+		COUNT(moves_undone);
+	} else if (now - flow->way_heard > SILENCE || (index > from && (flow->refused != index + 1 || now - flow->moved > REFUSAL))) {
+		take_way(flow, plan, index, now);
+	}
+}
+
+static __always_inline int claim_port(const struct tuple *tuple, __u16 port)
+{
+	struct tuple wire = *tuple;
+	struct alias alias = {tuple->local_port, tuple->remote_port};
+	wire.local_port = port;
+	return !bpf_map_lookup_elem(&volur_flows, &wire) && !bpf_map_update_elem(&volur_aliases, &wire, &alias, BPF_NOEXIST);
+}
+
+// Gives a new connection another port for good, if it is to be placed or its own is some other's
+// alias. The server sees only that port, so it need agree to nothing. Returns 0 if there is none to be had.
+static __always_inline __u16 base_port_for(const struct tuple *tuple)
+{
+	struct tuple any = *tuple;
+	any.local_port = 0;
+	struct placement *placement = bpf_map_lookup_elem(&volur_places, &any);
+	if (placement && placement->count) {
+		for (int i = 0; i < CLAIM_TRIES; i++) {
+			__u16 port = placement->ports[placement->next++ % placement->count & (PLACEMENT_PORTS - 1)];
+			if (claim_port(tuple, port))
+				return port;
+		}
+		COUNT(unplaced);
+	}
+	if (!bpf_map_lookup_elem(&volur_aliases, tuple))
+		return tuple->local_port;
+	for (int i = 0; i < CLAIM_TRIES; i++) {
+		__u16 port = REFUGE_FIRST + bpf_get_prandom_u32() % REFUGE_COUNT;
+		if (claim_port(tuple, port))
+			return port;
+	}
+	return 0;
+}

@@ -1,0 +1,127 @@
+package hostd
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sys/unix"
+
+	"volur/internal/bpf"
+	"volur/internal/input"
+	"volur/internal/machine"
+	"volur/internal/netns"
+)
+
+// largestPlainMTU is the most that drivers take without multi-buffer XDP.
+const largestPlainMTU = 3000
+
+// A host is one that this hostd serves.
+type host struct {
+	Host
+	xdp bool
+	mtu int
+	// The kernel gives out ports from firstEphemeral to lastEphemeral.
+	firstEphemeral, lastEphemeral uint32
+}
+
+func (h Host) enter(f func() error) error {
+	if h.Namespace == "" {
+		return f()
+	}
+	return netns.Do(h.Namespace, f)
+}
+
+func (h *host) inspect(ingress Ingress) error {
+	device, err := netlink.LinkByName(h.Interface)
+	if err != nil {
+		return input.Errorf("host %s has no interface %q: `ip link` lists them", h.Name, h.Interface)
+	}
+	h.xdp, h.mtu = ingress == IngressXDP || ingress == IngressAuto && device.Type() != "veth", device.Attrs().MTU
+	_, _ = fmt.Sscan(machine.Setting("net/ipv4/ip_local_port_range"), &h.firstEphemeral, &h.lastEphemeral) // without it, any port will do
+	return nil
+}
+
+// mayAlias reports whether the kernel is unlikely to give a port to a socket. If it does, the programs cope.
+func (h *host) mayAlias(port uint32) bool {
+	const mostToSpare = 56_000
+	return port < h.firstEphemeral || port > h.lastEphemeral || h.lastEphemeral-h.firstEphemeral > mostToSpare
+}
+
+func eachHost(hosts []*host, do func(*host) error) error {
+	var group errgroup.Group
+	group.SetLimit(8)
+	for _, h := range hosts {
+		group.Go(func() error { return h.enter(func() error { return do(h) }) })
+	}
+	return group.Wait()
+}
+
+// attach loads the programs once and puts them on every host. It goes on with the tables of an earlier hostd.
+func attach(config *Config) (programs *bpf.Host, hosts []*host, err error) {
+	for _, h := range config.Hosts {
+		hosts = append(hosts, &host{Host: h})
+	}
+	if err := eachHost(hosts, func(h *host) error { return h.inspect(config.Ingress) }); err != nil {
+		return nil, nil, err
+	}
+	options := bpf.HostOptions{Connections: config.Connections}
+	for _, h := range hosts {
+		options.MultiBuffer = options.MultiBuffer || h.xdp && h.mtu > largestPlainMTU
+	}
+	err = hosts[0].enter(func() (err error) {
+		options.Heritage, err = bpf.Inherit(hosts[0].Interface)
+		return err
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	defer options.Heritage.Close()
+	if programs, err = bpf.LoadHost(options); err != nil {
+		return nil, nil, err
+	}
+	fresh, clsact := options.Heritage == nil, config.TC == Clsact || config.TC == TCAuto && len(hosts) > mostOnTCX
+	if fresh {
+		err = programs.SetReroutes(config.Reroute)
+	}
+	if err == nil {
+		err = eachHost(hosts, func(h *host) error { return programs.Attach(h.Interface, bpf.Hooks{XDP: h.xdp, Clsact: clsact}) })
+	}
+	if err != nil && fresh {
+		err = errors.Join(err, Remove(*config))
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, programs.Close())
+	}
+	return programs, hosts, nil
+}
+
+// Remove takes the programs off a config's interfaces. Connections that were moved do not survive that.
+func Remove(config Config) (err error) {
+	for _, h := range config.Hosts {
+		err = errors.Join(err, h.enter(func() error { return bpf.Detach(h.Interface) }))
+	}
+	return err
+}
+
+// sockets returns the connections that a host's kernel has.
+func (h *host) sockets() (map[bpf.Tuple]bool, error) {
+	const timeWait = 6
+	found := map[bpf.Tuple]bool{}
+	return found, h.enter(func() error {
+		for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
+			sockets, err := netlink.SocketDiagTCP(family)
+			if err != nil {
+				return err
+			}
+			for _, s := range sockets {
+				local, _ := netip.AddrFromSlice(s.ID.Source)
+				remote, _ := netip.AddrFromSlice(s.ID.Destination)
+				found[bpf.NewTuple(netip.AddrPortFrom(local, s.ID.SourcePort), netip.AddrPortFrom(remote, s.ID.DestinationPort))] = s.State != timeWait
+			}
+		}
+		return nil
+	})
+}

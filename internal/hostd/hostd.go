@@ -1,0 +1,141 @@
+// Package hostd lets hosts know, count and change the paths of their TCP connections.
+//
+// Whatever must happen for each packet, the programs of package bpf do alone. The daemon reads their
+// counts (poll.go, ledger.go), agrees spare ways with the other end (ways.go, agree.go, peers.go),
+// places new connections (place.go) and frees what is no longer used (sweep.go).
+package hostd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
+
+	"volur/internal/bpf"
+	"volur/internal/hostd/congestion"
+	"volur/internal/localapi"
+	"volur/internal/service/client"
+	"volur/internal/service/keys"
+	"volur/internal/service/wire"
+)
+
+type hostd struct {
+	wire.UnimplementedPeerServer
+	config   Config
+	programs *bpf.Host
+	hosts    map[string]*host
+	state    *client.Subscriber
+	peers    *peers
+	// changed has the poller look at once, so that little traffic is in doubt.
+	changed chan struct{}
+	// agreeing bounds the agreements under way in the background.
+	agreeing errgroup.Group
+	failures atomic.Uint64
+
+	mutex sync.Mutex // for what follows, and for writing the programs' tables
+	ledger
+	poller
+	sweeper
+	placer
+}
+
+// Run serves until ctx ends, and leaves the programs attached. It calls ready once it holds the switches' state.
+func Run(ctx context.Context, config Config, ready func()) error {
+	identity, err := keys.Load(config.Key, keys.Host)
+	if err != nil {
+		return err
+	}
+	var closers []io.Closer
+	defer func() {
+		for _, c := range closers {
+			_ = c.Close() // some are closed by their users
+		}
+	}()
+	keep := func(c io.Closer, err error) error {
+		if err == nil {
+			closers = append(closers, c)
+		}
+		return err
+	}
+	local, err := localapi.Listen(config.Control)
+	if keep(local, err) != nil {
+		return err
+	}
+	forPeers, err := net.Listen("tcp", config.Listen)
+	if keep(forPeers, err) != nil {
+		return fmt.Errorf("listen for other hosts: %w", err)
+	}
+	updates, err := net.ListenPacket("udp", ":0")
+	if keep(updates, err) != nil {
+		return fmt.Errorf("listen for updates: %w", err)
+	}
+	if config.DCTCP {
+		if err := keep(congestion.Provide(congestion.DCTCP)); err != nil {
+			return err
+		}
+	}
+	d, err := newHostd(config, identity, forPeers.Addr().String(), updates)
+	if err != nil {
+		return err
+	}
+	closers = append(closers, d.programs, d.peers)
+	return d.serve(ctx, wire.NewServer(identity, keys.Host), local, forPeers, ready)
+}
+
+func newHostd(config Config, identity *keys.Identity, peerAddress string, updates net.PacketConn) (*hostd, error) {
+	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), peers: newPeers(identity)}
+	if err := d.loadPlacements(); err != nil {
+		return nil, err
+	}
+	programs, hosts, err := attach(&config)
+	if err != nil {
+		return nil, err
+	}
+	subscription := client.Subscription{
+		Service: config.Service, Identity: identity, PeerAddress: peerAddress, Updates: updates,
+		Counts: d.report, Changed: d.changed,
+	}
+	for _, h := range hosts {
+		d.hosts[h.Name], subscription.Hosts = h, append(subscription.Hosts, h.Name)
+	}
+	d.programs, d.state = programs, client.NewSubscriber(subscription)
+	d.ledger = newLedger(&d.state.History)
+	d.agreeing.SetLimit(64)
+	return d, nil
+}
+
+func (d *hostd) report() []*wire.PathCount {
+	d.mutex.Lock()
+	defer d.mutex.Unlock()
+	return d.takeReport()
+}
+
+func (d *hostd) serve(ctx context.Context, server *grpc.Server, local, forPeers net.Listener, ready func()) error {
+	wire.RegisterPeerServer(server, d)
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return server.Serve(forPeers) })
+	group.Go(func() error { return d.state.Run(ctx) })
+	group.Go(func() error { return localapi.Serve(ctx, local, d.handler()) })
+	group.Go(func() error {
+		defer server.Stop()
+		select {
+		case <-d.changed:
+			slog.Info("serving", "hosts", len(d.hosts), "peers_at", forPeers.Addr())
+			ready()
+			d.follow(ctx)
+		case <-ctx.Done():
+		}
+		return d.agreeing.Wait()
+	})
+	if err := group.Wait(); !errors.Is(err, grpc.ErrServerStopped) {
+		return err
+	}
+	return nil
+}

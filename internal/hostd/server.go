@@ -1,0 +1,134 @@
+package hostd
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"maps"
+	"net/http"
+	"slices"
+
+	"volur/internal/bpf"
+	"volur/internal/hostd/control"
+	"volur/internal/input"
+	"volur/internal/localapi"
+	"volur/internal/service/client"
+	"volur/internal/topo/forward"
+	"volur/internal/topo/predict"
+)
+
+var errNoState = errors.New("it has yet to hear from the service")
+
+func (d *hostd) handler() http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("GET /v1/status", localapi.Answering(d.status))
+	mux.Handle("GET /v1/state", localapi.Answering(func(localapi.Nothing) (*forward.Snapshot, error) {
+		if _, snapshot := d.state.Current(); snapshot != nil {
+			return snapshot, nil
+		}
+		return nil, errNoState
+	}))
+	mux.Handle("GET /v1/flows", localapi.Answering(locked(d, d.flows)))
+	mux.Handle("PUT /v1/placements", localapi.Answering(locked(d, d.place)))
+	mux.Handle("PUT /v1/reroute", localapi.Answering(func(on bool) (bool, error) {
+		defer client.Signal(d.changed)
+		return on, d.programs.SetReroutes(on)
+	}))
+	mux.Handle("POST /v1/moves", localapi.Handling(func(w http.ResponseWriter, r *http.Request, move control.Move) error {
+		network, _ := d.state.Current()
+		if network == nil {
+			return errNoState
+		}
+		flows, err := d.move(r.Context(), network, move)
+		if err != nil {
+			return err
+		}
+		return json.NewEncoder(w).Encode(flows)
+	}))
+	return mux
+}
+
+// locked gives an answer the mutex and the present state.
+func locked[In, Out any](d *hostd, answer func(*predict.Network, In) (Out, error)) func(In) (Out, error) {
+	return func(in In) (out Out, err error) {
+		d.mutex.Lock()
+		defer d.mutex.Unlock()
+		network, _ := d.state.Current()
+		if network == nil {
+			return out, errNoState
+		}
+		return answer(network, in)
+	}
+}
+
+func (d *hostd) serves(name string) error {
+	if d.hosts[name] == nil {
+		return input.Unknown("host with a hostd", name, slices.Sorted(maps.Keys(d.hosts)))
+	}
+	return nil
+}
+
+func count[V any](table bpf.Table[V]) (entries int) {
+	_ = table.Each(func(bpf.Tuple, *V) { entries++ }) // as many as could be read
+	return entries
+}
+
+func (d *hostd) status(localapi.Nothing) (control.Status, error) {
+	p := d.programs
+	counted, err := p.Status()
+	s := control.Status{
+		Reroute: p.Reroutes(),
+		Entries: map[string]int{"flows": count(p.Flows), "plans": count(p.Plans), "aliases": count(p.Aliases), "placements": count(p.Placements)},
+		Counters: control.Counters{
+			Connections: counted.Opened, TableFull: counted.Untracked, Unplaced: counted.Unplaced, LegsLost: counted.LegsLost,
+			Moves: counted.Moves, MovesUndone: counted.MovesUndone, AgreementsFailed: d.failures.Load(),
+			RejectedUpdates: d.state.Rejected.Load(), StaleUpdates: d.state.Stale.Load(),
+		},
+	}
+	if _, snapshot := d.state.Current(); snapshot != nil {
+		s.Version = snapshot.Version
+		for _, state := range snapshot.Switches {
+			s.SwitchVersion = max(s.SwitchVersion, state.Version)
+		}
+	}
+	return s, err
+}
+
+func (d *hostd) flows(network *predict.Network, host string) ([]control.Flow, error) {
+	if err := d.serves(host); err != nil {
+		return nil, err
+	}
+	d.poll(network)
+	return d.describe(network, d.connectionsOf(func(c *connection) bool { return c.host == host })), nil
+}
+
+func (d *hostd) connectionsOf(wanted func(*connection) bool) []*connection {
+	all := slices.DeleteFunc(slices.AppendSeq(slices.Clone(d.closed), maps.Values(d.open)), func(c *connection) bool { return !wanted(c) })
+	slices.SortFunc(all, func(a, b *connection) int { return cmp.Compare(a.opened, b.opened) })
+	return all
+}
+
+var roleNames = [...]string{bpf.RoleUnknown: "unknown", bpf.RoleClient: "client", bpf.RoleServer: "server"}
+
+func (d *hostd) describe(network *predict.Network, connections []*connection) []control.Flow {
+	flows, shares := make([]control.Flow, len(connections)), d.sharesOf(connections)
+	for i, c := range connections {
+		local, remote := c.tuple.Ends()
+		flows[i] = control.Flow{
+			Src: local.Addr(), Dst: remote.Addr(), SrcPort: local.Port(), DstPort: remote.Port(), Peer: c.peer, Role: roleNames[c.role],
+			State: "closed", Sent: c.sent, Retransmitted: c.retransmitted, Segments: c.segments, Paths: shares[c],
+		}
+		way := c.leg.Way
+		if flow, found := d.programs.Flows.Get(c.tuple); !c.isClosed && found && flow.Opened == c.opened && !flow.Closed() {
+			plan := d.planOf(c.tuple, &flow)
+			next, _ := presentWay(&flow, &plan)
+			way = bpf.Way{Port: next.Port, LabelOut: cmp.Or(next.LabelOut, way.LabelOut), LabelIn: cmp.Or(next.LabelIn, flow.LabelHeard)}
+			if flows[i].State, flows[i].Spares = "open", max(0, int(plan.Count)-1); c.role != bpf.RoleUnknown && flow.Heard == 0 {
+				flows[i].State = "opening"
+			}
+		}
+		there, back := c.paths(network, way)
+		flows[i].Way = control.Way{WirePort: uint16(way.Port), FlowLabel: way.LabelOut, ReverseFlowLabel: way.LabelIn, Hops: there, ReverseHops: back}
+	}
+	return flows
+}

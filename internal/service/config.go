@@ -1,0 +1,53 @@
+package service
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"volur/internal/daemon"
+	"volur/internal/topo/graph"
+	"volur/internal/units"
+	"volur/internal/yamldoc"
+)
+
+// DefaultPort is the service's, for TCP and UDP.
+const DefaultPort = 7400
+
+// Config is what a service runs.
+type Config struct {
+	daemon.Config
+	Topology *graph.Topology
+	// Listen is the address for both gRPC and updates.
+	Listen string
+	// Versions is the file that keeps a restart from reusing a version.
+	Versions string
+	// UpdateTimeout is how long a host has to acknowledge an update.
+	UpdateTimeout time.Duration
+	PingInterval  time.Duration
+}
+
+// LoadConfig reads a config file.
+func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConfig) }
+
+func readConfig(file daemon.File, r io.Reader) (Config, error) {
+	c := Config{Listen: fmt.Sprint(":", DefaultPort), Versions: file.Beside("service.versions"), UpdateTimeout: 20 * time.Millisecond, PingInterval: time.Second}
+	root, err := c.Read(file, r, "service", yamldoc.Fields{
+		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress), "versions": file.Path(&c.Versions),
+		"update_timeout": yamldoc.Into(&c.UpdateTimeout, units.ParseDuration), "ping_interval": yamldoc.Into(&c.PingInterval, units.ParseDuration),
+	})
+	switch {
+	case err != nil:
+		return c, err
+	case c.Topology == nil || c.Key == "":
+		return c, root.Errorf("the service needs a topology and a key: add \"topology:\" and \"key:\"")
+	case c.UpdateTimeout < time.Millisecond || c.PingInterval < time.Millisecond:
+		return c, root.Errorf("update_timeout and ping_interval must be at least 1ms")
+	}
+	return c, nil
+}
+
+// YAML writes a config file that names the given topology file.
+func (c *Config) YAML(topologyFile string) []byte {
+	return fmt.Appendf(nil, "%stopology: %q\nlisten: %q\n", c.Config.YAML(), topologyFile, c.Listen)
+}

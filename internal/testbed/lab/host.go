@@ -1,0 +1,114 @@
+package lab
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"volur/internal/ethtool"
+	"volur/internal/netns"
+	"volur/internal/topo/graph"
+)
+
+var hostSettings = map[string]string{
+	// Addresses work at once, and an idle host is silent.
+	"ipv6/conf/default/disable_ipv6": "0", "ipv6/conf/default/accept_dad": "0", "ipv6/conf/default/accept_ra": "0",
+	// A label that the kernel draws at random would make the path of an IPv6 flow unknown.
+	"ipv6/auto_flowlabels": "0",
+	// The last hop of every trace is answered.
+	"ipv4/icmp_ratemask": "0", "ipv6/icmp/ratemask": "\n",
+	// A veth's ring has 256 slots, and TCP would otherwise overflow it in one burst.
+	"ipv4/tcp_limit_output_bytes": "196608",
+	// One run does not learn from the last.
+	"ipv4/tcp_no_metrics_save": "1",
+}
+
+func (p *Plan) makeHost(fabric *netlink.Handle, host int, towardsHost graph.Direction) error {
+	t := p.config.Topology
+	namespace := hostNamespace(p.name, t.Hosts[host].Name)
+	err := netns.Create(namespace, func() error {
+		file, err := os.Open(netns.Path(namespace))
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		if err := netns.Sysctl(hostSettings); err != nil {
+			return err
+		}
+		veth, mac := p.veth(towardsHost, hostInterface), t.HostAddrs(host).MAC()
+		veth.PeerNamespace, veth.PeerHardwareAddr = netlink.NsFd(file.Fd()), mac[:]
+		// If both ends had the same index, the kernel would take a second to notice the carrier.
+		// This one is above all that the kernel gives out.
+		veth.Index = loopbackIndex + 2*len(t.Links) + 1 + host
+		if err := fabric.LinkAdd(veth); err != nil {
+			return fmt.Errorf("make its veth (needs CONFIG_VETH): %w", err)
+		}
+		return configureHost(t.HostSubnets(host), t.SwitchAddrs(t.Hosts[host].Switch), p.congestion)
+	})
+	if err != nil {
+		return fmt.Errorf("host %s: %w", t.Hosts[host].Name, err)
+	}
+	return nil
+}
+
+// configureHost works in the calling thread's namespace.
+func configureHost(subnets []netip.Prefix, gateway graph.Addrs, congestion string) error {
+	tool, err := ethtool.Open()
+	if err != nil {
+		return err
+	}
+	defer tool.Close()
+	index, err := tool.Index(hostInterface)
+	if err != nil {
+		return err
+	}
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return err
+	}
+	defer handle.Close()
+	link := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}
+	routeCongestion, err := setCongestion(congestion)
+	err = errors.Join(err, tool.SetOffloads(hostInterface, false), handle.LinkSetUp(link), handle.LinkSetUp(loopback))
+	for _, subnet := range subnets {
+		if err == nil {
+			err = addSubnet(handle, link, subnet, gateway.Of(subnet.Addr().Is6()), routeCongestion)
+		}
+	}
+	return err
+}
+
+// setCongestion makes a congestion control the namespace's default. The kernel allows that only for
+// those that any user may choose; another is returned, to be set on the routes.
+func setCongestion(name string) (forRoutes string, err error) {
+	if name == "" {
+		return "", nil
+	}
+	if err = netns.Sysctl(map[string]string{"ipv4/tcp_congestion_control": name}); errors.Is(err, unix.EPERM) {
+		return name, nil
+	}
+	return "", err
+}
+
+func addSubnet(handle *netlink.Handle, link netlink.Link, subnet netip.Prefix, gateway netip.Addr, congestion string) error {
+	own, mask := subnet.Addr(), net.CIDRMask(subnet.Bits(), subnet.Addr().BitLen())
+	err := handle.AddrAdd(link, &netlink.Addr{IPNet: &net.IPNet{IP: own.AsSlice(), Mask: mask}, Flags: unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE})
+	if errors.Is(err, unix.EOPNOTSUPP) && own.Is6() {
+		return nil // the kernel was booted without IPv6, which doctor reports
+	}
+	rack := netlink.Route{Dst: &net.IPNet{IP: subnet.Masked().Addr().AsSlice(), Mask: mask}, Scope: netlink.SCOPE_LINK}
+	for _, route := range []netlink.Route{rack, {Gw: gateway.AsSlice()}} {
+		if route.LinkIndex, route.Congctl = link.Attrs().Index, congestion; err == nil {
+			err = handle.RouteAdd(&route)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("give it %v: %w", subnet, err)
+	}
+	return nil
+}
