@@ -34,6 +34,8 @@ linters:
         dataplane:
           files: ["**/internal/dataplane/**", "**/internal/bpf/**"]
           deny:
+            - {pkg: volur/internal/service}
+            - {pkg: volur/internal/hostd}
             - {pkg: volur/internal/switchd}
             - {pkg: volur/internal/testbed}
             - {pkg: volur/internal/netns, desc: the dataplane knows nothing of namespaces}
@@ -41,6 +43,13 @@ linters:
           files: ["**/internal/switchd/**"]
           deny:
             - {pkg: volur/internal/testbed}
+            - {pkg: volur/internal/hostd}
+        silent-faults-stay-silent:
+          files: ["**/internal/hostd/**", "**/internal/service/**"]
+          deny:
+            - {pkg: volur/internal/testbed}
+            - {pkg: volur/internal/switchd, desc: hosts and the service never learn of injected faults}
+            - {pkg: volur/internal/dataplane, desc: hosts and the service never learn of injected faults}
         testbed:
           files: ["**/internal/testbed/**"]
           deny:

@@ -57,15 +57,17 @@ func TestDownCleansUpAfterAnyDamage(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			lab := up(t, "fattree:4", "ip", "iperf3")
-			programs := programsOf(lab.PIDs[0])
+			programs := append(programsOf(lab.Daemons["switchd"]), programsOf(lab.Daemons["hostd"])...)
 			volur(t, "exec h1 -- iperf3 --server --daemon")
 			damage(t, lab)
 			contains(t, volur(t, "down"), "fattree-4 is removed")
 			checkNothingLeft(t)
-			eventually(t, "the programs are unloaded", func() bool {
-				program, err := ebpf.NewProgramFromID(programs[0])
-				return err != nil || program.Close() != nil
-			})
+			for _, id := range programs {
+				eventually(t, "the programs are unloaded", func() bool {
+					program, err := ebpf.NewProgramFromID(id)
+					return err != nil || program.Close() != nil
+				})
+			}
 		})
 	}
 }
@@ -183,7 +185,7 @@ func TestSwitchdRunsAloneAndSparesInterfacesInUse(t *testing.T) {
 
 func TestDemoAndDoctor(t *testing.T) {
 	sandbox.Require(t)
-	contains(t, volur(t, "demo"), "scaled by", "48 hosts and 32 switches", "TRACED", "The flow gets 0.0 Mbit/s", "Gone in")
+	contains(t, volur(t, "demo"), "scaled by", "48 hosts and 32 switches", "TRACED", "The flow gets 0.0 Mbit/s", "and lives on", "Gone in")
 	contains(t, volur(t, "doctor"), "TCP crosses it", "native mode")
 	checkNothingLeft(t)
 }

@@ -93,8 +93,9 @@ type inspection struct {
 		A, B string
 		Up   bool
 	}
-	PIDs  []int
-	Modes map[string]int
+	PIDs    []int
+	Daemons map[string]int
+	Modes   map[string]int
 }
 
 // up raises a lab. When the test ends, its books must balance and removing it must leave nothing.

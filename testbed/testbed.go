@@ -26,8 +26,12 @@ type (
 	LinkChange = control.LinkChange
 	// Stats accounts for every frame.
 	Stats = control.Stats
+	// LinkStats is the part of that for one direction of a link.
+	LinkStats = control.LinkStats
 	// Flow is one end of a TCP connection: its path, and what it has sent on each that it has used.
 	Flow = hostd.Flow
+	// PathShare is what a Flow sent by one path.
+	PathShare = hostd.PathShare
 	// Move says which connections to put where.
 	Move = hostd.Move
 )

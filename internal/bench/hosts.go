@@ -20,9 +20,9 @@ func quantile(values []float64, q float64) float64 {
 func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 
 // measureHostCost compares one unshaped TCP flow with and without the host programs. The difference
-// is smaller than a machine's drift, so two labs stand side by side and take many short turns.
+// is smaller than a machine's drift, so two labs stand side by side and their flows take many short turns.
 func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) {
-	const turns, warmUp, turn = 12, 150 * time.Millisecond, 150 * time.Millisecond // spares are agreed within the warm-up
+	const turns, warmUp, turn = 50, 25 * time.Millisecond, 40 * time.Millisecond
 	var labs [2]*lab.Lab
 	for i, options := range []lab.Options{{HostIngress: ingress}, {WithoutHostd: []string{"all"}}} {
 		options.Name, options.Rate, options.Congestion = fmt.Sprint(labName(), "-", i), "unlimited", "reno"
@@ -31,16 +31,22 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 		}
 		defer func() { err = errors.Join(err, lab.Down(options.Name)) }()
 	}
+	var flows [2]*bulk.Flow
+	for i, l := range labs {
+		if flows[i], err = bulk.Start(ctx, l, "h1", "h16", 0); err != nil {
+			return nil, err
+		}
+		defer flows[i].Close()
+	}
+	_, _ = bulk.Goodput(ctx, 500*time.Millisecond) // both get up to speed, and one has spares agreed
 	var total [2]units.Rate
 	for n := range 2 * turns {
 		i := (n + 1) / 2 % 2 // in the order ABBA
-		flow, err := bulk.Start(ctx, labs[i], "h1", "h16", 0)
-		if err != nil {
-			return nil, err
-		}
+		flows[1-i].Pause(true)
+		flows[i].Pause(false)
 		_, _ = bulk.Goodput(ctx, warmUp) // the next call reports an interruption
-		goodput, err := bulk.Goodput(ctx, turn, flow)
-		if flow.Close(); err != nil {
+		goodput, err := bulk.Goodput(ctx, turn, flows[i])
+		if err != nil {
 			return nil, err
 		}
 		total[i] += goodput
@@ -48,7 +54,8 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 	return sample{CostPercent: 100 * (1 - float64(total[0])/float64(total[1]))}, nil
 }
 
-// measureStalls black-holes the link into the core on a bulk flow's path, in one direction, again and again.
+// measureStalls black-holes the link into the core on a bulk flow's path, in one direction, again and again, at
+// different points of TCP's sawtooth.
 func measureStalls(ctx context.Context, direction string) (_ sample, err error) {
 	const trials = 8
 	l, err := lab.Up(ctx, "paper", lab.Options{Name: labName(), Scale: 10, Congestion: "reno"})
@@ -58,20 +65,20 @@ func measureStalls(ctx context.Context, direction string) (_ sample, err error) 
 	defer func() { err = errors.Join(err, lab.Down(l.Name)) }()
 	stalls := make([]float64, trials)
 	for i := range stalls {
-		if stalls[i], err = oneStall(ctx, l, l.Hosts[i].Name, l.Hosts[len(l.Hosts)-1-i].Name, direction == "reverse"); err != nil {
+		if stalls[i], err = oneStall(ctx, l, l.Hosts[i].Name, l.Hosts[len(l.Hosts)-1-i].Name, direction == "reverse", time.Duration(300+90*i)*time.Millisecond); err != nil {
 			return nil, err
 		}
 	}
 	return sample{StallMedian: quantile(stalls, 0.5), StallLongest: slices.Max(stalls)}, nil
 }
 
-func oneStall(ctx context.Context, l *lab.Lab, src, dst string, reverse bool) (float64, error) {
+func oneStall(ctx context.Context, l *lab.Lab, src, dst string, reverse bool, age time.Duration) (float64, error) {
 	flow, err := bulk.Start(ctx, l, src, dst, 0)
 	if err != nil {
 		return 0, err
 	}
 	defer flow.Close()
-	_, _ = bulk.Goodput(ctx, 400*time.Millisecond) // past slow start
+	_, _ = bulk.Goodput(ctx, age)
 	flows, err := l.Hostd.Flows(ctx, src)
 	if err != nil {
 		return 0, err

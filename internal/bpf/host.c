@@ -14,6 +14,7 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 // For tcx and clsact alike, this lets the programs after ours run.
 #define NEXT TC_ACT_UNSPEC
 
+#define BURST_SEGMENT 1200
 #define ICMP_LEN 8
 #define IPPROTO_ICMP6 58
 
@@ -53,7 +54,7 @@ int volur_egress(struct __sk_buff *skb)
 	if (!tcp || p.proto != IPPROTO_TCP || (void *)(tcp + 1) > end)
 		return NEXT;
 	read_ports(tcp, OUTGOING, &p.tuple);
-	struct segment s = read_segment(tcp, skb->len - ETH_HLEN - (p.ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)));
+	struct segment s = read_segment(tcp, p.length ?: skb->len - ETH_HLEN - (p.ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)));
 	__be32 first_word = *(__be32 *)(data + ETH_HLEN);
 
 	__u64 now = bpf_ktime_get_ns();
@@ -65,6 +66,10 @@ int volur_egress(struct __sk_buff *skb)
 	if (!flow) // it goes by plain ECMP, unless the other end would take it for another connection
 		return s.flags & SYN && bpf_map_lookup_elem(&volur_aliases, &p.tuple) ? TC_ACT_SHOT : NEXT;
 
+	if (flow->fed) {
+		flow->way_heard = now;
+		flow->fed = flow->probing = 0;
+	}
 	const struct plan *plan = plan_of(&p.tuple, flow, now);
 	if (plan && flow->leg.serial && is_stalled(skb, flow, &s, now))
 		move_on(flow, plan, now);
@@ -126,8 +131,16 @@ static __always_inline void receive(void *data, void *end)
 		return;
 	read_ports(tcp, INCOMING, &p.tuple);
 	__u16 wire_local = p.tuple.local_port, wire_remote = p.tuple.remote_port;
-	struct flow *flow = translate(tcp, &p.tuple);
 	struct segment s = read_segment(tcp, p.length);
+	// Within a burst on a connection's first way there is nothing to learn that its last packet will not tell.
+	if (s.flags == ACK && s.length > BURST_SEGMENT && !p.label && is_ephemeral(wire_local) != is_ephemeral(wire_remote))
+		return;
+	struct flow *flow = translate(tcp, &p.tuple);
+	__u32 port = flow && flow->role == ROLE_SERVER ? wire_remote : wire_local;
+	if (flow && s.length && !(s.flags & (SYN | FIN)) && s.ack == flow->acked && port == flow->way.port && p.label == flow->way.label_in) {
+		flow->fed = 1; // its ACK will read the clock
+		return;
+	}
 
 	__u64 now = bpf_ktime_get_ns();
 	// A stray SYN must not take its way from a connection that has been moved.
@@ -136,7 +149,7 @@ static __always_inline void receive(void *data, void *end)
 	if (!flow)
 		return;
 	int progress = hear(flow, &s, now);
-	__u32 port = flow->role == ROLE_SERVER ? wire_remote : wire_local;
+	port = flow->role == ROLE_SERVER ? wire_remote : wire_local;
 	flow->label_heard = p.label;
 	if (port == flow->way.port && p.label == flow->way.label_in) {
 		flow->way_heard = now;

@@ -59,6 +59,12 @@ func (t Tuple) WithClientPort(role uint8, port uint16) Tuple {
 	return t
 }
 
+// MayAlias reports whether a port can be the client's on the wire, for a server at another. See steer.h.
+func MayAlias(port uint32, serverPort uint16) bool {
+	isEphemeral := func(port uint32) bool { return port >= 32768 && port <= 60999 }
+	return isEphemeral(port) == isEphemeral(uint32(serverPort))
+}
+
 // Closed reports whether we have reset the connection, or both ends have finished it.
 func (f *Flow) Closed() bool {
 	const finished, reset = 1 | 2 | 4, 8

@@ -70,7 +70,8 @@ struct flow {
 	__u8 on_trial; // the index that a stall moved it from, plus 1, until the new way is heard from
 	__u8 refused;  // the index of a move that was undone, plus 1
 	__u8 probing;  // a keepalive or window probe is unanswered
-	__u32 heard;   // the other end has acknowledged something
+	__u16 heard;   // the other end has acknowledged something
+	__u16 fed;     // data has come by the present way since we last sent
 };
 
 struct ended_leg {

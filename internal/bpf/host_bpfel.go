@@ -52,7 +52,8 @@ type hostFlow struct {
 	OnTrial         uint8
 	Refused         uint8
 	Probing         uint8
-	Heard           uint32
+	Heard           uint16
+	Fed             uint16
 }
 
 type hostLeg struct {

@@ -11,9 +11,21 @@
 #define SILENCE (20 * MILLISECOND)
 #define REFUSAL (1000 * MILLISECOND)
 #define CLAIM_TRIES 8
-// Where a connection is put whose own port is another's alias: below Linux's ephemeral ports.
-#define REFUGE_FIRST 16384
-#define REFUGE_COUNT 16384
+// A connection whose own port is another's alias is put on one of these, or that much higher.
+#define REFUGE 16384
+
+// An alias is one of Linux's ephemeral ports only if the server's port is. So sockets seldom want
+// one, and a packet with one ephemeral port and one other is known to have none.
+static __always_inline int is_ephemeral(__u16 port)
+{
+	return port >= 32768 && port <= 60999;
+}
+
+// Another CPU may have written a time later than our reading of the clock.
+static __always_inline __u64 since(__u64 then, __u64 now)
+{
+	return now > then ? now - then : 0;
+}
 
 static __always_inline void take_way(struct flow *flow, const struct plan *plan, __u32 index, __u64 now)
 {
@@ -42,17 +54,18 @@ static __always_inline int is_stalled(struct __sk_buff *skb, struct flow *flow, 
 {
 	if (!s->length)
 		return flow->probing && s->seq + 1 == flow->acked;
-	__u64 silence = now - flow->waiting_since;
+	__u64 silence = since(flow->waiting_since, now);
 	if (flow->sent_up_to == flow->acked || silence < MILLISECOND)
 		return 0;
 	struct bpf_sock *sk = skb->sk;
 	struct bpf_tcp_sock *tcp = sk && (sk = bpf_sk_fullsock(sk)) ? bpf_tcp_sock(sk) : NULL;
 	if (!tcp)
 		return is_resent(flow, s);
-	// A probe comes after two round trips, less a timer's error. It is new data if the window is used up.
+	// A probe comes two round trips and 2 ms after the last ACK. It is new data if the window is mostly used.
 	__u64 round_trip = (tcp->srtt_us >> 3) * 1000ULL;
 	__u32 in_flight = tcp->packets_out - tcp->sacked_out;
-	return silence > MILLISECOND + 3 * round_trip / 2 && (is_resent(flow, s) || (in_flight > 2 && 3 * in_flight >= 2 * tcp->snd_cwnd));
+	int may_be_probe = in_flight > 2 && 2 * in_flight >= tcp->snd_cwnd;
+	return silence > 2 * round_trip + 3 * MILLISECOND / 2 && (is_resent(flow, s) || may_be_probe);
 }
 
 static __always_inline void move_on(struct flow *flow, const struct plan *plan, __u64 now)
@@ -94,7 +107,7 @@ static __always_inline void follow(struct flow *flow, const struct plan *plan, _
 		take_way(flow, plan, index, now);
 		flow->refused = from + 1;
 		COUNT(moves_undone);
-	} else if (now - flow->way_heard > SILENCE || (index > from && (flow->refused != index + 1 || now - flow->moved > REFUSAL))) {
+	} else if ((!flow->fed && since(flow->way_heard, now) > SILENCE) || (index > from && (flow->refused != index + 1 || since(flow->moved, now) > REFUSAL))) {
 		take_way(flow, plan, index, now);
 	}
 }
@@ -125,7 +138,7 @@ static __always_inline __u16 base_port_for(const struct tuple *tuple)
 	if (!bpf_map_lookup_elem(&volur_aliases, tuple))
 		return tuple->local_port;
 	for (int i = 0; i < CLAIM_TRIES; i++) {
-		__u16 port = REFUGE_FIRST + bpf_get_prandom_u32() % REFUGE_COUNT;
+		__u16 port = REFUGE * (1 + is_ephemeral(tuple->remote_port)) + bpf_get_prandom_u32() % REFUGE;
 		if (claim_port(tuple, port))
 			return port;
 	}

@@ -132,7 +132,7 @@ func (d *hostd) finderFor(network *predict.Network, c *connection) *wayFinder {
 		alone: d.hosts[c.peer] == nil && d.state.PeerAddress(c.peer) == "",
 		usable: func(port uint32) bool {
 			onWire := c.tuple.WithClientPort(bpf.RoleClient, uint16(port))
-			return d.hosts[c.host].mayAlias(port) && !d.programs.Aliases.Has(onWire) && !d.programs.Flows.Has(onWire)
+			return bpf.MayAlias(port, c.tuple.RemotePort) && !d.programs.Aliases.Has(onWire) && !d.programs.Flows.Has(onWire)
 		},
 	}
 }

@@ -2,7 +2,6 @@ package hostd
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
@@ -11,7 +10,6 @@ import (
 
 	"volur/internal/bpf"
 	"volur/internal/input"
-	"volur/internal/machine"
 	"volur/internal/netns"
 )
 
@@ -23,8 +21,6 @@ type host struct {
 	Host
 	xdp bool
 	mtu int
-	// The kernel gives out ports from firstEphemeral to lastEphemeral.
-	firstEphemeral, lastEphemeral uint32
 }
 
 func (h Host) enter(f func() error) error {
@@ -40,14 +36,7 @@ func (h *host) inspect(ingress Ingress) error {
 		return input.Errorf("host %s has no interface %q: `ip link` lists them", h.Name, h.Interface)
 	}
 	h.xdp, h.mtu = ingress == IngressXDP || ingress == IngressAuto && device.Type() != "veth", device.Attrs().MTU
-	_, _ = fmt.Sscan(machine.Setting("net/ipv4/ip_local_port_range"), &h.firstEphemeral, &h.lastEphemeral) // without it, any port will do
 	return nil
-}
-
-// mayAlias reports whether the kernel is unlikely to give a port to a socket. If it does, the programs cope.
-func (h *host) mayAlias(port uint32) bool {
-	const mostToSpare = 56_000
-	return port < h.firstEphemeral || port > h.lastEphemeral || h.lastEphemeral-h.firstEphemeral > mostToSpare
 }
 
 func eachHost(hosts []*host, do func(*host) error) error {

@@ -69,7 +69,7 @@ func (d *hostd) portsFor(network *predict.Network, p control.Move) (entries map[
 		var entry bpf.Placement
 		h := forward.Header{Src: t.HostAddrs(src).Of(ipv6), Dst: t.HostAddrs(dst).Of(ipv6), Proto: forward.TCP, DstPort: p.DstPort}
 		_, solveErr := predict.SteerWhere(network, h, predict.Goal{Via: p.Via, ReverseVia: p.ReverseVia}, func(port uint32) bool {
-			if d.hosts[p.Src].mayAlias(port) {
+			if bpf.MayAlias(port, p.DstPort) {
 				entry.Ports[entry.Count] = uint16(port)
 				entry.Count++
 			}

@@ -11,7 +11,7 @@ import (
 )
 
 // A History keeps what was replaced for this long, and at most so many versions.
-const historyLife, historyLength = 30 * time.Second, 256
+const historyLife, historyLength = 10 * time.Second, 64
 
 // History is the recent versions that a host holds, and when each may have been in force.
 //

@@ -27,6 +27,7 @@ type Flow struct {
 	sender, receiver net.Conn
 	received         atomic.Int64
 	longestGap       atomic.Int64
+	paused atomic.Bool
 	running          sync.WaitGroup
 }
 
@@ -75,6 +76,10 @@ func preferCubic(_, _ string, conn syscall.RawConn) error {
 func (f *Flow) send() {
 	block := make([]byte, 128<<10)
 	for err := error(nil); err == nil; {
+		if f.paused.Load() {
+			time.Sleep(5 * time.Millisecond)
+			continue
+		}
 		_, err = f.sender.Write(block)
 	}
 }
@@ -90,6 +95,9 @@ func (f *Flow) receive() {
 	}
 }
 
+// Pause stops or resumes the sending.
+func (f *Flow) Pause(paused bool) { f.paused.Store(paused) }
+
 // TakeStall returns the longest wait for data that has ended since the last call.
 func (f *Flow) TakeStall() time.Duration { return time.Duration(f.longestGap.Swap(0)) }
 
@@ -98,6 +106,7 @@ func (f *Flow) Received() int64 { return f.received.Load() }
 
 // Close ends the flow.
 func (f *Flow) Close() {
+	f.Pause(false)
 	_, _ = f.sender.Close(), f.receiver.Close() // nothing in flight matters
 	f.running.Wait()
 }

@@ -23,9 +23,16 @@ const (
 	Later
 )
 
+// Segment is the fields of TCP. ACK is set unless it is a SYN whose Ack is zero.
+type Segment struct {
+	Seq, Ack uint32
+	SYN, FIN bool
+}
+
 // Spec describes a frame. ICMP makes an echo request.
 type Spec struct {
 	forward.Header
+	Segment
 	DstMAC, SrcMAC [6]byte
 	// TTL is 64 if it is left zero.
 	TTL, ECN uint8
@@ -58,7 +65,8 @@ func (s Spec) Bytes() []byte {
 	var transport gopacket.SerializableLayer
 	switch s.Proto {
 	case forward.TCP:
-		transport = &layers.TCP{SrcPort: layers.TCPPort(s.SrcPort), DstPort: layers.TCPPort(s.DstPort), ACK: true}
+		transport = &layers.TCP{SrcPort: layers.TCPPort(s.SrcPort), DstPort: layers.TCPPort(s.DstPort),
+			Seq: s.Seq, Ack: s.Ack, SYN: s.SYN, FIN: s.FIN, ACK: !s.SYN || s.Ack != 0}
 	case forward.ICMP:
 		transport = &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoRequest, 0)}
 	case forward.ICMPv6:

@@ -14,7 +14,7 @@ type Diff struct {
 	Kind GroupKind `json:"kind,omitempty"`
 	// Ports is all of them if any changed.
 	Ports []Port `json:"ports,omitempty"`
-	// Routes are the new and changed ones. They index Groups.
+	// Routes are the new and changed ones. They index Groups. Like Removed, they are sorted.
 	Routes  []Route        `json:"routes,omitempty"`
 	Groups  []Group        `json:"groups,omitempty"`
 	Removed []netip.Prefix `json:"removed,omitempty"`
@@ -73,20 +73,34 @@ func (s *State) Apply(d *Diff) (*State, error) {
 	if d.Ports != nil {
 		next.Ports = d.Ports
 	}
-	var routes RouteSet
-	superseded := map[netip.Prefix]bool{}
-	for _, prefix := range d.Removed {
-		superseded[prefix] = true
+	if next.Groups, next.Routes = s.Groups, s.Routes; len(d.Routes)+len(d.Removed) > 0 {
+		next.Groups, next.Routes = s.mergeRoutes(d)
 	}
-	for _, route := range d.Routes {
-		superseded[route.Prefix] = true
-		routes.Add(d.Groups[route.Group], route.Prefix)
+	return next, nil
+}
+
+// mergeRoutes is one pass over sorted lists, as every host does this for every update.
+func (s *State) mergeRoutes(d *Diff) ([]Group, []Route) {
+	merged := RouteSet{groups: slices.Concat(s.Groups, d.Groups), routes: make([]Route, 0, len(s.Routes))}
+	newGroups := make([]int, len(d.Groups))
+	for i, group := range d.Groups {
+		newGroups[i] = slices.IndexFunc(merged.groups, group.equal)
 	}
-	for _, route := range s.Routes {
-		if !superseded[route.Prefix] {
-			routes.Add(s.Groups[route.Group], route.Prefix)
+	changed, removed := d.Routes, d.Removed
+	for _, old := range s.Routes {
+		replaced := false
+		for ; len(changed) > 0 && changed[0].Prefix.Compare(old.Prefix) <= 0; changed = changed[1:] {
+			merged.routes, replaced = append(merged.routes, Route{changed[0].Prefix, newGroups[changed[0].Group]}), changed[0].Prefix == old.Prefix
+		}
+		for ; len(removed) > 0 && removed[0].Compare(old.Prefix) <= 0; removed = removed[1:] {
+			replaced = replaced || removed[0] == old.Prefix
+		}
+		if !replaced {
+			merged.routes = append(merged.routes, old)
 		}
 	}
-	next.Groups, next.Routes = routes.Finish()
-	return next, nil
+	for _, route := range changed {
+		merged.routes = append(merged.routes, Route{route.Prefix, newGroups[route.Group]})
+	}
+	return merged.renumber()
 }

@@ -146,6 +146,13 @@ func (r *RouteSet) Add(group Group, prefixes ...netip.Prefix) {
 // Finish returns the groups and routes in the order that State asks for.
 func (r *RouteSet) Finish() ([]Group, []Route) {
 	slices.SortFunc(r.routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
+	return r.renumber()
+}
+
+func (r *RouteSet) renumber() ([]Group, []Route) {
+	if len(r.routes) == 0 {
+		return nil, nil
+	}
 	var groups []Group
 	numberOf := make([]int, len(r.groups)) // counted from one
 	for i, route := range r.routes {

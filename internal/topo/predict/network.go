@@ -5,6 +5,7 @@ package predict
 
 import (
 	"net/netip"
+	"slices"
 	"sync"
 
 	"volur/internal/topo/forward"
@@ -33,33 +34,34 @@ func Healthy(t *graph.Topology) *Network {
 
 // At returns the network in the state that a snapshot holds.
 func At(t *graph.Topology, snapshot *forward.Snapshot) *Network {
-	return newNetwork(t, routing.New(t), snapshot.Version, stateIn(snapshot))
+	return newNetwork(t, routing.New(t), snapshot.Version, func(sw int) *forward.State { return snapshot.Switches[sw] })
 }
 
 // After is At for the snapshot that follows that of n. The switches that did not change are not prepared again.
 func After(n *Network, old, snapshot *forward.Snapshot) *Network {
-	next := newNetwork(n.topology, n.router, snapshot.Version, stateIn(snapshot))
+	next := &Network{topology: n.topology, router: n.router, version: snapshot.Version, switches: slices.Clone(n.switches)}
 	for sw, state := range snapshot.Switches {
-		if old.Switches[sw] == state {
-			next.switches[sw] = n.switches[sw]
+		if old.Switches[sw] != state {
+			next.switches[sw] = viewOf(func() *forward.State { return state })
 		}
 	}
 	return next
 }
 
-func stateIn(snapshot *forward.Snapshot) func(int) *forward.State {
-	return func(sw int) *forward.State { return snapshot.Switches[sw] }
-}
-
 func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state func(int) *forward.State) *Network {
 	n := &Network{topology: t, router: router, version: version, switches: make([]func() *switchView, len(t.Switches))}
 	for sw := range n.switches {
-		n.switches[sw] = sync.OnceValue(func() *switchView {
-			s := state(sw)
-			return &switchView{forward.Compile(s), s.Ports}
-		})
+		n.switches[sw] = viewOf(func() *forward.State { return state(sw) })
 	}
 	return n
+}
+
+// viewOf prepares a switch when a path first crosses it.
+func viewOf(state func() *forward.State) func() *switchView {
+	return sync.OnceValue(func() *switchView {
+		s := state()
+		return &switchView{forward.Compile(s), s.Ports}
+	})
 }
 
 // TopologyOf returns the graph of n. It is a function so as to stay out of the public API.

@@ -1,0 +1,388 @@
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"os"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+	"github.com/google/gopacket/pcapgo"
+
+	"volur/testbed"
+)
+
+type hostdReport struct {
+	Flows    []testbed.Flow
+	Entries  map[string]int
+	Counters map[string]int
+}
+
+func flowsOf(t testing.TB, host string) hostdReport {
+	t.Helper()
+	return decode[hostdReport](t, volur(t, "flows --json "+host))
+}
+
+func lastFlow(t testing.TB, host string) testbed.Flow {
+	t.Helper()
+	flows := flowsOf(t, host).Flows
+	return flows[len(flows)-1]
+}
+
+func awaitSpares(t testing.TB, host string) (flow testbed.Flow) {
+	t.Helper()
+	eventually(t, "spares are agreed", func() bool { flow = lastFlow(t, host); return flow.Spares > 0 })
+	return flow
+}
+
+// A stream sends random bytes one way over a connection, and checks each as it arrives.
+type stream struct {
+	t        testing.TB
+	received atomic.Int64
+	failure  atomic.Value
+}
+
+func startStream(t testing.TB, from, to net.Conn) *stream {
+	s := &stream{t: t}
+	go func() { _, _ = io.Copy(from, rand.NewChaCha8([32]byte{})) }() // until the test closes it
+	go func() {
+		expected, got, want := rand.NewChaCha8([32]byte{}), make([]byte, 1<<16), make([]byte, 1<<16)
+		for {
+			size, err := to.Read(got)
+			if _, _ = expected.Read(want[:size]); err != nil || !bytes.Equal(got[:size], want[:size]) {
+				s.failure.Store(fmt.Sprintf("the stream broke after %d bytes: %v", s.received.Load(), err))
+				return
+			}
+			s.received.Add(int64(size))
+		}
+	}()
+	return s
+}
+
+// flows waits for more bytes than the links and the sockets can hold.
+func (s *stream) flows() {
+	s.t.Helper()
+	goal := s.received.Load() + 2<<20
+	eventually(s.t, "the stream flows", func() bool {
+		if failure := s.failure.Load(); failure != nil {
+			s.t.Fatal(failure)
+		}
+		return s.received.Load() > goal
+	})
+}
+
+// A wayMark tells one way of a connection from its others in a capture.
+type wayMark struct {
+	port  uint16
+	label uint32
+}
+
+// watchCores captures what the first pod sends to each core. Its result ends that, and returns the cores that each way was seen at.
+func watchCores(t *testing.T, lab *testbed.Lab) func() map[wayMark]map[string]bool {
+	ctx, stop := context.WithCancel(t.Context())
+	var mutex sync.Mutex
+	var reading sync.WaitGroup
+	seen := map[wayMark]map[string]bool{}
+	for i := range 8 {
+		core := fmt.Sprint("core", i+1)
+		r, w := io.Pipe()
+		go func() {
+			_, err := lab.Capture(ctx, fmt.Sprint("agg", i/2+1), core, w)
+			w.CloseWithError(err)
+		}()
+		capture, err := pcapgo.NewNgReader(r, pcapgo.DefaultNgReaderOptions)
+		must(t, err)
+		reading.Go(func() {
+			for data, info, err := capture.ReadPacketData(); err == nil; data, info, err = capture.ReadPacketData() {
+				decoded := gopacket.NewPacket(data, layers.LayerTypeEthernet, gopacket.NoCopy)
+				if tcp, isTCP := decoded.TransportLayer().(*layers.TCP); isTCP && info.InterfaceIndex == 0 {
+					mark := wayMark{port: uint16(tcp.SrcPort)}
+					if ip, isIPv6 := decoded.NetworkLayer().(*layers.IPv6); isIPv6 {
+						mark.label = ip.FlowLabel
+					}
+					mutex.Lock()
+					if seen[mark] == nil {
+						seen[mark] = map[string]bool{}
+					}
+					seen[mark][core] = true
+					mutex.Unlock()
+				}
+			}
+		})
+	}
+	return func() map[wayMark]map[string]bool {
+		stop()
+		reading.Wait()
+		return seen
+	}
+}
+
+// forceMoves moves h1's latest connection to h48 a thousand times, each time once it has sent by the last way.
+func forceMoves(t *testing.T, lab *testbed.Lab) {
+	seenAt, port, chosen := watchCores(t, lab), lastFlow(t, "h1").SrcPort, map[wayMark]string{}
+	for i := range 1000 {
+		core := fmt.Sprint("core", 1+i*3%8)
+		move := testbed.Move{Src: "h1", Dst: "h48", SrcPort: port, Via: []string{core}, ReverseVia: []string{fmt.Sprint("core", 1+i*5%8)}}
+		moved, err := lab.Reroute(t.Context(), move)
+		if must(t, err); moved[0].Hops[2].Switch != core || moved[0].ReverseHops[2].Switch != move.ReverseVia[0] {
+			t.Fatalf("move %d gave %+v", i, moved[0].Way)
+		}
+		chosen[wayMark{moved[0].WirePort, moved[0].FlowLabel}] = core
+		for deadline, sent := time.Now().Add(30*time.Second), moved[0].Segments; moved[0].Segments < sent+4; time.Sleep(time.Millisecond) {
+			flows, err := lab.Flows(t.Context(), "h1")
+			if moved = flows[len(flows)-1:]; err != nil || time.Now().After(deadline) {
+				t.Fatalf("after move %d the connection is stuck: %v", i, err)
+			}
+		}
+	}
+	time.Sleep(100 * time.Millisecond)
+	seen, unseen := seenAt(), 0
+	for mark, core := range chosen {
+		if len(seen[mark]) == 0 {
+			unseen++ // the count above can be of packets sent just before the move
+		} else if len(seen[mark]) > 1 || !seen[mark][core] {
+			t.Errorf("%+v should cross %s and was seen at %v", mark, core, seen[mark])
+		}
+	}
+	if t.Logf("%d ways, of which %d carried nothing", len(chosen), unseen); unseen > len(chosen)/10 {
+		t.Fail()
+	}
+}
+
+func TestIperfAndADownloadSurviveAThousandMoves(t *testing.T) {
+	for family, flags := range map[string]string{"-4": "--host-ingress tc", "-6": "--host-ingress xdp"} {
+		t.Run("iperf3 "+family, func(t *testing.T) {
+			up(t, "paper --scale 20 "+flags, "iperf3")
+			volur(t, "exec h48 -- iperf3 --server --daemon")
+			eventually(t, "iperf3 listens", func() bool { return volur(t, "exec h48 -- ss -Hltn") != "" })
+			var output bytes.Buffer
+			client := command(t, binary, "exec", "h1", "--", "iperf3", "-c", "h48", "-t", "110", family)
+			client.Stdout, client.Stderr = &output, &output
+			must(t, client.Start())
+			eventually(t, "it sends", func() bool { flows := flowsOf(t, "h1").Flows; return len(flows) == 2 && flows[1].Sent > 100 })
+			forceMoves(t, openLab(t))
+			must(t, client.Process.Signal(os.Interrupt))
+			_ = client.Wait()
+			contains(t, output.String(), "interrupt - the client has terminated")
+			checkNoChecksumErrors(t, "h1", "h48")
+		})
+	}
+	for family, flags := range map[string]string{"-4": "--host-ingress xdp", "-6": "--host-ingress tc"} {
+		t.Run("curl "+family, func(t *testing.T) {
+			up(t, "paper --scale 20 "+flags, "curl")
+			lab, served, got := openLab(t), sha256.New(), sha256.New()
+			var enough atomic.Bool
+			server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+				for source, err := rand.NewChaCha8([32]byte{}), error(nil); !enough.Load() && err == nil; {
+					_, err = io.CopyN(io.MultiWriter(served, w), source, 1<<16)
+				}
+			})}
+			defer server.Close()
+			must(t, lab.Do("h48", func() error {
+				listener, err := net.Listen("tcp"+family[1:], ":80")
+				go func() { _ = server.Serve(listener) }()
+				return err
+			}))
+			curl := command(t, binary, "exec", "h1", "--", "curl", "--silent", "--noproxy", "*", family, "http://h48/")
+			curl.Stdout = got
+			must(t, curl.Start())
+			eventually(t, "it downloads", func() bool { flows := flowsOf(t, "h1").Flows; return len(flows) == 1 && flows[0].Segments > 20 })
+			forceMoves(t, lab)
+			enough.Store(true)
+			if must(t, curl.Wait()); !bytes.Equal(got.Sum(nil), served.Sum(nil)) {
+				t.Error("the bytes differ")
+			}
+			checkNoChecksumErrors(t, "h1", "h48")
+			eventually(t, "the tables are empty", func() bool {
+				entries := flowsOf(t, "h1").Entries
+				return entries["flows"]+entries["plans"]+entries["aliases"] == 0
+			})
+		})
+	}
+}
+
+func checkNoChecksumErrors(t *testing.T, hosts ...string) {
+	t.Helper()
+	for _, host := range hosts {
+		if counters := volur(t, "exec "+host+" -- nstat -as"); strings.Contains(counters, "CsumErrors") {
+			t.Errorf("%s saw wrong checksums:\n%s", host, counters)
+		}
+	}
+}
+
+func blackHoleOn(t testing.TB, path interface{ String() string }) {
+	switches := strings.Split(path.String(), ",")
+	volur(t, "fault add link --one-way --blackhole", switches[1], switches[2])
+}
+
+func TestAConnectionEscapesBlackHolesEitherWay(t *testing.T) {
+	for _, c := range []struct {
+		flags          string
+		ipv6, download bool
+	}{{"", false, false}, {"", true, true}, {"--host-ingress xdp --congestion dctcp", false, true}, {"--host-tc tcx --congestion cubic", true, false}} {
+		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
+			up(t, "fattree:4 --scale 5 "+c.flags)
+			from, to := connect(t, openLab(t), "h1", "h16", c.ipv6)
+			if c.download {
+				from, to = to, from
+			}
+			s := startStream(t, from, to)
+			for _, reverse := range []bool{false, true, false} {
+				flow := awaitSpares(t, "h1")
+				if s.flows(); reverse {
+					flow.Hops = flow.ReverseHops
+				}
+				blackHoleOn(t, flow.Hops)
+				s.flows()
+				volur(t, "fault clear")
+			}
+			if moves := flowsOf(t, "h1").Counters["moves"]; moves < 3 {
+				t.Errorf("%d moves", moves)
+			}
+		})
+	}
+}
+
+func TestWithReroutingOffItStallsAndTheLossIsBookedToItsPath(t *testing.T) {
+	up(t, "fattree:4 --scale 5")
+	from, to := connect(t, openLab(t), "h1", "h16", false)
+	s, flow := startStream(t, from, to), awaitSpares(t, "h1")
+	volur(t, "reroute --auto off")
+	flow = lastFlow(t, "h1")
+	blackHoleOn(t, flow.Hops)
+	retransmitted := lastFlow(t, "h1").Retransmitted
+	eventually(t, "it has timed out again and again", func() bool { return strings.Contains(volur(t, "exec h1 -- ss -ti"), "backoff:3") })
+	stalledAt := s.received.Load()
+	if now := lastFlow(t, "h1"); now.Hops.String() != flow.Hops.String() || now.Retransmitted < retransmitted+2 || s.received.Load() != stalledAt {
+		t.Errorf("got %+v", now)
+	}
+	eventually(t, "the service hears of it", func() bool {
+		for _, count := range decode[struct{ Paths []testbed.PathShare }](t, volur(t, "flows --json")).Paths {
+			if count.Path == flow.Hops.String() && count.ReversePath == flow.ReverseHops.String() && count.Retransmitted >= 2 {
+				return true
+			}
+		}
+		return false
+	})
+}
+
+func TestASYNThatMeetsABlackHoleStillOpens(t *testing.T) {
+	up(t, "fattree:4")
+	lab := openLab(t)
+	var listener net.Listener
+	must(t, lab.Do("h16", func() (err error) { listener, err = net.Listen("tcp", "[::]:80"); return err }))
+	defer listener.Close()
+	h16, _ := lab.Host("h16")
+	volur(t, "fault add switch core1 --blackhole")
+	for _, c := range [][2]string{{"--via core1 --reverse-via core4", h16.IP.String()}, {"--via core4 --reverse-via core1", h16.IP.String()}, {"-6 --via core1 --reverse-via core1", h16.IP6.String()}} {
+		port := decode[prediction](t, volur(t, "steer h1 h16 --json --dport 80 "+c[0])).Sport
+		must(t, lab.Do("h1", func() error {
+			conn, err := (&net.Dialer{Timeout: 20 * time.Second, LocalAddr: &net.TCPAddr{Port: int(port)}}).Dial("tcp", net.JoinHostPort(c[1], "80"))
+			if err == nil {
+				t.Cleanup(func() { _ = conn.Close() })
+			}
+			return err
+		}))
+		if flow := lastFlow(t, "h1"); flow.Retransmitted == 0 || strings.Contains(flow.Hops.String()+flow.ReverseHops.String(), "core1") {
+			t.Errorf("%s: got %+v", c[0], flow)
+		}
+	}
+}
+
+func TestAMovedConnectionOutlivesEveryDaemon(t *testing.T) {
+	lab := up(t, "fattree:4 --scale 5")
+	from, to := connect(t, openLab(t), "h1", "h16", false)
+	s := startStream(t, from, to)
+	contains(t, volur(t, "reroute h1 h16 --via core2"), "core2")
+	flow := awaitSpares(t, "h1")
+	for _, daemon := range []string{"hostd", "service"} {
+		must(t, syscall.Kill(lab.Daemons[daemon], syscall.SIGKILL))
+	}
+	s.flows()
+	blackHoleOn(t, flow.Hops) // the programs move it by themselves
+	s.flows()
+	volur(t, "fault add link agg3 core1 --down")
+	contains(t, try(t, "flows h1").log, "hostd is not running", "volur restart")
+
+	contains(t, volur(t, "restart"), "service hostd")
+	s.flows()
+	if now := lastFlow(t, "h1"); now.WirePort == now.SrcPort || now.Sent < flow.Sent+2000 || now.Role != "client" {
+		t.Errorf("got %+v", now)
+	}
+	if p := decode[prediction](t, volur(t, "predict h1 h16 --json --proto icmp")); p.Version <= 1_000_000 || strings.Contains(volur(t, "paths h5 h1"), "core1") {
+		t.Errorf("the host holds version %d, or lacks the change", p.Version)
+	}
+	contains(t, volur(t, "reroute h1 h16 --via core4"), "core4")
+	volur(t, "restart switchd")
+	s.flows()
+	eventually(t, "the host has the new switchd's state", func() bool { return strings.Contains(volur(t, "paths h5 h1"), "core1") })
+}
+
+func TestNewConnectionsArePlacedEvenTowardsAHostWithoutHostd(t *testing.T) {
+	up(t, "fattree:4 --without-hostd h16")
+	lab := openLab(t)
+	var listener net.Listener
+	must(t, lab.Do("h16", func() (err error) { listener, err = net.Listen("tcp", "[::]:80"); return err }))
+	defer listener.Close()
+	h16, _ := lab.Host("h16")
+	exchange := func(addr string) {
+		var conn net.Conn
+		must(t, lab.Do("h1", func() (err error) { conn, err = net.Dial("tcp", net.JoinHostPort(addr, "80")); return err }))
+		accepted, err := listener.Accept()
+		must(t, err)
+		t.Cleanup(func() { _, _ = conn.Close(), accepted.Close() })
+	}
+	volur(t, "reroute h1 h16 --new --dport 80 --via core3 --reverse-via core3")
+	volur(t, "restart hostd")
+	for i := range 20 {
+		exchange([]string{h16.IP.String(), h16.IP6.String()}[i%2])
+	}
+	for _, link := range stats(t).Links {
+		if strings.HasPrefix(link.To, "core") && link.To != "core3" {
+			t.Errorf("%d frames went into %s", link.Frames, link.To)
+		}
+	}
+	contains(t, volur(t, "reroute h1 h16 --new --dport 80 --json"), `"placements": []`)
+	exchange(h16.IP.String())
+	if flow := lastFlow(t, "h1"); flow.WirePort != flow.SrcPort {
+		t.Errorf("got %+v", flow)
+	} else {
+		contains(t, try(t, fmt.Sprint("reroute h1 h16 --sport ", flow.SrcPort)).log, "h16 runs no hostd")
+	}
+	from, to := connect(t, lab, "h1", "h16", true) // a flow label needs no agreement
+	s := startStream(t, from, to)
+	blackHoleOn(t, awaitSpares(t, "h1").Hops)
+	s.flows()
+}
+
+func TestAMovedConnectionLearnsThePathMTU(t *testing.T) {
+	up(t, writeFile(t, "mtu.yaml", `{version: 1, switches: [l1, l2, wide, narrow], hosts: [a, b],
+links: [[a, l1], [b, l2], [l1, wide], [wide, l2], [l1, narrow], {endpoints: [narrow, l2], mtu: 1300}]}`)+" --no-reroute")
+	from, to := connect(t, openLab(t), "a", "b", false)
+	volur(t, "reroute a b --via narrow --reverse-via wide")
+	startStream(t, from, to).flows()
+	contains(t, volur(t, "exec a -- ss -ti"), "pmtu:1300")
+}
+
+func TestAFullTableFallsBackToPlainECMP(t *testing.T) {
+	up(t, "fattree:4 --connections 4")
+	for range 3 {
+		connect(t, openLab(t), "h1", "h16", false)
+	}
+	transfer(t, "h1", "h16", false, 1<<20)
+	if r := try(t, "flows h1 --json"); decode[hostdReport](t, r.out).Counters["table_full"] == 0 || !strings.Contains(r.log, "--connections") {
+		t.Errorf("got %+v", r)
+	}
+}

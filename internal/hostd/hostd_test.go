@@ -1,0 +1,153 @@
+package hostd
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+	"pgregory.net/rapid"
+
+	"volur/internal/bpf"
+	"volur/internal/daemon"
+	"volur/internal/hostd/control"
+	"volur/internal/input"
+	"volur/internal/service/wire"
+	"volur/internal/testkit/property"
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/predict"
+	"volur/internal/topo/routing"
+)
+
+var paper, _ = graph.Preset("paper")
+
+func connectionBetween(src, dst int, ipv6 bool, port uint16) *connection {
+	tuple := bpf.NewTuple(netip.AddrPortFrom(paper.HostAddrs(src).Of(ipv6), port), netip.AddrPortFrom(paper.HostAddrs(dst).Of(ipv6), 80))
+	return &connection{connectionID: connectionID{tuple: tuple}, role: bpf.RoleClient, host: paper.Hosts[src].Name, peer: paper.Hosts[dst].Name}
+}
+
+func TestEachSpareSharesOnlyTheToRsWithTheWayBefore(t *testing.T) {
+	network := predict.Healthy(paper)
+	property.Check(t, func(t *rapid.T) {
+		port, dst := rapid.Uint16Min(1024).Draw(t, "port"), rapid.IntRange(1, 47).Draw(t, "dst")
+		c := connectionBetween(0, dst, rapid.Bool().Draw(t, "ipv6"), port)
+		f := &wayFinder{network: network, connection: c, random: rand.New(rand.NewPCG(uint64(port), 0)), usable: func(port uint32) bool { return port%2 == 0 }}
+		ways := f.withSpares(bpf.Way{Port: uint32(port)}, spareCount)
+		if sameRack := dst < 4; sameRack != (len(ways) == 1) || !sameRack && len(ways) != 1+spareCount {
+			t.Fatalf("got %v", ways)
+		}
+		for i := 1; i < len(ways); i++ {
+			if shared := f.footprintOf(ways[i]).overlap(f.footprintOf(ways[i-1])); shared != 2 || !f.isIPv6() && ways[i].Port%2 != 0 {
+				t.Fatalf("way %d of %v shares %d components", i, ways, shared)
+			}
+		}
+	})
+}
+
+func TestASinglePathGetsNoSpares(t *testing.T) {
+	chain, _ := graph.Preset("leafspine:2,1,1")
+	c := &connection{role: bpf.RoleClient}
+	c.tuple = bpf.NewTuple(netip.AddrPortFrom(chain.HostAddrs(0).V4, 40000), netip.AddrPortFrom(chain.HostAddrs(1).V4, 80))
+	f := &wayFinder{network: predict.Healthy(chain), connection: c, random: rand.New(rand.NewPCG(1, 0)), usable: func(uint32) bool { return true }}
+	if ways := f.withSpares(bpf.Way{Port: 40000}, spareCount); len(ways) != 1 {
+		t.Errorf("got %v", ways)
+	}
+}
+
+// scriptedVersions has a second version in doubt from the tenth second on.
+type scriptedVersions struct {
+	networks []*predict.Network
+	settled  time.Time
+}
+
+func second(n int64) time.Time { return time.Unix(n, 0) }
+
+func (v *scriptedVersions) Settled() time.Time { return v.settled }
+
+func (v *scriptedVersions) Between(_, to time.Time) []*predict.Network {
+	if to.Before(second(10)) {
+		return v.networks[:1]
+	}
+	return v.networks
+}
+
+func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
+	c, healthy := connectionBetween(0, 47, false, 40000), predict.Healthy(paper)
+	first, next := bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
+	there, back := c.paths(healthy, next)
+	broken, _ := paper.Between(there[0].Switch, there[1].Switch)
+	router, snapshot := routing.New(paper).Without(map[int]bool{broken[0].Link: true}), &forward.Snapshot{Version: 2}
+	for sw := range paper.Switches {
+		snapshot.Switches = append(snapshot.Switches, router.State(sw))
+	}
+	versions := &scriptedVersions{networks: []*predict.Network{healthy, predict.At(paper, snapshot)}}
+	l := newLedger(versions)
+
+	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 50, Sent: 40, Resent: 1}, second(7), second(8))
+	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 70, Sent: 60, Resent: 2}, second(8), second(9))
+	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 60, Sent: 50, Resent: 2}, second(8), second(9)) // read before the leg ended
+	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 30, Sent: 30, Inherited: 20}, second(8), second(9))
+	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 130, Sent: 130, Inherited: 20, Resent: 5}, second(9), second(10))
+
+	firstThere, firstBack := c.paths(healthy, first)
+	newThere, newBack := c.paths(versions.networks[1], next)
+	want := []control.PathShare{
+		{Path: firstThere.String(), ReversePath: firstBack.String(), Sent: 60, Retransmitted: 22},
+		{Path: there.String(), ReversePath: back.String(), Sent: 80, Retransmitted: 2.5, InDoubt: 50},
+		{Path: newThere.String(), ReversePath: newBack.String(), Sent: 50, Retransmitted: 2.5, InDoubt: 50},
+	}
+	for _, step := range []struct {
+		settled, now int64
+		reported     float64
+	}{{0, 11, 0}, {10, 11, 90}, {10, 16, 100}} {
+		versions.settled = second(step.settled)
+		l.settle(second(step.now))
+		for _, count := range l.takeReport() {
+			step.reported -= count.GetSent()
+		}
+		if got := l.sharesOf([]*connection{c})[c]; !slices.Equal(got, want) || step.reported != 0 || c.sent != 190 || c.retransmitted != 27 {
+			t.Errorf("at %+v: got %+v, want %+v", step, got, want)
+		}
+	}
+}
+
+const exampleConfig = "../../examples/daemons/hostd.yaml"
+
+func TestConfigReadsBack(t *testing.T) {
+	want, err := LoadConfig(exampleConfig)
+	if err != nil {
+		t.Fatal(err)
+	}
+	want.Reroute, want.TC, want.Hosts[0].Namespace = false, Clsact, "n"
+	if got, err := readConfig(daemon.File{Name: "c"}, bytes.NewReader(want.YAML())); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v; want %+v", got, err, want)
+	}
+}
+
+func FuzzConfig(f *testing.F) {
+	example, _ := os.ReadFile(exampleConfig)
+	f.Add(example)
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if config, err := readConfig(daemon.File{Name: "c"}, bytes.NewReader(text)); err != nil && !input.IsBad(err) || err == nil && len(config.Hosts) == 0 {
+			t.Errorf("got %+v, %v", config, err)
+		}
+	})
+}
+
+func FuzzProposal(f *testing.F) {
+	body, _ := proto.Marshal(&wire.Proposal{Client: "10.0.1.2:1", Server: "10.0.2.2:2", Ways: []*wire.Way{{Port: 5}}, Kept: []uint32{6}})
+	f.Add(body)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		var proposal wire.Proposal
+		_ = proto.Unmarshal(body, &proposal)
+		if _, plan, err := decodeProposal(&proposal); err == nil && (plan.Count == 0 || slices.Contains(portsOf(plan.Ways[:plan.Count]), 0)) {
+			t.Errorf("got %+v", plan)
+		}
+	})
+}

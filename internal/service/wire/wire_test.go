@@ -1,0 +1,80 @@
+package wire
+
+import (
+	"reflect"
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+	"pgregory.net/rapid"
+
+	"volur/internal/testkit/property"
+	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/graph/graphtest"
+	"volur/internal/topo/routing"
+)
+
+func statesOf(t *graph.Topology, down map[int]bool) (states []*forward.State) {
+	router := routing.New(t).Without(down)
+	for sw := range t.Switches {
+		states = append(states, router.State(sw))
+	}
+	return states
+}
+
+func TestWholeStatesAndDiffsArriveAsTheyWere(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		topology := graphtest.Topology(t)
+		var told []*forward.State
+		held := make([]*forward.State, len(topology.Switches))
+		for range 3 {
+			states := statesOf(topology, graphtest.DownLinks(t, topology))
+			body, _ := proto.Marshal(&Update{Changes: Changes(told, states)})
+			var update Update
+			err := proto.Unmarshal(body, &update)
+			if err == nil {
+				held, err = Apply(topology, held, update.GetChanges())
+			}
+			if told = states; err != nil || !reflect.DeepEqual(held, states) {
+				t.Fatalf("they differ: %v", err)
+			}
+		}
+	})
+}
+
+func TestAnEndDoesNotTakeItsOwnDatagrams(t *testing.T) {
+	session := &Session{Id: 7, Key: make([]byte, KeyLen)}
+	service, _ := NewSealer(session, FromService)
+	host, _ := NewSealer(session, FromHost)
+	body, _ := proto.Marshal(&Ack{Version: 9})
+	var ack Ack
+	if datagram := host.Seal(body); host.Open(datagram, &ack) == nil || service.Open(datagram, &ack) != nil || ack.GetVersion() != 9 {
+		t.Errorf("got %v", &ack)
+	}
+}
+
+func FuzzUpdate(f *testing.F) {
+	topology, _ := graph.Preset("leafspine:2,2,1")
+	held := statesOf(topology, nil)
+	sealer, _ := NewSealer(&Session{Id: 7, Key: make([]byte, KeyLen)}, FromHost)
+	for _, told := range [][]*forward.State{nil, held} {
+		body, _ := proto.Marshal(&Update{Changes: Changes(told, statesOf(topology, map[int]bool{2: true}))})
+		f.Add(body)
+	}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		var update Update
+		if sealer.Open(body, &update) == nil {
+			t.Error("it was taken for sealed")
+		}
+		if proto.Unmarshal(body, &update) != nil {
+			return
+		}
+		states, _ := Apply(topology, held, update.GetChanges())
+		for sw, state := range states {
+			table, key := forward.Compile(state), forward.KeyOf(forward.Header{Dst: topology.HostAddrs(1).V4})
+			if port := table.Egress(table.Lookup(&key), &key); port >= len(topology.Switches[sw].Ports) {
+				t.Errorf("switch %d has no port %d", sw, port)
+			}
+		}
+	})
+}
