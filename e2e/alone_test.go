@@ -62,12 +62,12 @@ func TestHostdsAgreeAcrossTheVeryFabricThatFails(t *testing.T) {
 	}
 	operate(t)
 	from, to := connect(t, openLab(t), "h1", "h2", false)
-	s, port := startStream(t, from, to), lastFlow(t, "h1").SrcPort
+	s, port := startStream(t, from, to), lastFlow(t).SrcPort
 	move := fmt.Sprintf("reroute h1 h2 --sport %d --via %%s --reverse-via %%[1]s", port)
 	eventually(t, "h1 has heard of h2", func() bool { return try(t, fmt.Sprintf(move, "spine1")).status == 0 })
 	for range 3 {
 		// The latest connection is the daemons' own. The stream is put beside it, and both meet the black hole.
-		broken := lastFlow(t, "h1").Hops[1].Switch
+		broken := lastFlow(t).Hops[1].Switch
 		volur(t, fmt.Sprintf(move, broken))
 		volur(t, "fault add switch --blackhole "+broken)
 		volur(t, fmt.Sprintf(move, map[bool]string{true: "spine2", false: "spine1"}[broken == "spine1"]))
@@ -84,8 +84,11 @@ func TestMovesKeepChecksumsRightWithOffloadsOn(t *testing.T) {
 		ip -n r addr add 10.0.$n.1/24 dev p$n; ip -n m$n addr add 10.0.$n.2/24 dev eth0; ip -n m$n link set eth0 up; ip -n m$n route add default via 10.0.$n.1; done`)
 	must(t, netns.Do("r", func() error {
 		tool, err := ethtool.Open()
+		if err != nil {
+			return err
+		}
 		defer tool.Close()
-		return errors.Join(err, tool.SetOffloads("p1", false), tool.SetOffloads("p2", false))
+		return errors.Join(tool.SetOffloads("p1", false), tool.SetOffloads("p2", false))
 	}))
 	for i, hooks := range []string{"tc: clsact", "ingress: xdp"} {
 		startHostd(t, hostdConfig(t, lab.Hosts[i].Name, fmt.Sprintf(`netns: volur.leafspine-2-4-1, service: "127.0.0.1:7400", listen: "127.0.0.1:0", %s, hosts: [{name: h%d, interface: eth0, netns: m%[2]d}]`, hooks, i+1)))
@@ -101,14 +104,14 @@ func TestMovesKeepChecksumsRightWithOffloadsOn(t *testing.T) {
 	must(t, err)
 	defer server.Close()
 	streams := []*stream{startStream(t, client, server), startStream(t, server, client)}
-	awaitSpares(t, "h1")
+	awaitSpares(t)
 	for range 10 {
 		volur(t, "reroute h1 h2")
 		for _, s := range streams {
 			s.flows()
 		}
 	}
-	if r := finish(t, command(t, "sh", "-c", "ip netns exec m1 nstat -as; ip netns exec m2 nstat -as")); strings.Contains(r.out, "CsumErrors") || lastFlow(t, "h1").WirePort == lastFlow(t, "h1").SrcPort {
+	if r := finish(t, command(t, "sh", "-c", "ip netns exec m1 nstat -as; ip netns exec m2 nstat -as")); strings.Contains(r.out, "CsumErrors") || lastFlow(t).WirePort == lastFlow(t).SrcPort {
 		t.Errorf("it was not moved, or checksums were wrong:\n%s", r.out)
 	}
 }

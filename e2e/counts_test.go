@@ -82,7 +82,7 @@ func TestCountsAgreeWithTCPInfoOverTenThousandConnections(t *testing.T) {
 		})
 	}
 	must(t, group.Wait())
-	report, byPath := flowsOf(t, "h1"), 0.0
+	report, byPath := reportOfH1(t), 0.0
 	for _, flow := range report.Flows {
 		ours[0], ours[1], ours[2] = ours[0]+float64(flow.Sent), ours[1]+float64(flow.Retransmitted), ours[2]+float64(flow.Segments)
 		for _, share := range flow.Paths {
@@ -104,8 +104,8 @@ func TestAConnectionThatNeverOpensIsCountedAndFreed(t *testing.T) {
 		_, err := net.DialTimeout("tcp", lab.Hosts[15].IP+":80", 1500*time.Millisecond)
 		return err
 	})
-	eventually(t, "it is closed", func() bool { return lastFlow(t, "h1").State == "closed" })
-	if flow := lastFlow(t, "h1"); flow.Sent < 2 || flow.Retransmitted != flow.Sent-1 || len(flow.Hops) != 5 {
+	eventually(t, "it is closed", func() bool { return lastFlow(t).State == "closed" })
+	if flow := lastFlow(t); flow.Sent < 2 || flow.Retransmitted != flow.Sent-1 || len(flow.Hops) != 5 {
 		t.Errorf("got %+v", flow)
 	}
 }

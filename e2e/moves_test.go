@@ -30,20 +30,22 @@ type hostdReport struct {
 	Counters map[string]int
 }
 
-func flowsOf(t testing.TB, host string) hostdReport {
+func reportOfH1(t testing.TB) hostdReport {
 	t.Helper()
-	return decode[hostdReport](t, volur(t, "flows --json "+host))
+	return decode[hostdReport](t, volur(t, "flows --json h1"))
 }
 
-func lastFlow(t testing.TB, host string) testbed.Flow {
+// lastFlow returns the newest connection of h1.
+func lastFlow(t testing.TB) testbed.Flow {
 	t.Helper()
-	flows := flowsOf(t, host).Flows
+	flows := reportOfH1(t).Flows
 	return flows[len(flows)-1]
 }
 
-func awaitSpares(t testing.TB, host string) (flow testbed.Flow) {
+// awaitSpares waits until the newest connection of h1 has spare paths.
+func awaitSpares(t testing.TB) (flow testbed.Flow) {
 	t.Helper()
-	eventually(t, "spares are agreed", func() bool { flow = lastFlow(t, host); return flow.Spares > 0 })
+	eventually(t, "spares are agreed", func() bool { flow = lastFlow(t); return flow.Spares > 0 })
 	return flow
 }
 
@@ -131,7 +133,7 @@ func watchCores(t *testing.T, lab *testbed.Lab) func() map[wayMark]map[string]bo
 
 // forceMoves moves h1's latest connection to h48 a thousand times, each time once it has sent by the last way.
 func forceMoves(t *testing.T, lab *testbed.Lab) {
-	seenAt, port, chosen := watchCores(t, lab), lastFlow(t, "h1").SrcPort, map[wayMark]string{}
+	seenAt, port, chosen := watchCores(t, lab), lastFlow(t).SrcPort, map[wayMark]string{}
 	for i := range 1000 {
 		core := fmt.Sprint("core", 1+i*3%8)
 		move := testbed.Move{Src: "h1", Dst: "h48", SrcPort: port, Via: []string{core}, ReverseVia: []string{fmt.Sprint("core", 1+i*5%8)}}
@@ -171,7 +173,7 @@ func TestIperfAndADownloadSurviveAThousandMoves(t *testing.T) {
 			client := command(t, binary, "exec", "h1", "--", "iperf3", "-c", "h48", "-t", "110", family)
 			client.Stdout, client.Stderr = &output, &output
 			must(t, client.Start())
-			eventually(t, "it sends", func() bool { flows := flowsOf(t, "h1").Flows; return len(flows) == 2 && flows[1].Sent > 100 })
+			eventually(t, "it sends", func() bool { flows := reportOfH1(t).Flows; return len(flows) == 2 && flows[1].Sent > 100 })
 			forceMoves(t, openLab(t))
 			must(t, client.Process.Signal(os.Interrupt))
 			_ = client.Wait()
@@ -198,7 +200,7 @@ func TestIperfAndADownloadSurviveAThousandMoves(t *testing.T) {
 			curl := command(t, binary, "exec", "h1", "--", "curl", "--silent", "--noproxy", "*", family, "http://h48/")
 			curl.Stdout = got
 			must(t, curl.Start())
-			eventually(t, "it downloads", func() bool { flows := flowsOf(t, "h1").Flows; return len(flows) == 1 && flows[0].Segments > 20 })
+			eventually(t, "it downloads", func() bool { flows := reportOfH1(t).Flows; return len(flows) == 1 && flows[0].Segments > 20 })
 			forceMoves(t, lab)
 			enough.Store(true)
 			if must(t, curl.Wait()); !bytes.Equal(got.Sum(nil), served.Sum(nil)) {
@@ -206,7 +208,7 @@ func TestIperfAndADownloadSurviveAThousandMoves(t *testing.T) {
 			}
 			checkNoChecksumErrors(t, "h1", "h48")
 			eventually(t, "the tables are empty", func() bool {
-				entries := flowsOf(t, "h1").Entries
+				entries := reportOfH1(t).Entries
 				return entries["flows"]+entries["plans"]+entries["aliases"] == 0
 			})
 		})
@@ -240,7 +242,7 @@ func TestAConnectionEscapesBlackHolesEitherWay(t *testing.T) {
 			}
 			s := startStream(t, from, to)
 			for _, reverse := range []bool{false, true, false} {
-				flow := awaitSpares(t, "h1")
+				flow := awaitSpares(t)
 				if s.flows(); reverse {
 					flow.Hops = flow.ReverseHops
 				}
@@ -248,7 +250,7 @@ func TestAConnectionEscapesBlackHolesEitherWay(t *testing.T) {
 				s.flows()
 				volur(t, "fault clear")
 			}
-			if moves := flowsOf(t, "h1").Counters["moves"]; moves < 3 {
+			if moves := reportOfH1(t).Counters["moves"]; moves < 3 {
 				t.Errorf("%d moves", moves)
 			}
 		})
@@ -258,14 +260,15 @@ func TestAConnectionEscapesBlackHolesEitherWay(t *testing.T) {
 func TestWithReroutingOffItStallsAndTheLossIsBookedToItsPath(t *testing.T) {
 	up(t, "fattree:4 --scale 5")
 	from, to := connect(t, openLab(t), "h1", "h16", false)
-	s, flow := startStream(t, from, to), awaitSpares(t, "h1")
+	s := startStream(t, from, to)
+	awaitSpares(t)
 	volur(t, "reroute --auto off")
-	flow = lastFlow(t, "h1")
+	flow := lastFlow(t)
 	blackHoleOn(t, flow.Hops)
-	retransmitted := lastFlow(t, "h1").Retransmitted
+	retransmitted := lastFlow(t).Retransmitted
 	eventually(t, "it has timed out again and again", func() bool { return strings.Contains(volur(t, "exec h1 -- ss -ti"), "backoff:3") })
 	stalledAt := s.received.Load()
-	if now := lastFlow(t, "h1"); now.Hops.String() != flow.Hops.String() || now.Retransmitted < retransmitted+2 || s.received.Load() != stalledAt {
+	if now := lastFlow(t); now.Hops.String() != flow.Hops.String() || now.Retransmitted < retransmitted+2 || s.received.Load() != stalledAt {
 		t.Errorf("got %+v", now)
 	}
 	eventually(t, "the service hears of it", func() bool {
@@ -295,7 +298,7 @@ func TestASYNThatMeetsABlackHoleStillOpens(t *testing.T) {
 			}
 			return err
 		}))
-		if flow := lastFlow(t, "h1"); flow.Retransmitted == 0 || strings.Contains(flow.Hops.String()+flow.ReverseHops.String(), "core1") {
+		if flow := lastFlow(t); flow.Retransmitted == 0 || strings.Contains(flow.Hops.String()+flow.ReverseHops.String(), "core1") {
 			t.Errorf("%s: got %+v", c[0], flow)
 		}
 	}
@@ -306,7 +309,7 @@ func TestAMovedConnectionOutlivesEveryDaemon(t *testing.T) {
 	from, to := connect(t, openLab(t), "h1", "h16", false)
 	s := startStream(t, from, to)
 	contains(t, volur(t, "reroute h1 h16 --via core2"), "core2")
-	flow := awaitSpares(t, "h1")
+	flow := awaitSpares(t)
 	for _, daemon := range []string{"hostd", "service"} {
 		must(t, syscall.Kill(lab.Daemons[daemon], syscall.SIGKILL))
 	}
@@ -318,7 +321,7 @@ func TestAMovedConnectionOutlivesEveryDaemon(t *testing.T) {
 
 	contains(t, volur(t, "restart"), "service hostd")
 	s.flows()
-	if now := lastFlow(t, "h1"); now.WirePort == now.SrcPort || now.Sent < flow.Sent+2000 || now.Role != "client" {
+	if now := lastFlow(t); now.WirePort == now.SrcPort || now.Sent < flow.Sent+2000 || now.Role != "client" {
 		t.Errorf("got %+v", now)
 	}
 	if p := decode[prediction](t, volur(t, "predict h1 h16 --json --proto icmp")); p.Version <= 1_000_000 || strings.Contains(volur(t, "paths h5 h1"), "core1") {
@@ -356,14 +359,14 @@ func TestNewConnectionsArePlacedEvenTowardsAHostWithoutHostd(t *testing.T) {
 	}
 	contains(t, volur(t, "reroute h1 h16 --new --dport 80 --json"), `"placements": []`)
 	exchange(h16.IP.String())
-	if flow := lastFlow(t, "h1"); flow.WirePort != flow.SrcPort {
+	if flow := lastFlow(t); flow.WirePort != flow.SrcPort {
 		t.Errorf("got %+v", flow)
 	} else {
 		contains(t, try(t, fmt.Sprint("reroute h1 h16 --sport ", flow.SrcPort)).log, "h16 runs no hostd")
 	}
 	from, to := connect(t, lab, "h1", "h16", true) // a flow label needs no agreement
 	s := startStream(t, from, to)
-	blackHoleOn(t, awaitSpares(t, "h1").Hops)
+	blackHoleOn(t, awaitSpares(t).Hops)
 	s.flows()
 }
 

@@ -27,7 +27,7 @@ type Flow struct {
 	sender, receiver net.Conn
 	received         atomic.Int64
 	longestGap       atomic.Int64
-	paused atomic.Bool
+	paused           atomic.Bool
 	running          sync.WaitGroup
 }
 
