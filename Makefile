@@ -15,7 +15,7 @@ test:
 	scripts/need test
 	go test -count=1 -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin') ./...
 
-# The comparison that docs/performance.md reports. It takes about a quarter of an hour on an idle machine.
+# The comparison that docs/performance.md reports. It takes about 20 minutes on an idle machine.
 bench: build
 	scripts/need bench
 	mkdir -p bench-results

@@ -109,6 +109,7 @@ func Run(ctx context.Context, cases []Case, repeats int, starting func(what stri
 	for range repeats {
 		for i, c := range cases {
 			starting(c.work + ": " + c.system)
+			awaitIdle()
 			figures, err := c.measure(ctx)
 			if errors.Is(err, peer.ErrMissing) {
 				report.Results[i].Skipped = err.Error()
@@ -121,6 +122,19 @@ func Run(ctx context.Context, cases []Case, repeats int, starting func(what stri
 		}
 	}
 	return report, nil
+}
+
+// awaitIdle gives the kernel a while to clear away the last case's namespaces, which it does in the background.
+func awaitIdle() {
+	const look, looks = 100 * time.Millisecond, 20
+	cpus := machine.CPUs()
+	for range looks {
+		before := machine.IdleTime(cpus)
+		time.Sleep(look)
+		if busy := look*time.Duration(len(cpus)) - (machine.IdleTime(cpus) - before); busy <= look/10*time.Duration(len(cpus)) {
+			return
+		}
+	}
 }
 
 // Works groups the results by their work, in the order in which each first comes.

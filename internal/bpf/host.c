@@ -104,20 +104,41 @@ static __always_inline void translate_error(void *icmp, void *end, int ipv6)
 	}
 }
 
+static __always_inline void undo_alias(struct tcphdr *tcp, const struct segment *s, struct alias *alias)
+{
+	replace_port(&tcp->dest, alias->local_port, &tcp->check);
+	replace_port(&tcp->source, alias->remote_port, &tcp->check);
+	alias->next_seq = s->seq + s->length;
+}
+
+// Within a burst that keeps its way there is nothing to learn that its last packet will not tell.
+// Returns whether the packet is such a one, and then it has the ports that its socket knows.
+static __always_inline int pass_mid_burst(struct tcphdr *tcp, const struct packet *p, const struct segment *s)
+{
+	if (s->flags != ACK || s->length <= BURST_SEGMENT || p->label)
+		return 0;
+	if (is_ephemeral(p->tuple.local_port) != is_ephemeral(p->tuple.remote_port))
+		return 1;
+	struct alias *alias = bpf_map_lookup_elem(&volur_aliases, &p->tuple);
+	if (!alias || alias->next_seq != s->seq)
+		return 0;
+	undo_alias(tcp, s, alias);
+	return 1;
+}
+
 // Gives a packet the ports that its socket knows, and returns its flow.
-static __always_inline struct flow *translate(struct tcphdr *tcp, struct tuple *tuple)
+static __always_inline struct flow *translate(struct tcphdr *tcp, const struct segment *s, struct tuple *tuple)
 {
 	// No port is given out as an alias while a flow has it, unless that flow has itself been given another.
 	struct flow *flow = bpf_map_lookup_elem(&volur_flows, tuple);
 	if (flow && flow->base_port == client_port(tuple, flow->role))
 		return flow;
-	const struct alias *alias = bpf_map_lookup_elem(&volur_aliases, tuple);
+	struct alias *alias = bpf_map_lookup_elem(&volur_aliases, tuple);
 	if (!alias)
 		return NULL;
 	tuple->local_port = alias->local_port;
 	tuple->remote_port = alias->remote_port;
-	replace_port(&tcp->dest, tuple->local_port, &tcp->check);
-	replace_port(&tcp->source, tuple->remote_port, &tcp->check);
+	undo_alias(tcp, s, alias);
 	return bpf_map_lookup_elem(&volur_flows, tuple);
 }
 
@@ -132,10 +153,9 @@ static __always_inline void receive(void *data, void *end)
 	read_ports(tcp, INCOMING, &p.tuple);
 	__u16 wire_local = p.tuple.local_port, wire_remote = p.tuple.remote_port;
 	struct segment s = read_segment(tcp, p.length);
-	// Within a burst on a connection's first way there is nothing to learn that its last packet will not tell.
-	if (s.flags == ACK && s.length > BURST_SEGMENT && !p.label && is_ephemeral(wire_local) != is_ephemeral(wire_remote))
+	if (pass_mid_burst(tcp, &p, &s))
 		return;
-	struct flow *flow = translate(tcp, &p.tuple);
+	struct flow *flow = translate(tcp, &s, &p.tuple);
 	__u32 port = flow && flow->role == ROLE_SERVER ? wire_remote : wire_local;
 	if (flow && s.length && !(s.flags & (SYN | FIN)) && s.ack == flow->acked && port == flow->way.port && p.label == flow->way.label_in) {
 		flow->fed = 1; // its ACK will read the clock

@@ -85,6 +85,7 @@ struct ended_leg {
 struct alias {
 	__u16 local_port;
 	__u16 remote_port;
+	__u32 next_seq; // what follows the last segment that came by it; the programs write this
 };
 
 // Ports for new connections to one address and port to use on the wire, in turn.

@@ -17,6 +17,7 @@ type hostAlias struct {
 	_          structs.HostLayout
 	LocalPort  uint16
 	RemotePort uint16
+	NextSeq    uint32
 }
 
 type hostEndedLeg struct {

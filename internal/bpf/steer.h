@@ -115,7 +115,7 @@ static __always_inline void follow(struct flow *flow, const struct plan *plan, _
 static __always_inline int claim_port(const struct tuple *tuple, __u16 port)
 {
 	struct tuple wire = *tuple;
-	struct alias alias = {tuple->local_port, tuple->remote_port};
+	struct alias alias = {.local_port = tuple->local_port, .remote_port = tuple->remote_port};
 	wire.local_port = port;
 	return !bpf_map_lookup_elem(&volur_flows, &wire) && !bpf_map_update_elem(&volur_aliases, &wire, &alias, BPF_NOEXIST);
 }

@@ -170,7 +170,7 @@ func (d *hostd) addAliases(tuple bpf.Tuple, role uint8, ways []bpf.Way) error {
 		onWire := tuple.WithClientPort(role, port)
 		known, isAlias := d.programs.Aliases.Get(onWire)
 		switch {
-		case onWire == tuple || isAlias && known == alias:
+		case onWire == tuple || isAlias && known.LocalPort == alias.LocalPort && known.RemotePort == alias.RemotePort:
 			delete(d.unusedAliases, onWire)
 		case isAlias || d.programs.Flows.Has(onWire):
 			return errPortTaken
