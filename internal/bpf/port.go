@@ -17,6 +17,9 @@ const (
 	StampMark = 0x7603
 )
 
+// LargestPlainMTU is the most that drivers take without multi-buffer XDP.
+const LargestPlainMTU = 3000
+
 // RedirectOptions sizes a Redirect.
 type RedirectOptions struct {
 	Ifindexes []int

@@ -21,12 +21,10 @@ const (
 	smallestSpare          = 2 * batchSize * mostChunks
 	overflowChunks         = 1 << 17
 	smallChunk, largeChunk = 2048, 4096
-	// largestInOneBuffer is the MTU above which drivers want a frame in several buffers.
-	largestInOneBuffer = 3000
 )
 
 // NeedsMultiBuffer reports whether the topology has frames that span chunks.
-func NeedsMultiBuffer(t *graph.Topology) bool { return t.LargestMTU() > largestInOneBuffer }
+func NeedsMultiBuffer(t *graph.Topology) bool { return t.LargestMTU() > bpf.LargestPlainMTU }
 
 // A memoryLayout is how one worker's memory is cut up.
 type memoryLayout struct {

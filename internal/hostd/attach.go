@@ -13,9 +13,6 @@ import (
 	"volur/internal/netns"
 )
 
-// largestPlainMTU is the most that drivers take without multi-buffer XDP.
-const largestPlainMTU = 3000
-
 // A host is one that this hostd serves.
 type host struct {
 	Host
@@ -58,7 +55,7 @@ func attach(config *Config) (programs *bpf.Host, hosts []*host, err error) {
 	}
 	options := bpf.HostOptions{Connections: config.Connections}
 	for _, h := range hosts {
-		options.MultiBuffer = options.MultiBuffer || h.xdp && h.mtu > largestPlainMTU
+		options.MultiBuffer = options.MultiBuffer || h.xdp && h.mtu > bpf.LargestPlainMTU
 	}
 	err = hosts[0].enter(func() (err error) {
 		options.Heritage, err = bpf.Inherit(hosts[0].Interface)

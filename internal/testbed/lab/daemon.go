@@ -174,7 +174,7 @@ func (l *Lab) Restart(ctx context.Context, names ...string) ([]string, error) {
 	var ending, living []process
 	starting := []string{}
 	for i, name := range l.DaemonNames() {
-		pid, listens := localapi.Listener(fileOf(l.Name, name+".sock"))
+		pid, listens := localapi.Listener(socketOf(l.Name, name))
 		if listens && !slices.Contains(names, name) {
 			living = append(living, identify(pid))
 			continue

@@ -34,9 +34,9 @@ type Lab struct {
 
 func (r *record) handle() *Lab {
 	return &Lab{
-		Description: r.Description, Client: control.NewClient(fileOf(r.Name, "switchd.sock")),
-		Hostd:   hostdcontrol.Client{Client: localapi.NewClient("hostd", fileOf(r.Name, "hostd.sock"))},
-		Service: service.Client{Client: localapi.NewClient("service", fileOf(r.Name, "service.sock"))},
+		Description: r.Description, Client: control.NewClient(socketOf(r.Name, "switchd")),
+		Hostd:   hostdcontrol.Client{Client: localapi.NewClient("hostd", socketOf(r.Name, "hostd"))},
+		Service: service.Client{Client: localapi.NewClient("service", socketOf(r.Name, "service"))},
 	}
 }
 
@@ -116,7 +116,7 @@ func (l *Lab) Host(name string) (Host, error) {
 func (l *Lab) Info(ctx context.Context) (Info, error) {
 	info := Info{Description: l.Description, State: "running", PIDs: []int{}, Daemons: map[string]int{}}
 	for _, name := range l.DaemonNames() {
-		if pid, listens := localapi.Listener(fileOf(l.Name, name+".sock")); listens {
+		if pid, listens := localapi.Listener(socketOf(l.Name, name)); listens {
 			info.PIDs, info.Daemons[name] = append(info.PIDs, pid), pid
 		}
 	}
@@ -169,7 +169,7 @@ func (l *Lab) Network(ctx context.Context) (*predict.Network, error) {
 func (l *Lab) Converge(ctx context.Context) error {
 	const patience = 5 * time.Second
 	version, err := l.Client.Converge(ctx)
-	if _, serviceRuns := localapi.Listener(fileOf(l.Name, "service.sock")); err != nil || !serviceRuns {
+	if _, serviceRuns := localapi.Listener(socketOf(l.Name, "service")); err != nil || !serviceRuns {
 		return err
 	}
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {

@@ -44,6 +44,8 @@ func fileOf(lab string, path ...string) string {
 	return filepath.Join(append([]string{stateFolder, lab}, path...)...)
 }
 
+func socketOf(lab, daemon string) string { return fileOf(lab, daemon+".sock") }
+
 // fabricNamespace holds switchd and its ends of all veths.
 func fabricNamespace(lab string) string { return namespacePrefix + lab }
 
