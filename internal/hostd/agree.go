@@ -147,10 +147,15 @@ func (d *hostd) planOf(tuple bpf.Tuple, flow *bpf.Flow) bpf.Plan {
 
 // presentWay returns the way that a flow's next packet takes, and the ones that stalls have made it leave.
 func presentWay(flow *bpf.Flow, plan *bpf.Plan) (present bpf.Way, left []bpf.Way) {
-	if plan.Count > 0 && plan.Serial != flow.PlanSerial {
+	switch {
+	case plan.Count == 0:
+		return flow.Way, nil
+	case plan.Serial != flow.PlanSerial:
 		return plan.Ways[0], nil
 	}
-	return flow.Way, plan.Ways[:min(uint32(flow.Index), plan.Count)]
+	// The flow's own copy is no guide: read while the programs take up a plan, it has the new serial and the old way.
+	index := min(uint32(flow.Index), plan.Count-1)
+	return plan.Ways[index], plan.Ways[:index]
 }
 
 func portsOf(ways []bpf.Way) []uint16 {
