@@ -5,7 +5,7 @@ export CGO_ENABLED := 0
 .PHONY: build demo test bench lint generate clean
 
 build:
-	go build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/volur ./cmd/volur
+	go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)' -o bin/volur ./cmd/volur
 
 demo: build
 	$(SUDO) bin/volur demo

@@ -41,7 +41,7 @@ func (a *app) faultAddCommand() *cobra.Command {
 				return err
 			}
 			return a.report(status, func(p *page) {
-				p.line("Fault %d on %s: %s", status.ID, faultPlace(status), control.Effect(status.Fault))
+				p.line("Fault %d on %s: %s", status.ID, faultPlace(status.Fault), control.Effect(status.Fault))
 			})
 		}),
 	}
@@ -64,7 +64,7 @@ func (a *app) faultAddCommand() *cobra.Command {
 	return cmd
 }
 
-func faultPlace(f control.FaultStatus) string {
+func faultPlace(f control.Fault) string {
 	return string(f.Kind) + " " + strings.Join(f.Nodes, " ")
 }
 
@@ -82,7 +82,7 @@ func (a *app) faultLsCommand() *cobra.Command {
 			return a.report(faults, func(p *page) {
 				p.row("ID", "ON", "EFFECT", "STATE", "HITS")
 				for _, f := range faults {
-					p.row(f.ID, faultPlace(f), control.Effect(f.Fault), map[bool]string{true: "active", false: "waiting"}[f.Active], f.Hits)
+					p.row(f.ID, faultPlace(f.Fault), control.Effect(f.Fault), map[bool]string{true: "active", false: "waiting"}[f.Active], f.Hits)
 				}
 			})
 		}),

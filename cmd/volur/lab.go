@@ -64,6 +64,7 @@ func (a *app) upCommand() *cobra.Command {
 	}
 	addIntFlag(cmd, &options.Scale, 1, graph.MaxScale, "scale", "divide rates and multiply time constants by `N`, so that a small machine keeps up")
 	cmd.Flags().StringVar(&options.Rate, "rate", "", "give every link this `rate`, or unlimited, before scaling")
+	cmd.Flags().StringVar(&options.Group, "group", "", "give every switch this kind of group: `modulo|weighted|resilient`")
 	cmd.Flags().StringVar(&options.Wire, "wire", "memory", "join switches in `memory|veth`")
 	cmd.Flags().StringVar(&options.Balance, "balance", "ecmp", "the `way` flows are spread over paths")
 	addIntFlag(cmd, &options.Workers, 1, switchd.MaxWorkers, "workers", "forward with `N` threads (default 1, or one for each of --cpus)")
@@ -72,6 +73,9 @@ func (a *app) upCommand() *cobra.Command {
 	cmd.Flags().StringVar(&options.Mode, "xdp-mode", "zero-copy", "the best AF_XDP mode to try: `zero-copy|native|generic`")
 	cmd.Flags().StringVar(&options.Congestion, "congestion", "", "the hosts' TCP congestion `control`, like dctcp or cubic (default: the machine's)")
 	cmd.Flags().BoolVar(&options.NoReroute, "no-reroute", false, "leave stalled connections where they are")
+	cmd.Flags().BoolVar(&options.NoAvoid, "no-avoid", false, "have hosts hear of suspects and not steer round them")
+	cmd.Flags().StringVar(&options.Probes, "probes", "auto", "let the localiser have `N` probes a second sent, or 0; auto is up to 1000")
+	cmd.Flags().BoolVar(&options.NoDissemination, "no-dissemination", false, "leave hosts with the switches' first state, to see what that costs")
 	cmd.Flags().StringSliceVar(&options.WithoutHostd, "without-hostd", nil, "`hosts`, or all, that take no part and go by plain ECMP")
 	cmd.Flags().StringVar(&options.HostIngress, "host-ingress", "tc", "the hook for hosts' incoming packets: `tc|xdp`; on a veth XDP copies each")
 	cmd.Flags().StringVar(&options.HostTC, "host-tc", "auto", "attach tc programs by `auto|tcx|clsact`; tcx is slow to attach, so auto uses it for up to 8 hosts")

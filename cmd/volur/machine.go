@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"runtime"
-	"runtime/debug"
 	"slices"
 
 	"github.com/spf13/cobra"
 
+	"volur/internal/machine"
 	"volur/internal/testbed/demo"
 	"volur/internal/testbed/doctor"
 )
@@ -50,9 +50,6 @@ func (a *app) doctorCommand() *cobra.Command {
 	}
 }
 
-// version is set by the Makefile.
-var version string
-
 type build struct {
 	Version string `json:"version"`
 	Go      string `json:"go"`
@@ -60,11 +57,7 @@ type build struct {
 }
 
 func buildInfo() build {
-	b := build{Version: version, Go: runtime.Version(), Arch: runtime.GOARCH}
-	if info, known := debug.ReadBuildInfo(); known {
-		b.Version = cmp.Or(b.Version, info.Main.Version)
-	}
-	return b
+	return build{Version: machine.VolurVersion(), Go: runtime.Version(), Arch: runtime.GOARCH}
 }
 
 func (a *app) versionCommand() *cobra.Command {

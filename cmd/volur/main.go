@@ -80,7 +80,8 @@ func (a *app) rootCommand() *cobra.Command {
 	}{
 		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand()}},
 		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand(), a.flowsCommand(), a.rerouteCommand()}},
-		{"Experiments:", []*cobra.Command{a.faultCommand(), a.linkCommand(), a.statsCommand(), a.captureCommand()}},
+		{"Faults:", []*cobra.Command{a.faultCommand(), a.localizeCommand(), a.linkCommand(), a.statsCommand(), a.captureCommand()}},
+		{"Experiments:", []*cobra.Command{a.workloadCommand(), a.runCommand(), a.reportCommand()}},
 		{"This machine:", []*cobra.Command{a.doctorCommand(), a.benchCommand(), a.versionCommand()}},
 		{"Daemons, which up starts for a lab:", []*cobra.Command{switchdCommand(), hostdCommand(), serviceCommand(), a.enrolCommand()}},
 	} {

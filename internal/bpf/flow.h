@@ -68,8 +68,22 @@ static __always_inline void count_sent(const struct tuple *tuple, struct flow *f
 		leg->inherited += segments;
 	else if (before(s->seq, flow->sent_up_to))
 		leg->resent += segments;
+	if (before(s->seq, flow->sent_up_to) && flow->marked)
+		flow->excused += segments;
+	else if (before(s->seq, flow->sent_up_to) && flow->unjudged + segments <= 0xff)
+		flow->unjudged += segments;
 	if (before(flow->sent_up_to, s->seq + s->length))
 		flow->sent_up_to = s->seq + s->length;
+}
+
+// A queue that overflows has long been marking. So a retransmission is put down to congestion if
+// the ACK before it or the one after it echoes a mark.
+static __always_inline void judge_losses(struct flow *flow, const struct segment *s, int dsack)
+{
+	flow->marked = (s->flags & (SYN | ECE)) == ECE;
+	flow->excused += flow->marked ? flow->unjudged : 0;
+	flow->unjudged = 0;
+	flow->needless += dsack;
 }
 
 // Takes in what the other end says. Returns whether it acknowledges something new.

@@ -7,6 +7,7 @@
 #include <stddef.h>
 #include <linux/pkt_cls.h>
 
+#include "probe.h"
 #include "steer.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
@@ -153,7 +154,7 @@ static __always_inline void receive(void *data, void *end)
 	read_ports(tcp, INCOMING, &p.tuple);
 	__u16 wire_local = p.tuple.local_port, wire_remote = p.tuple.remote_port;
 	struct segment s = read_segment(tcp, p.length);
-	if (pass_mid_burst(tcp, &p, &s))
+	if (pass_mid_burst(tcp, &p, &s) || count_probe(data, end, &p, &s))
 		return;
 	struct flow *flow = translate(tcp, &s, &p.tuple);
 	__u32 port = flow && flow->role == ROLE_SERVER ? wire_remote : wire_local;
@@ -168,6 +169,7 @@ static __always_inline void receive(void *data, void *end)
 		flow = open_flow(&p.tuple, flow, ROLE_SERVER, s.seq, now);
 	if (!flow)
 		return;
+	judge_losses(flow, &s, is_dsack(tcp, end, s.ack));
 	int progress = hear(flow, &s, now);
 	port = flow->role == ROLE_SERVER ? wire_remote : wire_local;
 	flow->label_heard = p.label;

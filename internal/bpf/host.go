@@ -28,6 +28,8 @@ type (
 	Alias = hostAlias
 	// Placement is ports for new connections.
 	Placement = hostPlacement
+	// Arrivals is the probes of one order that have come.
+	Arrivals = hostArrivals
 	// Status is the programs' counters.
 	Status = hostStatus
 )
@@ -38,6 +40,9 @@ const (
 	RoleClient
 	RoleServer
 )
+
+// mostPlacements is for the operator's and for those that steer round suspects.
+const mostPlacements = 1 << 14
 
 // NewTuple returns the Tuple of a connection between two addresses.
 func NewTuple(local, remote netip.AddrPort) Tuple {
@@ -101,6 +106,7 @@ func LoadHost(options HostOptions) (*Host, error) {
 	spec.Maps["volur_flows"].MaxEntries = uint32(options.Connections)
 	spec.Maps["volur_plans"].MaxEntries = uint32(options.Connections)
 	spec.Maps["volur_aliases"].MaxEntries = uint32(max(1<<14, len(Plan{}.Ways)*options.Connections))
+	spec.Maps["volur_places"].MaxEntries = mostPlacements
 	for name, inherited := range options.Heritage {
 		spec.Maps[name].MaxEntries = inherited.MaxEntries()
 	}
@@ -124,6 +130,12 @@ func (h *Host) Close() error { return h.objects.Close() }
 func (h *Host) NextEndedLeg() (leg EndedLeg, found bool) {
 	err := h.objects.VolurLegs.LookupAndDelete(nil, &leg)
 	return leg, err == nil
+}
+
+// Arrivals returns what has come of an order of probes.
+func (h *Host) Arrivals(order uint32) (arrivals Arrivals) {
+	_ = h.objects.VolurProbes.Lookup(order, &arrivals) // none has come
+	return arrivals
 }
 
 // Status returns the programs' counters.

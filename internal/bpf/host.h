@@ -63,6 +63,8 @@ struct flow {
 	__u32 leg_start; // the first sequence number that the present leg sent
 	__u32 label_heard;
 	__u32 plan_serial;
+	__u32 needless; // retransmissions that the other end says it had already; wraps
+	__u32 excused;  // retransmissions amid ACKs that echo congestion; wraps
 	__u16 base_port; // the client's port as the server's socket has it
 	__u8 role;
 	__u8 closing;
@@ -70,8 +72,10 @@ struct flow {
 	__u8 on_trial; // the index that a stall moved it from, plus 1, until the new way is heard from
 	__u8 refused;  // the index of a move that was undone, plus 1
 	__u8 probing;  // a keepalive or window probe is unanswered
-	__u16 heard;   // the other end has acknowledged something
-	__u16 fed;     // data has come by the present way since we last sent
+	__u8 heard;    // the other end has acknowledged something
+	__u8 fed;      // data has come by the present way since we last sent
+	__u8 marked;   // its last ACK echoed congestion
+	__u8 unjudged; // retransmissions since then, unless it did
 };
 
 struct ended_leg {
@@ -93,6 +97,12 @@ struct placement {
 	__u32 count;
 	__u32 next;
 	__u16 ports[PLACEMENT_PORTS];
+};
+
+// The probes of one order that have come, and one more than the highest number among them.
+struct arrivals {
+	__u32 reach;
+	__u32 count;
 };
 
 struct status {
@@ -123,6 +133,13 @@ struct {
 	__uint(max_entries, 16384);
 	__type(value, struct ended_leg);
 } volur_legs SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 16384);
+	__type(key, __u32);
+	__type(value, struct arrivals);
+} volur_probes SEC(".maps");
 
 #define SINGLE(name, value_type)                  \
 	struct {                                  \

@@ -20,6 +20,12 @@ type hostAlias struct {
 	NextSeq    uint32
 }
 
+type hostArrivals struct {
+	_     structs.HostLayout
+	Reach uint32
+	Count uint32
+}
+
 type hostEndedLeg struct {
 	_      structs.HostLayout
 	Opened uint64
@@ -46,6 +52,8 @@ type hostFlow struct {
 	LegStart        uint32
 	LabelHeard      uint32
 	PlanSerial      uint32
+	Needless        uint32
+	Excused         uint32
 	BasePort        uint16
 	Role            uint8
 	Closing         uint8
@@ -53,8 +61,10 @@ type hostFlow struct {
 	OnTrial         uint8
 	Refused         uint8
 	Probing         uint8
-	Heard           uint16
-	Fed             uint16
+	Heard           uint8
+	Fed             uint8
+	Marked          uint8
+	Unjudged        uint8
 }
 
 type hostLeg struct {
@@ -117,6 +127,7 @@ const (
 	hostMapVolurLegs     = "volur_legs"
 	hostMapVolurPlaces   = "volur_places"
 	hostMapVolurPlans    = "volur_plans"
+	hostMapVolurProbes   = "volur_probes"
 	hostMapVolurReroute  = "volur_reroute"
 	hostMapVolurStatus   = "volur_status"
 	hostProgVolurEgress  = "volur_egress"
@@ -180,6 +191,7 @@ type hostMapSpecs struct {
 	VolurLegs    *ebpf.MapSpec `ebpf:"volur_legs"`
 	VolurPlaces  *ebpf.MapSpec `ebpf:"volur_places"`
 	VolurPlans   *ebpf.MapSpec `ebpf:"volur_plans"`
+	VolurProbes  *ebpf.MapSpec `ebpf:"volur_probes"`
 	VolurReroute *ebpf.MapSpec `ebpf:"volur_reroute"`
 	VolurStatus  *ebpf.MapSpec `ebpf:"volur_status"`
 }
@@ -215,6 +227,7 @@ type hostMaps struct {
 	VolurLegs    *ebpf.Map `ebpf:"volur_legs"`
 	VolurPlaces  *ebpf.Map `ebpf:"volur_places"`
 	VolurPlans   *ebpf.Map `ebpf:"volur_plans"`
+	VolurProbes  *ebpf.Map `ebpf:"volur_probes"`
 	VolurReroute *ebpf.Map `ebpf:"volur_reroute"`
 	VolurStatus  *ebpf.Map `ebpf:"volur_status"`
 }
@@ -226,6 +239,7 @@ func (m *hostMaps) Close() error {
 		m.VolurLegs,
 		m.VolurPlaces,
 		m.VolurPlans,
+		m.VolurProbes,
 		m.VolurReroute,
 		m.VolurStatus,
 	)

@@ -15,7 +15,7 @@
 #define LABEL_MASK 0xfffff
 #define FRAGMENT_OFFSET 0x1fff
 
-enum { FIN = 1, SYN = 2, RST = 4, ACK = 16 };
+enum { FIN = 1, SYN = 2, RST = 4, ACK = 16, ECE = 64 };
 
 enum direction { OUTGOING, INCOMING };
 
@@ -97,6 +97,29 @@ static __always_inline struct segment read_segment(const struct tcphdr *tcp, __u
 	struct segment s = {.seq = bpf_ntohl(tcp->seq), .ack = bpf_ntohl(tcp->ack_seq), .flags = ((__u8 *)tcp)[13]};
 	s.length = length - 4 * tcp->doff + !!(s.flags & SYN) + !!(s.flags & FIN);
 	return s;
+}
+
+// Tells a D-SACK (RFC 2883), by which the other end says that it got some data twice. It looks where
+// Linux puts the blocks, after two NOPs and any timestamps.
+static __always_inline int is_dsack(const struct tcphdr *tcp, void *end, __u32 ack)
+{
+	const __u32 timestamps = 0x0101080a, sack = 0x01010500, block = 8;
+	const __be32 *option = (void *)(tcp + 1);
+	if (tcp->doff < 8 || (void *)(option + 3) > end)
+		return 0;
+	if (option[0] == bpf_htonl(timestamps)) {
+		option += 3;
+		if (tcp->doff < 11 || (void *)(option + 3) > end)
+			return 0;
+	}
+	__u32 head = bpf_ntohl(option[0]), left = bpf_ntohl(option[1]), right = bpf_ntohl(option[2]);
+	if ((head & ~0xff) != sack)
+		return 0;
+	if (before(left, ack))
+		return 1;
+	if ((head & 0xff) < 2 * block || (void *)(option + 5) > end)
+		return 0;
+	return !before(left, bpf_ntohl(option[3])) && !before(bpf_ntohl(option[4]), right);
 }
 
 // Sets a port and mends the checksum that covers it, so that the sum of the packet stays the same.

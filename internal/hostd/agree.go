@@ -1,6 +1,7 @@
 package hostd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,7 +30,11 @@ type planning struct {
 	agreeing       bool
 	plannedVersion uint64 // of the state; 0 if it has no plan of this hostd's
 	plannedSerial  uint32
+	plannedVerdict uint64
 	notBefore      time.Time
+	// home is the way that it was put on, if not its first, and displaced says that a suspect is on that.
+	home      bpf.Way
+	displaced bool
 }
 
 // planSpares begins an agreement for each connection that lacks spares, has used one, or has stale ones.
@@ -42,12 +47,12 @@ func (d *hostd) planSpares(ctx context.Context, network *predict.Network) {
 			continue
 		}
 		moved := c.flow.PlanSerial == c.plannedSerial && c.flow.Index != 0
-		if !moved && c.plannedVersion == network.Version() || c.flow.Index != 0 && d.since(c.flow.Moved) < settleTime {
+		if !moved && c.plannedVersion == network.Version() && c.plannedVerdict == d.verdict || c.flow.Index != 0 && d.since(c.flow.Moved) < settleTime {
 			continue
 		}
 		c.agreeing = d.agreeing.TryGo(func() error {
 			err := d.agree(ctx, c, func(f *wayFinder, present bpf.Way, left []bpf.Way) ([]bpf.Way, error) {
-				return f.withSpares(present, spareCount, left...), nil
+				return f.withSpares(f.roundSuspects(present), spareCount, left...), nil
 			})
 			if err != nil && !errors.Is(err, errNoHostd) && ctx.Err() == nil {
 				d.failures.Add(1)
@@ -73,6 +78,7 @@ func (d *hostd) agree(ctx context.Context, c *connection, choose chooser) error 
 	defer d.mutex.Unlock()
 	defer func() { c.agreeing = false }()
 	network, _ := d.state.Current()
+	verdict := d.verdict
 	c.notBefore = time.Now().Add(replanPause)
 	plan, proposal, err := d.propose(network, c, choose)
 	if err == nil && proposal != nil {
@@ -84,7 +90,7 @@ func (d *hostd) agree(ctx context.Context, c *connection, choose chooser) error 
 		err = d.programs.Plans.Put(c.tuple, plan)
 	}
 	if err == nil {
-		c.plannedVersion, c.plannedSerial = network.Version(), plan.Serial
+		c.plannedVersion, c.plannedVerdict, c.plannedSerial = network.Version(), verdict, plan.Serial
 	}
 	return err
 }
@@ -96,6 +102,7 @@ func (d *hostd) propose(network *predict.Network, c *connection, choose chooser)
 		return plan, nil, errors.New("the connection has closed")
 	}
 	f := d.finderFor(network, c)
+	c.home.Port = cmp.Or(c.home.Port, uint32(flow.BasePort))
 	if f.alone && !f.isIPv6() {
 		return plan, nil, fmt.Errorf("%s %w", c.peer, errNoHostd)
 	}
@@ -128,7 +135,7 @@ func (d *hostd) propose(network *predict.Network, c *connection, choose chooser)
 
 func (d *hostd) finderFor(network *predict.Network, c *connection) *wayFinder {
 	return &wayFinder{
-		network: network, connection: c, random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
+		network: network, connection: c, suspects: d.shunned, random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
 		alone: d.hosts[c.peer] == nil && d.state.PeerAddress(c.peer) == "",
 		usable: func(port uint32) bool {
 			onWire := c.tuple.WithClientPort(bpf.RoleClient, uint16(port))

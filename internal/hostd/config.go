@@ -72,6 +72,8 @@ type Config struct {
 	Connections int
 	// Reroute is whether stalls move connections, until the operator says otherwise.
 	Reroute bool
+	// Avoid is whether it then also steers round what the service suspects.
+	Avoid bool
 	// DCTCP gives the kernel that congestion control if it lacks it.
 	DCTCP bool
 }
@@ -80,11 +82,11 @@ type Config struct {
 func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConfig) }
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
-	c := Config{Listen: ":7401", Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true}
+	c := Config{Listen: ":7401", Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true, Avoid: true}
 	root, err := c.Read(file, r, "hostd", yamldoc.Fields{
 		"service": yamldoc.Into(&c.Service, daemon.ParseAddress), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress),
 		"placements": file.Path(&c.Placements), "ingress": yamldoc.Choice(&c.Ingress, "ingress hook", Ingresses...),
-		"tc": yamldoc.Choice(&c.TC, "way to attach", TCs...), "reroute": yamldoc.Bool(&c.Reroute), "dctcp": yamldoc.Bool(&c.DCTCP),
+		"tc": yamldoc.Choice(&c.TC, "way to attach", TCs...), "reroute": yamldoc.Bool(&c.Reroute), "dctcp": yamldoc.Bool(&c.DCTCP), "avoid": yamldoc.Bool(&c.Avoid),
 		"connections": yamldoc.Int(&c.Connections, "connections", 1, MostConnections),
 		"hosts":       func(list yamldoc.Node) error { return list.Each(c.readHost) },
 	})
@@ -115,7 +117,7 @@ func (c *Config) readHost(n yamldoc.Node) error {
 func (c *Config) YAML() []byte {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%sservice: %q\nlisten: %q\nplacements: %q\n", c.Config.YAML(), c.Service, c.Listen, c.Placements)
-	fmt.Fprintf(&b, "ingress: %s\ntc: %s\nconnections: %d\nreroute: %t\ndctcp: %t\nhosts:\n", c.Ingress, c.TC, c.Connections, c.Reroute, c.DCTCP)
+	fmt.Fprintf(&b, "ingress: %s\ntc: %s\nconnections: %d\nreroute: %t\navoid: %t\ndctcp: %t\nhosts:\n", c.Ingress, c.TC, c.Connections, c.Reroute, c.Avoid, c.DCTCP)
 	for _, host := range c.Hosts {
 		fmt.Fprintf(&b, "  - {name: %q, interface: %q, netns: %q}\n", host.Name, host.Interface, host.Namespace)
 	}

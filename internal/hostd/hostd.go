@@ -2,7 +2,8 @@
 //
 // Whatever must happen for each packet, the programs of package bpf do alone. The daemon reads their
 // counts (poll.go, ledger.go), agrees spare ways with the other end (ways.go, agree.go, peers.go),
-// places new connections (place.go) and frees what is no longer used (sweep.go).
+// places new connections (place.go), probes for the service (probe.go), steers round what that
+// suspects (suspects.go, detour.go) and frees what is no longer used (sweep.go).
 package hostd
 
 import (
@@ -14,6 +15,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
@@ -32,7 +34,7 @@ type hostd struct {
 	programs *bpf.Host
 	hosts    map[string]*host
 	state    *client.Subscriber
-	peers    *peers
+	peers    *wire.Peers
 	// changed has the poller look at once, so that little traffic is in doubt.
 	changed chan struct{}
 	// agreeing bounds the agreements under way in the background.
@@ -44,6 +46,8 @@ type hostd struct {
 	poller
 	sweeper
 	placer
+	heeder
+	detourer
 }
 
 // Run serves until ctx ends, and leaves the programs attached. It calls ready once it holds the switches' state.
@@ -90,7 +94,7 @@ func Run(ctx context.Context, config Config, ready func()) error {
 }
 
 func newHostd(config Config, identity *keys.Identity, peerAddress string, updates net.PacketConn) (*hostd, error) {
-	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), peers: newPeers(identity)}
+	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), peers: wire.NewPeers(identity)}
 	if err := d.loadPlacements(); err != nil {
 		return nil, err
 	}
@@ -107,6 +111,7 @@ func newHostd(config Config, identity *keys.Identity, peerAddress string, update
 	}
 	d.programs, d.state = programs, client.NewSubscriber(subscription)
 	d.ledger = newLedger(&d.state.History)
+	d.destinations = map[bpf.Tuple]*destination{}
 	d.agreeing.SetLimit(64)
 	return d, nil
 }
@@ -114,7 +119,7 @@ func newHostd(config Config, identity *keys.Identity, peerAddress string, update
 func (d *hostd) report() []*wire.PathCount {
 	d.mutex.Lock()
 	defer d.mutex.Unlock()
-	return d.takeReport()
+	return d.takeReport(time.Now())
 }
 
 func (d *hostd) serve(ctx context.Context, server *grpc.Server, local, forPeers net.Listener, ready func()) error {

@@ -107,8 +107,8 @@ func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
 		reported     float64
 	}{{0, 11, 0}, {10, 11, 90}, {10, 16, 100}} {
 		versions.settled = second(step.settled)
-		l.settle(second(step.now))
-		for _, count := range l.takeReport() {
+		l.settle(second(step.now).Add(-longestWait))
+		for _, count := range l.takeReport(second(step.now)) {
 			step.reported -= count.GetSent()
 		}
 		if got := l.sharesOf([]*connection{c})[c]; !slices.Equal(got, want) || step.reported != 0 || c.sent != 190 || c.retransmitted != 27 {

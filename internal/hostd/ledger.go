@@ -1,7 +1,6 @@
 package hostd
 
 import (
-	"maps"
 	"slices"
 	"time"
 
@@ -19,6 +18,8 @@ const (
 	longestWait = 5 * time.Second
 	// mostUnreported bounds the paths that are kept for a service that is away.
 	mostUnreported = 100_000
+	// aftermath is how long after a change of its path a connection may retransmit what the change lost.
+	aftermath = 3 * time.Second
 )
 
 // versions is what the ledger needs of a client.History.
@@ -34,7 +35,7 @@ type ledger struct {
 	closed   []*connection
 	// unsettled is oldest first.
 	unsettled  []sample
-	unreported map[reportedPath]*wire.PathCount
+	unreported map[reportedPath]*unreportedCount
 }
 
 type connectionID struct {
@@ -54,7 +55,10 @@ type connection struct {
 	leg                           bpf.Leg
 	earlierWay                    bpf.Way
 	sent, retransmitted, segments uint64
+	needless, excused             uint32 // the flow's, as last polled
 	shares                        []control.PathShare
+	// began is about when it opened.
+	began time.Time
 
 	planning
 	checkedAt time.Time // against the kernel's sockets
@@ -66,14 +70,21 @@ type sample struct {
 	way                 bpf.Way
 	from, to            time.Time
 	sent, retransmitted uint32
+	needless, excused   uint32 // of the retransmissions
 }
 
 type reportedPath struct {
 	src, path, reversePath, dst string
+	unrouted                    bool
+}
+
+type unreportedCount struct {
+	*wire.PathCount
+	last time.Time
 }
 
 func newLedger(v versions) ledger {
-	return ledger{versions: v, open: map[connectionID]*connection{}, unreported: map[reportedPath]*wire.PathCount{}}
+	return ledger{versions: v, open: map[connectionID]*connection{}, unreported: map[reportedPath]*unreportedCount{}}
 }
 
 // headers returns what a connection sends and receives when it takes a way.
@@ -112,24 +123,56 @@ func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 		return
 	}
 	if inherited > 0 {
-		l.unsettled = append(l.unsettled, sample{c, c.earlierWay, from, to, 0, inherited})
+		l.unsettled = append(l.unsettled, sample{connection: c, way: c.earlierWay, from: from, to: to, retransmitted: inherited})
 	}
 	if sent > 0 {
-		l.unsettled = append(l.unsettled, sample{c, leg.Way, from, to, sent, resent})
+		l.unsettled = append(l.unsettled, sample{connection: c, way: leg.Way, from: from, to: to, sent: sent, retransmitted: resent})
 	}
 }
 
+// judge takes in what the programs have learnt of a connection's retransmissions, which is of the latest ones.
+func (l *ledger) judge(c *connection, flow *bpf.Flow) {
+	needless, excused := flow.Needless-c.needless, flow.Excused-c.excused
+	c.needless, c.excused = flow.Needless, flow.Excused
+	credit := func(s *sample, field, left *uint32) {
+		moved := min(*left, s.retransmitted-*field)
+		*field, *left = *field+moved, *left-moved
+	}
+	for i := len(l.unsettled) - 1; i >= 0 && needless|excused != 0; i-- {
+		if s := &l.unsettled[i]; s.connection == c {
+			credit(s, &s.needless, &needless)
+			credit(s, &s.excused, &excused)
+		}
+	}
+}
+
+// followsChange reports whether the switches have lately changed the paths of a sample.
+func (l *ledger) followsChange(s sample) bool {
+	from := s.from.Add(-aftermath)
+	if s.connection.began.After(from) {
+		from = s.connection.began
+	}
+	networks := l.versions.Between(from, s.to)
+	there, back := s.connection.paths(networks[0], s.way)
+	return slices.ContainsFunc(networks[1:], func(network *predict.Network) bool {
+		otherThere, otherBack := s.connection.paths(network, s.way)
+		return !slices.Equal(there, otherThere) || !slices.Equal(back, otherBack)
+	})
+}
+
 // split shares a sample out evenly across the versions that may have been in force.
-func (l *ledger) split(s sample, each func(control.PathShare)) {
+func (l *ledger) split(s sample, each func(share control.PathShare, routed bool)) {
 	networks := l.versions.Between(s.from, s.to)
 	for _, network := range networks {
-		there, back := s.connection.paths(network, s.way)
+		out, in := s.connection.headers(s.way)
+		there, thereErr := network.Predict(out)
+		back, backErr := network.Predict(in)
 		part := 1 / float64(len(networks))
 		share := control.PathShare{Path: there.String(), ReversePath: back.String(), Sent: part * float64(s.sent), Retransmitted: part * float64(s.retransmitted)}
 		if len(networks) > 1 {
 			share.InDoubt = share.Sent
 		}
-		each(share)
+		each(share, thereErr == nil && backErr == nil)
 	}
 }
 
@@ -144,33 +187,42 @@ func addShare(shares []control.PathShare, share control.PathShare) []control.Pat
 	return shares
 }
 
-// settle attributes the samples about whose versions nothing more will be learnt.
-func (l *ledger) settle(now time.Time) {
-	settled, count := l.versions.Settled(), 0
-	for ; count < len(l.unsettled) && (l.unsettled[count].to.Before(settled) || now.Sub(l.unsettled[count].to) > longestWait); count++ {
-		c := l.unsettled[count].connection
-		l.split(l.unsettled[count], func(share control.PathShare) {
+// settle attributes the samples that ended before a time.
+func (l *ledger) settle(before time.Time) {
+	count := 0
+	for ; count < len(l.unsettled) && l.unsettled[count].to.Before(before); count++ {
+		s, c := l.unsettled[count], l.unsettled[count].connection
+		if s.retransmitted > 0 && l.followsChange(s) {
+			s.excused = s.retransmitted
+		}
+		l.split(s, func(share control.PathShare, routed bool) {
 			c.shares = addShare(c.shares, share)
-			l.toReport(reportedPath{c.host, share.Path, share.ReversePath, c.peer}, share)
+			l.toReport(reportedPath{c.host, share.Path, share.ReversePath, c.peer, !routed}, s, share)
 		})
 	}
 	l.unsettled = slices.Delete(l.unsettled, 0, count)
 }
 
-func (l *ledger) toReport(key reportedPath, share control.PathShare) {
+func (l *ledger) toReport(key reportedPath, s sample, share control.PathShare) {
 	count := l.unreported[key]
-	if count == nil && len(l.unreported) < mostUnreported {
-		count = &wire.PathCount{Src: key.src, Dst: key.dst, Path: key.path, ReversePath: key.reversePath}
+	if count == nil && len(l.unreported) >= mostUnreported {
+		return
+	} else if count == nil {
+		count = &unreportedCount{PathCount: &wire.PathCount{Src: key.src, Dst: key.dst, Path: key.path, ReversePath: key.reversePath, Unrouted: key.unrouted}}
 		l.unreported[key] = count
 	}
-	if count != nil {
-		count.Sent += share.Sent
-		count.Retransmitted += share.Retransmitted
-	}
+	part := share.Retransmitted / max(1, float64(s.retransmitted))
+	count.last, count.Sent, count.Retransmitted = s.to, count.GetSent()+share.Sent, count.GetRetransmitted()+share.Retransmitted
+	count.Needless, count.Excused = count.GetNeedless()+part*float64(s.needless), count.GetExcused()+part*float64(s.excused)
 }
 
-func (l *ledger) takeReport() []*wire.PathCount {
-	report := slices.Collect(maps.Values(l.unreported))
+// takeReport returns the counts about whose versions nothing more will be learnt. The last checkpoint
+// vouched for them, so they are also old enough to have been judged.
+func (l *ledger) takeReport(now time.Time) (report []*wire.PathCount) {
+	l.settle(l.versions.Settled())
+	for _, count := range l.unreported {
+		count.AgeNs, report = int64(now.Sub(count.last)), append(report, count.PathCount)
+	}
 	clear(l.unreported)
 	return report
 }
@@ -191,7 +243,7 @@ func (l *ledger) sharesOf(connections []*connection) map[*connection][]control.P
 	}
 	for _, s := range l.unsettled {
 		if _, wanted := shares[s.connection]; wanted {
-			l.split(s, func(share control.PathShare) { shares[s.connection] = addShare(shares[s.connection], share) })
+			l.split(s, func(share control.PathShare, _ bool) { shares[s.connection] = addShare(shares[s.connection], share) })
 		}
 	}
 	return shares

@@ -81,6 +81,9 @@ func (d *hostd) towards(goal predict.Goal) chooser {
 				err = input.Errorf("there is no other path from %s to %s", f.connection.host, f.connection.peer)
 			}
 		}
+		if err == nil {
+			f.connection.home, f.connection.displaced = way, false
+		}
 		if err != nil || !d.programs.Reroutes() {
 			return []bpf.Way{way}, err
 		}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"sync"
 	"time"
 
 	"google.golang.org/grpc"
@@ -26,47 +25,13 @@ const (
 	attempts      = 12
 )
 
-type peers struct {
-	identity *keys.Identity
-	mutex    sync.Mutex
-	conns    map[string]*grpc.ClientConn
-}
-
-func newPeers(identity *keys.Identity) *peers {
-	return &peers{identity: identity, conns: map[string]*grpc.ClientConn{}}
-}
-
-// conn returns the connection to an address, or a new one if that is the one that failed.
-func (p *peers) conn(address string, failed *grpc.ClientConn) (conn *grpc.ClientConn, err error) {
-	p.mutex.Lock()
-	defer p.mutex.Unlock()
-	if conn = p.conns[address]; conn != nil && conn != failed {
-		return conn, nil
-	} else if conn != nil {
-		go failed.Close() // which may wait for a goodbye that cannot get through
-	}
-	if conn, err = wire.Dial(address, p.identity, keys.Host); err == nil {
-		p.conns[address] = conn
-	}
-	return conn, err
-}
-
-func (p *peers) Close() (err error) {
-	p.mutex.Lock()
-	defer p.mutex.Unlock()
-	for _, conn := range p.conns {
-		err = errors.Join(err, conn.Close())
-	}
-	return err
-}
-
 func (d *hostd) deliver(ctx context.Context, peer string, proposal *wire.Proposal) (err error) {
 	if d.hosts[peer] != nil {
 		return d.accept(proposal, func(string) error { return nil })
 	}
 	var conn *grpc.ClientConn
 	for attempt := range time.Duration(attempts) {
-		if conn, err = d.peers.conn(d.state.PeerAddress(peer), conn); err != nil {
+		if conn, err = d.peers.Conn(d.state.PeerAddress(peer), conn); err != nil {
 			return err
 		}
 		call, cancel := context.WithTimeout(ctx, firstPatience+attempt*firstPatience/2)

@@ -33,9 +33,11 @@ func (d *hostd) follow(ctx context.Context) {
 		d.mutex.Lock()
 		network, _ := d.state.Current()
 		d.poll(network)
-		d.settle(d.polledAt)
+		d.settle(d.polledAt.Add(-longestWait))
+		d.heed()
 		d.planSpares(ctx, network)
 		d.refreshPlacements(network)
+		d.refreshDetours(network)
 		d.sweep()
 		d.mutex.Unlock()
 		select {
@@ -73,6 +75,7 @@ func (d *hostd) poll(network *predict.Network) {
 			c.segments, c.sent = max(c.segments, flow.EarlierSegments+uint64(c.leg.Segments)), max(c.sent, flow.EarlierSent+uint64(c.leg.Sent))
 			c.retransmitted = max(c.retransmitted, flow.EarlierResent+uint64(c.leg.Resent+c.leg.Inherited))
 		}
+		d.judge(c, flow)
 	}
 	for id, c := range d.open {
 		if flow := flows[id.tuple]; flow != nil && flow.Opened > id.opened || flow == nil && d.since(id.opened) > pollInterval {
@@ -88,6 +91,7 @@ func (d *hostd) connection(network *predict.Network, id connectionID, role uint8
 	t := predict.TopologyOf(network)
 	local, remote := id.tuple.Ends()
 	c := &connection{connectionID: id, role: role, host: t.HostAt(local.Addr()), peer: t.HostAt(remote.Addr())}
-	d.open[id] = c
+	d.open[id], c.began = c, d.polledAt.Add(-d.since(min(id.opened, d.kernelNow)))
+	d.noteDestination(c)
 	return c
 }

@@ -29,6 +29,7 @@ func (d *hostd) handler() http.Handler {
 		return nil, errNoState
 	}))
 	mux.Handle("GET /v1/flows", localapi.Answering(locked(d, d.flows)))
+	mux.Handle("GET /v1/notices", localapi.Answering(locked(d, d.listNotices)))
 	mux.Handle("PUT /v1/placements", localapi.Answering(locked(d, d.place)))
 	mux.Handle("PUT /v1/reroute", localapi.Answering(func(on bool) (bool, error) {
 		defer client.Signal(d.changed)

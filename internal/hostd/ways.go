@@ -18,6 +18,7 @@ const candidates = 48
 type wayFinder struct {
 	network    *predict.Network
 	connection *connection
+	suspects   suspects
 	// usable says whether a port can be an alias of the connection.
 	usable func(port uint32) bool
 	// alone says that the other end has no hostd, so that only our own flow label can change.
@@ -84,6 +85,7 @@ func (f *wayFinder) draw(like bpf.Way) bpf.Way {
 type candidate struct {
 	way       bpf.Way
 	footprint footprint
+	risk      float64
 	// withLast and withAll count what it shares with the last way that it was weighed against, and with all.
 	withLast, withAll int
 }
@@ -93,8 +95,8 @@ func (c *candidate) weigh(against footprint) {
 	c.withAll += c.withLast
 }
 
-// withSpares returns first and then up to count spares. Each shares as little as it can with the one
-// before it, and after that with the earlier ones and those to shun.
+// withSpares returns first and then up to count spares. Each keeps off suspects, and then shares as
+// little as it can with the one before it, and after that with the earlier ones and those to shun.
 func (f *wayFinder) withSpares(first bpf.Way, count int, shun ...bpf.Way) []bpf.Way {
 	ways, last := []bpf.Way{first}, f.footprintOf(first)
 	if last != nil && len(last) == 0 {
@@ -111,7 +113,9 @@ func (f *wayFinder) withSpares(first bpf.Way, count int, shun ...bpf.Way) []bpf.
 		for i := range pool {
 			pool[i].weigh(last)
 		}
-		best := slices.MinFunc(pool, func(a, b candidate) int { return cmp.Or(a.withLast-b.withLast, a.withAll-b.withAll) })
+		best := slices.MinFunc(pool, func(a, b candidate) int {
+			return cmp.Or(cmp.Compare(a.risk, b.risk), a.withLast-b.withLast, a.withAll-b.withAll)
+		})
 		if f.samePaths(best.way, ways[len(ways)-1]) {
 			break // there is no other path
 		}
@@ -125,7 +129,7 @@ func (f *wayFinder) drawCandidates(like bpf.Way) (pool []candidate) {
 	for tries := 0; len(pool) < candidates && tries < 4*candidates; tries++ {
 		if way := f.draw(like); way.Port == like.Port && f.isIPv6() || way.Port != like.Port && f.usable(way.Port) {
 			if parts := f.footprintOf(way); parts != nil {
-				pool = append(pool, candidate{way: way, footprint: parts})
+				pool = append(pool, candidate{way: way, footprint: parts, risk: f.riskOf(way)})
 			}
 		}
 	}

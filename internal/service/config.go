@@ -3,6 +3,7 @@ package service
 import (
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"volur/internal/daemon"
@@ -13,6 +14,21 @@ import (
 
 // DefaultPort is the service's, for TCP and UDP.
 const DefaultPort = 7400
+
+// Limits of Config.Probes.
+const (
+	// AutoProbes is 1,000, or fewer if those would take over a tenth of the slowest link.
+	AutoProbes = -1
+	MostProbes = 1_000_000
+)
+
+// ParseProbes reads Config.Probes.
+func ParseProbes(text string) (int, error) {
+	if strings.EqualFold(text, "auto") {
+		return AutoProbes, nil
+	}
+	return units.ParseInt("probes a second", text, 0, MostProbes)
+}
 
 // Config is what a service runs.
 type Config struct {
@@ -25,6 +41,12 @@ type Config struct {
 	// UpdateTimeout is how long a host has to acknowledge an update.
 	UpdateTimeout time.Duration
 	PingInterval  time.Duration
+	// Scale is that of the switches. It says how long a probe may take.
+	Scale int
+	// Probes is the most that all hosts together send in a second, or AutoProbes.
+	Probes int
+	// NoDissemination leaves the hosts with the first state, to see what that costs.
+	NoDissemination bool
 }
 
 // LoadConfig reads a config file.
@@ -32,11 +54,14 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{Listen: fmt.Sprint(":", DefaultPort), Versions: file.Beside("service.versions"), UpdateTimeout: 20 * time.Millisecond, PingInterval: time.Second}
+	c.Scale, c.Probes = 1, AutoProbes
+	dissemination := true
 	root, err := c.Read(file, r, "service", yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress), "versions": file.Path(&c.Versions),
 		"update_timeout": yamldoc.Into(&c.UpdateTimeout, units.ParseDuration), "ping_interval": yamldoc.Into(&c.PingInterval, units.ParseDuration),
+		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "probes": yamldoc.Into(&c.Probes, ParseProbes), "dissemination": yamldoc.Bool(&dissemination),
 	})
-	switch {
+	switch c.NoDissemination = !dissemination; {
 	case err != nil:
 		return c, err
 	case c.Topology == nil || c.Key == "":
@@ -49,5 +74,9 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 
 // YAML writes a config file that names the given topology file.
 func (c *Config) YAML(topologyFile string) []byte {
-	return fmt.Appendf(nil, "%stopology: %q\nlisten: %q\n", c.Config.YAML(), topologyFile, c.Listen)
+	text := fmt.Appendf(nil, "%stopology: %q\nlisten: %q\nscale: %d\ndissemination: %t\n", c.Config.YAML(), topologyFile, c.Listen, c.Scale, !c.NoDissemination)
+	if c.Probes != AutoProbes {
+		text = fmt.Appendf(text, "probes: %d\n", c.Probes)
+	}
+	return text
 }

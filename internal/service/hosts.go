@@ -45,6 +45,10 @@ func randomID() uint64 {
 // publish numbers the states and sends their changes, once. Every host predicts paths to and from
 // every other, so each is affected.
 func (s *service) publish(states []*forward.State) error {
+	if s.version != 0 && s.config.NoDissemination {
+		s.states = states
+		return nil
+	}
 	version, err := s.versions.next()
 	if err != nil {
 		return err
@@ -55,7 +59,7 @@ func (s *service) publish(states []*forward.State) error {
 	} else if update.Previous, update.Changes = s.version, wire.Changes(s.states, states); proto.Size(update) > largestUpdate {
 		update.Previous, update.Changes = 0, nil
 	}
-	s.version, s.states = version, states
+	s.version, s.states, s.published = version, states, states
 	s.counters.Updates++
 	body, err := proto.Marshal(update)
 	for id, session := range s.sessions {
@@ -144,12 +148,12 @@ func (s *service) Pull(ctx context.Context, _ *wire.PullRequest) (*wire.Snapshot
 		return nil, ctx.Err()
 	}
 	s.mutex.Lock()
-	version, states := s.version, s.states
+	version, states := s.version, s.published
 	s.mutex.Unlock()
 	return &wire.Snapshot{Version: version, Switches: wire.Changes(nil, states)}, nil
 }
 
-// Checkpoint takes a hostd's counts and tells it what it has missed.
+// Checkpoint takes a hostd's counts and tells it what it has missed, and what is suspected.
 func (s *service) Checkpoint(ctx context.Context, report *wire.Report) (*wire.Verdict, error) {
 	var sources []string
 	for _, count := range report.GetCounts() {
@@ -165,8 +169,11 @@ func (s *service) Checkpoint(ctx context.Context, report *wire.Report) (*wire.Ve
 		return nil, status.Error(codes.NotFound, "the session is not known: subscribe again")
 	}
 	session.lastSeen = time.Now()
-	s.counts.add(session.lastSeen, report.GetCounts())
+	s.finder.take(s.counts.addReport(session.lastSeen, report.GetCounts()))
 	verdict := &wire.Verdict{Version: s.version, DirectorySerial: s.directorySerial}
+	if verdict.Suspects, verdict.SuspectsSerial = s.finder.notice(); verdict.GetSuspectsSerial() == report.GetSuspectsSerial() {
+		verdict.Suspects = nil
+	}
 	for version, sent := range session.unacked {
 		if time.Since(sent) > s.config.UpdateTimeout {
 			verdict.Missed = append(verdict.Missed, version)

@@ -1,5 +1,5 @@
-// Package service gathers the state of all switches and spreads it to the hosts, and gathers what
-// hosts count on each path. Forwarding never depends on it.
+// Package service gathers the state of all switches and spreads it to the hosts. From what hosts count
+// on each path it finds silent faults, and tells them those too. Forwarding never depends on it.
 package service
 
 import (
@@ -17,6 +17,7 @@ import (
 
 	"volur/internal/localapi"
 	"volur/internal/service/keys"
+	"volur/internal/service/localize"
 	"volur/internal/service/wire"
 	"volur/internal/topo/format"
 	"volur/internal/topo/forward"
@@ -28,14 +29,17 @@ type service struct {
 	topology []byte
 	updates  net.PacketConn
 	counts   counts
+	finder   *finder
 
 	mutex    sync.Mutex
 	versions *versions
 	states   []*forward.State
-	version  uint64        // 0 until every switch has been heard from
-	complete chan struct{} // closed then
-	digests  wire.Digests
-	sessions map[uint64]*session
+	// published is the states as of version, which is 0 until every switch has been heard from.
+	published []*forward.State
+	version   uint64
+	complete  chan struct{} // closed then
+	digests   wire.Digests
+	sessions  map[uint64]*session
 	// directory has the Peer address of each host.
 	directory       map[string]string
 	directorySerial uint64
@@ -84,12 +88,14 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 	if s.versions, err = openVersions(config.Versions); err != nil {
 		return err
 	}
+	s.finder = newFinder(s, identity)
 	server := wire.NewServer(identity, keys.Service)
 	wire.RegisterStateServer(server, s)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return server.Serve(listener) })
 	group.Go(func() error { return localapi.Serve(ctx, local, s.handler()) })
 	group.Go(s.readAcks)
+	group.Go(func() error { return s.finder.run(ctx) })
 	slog.Info("serving", "address", listener.Addr(), "first_version", s.versions.last+1)
 	ready(listener.Addr())
 	<-ctx.Done()
@@ -101,14 +107,18 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 	return nil
 }
 
+func (s *service) status() Status {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	return Status{s.version, len(s.sessions), s.counters}
+}
+
 func (s *service) handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", localapi.Answering(func(localapi.Nothing) (Status, error) {
-		s.mutex.Lock()
-		defer s.mutex.Unlock()
-		return Status{s.version, len(s.sessions), s.counters}, nil
-	}))
+	mux.Handle("GET /v1/status", localapi.Answering(func(localapi.Nothing) (Status, error) { return s.status(), nil }))
 	mux.Handle("GET /v1/counts", localapi.Answering(func(localapi.Nothing) ([]PathCount, error) { return s.counts.recent(time.Now()), nil }))
+	mux.Handle("GET /v1/record", localapi.Answering(func(window time.Duration) ([]localize.Count, error) { return s.counts.record(time.Now(), window), nil }))
+	mux.Handle("GET /v1/finding", localapi.Answering(func(localapi.Nothing) (Finding, error) { return s.finder.latest(), nil }))
 	return mux
 }
 
@@ -125,4 +135,14 @@ func (c Client) Status(ctx context.Context) (Status, error) {
 // Counts returns what hosts have reported within CountWindow.
 func (c Client) Counts(ctx context.Context) ([]PathCount, error) {
 	return localapi.Call[[]PathCount](ctx, c.Client, http.MethodGet, "/counts", nil)
+}
+
+// Record returns the counts and probes of a window that ends now, oldest first. Their times count from its start.
+func (c Client) Record(ctx context.Context, window time.Duration) ([]localize.Count, error) {
+	return localapi.Call[[]localize.Count](ctx, c.Client, http.MethodGet, "/record", window)
+}
+
+// Finding returns the service's standing verdict.
+func (c Client) Finding(ctx context.Context) (Finding, error) {
+	return localapi.Call[Finding](ctx, c.Client, http.MethodGet, "/finding", nil)
 }

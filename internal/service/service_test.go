@@ -368,7 +368,7 @@ func TestCountsAreSummedByPathForAMinute(t *testing.T) {
 		return slices.Equal(got, []PathCount{want})
 	})
 	var window counts
-	window.add(time.Unix(0, 0), []*wire.PathCount{count})
+	window.addReport(time.Unix(0, 0), []*wire.PathCount{count})
 	if len(window.recent(time.Unix(60, 0))) != 1 || len(window.recent(time.Unix(61, 0))) != 0 {
 		t.Error("the window is not a minute")
 	}

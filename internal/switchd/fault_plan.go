@@ -11,6 +11,7 @@ import (
 	"volur/internal/switchd/control"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
+	"volur/internal/topo/routing"
 )
 
 const (
@@ -53,9 +54,15 @@ func checkFault(f control.Fault) error {
 	return nil
 }
 
-func planFault(t *graph.Topology, snapshot *forward.Snapshot, f control.Fault) (faultPlan, error) {
+// CheckFault refuses a fault that a healthy fabric would refuse.
+func CheckFault(t *graph.Topology, f control.Fault) error {
+	_, err := planFault(t, routing.New(t).State, f)
+	return err
+}
+
+func planFault(t *graph.Topology, stateOf func(sw int) *forward.State, f control.Fault) (faultPlan, error) {
 	impairment := &dataplane.Impairment{Loss: f.Loss, Burst: f.Burst, Corrupt: f.Corrupt, Seed: f.Seed}
-	directions, err := locateFault(t, snapshot, f, impairment)
+	directions, err := locateFault(t, stateOf, f, impairment)
 	if err == nil {
 		err = checkFault(f)
 	}
@@ -76,7 +83,7 @@ func planFault(t *graph.Topology, snapshot *forward.Snapshot, f control.Fault) (
 }
 
 // locateFault sets where an impairment strikes, and returns a direction of each link of the component.
-func locateFault(t *graph.Topology, snapshot *forward.Snapshot, f control.Fault, i *dataplane.Impairment) (links []graph.Direction, err error) {
+func locateFault(t *graph.Topology, stateOf func(sw int) *forward.State, f control.Fault, i *dataplane.Impairment) (links []graph.Direction, err error) {
 	switch {
 	case f.Kind == control.OnLink && len(f.Nodes) == 2:
 		links, err = t.Between(f.Nodes[0], f.Nodes[1])
@@ -87,7 +94,7 @@ func locateFault(t *graph.Topology, snapshot *forward.Snapshot, f control.Fault,
 		}
 	case f.Kind == control.OnRoute && len(f.Nodes) == 2:
 		if i.Switch, err = t.Switch(f.Nodes[0]); err == nil {
-			i.Routes, err = routeEntries(t, snapshot.Switches[i.Switch], f.Nodes[1])
+			i.Routes, err = routeEntries(t, stateOf(i.Switch), f.Nodes[1])
 		}
 	default:
 		err = input.Errorf(`a fault is on "link A B", "switch S" or "route S DST", not on %q`, strings.TrimSpace(string(f.Kind)+" "+strings.Join(f.Nodes, " ")))

@@ -10,6 +10,7 @@ import (
 	"volur/internal/dataplane"
 	"volur/internal/input"
 	"volur/internal/switchd/control"
+	"volur/internal/topo/forward"
 )
 
 // faults starts and ends the operator's faults on time. A silent one goes straight to the link
@@ -40,7 +41,7 @@ func (fs *faults) add(fault control.Fault) (control.FaultStatus, error) {
 		fault.Seed = cmp.Or(fault.Seed, uint64(fs.lastID+1))
 	}
 	snapshot, _ := fs.routes.current()
-	plan, err := planFault(fs.routes.topology, snapshot, fault)
+	plan, err := planFault(fs.routes.topology, func(sw int) *forward.State { return snapshot.Switches[sw] }, fault)
 	if err != nil {
 		return control.FaultStatus{}, err
 	}

@@ -68,6 +68,16 @@ func split(what, text, example string) (float64, string, error) {
 	return value, parts[2], nil
 }
 
+// ParseNumber reads one that is not negative and has no unit, with a decimal point or comma.
+func ParseNumber(what, text string) (float64, error) {
+	const example = "1500 or 0.25"
+	value, unit, err := split(what, text, example)
+	if err == nil && unit != "" {
+		err = input.Errorf("%q is not a %s: write it like %s", text, what, example)
+	}
+	return value, err
+}
+
 // ParseRate reads 100Mbit, 1G, 1Gbps, 1000 Mbit/s or unlimited.
 func ParseRate(text string) (Rate, error) {
 	const example = "100Mbit, 10Gbit or unlimited"

@@ -35,6 +35,17 @@ func String(target *string) func(Node) error {
 	return Into(target, func(text string) (string, error) { return text, nil })
 }
 
+// Strings returns a reader of one scalar or a list of them.
+func Strings(target *[]string) func(Node) error {
+	return func(n Node) error {
+		return n.OneOrEach(func(item Node) error {
+			text, err := item.Text()
+			*target = append(*target, text)
+			return err
+		})
+	}
+}
+
 // Int returns a reader of a whole number from lowest to highest.
 func Int[T ~int | ~uint8 | ~uint16 | ~uint32](target *T, what string, lowest, highest T) func(Node) error {
 	return Into(target, func(text string) (T, error) { return units.ParseInt(what, text, lowest, highest) })

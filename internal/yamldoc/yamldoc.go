@@ -27,6 +27,8 @@ const (
 type Node struct {
 	file string
 	yaml *yaml.Node
+	// expand, if set, rewrites the text of each scalar at or below the node.
+	expand func(string) string
 }
 
 // Fields maps each key that a mapping may have to the reader of its value.
@@ -52,12 +54,12 @@ func Read(file string, r io.Reader) (Node, error) {
 	if err := decoder.Decode(&document); err != nil {
 		return Node{}, describeSyntax(file, err)
 	}
-	if err := decoder.Decode(&extra); err == nil && !(Node{file, extra.Content[0]}).isNull() {
-		return Node{}, Node{file, &extra}.Errorf("a second document begins here: keep one in a file")
+	if err := decoder.Decode(&extra); err == nil && !(Node{yaml: extra.Content[0]}).isNull() {
+		return Node{}, Node{file: file, yaml: &extra}.Errorf("a second document begins here: keep one in a file")
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return Node{}, describeSyntax(file, err)
 	}
-	return Node{file, document.Content[0]}, nil
+	return Node{file: file, yaml: document.Content[0]}, nil
 }
 
 func describeSyntax(file string, err error) error {
@@ -115,7 +117,51 @@ func (n Node) Text() (string, error) {
 	if !n.IsScalar() || n.isNull() {
 		return "", n.Errorf("expected a single value here")
 	}
+	if n.expand != nil {
+		return n.expand(n.resolved().Value), nil
+	}
 	return n.resolved().Value, nil
+}
+
+// Expanded returns n with the text of all its scalars put through expand.
+func (n Node) Expanded(expand func(string) string) Node {
+	n.expand = expand
+	return n
+}
+
+func (n Node) child(content *yaml.Node) Node {
+	n.yaml = content
+	return n
+}
+
+// OneOrEach is Each for a list, and else calls read for n itself.
+func (n Node) OneOrEach(read func(Node) error) error {
+	if n.isNull() || n.IsList() {
+		return n.Each(read)
+	}
+	return n.Place(read(n))
+}
+
+// Pairs reads a mapping whose keys are the user's own.
+func (n Node) Pairs(read func(key string, value Node) error) error {
+	if n.isNull() {
+		return nil
+	}
+	if n.resolved().Kind != yaml.MappingNode {
+		return n.Errorf("expected keys and values here, like {name: value}")
+	}
+	seen := map[string]bool{}
+	for pair := range slices.Chunk(n.resolved().Content, 2) {
+		key := n.child(pair[0])
+		if seen[key.resolved().Value] {
+			return key.Errorf("key %q is given twice: remove one", key.resolved().Value)
+		}
+		seen[key.resolved().Value] = true
+		if err := read(key.resolved().Value, n.child(pair[1])); err != nil {
+			return key.Place(err)
+		}
+	}
+	return nil
 }
 
 // Each calls read for each item of a list.
@@ -127,7 +173,7 @@ func (n Node) Each(read func(Node) error) error {
 		return n.Errorf("expected a list here, like [a, b]")
 	}
 	for _, content := range n.resolved().Content {
-		item := Node{n.file, content}
+		item := n.child(content)
 		if err := read(item); err != nil {
 			return item.Place(err)
 		}
@@ -151,7 +197,7 @@ func (n Node) readFields(fields Fields, overridden map[string]bool, mergesLeft *
 	var merged Node
 	seen := map[string]bool{}
 	for pair := range slices.Chunk(n.resolved().Content, 2) {
-		key, value := Node{n.file, pair[0]}, Node{n.file, pair[1]}
+		key, value := n.child(pair[0]), n.child(pair[1])
 		name := strings.ToLower(key.resolved().Value)
 		switch {
 		case seen[name]:
@@ -196,7 +242,7 @@ func (n Node) CheckVersion(known int) error {
 		return n.Errorf("expected keys and values, beginning with \"version: %d\"", known)
 	}
 	for pair := range slices.Chunk(n.resolved().Content, 2) {
-		if value := (Node{n.file, pair[1]}); strings.EqualFold(pair[0].Value, "version") {
+		if value := n.child(pair[1]); strings.EqualFold(pair[0].Value, "version") {
 			if text := value.resolved().Value; text != fmt.Sprint(known) {
 				return value.Errorf("format version %q is not known: this volur reads version %d", text, known)
 			}

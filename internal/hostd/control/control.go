@@ -5,8 +5,10 @@ import (
 	"context"
 	"net/http"
 	"net/netip"
+	"time"
 
 	"volur/internal/localapi"
+	"volur/internal/service/localize"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/predict"
 )
@@ -86,6 +88,13 @@ type Status struct {
 	Counters Counters       `json:"counters"`
 }
 
+// Notice is a verdict as the hosts heard it.
+type Notice struct {
+	// Age is how long ago that was.
+	Age      time.Duration      `json:"age_ns"`
+	Suspects []localize.Suspect `json:"suspects"`
+}
+
 // Move says which connections to put where.
 type Move struct {
 	// Src is the host that connects, and Dst the one that it connects to.
@@ -118,6 +127,11 @@ func (c Client) State(ctx context.Context) (*forward.Snapshot, error) {
 // Flows returns a host's connections, open and lately closed, oldest first.
 func (c Client) Flows(ctx context.Context, host string) ([]Flow, error) {
 	return localapi.Call[[]Flow](ctx, c.Client, http.MethodGet, "/flows", host)
+}
+
+// Notices returns the latest verdicts, oldest first.
+func (c Client) Notices(ctx context.Context) ([]Notice, error) {
+	return localapi.Call[[]Notice](ctx, c.Client, http.MethodGet, "/notices", nil)
 }
 
 // Move moves live connections, and returns them as they then are.

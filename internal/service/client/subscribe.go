@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"volur/internal/service/keys"
+	"volur/internal/service/localize"
 	"volur/internal/service/wire"
 	"volur/internal/topo/format"
 	"volur/internal/topo/forward"
@@ -37,7 +38,7 @@ type Subscription struct {
 	Checkpoint time.Duration
 	// Counts returns what to report at a checkpoint. It is called again only once that has been delivered.
 	Counts func() []*wire.PathCount
-	// Changed is signalled after each new version, if it has room.
+	// Changed is signalled after each new version and each new verdict, if it has room.
 	Changed chan<- struct{}
 }
 
@@ -57,6 +58,9 @@ type Subscriber struct {
 	sealer       *wire.Sealer
 	bound        time.Duration
 	directory    map[string]string
+	suspects     []localize.Suspect
+	// verdicts counts the times that those have changed.
+	verdicts uint64
 }
 
 // NewSubscriber returns a Subscriber that has yet to Run.
@@ -69,6 +73,13 @@ func (s *Subscriber) PeerAddress(host string) string {
 	s.sessionMutex.Lock()
 	defer s.sessionMutex.Unlock()
 	return s.directory[host]
+}
+
+// Suspects returns what the service last held to lose packets, and a number that grows when that changes.
+func (s *Subscriber) Suspects() ([]localize.Suspect, uint64) {
+	s.sessionMutex.Lock()
+	defer s.sessionMutex.Unlock()
+	return s.suspects, s.verdicts
 }
 
 // Run follows the service until ctx ends, however often that restarts. It closes the socket.
@@ -151,7 +162,21 @@ func (s *Subscriber) checkpoint(ctx context.Context, service wire.StateClient, r
 		}
 	}
 	s.settle(verdict.GetMissed(), asked.Add(-s.bound))
+	if report.GetSuspectsSerial() != verdict.GetSuspectsSerial() {
+		report.SuspectsSerial = verdict.GetSuspectsSerial()
+		s.takeSuspects(wire.DecodeSuspects(verdict.GetSuspects()))
+	}
 	return nil
+}
+
+func (s *Subscriber) takeSuspects(suspects []localize.Suspect) {
+	s.sessionMutex.Lock()
+	defer s.sessionMutex.Unlock()
+	if len(s.suspects)+len(suspects) > 0 {
+		s.suspects = suspects
+		s.verdicts++
+		Signal(s.config.Changed)
+	}
 }
 
 func (s *Subscriber) pull(ctx context.Context, service wire.StateClient) error {

@@ -64,7 +64,11 @@ func (p *Plan) planDaemons(options Options) (err error) {
 	p.congestion, p.config.Config, p.config.Service = strings.ToLower(options.Congestion), p.daemonConfig("switchd"), ServiceAddress
 	p.hostd = hostd.Config{
 		Config: p.daemonConfig("hostd"), Service: ServiceAddress, Listen: "127.0.0.1:7401", Placements: "hostd.placements.json",
-		Reroute: !options.NoReroute, DCTCP: p.congestion == congestion.DCTCP,
+		Reroute: !options.NoReroute, Avoid: !options.NoAvoid, DCTCP: p.congestion == congestion.DCTCP,
+	}
+	p.service = service.Config{Config: p.daemonConfig("service"), Listen: ServiceAddress, Scale: p.config.Scale, NoDissemination: options.NoDissemination}
+	if p.service.Probes, err = service.ParseProbes(cmp.Or(options.Probes, "auto")); err != nil {
+		return err
 	}
 	if p.hostd.Ingress, err = input.OneOf("ingress hook", cmp.Or(options.HostIngress, "tc"), hostd.IngressTC, hostd.IngressXDP); err != nil {
 		return err
@@ -99,11 +103,10 @@ func (d *Description) DaemonNames() []string {
 }
 
 func (p *Plan) startDaemons(ctx context.Context) ([]process, error) {
-	serviceConfig := service.Config{Config: p.daemonConfig("service"), Listen: ServiceAddress}
 	for name, d := range map[string]struct {
 		role   keys.Role
 		config []byte
-	}{"switchd": {keys.Switch, p.config.YAML(topologyFile)}, "service": {keys.Service, serviceConfig.YAML(topologyFile)}, "hostd": {keys.Host, p.hostd.YAML()}} {
+	}{"switchd": {keys.Switch, p.config.YAML(topologyFile)}, "service": {keys.Service, p.service.YAML(topologyFile)}, "hostd": {keys.Host, p.hostd.YAML()}} {
 		_, err := keys.Enrol(fileOf(p.name, keysFolder), name, d.role, nil)
 		if err = cmp.Or(err, os.WriteFile(fileOf(p.name, name+".yaml"), d.config, 0o600)); err != nil {
 			return nil, err

@@ -169,7 +169,7 @@ func (l *Lab) Network(ctx context.Context) (*predict.Network, error) {
 func (l *Lab) Converge(ctx context.Context) error {
 	const patience = 5 * time.Second
 	version, err := l.Client.Converge(ctx)
-	if _, serviceRuns := localapi.Listener(socketOf(l.Name, "service")); err != nil || !serviceRuns {
+	if _, serviceRuns := localapi.Listener(socketOf(l.Name, "service")); err != nil || !serviceRuns || l.NoDissemination {
 		return err
 	}
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {

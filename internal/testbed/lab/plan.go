@@ -9,7 +9,9 @@ import (
 	"volur/internal/hostd"
 	"volur/internal/input"
 	"volur/internal/machine"
+	"volur/internal/service"
 	"volur/internal/switchd"
+	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 	"volur/internal/units"
 )
@@ -22,6 +24,8 @@ type Options struct {
 	Scale int
 	// Rate, like "100Mbit" or "unlimited", replaces that of every link, before Scale.
 	Rate string
+	// Group replaces every switch's kind of group: "modulo", "weighted" or "resilient".
+	Group string
 	// Wire is how switches are joined: "memory", the default, or "veth".
 	Wire string
 	// Balance is how flows are spread over paths: "ecmp", the default.
@@ -39,6 +43,12 @@ type Options struct {
 	Congestion string
 	// NoReroute leaves stalled connections where they are.
 	NoReroute bool
+	// NoAvoid has hosts hear of suspects and not steer round them. NoReroute implies it.
+	NoAvoid bool
+	// Probes is the most that the localiser has all hosts send in a second, like "500". The default is up to 1,000.
+	Probes string
+	// NoDissemination leaves the hosts and the localiser with the switches' first state.
+	NoDissemination bool
 	// WithoutHostd names hosts that take no part, and go by plain ECMP. "all" is all of them.
 	WithoutHostd []string
 	// HostIngress is the hook for hosts' incoming packets: "tc", the default, or "xdp", which on a veth copies each.
@@ -57,6 +67,7 @@ type Plan struct {
 	congestion string
 	config     switchd.Config
 	hostd      hostd.Config
+	service    service.Config
 }
 
 // NewPlan checks options against a topology. It needs no root and changes nothing.
@@ -65,7 +76,7 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 	p.config = switchd.Config{Topology: t, PlannedMACs: true, Tuning: switchd.Tuning{
 		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll,
 	}}
-	var wireErr, balanceErr, modeErr, rateErr error
+	var wireErr, balanceErr, modeErr, rateErr, groupErr error
 	p.wire, wireErr = input.OneOf("wiring", cmp.Or(options.Wire, "memory"), "memory", "veth")
 	p.balance, balanceErr = input.OneOf("way to balance", cmp.Or(options.Balance, "ecmp"), "ecmp")
 	p.config.Mode, modeErr = input.OneOf("AF_XDP mode", cmp.Or(options.Mode, string(xsk.ZeroCopy)), switchd.Modes...)
@@ -74,7 +85,12 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 		rate, rateErr = units.ParseRate(options.Rate)
 		p.config.Topology = t.WithRate(rate)
 	}
-	if err := cmp.Or(checkName(p.name), wireErr, balanceErr, modeErr, rateErr, p.config.Complete(), p.planDaemons(options)); err != nil {
+	if options.Group != "" {
+		var kind forward.GroupKind
+		kind, groupErr = input.OneOf("kind of group", options.Group, forward.GroupKinds...)
+		p.config.Topology = p.config.Topology.WithGroup(kind)
+	}
+	if err := cmp.Or(checkName(p.name), wireErr, balanceErr, modeErr, rateErr, groupErr, p.config.Complete(), p.planDaemons(options)); err != nil {
 		return nil, err
 	}
 	for _, sw := range t.Switches {
@@ -86,6 +102,9 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 	}
 	return p, nil
 }
+
+// Topology is the lab's, with the options applied but for the scale.
+func (p *Plan) Topology() *graph.Topology { return p.config.Topology }
 
 // InterfaceOf names the veth end, in the fabric's namespace, that sends in a direction.
 func InterfaceOf(d graph.Direction) string { return fmt.Sprintf("link%d%c", d.Link+1, 'a'+d.Side) }

@@ -45,6 +45,8 @@ type Description struct {
 	Workers  int       `json:"workers"`
 	// Congestion is "" for the machine's.
 	Congestion string `json:"congestion"`
+	// NoDissemination says that the hosts keep the first state.
+	NoDissemination bool `json:"no_dissemination,omitempty"`
 	// Namespace holds switchd and its ends of the veths.
 	Namespace string   `json:"netns"`
 	Hosts     []Host   `json:"hosts"`
@@ -74,7 +76,7 @@ func (p *Plan) describe() Description {
 	t := p.config.Topology
 	d := Description{
 		Name: p.name, Topology: t.Name, Scale: p.config.Scale, Wire: p.wire, Balance: p.balance,
-		Workers: p.config.Workers, Congestion: p.congestion, Namespace: fabricNamespace(p.name),
+		Workers: p.config.Workers, Congestion: p.congestion, NoDissemination: p.service.NoDissemination, Namespace: fabricNamespace(p.name),
 	}
 	served := map[string]bool{}
 	for _, host := range p.hostd.Hosts {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"volur/internal/input"
+	"volur/internal/topo/forward"
 	"volur/internal/units"
 )
 
@@ -97,6 +98,16 @@ func (t *Topology) WithRate(rate units.Rate) *Topology {
 	changed.Links = slices.Clone(t.Links)
 	for i := range changed.Links {
 		changed.Links[i].Shapes[0].Rate, changed.Links[i].Shapes[1].Rate = rate, rate
+	}
+	return &changed
+}
+
+// WithGroup returns a copy of t in which every switch has the given kind of group.
+func (t *Topology) WithGroup(kind forward.GroupKind) *Topology {
+	changed := *t
+	changed.Switches = slices.Clone(t.Switches)
+	for i := range changed.Switches {
+		changed.Switches[i].Group = kind
 	}
 	return &changed
 }

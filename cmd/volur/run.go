@@ -1,0 +1,140 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"volur/internal/input"
+	"volur/internal/switchd/control"
+	"volur/internal/testbed/experiment"
+	"volur/internal/testbed/report"
+	"volur/internal/testbed/results"
+	"volur/internal/testbed/runner"
+)
+
+func (a *app) runCommand() *cobra.Command {
+	var options runner.Options
+	var out string
+	var dryRun bool
+	cmd := &cobra.Command{
+		Use:   "run EXPERIMENT.yaml --out DIR",
+		Short: "Run an experiment, or go on with one",
+		Long: "Run an experiment, each run in a lab of its own. Runs that DIR has already are not made again.\n" +
+			"It exits with 1 if an expectation is not met.",
+		Example: "  sudo volur run examples/experiments/first.yaml --out first\n  volur run examples/experiments/first.yaml --dry-run",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			e, err := experiment.Load(args[0])
+			if err != nil {
+				return err
+			}
+			if a.warn(e.Warnings); dryRun {
+				return a.listTrials(e)
+			} else if out == "" {
+				return input.Errorf("say where the results go: add --out DIR")
+			}
+			var finish func()
+			options.Progress, finish = a.runProgress(e)
+			r, err := runner.Run(cmd.Context(), e, out, options)
+			if finish(); err != nil {
+				return err
+			}
+			page, err := report.Write(r, out)
+			return cmp.Or(err, a.reportResults(r, page), r.Unmet())
+		},
+	}
+	cmd.Flags().StringVarP(&out, "out", "o", "", "the `folder` for the results")
+	addIntFlag(cmd, &options.Jobs, 1, 1024, "jobs", "run `N` labs at once (default 1)")
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "check the file and list its runs; needs no root")
+	return cmd
+}
+
+func (a *app) runProgress(e *experiment.Experiment) (progress func(finished, planned int, run *results.Run), finish func()) {
+	step, finishBar := func(string) {}, func() {}
+	return func(finished, planned int, run *results.Run) {
+		if run == nil {
+			fmt.Fprintf(a.log, "%s: %s to make, of %d\n", e.Name, counted(planned-finished, "run"), planned)
+			if step, finishBar = a.progress(planned - finished); isTerminal(a.log) {
+				step(e.Name)
+			}
+			return
+		}
+		what := strings.TrimSpace(run.ID + " " + e.Label(run.Point))
+		if !run.Faithful {
+			what += " (NOT faithful)"
+		}
+		step(what)
+	}, func() { finishBar() }
+}
+
+func (a *app) listTrials(e *experiment.Experiment) error {
+	type planned struct {
+		results.Identity
+		Faults []results.Fault `json:"faults"`
+	}
+	var runs []planned
+	var total time.Duration
+	for _, t := range e.Trials {
+		runs, total = append(runs, planned{t.Identity, t.Faults}), total+t.Duration+t.Drain
+	}
+	return a.report(map[string]any{"name": e.Name, "runs": runs, "seconds": total.Seconds()}, func(p *page) {
+		p.row("RUN", "POINT", "SEED", "FAULTS")
+		for _, run := range runs {
+			var faults []string
+			for _, f := range run.Faults {
+				faults = append(faults, fmt.Sprintf("%gs %s: %s", f.At, faultPlace(f.Fault), control.Effect(f.Fault)))
+			}
+			p.row(run.ID, cmp.Or(e.Label(run.Point), "-"), run.Seed, strings.Join(faults, "; "))
+		}
+		p.line("%s is valid: %s, of up to %v in all", e.Name, counted(len(runs), "run"), total.Round(time.Second))
+	})
+}
+
+func (a *app) reportCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "report DIR",
+		Short:   "Make a page and plots of an experiment's results, without root",
+		Long:    "Write DIR/report.html, which needs no other file, and its plots to DIR/plots. The runs need not all have finished.",
+		Example: "  volur report first",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			r, err := results.Read(args[0])
+			if err != nil {
+				return err
+			}
+			page, err := report.Write(r, args[0])
+			if err != nil {
+				return err
+			}
+			return a.reportResults(r, page)
+		},
+	}
+}
+
+func (a *app) reportResults(r *results.Results, pagePath string) error {
+	overview := r.Overview()
+	if unfaithful := slices.DeleteFunc(slices.Clone(r.Runs), func(run *results.Run) bool { return run.Faithful }); len(unfaithful) > 0 {
+		a.warn([]string{fmt.Sprintf("%d of %d runs are NOT faithful, so raise the scale or run fewer jobs. In %s, %s",
+			len(unfaithful), len(r.Runs), unfaithful[0].ID, strings.Join(unfaithful[0].Problems, "; "))})
+	}
+	return a.report(struct {
+		results.Overview
+		Report string `json:"report"`
+	}{overview, pagePath}, func(p *page) {
+		p.line("%s: %d of %s", r.Name, len(r.Runs), counted(r.Planned, "run"))
+		p.row("METRIC", "ALL RUNS", "95% INTERVAL", "OF")
+		for _, m := range report.Shown(r) {
+			e := overview.Summaries[0].Metrics[m.Name]
+			p.row(m.Name, m.Unit.Format(e.Value), m.Unit.Interval(e), e.N)
+		}
+		for _, check := range overview.Checks {
+			p.line("%s: %s, got %s", map[bool]string{true: "met", false: "NOT MET"}[check.Met], check.That, check.Got)
+		}
+		p.line("The report is %s", pagePath)
+	})
+}

@@ -1,0 +1,125 @@
+package hostd
+
+import (
+	"maps"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"volur/internal/bpf"
+	"volur/internal/hostd/control"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/predict"
+)
+
+const (
+	mostDestinations = 8192
+	destinationLife  = 5 * time.Minute
+	// portsTried is how many a detour's are chosen from.
+	portsTried = 96
+	// detourTime is the most that one poll spends on them.
+	detourTime = 20 * time.Millisecond
+)
+
+// A detourer keeps new connections off suspects from their first packet. For each address and port
+// that a host has lately connected to, it places them on ports that have the least risk.
+type detourer struct {
+	// destinations is by tuples whose local port is 0.
+	destinations map[bpf.Tuple]*destination
+	stale        []bpf.Tuple
+	// All were last found stale for these.
+	detouredVersion, detouredVerdict uint64
+	detouredAt                       time.Time
+}
+
+type destination struct {
+	host, peer string
+	usedAt     time.Time
+	isDetoured bool
+}
+
+func (d *hostd) noteDestination(c *connection) {
+	if c.role != bpf.RoleClient || d.hosts[c.host] == nil || c.peer == "" {
+		return
+	}
+	key := c.tuple.WithClientPort(bpf.RoleClient, 0)
+	if known := d.destinations[key]; known != nil {
+		known.usedAt = d.polledAt
+	} else if len(d.destinations) < mostDestinations {
+		d.destinations[key], d.stale = &destination{host: c.host, peer: c.peer, usedAt: d.polledAt}, append(d.stale, key)
+	}
+}
+
+// dropEarlierDetours removes those of an earlier hostd.
+func (d *hostd) dropEarlierDetours(t *graph.Topology) {
+	var earlier []bpf.Tuple
+	_ = d.programs.Placements.Each(func(key bpf.Tuple, _ *bpf.Placement) { earlier = append(earlier, key) }) // as many as could be read
+	for _, key := range earlier {
+		if local, remote := key.Ends(); !d.isPlaced(t.HostAt(local.Addr()), t.HostAt(remote.Addr()), key.RemotePort) {
+			d.programs.Placements.Delete(key)
+		}
+	}
+}
+
+func (d *hostd) isPlaced(src, dst string, port uint16) bool {
+	return slices.ContainsFunc(d.placements, func(p control.Move) bool { return p.Src == src && p.Dst == dst && p.DstPort == port })
+}
+
+func (d *hostd) refreshDetours(network *predict.Network) {
+	if d.detouredAt.IsZero() {
+		d.dropEarlierDetours(predict.TopologyOf(network))
+	}
+	if d.detouredVersion != network.Version() || d.detouredVerdict != d.verdict || d.polledAt.Sub(d.detouredAt) > destinationLife {
+		d.detouredVersion, d.detouredVerdict, d.detouredAt = network.Version(), d.verdict, d.polledAt
+		d.stale = slices.Collect(maps.Keys(d.destinations))
+	}
+	for began := time.Now(); len(d.stale) > 0 && time.Since(began) < detourTime; d.stale = d.stale[1:] {
+		d.refreshDetour(network, d.stale[0])
+	}
+}
+
+func (d *hostd) refreshDetour(network *predict.Network, key bpf.Tuple) {
+	to := d.destinations[key]
+	if d.isPlaced(to.host, to.peer, key.RemotePort) {
+		to.isDetoured = false
+		return
+	}
+	var ports bpf.Placement
+	if d.polledAt.Sub(to.usedAt) > destinationLife {
+		delete(d.destinations, key)
+	} else if len(d.shunned) > 0 {
+		c := &connection{connectionID: connectionID{tuple: key}, role: bpf.RoleClient, host: to.host, peer: to.peer}
+		ports = (&wayFinder{network: network, connection: c, suspects: d.shunned}).safestPorts()
+	}
+	if ports.Count > 0 {
+		to.isDetoured = d.programs.Placements.Put(key, ports) == nil
+	} else if to.isDetoured {
+		d.programs.Placements.Delete(key)
+		to.isDetoured = false
+	}
+}
+
+// safestPorts returns none if it makes no difference.
+func (f *wayFinder) safestPorts() (ports bpf.Placement) {
+	const lowestPort = 1024
+	least, most := math.Inf(1), 0.0
+	for tried := 0; tried < portsTried; {
+		port := lowestPort + rand.Uint32N(1<<16-lowestPort)
+		if !bpf.MayAlias(port, f.connection.tuple.RemotePort) {
+			continue
+		}
+		risk := f.riskOf(bpf.Way{Port: port})
+		if tried, most = tried+1, max(most, risk); risk < least {
+			least, ports.Count = risk, 0
+		}
+		if risk == least {
+			ports.Ports[ports.Count] = uint16(port)
+			ports.Count++
+		}
+	}
+	if least == most {
+		return bpf.Placement{}
+	}
+	return ports
+}

@@ -1,0 +1,129 @@
+package service
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"volur/internal/service/keys"
+	"volur/internal/service/localize"
+	"volur/internal/service/wire"
+)
+
+const (
+	// Between rounds the finder rests for leastRest, and for restFactor times as long as the last took.
+	leastRest, restFactor = 200 * time.Millisecond, 5
+	// Without news it has a round every idleRound for as long as it has counts, so that they expire.
+	idleRound = time.Second
+)
+
+// Finding is the service's standing verdict.
+type Finding struct {
+	localize.Verdict
+	// ProbesSent counts from the service's start. ProbeBudget is the most in a second.
+	ProbesSent  uint64 `json:"probes_sent"`
+	ProbeBudget int    `json:"probe_budget"`
+}
+
+// A finder localises faults as counts come in, and has probes sent to settle its doubts.
+type finder struct {
+	prober *prober
+	origin time.Time
+	news   chan struct{}
+
+	mutex   sync.Mutex
+	unseen  []batch
+	verdict localize.Verdict
+	// told is what hosts hear. Its serial changes with the components in it.
+	told       []*wire.Suspect
+	toldOf     string
+	toldSerial uint64
+}
+
+func newFinder(s *service, identity *keys.Identity) *finder {
+	f := &finder{origin: time.Now(), news: make(chan struct{}, 1), verdict: localize.Localize(nil, localize.Options{}), toldSerial: randomID()}
+	f.prober = newProber(s, identity, func(b batch) {
+		s.counts.add(b)
+		f.take(b)
+	})
+	return f
+}
+
+func (f *finder) take(b batch) {
+	if len(b.counts) == 0 {
+		return
+	}
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	if f.unseen = append(f.unseen, b); len(f.news) == 0 {
+		f.news <- struct{}{}
+	}
+}
+
+func (f *finder) latest() Finding {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	return Finding{f.verdict, f.prober.sent.Load(), f.prober.rate}
+}
+
+func (f *finder) notice() ([]*wire.Suspect, uint64) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	return f.told, f.toldSerial
+}
+
+func (f *finder) run(ctx context.Context) error {
+	defer f.prober.close()
+	evidence, newest := localize.NewEvidence(), time.Time{}
+	for {
+		var idle <-chan time.Time
+		if time.Since(newest) < CountWindow+2*idleRound {
+			idle = time.After(idleRound)
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-f.news:
+			newest = time.Now()
+		case <-idle:
+		}
+		began := time.Now()
+		f.round(ctx, evidence)
+		sleep(ctx, max(leastRest, restFactor*time.Since(began)))
+	}
+}
+
+func sleep(ctx context.Context, duration time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(duration):
+	}
+}
+
+func (f *finder) round(ctx context.Context, evidence *localize.Evidence) {
+	f.mutex.Lock()
+	unseen := f.unseen
+	f.unseen = nil
+	f.mutex.Unlock()
+	for _, b := range unseen {
+		for _, count := range b.since(f.origin) {
+			evidence.Add(count)
+		}
+	}
+	evidence.Forget((time.Since(f.origin) - CountWindow).Seconds())
+	analysis := evidence.Analyse(f.prober.rate > 0)
+	f.publish(analysis.Verdict())
+	f.prober.follow(ctx, analysis)
+}
+
+func (f *finder) publish(verdict localize.Verdict) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	f.verdict, f.told = verdict, wire.EncodeSuspects(verdict.Suspects)
+	if of := verdict.Summary(); of != f.toldOf {
+		slog.Info("new verdict", "suspects", of)
+		f.toldOf = of
+		f.toldSerial++
+	}
+}

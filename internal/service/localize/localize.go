@@ -1,0 +1,178 @@
+// Package localize names the links, switches and route entries that lose packets, from what hosts
+// count on each path. It needs no topology: paths name all that they cross.
+//
+// Evidence holds the counts (evidence.go, atlas.go). The default method weighs them (likelihood.go),
+// fits one component at a time (fit.go), searches for the set that explains them best (search.go)
+// and asks for probes (leads.go, probes.go). paper.go and votes.go are the methods that it is compared with.
+package localize
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"volur/internal/input"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/predict"
+)
+
+// Kind is a kind of component.
+type Kind string
+
+// The kinds.
+const (
+	Link   Kind = "link"
+	Switch Kind = "switch"
+	Route  Kind = "route"
+)
+
+// Component is something that can lose packets.
+type Component struct {
+	Kind Kind `json:"kind"`
+	// Nodes is the ends of a link, a switch, or a switch and what its route entry leads to: the
+	// switch of a rack, or a host of its own. "s2#1" as a link's second end picks one parallel link.
+	Nodes []string `json:"nodes"`
+	// OneWay says that a link loses only what goes from its first end to its second.
+	OneWay bool `json:"one_way,omitempty"`
+}
+
+// String writes it as `volur fault add` takes it.
+func (c Component) String() string {
+	text := string(c.Kind) + " " + strings.Join(c.Nodes, " ")
+	if c.OneWay {
+		text += " (one way)"
+	}
+	return text
+}
+
+// Is reports whether two are the same link, switch or route entry. A link's direction makes no difference.
+func (c Component) Is(other Component) bool {
+	if c.Kind == Link && other.Kind == Link && len(other.Nodes) == 2 {
+		to, parallel, _ := graph.CutParallel(other.Nodes[1]) // one that cannot be read matches none
+		return c.joins(other.Nodes[0], to, parallel) || c.joins(to, other.Nodes[0], parallel)
+	}
+	return c.Kind == other.Kind && slices.Equal(c.Nodes, other.Nodes)
+}
+
+// IsOn reports whether a packet from one host to another crosses the component by a path.
+func (c Component) IsOn(src, dst string, path predict.Path) bool {
+	from := src
+	for i, hop := range path {
+		towards := path[len(path)-1].Switch
+		if i == len(path)-1 {
+			towards = dst
+		}
+		if c.joins(from, hop.Switch, hop.Link) || c.Kind == Switch && slices.Equal(c.Nodes, []string{hop.Switch}) ||
+			c.Kind == Route && len(path) > 1 && slices.Equal(c.Nodes, []string{hop.Switch, towards}) {
+			return true
+		}
+		from = hop.Switch
+	}
+	return c.joins(from, dst, 0)
+}
+
+func (c Component) joins(from, to string, parallel int) bool {
+	return c.Kind == Link && len(c.Nodes) == 2 && (c.Nodes[0] == from && c.Nodes[1] == graph.WithParallel(to, parallel) ||
+		!c.OneWay && c.Nodes[0] == to && c.Nodes[1] == graph.WithParallel(from, parallel))
+}
+
+// Suspect is a component that is held to lose packets.
+type Suspect struct {
+	Component
+	// Loss is the share that it loses.
+	Loss float64 `json:"loss"`
+	// Evidence is the method's own measure: the natural logarithm of a likelihood ratio, the drops explained, or votes.
+	Evidence float64 `json:"evidence"`
+	// Alternatives explain the counts about as well. With them the suspect is a group, of which one is at fault.
+	Alternatives []Component `json:"alternatives,omitempty"`
+}
+
+func (s Suspect) String() string {
+	text := fmt.Sprintf("%v: %.3g%% loss", s.Component, 100*s.Loss)
+	for _, c := range s.Alternatives {
+		text += ", or " + c.String()
+	}
+	return text
+}
+
+// Group is the suspect's component and then its alternatives.
+func (s Suspect) Group() []Component { return append([]Component{s.Component}, s.Alternatives...) }
+
+// Verdict is what a method finds.
+type Verdict struct {
+	Method Method `json:"method"`
+	// Suspects has the strongest evidence first.
+	Suspects []Suspect `json:"suspects"`
+	// Unconfirmed is where TCP loses packets and probes have not: congestion, or a fault that is yet to be shown.
+	Unconfirmed []Suspect `json:"unconfirmed"`
+}
+
+// Summary is the same for two verdicts that have the same groups.
+func (v Verdict) Summary() string {
+	groups := make([]string, len(v.Suspects))
+	for i, s := range v.Suspects {
+		groups[i] = fmt.Sprint(s.Group())
+	}
+	slices.Sort(groups)
+	return strings.Join(groups, " ")
+}
+
+// Method is a way to localise.
+type Method string
+
+// The methods.
+const (
+	// Default weighs TCP's losses and the probes by likelihood.
+	Default Method = "default"
+	// Passive is the same without probes.
+	Passive Method = "passive"
+	// Paper is the greedy coordinate descent of the Volur paper.
+	Paper Method = "paper"
+	// Votes is that of 007 (Arzani et al., NSDI 2018).
+	Votes Method = "votes"
+)
+
+// Methods lists them.
+var Methods = []Method{Default, Passive, Paper, Votes}
+
+// ParseMethod reads a Method.
+func ParseMethod(text string) (Method, error) { return input.OneOf("method", text, Methods...) }
+
+// Options are the settings of a localisation. The zero value is fine.
+type Options struct {
+	// Method is Default unless given.
+	Method Method
+	// Threshold is the least loss that Paper names, 0.5% unless given, and the least share of all votes that Votes names, 10%.
+	Threshold float64
+	// Window leaves out the counts that are that much older than the newest, unless it is zero.
+	Window time.Duration
+}
+
+// Localize applies a method to some counts. Default wants a suspect confirmed by probes if the counts have any.
+func Localize(counts []Count, options Options) Verdict {
+	e, method := NewEvidence(), cmp.Or(options.Method, Default)
+	probed := method == Default && slices.ContainsFunc(counts, func(c Count) bool { return c.Source != TCP })
+	oldest := math.Inf(-1)
+	if options.Window > 0 && len(counts) > 0 {
+		oldest = slices.MaxFunc(counts, func(a, b Count) int { return cmp.Compare(a.Time, b.Time) }).Time - options.Window.Seconds()
+	}
+	for _, count := range counts {
+		if count.Time >= oldest && (probed || count.Source == TCP) {
+			e.Add(count)
+		}
+	}
+	v := Verdict{Method: method, Suspects: []Suspect{}, Unconfirmed: []Suspect{}}
+	switch method {
+	case Paper:
+		v.Suspects = e.descend(cmp.Or(options.Threshold, defaultLossThreshold))
+	case Votes:
+		v.Suspects = e.vote(cmp.Or(options.Threshold, defaultVoteShare))
+	default:
+		v = e.Analyse(probed).Verdict()
+		v.Method = method
+	}
+	return v
+}

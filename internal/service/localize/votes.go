@@ -1,0 +1,42 @@
+package localize
+
+import "slices"
+
+const defaultVoteShare = 0.1
+
+// vote has each path with a retransmission share one vote among its links. The link with the most is
+// blamed and its paths withdraw theirs, for as long as the top holds a share of all that were cast.
+func (e *Evidence) vote(share float64) []Suspect {
+	paths := e.byPath()
+	links := e.lossyParts(paths, wholeLink)
+	crossing, votes, total := newIndex(paths, links, forwardParts), make([]float64, len(links)), 0.0
+	cast := func(path *observation, vote float64) {
+		own := slices.DeleteFunc(slices.Clone(path.parts), func(p part) bool { return !links[p] })
+		for _, p := range own {
+			votes[p] += vote / float64(len(own))
+		}
+	}
+	for i := range paths {
+		if paths[i].resent > 0 {
+			cast(&paths[i], +1)
+			total++
+		}
+	}
+	suspects := []Suspect{}
+	for total > 0 && len(suspects) < mostIterations {
+		top := slices.Index(votes, slices.Max(votes))
+		if votes[top] < max(share*total, 1e-6) {
+			break
+		}
+		s, sent := Suspect{Component: e.component(part(top)), Evidence: votes[top]}, 0.0
+		for _, i := range crossing.of(part(top)) {
+			if s.Loss, sent = s.Loss+float64(paths[i].resent), sent+float64(max(paths[i].sent, paths[i].resent)); paths[i].resent > 0 {
+				cast(&paths[i], -1)
+				paths[i].resent = 0
+			}
+		}
+		s.Loss /= sent
+		suspects = append(suspects, s)
+	}
+	return suspects
+}

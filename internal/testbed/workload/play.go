@@ -1,0 +1,219 @@
+package workload
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"volur/internal/machine"
+	"volur/internal/testbed/lab"
+)
+
+// Result is what became of a Flow. Times are on the sender's clock, and count from when it was due.
+type Result struct {
+	Flow
+	// Late is how long the machine took to begin it.
+	Late time.Duration
+	// Took is the time until the sender knew that all had arrived, with any handshake. It is 0 if that never came.
+	Took    time.Duration
+	SrcPort uint16
+	// Err says why not, unless the run ended first.
+	Err error
+}
+
+// Outcome is what became of a Schedule.
+type Outcome struct {
+	Results []Result
+	// Offered and Achieved are the payload that was due and that arrived within the duration, as shares of the capacity.
+	Offered, Achieved float64
+}
+
+// ErrTooMany is why a flow was not begun if so many were under way that no socket was left.
+var ErrTooMany = errors.New("too many flows were under way")
+
+// Player plays one Schedule.
+type Player struct {
+	lab      *lab.Lab
+	schedule Schedule
+	arrived  atomic.Int64
+	running  sync.WaitGroup
+
+	mutex   sync.Mutex
+	sockets map[io.Closer]bool // nil once closed
+	idle    map[[2]int][]*net.TCPConn
+}
+
+// Listen has the hosts that receive get ready.
+func Listen(l *lab.Lab, schedule Schedule) (*Player, error) {
+	p := &Player{lab: l, schedule: schedule, sockets: map[io.Closer]bool{}, idle: map[[2]int][]*net.TCPConn{}}
+	listening := map[int]bool{}
+	for _, flow := range schedule.Flows {
+		if listening[flow.Dst] {
+			continue
+		}
+		listening[flow.Dst] = true
+		if err := l.Do(l.Hosts[flow.Dst].Name, p.listen); err != nil {
+			p.Close()
+			return nil, fmt.Errorf("listen on %s: %w", l.Hosts[flow.Dst].Name, err)
+		}
+	}
+	return p, nil
+}
+
+func (p *Player) listen() error {
+	config := net.ListenConfig{KeepAlive: -1}
+	config.SetMultipathTCP(false)
+	listener, err := config.Listen(context.Background(), "tcp4", fmt.Sprint(":", Port))
+	if err != nil {
+		return err
+	}
+	p.own(listener)
+	p.running.Go(func() {
+		for {
+			conn, err := listener.Accept()
+			if tcp, isTCP := conn.(*net.TCPConn); isTCP && p.own(tcp) {
+				p.running.Go(func() {
+					receive(tcp, func(bytes int) { p.arrived.Add(int64(bytes)) })
+					p.release(tcp)
+				})
+			} else if errors.Is(err, net.ErrClosed) {
+				return
+			}
+		}
+	})
+	return nil
+}
+
+// own has Close close a socket, and reports whether that is still to come.
+func (p *Player) own(socket io.Closer) bool {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if p.sockets == nil {
+		_ = socket.Close()
+		return false
+	}
+	p.sockets[socket] = true
+	return true
+}
+
+func (p *Player) release(conn *net.TCPConn) {
+	p.mutex.Lock()
+	delete(p.sockets, conn)
+	p.mutex.Unlock()
+	_ = conn.Close() // the flow has been judged
+}
+
+// Close ends all connections at once, with resets.
+func (p *Player) Close() {
+	p.mutex.Lock()
+	for socket := range p.sockets {
+		if conn, isConn := socket.(*net.TCPConn); isConn {
+			_ = conn.SetLinger(0)
+		}
+		_ = socket.Close()
+	}
+	p.sockets = nil
+	p.mutex.Unlock()
+	p.running.Wait()
+}
+
+// Play begins each flow at its time from start, gives those under way at the end up to drain more, and closes.
+func (p *Player) Play(ctx context.Context, start time.Time, drain time.Duration) Outcome {
+	outcome, seconds := Outcome{Results: make([]Result, len(p.schedule.Flows))}, p.schedule.Duration.Seconds()
+	end := start.Add(p.schedule.Duration)
+	uninterrupted := ctx
+	ctx, cancel := context.WithDeadline(ctx, end.Add(drain))
+	defer cancel()
+	var sending sync.WaitGroup
+	room := make(chan struct{}, min(100_000, machine.OpenFileLimit()/3))
+	for i, flow := range p.schedule.Flows {
+		result, due := &outcome.Results[i], start.Add(flow.Start)
+		result.Flow, outcome.Offered = flow, outcome.Offered+float64(flow.Bytes)/seconds/p.schedule.Capacity
+		if !SleepUntil(ctx, due) {
+			continue
+		}
+		select {
+		case room <- struct{}{}:
+			sending.Go(func() {
+				p.play(ctx, result, due)
+				<-room
+			})
+		default:
+			result.Err = ErrTooMany
+		}
+	}
+	if SleepUntil(uninterrupted, end) && p.schedule.Capacity > 0 {
+		outcome.Achieved = float64(p.arrived.Load()) / seconds / p.schedule.Capacity
+	}
+	stop := context.AfterFunc(ctx, p.Close)
+	sending.Wait()
+	stop()
+	p.Close()
+	return outcome
+}
+
+// SleepUntil reports whether the time came before ctx ended.
+func SleepUntil(ctx context.Context, when time.Time) bool {
+	if wait := time.Until(when); wait > 0 {
+		timer := time.NewTimer(wait)
+		defer timer.Stop()
+		select {
+		case <-timer.C:
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err() == nil
+}
+
+func (p *Player) play(ctx context.Context, result *Result, due time.Time) {
+	result.Late = time.Since(due)
+	conn, err := p.connect(result.Flow)
+	if err == nil {
+		local, _ := conn.LocalAddr().(*net.TCPAddr)
+		result.SrcPort, err = uint16(local.Port), send(conn, result.Bytes)
+	}
+	if err == nil {
+		result.Took = time.Since(due)
+	} else if ctx.Err() == nil {
+		result.Err = err
+	}
+	if pair := [2]int{result.Src, result.Dst}; err == nil && result.persistent {
+		p.mutex.Lock()
+		p.idle[pair] = append(p.idle[pair], conn)
+		p.mutex.Unlock()
+	} else if conn != nil {
+		p.release(conn)
+	}
+}
+
+func (p *Player) connect(flow Flow) (conn *net.TCPConn, err error) {
+	pair := [2]int{flow.Src, flow.Dst}
+	p.mutex.Lock()
+	if idle := p.idle[pair]; flow.persistent && len(idle) > 0 {
+		conn, p.idle[pair] = idle[len(idle)-1], idle[:len(idle)-1]
+	}
+	if p.mutex.Unlock(); conn != nil {
+		return conn, nil
+	}
+	// Only the socket is made in the namespace: a thread for each handshake under way would be too many.
+	var fd int
+	err = p.lab.Do(p.lab.Hosts[flow.Src].Name, func() (err error) {
+		fd, err = unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if conn, err = dialWith(fd, netip.AddrPortFrom(p.lab.Hosts[flow.Dst].IP, Port)); err == nil && !p.own(conn) {
+		return nil, net.ErrClosed
+	}
+	return conn, err
+}
