@@ -29,11 +29,13 @@ type partKey struct {
 
 // An atlas numbers the nodes and components that paths name.
 type atlas struct {
-	names  []string
-	nodes  map[string]node
-	keys   []partKey
-	hops   map[partKey]*hop
-	shared map[partKey]part
+	names []string
+	nodes map[string]node
+	keys  []partKey
+	// crossedBy has, for each part, two hosts between which a path has lately crossed it.
+	crossedBy [][2]node
+	hops      map[partKey]*hop
+	shared    map[partKey]part
 	// routes has each switch's entries, by what they lead to.
 	routes []map[node]part
 }
@@ -57,7 +59,7 @@ func (a *atlas) node(name string) node {
 }
 
 func (a *atlas) newPart(key partKey) part {
-	a.keys = append(a.keys, key)
+	a.keys, a.crossedBy = append(a.keys, key), append(a.crossedBy, [2]node{})
 	return part(len(a.keys) - 1)
 }
 
@@ -102,6 +104,14 @@ func (a *atlas) route(sw, towards node) part {
 
 // appendParts appends all that a packet from one host to another crosses by a path.
 func (a *atlas) appendParts(parts []part, src, dst node, path string) []part {
+	all := a.appendCrossed(parts, src, dst, path)
+	for _, p := range all[len(parts):] {
+		a.crossedBy[p] = [2]node{src, dst}
+	}
+	return all
+}
+
+func (a *atlas) appendCrossed(parts []part, src, dst node, path string) []part {
 	var room [8]node
 	switches, from := room[:0], src
 	for text := range strings.SplitSeq(path, ",") {

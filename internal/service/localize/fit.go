@@ -1,6 +1,9 @@
 package localize
 
-import "math"
+import (
+	"math"
+	"slices"
+)
 
 const (
 	// endPrior is the evidence that it takes to hold that a fault has ended.
@@ -8,11 +11,26 @@ const (
 	// A fault that strikes only some headers may spare the probes. It takes this much more evidence, and this much loss.
 	selectivePrior, leastSelectiveLoss = 60, 0.2
 
+	// TCP's losses are counted up to so many slots before a fault's first and after its last.
+	slackBefore, slackAfter = 3, 8
+	// backCredit is how much it counts for a part that it may have lost the ACKs. Losing the data is likelier.
+	backCredit = 0.9
+
 	ongoing = math.MaxInt32
 )
 
 // priors is the evidence that it takes to name a part of each kind.
-var priors = [...]float64{wholeLink: 17, wholeSwitch: 19, routeEntry: 18, oneWayLink: 20}
+var priors = [...]float64{wholeLink: 13, wholeSwitch: 15, routeEntry: 14, oneWayLink: 16}
+
+// passivePrior is added where no probes can confirm a suspect.
+const passivePrior = 4
+
+func (a *Analysis) prior(p part) float64 {
+	if a.probed {
+		return priors[a.keys[p].kind]
+	}
+	return priors[a.keys[p].kind] + passivePrior
+}
 
 // tried is the hazards at which a fit begins, from a loss of 0.03% to one of 99.9%.
 var tried = [...]float64{3e-4, 7e-4, 1.6e-3, 4e-3, 0.01, 0.025, 0.06, 0.15, 0.35, 0.9, 2.3, 7}
@@ -24,8 +42,8 @@ type episode struct {
 	from, to int32
 	// selective says that it spares probes.
 	selective bool
-	// gain is how much better the counts fit with it, and score that less its priors.
-	gain, score float64
+	// gain and backGain are how much better the counts of its paths fit with it, and score is those less its priors.
+	gain, backGain, score float64
 	// confirmed says that probes bear it out, or need not.
 	confirmed bool
 	rivals    []rival
@@ -33,6 +51,13 @@ type episode struct {
 
 func (e *episode) strikes(w *weighing) bool {
 	return e.from <= w.slot && w.slot <= e.to && (w.isTCP || !e.selective)
+}
+
+func (e *episode) isNear(w *weighing) bool {
+	if !w.isTCP {
+		return !e.selective && e.from-1 <= w.slot && w.slot-1 <= e.to
+	}
+	return e.from-slackBefore <= w.slot && w.slot-slackAfter <= e.to
 }
 
 // crossings yields each observation that crosses a part, in order of time, and how often it does.
@@ -68,10 +93,10 @@ func (r *run) endSlot(slot int32) {
 	}
 }
 
-// fit returns the episode of a part that best explains what is left to explain. With onlyOngoing it has not ended.
-func (a *Analysis) fit(p part, onlyOngoing bool) episode {
-	best := a.fitRoughly(p, false, onlyOngoing)
-	if a.probed && !onlyOngoing && a.hope(p) > selectivePrior+max(0, best.score) {
+// fit returns the episode of a part that best explains what is left to explain.
+func (a *Analysis) fit(p part) episode {
+	best := a.fitRoughly(p, false, false)
+	if a.probed && a.hope(p) > selectivePrior+max(0, best.score) {
 		if selective := a.fitRoughly(p, true, false); selective.score > best.score {
 			best = selective
 		}
@@ -79,12 +104,31 @@ func (a *Analysis) fit(p part, onlyOngoing bool) episode {
 	if best.score > -priors[wholeLink]/2 {
 		a.refine(&best)
 	}
+	if best.score > 0 {
+		best.backGain = a.backGain(&best)
+		best.score += best.backGain
+	}
 	return best
+}
+
+func (a *Analysis) backGain(e *episode) (gain float64) {
+	for _, i := range a.back.of(e.part) {
+		if w := a.weighings[i]; w.cost > 0 && e.isNear(&w) {
+			extra := 0.0
+			if e.strikes(&w) && slices.Contains(a.observations[i].parts, e.part) {
+				extra = e.hazard
+			}
+			gain += w.costWith(extra)
+			w.slack += e.hazard
+			gain -= w.costWith(extra)
+		}
+	}
+	return backCredit * gain
 }
 
 func (a *Analysis) fitRoughly(p part, selective, onlyOngoing bool) episode {
 	var runs [len(tried)]run
-	slot, first, prior := int32(-1), 0, priors[a.keys[p].kind]
+	slot, first, prior := int32(-1), 0, a.prior(p)
 	if selective {
 		for prior += selectivePrior; lossOf(tried[first]) < leastSelectiveLoss; first++ {
 		}
@@ -146,7 +190,9 @@ func (a *Analysis) refine(e *episode) {
 // queue drops TCP's large packets and still has room for a probe, while a fault drops both alike.
 func (a *Analysis) isConfirmed(e *episode) bool {
 	const enough = 5
-	if !a.probed || e.selective {
+	if e.selective {
+		return a.isSustained(e)
+	} else if !a.probed {
 		return true
 	}
 	support, tenth := 0.0, hazardOf(lossOf(e.hazard)/10)
@@ -156,4 +202,18 @@ func (a *Analysis) isConfirmed(e *episode) bool {
 		}
 	}
 	return support >= enough
+}
+
+// isSustained reports whether TCP has lost more than a congested queue would, and for longer.
+func (a *Analysis) isSustained(e *episode) bool {
+	const fewestSlots = 6
+	lost, sent, slots := 0.0, 0.0, map[int32]bool{}
+	for _, i := range a.forward.of(e.part) {
+		if w, o := &a.weighings[i], &a.observations[i]; e.strikes(w) {
+			if lost, sent = lost+float64(o.surely), sent+w.sent(); o.surely > 0 {
+				slots[w.slot] = true
+			}
+		}
+	}
+	return len(slots) >= fewestSlots && lost >= leastSelectiveLoss/2*sent
 }

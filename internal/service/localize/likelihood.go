@@ -6,59 +6,123 @@ import "math"
 //
 // Each count is binomial, but it can never weigh more than a cap. So neither one flow that meets a
 // full queue nor one path that was mispredicted can make or break a suspect.
-type model struct {
-	// background is the hazard of a healthy path.
-	background float64
-	// The count may show from low to high times the hazard at no cost, and need never show more than ceiling.
-	low, high, ceiling float64
+const (
+	// The hazards of a healthy path.
+	tcpBackground, probeBackground = 5e-5, 1e-5
 	// The caps on the cost of more loss than is explained, and of less.
-	surplusCap, deficitCap float64
+	tcpSurplusCap, tcpDeficitCap, probeCap = 7, 6, 12
+
+	// TCP retransmits a loss late, in another count, and the more so the more it loses. So at no cost it
+	// may be off by a factor of tcpLeeway, and of tcpSpread more for each unit of hazard.
+	tcpLeeway, tcpSpread = 1.25, 8
+	// A connection that moves blames some losses on the wrong path. So this share of all that TCP loses is background too.
+	tcpSpill = 0.03
+
+	unexcusedShare = 0.75
+)
+
+// A binomial is so many packets lost and kept.
+type binomial struct {
+	lost, kept float32
+	// hazard is the one that fits best, and fit the log-likelihood there.
+	hazard, fit float32
 }
 
-var (
-	// TCP retransmits a loss late, in another count, and the more so the more it loses.
-	tcpModel   = model{background: 5e-5, low: 0.8, high: 1.25, ceiling: 0.4, surplusCap: 7, deficitCap: 6}
-	probeModel = model{background: 1e-5, low: 1, high: 1, ceiling: math.Inf(1), surplusCap: 14, deficitCap: 14}
-)
+func newBinomial(lost, sent float64) binomial {
+	b := binomial{lost: float32(lost), kept: float32(sent - lost)}
+	if lost > 0 {
+		b.hazard = math.MaxFloat32
+	}
+	if lost > 0 && lost < sent {
+		hazard := hazardOf(lost / sent)
+		b.hazard, b.fit = float32(hazard), float32(lost*math.Log(lost/sent)-(sent-lost)*hazard)
+	}
+	return b
+}
+
+// deviance is how much lower the log-likelihood is at a hazard.
+func (b *binomial) deviance(hazard float64) float64 {
+	if b.lost == 0 {
+		return float64(b.kept) * hazard
+	}
+	return max(0, float64(b.fit)-float64(b.lost)*logLoss(hazard)+float64(b.kept)*hazard)
+}
 
 // A weighing is an observation, and what the faults that are assumed so far predict for it.
 type weighing struct {
-	sent, surely, perhaps float64
+	// surely has the losses that nothing else accounts for, and perhaps also those that are excused.
+	surely, perhaps binomial
 	// hazard is that of its path. slack is more that it may show: from the way back, or from just before or after a fault.
-	hazard, slack float64
-	cost          float64
-	slot          int32
-	isTCP         bool
+	hazard, slack    float64
+	background, cost float64
+	slot             int32
+	isTCP            bool
+}
+
+// newWeighing takes the share of all TCP's packets that were lost at the time. Where probes have the
+// last word, an excuse holds for only part of a loss, so that it can still lead them.
+func newWeighing(o *observation, lostByAll float64, probed bool) weighing {
+	sent, surely, perhaps := float64(max(o.sent, o.perhaps)), float64(o.surely), float64(o.perhaps)
+	if probed {
+		surely += unexcusedShare * (perhaps - surely)
+	}
+	w := weighing{surely: newBinomial(surely, sent), perhaps: newBinomial(perhaps, sent), isTCP: o.isTCP, background: probeBackground}
+	if o.isTCP {
+		w.background = tcpBackground + tcpSpill*lostByAll
+	}
+	if o.isTCP && surely > 0 {
+		// What is retransmitted here may have been sent in an earlier count, among more.
+		w.surely = newBinomial(surely, float64(o.sent)+2*perhaps)
+	}
+	w.cost = w.costWith(0)
+	return w
+}
+
+func (w *weighing) sent() float64 { return float64(w.perhaps.lost + w.perhaps.kept) }
+func (w *weighing) isLossy() bool { return w.surely.lost > 0 }
+
+// costWith is how badly the count fits if its path has that much more hazard.
+func (w *weighing) costWith(extra float64) float64 {
+	least, most := w.hazard+extra, w.hazard+extra+w.slack
+	deficitCap, surplusCap := float64(probeCap), float64(probeCap)
+	if w.isTCP {
+		least, most = least/(tcpLeeway+tcpSpread*least), most*(tcpLeeway+tcpSpread*most)
+		deficitCap, surplusCap = tcpDeficitCap, tcpSurplusCap
+	}
+	switch least, most = least+probeBackground, most+w.background; {
+	case float64(w.perhaps.hazard) < least:
+		return min(deficitCap, w.perhaps.deviance(least))
+	case float64(w.surely.hazard) > most:
+		return min(surplusCap, w.surely.deviance(most))
+	}
+	return 0
+}
+
+// divergence is the evidence for one hazard against another that a probe gives on average, if the first is true.
+func divergence(truth, other float64) float64 {
+	truth, other = truth+probeBackground, other+probeBackground
+	return max(1e-12, lossOf(truth)*(logLoss(truth)-logLoss(other))-(1-lossOf(truth))*(truth-other))
 }
 
 func hazardOf(loss float64) float64 { return -math.Log1p(-loss) }
 func lossOf(hazard float64) float64 { return -math.Expm1(-hazard) }
 
-// costWith is how badly the count fits if its path has that much more hazard.
-func (w *weighing) costWith(extra float64) float64 {
-	m := &probeModel
-	if w.isTCP {
-		m = &tcpModel
+// logLosses has ln(lossOf) at 32 hazards an octave, from 2^-20 up. Computing it would be most of an analysis.
+var logLosses = func() (table [26<<5 + 1]float64) {
+	for i := range table {
+		table[i] = math.Log(lossOf(math.Float64frombits(firstTabled + uint64(i)<<tableShift)))
 	}
-	least := m.background + min(m.ceiling, m.low*(w.hazard+extra))
-	if w.perhaps == 0 {
-		return min(m.deficitCap, w.sent*least)
-	}
-	// As a loss is below its hazard, this spares most counts an exponential.
-	if w.perhaps < w.sent*least && w.perhaps < w.sent*lossOf(least) {
-		return min(m.deficitCap, deviance(w.perhaps, w.sent, least))
-	}
-	if most := m.background + m.high*(w.hazard+extra+w.slack); w.surely > 0 && w.surely > w.sent*lossOf(most) {
-		return min(m.surplusCap, deviance(w.surely, w.sent, most))
-	}
-	return 0
-}
+	return table
+}()
 
-// deviance is the log-likelihood of the best loss for a binomial count, less that of a hazard.
-func deviance(lost, sent, hazard float64) float64 {
-	d := lost * math.Log(lost/(sent*lossOf(hazard)))
-	if kept := sent - lost; kept > 0 {
-		d += kept * (math.Log(kept/sent) + hazard)
+const firstTabled, tableShift = (1023 - 20) << 52, 52 - 5
+
+// logLoss is for a hazard of at least the background's.
+func logLoss(hazard float64) float64 {
+	offset := math.Float64bits(hazard) - firstTabled
+	i := offset >> tableShift
+	if i >= uint64(len(logLosses)-1) {
+		return 0
 	}
-	return d
+	return logLosses[i] + (logLosses[i+1]-logLosses[i])*float64(offset&(1<<tableShift-1))/(1<<tableShift)
 }

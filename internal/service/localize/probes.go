@@ -2,6 +2,7 @@ package localize
 
 import (
 	"cmp"
+	"math"
 	"math/rand/v2"
 	"slices"
 
@@ -13,9 +14,11 @@ import (
 const (
 	// A lead's probes are spread over several paths, so that nothing else is on all of them.
 	fewestPaths, mostOnPath = 4, 40
-	// choice is how many paths are found for each that is taken, in up to so many tries each.
-	choice, triesEach = 4, 60
-	portsPerPair      = 6
+	// They are the best of so many, found in up to so many tries each.
+	pathsFound, triesEach = 20, 60
+	portsPerPair          = 6
+	// The survey has at least this share of the budget.
+	surveyShare           = 0.4
 )
 
 // Order is probes for a host to send by one path.
@@ -44,25 +47,40 @@ type plannedPath struct {
 
 // Plan returns the probes, at most budget in all, that would do the most to settle what is in doubt.
 func (a *Analysis) Plan(prober Prober, budget int) (orders []Order) {
-	for _, l := range a.leads(budget) {
-		count := min(int(l.probes), max(fewestPaths, (int(l.probes)+mostOnPath-1)/mostOnPath))
-		paths := a.pathsThrough(prober, l.part, choice*count)
-		for i := range paths {
-			paths[i].flaw = a.flawOf(&paths[i], l)
-		}
-		if l.must {
-			paths = slices.DeleteFunc(paths, func(p plannedPath) bool { return slices.Contains(p.parts, l.apart[0]) })
-		}
-		slices.SortStableFunc(paths, func(x, y plannedPath) int { return cmp.Compare(x.flaw, y.flaw) })
-		for _, path := range paths[:min(len(paths), count)] {
-			path.Sent = float64(int(l.probes) / count)
-			orders = append(orders, path.Order)
+	leads, kept := a.leads(), 0.0
+	for i := range leads {
+		a.findPaths(prober, &leads[i])
+	}
+	exposures := a.exposures()
+	if exposures != nil {
+		kept = surveyShare * float64(budget)
+	}
+	share(leads, float64(budget)-kept)
+	for _, l := range leads {
+		count := min(len(l.paths), int(l.probes), max(fewestPaths, int(math.Ceil(l.probes/mostOnPath))))
+		for _, path := range l.paths[:count] {
+			path.Sent = float64(min(mostOnPath, int(l.probes)/count))
+			orders, budget = append(orders, path.Order), budget-int(path.Sent)
 		}
 	}
-	return orders
+	return append(orders, a.survey(prober, exposures, budget)...)
 }
 
-func (a *Analysis) flawOf(path *plannedPath, l lead) (flaw float64) {
+// findPaths gives a lead its paths, the best first, and says how many probes it wants on those.
+func (a *Analysis) findPaths(prober Prober, l *lead) {
+	l.paths = a.pathsThrough(prober, l.part, pathsFound)
+	if l.isRival {
+		l.paths = slices.DeleteFunc(l.paths, func(p plannedPath) bool { return slices.Contains(p.parts, l.apart[0]) })
+	}
+	for i := range l.paths {
+		l.paths[i].flaw = a.flawOf(&l.paths[i], l)
+	}
+	if slices.SortStableFunc(l.paths, func(x, y plannedPath) int { return cmp.Compare(x.flaw, y.flaw) }); len(l.paths) > 0 {
+		l.probes = l.wanted(a.hazardOn(slices.DeleteFunc(slices.Clone(l.paths[0].parts), func(p part) bool { return p == l.part })))
+	}
+}
+
+func (a *Analysis) flawOf(path *plannedPath, l *lead) (flaw float64) {
 	for _, e := range a.episodes {
 		if e.to == ongoing && e.part != l.part && slices.Contains(path.parts, e.part) {
 			flaw += 1 + e.hazard
@@ -79,13 +97,12 @@ func (a *Analysis) flawOf(path *plannedPath, l lead) (flaw float64) {
 	return flaw
 }
 
-// pathsThrough finds up to count paths that cross a part. It starts from pairs of hosts whose packets
-// have crossed it, and changes one or both, which works in a fabric of any shape and size.
+// pathsThrough finds up to count paths that cross a part. It starts from a pair of hosts whose path
+// has crossed it, and changes one or both, which works in a fabric of any shape and size.
 func (a *Analysis) pathsThrough(prober Prober, p part, count int) (paths []plannedPath) {
-	t, crossed := predict.TopologyOf(prober.Network), a.forward.of(p)
+	t := predict.TopologyOf(prober.Network)
 	for tries := 0; len(paths) < count && tries < count*triesEach; tries += portsPerPair {
-		o := &a.observations[crossed[prober.Random.IntN(len(crossed))]]
-		ends := [2]string{a.names[o.src], a.names[o.dst]}
+		ends := [2]string{a.names[a.crossedBy[p][0]], a.names[a.crossedBy[p][1]]}
 		for i := range ends {
 			if prober.Random.IntN(2) == 0 {
 				ends[i] = t.Hosts[prober.Random.IntN(len(t.Hosts))].Name

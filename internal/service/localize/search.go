@@ -3,6 +3,7 @@ package localize
 import (
 	"cmp"
 	"container/heap"
+	"maps"
 	"slices"
 )
 
@@ -13,8 +14,6 @@ const (
 	groupMargin, probeMargin = 4.6, 12
 
 	mostSweeps = 4
-	// TCP's losses are counted up to so many slots before a fault's first and after its last.
-	slackBefore, slackAfter = 3, 8
 )
 
 // Analysis is the faults that best explain some Evidence. It holds until that changes.
@@ -43,7 +42,7 @@ func (e *Evidence) Analyse(probed bool) *Analysis {
 	for range mostSweeps {
 		added := a.grow(a.hopeful, -1)
 		a.episodes = append(a.episodes, added...)
-		if changed := a.reconsider(); !changed && len(added) == 0 {
+		if changed := a.mergeAtSwitches(); !a.reconsider() && !changed && len(added) == 0 {
 			break
 		}
 	}
@@ -54,17 +53,20 @@ func (a *Analysis) prepare() {
 	slices.SortStableFunc(a.observations, func(x, y observation) int { return cmp.Compare(x.slot, y.slot) })
 	a.weighings, a.isHoped = make([]weighing, len(a.observations)), make([]bool, len(a.keys))
 	hopes := make([]float32, len(a.keys))
+	var lostByAll float64
 	for i := range a.observations {
 		o, w := &a.observations[i], &a.weighings[i]
-		*w = weighing{sent: float64(max(o.sent, o.perhaps)), surely: float64(o.surely), perhaps: float64(o.perhaps), isTCP: o.isTCP}
-		w.slot = int32(min(o.slot-a.observations[0].slot, ongoing-2*slackAfter))
-		if w.cost = w.costWith(0); w.surely > 0 {
+		if i == 0 || o.slot != a.observations[i-1].slot {
+			lostByAll = lossInFirstSlot(a.observations[i:])
+		}
+		*w = newWeighing(o, lostByAll, a.probed)
+		if w.slot = int32(min(o.slot-a.observations[0].slot, ongoing-1)); w.isLossy() {
 			for _, p := range o.parts {
 				hopes[p] += float32(w.cost)
 			}
 		}
 	}
-	least := float32(priors[wholeLink] - probeMargin)
+	least := float32(passivePrior + priors[wholeLink] - groupMargin)
 	if a.probed {
 		least = leastHope
 	}
@@ -78,10 +80,31 @@ func (a *Analysis) prepare() {
 	}
 }
 
-// hope is the most that a part could gain.
+func lossInFirstSlot(observations []observation) float64 {
+	var lost, sent float64
+	for i := 0; i < len(observations) && observations[i].slot == observations[0].slot; i++ {
+		if o := &observations[i]; o.isTCP {
+			lost, sent = lost+float64(o.surely), sent+float64(max(o.sent, o.perhaps))
+		}
+	}
+	return lost / max(1, sent)
+}
+
+// bound is the most that a part could score.
+func (a *Analysis) bound(p part) float64 {
+	bound := a.hope(p) - a.prior(p)
+	if bound > 0 {
+		for _, i := range a.back.of(p) {
+			bound += backCredit * a.weighings[i].cost
+		}
+	}
+	return bound
+}
+
+// hope is the most that a part could gain on the paths that cross it forwards.
 func (a *Analysis) hope(p part) (hope float64) {
 	for w := range a.crossings(p) {
-		if w.surely > 0 {
+		if w.isLossy() {
 			hope += w.cost
 		}
 	}
@@ -93,23 +116,17 @@ func (a *Analysis) assume(e *episode, sign float64) {
 	if sign > 0 {
 		e.confirmed = a.isConfirmed(e)
 	}
-	isNear := func(w *weighing) bool {
-		if !w.isTCP {
-			return !e.selective && e.from-1 <= w.slot && w.slot-1 <= e.to
-		}
-		return e.from-slackBefore <= w.slot && w.slot-slackAfter <= e.to
-	}
 	for w, times := range a.crossings(e.part) {
 		if e.strikes(w) {
 			w.hazard = max(0, w.hazard+sign*times*e.hazard)
-		} else if isNear(w) {
+		} else if e.isNear(w) {
 			w.slack = max(0, w.slack+sign*times*e.hazard)
 		}
 		w.cost = w.costWith(0)
 	}
 	// Until probes have told which direction loses, the other one stays under suspicion too.
 	for _, i := range a.back.of(e.part) {
-		if w := &a.weighings[i]; e.confirmed && isNear(w) {
+		if w := &a.weighings[i]; e.confirmed && e.isNear(w) {
 			w.slack = max(0, w.slack+sign*e.hazard)
 			w.cost = w.costWith(0)
 		}
@@ -139,7 +156,7 @@ func (q *queue) Pop() any {
 func (a *Analysis) grow(parts []part, banned part) (added []*episode) {
 	var q queue
 	for _, p := range parts {
-		if bound := a.hope(p) - priors[a.keys[p].kind]; bound > 0 && p != banned {
+		if bound := a.bound(p); bound > 0 && p != banned {
 			q = append(q, queued{episode{part: p, score: bound}, -1})
 		}
 	}
@@ -148,10 +165,10 @@ func (a *Analysis) grow(parts []part, banned part) (added []*episode) {
 		if top.turn == len(added) {
 			added = append(added, new(top.episode))
 			a.assume(added[len(added)-1], +1)
-		} else if bound := a.hope(top.part) - priors[a.keys[top.part].kind]; bound < top.score {
+		} else if bound := a.bound(top.part); bound < top.score {
 			top.score = bound
 		} else {
-			*top = queued{a.fit(top.part, false), len(added)}
+			*top = queued{a.fit(top.part), len(added)}
 		}
 	}
 	return added
@@ -161,7 +178,7 @@ func (a *Analysis) grow(parts []part, banned part) (added []*episode) {
 func (a *Analysis) neighbours(e *episode) (parts []part, shared map[part]float64) {
 	shared = map[part]float64{}
 	for _, i := range a.forward.of(e.part) {
-		if w := &a.weighings[i]; w.surely > 0 && e.strikes(w) {
+		if w := &a.weighings[i]; w.isLossy() && e.strikes(w) {
 			for _, p := range a.observations[i].parts {
 				shared[p] += w.cost
 			}
@@ -181,13 +198,10 @@ func (a *Analysis) reconsider() (changed bool) {
 	var kept []*episode
 	for _, old := range a.episodes {
 		a.assume(old, -1)
-		e := a.fit(old.part, false)
+		e := a.fit(old.part)
 		parts, shared := a.neighbours(&e)
-		others, score := a.grow(parts, e.part), 0.0
-		for _, other := range others {
-			score += other.score
-		}
-		if e.score <= score {
+		others := a.grow(parts, e.part)
+		if e.score <= scoreOf(others) {
 			kept, changed = append(kept, others...), true
 			continue
 		}
@@ -202,10 +216,67 @@ func (a *Analysis) reconsider() (changed bool) {
 	return changed
 }
 
+// mergeAtSwitches tries each switch in place of the episodes on its links and routes, where it has several.
+func (a *Analysis) mergeAtSwitches() (changed bool) {
+	counts := map[node]int{}
+	for _, e := range a.episodes {
+		for _, sw := range a.switchesOf(e.part) {
+			counts[sw]++
+		}
+	}
+	for _, sw := range slices.Sorted(maps.Keys(counts)) {
+		if p, known := a.shared[partKey{a: sw, kind: wholeSwitch}]; known && a.isHoped[p] && counts[sw] > 1 {
+			changed = a.tryInPlace(p, func(e *episode) bool { return slices.Contains(a.switchesOf(e.part), sw) }) || changed
+		}
+	}
+	return changed
+}
+
+func (a *Analysis) switchesOf(p part) []node {
+	switch key := a.keys[p]; key.kind {
+	case wholeSwitch:
+		return nil
+	case routeEntry:
+		return []node{key.a}
+	default:
+		return []node{key.a, key.b}
+	}
+}
+
+// tryInPlace takes some episodes away, assumes one of a part, and lets those come back that still can. It keeps the better.
+func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
+	old := slices.DeleteFunc(slices.Clone(a.episodes), func(e *episode) bool { return !isReplaced(e) })
+	before, parts := 0.0, []part{}
+	for _, e := range old {
+		a.assume(e, -1)
+		before, parts = before+e.score-e.gain-e.backGain+a.gainAt(e, e.hazard)+a.backGain(e), append(parts, e.part)
+	}
+	others := []*episode{new(a.fit(p))}
+	a.assume(others[0], +1)
+	if others = append(others, a.grow(parts, -1)...); others[0].score > 0 && scoreOf(others) > before {
+		a.episodes = append(slices.DeleteFunc(a.episodes, isReplaced), others...)
+		return true
+	}
+	for _, e := range others {
+		a.assume(e, -1)
+	}
+	for _, e := range old {
+		a.assume(e, +1)
+	}
+	return false
+}
+
+func scoreOf(episodes []*episode) (score float64) {
+	for _, e := range episodes {
+		score += e.score
+	}
+	return score
+}
+
 func (a *Analysis) rivalsOf(e *episode, parts []part, shared map[part]float64) (rivals []rival) {
 	for _, p := range parts {
-		if shared[p] > e.gain-probeMargin {
-			if behind := e.score - a.fit(p, false).score; behind < probeMargin {
+		if shared[p] > e.gain-probeMargin || shared[p] > e.gain/8 && a.bound(p) > e.score-probeMargin {
+			if behind := e.score - a.fit(p).score; behind < probeMargin {
 				rivals = append(rivals, rival{p, behind})
 			}
 		}

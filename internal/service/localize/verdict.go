@@ -75,7 +75,7 @@ func (a *Analysis) estimate(e *episode, own []*episode) float64 {
 		if !e.strikes(w) || n > 0 && entries[n-1] == i {
 			continue
 		}
-		s.sent, s.others = w.sent, w.hazard
+		s.sent, s.others = w.sent(), w.hazard
 		for _, p := range a.observations[i].parts {
 			for _, other := range own {
 				if other.part == p && other.strikes(w) {
@@ -88,7 +88,7 @@ func (a *Analysis) estimate(e *episode, own []*episode) float64 {
 		}
 		for grade, holds := range [...]bool{!w.isTCP && s.others < e.hazard, w.slack < e.hazard/100 && s.others < e.hazard, true} {
 			if holds {
-				samples[grade], lost[grade] = append(samples[grade], s), lost[grade]+w.perhaps
+				samples[grade], lost[grade] = append(samples[grade], s), lost[grade]+float64(w.perhaps.lost)
 			}
 		}
 	}
