@@ -52,7 +52,7 @@ func (a *app) localizeCommand() *cobra.Command {
 	}
 	addFlag(cmd, &options.Method, localize.ParseMethod, "method", "`default|passive|paper|votes`; passive is the default without probes")
 	addFlag(cmd, &options.Window, units.ParseDuration, "window", "use only the counts of this last `time`")
-	addFlag(cmd, &options.Threshold, units.ParseProbability, "threshold", "the least `share` to name: of packets for paper (default 0.5%), of votes for votes (10%)")
+	addFlag(cmd, &options.Threshold, units.ParseProbability, "threshold", "the least `share` to name: of packets for paper (default 0.5%), of votes for votes (3%)")
 	cmd.Flags().BoolVar(&watch, "watch", false, "go on, and print each new verdict")
 	cmd.Flags().StringVar(&save, "save", "", "also write the counts to this `file`")
 	cmd.MarkFlagsMutuallyExclusive("watch", "save")

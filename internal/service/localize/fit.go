@@ -46,7 +46,9 @@ type episode struct {
 	gain, backGain, score float64
 	// confirmed says that probes bear it out, or need not.
 	confirmed bool
-	rivals    []rival
+	// reconsidered is once enough for one that has ended.
+	reconsidered bool
+	rivals       []rival
 }
 
 func (e *episode) strikes(w *weighing) bool {
@@ -58,22 +60,6 @@ func (e *episode) isNear(w *weighing) bool {
 		return !e.selective && e.from-1 <= w.slot && w.slot-1 <= e.to
 	}
 	return e.from-slackBefore <= w.slot && w.slot-slackAfter <= e.to
-}
-
-// crossings yields each observation that crosses a part, in order of time, and how often it does.
-func (a *Analysis) crossings(p part) func(yield func(*weighing, float64) bool) {
-	return func(yield func(*weighing, float64) bool) {
-		entries := a.forward.of(p)
-		for i := 0; i < len(entries); i++ {
-			w, times := &a.weighings[entries[i]], 1.0
-			for ; i+1 < len(entries) && entries[i+1] == entries[i]; i++ {
-				times++
-			}
-			if !yield(w, times) {
-				return
-			}
-		}
-	}
 }
 
 // A run finds the stretch of slots with the most gain, and the best of those that reach the present.
@@ -95,14 +81,15 @@ func (r *run) endSlot(slot int32) {
 
 // fit returns the episode of a part that best explains what is left to explain.
 func (a *Analysis) fit(p part) episode {
-	best := a.fitRoughly(p, false, false)
+	terms := a.gather(p)
+	best := a.fitRoughly(p, terms, false, false)
 	if a.probed && a.hope(p) > selectivePrior+max(0, best.score) {
-		if selective := a.fitRoughly(p, true, false); selective.score > best.score {
+		if selective := a.fitRoughly(p, terms, true, false); selective.score > best.score {
 			best = selective
 		}
 	}
 	if best.score > -priors[wholeLink]/2 {
-		a.refine(&best)
+		best.refine(terms)
 	}
 	if best.score > 0 {
 		best.backGain = a.backGain(&best)
@@ -126,7 +113,7 @@ func (a *Analysis) backGain(e *episode) (gain float64) {
 	return backCredit * gain
 }
 
-func (a *Analysis) fitRoughly(p part, selective, onlyOngoing bool) episode {
+func (a *Analysis) fitRoughly(p part, terms []term, selective, onlyOngoing bool) episode {
 	var runs [len(tried)]run
 	slot, first, prior := int32(-1), 0, a.prior(p)
 	if selective {
@@ -138,7 +125,7 @@ func (a *Analysis) fitRoughly(p part, selective, onlyOngoing bool) episode {
 			runs[i].endSlot(slot)
 		}
 	}
-	for w, times := range a.crossings(p) {
+	for _, w := range terms {
 		if selective && !w.isTCP {
 			continue
 		}
@@ -147,7 +134,7 @@ func (a *Analysis) fitRoughly(p part, selective, onlyOngoing bool) episode {
 			slot = w.slot
 		}
 		for i := first; i < len(runs); i++ {
-			runs[i].pending += w.cost - w.costWith(times*tried[i])
+			runs[i].pending += w.gain(tried[i])
 		}
 	}
 	endSlot()
@@ -165,55 +152,23 @@ func (a *Analysis) fitRoughly(p part, selective, onlyOngoing bool) episode {
 }
 
 // gainAt is an episode's gain at another hazard.
-func (a *Analysis) gainAt(e *episode, hazard float64) (gain float64) {
-	for w, times := range a.crossings(e.part) {
-		if e.strikes(w) {
-			gain += w.cost - w.costWith(times*hazard)
+func (e *episode) gainAt(terms []term, hazard float64) (gain float64) {
+	for _, t := range terms {
+		if e.strikes(t.weighing) {
+			gain += t.gain(hazard)
 		}
 	}
 	return gain
 }
 
 // refine closes in on the best hazard, so that no misfit is left for another part to explain.
-func (a *Analysis) refine(e *episode) {
+func (e *episode) refine(terms []term) {
 	for step := 1.6; step > 1.01; step = math.Sqrt(step) {
 		for _, hazard := range [...]float64{e.hazard * step, e.hazard / step} {
-			if gain := a.gainAt(e, hazard); gain > e.gain && (!e.selective || lossOf(hazard) >= leastSelectiveLoss) {
+			if gain := e.gainAt(terms, hazard); gain > e.gain && (!e.selective || lossOf(hazard) >= leastSelectiveLoss) {
 				e.hazard, e.gain, e.score = hazard, gain, e.score+gain-e.gain
 				break
 			}
 		}
 	}
-}
-
-// isConfirmed asks the probes alone whether they lose as the episode says, or a tenth of that. A full
-// queue drops TCP's large packets and still has room for a probe, while a fault drops both alike.
-func (a *Analysis) isConfirmed(e *episode) bool {
-	const enough = 5
-	if e.selective {
-		return a.isSustained(e)
-	} else if !a.probed {
-		return true
-	}
-	support, tenth := 0.0, hazardOf(lossOf(e.hazard)/10)
-	for w, times := range a.crossings(e.part) {
-		if !w.isTCP && e.strikes(w) {
-			support += w.costWith(times*tenth) - w.costWith(times*e.hazard)
-		}
-	}
-	return support >= enough
-}
-
-// isSustained reports whether TCP has lost more than a congested queue would, and for longer.
-func (a *Analysis) isSustained(e *episode) bool {
-	const fewestSlots = 6
-	lost, sent, slots := 0.0, 0.0, map[int32]bool{}
-	for _, i := range a.forward.of(e.part) {
-		if w, o := &a.weighings[i], &a.observations[i]; e.strikes(w) {
-			if lost, sent = lost+float64(o.surely), sent+w.sent(); o.surely > 0 {
-				slots[w.slot] = true
-			}
-		}
-	}
-	return len(slots) >= fewestSlots && lost >= leastSelectiveLoss/2*sent
 }

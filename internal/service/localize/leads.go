@@ -77,8 +77,8 @@ func (a *Analysis) areAlike(x, y part) bool {
 func (a *Analysis) hints() (hints []lead) {
 	var best []episode
 	for _, p := range a.hopeful {
-		if a.keys[p].kind != oneWayLink && a.hope(p) > leastHope {
-			if e := a.fitRoughly(p, false, true); e.gain > leastHope {
+		if a.keys[p].kind != oneWayLink && float64(a.alone[p])+a.prior(p) > leastHope && a.hope(p) > leastHope {
+			if e := a.fitRoughly(p, a.gather(p), false, true); e.gain > leastHope {
 				best = append(best, e)
 			}
 		}

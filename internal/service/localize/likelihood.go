@@ -15,10 +15,6 @@ const (
 	// TCP retransmits a loss late, in another count, and the more so the more it loses. So at no cost it
 	// may be off by a factor of tcpLeeway, and of tcpSpread more for each unit of hazard.
 	tcpLeeway, tcpSpread = 1.25, 8
-	// A connection that moves blames some losses on the wrong path. So this share of all that TCP loses is background too.
-	tcpSpill = 0.03
-
-	unexcusedShare = 0.75
 )
 
 // A binomial is so many packets lost and kept.
@@ -59,16 +55,13 @@ type weighing struct {
 	isTCP            bool
 }
 
-// newWeighing takes the share of all TCP's packets that were lost at the time. Where probes have the
-// last word, an excuse holds for only part of a loss, so that it can still lead them.
-func newWeighing(o *observation, lostByAll float64, probed bool) weighing {
-	sent, surely, perhaps := float64(max(o.sent, o.perhaps)), float64(o.surely), float64(o.perhaps)
-	if probed {
-		surely += unexcusedShare * (perhaps - surely)
-	}
+// newWeighing takes more background for TCP, and the share of its excused losses that count after all.
+func newWeighing(o *observation, spilled, doubted float64) weighing {
+	sent, perhaps := float64(max(o.sent, o.perhaps)), float64(o.perhaps)
+	surely := float64(o.surely) + doubted*float64(o.perhaps-o.surely)
 	w := weighing{surely: newBinomial(surely, sent), perhaps: newBinomial(perhaps, sent), isTCP: o.isTCP, background: probeBackground}
 	if o.isTCP {
-		w.background = tcpBackground + tcpSpill*lostByAll
+		w.background = tcpBackground + spilled
 	}
 	if o.isTCP && surely > 0 {
 		// What is retransmitted here may have been sent in an earlier count, among more.

@@ -145,7 +145,7 @@ func ParseMethod(text string) (Method, error) { return input.OneOf("method", tex
 type Options struct {
 	// Method is Default unless given.
 	Method Method
-	// Threshold is the least loss that Paper names, 0.5% unless given, and the least share of all votes that Votes names, 10%.
+	// Threshold is the least loss that Paper names, 0.5% unless given, and the least share of all votes that Votes names, 3%.
 	Threshold float64
 	// Window leaves out the counts that are that much older than the newest, unless it is zero.
 	Window time.Duration

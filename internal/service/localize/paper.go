@@ -8,6 +8,8 @@ import (
 const (
 	defaultLossThreshold = 0.005
 	mostIterations       = 1000
+	// The paper leaves open when to stop. Short of a step that explains leastExplained of all drops, it would go on to fit noise.
+	leastExplained = 0.01
 )
 
 // byPath sums the observations over time, as the methods that know no time want them.
@@ -63,10 +65,13 @@ func (e *Evidence) descend(threshold float64) []Suspect {
 	for p := range open {
 		update(part(p))
 	}
-	suspects := []Suspect{}
+	suspects, drops := []Suspect{}, 0.0
+	for _, path := range paths {
+		drops += float64(path.resent)
+	}
 	for range mostIterations {
 		best, found := e.bestOf(steps)
-		if !found || !slices.ContainsFunc(paths, func(o observation) bool { return float64(o.resent) > threshold*float64(o.sent) }) {
+		if !found || best.gain < leastExplained*drops || !slices.ContainsFunc(paths, func(o observation) bool { return float64(o.resent) > threshold*float64(o.sent) }) {
 			break
 		}
 		if best.loss > threshold {

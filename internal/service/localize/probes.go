@@ -18,7 +18,7 @@ const (
 	pathsFound, triesEach = 20, 60
 	portsPerPair          = 6
 	// The survey has at least this share of the budget.
-	surveyShare           = 0.4
+	surveyShare = 0.4
 )
 
 // Order is probes for a host to send by one path.

@@ -8,8 +8,6 @@ import (
 )
 
 const (
-	// leastHope is what a part must be able to gain to be looked at, even as a lead for probes.
-	leastHope = 3
 	// A rival within groupMargin is named beside a suspect: it is over a hundredth as likely. One within probeMargin is probed.
 	groupMargin, probeMargin = 4.6, 12
 
@@ -19,12 +17,16 @@ const (
 // Analysis is the faults that best explain some Evidence. It holds until that changes.
 type Analysis struct {
 	*Evidence
-	probed        bool
-	weighings     []weighing
-	forward, back index
+	probed    bool
+	weighings []weighing
+	// lossy is the part of forward that has losses.
+	forward, back, lossy index
+	gatherer             gatherer
 	// hopeful is the parts that are indexed.
-	hopeful  []part
-	isHoped  []bool
+	hopeful []part
+	isHoped []bool
+	// alone is the score of each with no other assumed. Others take from that, and hardly ever add.
+	alone    []float32
 	episodes []*episode
 }
 
@@ -38,7 +40,11 @@ type rival struct {
 // better without each. With probed, only what probes bear out is a suspect.
 func (e *Evidence) Analyse(probed bool) *Analysis {
 	a := &Analysis{Evidence: e, probed: probed}
-	a.prepare()
+	a.weigh()
+	a.alone = make([]float32, len(a.keys))
+	for _, p := range a.hopeful {
+		a.alone[p] = float32(a.fit(p).score)
+	}
 	for range mostSweeps {
 		added := a.grow(a.hopeful, -1)
 		a.episodes = append(a.episodes, added...)
@@ -49,62 +55,26 @@ func (e *Evidence) Analyse(probed bool) *Analysis {
 	return a
 }
 
-func (a *Analysis) prepare() {
-	slices.SortStableFunc(a.observations, func(x, y observation) int { return cmp.Compare(x.slot, y.slot) })
-	a.weighings, a.isHoped = make([]weighing, len(a.observations)), make([]bool, len(a.keys))
-	hopes := make([]float32, len(a.keys))
-	var lostByAll float64
-	for i := range a.observations {
-		o, w := &a.observations[i], &a.weighings[i]
-		if i == 0 || o.slot != a.observations[i-1].slot {
-			lostByAll = lossInFirstSlot(a.observations[i:])
-		}
-		*w = newWeighing(o, lostByAll, a.probed)
-		if w.slot = int32(min(o.slot-a.observations[0].slot, ongoing-1)); w.isLossy() {
-			for _, p := range o.parts {
-				hopes[p] += float32(w.cost)
-			}
-		}
-	}
-	least := float32(passivePrior + priors[wholeLink] - groupMargin)
-	if a.probed {
-		least = leastHope
-	}
-	for p, hope := range hopes {
-		if hope > least {
-			a.hopeful, a.isHoped[p] = append(a.hopeful, part(p)), true
-		}
-	}
-	if len(a.hopeful) > 0 {
-		a.forward, a.back = newIndex(a.observations, a.isHoped, forwardParts), newIndex(a.observations, a.isHoped, backParts)
-	}
-}
-
-func lossInFirstSlot(observations []observation) float64 {
-	var lost, sent float64
-	for i := 0; i < len(observations) && observations[i].slot == observations[0].slot; i++ {
-		if o := &observations[i]; o.isTCP {
-			lost, sent = lost+float64(o.surely), sent+float64(max(o.sent, o.perhaps))
-		}
-	}
-	return lost / max(1, sent)
-}
-
 // bound is the most that a part could score.
 func (a *Analysis) bound(p part) float64 {
+	const leeway = 2
+	alone := float64(a.alone[p]) + leeway
+	if alone < 0 {
+		return alone
+	}
 	bound := a.hope(p) - a.prior(p)
 	if bound > 0 {
 		for _, i := range a.back.of(p) {
 			bound += backCredit * a.weighings[i].cost
 		}
 	}
-	return bound
+	return min(alone, bound)
 }
 
 // hope is the most that a part could gain on the paths that cross it forwards.
 func (a *Analysis) hope(p part) (hope float64) {
-	for w := range a.crossings(p) {
-		if w.isLossy() {
+	for _, i := range a.lossy.of(p) {
+		if w := &a.weighings[i]; w.isLossy() {
 			hope += w.cost
 		}
 	}
@@ -118,19 +88,27 @@ func (a *Analysis) assume(e *episode, sign float64) {
 	}
 	for w, times := range a.crossings(e.part) {
 		if e.strikes(w) {
-			w.hazard = max(0, w.hazard+sign*times*e.hazard)
+			w.hazard = moved(w.hazard, sign*times*e.hazard)
 		} else if e.isNear(w) {
-			w.slack = max(0, w.slack+sign*times*e.hazard)
+			w.slack = moved(w.slack, sign*times*e.hazard)
 		}
 		w.cost = w.costWith(0)
 	}
 	// Until probes have told which direction loses, the other one stays under suspicion too.
 	for _, i := range a.back.of(e.part) {
 		if w := &a.weighings[i]; e.confirmed && e.isNear(w) {
-			w.slack = max(0, w.slack+sign*e.hazard)
+			w.slack = moved(w.slack, sign*e.hazard)
 			w.cost = w.costWith(0)
 		}
 	}
+}
+
+// moved returns to exactly 0 when the last hazard is taken away.
+func moved(hazard, by float64) float64 {
+	if hazard += by; hazard < 1e-9 {
+		return 0
+	}
+	return hazard
 }
 
 // A queue has the highest score first. A score is an upper bound unless it was fitted in this turn.
@@ -174,10 +152,10 @@ func (a *Analysis) grow(parts []part, banned part) (added []*episode) {
 	return added
 }
 
-// neighbours returns the parts that share much of the loss of an episode that is not assumed, with how much.
-func (a *Analysis) neighbours(e *episode) (parts []part, shared map[part]float64) {
-	shared = map[part]float64{}
-	for _, i := range a.forward.of(e.part) {
+// neighbours returns the parts that share much of the loss of an episode that is not assumed.
+func (a *Analysis) neighbours(e *episode) (parts []part) {
+	shared := map[part]float64{}
+	for _, i := range a.lossy.of(e.part) {
 		if w := &a.weighings[i]; w.isLossy() && e.strikes(w) {
 			for _, p := range a.observations[i].parts {
 				shared[p] += w.cost
@@ -185,21 +163,25 @@ func (a *Analysis) neighbours(e *episode) (parts []part, shared map[part]float64
 		}
 	}
 	for p, cost := range shared {
-		if a.isHoped[p] && p != e.part && cost > min(e.gain/8, e.gain-probeMargin) {
+		if a.isHoped[p] && p != e.part && cost > max(e.gain/8, min(e.gain/2, probeMargin/2)) {
 			parts = append(parts, p)
 		}
 	}
 	slices.Sort(parts)
-	return parts, shared
+	return parts
 }
 
 // reconsider fits each episode anew beside the others, and drops it or puts others in its place where that is better.
 func (a *Analysis) reconsider() (changed bool) {
 	var kept []*episode
 	for _, old := range a.episodes {
+		if old.to != ongoing && old.reconsidered {
+			kept = append(kept, old)
+			continue
+		}
 		a.assume(old, -1)
 		e := a.fit(old.part)
-		parts, shared := a.neighbours(&e)
+		parts := a.neighbours(&e)
 		others := a.grow(parts, e.part)
 		if e.score <= scoreOf(others) {
 			kept, changed = append(kept, others...), true
@@ -208,9 +190,12 @@ func (a *Analysis) reconsider() (changed bool) {
 		for _, other := range others {
 			a.assume(other, -1)
 		}
-		e.rivals = a.rivalsOf(&e, parts, shared)
+		if e.to == ongoing {
+			e.rivals = a.rivalsOf(&e, parts)
+		}
+		e.reconsidered = true
 		a.assume(&e, +1)
-		kept, changed = append(kept, &e), changed || e.hazard > 1.1*old.hazard || old.hazard > 1.1*e.hazard
+		kept, changed = append(kept, &e), changed || e.hazard > 1.25*old.hazard || old.hazard > 1.25*e.hazard
 	}
 	a.episodes = kept
 	return changed
@@ -249,7 +234,7 @@ func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
 	before, parts := 0.0, []part{}
 	for _, e := range old {
 		a.assume(e, -1)
-		before, parts = before+e.score-e.gain-e.backGain+a.gainAt(e, e.hazard)+a.backGain(e), append(parts, e.part)
+		before, parts = before+e.score-e.gain-e.backGain+e.gainAt(a.gather(e.part), e.hazard)+a.backGain(e), append(parts, e.part)
 	}
 	others := []*episode{new(a.fit(p))}
 	a.assume(others[0], +1)
@@ -273,9 +258,9 @@ func scoreOf(episodes []*episode) (score float64) {
 	return score
 }
 
-func (a *Analysis) rivalsOf(e *episode, parts []part, shared map[part]float64) (rivals []rival) {
+func (a *Analysis) rivalsOf(e *episode, parts []part) (rivals []rival) {
 	for _, p := range parts {
-		if shared[p] > e.gain-probeMargin || shared[p] > e.gain/8 && a.bound(p) > e.score-probeMargin {
+		if a.bound(p) > e.score-probeMargin {
 			if behind := e.score - a.fit(p).score; behind < probeMargin {
 				rivals = append(rivals, rival{p, behind})
 			}

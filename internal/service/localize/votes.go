@@ -2,7 +2,7 @@ package localize
 
 import "slices"
 
-const defaultVoteShare = 0.1
+const defaultVoteShare = 0.03
 
 // vote has each path with a retransmission share one vote among its links. The link with the most is
 // blamed and its paths withdraw theirs, for as long as the top holds a share of all that were cast.
