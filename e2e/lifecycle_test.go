@@ -185,7 +185,7 @@ func TestSwitchdRunsAloneAndSparesInterfacesInUse(t *testing.T) {
 
 func TestDemoAndDoctor(t *testing.T) {
 	sandbox.Require(t)
-	contains(t, volur(t, "demo"), "scaled by", "48 hosts and 32 switches", "TRACED", "The flow gets 0.0 Mbit/s", "and lives on", "Gone in")
+	contains(t, volur(t, "demo"), "scaled by", "48 hosts and 32 switches", "TRACED", "The flow gets 0.0 Mbit/s", "and lives on", "hear that it is link agg6 core4", "Gone in")
 	contains(t, volur(t, "doctor"), "TCP crosses it", "native mode")
 	checkNothingLeft(t)
 }

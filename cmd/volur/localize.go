@@ -36,8 +36,8 @@ func (a *app) localizeCommand() *cobra.Command {
 		Example: "  sudo volur localize\n  sudo volur localize --watch\n  sudo volur localize --save counts.csv\n  volur localize counts.csv --method paper --window 10s",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if options.Threshold != 0 && options.Method != localize.Paper && options.Method != localize.Votes {
-				return input.Errorf("only the methods paper and votes have a threshold: add --method")
+			if err := options.Check(); err != nil {
+				return err
 			}
 			if len(args) == 0 {
 				return a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {

@@ -16,7 +16,7 @@ import (
 func (a *app) demoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "demo",
-		Short:   "Tour a 48-host lab: TCP, prediction, steering and a fault",
+		Short:   "Tour a 48-host lab: TCP, prediction, steering, and a silent fault found",
 		Example: "  sudo volur demo",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

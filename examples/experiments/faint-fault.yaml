@@ -2,7 +2,7 @@ version: 1
 name: faint-fault
 description: A random link loses 0.1%, judged after 60 s.
 topology: paper
-lab: {scale: 100, congestion: dctcp, avoid: false}
+lab: {scale: 125, congestion: dctcp, avoid: false}
 seed: 3000
 repeats: 30
 duration: 60s

@@ -2,7 +2,7 @@ version: 1
 name: half-the-hosts
 description: One silent fault of each kind, while a random half of the hosts have no hostd.
 topology: paper
-lab: {scale: 100, congestion: dctcp, avoid: false, without_hostd: 50%}
+lab: {scale: 125, congestion: dctcp, avoid: false, without_hostd: 50%}
 seed: 5000
 same_seeds: false
 repeats: 3

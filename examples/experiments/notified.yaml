@@ -2,7 +2,7 @@ version: 1
 name: notified
 description: The time from a silent fault of 5% or more until the hosts hear it named. They then steer round it.
 topology: paper
-lab: {scale: 100, congestion: dctcp}
+lab: {scale: 125, congestion: dctcp}
 seed: 6000
 same_seeds: false
 repeats: 5

@@ -3,7 +3,7 @@ name: one-fault
 description: One silent fault of each kind in a random place, from 1% to 100% loss, judged after 10 s.
 topology: paper
 # Hosts do not steer round suspects, so that every method sees the fault for the whole window.
-lab: {scale: 100, congestion: dctcp, avoid: false}
+lab: {scale: 125, congestion: dctcp, avoid: false}
 seed: 1000
 same_seeds: false
 repeats: 3

@@ -21,7 +21,7 @@ import (
 var (
 	ourColour  = color.RGBA{R: 0x1f, G: 0x6f, B: 0xb4, A: 0xff}
 	peerColour = color.Gray{Y: 0xb8}
-	axisLabels = map[Metric]string{Mpps: "Mpps", Gbps: "Gbit/s", UpSeconds: "seconds to come up", CostPercent: "% of TCP throughput", StallMedian: "median stall in ms", UpdateP99: "p99 in ms"}
+	axisLabels = map[Metric]string{Mpps: "Mpps", Gbps: "Gbit/s", UpSeconds: "seconds to come up", CostPercent: "% of TCP throughput", StallMedian: "median stall in ms", UpdateP99: "p99 in ms", Seconds: "seconds"}
 )
 
 // CheckPlotPath refuses a file that Plot could not write, before the time is spent.

@@ -41,12 +41,16 @@ const (
 	UpdateP50    Metric = "update_p50_ms"
 	UpdateP99    Metric = "update_p99_ms"
 	ConvergedP99 Metric = "converged_p99_ms"
+	Seconds      Metric = "seconds"
+	PeakMB       Metric = "peak_mb"
+	Precision    Metric = "precision"
+	Recall       Metric = "recall"
 )
 
 // Metrics lists them as a table shows them. The first that a result has is its headline.
 var Metrics = []Metric{
 	Mpps, Gbps, ZeroLossMpps, OfferedMpps, LossPercent, Reordered, CPUPerPacket, LatencyP50, LatencyP99, LatencyP999, UpSeconds, DownSeconds, MemoryMB, UpPerHost, MBPerHost,
-	CostPercent, StallMedian, StallLongest, UpdateP99, UpdateP50, ConvergedP99,
+	CostPercent, StallMedian, StallLongest, UpdateP99, UpdateP50, ConvergedP99, Seconds, PeakMB, Precision, Recall,
 }
 
 type sample map[Metric]float64

@@ -15,12 +15,13 @@ const (
 	oneHop, fiveHops, fiveHopsTCP = "1 hop, 64 B", "5 hops, 64 B", "5 hops, TCP"
 	inMemory, startUp, scaling    = "1 hop in memory", "paper lab", "fat trees"
 	hostCost, blackHole, linkDown = "host programs", "black hole", "link down"
+	localising                    = "localising"
 
 	fewRoutes, manyRoutes = "volur, 100 routes", "volur, 100,000 routes"
 )
 
 // SuiteParts names what the suite can be narrowed to.
-var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts"}
+var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize"}
 
 // Suite returns the cases behind docs/performance.md, or some of its parts.
 func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
@@ -54,6 +55,8 @@ func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
 			cases = append(cases, caseOf(hostCost, "tc", "tc", measureHostCost), caseOf(hostCost, "xdp", "xdp", measureHostCost),
 				caseOf(blackHole, "forward", "forward", measureStalls), caseOf(blackHole, "reverse", "reverse", measureStalls),
 				caseOf(linkDown, "48 hosts", "paper", measureUpdates))
+		case "localize":
+			cases = append(cases, caseOf(localising, smallFabric, smallFabric, measureLocalize), caseOf(localising, largeFabric, largeFabric, measureLocalize))
 		default:
 			return nil, input.Unknown("part of the suite", part, SuiteParts)
 		}
@@ -111,6 +114,8 @@ func (r *Report) Judge() {
 		{What: "host programs: % of TCP throughput", Value: r.best(hostCost, CostPercent, "tc"), Bound: 5, AtMost: true},
 		{What: "black hole: median stall in ms", Value: r.best(blackHole, StallMedian, "forward", "reverse"), Bound: 100, AtMost: true},
 		{What: "link down to all hosts updated: p99 in ms", Value: r.best(linkDown, UpdateP99, "48 hosts"), Bound: 20, AtMost: true},
+		{What: "localising a million paths: seconds", Value: r.best(localising, Seconds, largeFabric), Bound: 5, AtMost: true},
+		{What: "localising a million paths: memory in MB", Value: r.best(localising, PeakMB, largeFabric), Bound: 2000, AtMost: true},
 	} {
 		if t.Met = t.AtMost && t.Value <= t.Bound || !t.AtMost && t.Value >= t.Bound; !math.IsNaN(t.Value) && !math.IsInf(t.Value, 0) {
 			r.Targets = append(r.Targets, t)

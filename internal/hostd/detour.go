@@ -4,6 +4,7 @@ import (
 	"maps"
 	"math"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -16,6 +17,8 @@ import (
 const (
 	mostDestinations = 8192
 	destinationLife  = 5 * time.Minute
+	// A host that has connected to one port on fewPeers is expected to do so on all.
+	fewPeers = 3
 	// portsTried is how many a detour's are chosen from.
 	portsTried = 96
 	// detourTime is the most that one poll spends on them.
@@ -27,7 +30,9 @@ const (
 type detourer struct {
 	// destinations is by tuples whose local port is 0.
 	destinations map[bpf.Tuple]*destination
-	stale        []bpf.Tuple
+	// peersOf counts those for each address of ours and port of theirs.
+	peersOf map[netip.AddrPort]int
+	stale   []bpf.Tuple
 	// All were last found stale for these.
 	detouredVersion, detouredVerdict uint64
 	detouredAt                       time.Time
@@ -39,15 +44,33 @@ type destination struct {
 	isDetoured bool
 }
 
-func (d *hostd) noteDestination(c *connection) {
+func (d *hostd) noteDestination(t *graph.Topology, c *connection) {
 	if c.role != bpf.RoleClient || d.hosts[c.host] == nil || c.peer == "" {
 		return
 	}
 	key := c.tuple.WithClientPort(bpf.RoleClient, 0)
 	if known := d.destinations[key]; known != nil {
 		known.usedAt = d.polledAt
-	} else if len(d.destinations) < mostDestinations {
-		d.destinations[key], d.stale = &destination{host: c.host, peer: c.peer, usedAt: d.polledAt}, append(d.stale, key)
+		return
+	} else if len(d.destinations) == mostDestinations {
+		return
+	}
+	d.addDestination(key, c.host, c.peer)
+	local, remote := key.Ends()
+	service := netip.AddrPortFrom(local.Addr(), remote.Port())
+	if d.peersOf[service]++; d.peersOf[service] != fewPeers {
+		return
+	}
+	for i, peer := range t.Hosts {
+		if key := bpf.NewTuple(local, netip.AddrPortFrom(t.HostAddrs(i).Of(local.Addr().Is6()), remote.Port())); peer.Name != c.host && d.destinations[key] == nil {
+			d.addDestination(key, c.host, peer.Name)
+		}
+	}
+}
+
+func (d *hostd) addDestination(key bpf.Tuple, host, peer string) {
+	if len(d.destinations) < mostDestinations {
+		d.destinations[key], d.stale = &destination{host: host, peer: peer, usedAt: d.polledAt}, append(d.stale, key)
 	}
 }
 
@@ -87,7 +110,9 @@ func (d *hostd) refreshDetour(network *predict.Network, key bpf.Tuple) {
 	}
 	var ports bpf.Placement
 	if d.polledAt.Sub(to.usedAt) > destinationLife {
+		local, remote := key.Ends()
 		delete(d.destinations, key)
+		delete(d.peersOf, netip.AddrPortFrom(local.Addr(), remote.Port()))
 	} else if len(d.shunned) > 0 {
 		c := &connection{connectionID: connectionID{tuple: key}, role: bpf.RoleClient, host: to.host, peer: to.peer}
 		ports = (&wayFinder{network: network, connection: c, suspects: d.shunned}).safestPorts()

@@ -13,6 +13,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -111,7 +112,7 @@ func newHostd(config Config, identity *keys.Identity, peerAddress string, update
 	}
 	d.programs, d.state = programs, client.NewSubscriber(subscription)
 	d.ledger = newLedger(&d.state.History)
-	d.destinations = map[bpf.Tuple]*destination{}
+	d.destinations, d.peersOf = map[bpf.Tuple]*destination{}, map[netip.AddrPort]int{}
 	d.agreeing.SetLimit(64)
 	return d, nil
 }

@@ -92,6 +92,6 @@ func (d *hostd) connection(network *predict.Network, id connectionID, role uint8
 	local, remote := id.tuple.Ends()
 	c := &connection{connectionID: id, role: role, host: t.HostAt(local.Addr()), peer: t.HostAt(remote.Addr())}
 	d.open[id], c.began = c, d.polledAt.Add(-d.since(min(id.opened, d.kernelNow)))
-	d.noteDestination(c)
+	d.noteDestination(t, c)
 	return c
 }

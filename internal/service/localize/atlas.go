@@ -1,6 +1,7 @@
 package localize
 
 import (
+	"slices"
 	"strings"
 
 	"volur/internal/topo/graph"
@@ -27,17 +28,32 @@ type partKey struct {
 	kind     partKind
 }
 
-// An atlas numbers the nodes and components that paths name.
+// An atlas numbers the nodes and components that paths name. A million paths pass through it, so it
+// keeps what one hop needs close together.
 type atlas struct {
-	names []string
-	nodes map[string]node
-	keys  []partKey
-	// crossedBy has, for each part, two hosts between which a path has lately crossed it.
+	names  []string
+	nodes  map[string]node
+	places []place
+	racks  int32
+	keys   []partKey
+	// crossedBy has, for each part, two hosts between which a path crosses it. The next new part gets ends.
 	crossedBy [][2]node
-	hops      map[partKey]*hop
+	ends      [2]node
 	shared    map[partKey]part
-	// routes has each switch's entries, by what they lead to.
-	routes []map[node]part
+}
+
+// A place is what is known of a node.
+type place struct {
+	// neighbours is in order: a node, and in 16 bits the parallel link. hops has the way to each.
+	neighbours []uint64
+	hops       []hop
+	// routes has a switch's entries, by the rack that they lead to. rack is its own number as one.
+	routes []part // plus 1, so that 0 is none; and so are the next two
+	rack   int32
+	// A host has these, for as long as its paths have the same switch.
+	uplinkTo node
+	up, down hop
+	entry    part
 }
 
 // A hop is one way along a link, and the switch that it leads to.
@@ -46,20 +62,23 @@ type hop struct {
 }
 
 func newAtlas() atlas {
-	return atlas{nodes: map[string]node{}, hops: map[partKey]*hop{}, shared: map[partKey]part{}}
+	return atlas{nodes: map[string]node{}, shared: map[partKey]part{}}
 }
 
 func (a *atlas) node(name string) node {
 	n, known := a.nodes[name]
 	if !known {
 		n, name = node(len(a.names)), strings.Clone(name)
-		a.nodes[name], a.names, a.routes = n, append(a.names, name), append(a.routes, nil)
+		a.nodes[name], a.names, a.places = n, append(a.names, name), append(a.places, place{})
 	}
 	return n
 }
 
 func (a *atlas) newPart(key partKey) part {
-	a.keys, a.crossedBy = append(a.keys, key), append(a.crossedBy, [2]node{})
+	if len(a.keys) == cap(a.keys) { // append would copy a large list many times more
+		a.keys, a.crossedBy = slices.Grow(a.keys, len(a.keys)), slices.Grow(a.crossedBy, len(a.keys))
+	}
+	a.keys, a.crossedBy = append(a.keys, key), append(a.crossedBy, a.ends)
 	return part(len(a.keys) - 1)
 }
 
@@ -72,16 +91,6 @@ func (a *atlas) sharedPart(key partKey) part {
 	return p
 }
 
-func (a *atlas) hop(from, to node, parallel uint16) *hop {
-	key := partKey{from, to, parallel, oneWayLink}
-	h := a.hops[key]
-	if h == nil {
-		h = &hop{a.newPart(key), a.wholeLinkOf(key), a.sharedPart(partKey{a: to, kind: wholeSwitch})}
-		a.hops[key] = h
-	}
-	return h
-}
-
 func (a *atlas) wholeLinkOf(key partKey) part {
 	if a.names[key.a] > a.names[key.b] {
 		key.a, key.b = key.b, key.a
@@ -90,45 +99,74 @@ func (a *atlas) wholeLinkOf(key partKey) part {
 	return a.sharedPart(key)
 }
 
-func (a *atlas) route(sw, towards node) part {
-	p, known := a.routes[sw][towards]
+func (a *atlas) hop(from, to node, parallel uint16, intoSwitch bool) hop {
+	p, number := &a.places[from], uint64(to)<<16|uint64(parallel)
+	i, known := slices.BinarySearch(p.neighbours, number)
 	if !known {
-		if a.routes[sw] == nil {
-			a.routes[sw] = map[node]part{}
+		key := partKey{from, to, parallel, oneWayLink}
+		h := hop{oneWay: a.newPart(key), link: a.wholeLinkOf(key)}
+		if intoSwitch {
+			h.into = a.sharedPart(partKey{a: to, kind: wholeSwitch})
 		}
-		p = a.newPart(partKey{a: sw, b: towards, kind: routeEntry})
-		a.routes[sw][towards] = p
+		p.neighbours, p.hops = slices.Insert(p.neighbours, i, number), slices.Insert(p.hops, i, h)
+	}
+	return p.hops[i]
+}
+
+// host returns a host's place, as one on a switch.
+func (a *atlas) host(host, sw node) *place {
+	p := &a.places[host]
+	if p.uplinkTo != sw+1 {
+		ends := a.ends
+		other := ends[0] + ends[1] - host
+		a.ends = [2]node{host, other}
+		p.uplinkTo, p.up = sw+1, a.hop(host, sw, 0, true)
+		a.ends = [2]node{other, host}
+		p.down, p.entry = a.hop(sw, host, 0, false), a.sharedPart(partKey{a: sw, b: host, kind: routeEntry})
+		a.ends = ends
 	}
 	return p
 }
 
-// appendParts appends all that a packet from one host to another crosses by a path.
-func (a *atlas) appendParts(parts []part, src, dst node, path string) []part {
-	all := a.appendCrossed(parts, src, dst, path)
-	for _, p := range all[len(parts):] {
-		a.crossedBy[p] = [2]node{src, dst}
+func (a *atlas) route(sw, rack node) part {
+	if a.places[rack].rack == 0 {
+		a.racks++
+		a.places[rack].rack = a.racks
 	}
-	return all
+	p, i := &a.places[sw], int(a.places[rack].rack-1)
+	if i >= len(p.routes) {
+		p.routes = append(p.routes, make([]part, int(a.racks)-len(p.routes))...)
+	}
+	if p.routes[i] == 0 {
+		p.routes[i] = 1 + a.newPart(partKey{a: sw, b: rack, kind: routeEntry})
+	}
+	return p.routes[i] - 1
 }
 
-func (a *atlas) appendCrossed(parts []part, src, dst node, path string) []part {
+// appendParts appends all that a packet from one host to another crosses by a path.
+func (a *atlas) appendParts(parts []part, src, dst node, path string) []part {
 	var room [8]node
-	switches, from := room[:0], src
+	switches := room[:0]
+	a.ends = [2]node{src, dst}
 	for text := range strings.SplitSeq(path, ",") {
 		name, parallel, _ := graph.CutParallel(text) // the predictor wrote it, or the reader has checked it
-		to := a.node(name)
-		h := a.hop(from, to, uint16(parallel))
-		parts, switches, from = append(parts, h.oneWay, h.link, h.into), append(switches, to), to
+		var h hop
+		if to := a.node(name); len(switches) == 0 {
+			h, switches = a.host(src, to).up, append(switches, to)
+		} else {
+			h, switches = a.hop(switches[len(switches)-1], to, uint16(parallel), true), append(switches, to)
+		}
+		parts = append(parts, h.oneWay, h.link, h.into)
 	}
-	last := a.hop(from, dst, 0)
-	parts = append(parts, last.oneWay, last.link)
-	if len(switches) == 1 {
+	rack := switches[len(switches)-1]
+	last := a.host(dst, rack)
+	if parts = append(parts, last.down.oneWay, last.down.link); len(switches) == 1 {
 		return parts // within a rack the switch bridges
 	}
 	for _, sw := range switches[:len(switches)-1] {
-		parts = append(parts, a.route(sw, from))
+		parts = append(parts, a.route(sw, rack))
 	}
-	return append(parts, a.route(from, dst))
+	return append(parts, last.entry)
 }
 
 func (a *atlas) component(p part) Component {

@@ -151,10 +151,21 @@ type Options struct {
 	Window time.Duration
 }
 
+// Check refuses options that make no sense.
+func (o Options) Check() error {
+	if o.Method != "" && !slices.Contains(Methods, o.Method) {
+		return input.Errorf("unknown method %q: choose from %v", o.Method, Methods)
+	} else if o.Threshold != 0 && o.Method != Paper && o.Method != Votes {
+		return input.Errorf("only the methods %s and %s have a threshold: choose one of them", Paper, Votes)
+	}
+	return nil
+}
+
 // Localize applies a method to some counts. Default wants a suspect confirmed by probes if the counts have any.
 func Localize(counts []Count, options Options) Verdict {
 	e, method := NewEvidence(), cmp.Or(options.Method, Default)
 	probed := method == Default && slices.ContainsFunc(counts, func(c Count) bool { return c.Source != TCP })
+	e.observations = make([]observation, 0, len(counts))
 	oldest := math.Inf(-1)
 	if options.Window > 0 && len(counts) > 0 {
 		oldest = slices.MaxFunc(counts, func(a, b Count) int { return cmp.Compare(a.Time, b.Time) }).Time - options.Window.Seconds()

@@ -41,6 +41,8 @@ type Prober struct {
 type plannedPath struct {
 	Order
 	parts []part
+	// there is how many of the parts are on the way there.
+	there int
 	// flaw is how much else is on it.
 	flaw float64
 }
@@ -113,7 +115,10 @@ func (a *Analysis) pathsThrough(prober Prober, p part, count int) (paths []plann
 		}
 		for range portsPerPair {
 			if path, found := a.drawPath(prober, t, ends[0], ends[1]); found && slices.Contains(path.parts, p) {
-				paths = append(paths, path)
+				paths, a.crossedBy[p] = append(paths, path), [2]node{a.node(path.Src), a.node(path.Dst)}
+				if path.Source == Echo && !slices.Contains(path.parts[:path.there], p) {
+					slices.Reverse(a.crossedBy[p][:])
+				}
 				break
 			}
 		}
@@ -137,7 +142,7 @@ func (a *Analysis) drawPath(prober Prober, t *graph.Topology, src, dst string) (
 	}
 	path.Path = there.String()
 	path.parts = a.appendParts(nil, a.node(src), a.node(dst), path.Path)
-	if prober.TakesPart(dst) {
+	if path.there = len(path.parts); prober.TakesPart(dst) {
 		return path, true
 	}
 	back, err := prober.Network.Predict(path.Header.Reply())

@@ -17,7 +17,7 @@ import (
 
 const (
 	recordVersion = "1"
-	mostLines     = 20_000_000
+	mostLines     = 5_000_000
 	mostHops      = 255
 	largestNumber = 1e15
 )

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"container/heap"
 	"maps"
+	"runtime"
 	"slices"
+	"sync"
 )
 
 const (
@@ -41,10 +43,7 @@ type rival struct {
 func (e *Evidence) Analyse(probed bool) *Analysis {
 	a := &Analysis{Evidence: e, probed: probed}
 	a.weigh()
-	a.alone = make([]float32, len(a.keys))
-	for _, p := range a.hopeful {
-		a.alone[p] = float32(a.fit(p).score)
-	}
+	a.fitAlone()
 	for range mostSweeps {
 		added := a.grow(a.hopeful, -1)
 		a.episodes = append(a.episodes, added...)
@@ -53,6 +52,26 @@ func (e *Evidence) Analyse(probed bool) *Analysis {
 		}
 	}
 	return a
+}
+
+// workers is one unless there is so much evidence that time matters more than the machine's other work.
+func (a *Analysis) workers() int {
+	const observationsEach = 200_000
+	return max(1, min(runtime.GOMAXPROCS(0), len(a.observations)/observationsEach))
+}
+
+func (a *Analysis) fitAlone() {
+	a.alone = make([]float32, len(a.keys))
+	var fitting sync.WaitGroup
+	for worker := range a.workers() {
+		own := *a // with a gatherer of its own
+		fitting.Go(func() {
+			for i := worker; i < len(own.hopeful); i += own.workers() {
+				own.alone[own.hopeful[i]] = float32(own.fit(own.hopeful[i]).score)
+			}
+		})
+	}
+	fitting.Wait()
 }
 
 // bound is the most that a part could score.

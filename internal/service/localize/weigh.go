@@ -3,6 +3,7 @@ package localize
 import (
 	"cmp"
 	"slices"
+	"sync"
 )
 
 const (
@@ -43,7 +44,10 @@ func (a *Analysis) weigh() {
 	if len(a.hopeful) == 0 {
 		return
 	}
-	a.forward, a.back = newIndex(a.observations, a.isHoped, forwardParts), newIndex(a.observations, a.isHoped, backParts)
+	var indexing sync.WaitGroup
+	defer indexing.Wait()
+	indexing.Go(func() { a.forward = newIndex(a.observations, a.isHoped, forwardParts) })
+	a.back = newIndex(a.observations, a.isHoped, backParts)
 	a.lossy = newIndex(a.observations, a.isHoped, func(o *observation) []part {
 		if o.perhaps == 0 {
 			return nil

@@ -53,7 +53,7 @@ func Run(ctx context.Context, name string, out io.Writer) (err error) {
 	if t.network, err = t.lab.Network(ctx); err != nil {
 		return err
 	}
-	for _, step := range []func(context.Context) error{t.runTCP, t.predictAndTrace, t.steerAndBreak, t.account} {
+	for _, step := range []func(context.Context) error{t.runTCP, t.predictAndTrace, t.steerAndBreak, t.findAndAvoid, t.account} {
 		if err := step(ctx); err != nil {
 			return err
 		}

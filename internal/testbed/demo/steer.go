@@ -75,7 +75,7 @@ func (t *tour) steerAndBreak(ctx context.Context) error {
 		return err
 	}
 	t.heading("Break its path silently: volur fault add link %s %s --blackhole", path[1].Switch, chosen)
-	t.say("Rerouting is off for now, as in a fabric of plain ECMP.")
+	t.say("Rerouting is off for now, as in a fabric of plain ECMP. The few frames that still move are the hosts' probes.")
 	if err := t.blackHole(ctx, path, flow); err != nil {
 		return err
 	}

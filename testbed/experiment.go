@@ -1,0 +1,74 @@
+package testbed
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"volur/internal/service/localize"
+	"volur/internal/testbed/experiment"
+	"volur/internal/testbed/report"
+	"volur/internal/testbed/results"
+	"volur/internal/testbed/runner"
+)
+
+type (
+	// Suspect is a link, a switch or a route entry that is held to lose packets.
+	Suspect = localize.Suspect
+	// Component is one of those.
+	Component = localize.Component
+	// LocalizeOptions picks a method: "default", "passive", "paper" or "votes". The zero value is fine.
+	LocalizeOptions = localize.Options
+	// Estimate is a figure and its 95% confidence interval.
+	Estimate = results.Estimate
+)
+
+// Localize returns what loses packets now, by what the hosts have counted.
+func (l *Lab) Localize(ctx context.Context, options LocalizeOptions) ([]Suspect, error) {
+	if err := options.Check(); err != nil {
+		return nil, err
+	}
+	finding, err := l.lab.Localize(ctx, options)
+	return finding.Suspects, err
+}
+
+// Localize does the same for recorded counts. It needs no lab and no root.
+func Localize(counts io.Reader, options LocalizeOptions) ([]Suspect, error) {
+	read, err := localize.ReadCounts("counts", counts)
+	if err = errors.Join(options.Check(), err); err != nil {
+		return nil, err
+	}
+	return localize.Localize(read, options).Suspects, nil
+}
+
+// Results is the runs of an experiment.
+type Results struct {
+	results *results.Results
+}
+
+// Run is `volur run`: it makes the runs of an experiment file that a folder lacks, and writes the
+// report. An expectation that is not met is an error, which comes with the results.
+func Run(ctx context.Context, experimentFile, folder string) (*Results, error) {
+	e, err := experiment.Load(experimentFile)
+	if err != nil {
+		return nil, err
+	}
+	r, err := runner.Run(ctx, e, folder, runner.Options{})
+	if err == nil {
+		_, err = report.Write(r, folder)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &Results{r}, r.Unmet()
+}
+
+// Metric returns one, like "recall" or "fct_p99", over the runs whose variables have some values, or with nil over all.
+// Times are in seconds.
+func (r *Results) Metric(name string, where map[string]string) (Estimate, error) {
+	m, err := results.MetricNamed(name)
+	if err != nil {
+		return Estimate{}, err
+	}
+	return m.Of(r.results.Where(where)), nil
+}
