@@ -74,7 +74,7 @@ func (a *app) upCommand() *cobra.Command {
 	cmd.Flags().StringVar(&options.Congestion, "congestion", "", "the hosts' TCP congestion `control`, like dctcp or cubic (default: the machine's)")
 	cmd.Flags().BoolVar(&options.NoReroute, "no-reroute", false, "leave stalled connections where they are")
 	cmd.Flags().BoolVar(&options.NoAvoid, "no-avoid", false, "have hosts hear of suspects and not steer round them")
-	cmd.Flags().StringVar(&options.Probes, "probes", "auto", "let the localiser have `N` probes a second sent, or 0; auto is up to 1000")
+	cmd.Flags().StringVar(&options.Probes, "probes", "auto", "let the localiser have `N` probes a second sent, or 0; auto is about 50 a host")
 	cmd.Flags().BoolVar(&options.NoDissemination, "no-dissemination", false, "leave hosts with the switches' first state, to see what that costs")
 	cmd.Flags().StringSliceVar(&options.WithoutHostd, "without-hostd", nil, "`hosts`, or all, that take no part and go by plain ECMP")
 	cmd.Flags().StringVar(&options.HostIngress, "host-ingress", "tc", "the hook for hosts' incoming packets: `tc|xdp`; on a veth XDP copies each")

@@ -2,7 +2,7 @@ version: 1
 name: many-faults
 description: From 2 to 10 silent faults at once, of random kinds and losses, judged after 10 s.
 topology: paper
-lab: {scale: 125, congestion: dctcp, avoid: false}
+lab: {scale: 150, congestion: dctcp, avoid: false}
 seed: 2000
 same_seeds: false
 repeats: 7

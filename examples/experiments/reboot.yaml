@@ -4,7 +4,7 @@ description: >
   An aggregation or core switch silently loses 10% while another aggregation switch reboots,
   with each kind of hashing, and with and without the hosts hearing of the reboot.
 topology: paper
-lab: {scale: 125, congestion: dctcp, avoid: false, group: $hashing, dissemination: $dissemination}
+lab: {scale: 150, congestion: dctcp, avoid: false, group: $hashing, dissemination: $dissemination}
 seed: 4000
 repeats: 30
 duration: 10s

@@ -17,7 +17,7 @@ const DefaultPort = 7400
 
 // Limits of Config.Probes.
 const (
-	// AutoProbes is 1,000, or fewer if those would take over a tenth of the slowest link.
+	// AutoProbes is 50 for each host and at least 1,000, but no more than a quarter of the slowest link carries.
 	AutoProbes = -1
 	MostProbes = 1_000_000
 )

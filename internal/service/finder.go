@@ -13,7 +13,7 @@ import (
 
 const (
 	// Between rounds the finder rests for leastRest, and for restFactor times as long as the last took.
-	leastRest, restFactor = 200 * time.Millisecond, 3
+	leastRest, restFactor = 200 * time.Millisecond, 2
 	// Without news it has a round every idleRound for as long as it has counts, so that they expire.
 	idleRound = time.Second
 )

@@ -23,9 +23,10 @@ import (
 const (
 	// Probes are first counted after firstLook. Those that a later one has passed are lost for certain.
 	// The rest get leastPatience, or as long as full queues could hold them.
-	firstLook, leastPatience = 50 * time.Millisecond, time.Second
-	callPatience             = 2 * time.Second
-	probeBits                = 8 * 84 // on the wire
+	firstLook, leastPatience       = 50 * time.Millisecond, time.Second
+	callPatience                   = 2 * time.Second
+	probesPerHost, leastAutoProbes = 50, 1000
+	probeBits                      = 8 * 84 // on the wire
 )
 
 // A prober has hosts send probes, within a budget, and finds out how many came.
@@ -71,7 +72,7 @@ func newProber(s *service, identity *keys.Identity, deliver func(batch)) *prober
 		}
 	}
 	if p.rate == AutoProbes {
-		p.rate = int(max(1, min(1000, slowest/10/probeBits)))
+		p.rate = max(1, min(max(leastAutoProbes, probesPerHost*len(t.Hosts)), int(slowest/4/probeBits)))
 	}
 	p.patience = max(leastPatience, longestHop*time.Duration(2+slices.Max(t.Distances(t.Hosts[0].Switch, nil))))
 	return p

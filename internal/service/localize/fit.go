@@ -9,7 +9,7 @@ const (
 	// endPrior is the evidence that it takes to hold that a fault has ended.
 	endPrior = 9
 	// A fault that strikes only some headers may spare the probes. It takes this much more evidence, and this much loss.
-	selectivePrior, leastSelectiveLoss = 60, 0.2
+	selectivePrior, leastSelectiveLoss = 45, 0.2
 
 	// TCP's losses are counted up to so many slots before a fault's first and after its last.
 	slackBefore, slackAfter = 3, 8
@@ -19,17 +19,18 @@ const (
 	ongoing = math.MaxInt32
 )
 
-// priors is the evidence that it takes to name a part of each kind.
-var priors = [...]float64{wholeLink: 13, wholeSwitch: 15, routeEntry: 14, oneWayLink: 16}
-
-// passivePrior is added where no probes can confirm a suspect.
-const passivePrior = 4
+// A prior is the evidence that it takes to name a part of a kind. A fabric has fewer switches than
+// links, so each is likelier. Without probes to tell them apart, the smaller claim is made.
+var (
+	priors        = [...]float64{wholeLink: 10.5, wholeSwitch: 10, routeEntry: 11, oneWayLink: 13}
+	passivePriors = [...]float64{wholeLink: 13, wholeSwitch: 14, routeEntry: 13.5, oneWayLink: 15.5}
+)
 
 func (a *Analysis) prior(p part) float64 {
 	if a.probed {
 		return priors[a.keys[p].kind]
 	}
-	return priors[a.keys[p].kind] + passivePrior
+	return passivePriors[a.keys[p].kind]
 }
 
 // tried is the hazards at which a fit begins, from a loss of 0.03% to one of 99.9%.

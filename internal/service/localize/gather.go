@@ -45,7 +45,9 @@ func (a *Analysis) gather(p part) []term {
 			endSlot()
 			slot = w.slot
 		}
-		if w.isTCP && w.perhaps.lost == 0 && w.hazard == 0 {
+		if w.isMute() {
+			continue
+		} else if w.isTCP && w.perhaps.lost == 0 && w.hazard == 0 {
 			class := min(sizeClasses-1, bits.Len32(uint32(min(w.perhaps.kept, 1<<20)))/2)
 			sent[class], copies[class] = sent[class]+w.sent(), copies[class]+1
 		} else {

@@ -24,6 +24,7 @@ type lead struct {
 	// apart is what the probes should keep off, to tell it from the part. For a rival they must.
 	apart   []part
 	isRival bool
+	isHint  bool
 
 	paths  []plannedPath
 	probes float64
@@ -49,18 +50,17 @@ func (a *Analysis) leads() (leads []lead) {
 			own.apart, own.isSettled = append(own.apart, r.part), own.isSettled && a.areAlike(r.part, e.part)
 			leads = append(leads, lead{part: r.part, hazard: e.hazard, apart: []part{e.part}, isRival: true})
 		}
-		if !own.isSettled || a.probedLately(e.part) < 2*own.wanted(0) {
+		if !own.isSettled || a.probedSince(e.part, a.weighings[len(a.weighings)-1].slot-1) < 2*own.wanted(0) {
 			leads = append(leads, own)
 		}
 	}
 	return append(leads, a.hints()...)
 }
 
-// probedLately counts the probes that have crossed a part in the last second or so.
-func (a *Analysis) probedLately(p part) (probes float64) {
-	latest := a.weighings[len(a.weighings)-1].slot
+// probedSince counts the probes that have crossed a part from a slot on.
+func (a *Analysis) probedSince(p part, slot int32) (probes float64) {
 	for w := range a.crossings(p) {
-		if !w.isTCP && w.slot >= latest-1 {
+		if !w.isTCP && w.slot >= slot {
 			probes += w.sent()
 		}
 	}
@@ -86,9 +86,37 @@ func (a *Analysis) hints() (hints []lead) {
 	slices.SortStableFunc(best, func(x, y episode) int { return cmp.Compare(y.score, x.score) })
 	for _, e := range best[:min(len(best), mostHints)] {
 		// A few losses overstate the rate that they suggest.
-		hints = append(hints, lead{part: e.part, hazard: e.hazard / 2})
+		hints = append(hints, lead{part: e.part, hazard: e.hazard / 2, isHint: true})
 	}
 	return hints
+}
+
+// controlFor returns probes for the suspect that overshadows a hint, by paths without the hint. If
+// most of a suspect's probes crossed the hint, it would take the hint's loss for its own.
+func (a *Analysis) controlFor(hint *lead) (control lead, isNeeded bool) {
+	for _, e := range a.episodes {
+		if e.to == ongoing && e.part != hint.part && e.hazard > control.hazard && slices.Contains(hint.paths[0].parts, e.part) {
+			control = lead{part: e.part, hazard: e.hazard, apart: []part{hint.part}, isRival: true}
+		}
+	}
+	return control, control.isRival && a.probedSince(control.part, 0) < 3*(a.probedSince(hint.part, 0)+hint.probes)
+}
+
+// holdBackFaint gives few probes to leads that are faint beside a suspect. Most are the losses of
+// that suspect, which connections that moved have blamed on their new paths.
+func (a *Analysis) holdBackFaint(leads []lead) {
+	const faint = 0.01
+	strongest := 0.0
+	for _, e := range a.episodes {
+		if e.to == ongoing && e.confirmed {
+			strongest = max(strongest, lossOf(e.hazard))
+		}
+	}
+	for i := range leads {
+		if l := &leads[i]; !l.isSettled && l.hazard < faint*strongest {
+			l.probes = min(l.probes, fewestProbes)
+		}
+	}
 }
 
 // share cuts the leads that want the most, until all fit in a budget.

@@ -10,7 +10,9 @@ const (
 	// The hazards of a healthy path.
 	tcpBackground, probeBackground = 5e-5, 1e-5
 	// The caps on the cost of more loss than is explained, and of less.
-	tcpSurplusCap, tcpDeficitCap, probeCap = 7, 6, 12
+	tcpSurplusCap, tcpDeficitCap, probeCap = 5, 4.5, 9
+	// One loss often makes TCP retransmit several packets, so its counts weigh less.
+	tcpWeight = 0.75
 
 	// TCP retransmits a loss late, in another count, and the more so the more it loses. So at no cost it
 	// may be off by a factor of tcpLeeway, and of tcpSpread more for each unit of hazard.
@@ -74,19 +76,22 @@ func newWeighing(o *observation, spilled, doubted float64) weighing {
 func (w *weighing) sent() float64 { return float64(w.perhaps.lost + w.perhaps.kept) }
 func (w *weighing) isLossy() bool { return w.surely.lost > 0 }
 
+// isMute reports whether TCP has so much hazard on its path that it says nothing of more.
+func (w *weighing) isMute() bool { return w.isTCP && w.hazard > 0.1 }
+
 // costWith is how badly the count fits if its path has that much more hazard.
 func (w *weighing) costWith(extra float64) float64 {
 	least, most := w.hazard+extra, w.hazard+extra+w.slack
-	deficitCap, surplusCap := float64(probeCap), float64(probeCap)
+	deficitCap, surplusCap, weight := float64(probeCap), float64(probeCap), 1.0
 	if w.isTCP {
 		least, most = least/(tcpLeeway+tcpSpread*least), most*(tcpLeeway+tcpSpread*most)
-		deficitCap, surplusCap = tcpDeficitCap, tcpSurplusCap
+		deficitCap, surplusCap, weight = tcpDeficitCap, tcpSurplusCap, tcpWeight
 	}
 	switch least, most = least+probeBackground, most+w.background; {
 	case float64(w.perhaps.hazard) < least:
-		return min(deficitCap, w.perhaps.deviance(least))
+		return min(deficitCap, weight*w.perhaps.deviance(least))
 	case float64(w.surely.hazard) > most:
-		return min(surplusCap, w.surely.deviance(most))
+		return min(surplusCap, weight*w.surely.deviance(most))
 	}
 	return 0
 }

@@ -51,11 +51,18 @@ type plannedPath struct {
 func (a *Analysis) Plan(prober Prober, budget int) (orders []Order) {
 	leads, kept := a.leads(), 0.0
 	for i := range leads {
-		a.findPaths(prober, &leads[i])
+		if a.findPaths(prober, &leads[i]); leads[i].isHint && len(leads[i].paths) > 0 {
+			if control, isNeeded := a.controlFor(&leads[i]); isNeeded {
+				a.findPaths(prober, &control)
+				control.probes = leads[i].probes * float64(min(1, len(control.paths)))
+				leads = append(leads, control)
+			}
+		}
 	}
 	exposures := a.exposures()
 	if exposures != nil {
 		kept = surveyShare * float64(budget)
+		a.holdBackFaint(leads)
 	}
 	share(leads, float64(budget)-kept)
 	for _, l := range leads {

@@ -11,9 +11,9 @@ import (
 
 const (
 	// A rival within groupMargin is named beside a suspect: it is over a hundredth as likely. One within probeMargin is probed.
-	groupMargin, probeMargin = 4.6, 12
+	groupMargin, probeMargin = 4.6, 10
 
-	mostSweeps = 4
+	mostSweeps, mostInPlace = 4, 3
 )
 
 // Analysis is the faults that best explain some Evidence. It holds until that changes.
@@ -45,7 +45,7 @@ func (e *Evidence) Analyse(probed bool) *Analysis {
 	a.weigh()
 	a.fitAlone()
 	for range mostSweeps {
-		added := a.grow(a.hopeful, -1)
+		added := a.grow(a.hopeful, 0)
 		a.episodes = append(a.episodes, added...)
 		if changed := a.mergeAtSwitches(); !a.reconsider() && !changed && len(added) == 0 {
 			break
@@ -93,7 +93,7 @@ func (a *Analysis) bound(p part) float64 {
 // hope is the most that a part could gain on the paths that cross it forwards.
 func (a *Analysis) hope(p part) (hope float64) {
 	for _, i := range a.lossy.of(p) {
-		if w := &a.weighings[i]; w.isLossy() {
+		if w := &a.weighings[i]; w.isLossy() && !w.isMute() {
 			hope += w.cost
 		}
 	}
@@ -149,16 +149,20 @@ func (q *queue) Pop() any {
 	return nil
 }
 
-// grow assumes the best episode of some parts, again and again, and returns those that it assumed.
-func (a *Analysis) grow(parts []part, banned part) (added []*episode) {
+// grow assumes the best episode of some parts, again and again, and returns those that it assumed. It
+// gives up once mostInPlace of them can no longer score what is needed.
+func (a *Analysis) grow(parts []part, needed float64) (added []*episode) {
 	var q queue
 	for _, p := range parts {
-		if bound := a.bound(p); bound > 0 && p != banned {
+		if bound := a.bound(p); bound > 0 {
 			q = append(q, queued{episode{part: p, score: bound}, -1})
 		}
 	}
 	for heap.Init(&q); len(q) > 0 && q[0].score > 0; heap.Fix(&q, 0) {
 		top := &q[0]
+		if scoreOf(added)+float64(max(0, mostInPlace-len(added)))*top.score < needed {
+			break
+		}
 		if top.turn == len(added) {
 			added = append(added, new(top.episode))
 			a.assume(added[len(added)-1], +1)
@@ -175,7 +179,7 @@ func (a *Analysis) grow(parts []part, banned part) (added []*episode) {
 func (a *Analysis) neighbours(e *episode) (parts []part) {
 	shared := map[part]float64{}
 	for _, i := range a.lossy.of(e.part) {
-		if w := &a.weighings[i]; w.isLossy() && e.strikes(w) {
+		if w := &a.weighings[i]; w.isLossy() && !w.isMute() && e.strikes(w) {
 			for _, p := range a.observations[i].parts {
 				shared[p] += w.cost
 			}
@@ -201,7 +205,7 @@ func (a *Analysis) reconsider() (changed bool) {
 		a.assume(old, -1)
 		e := a.fit(old.part)
 		parts := a.neighbours(&e)
-		others := a.grow(parts, e.part)
+		others := a.grow(parts, e.score)
 		if e.score <= scoreOf(others) {
 			kept, changed = append(kept, others...), true
 			continue
@@ -257,7 +261,7 @@ func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
 	}
 	others := []*episode{new(a.fit(p))}
 	a.assume(others[0], +1)
-	if others = append(others, a.grow(parts, -1)...); others[0].score > 0 && scoreOf(others) > before {
+	if others = append(others, a.grow(parts, 0)...); others[0].score > 0 && scoreOf(others) > before {
 		a.episodes = append(slices.DeleteFunc(a.episodes, isReplaced), others...)
 		return true
 	}

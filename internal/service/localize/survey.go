@@ -10,15 +10,15 @@ import (
 // not used, and those in a suspect's shadow. A part's exposure is the evidence, in nats, that a fault
 // of surveyedLoss on it would have left.
 const (
-	surveyedLoss  = 0.3
+	surveyedLoss  = 0.25
 	surveyedSlots = 30
 	// The chance that such a fault is still unseen falls by a factor of e with each exposureScale.
-	exposureScale = 4
+	exposureScale, mostExposure = 4, 6
 	// A path that adds less than leastWorth to the chances of seeing one is not probed.
 	leastWorth = 0.1
 
-	thinParts, pathsForThinPart = 40, 3
-	fewestInSurvey              = 4
+	thinParts, pathsForThinPart  = 80, 3
+	fewestInSurvey, mostInSurvey = 4, 80
 )
 
 // exposureBy is what one packet gives on a path that has some hazard already.
@@ -39,7 +39,7 @@ func (a *Analysis) exposures() []float64 {
 	for i := len(a.weighings) - 1; i >= 0 && a.weighings[i].slot >= first; i-- {
 		// TCP shows that there is loss, and hardly how much.
 		if w := &a.weighings[i]; !w.isTCP || w.hazard+w.slack < surveyedLoss/20 {
-			exposure := min(probeCap/2, w.sent()*exposureBy(w.hazard+w.slack))
+			exposure := min(mostExposure, w.sent()*exposureBy(w.hazard+w.slack))
 			for _, p := range a.observations[i].parts {
 				exposures[p] += exposure
 			}
@@ -73,7 +73,7 @@ func (a *Analysis) survey(prober Prober, exposures []float64, budget int) (order
 	}
 	exposures = append(exposures, make([]float64, len(a.keys)-len(exposures))...) // those paths may have named more
 	for i := range paths {
-		paths[i].Sent = math.Ceil(min(mostOnPath, max(fewestInSurvey, exposureScale/exposureBy(a.hazardOn(paths[i].parts)))))
+		paths[i].Sent = math.Ceil(min(mostInSurvey, max(fewestInSurvey, exposureScale/exposureBy(a.hazardOn(paths[i].parts)))))
 		paths[i].flaw = -a.worthOf(&paths[i], exposures) / paths[i].Sent
 	}
 	// One pass in that order will do, if it skips the paths that earlier ones have halved in worth.
@@ -90,7 +90,7 @@ func (a *Analysis) survey(prober Prober, exposures []float64, budget int) (order
 }
 
 func (a *Analysis) exposureOf(path *plannedPath) float64 {
-	return min(probeCap/2, path.Sent*exposureBy(a.hazardOn(path.parts)))
+	return min(mostExposure, path.Sent*exposureBy(a.hazardOn(path.parts)))
 }
 
 // worthOf is how many unseen faults a path would show, if every part had one.

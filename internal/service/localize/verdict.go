@@ -63,12 +63,12 @@ func (a *Analysis) describe(episodes []*episode) Suspect {
 }
 
 // estimate returns the loss at which a part would lose as many packets as were lost. It goes by the
-// best counts that have enough: probes, then TCP whose ACKs meet no fault, then all.
+// best counts that have enough: probes clear of worse faults, TCP whose ACKs are clear too, all but TCP behind worse faults, all.
 func (a *Analysis) estimate(e *episode, own []*episode) float64 {
 	const enough = 30
 	type sample struct{ sent, others, times float64 }
-	var samples [3][]sample
-	var lost [3]float64
+	var samples [4][]sample
+	var lost [4]float64
 	entries := a.forward.of(e.part)
 	for n, i := range entries {
 		w, s := &a.weighings[i], sample{}
@@ -86,15 +86,15 @@ func (a *Analysis) estimate(e *episode, own []*episode) float64 {
 				s.times++
 			}
 		}
-		for grade, holds := range [...]bool{!w.isTCP && s.others < e.hazard, w.slack < e.hazard/100 && s.others < e.hazard, true} {
+		for grade, holds := range [...]bool{!w.isTCP && s.others < e.hazard, w.slack < e.hazard/100 && s.others < e.hazard, !w.isTCP || s.others < e.hazard, true} {
 			if holds {
 				samples[grade], lost[grade] = append(samples[grade], s), lost[grade]+float64(w.perhaps.lost)
 			}
 		}
 	}
-	grade := slices.IndexFunc(lost[:2], func(count float64) bool { return count >= enough })
+	grade := slices.IndexFunc(lost[:3], func(count float64) bool { return count >= enough })
 	if grade < 0 {
-		grade = 2
+		grade = 3
 	}
 	low, high := 0.0, 1.0
 	for range 24 {

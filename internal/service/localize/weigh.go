@@ -8,7 +8,7 @@ import (
 
 const (
 	// leastHope is what a part must be able to gain to be looked at as a hint for probes.
-	leastHope = 3
+	leastHope = 2.2
 	// A connection that moves blames some losses on the wrong path, and some that congestion causes go
 	// unmarked. So these shares of all that TCP loses, without an excuse and with one, are background.
 	spill, unmarked = 0.03, 0.08
@@ -32,7 +32,7 @@ func (a *Analysis) weigh() {
 			}
 		}
 	}
-	least := float32(passivePrior + priors[wholeLink] - groupMargin)
+	least := float32(passivePriors[wholeLink] - groupMargin)
 	if a.probed {
 		least = leastHope
 	}

@@ -45,7 +45,7 @@ type Options struct {
 	NoReroute bool
 	// NoAvoid has hosts hear of suspects and not steer round them. NoReroute implies it.
 	NoAvoid bool
-	// Probes is the most that the localiser has all hosts send in a second, like "500". The default is up to 1,000.
+	// Probes is the most that the localiser has all hosts send in a second, like "500". The default is about 50 a host.
 	Probes string
 	// NoDissemination leaves the hosts and the localiser with the switches' first state.
 	NoDissemination bool
