@@ -30,6 +30,7 @@ func TestWhatNeedsNoRoot(t *testing.T) {
 		t.Errorf("got %+v", plan)
 	}
 	contains(t, asUser(t, "predict h1 h2 --topo paper --sport 1 --dport 2").out, "tor1", "(bridged)")
+	contains(t, asUser(t, "workload websearch --json").out, `"mean_bytes": 1711250`)
 	contains(t, asUser(t, "version --json").out, `"version"`)
 }
 
@@ -46,6 +47,13 @@ func TestBadUsageExitsTwoWithOneMessage(t *testing.T) {
 		"up paper --rate 10":                   "needs a unit",
 		"up paper --wire copper":               "choose from memory, veth",
 		"up paper --lab ../x":                  "cannot be used",
+		"up paper --probes many":               "whole number",
+		"workload nothing":                     "no file and no built-in workload",
+		"localize --threshold 1%":              "have a threshold",
+		"localize --method guess":              "choose from default, passive, paper, votes",
+		"localize /":                           "cannot read /",
+		"run nothing.yaml --out x":             "cannot read the experiment",
+		"report /":                             "holds no results",
 		"validate /":                           "is a directory",
 		"capture a b":                          `"write" not set`,
 		"fault add link a b --loss 5":          "with the sign",

@@ -230,3 +230,52 @@ func TestAFullTableIsCountedAndChangesNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestRetransmissionsAreToldNeedlessOrExcused(t *testing.T) {
+	eachBench(t, RoleClient, 8, func(t *testing.T, b *bench) {
+		b.connect()
+		const seq = isn + 1
+		answer := func(ece bool, blocks ...uint32) {
+			b.gets(frames.Segment{Seq: peerISN + 1, Ack: seq + 10, ECE: ece, SACK: blocks}, 0, direct)
+		}
+		for i, step := range []struct {
+			do                func()
+			needless, excused uint32
+		}{
+			{func() { answer(false, seq+20, seq+30) }, 0, 0},
+			{func() { answer(false, seq, seq+10) }, 1, 0},
+			{func() { answer(false, seq+20, seq+30, seq+20, seq+50) }, 2, 0},
+			{func() { answer(false, seq+40, seq+50, seq+20, seq+30) }, 2, 0},
+			{func() { answer(true) }, 2, 1},  // the ACK after it is marked
+			{func() { answer(false) }, 2, 2}, // the one before it was
+			{func() { answer(false) }, 2, 2},
+		} {
+			b.sends(acking(seq, peerISN+1), 100, direct)
+			if step.do(); b.flow().Needless != step.needless || b.flow().Excused != step.excused {
+				t.Errorf("after step %d: %+v", i, b.flow())
+			}
+		}
+	})
+}
+
+func TestOnlyIntactProbesAreCounted(t *testing.T) {
+	eachBench(t, RoleClient, 8, func(t *testing.T, b *bench) {
+		const probePort, order = 7402, 0xabcdef
+		for _, index := range []uint32{0, 4, 9} {
+			frame := b.frame(false, probePort, 0, frames.Segment{Seq: order<<8 | index, RST: true}, 0)
+			if index == 9 {
+				frame[len(frame)-8] ^= 1
+			}
+			b.check(b.ingress, frame, frame)
+		}
+		other := b.frame(false, probePort+1, 0, frames.Segment{Seq: order << 8, RST: true}, 0)
+		b.check(b.ingress, other, other)
+		want := Arrivals{Reach: 5, Count: 2}
+		if local, _ := b.tuple.Ends(); local.Addr().Is6() {
+			want = Arrivals{}
+		}
+		if got := b.Arrivals(order); got != want {
+			t.Errorf("got %+v", got)
+		}
+	})
+}

@@ -114,7 +114,7 @@ func (f *finder) round(ctx context.Context, evidence *localize.Evidence) {
 	evidence.Forget((time.Since(f.origin) - CountWindow).Seconds())
 	analysis := evidence.Analyse(f.prober.rate > 0)
 	f.publish(analysis.Verdict())
-	f.prober.follow(ctx, analysis)
+	f.prober.follow(ctx, analysis, time.Since(f.origin).Seconds())
 }
 
 func (f *finder) publish(verdict localize.Verdict) {

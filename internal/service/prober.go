@@ -94,7 +94,7 @@ func (s *service) view(known *predict.Network) (*predict.Network, map[string]str
 }
 
 // follow begins the probes that an analysis asks for, as far as the budget goes.
-func (p *prober) follow(ctx context.Context, analysis *localize.Analysis) {
+func (p *prober) follow(ctx context.Context, analysis *localize.Analysis, now float64) {
 	if p.rate == 0 {
 		return
 	}
@@ -105,7 +105,7 @@ func (p *prober) follow(ctx context.Context, analysis *localize.Analysis) {
 	}
 	planner := localize.Prober{Network: p.network, TakesPart: func(host string) bool { return directory[host] != "" }, Port: wire.ProbePort, Random: p.random}
 	var flights []*flight
-	for _, order := range analysis.Plan(planner, int(p.credit)) {
+	for _, order := range analysis.Plan(planner, now, int(p.credit)) {
 		p.lastID, p.credit = (p.lastID+1)%wire.OrderIDs, p.credit-order.Sent
 		f := &flight{Count: order.Count, sender: directory[order.Src], counter: directory[order.Dst]}
 		f.order = &wire.ProbeOrder{Id: p.lastID, Src: order.Src, Dst: order.Dst, SrcPort: uint32(order.Header.SrcPort), Count: uint32(order.Sent), Echo: order.Source == localize.Echo}

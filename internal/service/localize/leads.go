@@ -50,7 +50,7 @@ func (a *Analysis) leads() (leads []lead) {
 			own.apart, own.isSettled = append(own.apart, r.part), own.isSettled && a.areAlike(r.part, e.part)
 			leads = append(leads, lead{part: r.part, hazard: e.hazard, apart: []part{e.part}, isRival: true})
 		}
-		if !own.isSettled || a.probedSince(e.part, a.weighings[len(a.weighings)-1].slot-1) < 2*own.wanted(0) {
+		if !own.isSettled || a.probedSince(e.part, a.present-1) < 2*own.wanted(0) {
 			leads = append(leads, own)
 		}
 	}

@@ -47,8 +47,12 @@ type plannedPath struct {
 	flaw float64
 }
 
-// Plan returns the probes, at most budget in all, that would do the most to settle what is in doubt.
-func (a *Analysis) Plan(prober Prober, budget int) (orders []Order) {
+// Plan returns the probes, at most budget in all, that would do the most to settle what is in doubt at a time.
+func (a *Analysis) Plan(prober Prober, now float64, budget int) (orders []Order) {
+	if len(a.hopeful) == 0 {
+		return nil
+	}
+	a.present = int32(slotOf(now) - a.observations[0].slot)
 	leads, kept := a.leads(), 0.0
 	for i := range leads {
 		if a.findPaths(prober, &leads[i]); leads[i].isHint && len(leads[i].paths) > 0 {

@@ -13,6 +13,9 @@ const (
 	// A rival within groupMargin is named beside a suspect: it is over a hundredth as likely. One within probeMargin is probed.
 	groupMargin, probeMargin = 4.6, 10
 
+	// Scores within tie are equal.
+	tie = 0.01
+
 	mostSweeps, mostInPlace = 4, 3
 )
 
@@ -30,6 +33,8 @@ type Analysis struct {
 	// alone is the score of each with no other assumed. Others take from that, and hardly ever add.
 	alone    []float32
 	episodes []*episode
+	// present is the slot for which probes are planned.
+	present int32
 }
 
 // A rival is a part that would explain the same as an episode, and how much worse.
@@ -49,6 +54,11 @@ func (e *Evidence) Analyse(probed bool) *Analysis {
 		a.episodes = append(a.episodes, added...)
 		if changed := a.mergeAtSwitches(); !a.reconsider() && !changed && len(added) == 0 {
 			break
+		}
+	}
+	for _, e := range a.episodes {
+		if e.to == ongoing {
+			a.findRivals(e)
 		}
 	}
 	return a
@@ -204,17 +214,13 @@ func (a *Analysis) reconsider() (changed bool) {
 		}
 		a.assume(old, -1)
 		e := a.fit(old.part)
-		parts := a.neighbours(&e)
-		others := a.grow(parts, e.score)
-		if e.score <= scoreOf(others) {
+		others := a.grow(a.neighbours(&e), e.score)
+		if e.score <= 0 || scoreOf(others) > e.score+tie {
 			kept, changed = append(kept, others...), true
 			continue
 		}
 		for _, other := range others {
 			a.assume(other, -1)
-		}
-		if e.to == ongoing {
-			e.rivals = a.rivalsOf(&e, parts)
 		}
 		e.reconsidered = true
 		a.assume(&e, +1)
@@ -261,7 +267,7 @@ func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
 	}
 	others := []*episode{new(a.fit(p))}
 	a.assume(others[0], +1)
-	if others = append(others, a.grow(parts, 0)...); others[0].score > 0 && scoreOf(others) > before {
+	if others = append(others, a.grow(parts, 0)...); others[0].score > 0 && scoreOf(others) > before+tie {
 		a.episodes = append(slices.DeleteFunc(a.episodes, isReplaced), others...)
 		return true
 	}
@@ -281,14 +287,16 @@ func scoreOf(episodes []*episode) (score float64) {
 	return score
 }
 
-func (a *Analysis) rivalsOf(e *episode, parts []part) (rivals []rival) {
-	for _, p := range parts {
-		if a.bound(p) > e.score-probeMargin {
-			if behind := e.score - a.fit(p).score; behind < probeMargin {
-				rivals = append(rivals, rival{p, behind})
+func (a *Analysis) findRivals(e *episode) {
+	a.assume(e, -1)
+	defer a.assume(e, +1)
+	own := a.fit(e.part).score
+	for _, p := range a.neighbours(e) {
+		if a.bound(p) > own-probeMargin {
+			if behind := own - a.fit(p).score; behind < probeMargin {
+				e.rivals = append(e.rivals, rival{p, behind})
 			}
 		}
 	}
-	slices.SortStableFunc(rivals, func(x, y rival) int { return cmp.Compare(x.behind, y.behind) })
-	return rivals
+	slices.SortStableFunc(e.rivals, func(x, y rival) int { return cmp.Compare(x.behind, y.behind) })
 }

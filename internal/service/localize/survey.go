@@ -35,7 +35,7 @@ func (a *Analysis) exposures() []float64 {
 	if strongest == nil {
 		return nil
 	}
-	exposures, first := make([]float64, len(a.keys)), max(strongest.from+1, a.weighings[len(a.weighings)-1].slot-surveyedSlots)
+	exposures, first := make([]float64, len(a.keys)), max(strongest.from+1, a.present-surveyedSlots)
 	for i := len(a.weighings) - 1; i >= 0 && a.weighings[i].slot >= first; i-- {
 		// TCP shows that there is loss, and hardly how much.
 		if w := &a.weighings[i]; !w.isTCP || w.hazard+w.slack < surveyedLoss/20 {

@@ -4,6 +4,7 @@ package frames
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
@@ -23,10 +24,12 @@ const (
 	Later
 )
 
-// Segment is the fields of TCP. ACK is set unless it is a SYN whose Ack is zero.
+// Segment is the fields of TCP. ACK is set unless it is a reset, or a SYN whose Ack is zero.
 type Segment struct {
-	Seq, Ack uint32
-	SYN, FIN bool
+	Seq, Ack           uint32
+	SYN, FIN, RST, ECE bool
+	// SACK is the edges of blocks, which follow timestamps as Linux lays them out.
+	SACK []uint32
 }
 
 // Spec describes a frame. ICMP makes an echo request.
@@ -66,7 +69,7 @@ func (s Spec) Bytes() []byte {
 	switch s.Proto {
 	case forward.TCP:
 		transport = &layers.TCP{SrcPort: layers.TCPPort(s.SrcPort), DstPort: layers.TCPPort(s.DstPort),
-			Seq: s.Seq, Ack: s.Ack, SYN: s.SYN, FIN: s.FIN, ACK: !s.SYN || s.Ack != 0}
+			Seq: s.Seq, Ack: s.Ack, SYN: s.SYN, FIN: s.FIN, RST: s.RST, ECE: s.ECE, ACK: !s.RST && (!s.SYN || s.Ack != 0), Options: s.options()}
 	case forward.ICMP:
 		transport = &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoRequest, 0)}
 	case forward.ICMPv6:
@@ -75,6 +78,18 @@ func (s Spec) Bytes() []byte {
 		transport = &layers.UDP{SrcPort: layers.UDPPort(s.SrcPort), DstPort: layers.UDPPort(s.DstPort)}
 	}
 	return encode(network, ethernet, network, extensions, transport, gopacket.Payload(s.Payload))
+}
+
+func (s Segment) options() []layers.TCPOption {
+	if s.SACK == nil {
+		return nil
+	}
+	var edges []byte
+	for _, edge := range s.SACK {
+		edges = binary.BigEndian.AppendUint32(edges, edge)
+	}
+	nop := layers.TCPOption{OptionType: layers.TCPOptionKindNop}
+	return []layers.TCPOption{nop, nop, {OptionType: layers.TCPOptionKindTimestamps, OptionData: make([]byte, 8)}, nop, nop, {OptionType: layers.TCPOptionKindSACK, OptionData: edges}}
 }
 
 func (s Spec) ipv4() networkLayer {
