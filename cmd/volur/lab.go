@@ -72,7 +72,7 @@ func (a *app) upCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&options.BusyPoll, "busy-poll", false, "have workers spin: the least latency, for a core each")
 	cmd.Flags().StringVar(&options.Mode, "xdp-mode", "zero-copy", "the best AF_XDP mode to try: `zero-copy|native|generic`")
 	cmd.Flags().StringVar(&options.Congestion, "congestion", "", "the hosts' TCP congestion `control`, like dctcp or cubic (default: the machine's)")
-	cmd.Flags().BoolVar(&options.NoReroute, "no-reroute", false, "leave stalled connections where they are")
+	cmd.Flags().BoolVar(&options.NoReroute, "no-reroute", false, "leave connections where they are, whether they stall or cross a suspect")
 	cmd.Flags().BoolVar(&options.NoAvoid, "no-avoid", false, "have hosts hear of suspects and not steer round them")
 	cmd.Flags().StringVar(&options.Probes, "probes", "auto", "let the localiser have `N` probes a second sent, or 0; auto is about 50 a host")
 	cmd.Flags().BoolVar(&options.NoDissemination, "no-dissemination", false, "leave hosts with the switches' first state, to see what that costs")

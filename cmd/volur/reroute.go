@@ -22,7 +22,7 @@ func (a *app) rerouteCommand() *cobra.Command {
 		Long: "Move the open connections that SRC has made to DST. Without --via or --reverse-via, each goes to the\n" +
 			"path that shares the least with its present one.\n\n" +
 			"With --new, connections to --dport take the path from then on; with no path named, that ends.\n" +
-			"--auto says whether stalled connections move by themselves.",
+			"--auto says whether connections move by themselves, when they stall or cross a suspect.",
 		Example: "  sudo volur reroute h1 h48 --dport 5201 --via core3\n  sudo volur reroute h1 h48 --dport 80 --via core5 --new\n  sudo volur reroute --auto off",
 		Args: func(cmd *cobra.Command, args []string) error {
 			if cmd.Flags().Changed("auto") && len(args) == 0 || !cmd.Flags().Changed("auto") && len(args) == 2 {

@@ -3,7 +3,7 @@ name: notified
 description: The time from a silent fault of 5% or more until the hosts hear it named. They then steer round it.
 topology: paper
 lab: {scale: 125, congestion: dctcp}
-seed: 6000
+seed: 6100
 same_seeds: false
 repeats: 5
 duration: 8s

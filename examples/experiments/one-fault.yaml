@@ -4,7 +4,7 @@ description: One silent fault of each kind in a random place, from 1% to 100% lo
 topology: paper
 # Hosts do not steer round suspects, so that every method sees the fault for the whole window.
 lab: {scale: 125, congestion: dctcp, avoid: false}
-seed: 1000
+seed: 1100
 same_seeds: false
 repeats: 3
 duration: 11s

@@ -53,6 +53,7 @@ type connection struct {
 	flow *bpf.Flow
 
 	leg                           bpf.Leg
+	// earlierWay is the last before that leg's to have carried anything new.
 	earlierWay                    bpf.Way
 	sent, retransmitted, segments uint64
 	needless, excused             uint32 // the flow's, as last polled
@@ -108,8 +109,10 @@ func (c *connection) paths(network *predict.Network, way bpf.Way) (there, back p
 // says that an earlier hostd may have reported them.
 func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 	if leg.Serial > c.leg.Serial {
-		if c.earlierWay = c.leg.Way; c.leg.Serial == 0 {
+		if c.leg.Serial == 0 {
 			c.earlierWay = leg.Way
+		} else if c.leg.Sent > c.leg.Resent+c.leg.Inherited {
+			c.earlierWay = c.leg.Way
 		}
 		c.leg = bpf.Leg{Serial: leg.Serial, Way: leg.Way}
 	}

@@ -82,3 +82,14 @@ func TestWhatIsLearntOfRetransmissionsGoesToTheLatest(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestAWayThatOnlyCarriedAProbeOfTCPsIsNotBlamed(t *testing.T) {
+	c, lossy, spare := connectionBetween(0, 47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
+	l := newLedger(nil)
+	l.observe(c, bpf.Leg{Serial: 1, Way: lossy, Segments: 40, Sent: 40}, second(1), second(2))
+	l.observe(c, bpf.Leg{Serial: 2, Way: spare, Segments: 1, Sent: 1, Inherited: 1}, second(1), second(2))
+	l.observe(c, bpf.Leg{Serial: 3, Way: lossy, Segments: 5, Sent: 5, Inherited: 5}, second(1), second(2))
+	if slices.ContainsFunc(l.unsettled, func(s sample) bool { return s.retransmitted > 0 && s.way == spare }) || c.retransmitted != 6 {
+		t.Errorf("got %+v", l.unsettled)
+	}
+}

@@ -41,9 +41,9 @@ type Options struct {
 
 	// Congestion is the hosts' TCP congestion control, like "dctcp". The default is the machine's.
 	Congestion string
-	// NoReroute leaves stalled connections where they are.
+	// NoReroute leaves connections where they are, whether they stall or cross a suspect.
 	NoReroute bool
-	// NoAvoid has hosts hear of suspects and not steer round them. NoReroute implies it.
+	// NoAvoid has hosts hear of suspects and not steer round them.
 	NoAvoid bool
 	// Probes is the most that the localiser has all hosts send in a second, like "500". The default is about 50 a host.
 	Probes string
