@@ -66,9 +66,15 @@ func TestAKilledSweepResumesAndKeepsItsRuns(t *testing.T) {
 		}
 	}
 	first := readFile(t, folder, "runs/p01-r001/run.json")
+	t.Setenv("SUDO_UID", "65534")
+	t.Setenv("SUDO_GID", "65534")
 	contains(t, volur(t, "run", file, "--out", folder), "4 of 4 runs", "met: unfinished = 0")
 	if checkNothingLeft(t); readFile(t, folder, "runs/p01-r001/run.json") != first {
 		t.Error("a finished run was made again")
+	}
+	var page syscall.Stat_t
+	if err := syscall.Stat(folder+"/report.html", &page); err != nil || page.Uid != 65534 {
+		t.Errorf("the report belongs to %d, %v", page.Uid, err)
 	}
 	if log := readFile(t, folder, "runs/p02-r002/command1-h2.log"); log != "h2\n2\n" {
 		t.Errorf("the command printed %q", log)

@@ -39,8 +39,8 @@ func awaitSuspect(t testing.TB, kind string, nodes ...string) (f finding) {
 	return f
 }
 
-func streamBetween(t testing.TB, lab *testbed.Lab, src, dst string) *stream {
-	client, server := connect(t, lab, src, dst, false)
+func streamToH16(t testing.TB, lab *testbed.Lab, src string) *stream {
+	client, server := connect(t, lab, src, "h16", false)
 	return startStream(t, client, server)
 }
 
@@ -51,7 +51,7 @@ func crosses(path string, a, b string) bool {
 func TestHostsSteerRoundASuspectAndReturnWhenItHeals(t *testing.T) {
 	up(t, "fattree:4 --scale 20 --congestion dctcp")
 	lab := openLab(t)
-	s := streamBetween(t, lab, "h1", "h16")
+	s := streamToH16(t, lab, "h1")
 	awaitSpares(t)
 	volur(t, "reroute h1 h16 --via core1")
 	watch := command(t, binary, "localize", "--watch", "--json")
@@ -109,7 +109,7 @@ func TestLossThatVolurDidNotInjectIsFound(t *testing.T) {
 		return err
 	}))
 	defer attached.Close()
-	streamBetween(t, lab, "h1", "h16")
+	streamToH16(t, lab, "h1")
 	awaitSuspect(t, "link", "tor8", "h16")
 	if faults, lost := volur(t, "fault ls --json"), stats(t).Drops["fault"]; strings.TrimSpace(faults) != "[]" || lost > 0 {
 		t.Errorf("Volur has the faults %s, and lost %d frames", faults, lost)
@@ -124,7 +124,7 @@ func TestProbesFindFaultsOfOtherSorts(t *testing.T) {
 	} {
 		t.Run(c.fault, func(t *testing.T) {
 			up(t, "fattree:4 --scale 20 "+c.options)
-			s := streamBetween(t, openLab(t), "h1", "h16")
+			s := streamToH16(t, openLab(t), "h1")
 			volur(t, "fault add "+c.fault)
 			if words := strings.Fields(c.named); awaitSuspect(t, words[0], words[1:]...).ProbesSent == 0 || s.failure.Load() != nil && !strings.Contains(c.fault, "corrupt") {
 				t.Errorf("no probes were sent, or the stream broke: %v", s.failure.Load())
@@ -137,7 +137,7 @@ func TestOverflowingQueuesRaiseNoAlarm(t *testing.T) {
 	up(t, "fattree:4 --scale 20 --congestion cubic")
 	lab := openLab(t)
 	for i := range 12 {
-		streamBetween(t, lab, fmt.Sprint("h", i+1), "h16")
+		streamToH16(t, lab, fmt.Sprint("h", i+1))
 	}
 	eventually(t, "congestion has been probed", func() bool {
 		f := localize(t)

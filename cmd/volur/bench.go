@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"strings"
 
@@ -110,7 +111,7 @@ func (a *app) bench(ctx context.Context, cases []bench.Case, run benchRun, judge
 	}
 	err = a.report(report, func(p *page) { printBench(p, report) })
 	if run.save != "" {
-		err = errors.Join(err, saveJSON(run.save, report))
+		err = errors.Join(err, saveFile(run.save, func(w io.Writer) error { return writeJSON(w, report) }))
 	}
 	if run.plot != "" {
 		err = errors.Join(err, report.Plot(run.plot))

@@ -16,8 +16,6 @@ import (
 	"volur/internal/service"
 	"volur/internal/service/localize"
 	"volur/internal/testbed/lab"
-	"volur/internal/testbed/results"
-	"volur/internal/testbed/workload"
 	"volur/internal/units"
 )
 
@@ -72,6 +70,9 @@ func (a *app) localizeFile(stdin io.Reader, path string, options localize.Option
 	if err != nil {
 		return err
 	}
+	if len(counts) == 0 {
+		a.warn([]string{path + " has no counts, so no fault can be seen"})
+	}
 	verdict := localize.Localize(counts, options)
 	return a.report(verdict, func(p *page) { printVerdict(p, verdict) })
 }
@@ -89,7 +90,7 @@ func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Opt
 	}
 	counts, err := l.Service.Record(ctx, cmp.Or(options.Window, service.CountWindow))
 	if err == nil && save != "" {
-		err = results.WriteFile(save, func(w io.Writer) error { return localize.WriteCounts(w, counts) })
+		err = saveFile(save, func(w io.Writer) error { return localize.WriteCounts(w, counts) })
 	}
 	if err != nil {
 		return err
@@ -102,7 +103,7 @@ func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Opt
 
 // watchVerdicts prints JSON as a line for each verdict.
 func (a *app) watchVerdicts(ctx context.Context, l *lab.Lab, options localize.Options) error {
-	for last := "none yet"; ctx.Err() == nil; workload.SleepUntil(ctx, time.Now().Add(watchInterval)) {
+	for last := "none yet"; ctx.Err() == nil; time.Sleep(watchInterval) {
 		finding, err := l.Localize(ctx, options)
 		switch {
 		case ctx.Err() != nil || err == nil && finding.Summary() == last:

@@ -30,12 +30,12 @@ func writeJSON(w io.Writer, value any) error {
 	return encoder.Encode(value)
 }
 
-func saveJSON(path string, value any) error {
+func saveFile(path string, write func(io.Writer) error) error {
 	file, err := os.Create(path)
 	if err != nil {
 		return err
 	}
-	return errors.Join(writeJSON(file, value), file.Close())
+	return errors.Join(write(file), file.Close())
 }
 
 func isTerminal(w io.Writer) bool {

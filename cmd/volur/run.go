@@ -2,14 +2,15 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
+	"volur/internal/machine"
 	"volur/internal/switchd/control"
 	"volur/internal/testbed/experiment"
 	"volur/internal/testbed/report"
@@ -38,20 +39,30 @@ func (a *app) runCommand() *cobra.Command {
 			} else if out == "" {
 				return input.Errorf("say where the results go: add --out DIR")
 			}
-			var finish func()
-			options.Progress, finish = a.runProgress(e)
-			r, err := runner.Run(cmd.Context(), e, out, options)
-			if finish(); err != nil {
-				return err
-			}
-			page, err := report.Write(r, out)
-			return cmp.Or(err, a.reportResults(r, page), r.Unmet())
+			return a.run(cmd.Context(), e, out, options)
 		},
 	}
 	cmd.Flags().StringVarP(&out, "out", "o", "", "the `folder` for the results")
 	addIntFlag(cmd, &options.Jobs, 1, 1024, "jobs", "run `N` labs at once (default 1)")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "check the file and list its runs; needs no root")
 	return cmd
+}
+
+func (a *app) run(ctx context.Context, e *experiment.Experiment, out string, options runner.Options) error {
+	var finish func()
+	options.Progress, finish = a.runProgress(e)
+	r, err := runner.Run(ctx, e, out, options)
+	if finish(); r != nil {
+		defer machine.GiveToSudoer(out) // so that `volur report` needs no root
+	}
+	if err != nil {
+		return err
+	}
+	page, err := report.Write(r, out)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(a.reportResults(r, page), r.Unmet())
 }
 
 func (a *app) runProgress(e *experiment.Experiment) (progress func(finished, planned int, run *results.Run), finish func()) {
@@ -118,7 +129,7 @@ func (a *app) reportCommand() *cobra.Command {
 
 func (a *app) reportResults(r *results.Results, pagePath string) error {
 	overview := r.Overview()
-	if unfaithful := slices.DeleteFunc(slices.Clone(r.Runs), func(run *results.Run) bool { return run.Faithful }); len(unfaithful) > 0 {
+	if unfaithful := r.Unfaithful(); len(unfaithful) > 0 {
 		a.warn([]string{fmt.Sprintf("%d of %d runs are NOT faithful, so raise the scale or run fewer jobs. In %s, %s",
 			len(unfaithful), len(r.Runs), unfaithful[0].ID, strings.Join(unfaithful[0].Problems, "; "))})
 	}

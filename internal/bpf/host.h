@@ -96,6 +96,7 @@ struct alias {
 struct placement {
 	__u32 count;
 	__u32 next;
+	__u32 is_detour; // then it is not for a port that a program has chosen, which is told by not being ephemeral
 	__u16 ports[PLACEMENT_PORTS];
 };
 

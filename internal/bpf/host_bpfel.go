@@ -78,10 +78,11 @@ type hostLeg struct {
 }
 
 type hostPlacement struct {
-	_     structs.HostLayout
-	Count uint32
-	Next  uint32
-	Ports [256]uint16
+	_        structs.HostLayout
+	Count    uint32
+	Next     uint32
+	IsDetour uint32
+	Ports    [256]uint16
 }
 
 type hostPlan struct {

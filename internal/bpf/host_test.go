@@ -204,6 +204,17 @@ func TestPlacedAndClashingConnectionsGetAnotherPort(t *testing.T) {
 	})
 }
 
+func TestADetourLeavesAChosenPortAlone(t *testing.T) {
+	eachBench(t, RoleClient, 8, func(t *testing.T, b *bench) {
+		if err := b.Placements.Put(b.tuple.WithClientPort(RoleClient, 0), Placement{Count: 2, IsDetour: 1, Ports: [256]uint16{3000, 3001}}); err != nil {
+			t.Fatal(err)
+		}
+		chosen := b.frame(true, 61440, 0, frames.Segment{Seq: 1, SYN: true}, 0)
+		b.check(b.objects.VolurEgress, chosen, chosen)
+		b.sends(frames.Segment{Seq: isn, SYN: true}, 0, Way{Port: 3000})
+	})
+}
+
 func TestAnErrorQuotesTheSocketsPorts(t *testing.T) {
 	eachBench(t, RoleClient, 8, func(t *testing.T, b *bench) {
 		b.agree(isn)

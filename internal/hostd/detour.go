@@ -129,6 +129,7 @@ func (d *hostd) refreshDetour(network *predict.Network, key bpf.Tuple) {
 func (f *wayFinder) safestPorts() (ports bpf.Placement) {
 	const lowestPort = 1024
 	least, most := math.Inf(1), 0.0
+	ports.IsDetour = 1
 	for tried := 0; tried < portsTried; {
 		port := lowestPort + rand.Uint32N(1<<16-lowestPort)
 		if !bpf.MayAlias(port, f.connection.tuple.RemotePort) {

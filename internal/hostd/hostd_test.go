@@ -27,16 +27,16 @@ import (
 
 var paper, _ = graph.Preset("paper")
 
-func connectionBetween(src, dst int, ipv6 bool, port uint16) *connection {
-	tuple := bpf.NewTuple(netip.AddrPortFrom(paper.HostAddrs(src).Of(ipv6), port), netip.AddrPortFrom(paper.HostAddrs(dst).Of(ipv6), 80))
-	return &connection{connectionID: connectionID{tuple: tuple}, role: bpf.RoleClient, host: paper.Hosts[src].Name, peer: paper.Hosts[dst].Name}
+func connectionFromH1(dst int, ipv6 bool, port uint16) *connection {
+	tuple := bpf.NewTuple(netip.AddrPortFrom(paper.HostAddrs(0).Of(ipv6), port), netip.AddrPortFrom(paper.HostAddrs(dst).Of(ipv6), 80))
+	return &connection{connectionID: connectionID{tuple: tuple}, role: bpf.RoleClient, host: "h1", peer: paper.Hosts[dst].Name}
 }
 
 func TestEachSpareSharesOnlyTheToRsWithTheWayBefore(t *testing.T) {
 	network := predict.Healthy(paper)
 	property.Check(t, func(t *rapid.T) {
 		port, dst := rapid.Uint16Min(1024).Draw(t, "port"), rapid.IntRange(1, 47).Draw(t, "dst")
-		c := connectionBetween(0, dst, rapid.Bool().Draw(t, "ipv6"), port)
+		c := connectionFromH1(dst, rapid.Bool().Draw(t, "ipv6"), port)
 		f := &wayFinder{network: network, connection: c, random: rand.New(rand.NewPCG(uint64(port), 0)), usable: func(port uint32) bool { return port%2 == 0 }}
 		ways := f.withSpares(bpf.Way{Port: uint32(port)}, spareCount)
 		if sameRack := dst < 4; sameRack != (len(ways) == 1) || !sameRack && len(ways) != 1+spareCount {
@@ -78,7 +78,7 @@ func (v *scriptedVersions) Between(_, to time.Time) []*predict.Network {
 }
 
 func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
-	c, healthy := connectionBetween(0, 47, false, 40000), predict.Healthy(paper)
+	c, healthy := connectionFromH1(47, false, 40000), predict.Healthy(paper)
 	first, next := bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
 	there, back := c.paths(healthy, next)
 	broken, _ := paper.Between(there[0].Switch, there[1].Switch)

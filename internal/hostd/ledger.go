@@ -52,7 +52,7 @@ type connection struct {
 	// flow is as last polled. It is nil if the connection has closed, or came and went between polls.
 	flow *bpf.Flow
 
-	leg                           bpf.Leg
+	leg bpf.Leg
 	// earlierWay is the last before that leg's to have carried anything new.
 	earlierWay                    bpf.Way
 	sent, retransmitted, segments uint64

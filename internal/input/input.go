@@ -39,7 +39,7 @@ func OneOf[T ~string](what, text string, choices ...T) (T, error) {
 }
 
 func suggest(name string, known []string) string {
-	const listed, longestCompared = 12, 100
+	const listed = 12
 	if len(known) == 0 {
 		return "there are none"
 	}
@@ -47,19 +47,25 @@ func suggest(name string, known []string) string {
 	if len(known) > listed {
 		list += fmt.Sprintf(" … %s (%d in all)", known[len(known)-1], len(known))
 	}
-	if len(name) > longestCompared {
-		return list
+	if best := Nearest(name, known); best != "" {
+		return fmt.Sprintf("did you mean %q?", best)
 	}
-	best, bestDistance := "", min(3, len(name)/3+1)
+	return list
+}
+
+// Nearest returns the known name that name is a likely slip for, or "".
+func Nearest(name string, known []string) (best string) {
+	const longestCompared = 100
+	if len(name) > longestCompared {
+		return ""
+	}
+	bestDistance := min(3, len(name)/3+1)
 	for _, candidate := range known {
 		if d := editDistance(strings.ToLower(name), strings.ToLower(candidate)); d < bestDistance {
 			best, bestDistance = candidate, d
 		}
 	}
-	if best == "" {
-		return list
-	}
-	return fmt.Sprintf("did you mean %q?", best)
+	return best
 }
 
 func editDistance(a, b string) int {

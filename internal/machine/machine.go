@@ -3,7 +3,9 @@ package machine
 
 import (
 	"fmt"
+	"io/fs"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -18,6 +20,19 @@ func RequireRoot() error {
 		return input.Errorf("this needs root, for namespaces and XDP: run it with sudo")
 	}
 	return nil
+}
+
+// GiveToSudoer has a folder and all in it belong to the user who ran sudo, if there is one. It follows no link.
+func GiveToSudoer(folder string) {
+	user, userErr := strconv.Atoi(os.Getenv("SUDO_UID"))
+	group, groupErr := strconv.Atoi(os.Getenv("SUDO_GID"))
+	if userErr != nil || groupErr != nil {
+		return
+	}
+	_ = filepath.WalkDir(folder, func(path string, _ fs.DirEntry, _ error) error {
+		_ = os.Lchown(path, user, group) // what stays root's can still be read
+		return nil
+	})
 }
 
 // Kernel returns the kernel's release, like 6.1.0-18-amd64.

@@ -118,8 +118,8 @@ func (a *Analysis) fitRoughly(p part, terms []term, selective, onlyOngoing bool)
 	var runs [len(tried)]run
 	slot, first, prior := int32(-1), 0, a.prior(p)
 	if selective {
-		for prior += selectivePrior; lossOf(tried[first]) < leastSelectiveLoss; first++ {
-		}
+		prior += selectivePrior
+		first, _ = slices.BinarySearch(tried[:], hazardOf(leastSelectiveLoss))
 	}
 	endSlot := func() {
 		for i := first; i < len(runs) && slot >= 0; i++ {

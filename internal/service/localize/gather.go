@@ -45,12 +45,12 @@ func (a *Analysis) gather(p part) []term {
 			endSlot()
 			slot = w.slot
 		}
-		if w.isMute() {
-			continue
-		} else if w.isTCP && w.perhaps.lost == 0 && w.hazard == 0 {
+		switch {
+		case w.isMute():
+		case w.isTCP && w.perhaps.lost == 0 && w.hazard == 0:
 			class := min(sizeClasses-1, bits.Len32(uint32(min(w.perhaps.kept, 1<<20)))/2)
 			sent[class], copies[class] = sent[class]+w.sent(), copies[class]+1
-		} else {
+		default:
 			g.terms = append(g.terms, term{w, times, 1})
 		}
 	}

@@ -102,8 +102,8 @@ func (a *Analysis) controlFor(hint *lead) (control lead, isNeeded bool) {
 	return control, control.isRival && a.probedSince(control.part, 0) < 3*(a.probedSince(hint.part, 0)+hint.probes)
 }
 
-// holdBackFaint gives few probes to leads that are faint beside a suspect. Most are the losses of
-// that suspect, which connections that moved have blamed on their new paths.
+// holdBackFaint gives few probes to leads that are faint beside a suspect. They take the most,
+// and may be that suspect's own losses, which connections that moved have blamed on other paths.
 func (a *Analysis) holdBackFaint(leads []lead) {
 	const faint = 0.01
 	strongest := 0.0

@@ -1,9 +1,10 @@
 // Package localize names the links, switches and route entries that lose packets, from what hosts
 // count on each path. It needs no topology: paths name all that they cross.
 //
-// Evidence holds the counts (evidence.go, atlas.go). The default method weighs them (likelihood.go),
-// fits one component at a time (fit.go), searches for the set that explains them best (search.go)
-// and asks for probes (leads.go, probes.go). paper.go and votes.go are the methods that it is compared with.
+// Evidence holds the counts (evidence.go, atlas.go). The default method weighs them (weigh.go,
+// likelihood.go), fits one component at a time (gather.go, fit.go), searches for the set that explains
+// them best (analysis.go, grow.go, reconsider.go), tells faults from congestion (confirm.go) and asks for
+// probes (leads.go, survey.go, probes.go). paper.go and votes.go are the methods that it is compared with.
 package localize
 
 import (

@@ -79,7 +79,7 @@ func ReadCounts(name string, r io.Reader) ([]Count, error) {
 	return counts, nil
 }
 
-// readHeader passes over a title, which is a line without a column that is needed.
+// readHeader passes over a title, which is a line without a column that is needed, and over the user's own columns.
 func (r *recordReader) readHeader(line textfile.Line) error {
 	line.Text = strings.ToLower(line.Text)
 	for _, separator := range []byte(",;\t") {
@@ -88,9 +88,9 @@ func (r *recordReader) readHeader(line textfile.Line) error {
 			continue
 		}
 		for i, name := range names {
-			if names[i] = strings.NewReplacer(" ", "_", "-", "_").Replace(name); name != "" && !slices.Contains(columns, names[i]) {
+			if names[i] = strings.NewReplacer(" ", "_", "-", "_").Replace(name); !slices.Contains(columns, names[i]) && input.Nearest(name, columns) != "" {
 				return input.Unknown("column", name, columns)
-			} else if name != "" && slices.Contains(names[:i], names[i]) {
+			} else if slices.Contains(columns, names[i]) && slices.Contains(names[:i], names[i]) {
 				return input.Errorf("column %q is given twice: remove one", name)
 			}
 		}

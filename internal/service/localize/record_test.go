@@ -26,8 +26,8 @@ func TestCountsReadBackAlsoAsASpreadsheetSavesThem(t *testing.T) {
 	if err := WriteCounts(&written, firstCounts); err != nil || written.String() != firstVersion {
 		t.Errorf("wrote %s, %v", &written, err)
 	}
-	spreadsheet := "\ufeffMy counts;;\r\n;;\r\nTime;Source;Src;Dst;Path;Reverse path;Sent;Lost;Needless;Excused;\r\n" +
-		`0,5;TCP;h1;"my ""host""";tor1, agg1#2, tor 2;tor 2,agg2,tor1;120,5;3;1;0,5;` + "\r\n1,25;probe;h1;h2;tor1;;40;2\r\n"
+	spreadsheet := "\ufeffMy counts;;\r\n;;\r\nTime;Source;Src;Dst;Path;Reverse path;Sent;Lost;Needless;Excused;Remarks\r\n" +
+		`0,5;TCP;h1;"my ""host""";tor1, agg1#2, tor 2;tor 2,agg2,tor1;120,5;3;1;0,5;seen twice` + "\r\n1,25;probe;h1;h2;tor1;;40;2\r\n"
 	for _, text := range []string{firstVersion, spreadsheet} {
 		if got, err := ReadCounts("c", strings.NewReader(text)); err != nil || !slices.Equal(got, firstCounts) {
 			t.Errorf("got %+v, %v", got, err)
@@ -41,7 +41,7 @@ func TestBadCountsAreRefusedWithTheirLine(t *testing.T) {
 		"":                                "c has no header",
 		"# volur path counts version 2\n": `c:1: format version "2"`,
 		"src,dst,path,sent\n":             `c:1: column "lost" is missing`,
-		"src,dst,path,sent,lots\n":        `unknown column "lots"`,
+		"src,dst,path,sent,lost,excuse\n": `did you mean "excused"`,
 		header + "a,b,s1,s2,s3,5,1\n":     "c:2: there are 7 cells",
 		header + "a,b,s1,-5,1\n":          "c:2: number \"-5\" is negative",
 		header + "a,b,s1,NaN,1\n":         "is not a number",

@@ -62,47 +62,61 @@ func (a *Analysis) describe(episodes []*episode) Suspect {
 	return s
 }
 
-// estimate returns the loss at which a part would lose as many packets as were lost. It goes by the
-// best counts that have enough: probes clear of worse faults, TCP whose ACKs are clear too, all but TCP behind worse faults, all.
+// A sample is packets that crossed a part so many times, and the hazard of all else on their path.
+type sample struct {
+	sent, lost, times, others float64
+}
+
+// estimate returns the loss of a part, whose episodes are own. It goes by the best counts that have
+// enough losses: probes clear of worse faults, TCP whose ACKs are clear too, all but TCP behind worse faults, all.
 func (a *Analysis) estimate(e *episode, own []*episode) float64 {
 	const enough = 30
-	type sample struct{ sent, others, times float64 }
 	var samples [4][]sample
 	var lost [4]float64
-	entries := a.forward.of(e.part)
-	for n, i := range entries {
-		w, s := &a.weighings[i], sample{}
-		if !e.strikes(w) || n > 0 && entries[n-1] == i {
+	for _, i := range slices.Compact(slices.Clone(a.forward.of(e.part))) {
+		w := &a.weighings[i]
+		if !e.strikes(w) {
 			continue
 		}
-		s.sent, s.others = w.sent(), w.hazard
-		for _, p := range a.observations[i].parts {
-			for _, other := range own {
-				if other.part == p && other.strikes(w) {
-					s.others -= other.hazard
-				}
-			}
-			if p == e.part {
-				s.times++
-			}
-		}
-		for grade, holds := range [...]bool{!w.isTCP && s.others < e.hazard, w.slack < e.hazard/100 && s.others < e.hazard, !w.isTCP || s.others < e.hazard, true} {
+		s := sampleOf(w, a.observations[i].parts, e.part, own)
+		isClear := s.others < e.hazard
+		for grade, holds := range [...]bool{isClear && !w.isTCP, isClear && w.slack < e.hazard/100, isClear || !w.isTCP, true} {
 			if holds {
-				samples[grade], lost[grade] = append(samples[grade], s), lost[grade]+float64(w.perhaps.lost)
+				samples[grade], lost[grade] = append(samples[grade], s), lost[grade]+s.lost
 			}
 		}
 	}
-	grade := slices.IndexFunc(lost[:3], func(count float64) bool { return count >= enough })
-	if grade < 0 {
-		grade = 3
+	grade := 0
+	for grade < len(lost)-1 && lost[grade] < enough {
+		grade++
 	}
+	return lossToExplain(lost[grade], samples[grade])
+}
+
+func sampleOf(w *weighing, crossed []part, suspect part, own []*episode) sample {
+	s := sample{sent: w.sent(), lost: float64(w.perhaps.lost), others: w.hazard}
+	for _, p := range crossed {
+		for _, e := range own {
+			if e.part == p && e.strikes(w) {
+				s.others -= e.hazard
+			}
+		}
+		if p == suspect {
+			s.times++
+		}
+	}
+	return s
+}
+
+// lossToExplain finds the loss at which the samples would lose so many packets.
+func lossToExplain(lost float64, samples []sample) float64 {
 	low, high := 0.0, 1.0
 	for range 24 {
 		middle, expected := (low+high)/2, 0.0
-		for _, s := range samples[grade] {
+		for _, s := range samples {
 			expected += s.sent * lossOf(max(0, s.others)+s.times*hazardOf(middle))
 		}
-		if expected <= lost[grade] {
+		if expected <= lost {
 			low = middle
 		} else {
 			high = middle

@@ -5,8 +5,11 @@ import "volur/internal/service/localize"
 // ProbePort is the TCP port that probes go to. Nothing may listen on it.
 const ProbePort = 7402
 
-// MostProbesInOrder and OrderIDs follow from how the two share a sequence number.
-const MostProbesInOrder, OrderIDs = 1 << 8, 1 << 24
+// An order's ID and a probe's number share a sequence number, which sets these limits.
+const (
+	MostProbesInOrder = 1 << 8
+	OrderIDs          = 1 << 24
+)
 
 // EncodeSuspects keeps what hosts need of them.
 func EncodeSuspects(suspects []localize.Suspect) (encoded []*Suspect) {

@@ -17,12 +17,7 @@ import (
 	"volur/internal/yamldoc"
 )
 
-const mostTrials = 100_000
-
-var (
-	variableName = regexp.MustCompile(`^[A-Za-z_]\w*$`)
-	variableUse  = regexp.MustCompile(`\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})`)
-)
+var variableUse = regexp.MustCompile(`\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})`)
 
 // Load reads a file. The paths in it count from its folder.
 func Load(path string) (*Experiment, error) {
@@ -58,7 +53,7 @@ func read(name string, text io.Reader, files *files) (_ *Experiment, err error) 
 	var expect yamldoc.Node
 	once := yamldoc.Fields{
 		"version": yamldoc.Skip, "name": yamldoc.String(&r.Name), "description": yamldoc.String(&r.Description),
-		"seed": yamldoc.Int(&r.seed, "seed", 0, 1<<31-1), "repeats": yamldoc.Int(&r.repeats, "repeats", 1, mostTrials),
+		"seed": yamldoc.Int(&r.seed, "seed", 0, 1<<31-1), "repeats": yamldoc.Int(&r.repeats, "repeats", 1, results.MostRuns),
 		"same_seeds": yamldoc.Bool(&r.sameSeeds), "sweep": func(n yamldoc.Node) error { return n.Pairs(r.readVariable) }, "expect": yamldoc.Keep(&expect),
 	}
 	if err := r.root.Fields(withSkipped(once, new(settingsReader).fields())); err != nil {
@@ -67,7 +62,8 @@ func read(name string, text io.Reader, files *files) (_ *Experiment, err error) 
 	if err := cmp.Or(expect.OneOrEach(r.readExpectation), r.drawTrials(once)); err != nil {
 		return nil, err
 	}
-	for _, name := range slices.Sorted(maps.Keys(r.unused)) {
+	if len(r.unused) > 0 {
+		name := slices.Min(slices.Collect(maps.Keys(r.unused)))
 		return nil, r.unused[name].Errorf("no setting uses the variable %q: write $%[1]s in place of a value, or remove it", name)
 	}
 	r.Planned, r.Warnings = len(r.Trials), files.warnings
@@ -85,27 +81,17 @@ func withSkipped(fields, others yamldoc.Fields) yamldoc.Fields {
 
 func (r *reader) readVariable(name string, values yamldoc.Node) error {
 	v := results.Variable{Name: name}
-	switch err := yamldoc.Strings(&v.Values)(values); {
-	case err != nil:
-		return err
-	case !variableName.MatchString(name):
-		return input.Errorf("%q cannot name a variable: use letters, digits and _", name)
-	case len(v.Values) == 0 || len(slices.Compact(slices.Sorted(slices.Values(v.Values)))) < len(v.Values):
-		return input.Errorf("variable %q needs values, and each once: give a list like [1%%, 10%%]", name)
-	}
+	err := yamldoc.Strings(&v.Values)(values)
 	r.Sweep, r.unused[name] = append(r.Sweep, v), values
-	return nil
+	return cmp.Or(err, results.CheckSweep(r.Sweep, 1))
 }
 
 func (r *reader) drawTrials(once yamldoc.Fields) error {
-	count := r.repeats
-	for _, v := range r.Sweep {
-		if count *= len(v.Values); count > mostTrials {
-			return r.root.Errorf("the sweep and its repeats make over %d runs: give fewer", mostTrials)
-		}
+	if err := results.CheckSweep(r.Sweep, r.repeats); err != nil {
+		return r.root.Place(err)
 	}
 	points := results.Points(r.Sweep)
-	r.Trials = make([]Trial, count)
+	r.Trials = make([]Trial, r.repeats*len(points))
 	for p, point := range points {
 		s := newSettingsReader(r.files)
 		root := r.root.Expanded(func(text string) string { return r.expand(text, point) })

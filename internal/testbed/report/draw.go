@@ -2,8 +2,11 @@ package report
 
 import (
 	"bytes"
+	"fmt"
 	"image/color"
 	"math"
+	"slices"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -38,7 +41,7 @@ func (f *figure) draw() ([]byte, error) {
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xe0}
 	p.Add(grid)
-	legend.Top, legend.Left, legend.TextStyle.Font.Size = true, true, 10
+	legend.Top, legend.Left, legend.Padding, legend.TextStyle.Font.Size = true, true, 3, 10
 	for i, s := range f.series {
 		line, points, err := f.addSeries(p, i)
 		if err != nil {
@@ -61,7 +64,7 @@ func (f *figure) draw() ([]byte, error) {
 }
 
 func (f *figure) setAxes(p *plot.Plot) {
-	if p.Y.Min = 0; f.categories == nil {
+	if p.Y.Min, p.Y.Tick.Marker = 0, plot.TickerFunc(roundTicks); f.categories == nil {
 		p.X.Scale, p.X.Tick.Marker, p.X.Min, p.X.Max, p.Y.Max = plot.LogScale{}, plot.LogTicks{Prec: -1}, decade(p.X.Min, math.Floor), decade(1.01*p.X.Max, math.Ceil), 1
 		return
 	}
@@ -69,6 +72,25 @@ func (f *figure) setAxes(p *plot.Plot) {
 	if p.X.Min, p.X.Max, p.Y.Max = -0.5, float64(len(f.categories))-0.5, 1.05*p.Y.Max; f.unit == results.Share {
 		p.Y.Max = max(p.Y.Max, 1.02)
 	}
+}
+
+// roundTicks has up to eight steps from 0, of 1, 2 or 5 times a power of ten.
+func roundTicks(_, highest float64) (ticks []plot.Tick) {
+	step := decade(highest/8, math.Floor)
+	for _, factor := range []float64{2, 2.5, 2} {
+		if highest/step > 8 {
+			step *= factor
+		}
+	}
+	for i := 0.0; step > 0 && i*step <= highest; i++ {
+		ticks = append(ticks, plot.Tick{Value: i * step, Label: fmt.Sprintf("%.6g", i*step)})
+	}
+	return ticks
+}
+
+// isOrdered reports whether the categories are numbers, so that a line between them means something.
+func (f *figure) isOrdered() bool {
+	return !slices.ContainsFunc(f.categories, func(text string) bool { return strings.IndexAny(text, "0123456789") != 0 })
 }
 
 func decade(x float64, round func(float64) float64) float64 {
@@ -92,7 +114,7 @@ func (f *figure) addSeries(p *plot.Plot, index int) (*plotter.Line, *plotter.Sca
 	for i, e := range s.estimates {
 		if isDrawn(e) {
 			data.XYs = append(data.XYs, plotter.XY{X: float64(i) + offset, Y: factor * e.Value})
-			data.YErrors = append(data.YErrors, struct{ Low, High float64 }{factor * min(e.Value, finite(e.Value-e.Low)), factor * finite(e.High-e.Value)})
+			data.YErrors = append(data.YErrors, struct{ Low, High float64 }{factor * finite(e.Value-e.Low), factor * finite(e.High-e.Value)})
 		}
 	}
 	line, points, err := plotter.NewLinePoints(data)
@@ -100,7 +122,7 @@ func (f *figure) addSeries(p *plot.Plot, index int) (*plotter.Line, *plotter.Sca
 		return nil, nil, err
 	}
 	line.Color, points.Color, points.Shape, points.Radius = colours[index], colours[index], marks[index], 2.5
-	if p.Add(points); f.xLabel != "" {
+	if p.Add(points); f.isOrdered() {
 		p.Add(line)
 	}
 	if s.curve != nil {

@@ -102,7 +102,7 @@ func warningsOf(r *results.Results) (warnings []string) {
 	if len(r.Runs) < r.Planned {
 		warnings = append(warnings, fmt.Sprintf("Only %d of %d runs have finished.", len(r.Runs), r.Planned))
 	}
-	if unfaithful := slices.DeleteFunc(slices.Clone(r.Runs), func(run *results.Run) bool { return run.Faithful }); len(unfaithful) > 0 {
+	if unfaithful := r.Unfaithful(); len(unfaithful) > 0 {
 		warnings = append(warnings, fmt.Sprintf("%d of %d runs are not faithful: the machine, not the model, dropped or held up packets. They count in every figure.", len(unfaithful), len(r.Runs)))
 	}
 	all := r.Summarise(nil).Metrics

@@ -60,7 +60,9 @@ func mean(values []float64) Estimate {
 	}
 	if len(values) > 1 {
 		half := student(len(values)-1) * math.Sqrt(squares/(n-1)/n)
-		e.Low, e.High = e.Value-half, e.Value+half
+		if e.Low, e.High = e.Value-half, e.Value+half; slices.Min(values) >= 0 {
+			e.Low = max(0, e.Low) // no time or load is below that
+		}
 	}
 	return e
 }

@@ -30,6 +30,8 @@ func Read(folder string) (*Results, error) {
 		return nil, input.Errorf("%s holds no results: name a folder that `volur run --out` wrote", folder)
 	} else if err != nil {
 		return nil, err
+	} else if err := CheckSweep(r.Sweep, 1); err != nil {
+		return nil, input.Errorf("%s is damaged: %w", filepath.Join(folder, experimentFile), err)
 	}
 	entries, err := os.ReadDir(filepath.Join(folder, runsFolder))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {

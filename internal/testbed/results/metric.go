@@ -58,7 +58,7 @@ var Metrics = slices.Concat(accuracies(), []Metric{
 	{LargeFCT, "mean completion time of flows over 10 MB", Seconds, over(mean, valueOf(LargeFCT))},
 	{CommandsFailed, "commands that failed", Number, over(sum, valueOf(CommandsFailed))},
 	{"faithful", "runs that were faithful", Share, func(runs []*Run) Estimate {
-		return share(len(slices.DeleteFunc(slices.Clone(runs), func(r *Run) bool { return !r.Faithful })), len(runs))
+		return share(len(runs)-len((&Results{Runs: runs}).Unfaithful()), len(runs))
 	}},
 })
 

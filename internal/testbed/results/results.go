@@ -3,10 +3,12 @@ package results
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 
+	"volur/internal/input"
 	"volur/internal/service/localize"
 	"volur/internal/switchd/control"
 )
@@ -30,6 +32,27 @@ type Experiment struct {
 type Variable struct {
 	Name   string   `json:"name"`
 	Values []string `json:"values"`
+}
+
+// MostRuns is the most that an experiment may have.
+const MostRuns = 100_000
+
+var variableName = regexp.MustCompile(`^[A-Za-z_]\w*$`)
+
+// CheckSweep refuses variables that make no sense, or with their repeats too many runs.
+func CheckSweep(sweep []Variable, repeats int) error {
+	runs := repeats
+	for _, v := range sweep {
+		switch runs *= len(v.Values); {
+		case !variableName.MatchString(v.Name):
+			return input.Errorf("%q cannot name a variable: use letters, digits and _", v.Name)
+		case len(v.Values) == 0 || len(slices.Compact(slices.Sorted(slices.Values(v.Values)))) < len(v.Values):
+			return input.Errorf("variable %q needs values, and each once: give a list like [1%%, 10%%]", v.Name)
+		case runs > MostRuns:
+			return input.Errorf("the sweep and its repeats make over %d runs: give fewer", MostRuns)
+		}
+	}
+	return nil
 }
 
 // Point is a value for each of some variables.
@@ -142,4 +165,9 @@ type Results struct {
 // Where returns the runs that have the values of a point.
 func (r *Results) Where(point Point) []*Run {
 	return slices.DeleteFunc(slices.Clone(r.Runs), func(run *Run) bool { return !run.Point.Within(point) })
+}
+
+// Unfaithful returns the runs that the machine shaped.
+func (r *Results) Unfaithful() []*Run {
+	return slices.DeleteFunc(slices.Clone(r.Runs), func(run *Run) bool { return run.Faithful })
 }

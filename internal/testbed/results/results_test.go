@@ -27,7 +27,7 @@ func TestIntervalsAreThoseOfTheTextbooks(t *testing.T) {
 	}{
 		{share(8, 10), [3]float64{0.8, 0.4902, 0.9433}},
 		{share(30, 30), [3]float64{1, 0.8865, 1}},
-		{mean([]float64{1, 2, 3}), [3]float64{2, -0.4843, 4.4843}},
+		{mean([]float64{1, 2, 3}), [3]float64{2, 0, 4.4843}},
 		{mean(ranks), [3]float64{15.5, 12.2127, 18.7873}},
 		{median(ranks), [3]float64{15.5, 10, 21}},
 	} {

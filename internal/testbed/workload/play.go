@@ -86,6 +86,8 @@ func (p *Player) listen() error {
 				})
 			} else if errors.Is(err, net.ErrClosed) {
 				return
+			} else if err != nil {
+				time.Sleep(time.Millisecond) // the descriptors have run out
 			}
 		}
 	})

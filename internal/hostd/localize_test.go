@@ -24,7 +24,7 @@ func TestAConnectionLeavesASuspectAndComesHome(t *testing.T) {
 	network := predict.Healthy(paper)
 	property.Check(t, func(t *rapid.T) {
 		port := rapid.Uint16Min(1024).Draw(t, "port")
-		c := connectionBetween(0, 47, rapid.Bool().Draw(t, "ipv6"), port)
+		c := connectionFromH1(47, rapid.Bool().Draw(t, "ipv6"), port)
 		c.home = bpf.Way{Port: uint32(port)}
 		there, _ := c.paths(network, c.home)
 		f := &wayFinder{network: network, connection: c, random: rand.New(rand.NewPCG(uint64(port), 0)), usable: func(uint32) bool { return true }}
@@ -43,7 +43,7 @@ func TestAConnectionLeavesASuspectAndComesHome(t *testing.T) {
 }
 
 func TestADetourHasPortsOnlyWhereTheyHelp(t *testing.T) {
-	f := &wayFinder{network: predict.Healthy(paper), connection: connectionBetween(0, 47, false, 0)}
+	f := &wayFinder{network: predict.Healthy(paper), connection: connectionFromH1(47, false, 0)}
 	for name, helps := range map[string]bool{"agg1": true, "tor1": false, "agg5": false} {
 		f.suspects = suspecting(name)
 		ports := f.safestPorts()
@@ -67,7 +67,7 @@ func TestAProbeIsWhatGopacketWouldEncode(t *testing.T) {
 }
 
 func TestWhatIsLearntOfRetransmissionsGoesToTheLatest(t *testing.T) {
-	c, first, next := connectionBetween(0, 47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
+	c, first, next := connectionFromH1(47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
 	versions := &scriptedVersions{networks: []*predict.Network{predict.Healthy(paper)}, settled: second(9)}
 	l := newLedger(versions)
 	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 40, Sent: 40, Resent: 5}, second(1), second(2))
@@ -84,7 +84,7 @@ func TestWhatIsLearntOfRetransmissionsGoesToTheLatest(t *testing.T) {
 }
 
 func TestAWayThatOnlyCarriedAProbeOfTCPsIsNotBlamed(t *testing.T) {
-	c, lossy, spare := connectionBetween(0, 47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
+	c, lossy, spare := connectionFromH1(47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
 	l := newLedger(nil)
 	l.observe(c, bpf.Leg{Serial: 1, Way: lossy, Segments: 40, Sent: 40}, second(1), second(2))
 	l.observe(c, bpf.Leg{Serial: 2, Way: spare, Segments: 1, Sent: 1, Inherited: 1}, second(1), second(2))
