@@ -3,7 +3,7 @@ name: many-faults
 description: From 2 to 10 silent faults at once, of random kinds and losses, judged after 10 s.
 topology: paper
 lab: {scale: 150, congestion: dctcp, avoid: false}
-seed: 2000
+seed: 2100
 same_seeds: false
 repeats: 7
 duration: 11s

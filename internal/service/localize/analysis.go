@@ -14,6 +14,8 @@ type Analysis struct {
 	// alone is the score of each with no other assumed. Others take from that, and hardly ever add.
 	alone    []float32
 	episodes []*episode
+	// closeCalls has how far one part is ahead of another, when the other episodes adjust to each.
+	closeCalls map[[2]part]float64
 	// present is the slot for which probes are planned.
 	present int32
 }
@@ -22,7 +24,7 @@ type Analysis struct {
 // better without each. With probed, only what probes bear out is a suspect.
 func (e *Evidence) Analyse(probed bool) *Analysis {
 	const mostSweeps = 4
-	a := &Analysis{Evidence: e, probed: probed}
+	a := &Analysis{Evidence: e, probed: probed, closeCalls: map[[2]part]float64{}}
 	a.weigh()
 	a.fitAlone()
 	for range mostSweeps {

@@ -22,7 +22,7 @@ const (
 // A prior is the evidence that it takes to name a part of a kind. A fabric has fewer switches than
 // links, so each is likelier. Without probes to tell them apart, the smaller claim is made.
 var (
-	priors        = [...]float64{wholeLink: 10.5, wholeSwitch: 10, routeEntry: 11, oneWayLink: 13}
+	priors        = [...]float64{wholeLink: 10.5, wholeSwitch: 9.2, routeEntry: 11, oneWayLink: 13}
 	passivePriors = [...]float64{wholeLink: 13, wholeSwitch: 14, routeEntry: 13.5, oneWayLink: 15.5}
 )
 

@@ -3,7 +3,7 @@
 //
 // Evidence holds the counts (evidence.go, atlas.go). The default method weighs them (weigh.go,
 // likelihood.go), fits one component at a time (gather.go, fit.go), searches for the set that explains
-// them best (analysis.go, grow.go, reconsider.go), tells faults from congestion (confirm.go) and asks for
+// them best (analysis.go, grow.go, reconsider.go, merge.go), tells faults from congestion (confirm.go) and asks for
 // probes (leads.go, survey.go, probes.go). paper.go and votes.go are the methods that it is compared with.
 package localize
 

@@ -52,6 +52,13 @@ func TestManyFaultsAreNamedAndOneBehindAnotherTakesProbes(t *testing.T) {
 	}
 }
 
+func TestASwitchIsNotTakenForItsOneLinkThatIsInNoShadow(t *testing.T) {
+	faults := []Suspect{{Component: component(Link, "agg7", "core6"), Loss: 0.8}, {Component: component(Switch, "core6"), Loss: 0.6}}
+	for seed := range uint64(3) {
+		checkNames(t, newFabric(seed, faults...).run(16, 200), faults...)
+	}
+}
+
 func TestProbesTellApartWhatOneFlowCannot(t *testing.T) {
 	f := newFabric(1)
 	flow := f.flow(0, 47, 500)

@@ -65,56 +65,6 @@ func (a *Analysis) reconsider() (changed bool) {
 	return changed
 }
 
-// mergeAtSwitches tries each switch in place of the episodes on its links and routes, where it has several.
-func (a *Analysis) mergeAtSwitches() (changed bool) {
-	counts := map[node]int{}
-	for _, e := range a.episodes {
-		for _, sw := range a.switchesOf(e.part) {
-			counts[sw]++
-		}
-	}
-	for _, sw := range slices.Sorted(maps.Keys(counts)) {
-		if p, known := a.shared[partKey{a: sw, kind: wholeSwitch}]; known && a.isHoped[p] && counts[sw] > 1 {
-			changed = a.tryInPlace(p, func(e *episode) bool { return slices.Contains(a.switchesOf(e.part), sw) }) || changed
-		}
-	}
-	return changed
-}
-
-func (a *Analysis) switchesOf(p part) []node {
-	switch key := a.keys[p]; key.kind {
-	case wholeSwitch:
-		return nil
-	case routeEntry:
-		return []node{key.a}
-	default:
-		return []node{key.a, key.b}
-	}
-}
-
-// tryInPlace takes some episodes away, assumes one of a part, and lets those come back that still can. It keeps the better.
-func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
-	old := slices.DeleteFunc(slices.Clone(a.episodes), func(e *episode) bool { return !isReplaced(e) })
-	before, parts := 0.0, []part{}
-	for _, e := range old {
-		a.assume(e, -1)
-		before, parts = before+e.score-e.gain-e.backGain+e.gainAt(a.gather(e.part), e.hazard)+a.backGain(e), append(parts, e.part)
-	}
-	others := []*episode{new(a.fit(p))}
-	a.assume(others[0], +1)
-	if others = append(others, a.grow(parts, 0)...); others[0].score > 0 && scoreOf(others) > before+tie {
-		a.episodes = append(slices.DeleteFunc(a.episodes, isReplaced), others...)
-		return true
-	}
-	for _, e := range others {
-		a.assume(e, -1)
-	}
-	for _, e := range old {
-		a.assume(e, +1)
-	}
-	return false
-}
-
 func scoreOf(episodes []*episode) (score float64) {
 	for _, e := range episodes {
 		score += e.score
@@ -131,6 +81,11 @@ func (a *Analysis) findRivals(e *episode) {
 			if behind := own - a.fit(p).score; behind < probeMargin {
 				e.rivals = append(e.rivals, rival{p, behind})
 			}
+		}
+	}
+	for _, pair := range slices.SortedFunc(maps.Keys(a.closeCalls), func(x, y [2]part) int { return slices.Compare(x[:], y[:]) }) {
+		if behind := a.closeCalls[pair]; pair[0] == e.part && behind < probeMargin {
+			e.rivals = append(slices.DeleteFunc(e.rivals, func(r rival) bool { return r.part == pair[1] }), rival{pair[1], behind})
 		}
 	}
 	slices.SortStableFunc(e.rivals, func(x, y rival) int { return cmp.Compare(x.behind, y.behind) })
