@@ -48,7 +48,7 @@ func upload(lab *testbed.Lab, address string, size int) (*unix.TCPInfo, error) {
 
 func TestCountsAgreeWithTCPInfoOverTenThousandConnections(t *testing.T) {
 	const connections = 10_000
-	up(t, "fattree:4 --congestion cubic")
+	up(t, "fattree:4 --congestion cubic --no-avoid")
 	lab := openLab(t)
 	h16, _ := lab.Host("h16")
 	var listener net.Listener

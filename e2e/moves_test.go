@@ -235,7 +235,7 @@ func TestAConnectionEscapesBlackHolesEitherWay(t *testing.T) {
 		ipv6, download bool
 	}{{"", false, false}, {"", true, true}, {"--host-ingress xdp --congestion dctcp", false, true}, {"--host-tc tcx --congestion cubic", true, false}} {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
-			up(t, "fattree:4 --scale 5 "+c.flags)
+			up(t, "fattree:4 --scale 5 --no-avoid "+c.flags)
 			from, to := connect(t, openLab(t), "h1", "h16", c.ipv6)
 			if c.download {
 				from, to = to, from
@@ -282,7 +282,7 @@ func TestWithReroutingOffItStallsAndTheLossIsBookedToItsPath(t *testing.T) {
 }
 
 func TestASYNThatMeetsABlackHoleStillOpens(t *testing.T) {
-	up(t, "fattree:4")
+	up(t, "fattree:4 --no-avoid")
 	lab := openLab(t)
 	var listener net.Listener
 	must(t, lab.Do("h16", func() (err error) { listener, err = net.Listen("tcp", "[::]:80"); return err }))
@@ -305,7 +305,7 @@ func TestASYNThatMeetsABlackHoleStillOpens(t *testing.T) {
 }
 
 func TestAMovedConnectionOutlivesEveryDaemon(t *testing.T) {
-	lab := up(t, "fattree:4 --scale 5")
+	lab := up(t, "fattree:4 --scale 5 --no-avoid")
 	from, to := connect(t, openLab(t), "h1", "h16", false)
 	s := startStream(t, from, to)
 	contains(t, volur(t, "reroute h1 h16 --via core2"), "core2")

@@ -145,7 +145,7 @@ func hostCounter(t *testing.T, name string) (sum uint64) {
 }
 
 func TestInjectedLossIsBinomialAndTheBooksMatchLinux(t *testing.T) {
-	up(t, tiny+" --scale 100 --rate 100Gbit", "iperf3") // the scale puts lateness out of reach of a busy test machine
+	up(t, tiny+" --scale 100 --rate 100Gbit --probes 0", "iperf3") // the scale puts lateness out of reach of a busy test machine
 	volur(t, "fault add link s1 s2 --one-way --loss 5% --match proto=udp,dport=5201 --seed 3")
 	counters := func() [2]uint64 { return [2]uint64{hostCounter(t, "tx_packets"), hostCounter(t, "rx_packets")} }
 	quiet := func() (s testbed.Stats, linux [2]uint64) {

@@ -58,7 +58,7 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 // different points of TCP's sawtooth.
 func measureStalls(ctx context.Context, direction string) (_ sample, err error) {
 	const trials = 8
-	l, err := lab.Up(ctx, "paper", lab.Options{Name: labName(), Scale: 10, Congestion: "reno"})
+	l, err := lab.Up(ctx, "paper", lab.Options{NoAvoid: true, Name: labName(), Scale: 10, Congestion: "reno"})
 	if err != nil {
 		return nil, err
 	}
