@@ -61,7 +61,7 @@ func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
 		}
 	}
 	if ahead > tie && others[0].score > 0 {
-		a.episodes = append(kept, others...)
+		a.episodes = slices.Concat(kept, others)
 		return true
 	}
 	for _, e := range slices.Concat(others, adjusted) {
