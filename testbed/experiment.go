@@ -28,7 +28,7 @@ func (l *Lab) Localize(ctx context.Context, options LocalizeOptions) ([]Suspect,
 	if err := options.Check(); err != nil {
 		return nil, err
 	}
-	finding, err := l.lab.Localize(ctx, options)
+	finding, _, err := l.lab.Localize(ctx, options, false)
 	return finding.Suspects, err
 }
 

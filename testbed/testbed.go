@@ -10,12 +10,15 @@ import (
 	hostd "volur/internal/hostd/control"
 	"volur/internal/switchd/control"
 	"volur/internal/testbed/lab"
+	"volur/internal/topo/balance"
 	"volur/topo"
 )
 
 type (
 	// Options are the settings of a new lab. The zero value is fine.
 	Options = lab.Options
+	// Balancing is the part of those that is for balancing by congestion.
+	Balancing = balance.Settings
 	// Host is a host's name, addresses and namespace.
 	Host = lab.Host
 	// Fault is something to go wrong on a link, a switch or a route.

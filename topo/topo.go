@@ -37,6 +37,8 @@ const (
 var (
 	// ErrNoRoute is the cause when a switch would drop the packet.
 	ErrNoRoute = predict.ErrNoRoute
+	// ErrUnpredictable is the cause when a switch on the way does not choose by the header, as under CONGA.
+	ErrUnpredictable = predict.ErrUnpredictable
 	// ErrUnreachable is the cause when routes allow a path and no usable port or label hashes onto it.
 	ErrUnreachable = predict.ErrUnreachable
 )

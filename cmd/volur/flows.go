@@ -63,6 +63,9 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, flows []control.Flow)
 		p.row("PORT", "PEER", "PORT", "STATE", "ON THE WIRE", "PATH", "SENT", "RETRANSMITTED")
 		for _, f := range flows {
 			onWire := fmt.Sprint("port ", f.WirePort)
+			if f.Flowlets > 0 {
+				onWire += fmt.Sprint(", flowlet ", f.Flowlets)
+			}
 			if f.FlowLabel != 0 {
 				onWire += fmt.Sprint(", label ", f.FlowLabel)
 			}

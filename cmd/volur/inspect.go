@@ -72,6 +72,12 @@ func settingsLine(info lab.Info) string {
 	if len(info.Modes) > 0 {
 		text += ", AF_XDP in " + lab.Modes(info.Modes) + " mode"
 	}
+	if info.Balance != lab.ECMP {
+		text += ", balanced by " + info.Balance
+	}
+	if info.Balance == lab.CONGA {
+		text += ", so paths are unpredictable"
+	}
 	return text
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,6 +13,7 @@ import (
 	"volur/internal/input"
 	"volur/internal/switchd"
 	"volur/internal/testbed/lab"
+	"volur/internal/topo/balance"
 	"volur/internal/topo/format"
 	"volur/internal/topo/graph"
 	"volur/internal/topo/predict"
@@ -64,9 +66,13 @@ func (a *app) upCommand() *cobra.Command {
 	}
 	addIntFlag(cmd, &options.Scale, 1, graph.MaxScale, "scale", "divide rates and multiply time constants by `N`, so that a small machine keeps up")
 	cmd.Flags().StringVar(&options.Rate, "rate", "", "give every link this `rate`, or unlimited, before scaling")
-	cmd.Flags().StringVar(&options.Group, "group", "", "give every switch this kind of group: `modulo|weighted|resilient`")
+	cmd.Flags().StringVar(&options.Group, "group", "", "give every switch this kind of group: `modulo|weighted|resilient|wcmp`")
 	cmd.Flags().StringVar(&options.Wire, "wire", "memory", "join switches in `memory|veth`")
-	cmd.Flags().StringVar(&options.Balance, "balance", "ecmp", "the `way` flows are spread over paths")
+	cmd.Flags().StringVar(&options.Balance, "balance", lab.ECMP, "spread flows over paths by `"+strings.Join(lab.Balances(), "|")+"`")
+	addIntFlag(cmd, &options.Balancing.MetricBits, 1, balance.MostBits, "metric-bits", "measure links' loads in `Q` bits (default 3)")
+	addFlag(cmd, &options.Balancing.Tau, balance.ParseTime, "tau", "measure links' loads over this `time`, before scaling (default 160us)")
+	addFlag(cmd, &options.Balancing.MetricAge, balance.ParseTime, "metric-age", "let the highest load fade in this `time` unless it is renewed, before scaling (default 10ms)")
+	addFlag(cmd, &options.Balancing.FlowletGap, balance.ParseTime, "flowlet-gap", "begin a flowlet after this `time` of silence, before scaling (default 500us)")
 	addIntFlag(cmd, &options.Workers, 1, switchd.MaxWorkers, "workers", "forward with `N` threads (default 1, or one for each of --cpus)")
 	cmd.Flags().IntSliceVar(&options.CPUs, "cpus", nil, "pin the workers to this `list` of CPUs")
 	cmd.Flags().BoolVar(&options.BusyPoll, "busy-poll", false, "have workers spin: the least latency, for a core each")

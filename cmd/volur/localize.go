@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -81,21 +80,20 @@ func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Opt
 	if options.Window > service.CountWindow {
 		return input.Errorf("the service keeps counts for %v: give a shorter window", service.CountWindow)
 	}
+	if l.Balance == lab.CONGA {
+		a.warn([]string{"under conga the paths between racks are unpredictable, so what is lost on them cannot be localised"})
+	}
 	if watch {
 		return a.watchVerdicts(ctx, l, options)
 	}
-	finding, err := l.Localize(ctx, options)
-	if err != nil {
-		return err
-	}
-	counts, err := l.Service.Record(ctx, cmp.Or(options.Window, service.CountWindow))
+	finding, counts, err := l.Localize(ctx, options, save != "")
 	if err == nil && save != "" {
 		err = saveFile(save, func(w io.Writer) error { return localize.WriteCounts(w, counts) })
 	}
 	if err != nil {
 		return err
 	}
-	if len(counts) == 0 {
+	if finding.Counts == 0 {
 		a.warn([]string{"the hosts have counted nothing, so no fault can be seen: run some TCP across the lab"})
 	}
 	return a.report(finding, func(p *page) { printVerdict(p, finding.Verdict) })
@@ -104,7 +102,7 @@ func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Opt
 // watchVerdicts prints JSON as a line for each verdict.
 func (a *app) watchVerdicts(ctx context.Context, l *lab.Lab, options localize.Options) error {
 	for last := "none yet"; ctx.Err() == nil; time.Sleep(watchInterval) {
-		finding, err := l.Localize(ctx, options)
+		finding, _, err := l.Localize(ctx, options, false)
 		switch {
 		case ctx.Err() != nil || err == nil && finding.Summary() == last:
 			continue

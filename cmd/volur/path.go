@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -103,6 +104,8 @@ type prediction struct {
 	ReverseFlowLabel uint32       `json:"reverse_flow_label"`
 	Hops             predict.Path `json:"hops"`
 	ReverseHops      predict.Path `json:"reverse_hops"`
+	// Unpredictable says why a path ends early, if no route is missing.
+	Unpredictable string `json:"unpredictable,omitempty"`
 }
 
 // reportFlow prints both paths of a flow, as far as they go.
@@ -113,17 +116,36 @@ func (a *app) reportFlow(network *predict.Network, flow predict.Steering, headin
 		return err
 	}
 	back, backErr := network.Predict(flow.Reply)
-	if err == nil && backErr != nil {
+	unpredictable := cmp.Or(whyUnpredictable(err), whyUnpredictable(backErr))
+	if errors.Is(err, predict.ErrUnpredictable) {
+		err = nil
+	}
+	if err == nil && backErr != nil && !errors.Is(backErr, predict.ErrUnpredictable) {
 		a.warn([]string{fmt.Sprint("replies have ", backErr)})
 	}
-	result := prediction{network.Version(), h.Src, h.Dst, h.Proto.String(), h.SrcPort, h.DstPort, h.FlowLabel, flow.Reply.FlowLabel, there, back}
+	result := prediction{network.Version(), h.Src, h.Dst, h.Proto.String(), h.SrcPort, h.DstPort, h.FlowLabel, flow.Reply.FlowLabel, there, back, unpredictable}
 	return errors.Join(err, a.report(result, func(p *page) {
 		p.line("%s%v %v > %v, state version %d", heading, h.Proto, netip.AddrPortFrom(h.Src, h.SrcPort), netip.AddrPortFrom(h.Dst, h.DstPort), result.Version)
 		p.row("HOP", "SWITCH", "IP", "REPLY", "IP")
 		for i := range max(len(there), len(back)) {
 			p.row(append(append([]any{i + 1}, hopCells(there, i)...), hopCells(back, i)...)...)
 		}
+		noteUnpredictable(p, unpredictable)
 	}))
+}
+
+// whyUnpredictable returns "" for any other error.
+func whyUnpredictable(err error) string {
+	if errors.Is(err, predict.ErrUnpredictable) {
+		return err.Error()
+	}
+	return ""
+}
+
+func noteUnpredictable(p *page, why string) {
+	if why != "" {
+		p.line("Note: %s.", why)
+	}
 }
 
 func hopCells(path predict.Path, i int) []any {
@@ -249,7 +271,11 @@ func (a *app) listPaths(network *predict.Network, h forward.Header, limit int) e
 		Version   uint64       `json:"version"`
 		Paths     []listedPath `json:"paths"`
 		Truncated bool         `json:"truncated"`
+		// Unpredictable says why no header picks among the paths.
+		Unpredictable string `json:"unpredictable,omitempty"`
 	}{Version: network.Version(), Paths: []listedPath{}}
+	_, unknown := network.Predict(h)
+	result.Unpredictable = whyUnpredictable(unknown)
 	for path := range paths {
 		if result.Truncated = len(result.Paths) == limit; result.Truncated {
 			a.warn([]string{fmt.Sprintf("there are more than %d paths: raise --limit to see more", limit)})
@@ -264,5 +290,6 @@ func (a *app) listPaths(network *predict.Network, h forward.Header, limit int) e
 		for _, path := range result.Paths {
 			p.line("%s", path.Via)
 		}
+		noteUnpredictable(p, result.Unpredictable)
 	}))
 }

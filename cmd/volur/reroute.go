@@ -31,6 +31,9 @@ func (a *app) rerouteCommand() *cobra.Command {
 			return errors.New("give two hosts, or --auto")
 		},
 		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error {
+			if l.Balance == lab.CONGA {
+				return errors.New("under conga the ToRs choose, so paths are unpredictable and no host can move a connection: raise the lab with another --balance")
+			}
 			if len(args) == 0 {
 				return a.setReroute(ctx, l, auto)
 			}

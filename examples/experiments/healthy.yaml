@@ -2,8 +2,8 @@ version: 1
 name: healthy
 description: Ten minutes without a fault, at a load and with incasts that overflow queues.
 topology: paper
-lab: {scale: 200, congestion: dctcp}
-seed: 7000
+lab: {scale: 400, congestion: dctcp}
+seed: 7100
 duration: 10m
 drain: 0s
 workload:

@@ -239,7 +239,11 @@ func tablesOf(program *ebpf.Program) (Heritage, error) {
 			heritage.Close()
 			return nil, fmt.Errorf("open a table of the attached programs: %w", err)
 		}
-		heritage[about.Name] = table
+		if strings.HasPrefix(about.Name, ourPrefix) {
+			heritage[about.Name] = table
+		} else {
+			_ = table.Close() // it holds constants
+		}
 	}
 	return heritage, nil
 }

@@ -49,6 +49,9 @@ static __always_inline void count_sent(const struct tuple *tuple, struct flow *f
 	struct leg *leg = &flow->leg;
 	if (!leg->serial)
 		flow->sent_up_to = flow->acked = s->seq;
+	// The other end picks its path only once our packets have come, so that is put down to the leg afterwards.
+	if (way->port_in)
+		leg->way.port_in = way->port_in;
 	if (!leg->serial || leg->way.port != way->port || leg->way.label_out != way->label_out || leg->way.label_in != way->label_in) {
 		end_leg(tuple, flow);
 		flow->earlier_segments += leg->segments;

@@ -4,11 +4,8 @@
 // A host's programs: they count what each TCP connection sends, and rewrite the client's port or the
 // flow label so that it takes the way that was chosen for it. They go on working while hostd is down.
 
-#include <stddef.h>
-#include <linux/pkt_cls.h>
-
+#include "flowlet.h"
 #include "probe.h"
-#include "steer.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
@@ -19,10 +16,15 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 #define ICMP_LEN 8
 #define IPPROTO_ICMP6 58
 
+static __always_inline __u32 transport_offset(const struct packet *p)
+{
+	return ETH_HLEN + (p->ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+}
+
 // The helpers leave a checksum alone that the device is yet to finish, and spare unsharing the packet.
 static __always_inline void write_way(struct __sk_buff *skb, const struct packet *p, __u8 role, const struct way *way, __be32 first_word)
 {
-	__u32 tcp = ETH_HLEN + (p->ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+	__u32 tcp = transport_offset(p);
 	__be16 was = bpf_htons(client_port(&p->tuple, role)), port = bpf_htons(way->port);
 	if (port != was) {
 		bpf_l4_csum_replace(skb, tcp + offsetof(struct tcphdr, check), was, port, sizeof(port));
@@ -46,17 +48,20 @@ static __always_inline struct flow *open_as_client(const struct tuple *tuple, st
 	return NULL;
 }
 
-SEC("tc")
-int volur_egress(struct __sk_buff *skb)
+// Without a policy, all that is for flowlets is compiled out.
+static __always_inline int send(struct __sk_buff *skb, policy choose)
 {
 	void *data = (void *)(long)skb->data, *end = (void *)(long)skb->data_end;
 	struct packet p = {};
 	struct tcphdr *tcp = read_frame(data, end, OUTGOING, &p);
 	if (!tcp || p.proto != IPPROTO_TCP || (void *)(tcp + 1) > end)
 		return NEXT;
+	if (choose && skb->mark == QUERY_MARK)
+		return become_query(skb, &p);
 	read_ports(tcp, OUTGOING, &p.tuple);
-	struct segment s = read_segment(tcp, p.length ?: skb->len - ETH_HLEN - (p.ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)));
+	struct segment s = read_segment(tcp, p.length ?: skb->len - transport_offset(&p));
 	__be32 first_word = *(__be32 *)(data + ETH_HLEN);
+	__be16 flags_word = *(__be16 *)((void *)tcp + MARKS_OFFSET);
 
 	__u64 now = bpf_ktime_get_ns();
 	struct flow *flow = bpf_map_lookup_elem(&volur_flows, &p.tuple);
@@ -72,18 +77,41 @@ int volur_egress(struct __sk_buff *skb)
 		flow->fed = flow->probing = 0;
 	}
 	const struct plan *plan = plan_of(&p.tuple, flow, now);
-	if (plan && flow->leg.serial && is_stalled(skb, flow, &s, now))
+	int stalled = (plan || choose) && flow->leg.serial && is_stalled(skb, flow, &s, now) && reroutes();
+	if (plan && stalled)
 		move_on(flow, plan, now);
+	__u16 stand_in = flow->stand_in = choose && !plan ? stand_in_for(skb, &p, &s, flow, choose, stalled, now) : 0;
 	if (flow->sent_up_to == flow->acked)
 		flow->waiting_since = now;
 	flow->probing |= !s.length && s.seq + 1 == flow->acked;
 	flow->active = now;
 
-	struct way way = {flow->way.port, flow->way.label_out ?: p.label, flow->way.label_in ?: flow->label_heard};
+	struct way way = {flow->way.port, flow->stand_in_heard, flow->way.label_out ?: p.label, flow->way.label_in ?: flow->label_heard};
+	if (stand_in && !(s.flags & URG)) {
+		way = (struct way){.port = stand_in, .port_in = way.port_in ?: way.port, .label_in = way.label_in};
+		carry_port(skb, transport_offset(&p), flags_word, flow->base_port, (flow->role == ROLE_SERVER ? DEST_STANDS_IN : SOURCE_STANDS_IN) | (stalled ? STALLED : 0));
+	}
 	count_sent(&p.tuple, flow, &s, &way, skb->gso_segs ?: 1);
 	write_way(skb, &p, flow->role, &way, first_word);
 	return NEXT;
 }
+
+SEC("tc")
+int volur_egress(struct __sk_buff *skb)
+{
+	return send(skb, NULL);
+}
+
+// Each policy is an egress program of its own, and hostd loads the one that it is told to.
+#define POLICY(name)                                                  \
+	static __always_inline __u32 choose_##name(struct choice *c); \
+	SEC("tc") int volur_by_##name(struct __sk_buff *skb)          \
+	{                                                             \
+		return send(skb, choose_##name);                      \
+	}                                                             \
+	static __always_inline __u32 choose_##name(struct choice *c)
+
+#include "policies.h"
 
 // An error quotes the packet as it was on the wire, and the stack must find its socket.
 static __always_inline void translate_error(void *icmp, void *end, int ipv6)
@@ -97,18 +125,20 @@ static __always_inline void translate_error(void *icmp, void *end, int ipv6)
 	struct tcphdr *tcp = read_ip(icmp + ICMP_LEN, end, ipv6, OUTGOING, &quoted);
 	if (!tcp || quoted.proto != IPPROTO_TCP || (void *)&tcp->seq > end)
 		return;
+	if ((void *)(tcp + 1) <= end && restore_port(tcp, icmp + 2))
+		return;
 	read_ports(tcp, OUTGOING, &quoted.tuple);
 	const struct alias *alias = bpf_map_lookup_elem(&volur_aliases, &quoted.tuple);
 	if (alias) {
-		replace_port(&tcp->source, alias->local_port, icmp + 2);
-		replace_port(&tcp->dest, alias->remote_port, icmp + 2);
+		replace_word(&tcp->source, alias->local_port, icmp + 2);
+		replace_word(&tcp->dest, alias->remote_port, icmp + 2);
 	}
 }
 
 static __always_inline void undo_alias(struct tcphdr *tcp, const struct segment *s, struct alias *alias)
 {
-	replace_port(&tcp->dest, alias->local_port, &tcp->check);
-	replace_port(&tcp->source, alias->remote_port, &tcp->check);
+	replace_word(&tcp->dest, alias->local_port, &tcp->check);
+	replace_word(&tcp->source, alias->remote_port, &tcp->check);
 	alias->next_seq = s->seq + s->length;
 }
 
@@ -143,22 +173,19 @@ static __always_inline struct flow *translate(struct tcphdr *tcp, const struct s
 	return bpf_map_lookup_elem(&volur_flows, tuple);
 }
 
-static __always_inline void receive(void *data, void *end)
+static __always_inline void receive_segment(void *data, void *end, struct tcphdr *tcp, struct packet *p)
 {
-	struct packet p = {};
-	struct tcphdr *tcp = read_frame(data, end, INCOMING, &p);
-	if (tcp && p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP))
-		translate_error(tcp, end, p.ipv6);
-	if (!tcp || p.proto != IPPROTO_TCP || (void *)(tcp + 1) > end)
+	__u8 marks = ((__u8 *)tcp)[MARKS_OFFSET];
+	__u16 stand_in = restore_port(tcp, &tcp->check);
+	read_ports(tcp, INCOMING, &p->tuple);
+	__u16 wire_local = p->tuple.local_port, wire_remote = p->tuple.remote_port;
+	struct segment s = read_segment(tcp, p->length);
+	if ((!(marks & STALLED) && pass_mid_burst(tcp, p, &s)) || count_probe(data, end, p, &s))
 		return;
-	read_ports(tcp, INCOMING, &p.tuple);
-	__u16 wire_local = p.tuple.local_port, wire_remote = p.tuple.remote_port;
-	struct segment s = read_segment(tcp, p.length);
-	if (pass_mid_burst(tcp, &p, &s) || count_probe(data, end, &p, &s))
-		return;
-	struct flow *flow = translate(tcp, &s, &p.tuple);
+	struct flow *flow = translate(tcp, &s, &p->tuple);
 	__u32 port = flow && flow->role == ROLE_SERVER ? wire_remote : wire_local;
-	if (flow && s.length && !(s.flags & (SYN | FIN)) && s.ack == flow->acked && port == flow->way.port && p.label == flow->way.label_in) {
+	if (flow && s.length && !(s.flags & (SYN | FIN)) && !(marks & STALLED) && stand_in == flow->stand_in_heard &&
+	    s.ack == flow->acked && port == flow->way.port && p->label == flow->way.label_in) {
 		flow->fed = 1; // its ACK will read the clock
 		return;
 	}
@@ -166,37 +193,54 @@ static __always_inline void receive(void *data, void *end)
 	__u64 now = bpf_ktime_get_ns();
 	// A stray SYN must not take its way from a connection that has been moved.
 	if (opens_anew(flow, &s) && (!flow || flow->closing || !flow->plan_serial))
-		flow = open_flow(&p.tuple, flow, ROLE_SERVER, s.seq, now);
+		flow = open_flow(&p->tuple, flow, ROLE_SERVER, s.seq, now);
 	if (!flow)
 		return;
 	judge_losses(flow, &s, is_dsack(tcp, end, s.ack));
 	int progress = hear(flow, &s, now);
 	port = flow->role == ROLE_SERVER ? wire_remote : wire_local;
-	flow->label_heard = p.label;
-	if (port == flow->way.port && p.label == flow->way.label_in) {
+	flow->label_heard = p->label;
+	flow->stand_in_heard = stand_in;
+	flow->peer_stalled |= stand_in && marks & STALLED;
+	if (port == flow->way.port && p->label == flow->way.label_in) {
 		flow->way_heard = now;
 		flow->on_trial = 0;
 		return;
 	}
-	const struct plan *plan = plan_of(&p.tuple, flow, now);
+	const struct plan *plan = plan_of(&p->tuple, flow, now);
 	if (plan)
-		follow(flow, plan, port, p.label, progress, now);
+		follow(flow, plan, port, p->label, progress, now);
+}
+
+// Returns whether the packet was for us alone.
+static __always_inline int receive(void *data, void *end)
+{
+	struct packet p = {};
+	strip_hint(data, end);
+	void *transport = read_frame(data, end, INCOMING, &p);
+	if (!transport)
+		return 0;
+	if (p.proto == IPPROTO_TCP && transport + sizeof(struct tcphdr) <= end)
+		receive_segment(data, end, transport, &p);
+	else if (p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP))
+		translate_error(transport, end, p.ipv6);
+	else
+		return take_answer(transport, end, &p);
+	return 0;
 }
 
 SEC("xdp")
 int volur_xdp(struct xdp_md *ctx)
 {
-	receive((void *)(long)ctx->data, (void *)(long)ctx->data_end);
-	return XDP_PASS;
+	return receive((void *)(long)ctx->data, (void *)(long)ctx->data_end) ? XDP_DROP : XDP_PASS;
 }
 
 SEC("tc")
 int volur_ingress(struct __sk_buff *skb)
 {
-	const __u32 deepest = ETH_HLEN + 2 * sizeof(struct ipv6hdr) + ICMP_LEN + 4;
+	const __u32 deepest = ETH_HLEN + 2 * sizeof(struct ipv6hdr) + ICMP_LEN + sizeof(struct tcphdr);
 	__u32 wanted = skb->len < deepest ? skb->len : deepest;
 	if (skb->data_end - skb->data < wanted)
 		bpf_skb_pull_data(skb, wanted);
-	receive((void *)(long)skb->data, (void *)(long)skb->data_end);
-	return NEXT;
+	return receive((void *)(long)skb->data, (void *)(long)skb->data_end) ? TC_ACT_SHOT : NEXT;
 }

@@ -28,6 +28,8 @@ type (
 	Alias = hostAlias
 	// Placement is ports for new connections.
 	Placement = hostPlacement
+	// Fan is a stand-in port for each path to one address and port.
+	Fan = hostFan
 	// Arrivals is the probes of one order that have come.
 	Arrivals = hostArrivals
 	// Status is the programs' counters.
@@ -66,9 +68,10 @@ func (t Tuple) WithClientPort(role uint8, port uint16) Tuple {
 
 // MayAlias reports whether a port can be the client's on the wire, for a server at another. See steer.h.
 func MayAlias(port uint32, serverPort uint16) bool {
-	isEphemeral := func(port uint32) bool { return port >= 32768 && port <= 60999 }
 	return isEphemeral(port) == isEphemeral(uint32(serverPort))
 }
+
+func isEphemeral(port uint32) bool { return port >= 32768 && port <= 60999 }
 
 // Closed reports whether we have reset the connection, or both ends have finished it.
 func (f *Flow) Closed() bool {
@@ -82,8 +85,17 @@ type Host struct {
 	Plans      Table[Plan]
 	Aliases    Table[Alias]
 	Placements Table[Placement]
+	Fans       Table[Fan]
 
-	objects hostObjects
+	objects loadedObjects
+}
+
+// loadedObjects is hostObjects with one egress program: the plain one, or that of a policy.
+type loadedObjects struct {
+	hostMaps
+	VolurEgress  *ebpf.Program `ebpf:"volur_egress"`
+	VolurIngress *ebpf.Program `ebpf:"volur_ingress"`
+	VolurXdp     *ebpf.Program `ebpf:"volur_xdp"`
 }
 
 // HostOptions are the settings of a Host.
@@ -92,6 +104,8 @@ type HostOptions struct {
 	Connections int
 	// MultiBuffer lets the XDP program take jumbo frames. It needs Linux 5.18.
 	MultiBuffer bool
+	// Policy is one of Policies, or "" for flowlets not to be steered.
+	Policy string
 	// Heritage has the tables of an earlier hostd, to go on with.
 	Heritage Heritage
 }
@@ -107,6 +121,10 @@ func LoadHost(options HostOptions) (*Host, error) {
 	spec.Maps["volur_plans"].MaxEntries = uint32(options.Connections)
 	spec.Maps["volur_aliases"].MaxEntries = uint32(max(1<<14, len(Plan{}.Ways)*options.Connections))
 	spec.Maps["volur_places"].MaxEntries = mostPlacements
+	if options.Policy != "" {
+		spec.Programs["volur_egress"] = spec.Programs[policyPrefix+options.Policy]
+		spec.Maps["volur_fans"].MaxEntries, spec.Maps["volur_hints"].MaxEntries = mostFans, mostHints
+	}
 	for name, inherited := range options.Heritage {
 		spec.Maps[name].MaxEntries = inherited.MaxEntries()
 	}
@@ -120,11 +138,15 @@ func LoadHost(options HostOptions) (*Host, error) {
 		return nil, fmt.Errorf("load the host programs (needs root and Linux 5.10): %w", err)
 	}
 	h.Flows.table, h.Plans.table, h.Aliases.table, h.Placements.table = h.objects.VolurFlows, h.objects.VolurPlans, h.objects.VolurAliases, h.objects.VolurPlaces
+	h.Fans.table = h.objects.VolurFans
 	return h, nil
 }
 
 // Close lets go of the programs. Where they are attached they go on working.
-func (h *Host) Close() error { return h.objects.Close() }
+func (h *Host) Close() error {
+	o := &h.objects
+	return errors.Join(o.hostMaps.Close(), o.VolurEgress.Close(), o.VolurIngress.Close(), o.VolurXdp.Close())
+}
 
 // NextEndedLeg returns the oldest leg that has ended and not been fetched.
 func (h *Host) NextEndedLeg() (leg EndedLeg, found bool) {

@@ -8,6 +8,7 @@
 
 #define WAYS 4
 #define PLACEMENT_PORTS 256
+#define PATHS 64 // between two racks, as in package balance
 
 // A connection as one end sees it. IPv4 addresses are mapped into IPv6.
 struct tuple {
@@ -20,6 +21,7 @@ struct tuple {
 // The header fields that pick a connection's path there and back.
 struct way {
 	__u32 port;      // the client's, on the wire
+	__u32 port_in;   // the same in what comes back, unless it is 0
 	__u32 label_out; // 0 leaves it to the kernel
 	__u32 label_in;
 };
@@ -54,6 +56,8 @@ struct flow {
 	__u64 waiting_since; // for an ACK
 	__u64 way_heard;     // when a packet last came by the present way, or that was taken
 	__u64 moved;
+	__u64 sent_at;    // if it is balanced
+	__u64 stalled_on; // those paths, lately
 	__u64 earlier_segments, earlier_sent, earlier_resent; // on legs that have ended, for a hostd that starts late
 	struct leg leg;
 	struct way way;
@@ -65,6 +69,8 @@ struct flow {
 	__u32 plan_serial;
 	__u32 needless; // retransmissions that the other end says it had already; wraps
 	__u32 excused;  // retransmissions amid ACKs that echo congestion; wraps
+	__u32 flowlets;
+	__u16 stand_in, stand_in_heard; // for the client's port, in the last packet each way, or 0
 	__u16 base_port; // the client's port as the server's socket has it
 	__u8 role;
 	__u8 closing;
@@ -76,6 +82,10 @@ struct flow {
 	__u8 fed;      // data has come by the present way since we last sent
 	__u8 marked;   // its last ACK echoed congestion
 	__u8 unjudged; // retransmissions since then, unless it did
+	__u8 path;     // of the present flowlet
+	__u8 syns;     // sent, up to a few
+	__u8 has_sent_data;
+	__u8 peer_stalled; // so our ACKs may be what is lost
 };
 
 struct ended_leg {
@@ -100,6 +110,36 @@ struct placement {
 	__u16 ports[PLACEMENT_PORTS];
 };
 
+// For one host, address and server's port: a stand-in for the client's port that takes each path.
+// The programs add an empty one, and hostd makes it.
+struct fan {
+	__u64 usable; // a bit for each path
+	__u64 used;   // the programs write this
+	__u32 is_made;
+	__u16 ports[PATHS];
+};
+
+// A host by its IPv4 address, and a rack by the number of its block of addresses.
+struct heading {
+	__u32 host;
+	__u32 rack;
+};
+
+// What a host's ToR has said of the paths to a rack.
+struct hint {
+	__u64 heard, asked;
+	__u64 ties;  // the least congested, or some of them
+	__u32 best;  // one of those
+	__u32 other; // the least congested that begins with another link
+};
+
+// Written by hostd. Times are in nanoseconds, and scaled.
+struct balancing {
+	__u64 gap;
+	__u64 age;        // of a hint that is no longer believed
+	__u32 block_bits; // of the address plan; 0 until hostd knows that
+};
+
 // The probes of one order that have come, and one more than the highest number among them.
 struct arrivals {
 	__u32 reach;
@@ -113,21 +153,31 @@ struct status {
 	__u64 legs_lost;
 	__u64 moves;
 	__u64 moves_undone;
+	__u64 queries;
+	__u64 unfanned; // packets for which the table of fans had no room
 };
 
-#define TABLE(name, value_type)                        \
+#define TABLE(name, key_type, value_type)              \
 	struct {                                       \
 		__uint(type, BPF_MAP_TYPE_HASH);       \
 		__uint(map_flags, BPF_F_NO_PREALLOC);  \
 		__uint(max_entries, 1024); /* set when loading */ \
-		__type(key, struct tuple);             \
+		__type(key, key_type);                 \
 		__type(value, value_type);             \
 	} name SEC(".maps")
 
-TABLE(volur_flows, struct flow);
-TABLE(volur_plans, struct plan);
-TABLE(volur_aliases, struct alias);
-TABLE(volur_places, struct placement); // by a tuple whose local port is 0
+TABLE(volur_flows, struct tuple, struct flow);
+TABLE(volur_plans, struct tuple, struct plan);
+TABLE(volur_aliases, struct tuple, struct alias);
+TABLE(volur_places, struct tuple, struct placement); // by a tuple whose local port is 0
+TABLE(volur_fans, struct tuple, struct fan);         // by a tuple whose client's port is 0
+TABLE(volur_hints, struct heading, struct hint);
+
+// The keys of new fans.
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 1 << 16);
+} volur_wants SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_QUEUE);
@@ -152,6 +202,7 @@ struct {
 
 SINGLE(volur_status, struct status);
 SINGLE(volur_reroute, __u32); // whether stalls move connections
+SINGLE(volur_balancing, struct balancing);
 
 #define COUNT(field)                                                                   \
 	do {                                                                           \

@@ -26,12 +26,30 @@ type hostArrivals struct {
 	Count uint32
 }
 
+type hostBalancing struct {
+	_         structs.HostLayout
+	Gap       uint64
+	Age       uint64
+	BlockBits uint32
+	_         [4]byte
+}
+
 type hostEndedLeg struct {
 	_      structs.HostLayout
 	Opened uint64
 	Tuple  hostTuple
 	Leg    hostLeg
 	Role   uint32
+	_      [4]byte
+}
+
+type hostFan struct {
+	_      structs.HostLayout
+	Usable uint64
+	Used   uint64
+	IsMade uint32
+	Ports  [64]uint16
+	_      [4]byte
 }
 
 type hostFlow struct {
@@ -41,6 +59,8 @@ type hostFlow struct {
 	WaitingSince    uint64
 	WayHeard        uint64
 	Moved           uint64
+	SentAt          uint64
+	StalledOn       uint64
 	EarlierSegments uint64
 	EarlierSent     uint64
 	EarlierResent   uint64
@@ -54,6 +74,9 @@ type hostFlow struct {
 	PlanSerial      uint32
 	Needless        uint32
 	Excused         uint32
+	Flowlets        uint32
+	StandIn         uint16
+	StandInHeard    uint16
 	BasePort        uint16
 	Role            uint8
 	Closing         uint8
@@ -65,6 +88,26 @@ type hostFlow struct {
 	Fed             uint8
 	Marked          uint8
 	Unjudged        uint8
+	Path            uint8
+	Syns            uint8
+	HasSentData     uint8
+	PeerStalled     uint8
+	_               [4]byte
+}
+
+type hostHeading struct {
+	_    structs.HostLayout
+	Host uint32
+	Rack uint32
+}
+
+type hostHint struct {
+	_     structs.HostLayout
+	Heard uint64
+	Asked uint64
+	Ties  uint64
+	Best  uint32
+	Other uint32
 }
 
 type hostLeg struct {
@@ -102,6 +145,8 @@ type hostStatus struct {
 	LegsLost    uint64
 	Moves       uint64
 	MovesUndone uint64
+	Queries     uint64
+	Unfanned    uint64
 }
 
 type hostTuple struct {
@@ -115,6 +160,7 @@ type hostTuple struct {
 type hostWay struct {
 	_        structs.HostLayout
 	Port     uint32
+	PortIn   uint32
 	LabelOut uint32
 	LabelIn  uint32
 }
@@ -123,17 +169,23 @@ type hostWay struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	hostMapVolurAliases  = "volur_aliases"
-	hostMapVolurFlows    = "volur_flows"
-	hostMapVolurLegs     = "volur_legs"
-	hostMapVolurPlaces   = "volur_places"
-	hostMapVolurPlans    = "volur_plans"
-	hostMapVolurProbes   = "volur_probes"
-	hostMapVolurReroute  = "volur_reroute"
-	hostMapVolurStatus   = "volur_status"
-	hostProgVolurEgress  = "volur_egress"
-	hostProgVolurIngress = "volur_ingress"
-	hostProgVolurXdp     = "volur_xdp"
+	hostMapVolurAliases    = "volur_aliases"
+	hostMapVolurBalancing  = "volur_balancing"
+	hostMapVolurFans       = "volur_fans"
+	hostMapVolurFlows      = "volur_flows"
+	hostMapVolurHints      = "volur_hints"
+	hostMapVolurLegs       = "volur_legs"
+	hostMapVolurPlaces     = "volur_places"
+	hostMapVolurPlans      = "volur_plans"
+	hostMapVolurProbes     = "volur_probes"
+	hostMapVolurReroute    = "volur_reroute"
+	hostMapVolurStatus     = "volur_status"
+	hostMapVolurWants      = "volur_wants"
+	hostProgVolurByLetflow = "volur_by_letflow"
+	hostProgVolurByVolur   = "volur_by_volur"
+	hostProgVolurEgress    = "volur_egress"
+	hostProgVolurIngress   = "volur_ingress"
+	hostProgVolurXdp       = "volur_xdp"
 )
 
 // loadHost returns the embedded CollectionSpec for host.
@@ -178,23 +230,29 @@ type hostSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type hostProgramSpecs struct {
-	VolurEgress  *ebpf.ProgramSpec `ebpf:"volur_egress"`
-	VolurIngress *ebpf.ProgramSpec `ebpf:"volur_ingress"`
-	VolurXdp     *ebpf.ProgramSpec `ebpf:"volur_xdp"`
+	VolurByLetflow *ebpf.ProgramSpec `ebpf:"volur_by_letflow"`
+	VolurByVolur   *ebpf.ProgramSpec `ebpf:"volur_by_volur"`
+	VolurEgress    *ebpf.ProgramSpec `ebpf:"volur_egress"`
+	VolurIngress   *ebpf.ProgramSpec `ebpf:"volur_ingress"`
+	VolurXdp       *ebpf.ProgramSpec `ebpf:"volur_xdp"`
 }
 
 // hostMapSpecs contains maps before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type hostMapSpecs struct {
-	VolurAliases *ebpf.MapSpec `ebpf:"volur_aliases"`
-	VolurFlows   *ebpf.MapSpec `ebpf:"volur_flows"`
-	VolurLegs    *ebpf.MapSpec `ebpf:"volur_legs"`
-	VolurPlaces  *ebpf.MapSpec `ebpf:"volur_places"`
-	VolurPlans   *ebpf.MapSpec `ebpf:"volur_plans"`
-	VolurProbes  *ebpf.MapSpec `ebpf:"volur_probes"`
-	VolurReroute *ebpf.MapSpec `ebpf:"volur_reroute"`
-	VolurStatus  *ebpf.MapSpec `ebpf:"volur_status"`
+	VolurAliases   *ebpf.MapSpec `ebpf:"volur_aliases"`
+	VolurBalancing *ebpf.MapSpec `ebpf:"volur_balancing"`
+	VolurFans      *ebpf.MapSpec `ebpf:"volur_fans"`
+	VolurFlows     *ebpf.MapSpec `ebpf:"volur_flows"`
+	VolurHints     *ebpf.MapSpec `ebpf:"volur_hints"`
+	VolurLegs      *ebpf.MapSpec `ebpf:"volur_legs"`
+	VolurPlaces    *ebpf.MapSpec `ebpf:"volur_places"`
+	VolurPlans     *ebpf.MapSpec `ebpf:"volur_plans"`
+	VolurProbes    *ebpf.MapSpec `ebpf:"volur_probes"`
+	VolurReroute   *ebpf.MapSpec `ebpf:"volur_reroute"`
+	VolurStatus    *ebpf.MapSpec `ebpf:"volur_status"`
+	VolurWants     *ebpf.MapSpec `ebpf:"volur_wants"`
 }
 
 // hostVariableSpecs contains global variables before they are loaded into the kernel.
@@ -223,26 +281,34 @@ func (o *hostObjects) Close() error {
 //
 // It can be passed to loadHostObjects or ebpf.CollectionSpec.LoadAndAssign.
 type hostMaps struct {
-	VolurAliases *ebpf.Map `ebpf:"volur_aliases"`
-	VolurFlows   *ebpf.Map `ebpf:"volur_flows"`
-	VolurLegs    *ebpf.Map `ebpf:"volur_legs"`
-	VolurPlaces  *ebpf.Map `ebpf:"volur_places"`
-	VolurPlans   *ebpf.Map `ebpf:"volur_plans"`
-	VolurProbes  *ebpf.Map `ebpf:"volur_probes"`
-	VolurReroute *ebpf.Map `ebpf:"volur_reroute"`
-	VolurStatus  *ebpf.Map `ebpf:"volur_status"`
+	VolurAliases   *ebpf.Map `ebpf:"volur_aliases"`
+	VolurBalancing *ebpf.Map `ebpf:"volur_balancing"`
+	VolurFans      *ebpf.Map `ebpf:"volur_fans"`
+	VolurFlows     *ebpf.Map `ebpf:"volur_flows"`
+	VolurHints     *ebpf.Map `ebpf:"volur_hints"`
+	VolurLegs      *ebpf.Map `ebpf:"volur_legs"`
+	VolurPlaces    *ebpf.Map `ebpf:"volur_places"`
+	VolurPlans     *ebpf.Map `ebpf:"volur_plans"`
+	VolurProbes    *ebpf.Map `ebpf:"volur_probes"`
+	VolurReroute   *ebpf.Map `ebpf:"volur_reroute"`
+	VolurStatus    *ebpf.Map `ebpf:"volur_status"`
+	VolurWants     *ebpf.Map `ebpf:"volur_wants"`
 }
 
 func (m *hostMaps) Close() error {
 	return _HostClose(
 		m.VolurAliases,
+		m.VolurBalancing,
+		m.VolurFans,
 		m.VolurFlows,
+		m.VolurHints,
 		m.VolurLegs,
 		m.VolurPlaces,
 		m.VolurPlans,
 		m.VolurProbes,
 		m.VolurReroute,
 		m.VolurStatus,
+		m.VolurWants,
 	)
 }
 
@@ -256,13 +322,17 @@ type hostVariables struct {
 //
 // It can be passed to loadHostObjects or ebpf.CollectionSpec.LoadAndAssign.
 type hostPrograms struct {
-	VolurEgress  *ebpf.Program `ebpf:"volur_egress"`
-	VolurIngress *ebpf.Program `ebpf:"volur_ingress"`
-	VolurXdp     *ebpf.Program `ebpf:"volur_xdp"`
+	VolurByLetflow *ebpf.Program `ebpf:"volur_by_letflow"`
+	VolurByVolur   *ebpf.Program `ebpf:"volur_by_volur"`
+	VolurEgress    *ebpf.Program `ebpf:"volur_egress"`
+	VolurIngress   *ebpf.Program `ebpf:"volur_ingress"`
+	VolurXdp       *ebpf.Program `ebpf:"volur_xdp"`
 }
 
 func (p *hostPrograms) Close() error {
 	return _HostClose(
+		p.VolurByLetflow,
+		p.VolurByVolur,
 		p.VolurEgress,
 		p.VolurIngress,
 		p.VolurXdp,

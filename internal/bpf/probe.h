@@ -13,8 +13,7 @@ static __always_inline int sums_to_zero(const __u16 *words, int count, __u32 sum
 {
 	for (int i = 0; i < count; i++)
 		sum += words[i];
-	sum = (sum & 0xffff) + (sum >> 16);
-	return (__u16)(sum + (sum >> 16)) == 0xffff;
+	return fold(sum) == 0xffff;
 }
 
 // A damaged probe must count as lost, and no stack will check it for us.

@@ -3,6 +3,7 @@
 
 #pragma once
 
+#include <stddef.h>
 #include <linux/if_ether.h>
 #include <linux/in.h>
 #include <linux/ip.h>
@@ -15,7 +16,7 @@
 #define LABEL_MASK 0xfffff
 #define FRAGMENT_OFFSET 0x1fff
 
-enum { FIN = 1, SYN = 2, RST = 4, ACK = 16, ECE = 64 };
+enum { FIN = 1, SYN = 2, RST = 4, ACK = 16, URG = 32, ECE = 64 };
 
 enum direction { OUTGOING, INCOMING };
 
@@ -122,11 +123,15 @@ static __always_inline int is_dsack(const struct tcphdr *tcp, void *end, __u32 a
 	return !before(left, bpf_ntohl(option[3])) && !before(bpf_ntohl(option[4]), right);
 }
 
-// Sets a port and mends the checksum that covers it, so that the sum of the packet stays the same.
-static __always_inline void replace_port(__be16 *port, __u16 value, __sum16 *checksum)
+static __always_inline __u16 fold(__u32 sum)
 {
-	__u32 sum = (__u16)~*checksum + (__u16)~*port + bpf_htons(value);
 	sum = (sum & 0xffff) + (sum >> 16);
-	*checksum = ~(sum + (sum >> 16));
-	*port = bpf_htons(value);
+	return sum + (sum >> 16);
+}
+
+// Sets a word and mends the checksum that covers it, so that the sum of the packet stays the same.
+static __always_inline void replace_word(__be16 *word, __u16 value, __sum16 *checksum)
+{
+	*checksum = ~fold((__u16)~*checksum + (__u16)~*word + bpf_htons(value));
+	*word = bpf_htons(value);
 }

@@ -68,11 +68,16 @@ static __always_inline int is_stalled(struct __sk_buff *skb, struct flow *flow, 
 	return silence > 2 * round_trip + 3 * MILLISECOND / 2 && (is_resent(flow, s) || may_be_probe);
 }
 
+static __always_inline int reroutes(void)
+{
+	__u32 zero = 0, *on = bpf_map_lookup_elem(&volur_reroute, &zero);
+	return on && *on;
+}
+
 static __always_inline void move_on(struct flow *flow, const struct plan *plan, __u64 now)
 {
-	__u32 zero = 0, from = flow->index;
-	__u32 *reroute = bpf_map_lookup_elem(&volur_reroute, &zero);
-	if (!reroute || !*reroute || plan->count < 2)
+	__u32 from = flow->index;
+	if (plan->count < 2)
 		return;
 	take_way(flow, plan, from + 1 < plan->count ? from + 1 : 0, now);
 	flow->on_trial = from + 1;

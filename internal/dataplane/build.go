@@ -25,7 +25,11 @@ func New(config Config) (*Plane, error) {
 			return nil, fmt.Errorf("each of %d workers needs a queue of its own, and an interface has %d: add queues or use fewer workers", config.Workers, queues)
 		}
 	}
-	p, common := &Plane{config: config}, newShared(config)
+	balancing, err := newSharedBalance(config)
+	if err != nil {
+		return nil, err
+	}
+	p, common := &Plane{config: config, balance: balancing}, newShared(config)
 	for index := range config.Workers {
 		w := &worker{
 			index: index, topology: config.Topology, epoch: common.epoch, faultHits: map[int]*uint64{},
@@ -33,8 +37,10 @@ func New(config Config) (*Plane, error) {
 		}
 		w.buildLanes(config, common)
 		w.buildSwitches(config, common)
+		if balancing != nil {
+			w.buildBalancer(config, balancing)
+		}
 		layout := planMemory(config, index)
-		var err error
 		if w.pool, err = newPool(layout.chunkSize, layout.regionSizes); err == nil {
 			p.workers = append(p.workers, w)
 			err = w.openDevices(config, layout)
@@ -43,6 +49,7 @@ func New(config Config) (*Plane, error) {
 			return nil, errors.Join(err, p.Close())
 		}
 	}
+	p.onEachWorker(balancing.follow(nil))
 	return p, nil
 }
 

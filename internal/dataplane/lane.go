@@ -11,6 +11,7 @@ type lane struct {
 	down   bool
 	faults []*fault
 	taps   []*tapRing
+	load   *estimator
 
 	toSwitch *switchView
 	toPort   *portView // of toSwitch

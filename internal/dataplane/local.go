@@ -36,7 +36,7 @@ func (w *worker) takeLocal(in *lane, f frame, ip *packet.IP) {
 	switch {
 	case !w.owns(in.toSwitch, ip.Header().Dst):
 		w.reject(in, f, ip, NoRoute, packet.HostUnreachable, 0)
-	case w.takeNeighbourMessage(in, f):
+	case w.takeNeighbourMessage(in, f), w.takeQuery(in, f, ip):
 	case w.head(f).TurnIntoEchoReply(ip):
 		w.counters.Consumed++
 		w.counters.Made++

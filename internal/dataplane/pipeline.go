@@ -18,6 +18,10 @@ type switchView struct {
 	hostPorts   []*portView
 	faults      []*fault
 	routeFaults []*fault
+
+	// A ToR that measures congestion has the other racks, also by the index of their switch.
+	peers, peerAt []*peerRack
+	flowlets      *[flowletSlots]flowlet // under CONGA
 }
 
 type portView struct {
@@ -28,6 +32,10 @@ type portView struct {
 	neighbour *atomic.Uint64
 	host      int // at the other end, or noHost
 	nextAsk   ticks
+
+	steps      []uint8       // what it adds to the number of a path, by rack
+	hintsUntil *atomic.Int64 // when its host's wish for hints lapses
+	hintTurn   int
 }
 
 const noHost = -1
@@ -61,6 +69,11 @@ func (w *worker) switchBatch(in *lane, batch []frame) {
 		}
 	}
 	sw.table.Decide(&w.Batch, len(batch))
+	if w.balancer != nil && len(batch) > 0 {
+		if w.balancer.advance(batch[0].at); sw.flowlets != nil && in.toPort.host != noHost {
+			w.placeFlowlets(sw, batch)
+		}
+	}
 	if sw.routeFaults != nil {
 		w.strikeRoutes(in, batch)
 	}
@@ -68,7 +81,7 @@ func (w *worker) switchBatch(in *lane, batch []frame) {
 		w.turnBack(in, batch[next], int(w.Egress[next]))
 		w.Egress[next] = int32(len(sw.ports))
 	}
-	w.dispatch(sw, batch)
+	w.dispatch(in, batch)
 }
 
 // admitPlain is admit for plain IPv4 packets. It returns the index of the first that is not one.
@@ -110,9 +123,9 @@ func (w *worker) admit(in *lane, f frame, index int) bool {
 }
 
 // rewrite is the egress stage: TTL, checksum and MAC addresses. It returns the index of the first
-// packet that cannot go on.
+// packet that cannot go on. It leaves the source address to offerTagged, if that is to come.
 func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
-	memory, ports, mac := w.memory, sw.ports, sw.mac
+	memory, ports, mac, isTagging := w.memory, sw.ports, sw.mac, w.balancer != nil
 	for i := from; uint(i) < uint(len(batch)); i++ {
 		egress, ipv6 := w.Egress[i&(batchSize-1)], w.Keys[i&(batchSize-1)].IPv6
 		if uint(egress) >= uint(len(ports)) {
@@ -124,6 +137,9 @@ func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
 			return i
 		}
 		head.DecrementTTL(ipv6)
+		if isTagging {
+			mac = head.Src()
+		}
 		head.SetAddrs(neighbour, mac)
 	}
 	return len(batch)
@@ -131,11 +147,16 @@ func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
 
 // dispatch offers each port its packets together, in the order in which they came.
 // The port after the last stands for the packets that have been dealt with.
-func (w *worker) dispatch(sw *switchView, batch []frame) {
+func (w *worker) dispatch(in *lane, batch []frame) {
+	ports := in.toSwitch.ports
 	for _, port := range w.groupByPort(len(batch)) {
 		set := w.packetsFor[port]
-		if w.packetsFor[port] = 0; int(port) < len(sw.ports) {
-			w.offer(sw.ports[port].out, w.gather(batch, set))
+		switch w.packetsFor[port] = 0; {
+		case int(port) >= len(ports):
+		case w.balancer != nil:
+			w.offerTagged(in, &ports[port], batch, set)
+		default:
+			w.offer(ports[port].out, w.gather(batch, set))
 		}
 	}
 }

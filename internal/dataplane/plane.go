@@ -1,13 +1,15 @@
 // Package dataplane moves frames through many switches and modelled links.
 //
 // A frame travels receive.go, wire.go, lane.go, pipeline.go, then wire.go and lane.go again for each
-// further hop, and transmit.go. worker.go drives that.
+// further hop, and transmit.go. worker.go drives that. Where switches measure congestion (balance.go,
+// estimate.go), the pipeline also goes through conga.go, tag.go and hint.go.
 package dataplane
 
 import (
 	"errors"
 	"sync"
 
+	"volur/internal/topo/balance"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 )
@@ -27,6 +29,8 @@ type Config struct {
 	BusyPoll bool
 	// AskForMACs has switches find hosts' MAC addresses, in place of assuming those of the address plan.
 	AskForMACs bool
+	Balance    Balance
+	Balancing  balance.Settings
 }
 
 // Plane is a set of switches with their links. Its methods are safe for concurrent use, and a change
@@ -36,6 +40,9 @@ type Plane struct {
 	workers []*worker
 	mutex   sync.Mutex // one request at a time
 	stepped ticks
+
+	updating sync.Mutex
+	balance  *sharedBalance
 }
 
 // Change is what Update does at one instant.
@@ -48,7 +55,11 @@ type Change struct {
 
 // Update swaps tables and takes links down or up.
 func (p *Plane) Update(change Change) {
+	p.updating.Lock()
+	defer p.updating.Unlock()
+	followRoutes := p.balance.follow(change.Tables)
 	p.onEachWorker(func(w *worker) {
+		followRoutes(w)
 		for sw, table := range change.Tables {
 			w.switches[sw].table = table
 		}

@@ -49,7 +49,7 @@ func (p *Plane) prepareThread(w *worker) error {
 	_ = unix.Setpriority(unix.PRIO_PROCESS, 0, workerNice)
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 	var err error
-	w.waiter, err = newWaiter(w.endpoints, min(longestNap, shortestNap*time.Duration(p.config.Scale)))
+	w.waiter, err = newWaiter(w.endpoints, napAt(p.config.Scale))
 	return err
 }
 

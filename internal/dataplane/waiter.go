@@ -11,14 +11,20 @@ import (
 )
 
 const (
-	// A nap is the most that gathering frames adds to their delay. It grows with the lab's scale.
-	shortestNap, longestNap = 20 * time.Microsecond, 200 * time.Microsecond
 	// Up to mostScanned sockets, looking at every ring is cheaper than asking epoll.
 	mostScanned = 8
 	// Telling Go's scheduler of a shorter sleep than this costs more than it saves.
 	briefSleep = 2 * time.Millisecond
 	deepWakeUp = 200 * time.Microsecond
 )
+
+// napAt is the most that gathering frames adds to their delay. It grows with the lab's scale, and
+// from a scale of 10 up is an ever smaller part of the model's time, down to one microsecond.
+func napAt(scale int) time.Duration {
+	const shortest, middling, longest = 20 * time.Microsecond, 200 * time.Microsecond, 10 * time.Millisecond
+	factor := time.Duration(scale)
+	return min(shortest*factor, max(middling, time.Microsecond*factor), longest)
+}
 
 // A waiter tells a worker which sockets have frames, and sleeps until one has.
 type waiter struct {

@@ -18,7 +18,7 @@ const (
 )
 
 // A worker takes the frames of its queues through every switch on their way, so no frame changes
-// threads and a flow stays in order. It shares only links' sharedWires and hosts' MAC addresses.
+// threads and a flow stays in order. It shares only links' sharedWires, hosts' MAC addresses and a sharedBalance.
 type worker struct {
 	pool
 	index    int
@@ -33,6 +33,7 @@ type worker struct {
 	toDevices  schedule
 	endpoints  []*endpoint
 	toFlush    []*endpoint
+	balancer   *balancer // nil unless switches measure congestion
 
 	counters  Counters
 	tolerance ticks

@@ -43,7 +43,7 @@ func (d *hostd) planSpares(ctx context.Context, network *predict.Network) {
 		return
 	}
 	for _, c := range d.open {
-		if !d.isMovable(c) || c.agreeing || d.polledAt.Before(c.notBefore) {
+		if !d.isMovable(c) || d.isBalanced(c) || c.agreeing || d.polledAt.Before(c.notBefore) {
 			continue
 		}
 		moved := c.flow.PlanSerial == c.plannedSerial && c.flow.Index != 0
@@ -108,6 +108,9 @@ func (d *hostd) propose(network *predict.Network, c *connection, choose chooser)
 	}
 	installed := d.planOf(c.tuple, &flow)
 	present, left := presentWay(&flow, &installed)
+	if flow.StandIn != 0 && f.isIPv6() {
+		present = flow.Way // its plans keep its own port
+	}
 	ways, err := choose(f, present, left)
 	if err != nil || installed.Count == 0 && slices.Equal(ways, []bpf.Way{present}) {
 		return plan, nil, err
@@ -135,8 +138,8 @@ func (d *hostd) propose(network *predict.Network, c *connection, choose chooser)
 
 func (d *hostd) finderFor(network *predict.Network, c *connection) *wayFinder {
 	return &wayFinder{
-		network: network, connection: c, suspects: d.shunned, random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
-		alone: d.hosts[c.peer] == nil && d.state.PeerAddress(c.peer) == "",
+		network: network, connection: c, suspects: d.shunned, random: newRandom(),
+		alone: !d.hasHostd(c.peer),
 		usable: func(port uint32) bool {
 			onWire := c.tuple.WithClientPort(bpf.RoleClient, uint16(port))
 			return bpf.MayAlias(port, c.tuple.RemotePort) && !d.programs.Aliases.Has(onWire) && !d.programs.Flows.Has(onWire)
@@ -155,6 +158,8 @@ func (d *hostd) planOf(tuple bpf.Tuple, flow *bpf.Flow) bpf.Plan {
 // presentWay returns the way that a flow's next packet takes, and the ones that stalls have made it leave.
 func presentWay(flow *bpf.Flow, plan *bpf.Plan) (present bpf.Way, left []bpf.Way) {
 	switch {
+	case plan.Count == 0 && flow.StandIn != 0:
+		return bpf.Way{Port: uint32(flow.StandIn), PortIn: uint32(cmp.Or(flow.StandInHeard, flow.BasePort))}, nil
 	case plan.Count == 0:
 		return flow.Way, nil
 	case plan.Serial != flow.PlanSerial:

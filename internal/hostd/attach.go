@@ -2,11 +2,9 @@ package hostd
 
 import (
 	"errors"
-	"net/netip"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/sys/unix"
 
 	"volur/internal/bpf"
 	"volur/internal/input"
@@ -17,7 +15,7 @@ import (
 type host struct {
 	Host
 	xdp bool
-	mtu int
+	mtu, index int
 }
 
 func (h Host) enter(f func() error) error {
@@ -33,6 +31,7 @@ func (h *host) inspect(ingress Ingress) error {
 		return input.Errorf("host %s has no interface %q: `ip link` lists them", h.Name, h.Interface)
 	}
 	h.xdp, h.mtu = ingress == IngressXDP || ingress == IngressAuto && device.Type() != "veth", device.Attrs().MTU
+	h.index = device.Attrs().Index
 	return nil
 }
 
@@ -53,7 +52,7 @@ func attach(config *Config) (programs *bpf.Host, hosts []*host, err error) {
 	if err := eachHost(hosts, func(h *host) error { return h.inspect(config.Ingress) }); err != nil {
 		return nil, nil, err
 	}
-	options := bpf.HostOptions{Connections: config.Connections}
+	options := bpf.HostOptions{Connections: config.Connections, Policy: config.Policy}
 	for _, h := range hosts {
 		options.MultiBuffer = options.MultiBuffer || h.xdp && h.mtu > bpf.LargestPlainMTU
 	}
@@ -90,24 +89,4 @@ func Remove(config Config) (err error) {
 		err = errors.Join(err, h.enter(func() error { return bpf.Detach(h.Interface) }))
 	}
 	return err
-}
-
-// sockets returns the connections that a host's kernel has.
-func (h *host) sockets() (map[bpf.Tuple]bool, error) {
-	const timeWait = 6
-	found := map[bpf.Tuple]bool{}
-	return found, h.enter(func() error {
-		for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
-			sockets, err := netlink.SocketDiagTCP(family)
-			if err != nil {
-				return err
-			}
-			for _, s := range sockets {
-				local, _ := netip.AddrFromSlice(s.ID.Source)
-				remote, _ := netip.AddrFromSlice(s.ID.Destination)
-				found[bpf.NewTuple(netip.AddrPortFrom(local, s.ID.SourcePort), netip.AddrPortFrom(remote, s.ID.DestinationPort))] = s.State != timeWait
-			}
-		}
-		return nil
-	})
 }

@@ -1,13 +1,17 @@
 package hostd
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
 
+	"volur/internal/bpf"
 	"volur/internal/daemon"
 	"volur/internal/input"
+	"volur/internal/topo/balance"
+	"volur/internal/topo/graph"
 	"volur/internal/yamldoc"
 )
 
@@ -43,6 +47,9 @@ var TCs = []TC{TCAuto, TCX, Clsact}
 // one lock on all interfaces, and clsact does not.
 const mostOnTCX = 8
 
+// noPolicy is how a config file says that.
+const noPolicy = "off"
+
 // Limits of Config.Connections.
 const (
 	DefaultConnections = 1 << 16
@@ -76,20 +83,29 @@ type Config struct {
 	Avoid bool
 	// DCTCP gives the kernel that congestion control if it lacks it.
 	DCTCP bool
+
+	// Policy steers flowlets, unless it is "". Scale multiplies the times of Balancing.
+	Policy    string
+	Balancing balance.Settings
+	Scale     int
 }
 
 // LoadConfig reads a config file.
 func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConfig) }
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
-	c := Config{Listen: ":7401", Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true, Avoid: true}
-	root, err := c.Read(file, r, "hostd", yamldoc.Fields{
+	c := Config{Listen: ":7401", Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true, Avoid: true, Scale: 1}
+	root, err := c.Read(file, r, "hostd", c.Balancing.AddFields(yamldoc.Fields{
 		"service": yamldoc.Into(&c.Service, daemon.ParseAddress), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress),
 		"placements": file.Path(&c.Placements), "ingress": yamldoc.Choice(&c.Ingress, "ingress hook", Ingresses...),
 		"tc": yamldoc.Choice(&c.TC, "way to attach", TCs...), "reroute": yamldoc.Bool(&c.Reroute), "dctcp": yamldoc.Bool(&c.DCTCP), "avoid": yamldoc.Bool(&c.Avoid),
 		"connections": yamldoc.Int(&c.Connections, "connections", 1, MostConnections),
 		"hosts":       func(list yamldoc.Node) error { return list.Each(c.readHost) },
-	})
+		"balance": yamldoc.Choice(&c.Policy, "way to balance", append([]string{noPolicy}, bpf.Policies()...)...), "scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale),
+	}))
+	if c.Policy == noPolicy {
+		c.Policy = ""
+	}
 	if err == nil && (c.Service == "" || c.Key == "" || len(c.Hosts) == 0) {
 		err = root.Errorf("hostd needs a service, a key and a host: add \"service:\", \"key:\" and \"hosts:\"")
 	}
@@ -117,6 +133,7 @@ func (c *Config) readHost(n yamldoc.Node) error {
 func (c *Config) YAML() []byte {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%sservice: %q\nlisten: %q\nplacements: %q\n", c.Config.YAML(), c.Service, c.Listen, c.Placements)
+	fmt.Fprintf(&b, "balance: %s\nscale: %d\n%s", cmp.Or(c.Policy, noPolicy), max(1, c.Scale), c.Balancing.YAML())
 	fmt.Fprintf(&b, "ingress: %s\ntc: %s\nconnections: %d\nreroute: %t\navoid: %t\ndctcp: %t\nhosts:\n", c.Ingress, c.TC, c.Connections, c.Reroute, c.Avoid, c.DCTCP)
 	for _, host := range c.Hosts {
 		fmt.Fprintf(&b, "  - {name: %q, interface: %q, netns: %q}\n", host.Name, host.Interface, host.Namespace)

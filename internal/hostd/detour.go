@@ -3,7 +3,6 @@ package hostd
 import (
 	"maps"
 	"math"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -16,7 +15,8 @@ import (
 
 const (
 	mostDestinations = 8192
-	destinationLife  = 5 * time.Minute
+	// A destination that has not been used for its life is dropped at the next review.
+	destinationLife, destinationReview = 5 * time.Minute, 30 * time.Second
 	// A host that has connected to one port on fewPeers is expected to do so on all.
 	fewPeers = 3
 	// portsTried is how many a detour's are chosen from.
@@ -45,8 +45,8 @@ type destination struct {
 }
 
 func (d *hostd) noteDestination(t *graph.Topology, c *connection) {
-	if c.role != bpf.RoleClient || d.hosts[c.host] == nil || c.peer == "" {
-		return
+	if c.role != bpf.RoleClient || d.hosts[c.host] == nil || c.peer == "" || d.config.Policy != "" && d.hasHostd(c.peer) {
+		return // its fan keeps a balanced connection off suspects
 	}
 	key := c.tuple.WithClientPort(bpf.RoleClient, 0)
 	if known := d.destinations[key]; known != nil {
@@ -62,7 +62,7 @@ func (d *hostd) noteDestination(t *graph.Topology, c *connection) {
 		return
 	}
 	for i, peer := range t.Hosts {
-		if key := bpf.NewTuple(local, netip.AddrPortFrom(t.HostAddrs(i).Of(local.Addr().Is6()), remote.Port())); peer.Name != c.host && d.destinations[key] == nil {
+		if key := bpf.NewTuple(local, netip.AddrPortFrom(t.HostAddrs(i).Of(local.Addr().Is6()), remote.Port())); peer.Name != c.host && d.destinations[key] == nil && (d.config.Policy == "" || !d.hasHostd(peer.Name)) {
 			d.addDestination(key, c.host, peer.Name)
 		}
 	}
@@ -86,14 +86,14 @@ func (d *hostd) dropEarlierDetours(t *graph.Topology) {
 }
 
 func (d *hostd) isPlaced(src, dst string, port uint16) bool {
-	return slices.ContainsFunc(d.placements, func(p control.Move) bool { return p.Src == src && p.Dst == dst && p.DstPort == port })
+	return slices.ContainsFunc(d.placements, placesLike(control.Move{Src: src, Dst: dst, DstPort: port}))
 }
 
 func (d *hostd) refreshDetours(network *predict.Network) {
 	if d.detouredAt.IsZero() {
 		d.dropEarlierDetours(predict.TopologyOf(network))
 	}
-	if d.detouredVersion != network.Version() || d.detouredVerdict != d.verdict || d.polledAt.Sub(d.detouredAt) > destinationLife {
+	if d.detouredVersion != network.Version() || d.detouredVerdict != d.verdict || d.polledAt.Sub(d.detouredAt) > destinationReview {
 		d.detouredVersion, d.detouredVerdict, d.detouredAt = network.Version(), d.verdict, d.polledAt
 		d.stale = slices.Collect(maps.Keys(d.destinations))
 	}
@@ -115,7 +115,7 @@ func (d *hostd) refreshDetour(network *predict.Network, key bpf.Tuple) {
 		delete(d.peersOf, netip.AddrPortFrom(local.Addr(), remote.Port()))
 	} else if len(d.shunned) > 0 {
 		c := &connection{connectionID: connectionID{tuple: key}, role: bpf.RoleClient, host: to.host, peer: to.peer}
-		ports = (&wayFinder{network: network, connection: c, suspects: d.shunned}).safestPorts()
+		ports = (&wayFinder{network: network, connection: c, suspects: d.shunned, random: newRandom()}).safestPorts()
 	}
 	if ports.Count > 0 {
 		to.isDetoured = d.programs.Placements.Put(key, ports) == nil
@@ -127,11 +127,10 @@ func (d *hostd) refreshDetour(network *predict.Network, key bpf.Tuple) {
 
 // safestPorts returns none if it makes no difference.
 func (f *wayFinder) safestPorts() (ports bpf.Placement) {
-	const lowestPort = 1024
 	least, most := math.Inf(1), 0.0
 	ports.IsDetour = 1
 	for tried := 0; tried < portsTried; {
-		port := lowestPort + rand.Uint32N(1<<16-lowestPort)
+		port := drawPort(f.random)
 		if !bpf.MayAlias(port, f.connection.tuple.RemotePort) {
 			continue
 		}

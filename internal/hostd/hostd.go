@@ -3,7 +3,7 @@
 // Whatever must happen for each packet, the programs of package bpf do alone. The daemon reads their
 // counts (poll.go, ledger.go), agrees spare ways with the other end (ways.go, agree.go, peers.go),
 // places new connections (place.go), probes for the service (probe.go), steers round what that
-// suspects (suspects.go, detour.go) and frees what is no longer used (sweep.go).
+// suspects (suspects.go, detour.go), finds the ports that flowlets take (fan.go) and frees what is no longer used (sweep.go).
 package hostd
 
 import (
@@ -38,6 +38,8 @@ type hostd struct {
 	peers    *wire.Peers
 	// changed has the poller look at once, so that little traffic is in doubt.
 	changed chan struct{}
+	// outlooks is for the fanner.
+	outlooks chan outlook
 	// agreeing bounds the agreements under way in the background.
 	agreeing errgroup.Group
 	failures atomic.Uint64
@@ -49,6 +51,7 @@ type hostd struct {
 	placer
 	heeder
 	detourer
+	fannedVersion, fannedVerdict uint64
 }
 
 // Run serves until ctx ends, and leaves the programs attached. It calls ready once it holds the switches' state.
@@ -95,7 +98,7 @@ func Run(ctx context.Context, config Config, ready func()) error {
 }
 
 func newHostd(config Config, identity *keys.Identity, peerAddress string, updates net.PacketConn) (*hostd, error) {
-	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), peers: wire.NewPeers(identity)}
+	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), outlooks: make(chan outlook, 1), peers: wire.NewPeers(identity)}
 	if err := d.loadPlacements(); err != nil {
 		return nil, err
 	}
@@ -117,6 +120,11 @@ func newHostd(config Config, identity *keys.Identity, peerAddress string, update
 	return d, nil
 }
 
+// hasHostd reports whether one has ever served a host, whose programs then outlive it.
+func (d *hostd) hasHostd(host string) bool {
+	return d.hosts[host] != nil || d.state.PeerAddress(host) != ""
+}
+
 func (d *hostd) report() []*wire.PathCount {
 	d.mutex.Lock()
 	defer d.mutex.Unlock()
@@ -133,6 +141,9 @@ func (d *hostd) serve(ctx context.Context, server *grpc.Server, local, forPeers 
 		defer server.Stop()
 		select {
 		case <-d.changed:
+			if err := d.startBalancing(ctx, group); err != nil {
+				return err
+			}
 			slog.Info("serving", "hosts", len(d.hosts), "peers_at", forPeers.Addr())
 			ready()
 			d.follow(ctx)

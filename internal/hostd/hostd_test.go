@@ -80,7 +80,7 @@ func (v *scriptedVersions) Between(_, to time.Time) []*predict.Network {
 func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
 	c, healthy := connectionFromH1(47, false, 40000), predict.Healthy(paper)
 	first, next := bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
-	there, back := c.paths(healthy, next)
+	there, back, _ := c.paths(healthy, next)
 	broken, _ := paper.Between(there[0].Switch, there[1].Switch)
 	router, snapshot := routing.New(paper).Without(map[int]bool{broken[0].Link: true}), &forward.Snapshot{Version: 2}
 	for sw := range paper.Switches {
@@ -95,7 +95,7 @@ func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
 	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 30, Sent: 30, Inherited: 20}, second(8), second(9))
 	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 130, Sent: 130, Inherited: 20, Resent: 5}, second(9), second(10))
 
-	firstThere, firstBack := c.paths(healthy, first)
+	firstThere, firstBack, _ := c.paths(healthy, first)
 	newThere, newBack := c.paths(versions.networks[1], next)
 	want := []control.PathShare{
 		{Path: firstThere.String(), ReversePath: firstBack.String(), Sent: 60, Retransmitted: 22},

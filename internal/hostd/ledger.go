@@ -14,6 +14,8 @@ import (
 const (
 	// mostClosed is how many closed connections are remembered for the operator.
 	mostClosed = 100_000
+	// mostLegs is how many of a connection's are remembered.
+	mostLegs = 256
 	// Counts wait for a checkpoint to vouch for the versions, but not for ever.
 	longestWait = 5 * time.Second
 	// mostUnreported bounds the paths that are kept for a service that is away.
@@ -51,6 +53,7 @@ type connection struct {
 	isClosed   bool
 	// flow is as last polled. It is nil if the connection has closed, or came and went between polls.
 	flow *bpf.Flow
+	lastPoll uint64 // that found it
 
 	leg bpf.Leg
 	// earlierWay is the last before that leg's to have carried anything new.
@@ -58,11 +61,20 @@ type connection struct {
 	sent, retransmitted, segments uint64
 	needless, excused             uint32 // the flow's, as last polled
 	shares                        []control.PathShare
+	flowlets                      uint32
+	legs                          []pastLeg
 	// began is about when it opened.
 	began time.Time
 
 	planning
 	checkedAt time.Time // against the kernel's sockets
+}
+
+// A pastLeg is a stretch of a connection that kept to one way.
+type pastLeg struct {
+	way      bpf.Way
+	segments uint32
+	network  *predict.Network
 }
 
 // A sample is what was sent by one way within a stretch of time.
@@ -94,15 +106,19 @@ func (c *connection) headers(way bpf.Way) (out, in forward.Header) {
 	out = forward.Header{Src: local.Addr(), Dst: remote.Addr(), Proto: forward.TCP, SrcPort: local.Port(), DstPort: remote.Port(), FlowLabel: way.LabelOut}
 	in = out.Reply()
 	in.FlowLabel = way.LabelIn
+	if way.PortIn != 0 {
+		back := c.tuple.WithClientPort(c.role, uint16(way.PortIn))
+		in.SrcPort, in.DstPort = back.RemotePort, back.LocalPort
+	}
 	return out, in
 }
 
 // paths predicts both directions, each as far as it goes.
-func (c *connection) paths(network *predict.Network, way bpf.Way) (there, back predict.Path) {
+func (c *connection) paths(network *predict.Network, way bpf.Way) (there, back predict.Path, areWhole bool) {
 	out, in := c.headers(way)
-	there, _ = network.Predict(out)
-	back, _ = network.Predict(in)
-	return there, back
+	there, thereErr := network.Predict(out)
+	back, backErr := network.Predict(in)
+	return there, back, thereErr == nil && backErr == nil
 }
 
 // observe takes in the counts of a leg, which were polled at to and had been at from. A zero from
@@ -113,6 +129,10 @@ func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 			c.earlierWay = leg.Way
 		} else if c.leg.Sent > c.leg.Resent+c.leg.Inherited {
 			c.earlierWay = c.leg.Way
+		}
+		if c.leg.Serial != 0 {
+			networks := l.versions.Between(to, to)
+			c.legs = append(c.legs[max(0, len(c.legs)+1-mostLegs):], pastLeg{c.leg.Way, c.leg.Segments, networks[0]})
 		}
 		c.leg = bpf.Leg{Serial: leg.Serial, Way: leg.Way}
 	}
@@ -156,9 +176,12 @@ func (l *ledger) followsChange(s sample) bool {
 		from = s.connection.began
 	}
 	networks := l.versions.Between(from, s.to)
-	there, back := s.connection.paths(networks[0], s.way)
+	if len(networks) == 1 {
+		return false
+	}
+	there, back, _ := s.connection.paths(networks[0], s.way)
 	return slices.ContainsFunc(networks[1:], func(network *predict.Network) bool {
-		otherThere, otherBack := s.connection.paths(network, s.way)
+		otherThere, otherBack, _ := s.connection.paths(network, s.way)
 		return !slices.Equal(there, otherThere) || !slices.Equal(back, otherBack)
 	})
 }
@@ -167,15 +190,13 @@ func (l *ledger) followsChange(s sample) bool {
 func (l *ledger) split(s sample, each func(share control.PathShare, routed bool)) {
 	networks := l.versions.Between(s.from, s.to)
 	for _, network := range networks {
-		out, in := s.connection.headers(s.way)
-		there, thereErr := network.Predict(out)
-		back, backErr := network.Predict(in)
+		there, back, routed := s.connection.paths(network, s.way)
 		part := 1 / float64(len(networks))
 		share := control.PathShare{Path: there.String(), ReversePath: back.String(), Sent: part * float64(s.sent), Retransmitted: part * float64(s.retransmitted)}
 		if len(networks) > 1 {
 			share.InDoubt = share.Sent
 		}
-		each(share, thereErr == nil && backErr == nil)
+		each(share, routed)
 	}
 }
 

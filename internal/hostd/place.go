@@ -96,6 +96,11 @@ func (d *hostd) refreshPlacements(network *predict.Network) {
 	}
 }
 
+// placesLike tells the placement that is for the same connections as p.
+func placesLike(p control.Move) func(control.Move) bool {
+	return func(other control.Move) bool { return other.Src == p.Src && other.Dst == p.Dst && other.DstPort == p.DstPort }
+}
+
 func (d *hostd) place(network *predict.Network, p control.Move) ([]control.Move, error) {
 	if p.DstPort == 0 || p.SrcPort != 0 {
 		return nil, input.Errorf("new connections are placed by their destination port: give that, and no source port")
@@ -104,9 +109,7 @@ func (d *hostd) place(network *predict.Network, p control.Move) ([]control.Move,
 	if err != nil {
 		return nil, err
 	}
-	placements := slices.DeleteFunc(append([]control.Move{}, d.placements...), func(old control.Move) bool {
-		return old.Src == p.Src && old.Dst == p.Dst && old.DstPort == p.DstPort
-	})
+	placements := slices.DeleteFunc(append([]control.Move{}, d.placements...), placesLike(p))
 	ending := p.Via == nil && p.ReverseVia == nil
 	if !ending {
 		placements = append(placements, p)

@@ -15,15 +15,23 @@ import (
 const pollInterval = 100 * time.Millisecond
 
 type poller struct {
+	polls uint64
 	polledAt time.Time
 	opened   uint64 // by the programs, as of then
-	// kernelNow is CLOCK_MONOTONIC, as of then.
-	kernelNow uint64
+	// polledAtKernel is that time by the programs' clock.
+	polledAtKernel uint64
+}
+
+// kernelNow reads the programs' clock.
+func kernelNow() uint64 {
+	var clock unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &clock) // cannot fail for this clock
+	return uint64(clock.Nano())
 }
 
 // since is how long ago a time of the programs' was at the last poll.
 func (p *poller) since(kernelTime uint64) time.Duration {
-	return time.Duration(p.kernelNow - kernelTime)
+	return time.Duration(p.polledAtKernel - kernelTime)
 }
 
 func (d *hostd) follow(ctx context.Context) {
@@ -38,6 +46,7 @@ func (d *hostd) follow(ctx context.Context) {
 		d.planSpares(ctx, network)
 		d.refreshPlacements(network)
 		d.refreshDetours(network)
+		d.refreshFans(network)
 		d.sweep()
 		d.mutex.Unlock()
 		select {
@@ -50,17 +59,15 @@ func (d *hostd) follow(ctx context.Context) {
 
 // poll brings the ledger up to date with the programs' tables.
 func (d *hostd) poll(network *predict.Network) {
-	var clock unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &clock) // cannot fail for this clock
 	from, now := d.polledAt, time.Now()
-	d.polledAt, d.kernelNow = now, uint64(clock.Nano())
+	d.polledAt, d.polledAtKernel = now, kernelNow()
 	status, err := d.programs.Status()
 	if err == nil && len(d.open) == 0 && status.Opened == d.opened && !from.IsZero() {
 		return // walking even an empty table would be most of an idle lab's work
 	}
 	d.opened = status.Opened
-	flows := map[bpf.Tuple]*bpf.Flow{}
-	if err := d.programs.Flows.Each(func(tuple bpf.Tuple, flow *bpf.Flow) { flows[tuple] = new(*flow) }); err != nil {
+	flows, err := d.stirredFlows()
+	if err != nil {
 		slog.Warn("cannot read the connections", "error", err)
 		return
 	}
@@ -70,7 +77,7 @@ func (d *hostd) poll(network *predict.Network) {
 	}
 	for tuple, flow := range flows {
 		c := d.connection(network, connectionID{tuple, flow.Opened}, flow.Role)
-		c.flow = flow
+		c.flow, c.flowlets, c.lastPoll = flow, flow.Flowlets, d.polls
 		if d.observe(c, flow.Leg, from, now); c.leg.Serial == flow.Leg.Serial {
 			c.segments, c.sent = max(c.segments, flow.EarlierSegments+uint64(c.leg.Segments)), max(c.sent, flow.EarlierSent+uint64(c.leg.Sent))
 			c.retransmitted = max(c.retransmitted, flow.EarlierResent+uint64(c.leg.Resent+c.leg.Inherited))
@@ -78,10 +85,23 @@ func (d *hostd) poll(network *predict.Network) {
 		d.judge(c, flow)
 	}
 	for id, c := range d.open {
-		if flow := flows[id.tuple]; flow != nil && flow.Opened > id.opened || flow == nil && d.since(id.opened) > pollInterval {
+		if c.lastPoll != d.polls && (c.flow != nil || d.since(min(id.opened, d.polledAtKernel)) > pollInterval) {
 			d.close(c) // a later connection has its tuple
 		}
 	}
+}
+
+// stirredFlows returns the flows that are new or have changed. Most of a pool of connections have not.
+func (d *hostd) stirredFlows() (map[bpf.Tuple]*bpf.Flow, error) {
+	flows := map[bpf.Tuple]*bpf.Flow{}
+	d.polls++
+	return flows, d.programs.Flows.Each(func(tuple bpf.Tuple, flow *bpf.Flow) {
+		if c := d.open[connectionID{tuple, flow.Opened}]; c != nil && c.flow != nil && *c.flow == *flow {
+			c.lastPoll = d.polls
+		} else {
+			flows[tuple] = new(*flow)
+		}
+	})
 }
 
 func (d *hostd) connection(network *predict.Network, id connectionID, role uint8) *connection {
@@ -91,7 +111,7 @@ func (d *hostd) connection(network *predict.Network, id connectionID, role uint8
 	t := predict.TopologyOf(network)
 	local, remote := id.tuple.Ends()
 	c := &connection{connectionID: id, role: role, host: t.HostAt(local.Addr()), peer: t.HostAt(remote.Addr())}
-	d.open[id], c.began = c, d.polledAt.Add(-d.since(min(id.opened, d.kernelNow)))
+	d.open[id], c.began = c, d.polledAt.Add(-d.since(min(id.opened, d.polledAtKernel)))
 	d.noteDestination(t, c)
 	return c
 }

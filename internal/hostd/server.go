@@ -79,10 +79,11 @@ func (d *hostd) status(localapi.Nothing) (control.Status, error) {
 	counted, err := p.Status()
 	s := control.Status{
 		Reroute: p.Reroutes(),
-		Entries: map[string]int{"flows": count(p.Flows), "plans": count(p.Plans), "aliases": count(p.Aliases), "placements": count(p.Placements)},
+		Entries: map[string]int{"flows": count(p.Flows), "plans": count(p.Plans), "aliases": count(p.Aliases), "placements": count(p.Placements), "fans": count(p.Fans)},
 		Counters: control.Counters{
 			Connections: counted.Opened, TableFull: counted.Untracked, Unplaced: counted.Unplaced, LegsLost: counted.LegsLost,
 			Moves: counted.Moves, MovesUndone: counted.MovesUndone, AgreementsFailed: d.failures.Load(),
+			Queries: counted.Queries, Unfanned: counted.Unfanned,
 			RejectedUpdates: d.state.Rejected.Load(), StaleUpdates: d.state.Stale.Load(),
 		},
 	}
@@ -109,6 +110,16 @@ func (d *hostd) connectionsOf(wanted func(*connection) bool) []*connection {
 	return all
 }
 
+func (c *connection) describeLegs(network *predict.Network) []control.Leg {
+	legs := make([]control.Leg, 0, len(c.legs)+1)
+	for _, leg := range append(slices.Clip(c.legs), pastLeg{c.leg.Way, c.leg.Segments, network}) {
+		if there, _, _ := c.paths(leg.network, leg.way); leg.segments > 0 {
+			legs = append(legs, control.Leg{WirePort: uint16(leg.way.Port), FlowLabel: leg.way.LabelOut, Path: there.String(), Segments: leg.segments})
+		}
+	}
+	return legs
+}
+
 var roleNames = [...]string{bpf.RoleUnknown: "unknown", bpf.RoleClient: "client", bpf.RoleServer: "server"}
 
 func (d *hostd) describe(network *predict.Network, connections []*connection) []control.Flow {
@@ -118,18 +129,19 @@ func (d *hostd) describe(network *predict.Network, connections []*connection) []
 		flows[i] = control.Flow{
 			Src: local.Addr(), Dst: remote.Addr(), SrcPort: local.Port(), DstPort: remote.Port(), Peer: c.peer, Role: roleNames[c.role],
 			State: "closed", Sent: c.sent, Retransmitted: c.retransmitted, Segments: c.segments, Paths: shares[c],
+			Flowlets: c.flowlets, Legs: c.describeLegs(network),
 		}
 		way := c.leg.Way
 		if flow, found := d.programs.Flows.Get(c.tuple); !c.isClosed && found && flow.Opened == c.opened && !flow.Closed() {
 			plan := d.planOf(c.tuple, &flow)
 			next, _ := presentWay(&flow, &plan)
-			way = bpf.Way{Port: next.Port, LabelOut: cmp.Or(next.LabelOut, way.LabelOut), LabelIn: cmp.Or(next.LabelIn, flow.LabelHeard)}
+			way = bpf.Way{Port: next.Port, PortIn: next.PortIn, LabelOut: cmp.Or(next.LabelOut, way.LabelOut), LabelIn: cmp.Or(next.LabelIn, flow.LabelHeard)}
 			if flows[i].State, flows[i].Spares = "open", max(0, int(plan.Count)-1); c.role != bpf.RoleUnknown && flow.Heard == 0 {
 				flows[i].State = "opening"
 			}
 		}
-		there, back := c.paths(network, way)
-		flows[i].Way = control.Way{WirePort: uint16(way.Port), FlowLabel: way.LabelOut, ReverseFlowLabel: way.LabelIn, Hops: there, ReverseHops: back}
+		there, back, _ := c.paths(network, way)
+		flows[i].Way = control.Way{WirePort: uint16(way.Port), ReverseWirePort: uint16(cmp.Or(way.PortIn, way.Port)), FlowLabel: way.LabelOut, ReverseFlowLabel: way.LabelIn, Hops: there, ReverseHops: back}
 	}
 	return flows
 }

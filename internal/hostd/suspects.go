@@ -56,22 +56,25 @@ func (d *hostd) listNotices(*predict.Network, localapi.Nothing) ([]control.Notic
 	return notices, nil
 }
 
-// riskOf sums the losses of the suspects that a way crosses, there or back.
-func (f *wayFinder) riskOf(way bpf.Way) (risk float64) {
-	if len(f.suspects) == 0 {
-		return 0
+// riskOn sums the losses of the suspects that a connection's paths cross. The way back may be left out.
+func (all suspects) riskOn(c *connection, there, back predict.Path) (risk float64) {
+	isOn := func(part localize.Component) bool {
+		return part.IsOn(c.host, c.peer, there) || back != nil && part.IsOn(c.peer, c.host, back)
 	}
-	c := f.connection
-	there, back := c.paths(f.network, way)
-	for _, s := range f.suspects {
-		isOn := func(part localize.Component) bool {
-			return part.IsOn(c.host, c.peer, there) || part.IsOn(c.peer, c.host, back)
-		}
+	for _, s := range all {
 		if isOn(s.Component) || slices.ContainsFunc(s.Alternatives, isOn) {
 			risk += s.Loss
 		}
 	}
 	return risk
+}
+
+func (f *wayFinder) riskOf(way bpf.Way) float64 {
+	if len(f.suspects) == 0 {
+		return 0
+	}
+	there, back, _ := f.connection.paths(f.network, way)
+	return f.suspects.riskOn(f.connection, there, back)
 }
 
 // roundSuspects returns the way to take: one with less risk than the present if there is any, or

@@ -54,11 +54,9 @@ func (d *hostd) sweepFlows() {
 	}
 	// A connection that was reset, timed out or never answered shows no end in its packets.
 	for h, connections := range doubtful {
-		sockets, err := h.sockets()
-		for _, c := range connections {
-			if err == nil && !sockets[c.tuple] {
-				d.free(c)
-			}
+		gone, _ := h.gone(connections) // the rest are asked for again later
+		for _, c := range gone {
+			d.free(c)
 		}
 	}
 }

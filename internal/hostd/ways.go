@@ -70,12 +70,19 @@ func (a footprint) overlap(b footprint) (shared int) {
 	return shared
 }
 
+func newRandom() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())) }
+
+func drawPort(random *rand.Rand) uint32 {
+	const lowest = 1024
+	return lowest + random.Uint32N(1<<16-lowest)
+}
+
 // draw returns a random way that differs from like in what may change: IPv4's port or IPv6's labels.
 func (f *wayFinder) draw(like bpf.Way) bpf.Way {
-	const lowestPort, labels = 1024, forward.MaxFlowLabel >> 1
+	const labels = forward.MaxFlowLabel >> 1
 	switch {
 	case !f.isIPv6():
-		return bpf.Way{Port: lowestPort + f.random.Uint32N(1<<16-lowestPort)}
+		return bpf.Way{Port: drawPort(f.random)}
 	case f.alone:
 		return bpf.Way{Port: like.Port, LabelOut: 1 + f.random.Uint32N(labels)}
 	}
@@ -137,8 +144,8 @@ func (f *wayFinder) drawCandidates(like bpf.Way) (pool []candidate) {
 }
 
 func (f *wayFinder) samePaths(a, b bpf.Way) bool {
-	thereA, backA := f.connection.paths(f.network, a)
-	thereB, backB := f.connection.paths(f.network, b)
+	thereA, backA, _ := f.connection.paths(f.network, a)
+	thereB, backB, _ := f.connection.paths(f.network, b)
 	return slices.Equal(thereA, thereB) && slices.Equal(backA, backB)
 }
 

@@ -21,6 +21,8 @@ const (
 // Finding is the service's standing verdict.
 type Finding struct {
 	localize.Verdict
+	// Counts is how many it rests on.
+	Counts int `json:"counts"`
 	// ProbesSent counts from the service's start. ProbeBudget is the most in a second.
 	ProbesSent  uint64 `json:"probes_sent"`
 	ProbeBudget int    `json:"probe_budget"`
@@ -35,14 +37,13 @@ type finder struct {
 	mutex   sync.Mutex
 	unseen  []batch
 	verdict localize.Verdict
-	// told is what hosts hear. Its serial changes with the components in it.
-	told       []*wire.Suspect
-	toldOf     string
-	toldSerial uint64
+	counts  int
+	// serial changes with the components in the verdict.
+	serial uint64
 }
 
 func newFinder(s *service, identity *keys.Identity) *finder {
-	f := &finder{origin: time.Now(), news: make(chan struct{}, 1), verdict: localize.Localize(nil, localize.Options{}), toldSerial: randomID()}
+	f := &finder{origin: time.Now(), news: make(chan struct{}, 1), verdict: localize.Localize(nil, localize.Options{}), serial: randomID()}
 	f.prober = newProber(s, identity, func(b batch) {
 		s.counts.add(b)
 		f.take(b)
@@ -64,13 +65,13 @@ func (f *finder) take(b batch) {
 func (f *finder) latest() Finding {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	return Finding{f.verdict, f.prober.sent.Load(), f.prober.rate}
+	return Finding{f.verdict, f.counts, f.prober.sent.Load(), f.prober.rate}
 }
 
 func (f *finder) notice() ([]*wire.Suspect, uint64) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	return f.told, f.toldSerial
+	return wire.EncodeSuspects(f.verdict.Suspects), f.serial
 }
 
 func (f *finder) run(ctx context.Context) error {
@@ -113,17 +114,16 @@ func (f *finder) round(ctx context.Context, evidence *localize.Evidence) {
 	}
 	evidence.Forget((time.Since(f.origin) - CountWindow).Seconds())
 	analysis := evidence.Analyse(f.prober.rate > 0)
-	f.publish(analysis.Verdict())
+	f.publish(analysis.Verdict(), evidence.Len())
 	f.prober.follow(ctx, analysis, time.Since(f.origin).Seconds())
 }
 
-func (f *finder) publish(verdict localize.Verdict) {
+func (f *finder) publish(verdict localize.Verdict, counts int) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	f.verdict, f.told = verdict, wire.EncodeSuspects(verdict.Suspects)
-	if of := verdict.Summary(); of != f.toldOf {
-		slog.Info("new verdict", "suspects", of)
-		f.toldOf = of
-		f.toldSerial++
+	if summary := verdict.Summary(); summary != f.verdict.Summary() {
+		slog.Info("new verdict", "suspects", summary)
+		f.serial++
 	}
+	f.verdict, f.counts = verdict, counts
 }

@@ -7,8 +7,10 @@ import (
 	"slices"
 
 	"volur/internal/daemon"
+	"volur/internal/dataplane"
 	"volur/internal/dataplane/xsk"
 	"volur/internal/input"
+	"volur/internal/topo/balance"
 	"volur/internal/topo/graph"
 	"volur/internal/yamldoc"
 )
@@ -42,6 +44,9 @@ type Tuning struct {
 	BusyPoll bool
 	// Mode is the best AF_XDP mode to try.
 	Mode xsk.Mode
+	// Balance is what the switches do about congestion.
+	Balance   dataplane.Balance
+	Balancing balance.Settings
 }
 
 // Port gives the switch port that sends in direction Out an interface.
@@ -58,7 +63,7 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 
 func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 	var ports yamldoc.Node
-	root, err := c.Read(file, r, "switchd", yamldoc.Fields{
+	root, err := c.Read(file, r, "switchd", c.Balancing.AddFields(yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": yamldoc.Into(&c.Service, daemon.ParseAddress),
 		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs),
 		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "workers": yamldoc.Int(&c.Workers, "workers", 1, MaxWorkers),
@@ -69,7 +74,8 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 				return yamldoc.Int(&c.CPUs[len(c.CPUs)-1], "CPU", 0, MaxCPU)(n)
 			})
 		},
-	})
+		"balance": yamldoc.Choice(&c.Balance, "way to balance", dataplane.Balances...),
+	}))
 	switch {
 	case err != nil:
 		return c, err
@@ -95,6 +101,9 @@ func (t *Tuning) Complete() error {
 	if t.Mode == "" {
 		t.Mode = xsk.ZeroCopy
 	}
+	if t.Balance == "" {
+		t.Balance = dataplane.BalanceOff
+	}
 	switch {
 	case t.Scale < 1 || t.Scale > graph.MaxScale:
 		return input.Errorf("scale %d must be from 1 to %d", t.Scale, graph.MaxScale)
@@ -105,7 +114,7 @@ func (t *Tuning) Complete() error {
 	case slices.ContainsFunc(t.CPUs, func(cpu int) bool { return cpu < 0 || cpu > MaxCPU }):
 		return input.Errorf("CPUs %v must be from 0 to %d", t.CPUs, MaxCPU)
 	}
-	return nil
+	return t.Balancing.Check()
 }
 
 func (c *Config) readPorts(list, root yamldoc.Node) error {
@@ -163,6 +172,7 @@ func (c *Config) YAML(topologyFile string) []byte {
 	if c.Service != "" {
 		fmt.Fprintf(&b, "service: %q\n", c.Service)
 	}
+	fmt.Fprintf(&b, "balance: %s\n%s", c.Balance, c.Balancing.YAML())
 	fmt.Fprintf(&b, "scale: %d\nworkers: %d\nbusy_poll: %t\nmode: %s\ncpus:\n", c.Scale, c.Workers, c.BusyPoll, c.Mode)
 	for _, cpu := range c.CPUs {
 		fmt.Fprintf(&b, "  - %d\n", cpu)

@@ -20,10 +20,11 @@ type fabric struct {
 }
 
 func newFabric(config *Config, attachments []dataplane.Attachment) (*fabric, error) {
-	routes, tables := newRoutes(config.Topology, config.Scale)
+	routes, tables := newRoutes(config)
 	plane, err := dataplane.New(dataplane.Config{
 		Topology: config.Topology, Tables: tables, Attachments: attachments, Scale: config.Scale,
 		Workers: config.Workers, CPUs: config.CPUs, BusyPoll: config.BusyPoll, AskForMACs: !config.PlannedMACs,
+		Balance: config.Balance, Balancing: config.Balancing,
 	})
 	if err != nil {
 		return nil, err

@@ -20,6 +20,7 @@ type routes struct {
 	topology    *graph.Topology
 	router      *routing.Router
 	convergence time.Duration
+	underCONGA  bool
 	apply       func(dataplane.Change)
 
 	mutex    sync.Mutex
@@ -30,17 +31,26 @@ type routes struct {
 	pending  chan struct{} // closed at the next convergence; nil if none is due
 }
 
-func newRoutes(t *graph.Topology, scale int) (*routes, []*forward.Table) {
+func newRoutes(config *Config) (*routes, []*forward.Table) {
+	t := config.Topology
 	r := &routes{
-		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(scale),
+		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(config.Scale), underCONGA: config.Balance == dataplane.BalanceCONGA,
 		snapshot: &forward.Snapshot{Version: 1}, causes: map[int]int{}, changed: make(chan struct{}),
 	}
 	tables := make([]*forward.Table, len(t.Switches))
 	for sw := range tables {
-		r.snapshot.Switches = append(r.snapshot.Switches, r.router.State(sw))
+		r.snapshot.Switches = append(r.snapshot.Switches, r.stateOf(r.router, sw))
 		tables[sw] = forward.Compile(r.snapshot.Switches[sw])
 	}
 	return r, tables
+}
+
+func (r *routes) stateOf(router *routing.Router, sw int) *forward.State {
+	state := router.State(sw)
+	if r.underCONGA && len(r.topology.Switches[sw].HostPorts()) > 0 {
+		state.Unpredictable = "runs CONGA, and picks an uplink for each flowlet by congestion"
+	}
+	return state
 }
 
 func (r *routes) current() (*forward.Snapshot, map[int]bool) {
@@ -108,7 +118,7 @@ func (r *routes) converge() {
 	defer r.mutex.Unlock()
 	router, states := r.router.Without(r.downLinks()), map[int]*forward.State{}
 	for sw, old := range r.snapshot.Switches {
-		if state := router.State(sw); !old.DiffTo(state).Empty() {
+		if state := r.stateOf(router, sw); !old.DiffTo(state).Empty() {
 			states[sw] = state
 		}
 	}

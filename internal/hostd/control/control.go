@@ -36,12 +36,25 @@ type Flow struct {
 	Segments uint64 `json:"segments"`
 	// Paths splits the counts by the paths that it has used.
 	Paths []PathShare `json:"paths"`
+	// Flowlets is the times that a policy has chosen its path.
+	Flowlets uint32 `json:"flowlets"`
+	// Legs is the last few hundred, in order.
+	Legs []Leg `json:"legs"`
+}
+
+// Leg is packets that a flow sent in a row with the same port and label: one flowlet, or several that kept their path.
+type Leg struct {
+	WirePort  uint16 `json:"wire_port"`
+	FlowLabel uint32 `json:"flow_label"`
+	Path      string `json:"path"`
+	Segments  uint32 `json:"segments"`
 }
 
 // Way is the header fields that a connection has on the wire, and the paths that they give.
 type Way struct {
-	// WirePort is the client's port.
+	// WirePort is the client's port. The two directions of a balanced connection each have their own.
 	WirePort         uint16       `json:"wire_port"`
+	ReverseWirePort  uint16       `json:"reverse_wire_port"`
 	FlowLabel        uint32       `json:"flow_label"`
 	ReverseFlowLabel uint32       `json:"reverse_flow_label"`
 	Hops             predict.Path `json:"hops"`
@@ -74,6 +87,9 @@ type Counters struct {
 	AgreementsFailed uint64 `json:"agreements_failed"`
 	RejectedUpdates  uint64 `json:"rejected_updates"`
 	StaleUpdates     uint64 `json:"stale_updates"`
+	// Queries is those sent to ToRs, and Unfanned the packets that went by plain ECMP as the table of fans was full.
+	Queries  uint64 `json:"queries"`
+	Unfanned uint64 `json:"unfanned"`
 }
 
 // Status is what a hostd says of itself.
@@ -83,7 +99,7 @@ type Status struct {
 	SwitchVersion uint64 `json:"switch_version"`
 	// Reroute says whether stalls move connections.
 	Reroute bool `json:"reroute"`
-	// Entries counts what is in the kernel's tables: flows, plans, aliases and placements.
+	// Entries counts what is in the kernel's tables: flows, plans, aliases, placements and fans.
 	Entries  map[string]int `json:"entries"`
 	Counters Counters       `json:"counters"`
 }

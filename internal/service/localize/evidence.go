@@ -67,6 +67,9 @@ type Evidence struct {
 // NewEvidence returns one without counts.
 func NewEvidence() *Evidence { return &Evidence{atlas: newAtlas()} }
 
+// Len is how many counts it holds.
+func (e *Evidence) Len() int { return len(e.observations) }
+
 // Add takes in a count.
 func (e *Evidence) Add(c Count) {
 	lost := max(0, c.Lost-c.Needless)

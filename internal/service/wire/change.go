@@ -10,13 +10,16 @@ import (
 	"volur/internal/topo/graph"
 )
 
+// mostWeight keeps sums of weights from overflowing.
+const mostWeight = 1 << 48
+
 // ChangeOf returns what turns a switch's old state into a new one, or the whole of that if old is nil.
 func ChangeOf(sw int, old, state *forward.State) *Change {
-	d := &forward.Diff{To: state.Version, Hash: &state.Hash, Kind: state.Kind, Ports: state.Ports, Groups: state.Groups, Routes: state.Routes}
+	d := &forward.Diff{To: state.Version, Hash: &state.Hash, Kind: state.Kind, Ports: state.Ports, Groups: state.Groups, Routes: state.Routes, Unpredictable: &state.Unpredictable}
 	if old != nil {
 		d = old.DiffTo(state)
 	}
-	c := &Change{Switch: uint32(sw), Whole: old == nil, From: d.From, To: d.To, GroupKind: string(d.Kind)}
+	c := &Change{Switch: uint32(sw), Whole: old == nil, From: d.From, To: d.To, GroupKind: string(d.Kind), Unpredictable: d.Unpredictable}
 	if h := d.Hash; h != nil {
 		c.Hash = &Hash{Function: string(h.Function), Seed: h.Seed, Rotate: uint32(h.Rotate), Fields: uint32(h.Fields), Symmetric: h.Symmetric}
 	}
@@ -50,7 +53,7 @@ func Changes(old, states []*forward.State) (changes []*Change) {
 func encodeGroup(group forward.Group) *Group {
 	encoded := new(Group)
 	for _, member := range group {
-		m := &Member{Role: uint32(member.Role)}
+		m := &Member{Role: uint32(member.Role), Weight: member.Weight}
 		for _, port := range member.Ports {
 			m.Ports = append(m.Ports, uint32(port))
 		}
@@ -99,12 +102,12 @@ func applyOne(old *forward.State, c *Change, ports int) (*forward.State, error) 
 }
 
 func decode(c *Change, ports int) (*forward.Diff, error) {
-	d := &forward.Diff{From: c.GetFrom(), To: c.GetTo(), Kind: forward.GroupKind(c.GetGroupKind())}
+	d := &forward.Diff{From: c.GetFrom(), To: c.GetTo(), Kind: forward.GroupKind(c.GetGroupKind()), Unpredictable: c.Unpredictable}
 	if h := c.GetHash(); h != nil {
 		d.Hash = &forward.Hash{Function: forward.Function(h.GetFunction()), Seed: h.GetSeed(), Rotate: uint8(h.GetRotate() % 16), Fields: forward.Fields(h.GetFields()), Symmetric: h.GetSymmetric()}
 	}
 	for _, port := range c.GetPorts() {
-		d.Ports = append(d.Ports, forward.Port{Down: port.GetDown(), Weight: min(port.GetWeight(), 1<<48)})
+		d.Ports = append(d.Ports, forward.Port{Down: port.GetDown(), Weight: min(port.GetWeight(), mostWeight)})
 	}
 	for _, encoded := range c.GetGroups() {
 		group, sound := decodeGroup(encoded, ports)
@@ -129,7 +132,7 @@ func decode(c *Change, ports int) (*forward.Diff, error) {
 func decodeGroup(encoded *Group, ports int) (group forward.Group, sound bool) {
 	total := 0
 	for _, m := range encoded.GetMembers() {
-		member := forward.Member{Role: forward.Role(m.GetRole())}
+		member := forward.Member{Role: forward.Role(m.GetRole()), Weight: min(m.GetWeight(), mostWeight)}
 		for _, port := range m.GetPorts() {
 			member.Ports = append(member.Ports, uint16(min(port, forward.MaxPorts)))
 		}

@@ -36,9 +36,11 @@ type Change struct {
 	Ports     []*Port                `protobuf:"bytes,7,rep,name=ports,proto3" json:"ports,omitempty"`
 	Groups    []*Group               `protobuf:"bytes,8,rep,name=groups,proto3" json:"groups,omitempty"`
 	// Each prefix is its length, and then its 4 or 16 bytes.
-	Routes        [][]byte `protobuf:"bytes,9,rep,name=routes,proto3" json:"routes,omitempty"`
-	RouteGroups   []uint32 `protobuf:"varint,10,rep,packed,name=route_groups,json=routeGroups,proto3" json:"route_groups,omitempty"`
-	Removed       [][]byte `protobuf:"bytes,11,rep,name=removed,proto3" json:"removed,omitempty"`
+	Routes      [][]byte `protobuf:"bytes,9,rep,name=routes,proto3" json:"routes,omitempty"`
+	RouteGroups []uint32 `protobuf:"varint,10,rep,packed,name=route_groups,json=routeGroups,proto3" json:"route_groups,omitempty"`
+	Removed     [][]byte `protobuf:"bytes,11,rep,name=removed,proto3" json:"removed,omitempty"`
+	// Why its choices do not follow from its state; empty if they do.
+	Unpredictable *string `protobuf:"bytes,12,opt,name=unpredictable,proto3,oneof" json:"unpredictable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -148,6 +150,13 @@ func (x *Change) GetRemoved() [][]byte {
 		return x.Removed
 	}
 	return nil
+}
+
+func (x *Change) GetUnpredictable() string {
+	if x != nil && x.Unpredictable != nil {
+		return *x.Unpredictable
+	}
+	return ""
 }
 
 type Hash struct {
@@ -326,6 +335,7 @@ type Member struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Ports         []uint32               `protobuf:"varint,1,rep,packed,name=ports,proto3" json:"ports,omitempty"`
 	Role          uint32                 `protobuf:"varint,2,opt,name=role,proto3" json:"role,omitempty"`
+	Weight        uint64                 `protobuf:"varint,3,opt,name=weight,proto3" json:"weight,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -370,6 +380,13 @@ func (x *Member) GetPorts() []uint32 {
 func (x *Member) GetRole() uint32 {
 	if x != nil {
 		return x.Role
+	}
+	return 0
+}
+
+func (x *Member) GetWeight() uint64 {
+	if x != nil {
+		return x.Weight
 	}
 	return 0
 }
@@ -879,7 +896,7 @@ type PathCount struct {
 	// The retransmissions that the receiver had no need of, and those that congestion or an announced change explains.
 	Needless float64 `protobuf:"fixed64,7,opt,name=needless,proto3" json:"needless,omitempty"`
 	Excused  float64 `protobuf:"fixed64,8,opt,name=excused,proto3" json:"excused,omitempty"`
-	// One of the paths leads nowhere, as the switches have announced.
+	// One of the paths leads nowhere or is unpredictable, as the switches have announced.
 	Unrouted bool `protobuf:"varint,9,opt,name=unrouted,proto3" json:"unrouted,omitempty"`
 	// How long before the report the last of them was counted.
 	AgeNs         int64 `protobuf:"varint,10,opt,name=age_ns,json=ageNs,proto3" json:"age_ns,omitempty"`
@@ -1555,7 +1572,7 @@ var File_volur_proto protoreflect.FileDescriptor
 
 const file_volur_proto_rawDesc = "" +
 	"\n" +
-	"\vvolur.proto\x12\bvolur.v1\"\xc1\x02\n" +
+	"\vvolur.proto\x12\bvolur.v1\"\xfe\x02\n" +
 	"\x06Change\x12\x16\n" +
 	"\x06switch\x18\x01 \x01(\rR\x06switch\x12\x14\n" +
 	"\x05whole\x18\x02 \x01(\bR\x05whole\x12\x12\n" +
@@ -1569,7 +1586,9 @@ const file_volur_proto_rawDesc = "" +
 	"\x06routes\x18\t \x03(\fR\x06routes\x12!\n" +
 	"\froute_groups\x18\n" +
 	" \x03(\rR\vrouteGroups\x12\x18\n" +
-	"\aremoved\x18\v \x03(\fR\aremoved\"\x84\x01\n" +
+	"\aremoved\x18\v \x03(\fR\aremoved\x12)\n" +
+	"\runpredictable\x18\f \x01(\tH\x00R\runpredictable\x88\x01\x01B\x10\n" +
+	"\x0e_unpredictable\"\x84\x01\n" +
 	"\x04Hash\x12\x1a\n" +
 	"\bfunction\x18\x01 \x01(\tR\bfunction\x12\x12\n" +
 	"\x04seed\x18\x02 \x01(\rR\x04seed\x12\x16\n" +
@@ -1580,10 +1599,11 @@ const file_volur_proto_rawDesc = "" +
 	"\x04down\x18\x01 \x01(\bR\x04down\x12\x16\n" +
 	"\x06weight\x18\x02 \x01(\x04R\x06weight\"3\n" +
 	"\x05Group\x12*\n" +
-	"\amembers\x18\x01 \x03(\v2\x10.volur.v1.MemberR\amembers\"2\n" +
+	"\amembers\x18\x01 \x03(\v2\x10.volur.v1.MemberR\amembers\"J\n" +
 	"\x06Member\x12\x14\n" +
 	"\x05ports\x18\x01 \x03(\rR\x05ports\x12\x12\n" +
-	"\x04role\x18\x02 \x01(\rR\x04role\"\xb5\x01\n" +
+	"\x04role\x18\x02 \x01(\rR\x04role\x12\x16\n" +
+	"\x06weight\x18\x03 \x01(\x04R\x06weight\"\xb5\x01\n" +
 	"\fAnnouncement\x12*\n" +
 	"\achanges\x18\x01 \x03(\v2\x10.volur.v1.ChangeR\achanges\x12=\n" +
 	"\adigests\x18\x02 \x03(\v2#.volur.v1.Announcement.DigestsEntryR\adigests\x1a:\n" +
@@ -1765,6 +1785,7 @@ func file_volur_proto_init() {
 	if File_volur_proto != nil {
 		return
 	}
+	file_volur_proto_msgTypes[0].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

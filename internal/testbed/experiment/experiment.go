@@ -35,6 +35,8 @@ type Settings struct {
 	Lab      lab.Options
 	// Duration is how long flows begin for, and Drain how much longer they may take.
 	Duration, Drain time.Duration
+	// Warmup is the first part of the duration, whose flows are not timed.
+	Warmup time.Duration `json:",omitzero"`
 	Traffic         []workload.Traffic
 	Commands        []Command
 	Localize        Localize

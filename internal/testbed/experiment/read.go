@@ -132,19 +132,34 @@ func (r *reader) expand(text string, point results.Point) string {
 func (r *reader) readExpectation(n yamldoc.Node) (err error) {
 	e, that := results.Expectation{}, n
 	if !n.IsScalar() {
-		that, e.Where = yamldoc.Node{}, results.Point{}
-		err = n.Fields(yamldoc.Fields{"that": yamldoc.Keep(&that), "each": yamldoc.Bool(&e.Each), "where": func(where yamldoc.Node) error {
-			return where.Pairs(func(name string, value yamldoc.Node) error { return r.readCondition(e.Where, name, value) })
-		}})
+		that = yamldoc.Node{}
+		err = n.Fields(yamldoc.Fields{
+			"that": yamldoc.Keep(&that), "each": yamldoc.Bool(&e.Each), "surely": yamldoc.Bool(&e.Surely), "where": r.point(&e.Where), "against": r.point(&e.Against),
+		})
 	}
 	if err == nil && !that.Given() {
 		err = input.Errorf(`an expectation needs a comparison: add one like "that: recall >= 0.95"`)
 	}
 	if err == nil {
-		err = yamldoc.Into(&e.Comparison, results.ParseComparison)(that)
+		err = yamldoc.Into(&e.Comparison, func(text string) (results.Comparison, error) { return results.ParseComparison(text, e.Against != nil) })(that)
+	}
+	for name := range e.Against {
+		if _, isChosen := e.Where[name]; err == nil && !isChosen {
+			err = input.Errorf("a ratio needs both its sides: add \"where: {%s: …}\"", name)
+		}
 	}
 	r.Expect = append(r.Expect, e)
 	return err
+}
+
+// point returns a reader of values for some of the sweep's variables.
+func (r *reader) point(target *results.Point) func(yamldoc.Node) error {
+	return func(n yamldoc.Node) error {
+		return n.Pairs(func(name string, value yamldoc.Node) error {
+			*target = target.With(nil)
+			return r.readCondition(*target, name, value)
+		})
+	}
 }
 
 func (r *reader) readCondition(where results.Point, name string, value yamldoc.Node) error {

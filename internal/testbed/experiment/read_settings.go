@@ -40,6 +40,7 @@ func (s *settingsReader) fields() yamldoc.Fields {
 		"topology": yamldoc.Into(&s.Topology, s.files.topology), "lab": yamldoc.Keep(&s.labNode), "workload": yamldoc.Keep(&s.workloadNode),
 		"faults": yamldoc.Keep(&s.faultsNode), "localize": s.readLocalize,
 		"duration": yamldoc.Into(&s.Duration, durationWithin(shortestRun, longestRun)), "drain": yamldoc.Into(&s.Drain, durationWithin(0, longestRun)),
+		"warmup": yamldoc.Into(&s.Warmup, durationWithin(0, longestRun)),
 	}
 }
 
@@ -56,6 +57,9 @@ func durationWithin(shortest, longest time.Duration) func(string) (time.Duration
 func (s *settingsReader) finish(root yamldoc.Node) error {
 	if s.Topology == nil || s.Duration == 0 {
 		return root.Errorf(`an experiment needs a topology and a duration: add lines like "topology: paper" and "duration: 10s"`)
+	}
+	if s.Warmup >= s.Duration {
+		return root.Errorf("the warmup of %v is part of the duration, and leaves nothing of its %v: shorten the one or lengthen the other", s.Warmup, s.Duration)
 	}
 	if err := s.readLab(s.labNode); err != nil {
 		return err
@@ -76,12 +80,12 @@ func (s *settingsReader) finish(root yamldoc.Node) error {
 func (s *settingsReader) readLab(n yamldoc.Node) error {
 	o := &s.Lab
 	reroute, avoid, dissemination := true, true, true
-	err := n.Fields(yamldoc.Fields{
+	err := n.Fields(o.Balancing.AddFields(yamldoc.Fields{
 		"scale": yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale), "rate": yamldoc.String(&o.Rate), "group": yamldoc.String(&o.Group),
 		"wire": yamldoc.String(&o.Wire), "balance": yamldoc.String(&o.Balance), "workers": yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
 		"congestion": yamldoc.String(&o.Congestion), "probes": yamldoc.String(&o.Probes), "without_hostd": s.readAbsent,
 		"reroute": yamldoc.Bool(&reroute), "avoid": yamldoc.Bool(&avoid), "dissemination": yamldoc.Bool(&dissemination),
-	})
+	}))
 	o.NoReroute, o.NoAvoid, o.NoDissemination = !reroute, !avoid, !dissemination
 	return err
 }
@@ -171,12 +175,13 @@ func (s *settingsReader) readTraffic(n yamldoc.Node) error {
 	traffic := workload.Traffic{Pattern: workload.Uniform}
 	var sizes yamldoc.Node
 	var unit workload.Unit
-	var connections string
+	var connections, loadOf string
 	err := n.Fields(yamldoc.Fields{
 		"sizes": yamldoc.Keep(&sizes), "unit": yamldoc.Into(&unit, workload.ParseUnit), "shrink": yamldoc.Into(&traffic.Shrink, parseShrink),
 		"load": yamldoc.Into(&traffic.Load, units.ParseProbability), "pattern": yamldoc.Choice(&traffic.Pattern, "pattern", workload.Patterns...),
 		"fan_in": yamldoc.Int(&traffic.FanIn, "fan-in", 1, 1<<20), "hosts": s.hosts(&traffic.Hosts),
 		"connections": yamldoc.Choice(&connections, "kind of connections", "new", "persistent"),
+		"load_of": yamldoc.Choice(&loadOf, "capacity", "hosts", "uplinks"),
 	})
 	switch {
 	case err != nil:
@@ -189,7 +194,7 @@ func (s *settingsReader) readTraffic(n yamldoc.Node) error {
 	if err := yamldoc.Into(&traffic.Sizes, func(spec string) (workload.Sizes, error) { return s.files.sizesOf(spec, unit) })(sizes); err != nil {
 		return sizes.Place(err)
 	}
-	traffic.Persistent = connections == "persistent"
+	traffic.Persistent, traffic.OfUplinks = connections == "persistent", loadOf == "uplinks"
 	s.Traffic = append(s.Traffic, traffic)
 	return traffic.Check(s.Topology, s.Lab.Scale, s.Duration)
 }

@@ -48,7 +48,7 @@ func (p *Plan) makeHost(fabric *netlink.Handle, host int, towardsHost graph.Dire
 		if err := fabric.LinkAdd(veth); err != nil {
 			return fmt.Errorf("make its veth (needs CONFIG_VETH): %w", err)
 		}
-		return configureHost(t.HostSubnets(host), t.SwitchAddrs(t.Hosts[host].Switch), p.congestion)
+		return p.configureHost(t.HostSubnets(host), t.SwitchAddrs(t.Hosts[host].Switch))
 	})
 	if err != nil {
 		return fmt.Errorf("host %s: %w", t.Hosts[host].Name, err)
@@ -57,7 +57,7 @@ func (p *Plan) makeHost(fabric *netlink.Handle, host int, towardsHost graph.Dire
 }
 
 // configureHost works in the calling thread's namespace.
-func configureHost(subnets []netip.Prefix, gateway graph.Addrs, congestion string) error {
+func (p *Plan) configureHost(subnets []netip.Prefix, gateway graph.Addrs) error {
 	tool, err := ethtool.Open()
 	if err != nil {
 		return err
@@ -73,14 +73,25 @@ func configureHost(subnets []netip.Prefix, gateway graph.Addrs, congestion strin
 	}
 	defer handle.Close()
 	link := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}
-	routeCongestion, err := setCongestion(congestion)
+	metrics := timersAt(p.config.Scale)
+	metrics.Congctl, err = setCongestion(p.congestion)
 	err = errors.Join(err, tool.SetOffloads(hostInterface, false), handle.LinkSetUp(link), handle.LinkSetUp(loopback))
 	for _, subnet := range subnets {
 		if err == nil {
-			err = addSubnet(handle, link, subnet, gateway.Of(subnet.Addr().Is6()), routeCongestion)
+			err = addSubnet(handle, link, subnet, gateway.Of(subnet.Addr().Is6()), metrics)
 		}
 	}
 	return err
+}
+
+// timersAt returns a route that keeps TCP's shortest timeout at a millisecond of the model's time or more.
+// Below that, queues that merely fill would time connections out.
+func timersAt(scale int) netlink.Route {
+	const linuxMilliseconds, mostMilliseconds = 200, 60_000
+	if scale <= linuxMilliseconds {
+		return netlink.Route{}
+	}
+	return netlink.Route{RtoMin: min(scale, mostMilliseconds), RtoMinLock: true}
 }
 
 // setCongestion makes a congestion control the namespace's default. The kernel allows that only for
@@ -95,15 +106,16 @@ func setCongestion(name string) (forRoutes string, err error) {
 	return "", err
 }
 
-func addSubnet(handle *netlink.Handle, link netlink.Link, subnet netip.Prefix, gateway netip.Addr, congestion string) error {
+func addSubnet(handle *netlink.Handle, link netlink.Link, subnet netip.Prefix, gateway netip.Addr, metrics netlink.Route) error {
 	own, mask := subnet.Addr(), net.CIDRMask(subnet.Bits(), subnet.Addr().BitLen())
 	err := handle.AddrAdd(link, &netlink.Addr{IPNet: &net.IPNet{IP: own.AsSlice(), Mask: mask}, Flags: unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE})
 	if errors.Is(err, unix.EOPNOTSUPP) && own.Is6() {
 		return nil // the kernel was booted without IPv6, which doctor reports
 	}
-	rack := netlink.Route{Dst: &net.IPNet{IP: subnet.Masked().Addr().AsSlice(), Mask: mask}, Scope: netlink.SCOPE_LINK}
-	for _, route := range []netlink.Route{rack, {Gw: gateway.AsSlice()}} {
-		if route.LinkIndex, route.Congctl = link.Attrs().Index, congestion; err == nil {
+	rack, beyond := metrics, metrics
+	rack.Dst, rack.Scope, beyond.Gw = &net.IPNet{IP: subnet.Masked().Addr().AsSlice(), Mask: mask}, netlink.SCOPE_LINK, gateway.AsSlice()
+	for _, route := range []netlink.Route{rack, beyond} {
+		if route.LinkIndex = link.Attrs().Index; err == nil {
 			err = handle.RouteAdd(&route)
 		}
 	}

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 
 	"volur/internal/service"
@@ -8,16 +9,16 @@ import (
 )
 
 // Localize returns the service's standing verdict, or for other options what they make of its counts.
-func (l *Lab) Localize(ctx context.Context, options localize.Options) (service.Finding, error) {
+// It returns the counts too if it needed them, or withCounts.
+func (l *Lab) Localize(ctx context.Context, options localize.Options, withCounts bool) (service.Finding, []localize.Count, error) {
 	finding, err := l.Service.Finding(ctx)
-	if err != nil || options == (localize.Options{}) || options == (localize.Options{Method: localize.Default}) {
-		return finding, err
+	isStanding := options == localize.Options{} || options == localize.Options{Method: localize.Default}
+	if err != nil || isStanding && !withCounts {
+		return finding, nil, err
 	}
-	window := service.CountWindow
-	if options.Window > 0 {
-		window = options.Window
+	counts, err := l.Service.Record(ctx, cmp.Or(options.Window, service.CountWindow))
+	if !isStanding {
+		finding.Verdict, finding.Counts = localize.Localize(counts, options), len(counts)
 	}
-	counts, err := l.Service.Record(ctx, window)
-	finding.Verdict = localize.Localize(counts, options)
-	return finding, err
+	return finding, counts, err
 }

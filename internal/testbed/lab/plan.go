@@ -11,6 +11,7 @@ import (
 	"volur/internal/machine"
 	"volur/internal/service"
 	"volur/internal/switchd"
+	"volur/internal/topo/balance"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 	"volur/internal/units"
@@ -28,8 +29,10 @@ type Options struct {
 	Group string
 	// Wire is how switches are joined: "memory", the default, or "veth".
 	Wire string
-	// Balance is how flows are spread over paths: "ecmp", the default.
+	// Balance is how flows are spread over paths: "ecmp", the default, "wcmp", "letflow", "volur" or "conga".
 	Balance string
+	// Balancing has the settings of the last three.
+	Balancing balance.Settings `json:",omitzero"`
 	// Workers is the number of forwarding threads. The default is one, or one for each of CPUs.
 	Workers int
 	// CPUs pins the workers.
@@ -74,11 +77,10 @@ type Plan struct {
 func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 	p := &Plan{name: cmp.Or(options.Name, nameAfter(t.Name))}
 	p.config = switchd.Config{Topology: t, PlannedMACs: true, Tuning: switchd.Tuning{
-		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll,
+		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll, Balancing: options.Balancing,
 	}}
-	var wireErr, balanceErr, modeErr, rateErr, groupErr error
+	var wireErr, modeErr, rateErr, groupErr error
 	p.wire, wireErr = input.OneOf("wiring", cmp.Or(options.Wire, "memory"), "memory", "veth")
-	p.balance, balanceErr = input.OneOf("way to balance", cmp.Or(options.Balance, "ecmp"), "ecmp")
 	p.config.Mode, modeErr = input.OneOf("AF_XDP mode", cmp.Or(options.Mode, string(xsk.ZeroCopy)), switchd.Modes...)
 	if options.Rate != "" {
 		var rate units.Rate
@@ -90,7 +92,10 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 		kind, groupErr = input.OneOf("kind of group", options.Group, forward.GroupKinds...)
 		p.config.Topology = p.config.Topology.WithGroup(kind)
 	}
-	if err := cmp.Or(checkName(p.name), wireErr, balanceErr, modeErr, rateErr, groupErr, p.config.Complete(), p.planDaemons(options)); err != nil {
+	if err := cmp.Or(checkName(p.name), wireErr, modeErr, rateErr, groupErr, p.config.Complete(), p.planDaemons(options)); err != nil {
+		return nil, err
+	}
+	if err := p.planBalance(options); err != nil {
 		return nil, err
 	}
 	for _, sw := range t.Switches {

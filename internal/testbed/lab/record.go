@@ -7,7 +7,9 @@ import (
 	"os"
 	"time"
 
+	"volur/internal/dataplane"
 	"volur/internal/switchd/control"
+	"volur/internal/topo/balance"
 	"volur/internal/topo/forward"
 )
 
@@ -43,6 +45,8 @@ type Description struct {
 	Wire     string    `json:"wire"`
 	Balance  string    `json:"balance"`
 	Workers  int       `json:"workers"`
+	// Balancing is left out unless switches measure congestion.
+	Balancing balance.Settings `json:"balancing,omitzero"`
 	// Congestion is "" for the machine's.
 	Congestion string `json:"congestion"`
 	// NoDissemination says that the hosts keep the first state.
@@ -77,6 +81,9 @@ func (p *Plan) describe() Description {
 	d := Description{
 		Name: p.name, Topology: t.Name, Scale: p.config.Scale, Wire: p.wire, Balance: p.balance,
 		Workers: p.config.Workers, Congestion: p.congestion, NoDissemination: p.service.NoDissemination, Namespace: fabricNamespace(p.name),
+	}
+	if p.config.Balance != dataplane.BalanceOff {
+		d.Balancing = p.config.Balancing.Completed()
 	}
 	served := map[string]bool{}
 	for _, host := range p.hostd.Hosts {

@@ -67,6 +67,24 @@ func mean(values []float64) Estimate {
 	return e
 }
 
+// ratio is that of the sums of paired values. Its interval is Student's, by the delta method.
+func ratio(values, bases []float64) Estimate {
+	total := sum(bases).Value
+	if !(total > 0) {
+		return bare(0, 0)
+	}
+	e, n := bare(sum(values).Value/total, len(values)), float64(len(values))
+	if len(values) > 1 {
+		squares := 0.0
+		for i, value := range values {
+			squares += (value - e.Value*bases[i]) * (value - e.Value*bases[i])
+		}
+		half := student(len(values)-1) * math.Sqrt(squares/(n-1)/n) / (total / n)
+		e.Low, e.High = max(0, e.Value-half), e.Value+half
+	}
+	return e
+}
+
 // student is the t quantile that goes with z. Beyond the table it is Fisher's expansion.
 func student(freedom int) float64 {
 	if table := [...]float64{12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262}; freedom <= len(table) {

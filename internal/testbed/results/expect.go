@@ -23,12 +23,16 @@ type Expectation struct {
 	Where Point `json:"where,omitempty"`
 	// Each has it hold at each point of the sweep.
 	Each bool `json:"each,omitempty"`
+	// Against makes the bound a multiple of the metric where some variables have these values.
+	Against Point `json:"against,omitempty"`
+	// Surely has it hold for the whole confidence interval.
+	Surely bool `json:"surely,omitempty"`
 }
 
 var comparison = regexp.MustCompile(`^\s*([\w.]+)\s*(<=|>=|==|<|>|=)\s*(\S.*)$`)
 
-// ParseComparison reads one like "recall >= 0.95" or "notified < 3s".
-func ParseComparison(text string) (Comparison, error) {
+// ParseComparison reads one like "recall >= 0.95" or "notified < 3s", or if it is of a ratio, like "fct_mean <= 1.05".
+func ParseComparison(text string, ofRatio bool) (Comparison, error) {
 	parts := comparison.FindStringSubmatch(text)
 	if parts == nil {
 		return Comparison{}, input.Errorf(`%q is no comparison: write it like "recall >= 0.95" or "notified < 3s"`, text)
@@ -38,6 +42,9 @@ func ParseComparison(text string) (Comparison, error) {
 		return Comparison{}, err
 	}
 	c := Comparison{Metric: m.Name, Operator: strings.Replace(parts[2], "==", "=", 1)}
+	if ofRatio {
+		m.Unit, parts[3] = Ratio, strings.TrimRight(parts[3], "x× ")
+	}
 	switch {
 	case m.Unit == Seconds:
 		d, parseErr := units.ParseDuration(parts[3])
@@ -77,26 +84,64 @@ func (r *Results) Checks() []Check {
 		}
 		for _, point := range points {
 			if point.Within(e.Where) {
-				checks = append(checks, r.check(e.Comparison, point))
+				checks = append(checks, r.check(e, point))
 			}
 		}
 	}
 	return checks
 }
 
-func (r *Results) check(c Comparison, point Point) Check {
-	m, err := MetricNamed(c.Metric)
-	check := Check{That: fmt.Sprint(c.Metric, " ", c.Operator, " ", m.Unit.Format(c.Bound)), Got: "no value"}
+func (r *Results) check(e Expectation, point Point) Check {
+	m, err := MetricNamed(e.Metric)
+	if e.Against != nil {
+		m.Unit = Ratio
+	}
+	check := Check{That: fmt.Sprint(e.Metric, " ", e.Operator, " ", m.Unit.Format(e.Bound)), Got: "no value"}
+	if e.Against != nil {
+		check.That += " that of " + r.Label(e.Against)
+	}
 	if len(point) > 0 {
 		check.That += " at " + r.Label(point)
+	}
+	if e.Surely {
+		check.That += ", with all its interval"
 	}
 	if err != nil {
 		return check // a later release wrote it
 	}
-	if e := m.Of(r.Where(point)); e.N > 0 {
-		check.Got, check.Met = m.Unit.Format(e.Value), c.holdsFor(e.Value)
+	got := m.Of(r.Where(point))
+	if e.Against != nil {
+		got = r.RatioOf(m, point, e.Against)
+	}
+	if got.N > 0 {
+		check.Got, check.Met = m.Unit.Format(got.Value), e.holdsFor(got.Value) && (!e.Surely || e.holdsFor(got.Low) && e.holdsFor(got.High))
+	}
+	if interval := m.Unit.Interval(got); interval != "" && (e.Surely || e.Against != nil) {
+		check.Got += " (" + interval + ")"
 	}
 	return check
+}
+
+// RatioOf is a metric at a point, over the same where some variables have other values. Its interval
+// pairs the runs that differ in nothing else, so it is narrow if they share their seeds.
+func (r *Results) RatioOf(m Metric, point, against Point) Estimate {
+	type place struct {
+		label  string
+		repeat int
+	}
+	baselines := map[place]*Run{}
+	for _, run := range r.Where(point.With(against)) {
+		baselines[place{r.Label(run.Point), run.Repeat}] = run
+	}
+	var values, bases []float64
+	for _, run := range r.Where(point) {
+		if baseline := baselines[place{r.Label(run.Point.With(against)), run.Repeat}]; baseline != nil {
+			if value, base := m.Of([]*Run{run}), m.Of([]*Run{baseline}); value.N > 0 && base.N > 0 {
+				values, bases = append(values, value.Value), append(bases, base.Value)
+			}
+		}
+	}
+	return ratio(values, bases)
 }
 
 // Unmet returns an error that lists the expectations that were not met, if any.

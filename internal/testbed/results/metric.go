@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	"volur/internal/input"
@@ -18,6 +19,7 @@ const (
 	Number Unit = iota
 	Share
 	Seconds
+	Ratio
 )
 
 // Metric is a figure that can be had from any set of runs.
@@ -38,6 +40,9 @@ const (
 	TailFCT        = "fct_p99"
 	SmallFCT       = "fct_small"
 	LargeFCT       = "fct_large"
+	OutOfOrder = "out_of_order"
+	Retransmitted = "retransmitted"
+	Timeouts = "timeouts"
 	Probes         = "probes"
 	CommandsFailed = "commands_failed"
 )
@@ -56,6 +61,9 @@ var Metrics = slices.Concat(accuracies(), []Metric{
 	{TailFCT, "99th percentile of flow completion time", Seconds, over(mean, valueOf(TailFCT))},
 	{SmallFCT, "mean completion time of flows under 100 KB", Seconds, over(mean, valueOf(SmallFCT))},
 	{LargeFCT, "mean completion time of flows over 10 MB", Seconds, over(mean, valueOf(LargeFCT))},
+	{OutOfOrder, "data packets that came after a hole, as a share of those sent", Share, over(mean, valueOf(OutOfOrder))},
+	{Retransmitted, "retransmissions, as a share of data packets", Share, over(mean, valueOf(Retransmitted))},
+	{Timeouts, "retransmission timeouts", Number, over(sum, valueOf(Timeouts))},
 	{CommandsFailed, "commands that failed", Number, over(sum, valueOf(CommandsFailed))},
 	{"faithful", "runs that were faithful", Share, func(runs []*Run) Estimate {
 		return share(len(runs)-len((&Results{Runs: runs}).Unfaithful()), len(runs))
@@ -125,6 +133,10 @@ func (u Unit) Format(value float64) string {
 		return "-"
 	case math.IsInf(value, 1):
 		return "never"
+	case u == Ratio:
+		return fmt.Sprintf("%.3f×", value)
+	case u == Share && value > 0 && value < 0.00995:
+		return strconv.FormatFloat(value, 'f', 1-int(math.Floor(math.Log10(value))), 64)
 	case u == Share:
 		return fmt.Sprintf("%.3f", value)
 	case u == Seconds && math.Abs(value) < 0.9995:

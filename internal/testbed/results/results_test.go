@@ -107,7 +107,7 @@ func TestExpectationsAreTriedWhereTheySay(t *testing.T) {
 		{"fct_p99 < 1s", Expectation{}, "expected fct_p99 < 1.00 s, and got no value"},
 	} {
 		var err error
-		c.Comparison, err = ParseComparison(c.that)
+		c.Comparison, err = ParseComparison(c.that, false)
 		r.Expect = []Expectation{c.Expectation}
 		if unmet := r.Unmet(); err != nil || (unmet == nil) != (c.unmet == "") || unmet != nil && unmet.Error() != c.unmet {
 			t.Errorf("%s: got %v, %v", c.that, err, unmet)

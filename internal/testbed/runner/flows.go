@@ -45,7 +45,8 @@ func (t *trial) recordFlows(outcome workload.Outcome) error {
 
 func (t *trial) measureFlows(outcome workload.Outcome) {
 	times, values := map[string][]float64{}, t.run.Values
-	for _, r := range outcome.Results {
+	timed := slices.DeleteFunc(slices.Clone(outcome.Results), func(r workload.Result) bool { return r.Start < t.Warmup })
+	for _, r := range timed {
 		for key, belongs := range map[string]bool{results.MeanFCT: true, results.SmallFCT: r.Unshrunk < smallBelow, results.LargeFCT: r.Unshrunk > largeAbove} {
 			if belongs && r.Took > 0 {
 				times[key] = append(times[key], r.Took.Seconds())
@@ -59,7 +60,7 @@ func (t *trial) measureFlows(outcome workload.Outcome) {
 	}
 	all := slices.Sorted(slices.Values(times[results.MeanFCT]))
 	values[results.Offered], values[results.Load] = outcome.Offered, outcome.Achieved
-	values[results.Flows], values[results.Unfinished] = float64(len(outcome.Results)), float64(len(outcome.Results)-len(all))
+	values[results.Flows], values[results.Unfinished] = float64(len(timed)), float64(len(timed)-len(all))
 	if len(all) == 0 {
 		return
 	}

@@ -58,6 +58,9 @@ func (t *trial) play(ctx context.Context, schedule workload.Schedule) (outcome w
 		return outcome, err
 	}
 	defer player.Close()
+	if err := player.Connect(ctx); err != nil {
+		return outcome, err
+	}
 	if _, err := t.lab.Stats(ctx, true); err != nil {
 		return outcome, err
 	}
@@ -79,7 +82,7 @@ func (t *trial) play(ctx context.Context, schedule workload.Schedule) (outcome w
 	}
 	stats, err := t.lab.Stats(ctx, false)
 	t.run.Faithful, t.run.Problems, t.run.Drops = stats.Faithful, stats.Problems, stats.Drops
-	return outcome, err
+	return outcome, errors.Join(err, t.measureTCP())
 }
 
 // followTimeline injects each fault at its time, and at the end asks what has been found.

@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
 	"volur/internal/machine"
@@ -66,6 +68,32 @@ func Listen(l *lab.Lab, schedule Schedule) (*Player, error) {
 		}
 	}
 	return p, nil
+}
+
+// Connect opens a connection for each pair of hosts that has persistent flows, and sends an empty flow over it.
+func (p *Player) Connect(ctx context.Context) error {
+	const atOnce, patience = 2048, time.Minute
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	defer context.AfterFunc(ctx, p.Close)()
+	var group errgroup.Group
+	group.SetLimit(atOnce)
+	// Beyond that, flows open their own.
+	opened, most := map[[2]int]bool{}, int(machine.OpenFileLimit()/4)
+	for _, flow := range p.schedule.Flows {
+		if pair := [2]int{flow.Src, flow.Dst}; flow.persistent && !opened[pair] && len(opened) < most {
+			opened[pair] = true
+			group.Go(func() error {
+				result := Result{Flow: Flow{Src: flow.Src, Dst: flow.Dst, persistent: true}}
+				p.play(ctx, &result, time.Now())
+				return result.Err
+			})
+		}
+	}
+	if err := cmp.Or(group.Wait(), ctx.Err()); err != nil {
+		return fmt.Errorf("open the persistent connections: %w", err)
+	}
+	return nil
 }
 
 func (p *Player) listen() error {

@@ -10,7 +10,6 @@ import (
 
 	"volur/internal/input"
 	"volur/internal/topo/graph"
-	"volur/internal/units"
 )
 
 // Pattern says who sends to whom.
@@ -43,6 +42,8 @@ type Traffic struct {
 	Shrink float64
 	// Load is the payload that is offered, as a share of the rates of the hosts' links.
 	Load    float64
+	// OfUplinks makes that a share of the rates from their racks to other switches.
+	OfUplinks bool `json:",omitzero"`
 	Pattern Pattern
 	// FanIn is how many hosts send in an incast. The default is 16, or all others if there are fewer.
 	FanIn int
@@ -68,7 +69,8 @@ type Flow struct {
 type Schedule struct {
 	Flows    []Flow
 	Duration time.Duration
-	// Capacity is the sum of the rates of the hosts that take part, in bytes a second.
+	// Capacity is the sum of the rates of the hosts that take part, in bytes a second. If all
+	// traffic is OfUplinks, it is that of their racks' uplinks.
 	Capacity float64
 }
 
@@ -76,18 +78,45 @@ type Schedule struct {
 type source struct {
 	Traffic
 	topology *graph.Topology
+	scale    int
 	random   *rand.Rand
 	// upTo has, for each host, the sum of the rates up to its own. Faster hosts send more.
 	upTo []float64
 }
 
-func hostRate(t *graph.Topology, host, scale int) units.Rate {
-	out := t.TowardsHost(host).Reversed()
-	return t.Links[out.Link].Shapes[out.Side].Scaled(scale).Rate
+// rateOf is in bytes a second, and 0 for an unlimited link.
+func (s *source) rateOf(d graph.Direction) float64 {
+	return float64(s.topology.Links[d.Link].Shapes[d.Side].Scaled(s.scale).Rate) / 8
+}
+
+// addLinks adds to a set those that the traffic's hosts send by, or their racks' uplinks.
+func (s *source) addLinks(links map[graph.Direction]bool, uplinks bool) map[graph.Direction]bool {
+	for _, host := range s.Hosts {
+		if !uplinks {
+			links[s.topology.TowardsHost(host).Reversed()] = true
+			continue
+		}
+		rack := &s.topology.Switches[s.topology.Hosts[host].Switch]
+		for _, port := range rack.FabricPorts() {
+			links[rack.Ports[port].Out()] = true
+		}
+	}
+	return links
+}
+
+// capacityOf is 0 if any of the links is unlimited. It adds whole numbers, so their order makes no difference.
+func (s *source) capacityOf(links map[graph.Direction]bool) (total float64) {
+	for link := range links {
+		if s.rateOf(link) == 0 {
+			return 0
+		}
+		total += 8 * s.rateOf(link)
+	}
+	return total / 8
 }
 
 func newSource(t *graph.Topology, scale int, traffic Traffic) (*source, error) {
-	s := &source{Traffic: traffic, topology: t}
+	s := &source{Traffic: traffic, topology: t, scale: scale}
 	if s.Hosts = slices.Clone(s.Hosts); len(s.Hosts) == 0 {
 		for host := range t.Hosts {
 			s.Hosts = append(s.Hosts, host)
@@ -96,14 +125,16 @@ func newSource(t *graph.Topology, scale int, traffic Traffic) (*source, error) {
 	s.Shrink, s.FanIn = cmp.Or(s.Shrink, 1), cmp.Or(s.FanIn, min(defaultFanIn, len(s.Hosts)-1))
 	total := 0.0
 	for _, host := range s.Hosts {
-		rate := hostRate(t, host, scale)
-		if rate == units.Unlimited {
+		rate := s.rateOf(t.TowardsHost(host).Reversed())
+		if rate == 0 {
 			return nil, input.Errorf("the link of %s is unlimited, so a load means nothing: give it a rate", t.Hosts[host].Name)
 		}
-		total += float64(rate) / 8
+		total += rate
 		s.upTo = append(s.upTo, total)
 	}
 	switch {
+	case s.capacity() == 0:
+		return nil, input.Errorf("the racks have no uplinks or unlimited ones, so a load of those means nothing: give them a rate")
 	case len(s.Hosts) < 2:
 		return nil, input.Errorf("traffic needs two hosts or more: name more")
 	case s.Pattern == Incast && s.FanIn >= len(s.Hosts):
@@ -118,7 +149,9 @@ func (s *source) shareRack(a, b int) bool {
 	return s.topology.Hosts[a].Switch == s.topology.Hosts[b].Switch
 }
 
-func (s *source) capacity() float64 { return s.upTo[len(s.upTo)-1] }
+func (s *source) capacity() float64 {
+	return s.capacityOf(s.addLinks(map[graph.Direction]bool{}, s.OfUplinks))
+}
 
 func (s *source) flowsPerSecond() float64 {
 	return s.Load * s.capacity() / max(1, s.Sizes.Mean()/s.Shrink)
@@ -135,7 +168,8 @@ func (traffic Traffic) Check(t *graph.Topology, scale int, duration time.Duratio
 
 // Plan draws the flows of a run. The same seed gives the same flows.
 func Plan(t *graph.Topology, scale int, traffics []Traffic, duration time.Duration, seed uint64) (Schedule, error) {
-	schedule, takesPart := Schedule{Duration: duration}, map[int]bool{}
+	schedule, links := Schedule{Duration: duration}, map[graph.Direction]bool{}
+	ofUplinks := !slices.ContainsFunc(traffics, func(traffic Traffic) bool { return !traffic.OfUplinks })
 	for i, traffic := range traffics {
 		if err := traffic.Check(t, scale, duration); err != nil {
 			return schedule, fmt.Errorf("workload %d: %w", i+1, err)
@@ -143,11 +177,7 @@ func Plan(t *graph.Topology, scale int, traffics []Traffic, duration time.Durati
 		s, _ := newSource(t, scale, traffic)
 		s.random = rand.New(rand.NewPCG(seed, uint64(i)))
 		schedule.Flows = s.appendFlows(schedule.Flows, i, duration)
-		for _, host := range s.Hosts {
-			if !takesPart[host] {
-				takesPart[host], schedule.Capacity = true, schedule.Capacity+float64(hostRate(t, host, scale))/8
-			}
-		}
+		schedule.Capacity = s.capacityOf(s.addLinks(links, ofUplinks))
 	}
 	slices.SortStableFunc(schedule.Flows, func(a, b Flow) int { return cmp.Compare(a.Start, b.Start) })
 	return schedule, nil
@@ -179,7 +209,9 @@ func (s *source) ring() []int {
 	return next
 }
 
-func (s *source) drawHost() int { return sort.SearchFloat64s(s.upTo, s.random.Float64()*s.capacity()) }
+func (s *source) drawHost() int {
+	return sort.SearchFloat64s(s.upTo, s.random.Float64()*s.upTo[len(s.upTo)-1])
+}
 
 // drawPairs returns the senders and receivers of one arrival, as indexes of Hosts.
 func (s *source) drawPairs(ring []int) (pairs [][2]int) {

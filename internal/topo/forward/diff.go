@@ -12,6 +12,8 @@ type Diff struct {
 	To   uint64    `json:"to"`
 	Hash *Hash     `json:"hash,omitempty"`
 	Kind GroupKind `json:"kind,omitempty"`
+	// Unpredictable points at "" if the switch has become predictable.
+	Unpredictable *string `json:"unpredictable,omitempty"`
 	// Ports is all of them if any changed.
 	Ports []Port `json:"ports,omitempty"`
 	// Routes are the new and changed ones. They index Groups. Like Removed, they are sorted.
@@ -22,7 +24,7 @@ type Diff struct {
 
 // Empty reports whether the two states differ in nothing but Version.
 func (d *Diff) Empty() bool {
-	return d.Hash == nil && d.Kind == "" && d.Ports == nil && len(d.Routes) == 0 && len(d.Removed) == 0
+	return d.Hash == nil && d.Kind == "" && d.Unpredictable == nil && d.Ports == nil && len(d.Routes) == 0 && len(d.Removed) == 0
 }
 
 // DiffTo returns what Apply needs to make next from s.
@@ -33,6 +35,9 @@ func (s *State) DiffTo(next *State) *Diff {
 	}
 	if s.Kind != next.Kind {
 		d.Kind = next.Kind
+	}
+	if s.Unpredictable != next.Unpredictable {
+		d.Unpredictable = &next.Unpredictable
 	}
 	if !slices.Equal(s.Ports, next.Ports) {
 		d.Ports = next.Ports
@@ -63,12 +68,15 @@ func (s *State) Apply(d *Diff) (*State, error) {
 	if d.From != s.Version {
 		return nil, fmt.Errorf("the diff is from version %d and the state is at %d: fetch the whole state", d.From, s.Version)
 	}
-	next := &State{Version: d.To, Hash: s.Hash, Kind: s.Kind, Ports: s.Ports}
+	next := &State{Version: d.To, Hash: s.Hash, Kind: s.Kind, Ports: s.Ports, Unpredictable: s.Unpredictable}
 	if d.Hash != nil {
 		next.Hash = *d.Hash
 	}
 	if d.Kind != "" {
 		next.Kind = d.Kind
+	}
+	if d.Unpredictable != nil {
+		next.Unpredictable = *d.Unpredictable
 	}
 	if d.Ports != nil {
 		next.Ports = d.Ports

@@ -1,6 +1,9 @@
 package forward
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // A candidate is a member of a group or of a LAG.
 type candidate struct {
@@ -43,7 +46,7 @@ func (e *Entry) addMember(s *State, member Member) candidate {
 			live++
 		}
 	}
-	if live > 1 {
+	if c.weight = cmp.Or(member.Weight, c.weight); live > 1 {
 		c.outcome = lagFlag | uint16(len(e.lags))
 		e.lags = append(e.lags, newWheel(spread(s.Kind, ports)))
 	}
@@ -58,7 +61,7 @@ func spread(kind GroupKind, all []candidate) []uint16 {
 		return nil
 	case kind == Resilient:
 		return spreadResilient(all, live)
-	case kind == Weighted:
+	case kind == Weighted || kind == WCMP:
 		return spreadWeighted(live)
 	}
 	slots := make([]uint16, len(live))

@@ -18,10 +18,12 @@ const (
 	Resilient GroupKind = "resilient"
 	// Weighted is Modulo with each member repeated by the weight of its live ports.
 	Weighted GroupKind = "weighted"
+	// WCMP is Weighted by what each member can carry all the way to the destination (Zhou et al., 2014).
+	WCMP GroupKind = "wcmp"
 )
 
 // GroupKinds lists every GroupKind.
-var GroupKinds = []GroupKind{Modulo, Resilient, Weighted}
+var GroupKinds = []GroupKind{Modulo, Resilient, Weighted, WCMP}
 
 // State is everything that a switch's choice of next hop depends on. It is never changed in place.
 type State struct {
@@ -34,6 +36,8 @@ type State struct {
 	Groups []Group `json:"groups"`
 	// Routes are sorted by prefix.
 	Routes []Route `json:"routes"`
+	// Unpredictable, if set, says why the switch's choice among next hops does not follow from all this.
+	Unpredictable string `json:"unpredictable,omitempty"`
 }
 
 // Snapshot is the state of all switches at one time, by switch index.
@@ -62,6 +66,8 @@ type Group []Member
 type Member struct {
 	Ports []uint16 `json:"ports"`
 	Role  Role     `json:"role,omitempty"`
+	// Weight takes the place of its ports' weights, unless it is zero.
+	Weight uint64 `json:"weight,omitempty"`
 }
 
 // Role lets a resilient group be a function of state alone: it names the members of the healthy
@@ -81,7 +87,8 @@ const (
 func (g Group) appendTo(b []byte) []byte {
 	b = binary.AppendUvarint(b, uint64(len(g)))
 	for _, member := range g {
-		b = binary.AppendUvarint(append(b, byte(member.Role)), uint64(len(member.Ports)))
+		b = binary.AppendUvarint(append(b, byte(member.Role)), member.Weight)
+		b = binary.AppendUvarint(b, uint64(len(member.Ports)))
 		for _, port := range member.Ports {
 			b = binary.BigEndian.AppendUint16(b, port)
 		}
@@ -91,7 +98,7 @@ func (g Group) appendTo(b []byte) []byte {
 
 func (g Group) equal(other Group) bool {
 	return slices.EqualFunc(g, other, func(a, b Member) bool {
-		return a.Role == b.Role && slices.Equal(a.Ports, b.Ports)
+		return a.Role == b.Role && a.Weight == b.Weight && slices.Equal(a.Ports, b.Ports)
 	})
 }
 
@@ -99,6 +106,7 @@ func (g Group) equal(other Group) bool {
 func (s *State) Digest() [sha256.Size]byte {
 	b := append([]byte(s.Hash.Function), 0, s.Hash.Rotate, byte(s.Hash.Fields), asByte(s.Hash.Symmetric))
 	b = append(append(binary.BigEndian.AppendUint32(b, s.Hash.Seed), s.Kind...), 0)
+	b = append(append(b, s.Unpredictable...), 0)
 	b = binary.AppendUvarint(b, uint64(len(s.Ports)))
 	for _, port := range s.Ports {
 		b = binary.AppendUvarint(append(b, asByte(port.Down)), port.Weight)

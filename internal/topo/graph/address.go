@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"volur/internal/input"
+	"volur/internal/topo/forward"
 )
 
 // Switch i owns block i+1 of 10.0.0.0/8, and fd10:(i+1)::/32. Within either, it is at offset 1, its
@@ -81,6 +82,28 @@ func (t *Topology) addrs(sw int, offset uint32) Addrs {
 func (t *Topology) Block(sw int) []netip.Prefix {
 	base := t.addrs(sw, 0)
 	return []netip.Prefix{netip.PrefixFrom(base.V4, 32-t.blockBits), netip.PrefixFrom(base.V6, 32)}
+}
+
+// BlockBits is the binary logarithm of the number of IPv4 addresses in a switch's block.
+type BlockBits uint8
+
+// BlockBits returns that of the topology.
+func (t *Topology) BlockBits() BlockBits { return BlockBits(t.blockBits) }
+
+// Dst returns the switch whose block has the destination of a key. It is beyond the last switch if none has.
+func (b BlockBits) Dst(k *forward.Key) uint32 {
+	if k.IPv6 {
+		return uint32(k.Addrs[2]>>32) - firstIPv6Group<<16 - 1
+	}
+	return (uint32(k.Addrs[0])-firstIPv4)>>(b&31) - 1
+}
+
+// Src is Dst for the source.
+func (b BlockBits) Src(k *forward.Key) uint32 {
+	if k.IPv6 {
+		return uint32(k.Addrs[0]>>32) - firstIPv6Group<<16 - 1
+	}
+	return (uint32(k.Addrs[0]>>32)-firstIPv4)>>(b&31) - 1
 }
 
 // SwitchAddrs returns a switch's own addresses, which are its hosts' gateways.

@@ -24,6 +24,8 @@ type Network struct {
 type switchView struct {
 	*forward.Table
 	ports []forward.Port
+	// unpredictable is the reason, if any, why its choices cannot be told.
+	unpredictable string
 }
 
 // Healthy returns the network with all its links up.
@@ -60,7 +62,7 @@ func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state
 func viewOf(state func() *forward.State) func() *switchView {
 	return sync.OnceValue(func() *switchView {
 		s := state()
-		return &switchView{forward.Compile(s), s.Ports}
+		return &switchView{forward.Compile(s), s.Ports, s.Unpredictable}
 	})
 }
 

@@ -16,6 +16,9 @@ import (
 // ErrNoRoute is the cause when a switch would drop the packet: a link is down, or routes have yet to converge.
 var ErrNoRoute = errors.New("no route")
 
+// ErrUnpredictable is the cause when a switch on the way has announced that its choice does not follow from the header.
+var ErrUnpredictable = errors.New("the path is unpredictable")
+
 // Hop is a switch on a path.
 type Hop struct {
 	Switch string `json:"switch"`
@@ -24,16 +27,22 @@ type Hop struct {
 	IP netip.Addr `json:"ip"`
 	// Link tells which of several parallel links leads here, from 1. It is 0 if there is just one.
 	Link int `json:"link,omitempty"`
+	// Unpredictable says that the header does not tell where the switch sends the packet.
+	Unpredictable bool `json:"unpredictable,omitempty"`
 }
 
 // Path is the switches between two hosts.
 type Path []Hop
 
-// String writes the path as a Goal's Via takes it, with commas between.
+// String writes the path as a Goal's Via takes it, with commas between. One that ends at an
+// unpredictable switch says so.
 func (p Path) String() string {
 	names := make([]string, len(p))
 	for i, hop := range p {
 		names[i] = graph.WithParallel(hop.Switch, hop.Link)
+	}
+	if len(p) > 0 && p[len(p)-1].Unpredictable {
+		names = append(names, "(unpredictable)")
 	}
 	return strings.Join(names, ",")
 }
@@ -71,7 +80,8 @@ func (n *Network) tripOf(src, dst netip.Addr) (trip, error) {
 	return trip{hosts[0], hosts[1], dst.Is6()}, nil
 }
 
-// Predict returns the path of a packet with header h. With ErrNoRoute it returns as much as is travelled.
+// Predict returns the path of a packet with header h. With ErrNoRoute it returns as much as is travelled,
+// and with ErrUnpredictable as much as is known.
 func (n *Network) Predict(h forward.Header) (Path, error) {
 	trip, err := n.tripOf(h.Src, h.Dst)
 	if err != nil {
@@ -80,14 +90,25 @@ func (n *Network) Predict(h forward.Header) (Path, error) {
 	key := forward.KeyOf(h)
 	var room [8]arrival
 	arrivals, delivered := n.walk(trip, &key, room[:0])
-	path := n.pathOf(trip, arrivals)
+	path := n.pathOf(trip, arrivals, &key)
 	switch {
 	case delivered:
 		return path, nil
 	case len(path) == 0:
 		return path, fmt.Errorf("%w: the link of %s is down", ErrNoRoute, trip.src.Name)
+	case path[len(path)-1].Unpredictable:
+		return path, n.unpredictableAt(arrivals[len(arrivals)-1].sw)
 	}
 	return path, fmt.Errorf("%w to %s at %s", ErrNoRoute, trip.dst.Name, path[len(path)-1].Switch)
+}
+
+func (n *Network) unpredictableAt(sw int) error {
+	return fmt.Errorf("%w: %s %s", ErrUnpredictable, n.topology.Switches[sw].Name, n.switches[sw]().unpredictable)
+}
+
+// hides reports whether the switch has a choice for a key's destination that cannot be told.
+func (v *switchView) hides(key *forward.Key) bool {
+	return v.unpredictable != "" && v.Entry(v.Lookup(key)).Multipath()
 }
 
 // walk appends the hops of a packet to arrivals.
@@ -100,7 +121,7 @@ func (n *Network) walk(trip trip, key *forward.Key, arrivals []arrival) (_ []arr
 		arrivals = append(arrivals, at)
 		table := n.switches[at.sw]()
 		port := table.Egress(table.Lookup(key), key)
-		if port < 0 {
+		if port < 0 || table.hides(key) {
 			break
 		}
 		peer := n.topology.Switches[at.sw].Ports[port].Peer
@@ -112,11 +133,11 @@ func (n *Network) walk(trip trip, key *forward.Key, arrivals []arrival) (_ []arr
 	return arrivals, false
 }
 
-func (n *Network) pathOf(trip trip, arrivals []arrival) Path {
+func (n *Network) pathOf(trip trip, arrivals []arrival, key *forward.Key) Path {
 	path := make(Path, len(arrivals))
 	for i, at := range arrivals {
 		sw := &n.topology.Switches[at.sw]
-		path[i] = Hop{Switch: sw.Name, Link: n.topology.Links[sw.Ports[at.port].Link].Parallel}
+		path[i] = Hop{Switch: sw.Name, Link: n.topology.Links[sw.Ports[at.port].Link].Parallel, Unpredictable: n.switches[at.sw]().hides(key)}
 		if trip.src.Switch != trip.dst.Switch {
 			path[i].IP = n.topology.PortAddrs(at.sw, at.port).Of(trip.ipv6)
 		}
@@ -131,9 +152,10 @@ func (n *Network) Paths(src, dst netip.Addr) (iter.Seq[Path], error) {
 	if err != nil {
 		return nil, err
 	}
+	key := forward.KeyOf(forward.Header{Src: src, Dst: dst})
 	return func(yield func(Path) bool) {
 		for arrivals := range n.routesVia(trip, nil) {
-			if !yield(n.pathOf(trip, arrivals)) {
+			if !yield(n.pathOf(trip, arrivals, &key)) {
 				return
 			}
 		}

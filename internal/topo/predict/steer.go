@@ -141,6 +141,9 @@ func (n *Network) narrow(l *leg, room []arrival) ([]arrival, waypoints, error) {
 	}
 	var only []arrival
 	for path := range n.routesVia(l.trip, via) {
+		if hiding := slices.IndexFunc(path, func(at arrival) bool { return n.switches[at.sw]().hides(&l.key) }); hiding >= 0 {
+			return nil, nil, n.unpredictableAt(path[hiding].sw)
+		}
 		if only != nil {
 			return nil, via, nil
 		}
@@ -189,10 +192,13 @@ func (n *Network) appendChoices(choices []choice, legs []leg, index int, path []
 			port = n.topology.Switches[path[i+1].sw].Ports[path[i+1].port].Peer.Port
 		}
 		table := n.switches[at.sw]()
+		if table.hides(&l.key) {
+			return nil, n.unpredictableAt(at.sw)
+		}
 		entry := table.Entry(table.Lookup(&l.key))
 		mask, value, possible := entry.Requires(port)
 		if !possible {
-			return nil, notRouted(l.trip, n.pathOf(l.trip, path).String())
+			return nil, notRouted(l.trip, n.pathOf(l.trip, path, &l.key).String())
 		}
 		if entry.Multipath() {
 			choices = append(choices, choice{&table.Hasher, entry, port, index})

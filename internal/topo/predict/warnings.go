@@ -103,7 +103,7 @@ func (c *reachCheck) pair(src, dst int, ipv6 bool) string {
 		}
 		if unreached[fingerprint(path)] {
 			return fmt.Sprintf("from %s to %s no source port reaches %d of %d paths, such as %v",
-				l.trip.src.Name, l.trip.dst.Name, len(unreached), all, n.pathOf(l.trip, path))
+				l.trip.src.Name, l.trip.dst.Name, len(unreached), all, n.pathOf(l.trip, path, &l.key))
 		}
 	}
 	return ""

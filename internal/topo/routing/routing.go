@@ -16,6 +16,8 @@ type Router struct {
 	down      map[int]bool
 	healthy   *Router
 	distances []func() []uint16
+	// capacities has, by destination, what each switch can send there.
+	capacities []func() []uint64
 }
 
 // New returns the Router of the healthy fabric.
@@ -37,7 +39,9 @@ func (r *Router) Without(down map[int]bool) *Router {
 
 func newRouter(t *graph.Topology, down map[int]bool) *Router {
 	r := &Router{topology: t, down: down, distances: make([]func() []uint16, len(t.Switches))}
+	r.capacities = make([]func() []uint64, len(t.Switches))
 	for sw := range r.distances {
+		r.capacities[sw] = sync.OnceValue(func() []uint64 { return r.capacitiesTo(sw) })
 		r.distances[sw] = sync.OnceValue(func() []uint16 { return t.Distances(sw, down) })
 	}
 	return r
@@ -58,6 +62,9 @@ func (r *Router) State(sw int) *forward.State {
 	var group forward.Group
 	for dst := range t.Switches {
 		if group = hops.towards(dst, s.Group, group[:0]); len(group) > 0 {
+			if s.Group == forward.WCMP {
+				r.weigh(group, sw, dst)
+			}
 			routes.Add(group, t.Block(dst)...)
 		}
 	}

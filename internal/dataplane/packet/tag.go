@@ -1,0 +1,84 @@
+package packet
+
+import "math/bits"
+
+// Tags and hints take the place of the source MAC address, which a router writes anew at each hop and
+// nothing reads. So no frame grows. docs/balancing.md has the format. Both marks are the first byte
+// of a locally administered unicast address.
+const (
+	tagMark, hintMark = 0x76, 0x7a
+
+	// NoPath is in a Tag whose packet has left the numbered paths. So is any value from 64 up.
+	NoPath = 0xff
+)
+
+// A Tag goes with a packet from its first ToR to its last. Like a MAC, it has its first byte lowest.
+type Tag MAC
+
+// NewTag returns one for metrics of that many bits, with all else zero.
+func NewTag(metricBits int) Tag { return tagMark | Tag(metricBits)<<8 }
+
+// IsValid tells a tag from an address.
+func (t Tag) IsValid() bool { return uint8(t) == tagMark }
+
+// Path is the number of the packet's path so far.
+func (t Tag) Path() uint8 { return uint8(t >> 16) }
+
+// Metric is the highest of that path's links.
+func (t Tag) Metric() uint8 { return uint8(t >> 24) }
+
+// FedPath is a path in the other direction.
+func (t Tag) FedPath() uint8 { return uint8(t >> 32) }
+
+// FedMetric is what was last heard of that path.
+func (t Tag) FedMetric() uint8 { return uint8(t >> 40) }
+
+// With returns the tag with another path and metric.
+func (t Tag) With(path, metric uint8) Tag { return t&^0xffff0000 | Tag(path)<<16 | Tag(metric)<<24 }
+
+// Feeding adds feedback to a tag that has none.
+func (t Tag) Feeding(path, metric uint8) Tag { return t | Tag(path)<<32 | Tag(metric)<<40 }
+
+// A Hint tells a host the least congested paths to one rack.
+type Hint struct {
+	// Rack is the index of its switch.
+	Rack int
+	// Best is one of Ties, a set of paths. Other is the best that begins with another link, or Best.
+	Best, Other uint8
+	Ties        uint64
+}
+
+// MAC packs a hint. It keeps the ties among the sixteen paths that Best lies in.
+func (h Hint) MAC() MAC {
+	word := hintMark<<40 | uint64(h.Rack+1)<<28 | uint64(h.Best)<<22 | uint64(h.Other)<<16 | uint64(uint16(h.Ties>>(h.Best&^15)))
+	return MAC(bits.ReverseBytes64(word << 16))
+}
+
+// QueryPort is the UDP port at which a ToR answers its hosts' queries.
+const QueryPort = 7404
+
+// A Query asks for a Hint.
+type Query struct {
+	Rack int
+	// Subscribes also asks for hints on the packets that come to the host from now on.
+	Subscribes bool
+}
+
+// Query reads one from a parsed IPv4 frame to QueryPort.
+func (e Ethernet) Query(ip *IP) (_ Query, isSound bool) {
+	const version, queryLen = 1, 4
+	datagram := e.Payload(ip)
+	if len(datagram) < udpLen+queryLen || datagram[udpLen] != version {
+		return Query{}, false
+	}
+	return Query{Rack: int(be.Uint16(datagram[udpLen+2:])) - 1, Subscribes: datagram[udpLen+1]&1 != 0}, true
+}
+
+// Answer writes the answer to a query into room: the hint, and then a metric for each path.
+func (v Envelope) Answer(room []byte, toPort uint16, hint MAC, metrics []uint8) []byte {
+	const macLen = 6
+	frame := room[:EthernetLen+IPv4Len+udpLen+macLen+len(metrics)]
+	payload := v.UDP4(frame, QueryPort, toPort)
+	copy(payload[len(hint.appendTo(payload[:0])):], metrics)
+	return frame
+}
