@@ -35,6 +35,8 @@ type (
 	Flow = hostd.Flow
 	// PathShare is what a Flow sent by one path.
 	PathShare = hostd.PathShare
+	// Leg is what a Flow sent in a row by one path.
+	Leg = hostd.Leg
 	// Move says which connections to put where.
 	Move = hostd.Move
 )

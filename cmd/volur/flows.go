@@ -70,11 +70,23 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, flows []control.Flow)
 				onWire += fmt.Sprint(", label ", f.FlowLabel)
 			}
 			p.row(f.SrcPort, f.Peer, f.DstPort, f.State, onWire, f.Hops, f.Sent, f.Retransmitted)
-			for i := 0; i < len(f.Paths) && len(f.Paths) > 1; i++ {
-				p.row("", "", "", "", "  of which by", f.Paths[i].Path, fmt.Sprintf("%.0f", f.Paths[i].Sent), fmt.Sprintf("%.0f", f.Paths[i].Retransmitted))
+			for i, shares := 0, byForwardPath(f.Paths); i < len(shares) && len(shares) > 1; i++ {
+				p.row("", "", "", "", "  of which by", shares[i].Path, fmt.Sprintf("%.0f", shares[i].Sent), fmt.Sprintf("%.0f", shares[i].Retransmitted))
 			}
 		}
 	})
+}
+
+// byForwardPath adds up the shares that differ only in the way back.
+func byForwardPath(shares []control.PathShare) (sums []control.PathShare) {
+	for _, share := range shares {
+		if i := slices.IndexFunc(sums, func(sum control.PathShare) bool { return sum.Path == share.Path }); i >= 0 {
+			sums[i].Sent, sums[i].Retransmitted = sums[i].Sent+share.Sent, sums[i].Retransmitted+share.Retransmitted
+		} else {
+			sums = append(sums, share)
+		}
+	}
+	return sums
 }
 
 func (a *app) reportedCounts(ctx context.Context, l *lab.Lab) error {

@@ -93,7 +93,7 @@ func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Opt
 	if err != nil {
 		return err
 	}
-	if finding.Counts == 0 {
+	if finding.Counts == 0 && l.Balance != lab.CONGA {
 		a.warn([]string{"the hosts have counted nothing, so no fault can be seen: run some TCP across the lab"})
 	}
 	return a.report(finding, func(p *page) { printVerdict(p, finding.Verdict) })

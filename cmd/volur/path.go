@@ -22,6 +22,7 @@ type pathQuery struct {
 	topology string
 	ipv6     bool
 	header   forward.Header
+	lab      *lab.Lab // if it is of one
 }
 
 func (q *pathQuery) addFlags(cmd *cobra.Command) {
@@ -38,9 +39,9 @@ func (q *pathQuery) addHeaderFlags(cmd *cobra.Command) {
 	addIntFlag(cmd, &q.header.FlowLabel, 0, forward.MaxFlowLabel, "flow-label", "the IPv6 flow `label` (default 0)")
 }
 
-func (a *app) network(ctx context.Context, topology string) (*predict.Network, error) {
-	if topology != "" {
-		t, err := format.Load(topology)
+func (a *app) network(ctx context.Context, q *pathQuery) (*predict.Network, error) {
+	if q.topology != "" {
+		t, err := format.Load(q.topology)
 		if err != nil {
 			return nil, err
 		}
@@ -52,12 +53,13 @@ func (a *app) network(ctx context.Context, topology string) (*predict.Network, e
 	} else if err != nil {
 		return nil, err
 	}
+	q.lab = l
 	return l.Network(ctx)
 }
 
 // resolve loads the network and completes the header with the hosts in args, which are names or addresses.
 func (a *app) resolve(cmd *cobra.Command, q *pathQuery, args []string, neededPorts ...string) (*predict.Network, error) {
-	network, err := a.network(cmd.Context(), q.topology)
+	network, err := a.network(cmd.Context(), q)
 	if err != nil {
 		return nil, err
 	}
@@ -171,6 +173,9 @@ func (a *app) predictCommand() *cobra.Command {
 			network, err := a.resolve(cmd, &q, args, "sport", "dport")
 			if err != nil {
 				return err
+			}
+			if q.lab != nil && q.lab.MayRewrite(q.header) {
+				a.warn([]string{fmt.Sprintf("this is the path of that header on the wire. Under %s a connection from such a port takes others: `volur flows` shows them, and a port from `volur steer` keeps its path", q.lab.Balance)})
 			}
 			flow := predict.Steering{Header: q.header, Reply: q.header.Reply()}
 			flow.Reply.FlowLabel = reverseLabel

@@ -20,6 +20,7 @@ type loopDevice struct {
 	next   int
 	due    int // frames to receive
 	sent   int
+	extra  []byte // a frame to receive once, before those
 
 	memory          []byte
 	chunkMask       uint64
@@ -37,6 +38,12 @@ func (d *loopDevice) Open(_ int, umem *xsk.UMEM, options xsk.Options, fill []uin
 func (d *loopDevice) Fill(addrs []uint64) { d.fill = append(d.fill, addrs...) }
 
 func (d *loopDevice) Receive(into []xsk.Desc) int {
+	if d.extra != nil && len(d.fill) > 0 {
+		addr := d.fill[len(d.fill)-1]&^d.chunkMask + xsk.Headroom
+		into[0] = xsk.Desc{Addr: addr, Len: uint32(copy(d.memory[addr:], d.extra))}
+		d.fill, d.extra = d.fill[:len(d.fill)-1], nil
+		return 1
+	}
 	count := min(d.due, len(into), len(d.fill), len(d.frames)-d.next)
 	memory, frames, chunks := d.memory, d.frames[d.next:][:count], d.fill[len(d.fill)-count:]
 	common := d.common

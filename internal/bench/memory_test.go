@@ -3,6 +3,9 @@ package bench
 import (
 	"fmt"
 	"testing"
+
+	"volur/internal/dataplane"
+	"volur/internal/topo/graph"
 )
 
 func openMemoryHop(t testing.TB, routes int) *memoryHop {
@@ -39,5 +42,47 @@ func BenchmarkHop(b *testing.B) {
 			b.ResetTimer()
 			h.forward(b.N)
 		})
+	}
+}
+
+func openMemoryFabric(t testing.TB, preset string, balance dataplane.Balance) *memoryFabric {
+	f, err := newMemoryFabric(preset, balance)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := f.plane.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return f
+}
+
+func TestTagsAllocateNothingAndReachTheHostsAsHints(t *testing.T) {
+	for _, balance := range dataplane.Balances {
+		f := openMemoryFabric(t, sixLeaves, balance)
+		f.forward(300_000) // until the lanes have held their longest queues
+		if allocations := testing.AllocsPerRun(10, func() { f.forward(10_000) }); allocations != 0 {
+			t.Errorf("%s: %v allocations for 10,000 frames", balance, allocations)
+		}
+		tap := f.plane.Tap([]graph.Direction{{Link: 0, Side: 1}}, 14)
+		f.forward(10_000)
+		frames, _ := tap.Read()
+		if last := frames[len(frames)-1].Data; (last[6] == 0x7a) != (balance == dataplane.BalanceTags) || f.delivered() < 6*f.offered*99/100 {
+			t.Errorf("%s: %d of %d frames came, the last with % x", balance, f.delivered(), 6*f.offered, last)
+		}
+	}
+}
+
+// BenchmarkFabric is one frame through three switches and four link models.
+func BenchmarkFabric(b *testing.B) {
+	for _, preset := range []string{twoLeaves, sixLeaves} {
+		for _, balance := range dataplane.Balances {
+			b.Run(fmt.Sprint(preset, " ", balance), func(b *testing.B) {
+				f := openMemoryFabric(b, preset, balance)
+				b.ResetTimer()
+				f.forward(b.N)
+			})
+		}
 	}
 }

@@ -15,13 +15,13 @@ const (
 	oneHop, fiveHops, fiveHopsTCP = "1 hop, 64 B", "5 hops, 64 B", "5 hops, TCP"
 	inMemory, startUp, scaling    = "1 hop in memory", "paper lab", "fat trees"
 	hostCost, blackHole, linkDown = "host programs", "black hole", "link down"
-	localising                    = "localising"
+	localising, tagging           = "localising", "tags, 3 hops in memory"
 
 	fewRoutes, manyRoutes = "volur, 100 routes", "volur, 100,000 routes"
 )
 
 // SuiteParts names what the suite can be narrowed to.
-var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize"}
+var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize", "tags"}
 
 // Suite returns the cases behind docs/performance.md, or some of its parts.
 func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
@@ -57,6 +57,9 @@ func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
 				caseOf(linkDown, "48 hosts", "paper", measureUpdates))
 		case "localize":
 			cases = append(cases, caseOf(localising, smallFabric, smallFabric, measureLocalize), caseOf(localising, largeFabric, largeFabric, measureLocalize))
+		case "tags":
+			measure := func(ctx context.Context, preset string) (sample, error) { return measureTags(ctx, preset, duration) }
+			cases = append(cases, caseOf(tagging, twoLeaves, twoLeaves, measure), caseOf(tagging, sixLeaves, sixLeaves, measure))
 		default:
 			return nil, input.Unknown("part of the suite", part, SuiteParts)
 		}
@@ -116,6 +119,7 @@ func (r *Report) Judge() {
 		{What: "link down to all hosts updated: p99 in ms", Value: r.best(linkDown, UpdateP99, "48 hosts"), Bound: 20, AtMost: true},
 		{What: "localising a million paths: seconds", Value: r.best(localising, Seconds, largeFabric), Bound: 5, AtMost: true},
 		{What: "localising a million paths: memory in MB", Value: r.best(localising, PeakMB, largeFabric), Bound: 2000, AtMost: true},
+		{What: "tags: % of the packet rate in memory", Value: r.best(tagging, CostPercent, twoLeaves, sixLeaves), Bound: 10, AtMost: true},
 	} {
 		if t.Met = t.AtMost && t.Value <= t.Bound || !t.AtMost && t.Value >= t.Bound; !math.IsNaN(t.Value) && !math.IsInf(t.Value, 0) {
 			r.Targets = append(r.Targets, t)

@@ -62,6 +62,5 @@ func (h *Host) WantedFans(ctx context.Context, wanted chan<- Tuple) error {
 
 // MayBalance reports whether a client's connection takes stand-ins, if it has a fan and no plan. See flowlet.h.
 func (f *Flow) MayBalance(tuple Tuple) bool {
-	const balancedSYNs = 2
-	return f.BasePort == tuple.LocalPort && isEphemeral(uint32(f.BasePort)) && f.Syns <= balancedSYNs
+	return f.BasePort == tuple.LocalPort && IsEphemeral(uint32(f.BasePort)) && f.Leg.Way.LabelOut == 0
 }

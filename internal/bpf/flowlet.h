@@ -9,8 +9,6 @@
 #include "steer.h"
 
 #define NO_PATH PATHS
-// A connection whose SYN is still unanswered after so many goes with its own port, in case the other end has lost its programs.
-#define BALANCED_SYNS 2
 
 // What a policy is given.
 struct choice {
@@ -55,12 +53,22 @@ __noinline __u32 any_of(__u64 paths)
 	return __builtin_popcountll((paths & -paths) - 1);
 }
 
-// A port that a program chose or that was placed keeps its path. A server balances once its client does.
-static __always_inline int may_balance(const struct tuple *tuple, const struct flow *flow)
+// A port that was placed or is not ephemeral keeps its path, and so does a flow label. A server balances once its client does.
+static __always_inline int may_balance(const struct packet *p, const struct flow *flow)
 {
+	if (p->label)
+		return 0;
 	if (flow->role == ROLE_SERVER)
 		return flow->stand_in_heard;
-	return flow->role == ROLE_CLIENT && flow->base_port == tuple->local_port && is_ephemeral(flow->base_port) && flow->syns <= BALANCED_SYNS;
+	return flow->role == ROLE_CLIENT && flow->base_port == p->tuple.local_port && is_ephemeral(flow->base_port);
+}
+
+// The other end may have lost its programs. So from the third on every other SYN has the real port as its own
+// stand-in, and so has all that follows until that end shows one of its own.
+static __always_inline int doubts_peer(struct flow *flow, int opens)
+{
+	flow->syns += opens;
+	return flow->syns > 2 && !flow->stand_in_heard && (!opens || flow->syns % 2);
 }
 
 // Returns the ports for a connection's paths. The first to want them has hostd told.
@@ -112,14 +120,15 @@ static __always_inline int begins_flowlet(struct flow *flow, const struct segmen
 static __always_inline __u16 stand_in_for(struct __sk_buff *skb, const struct packet *p, const struct segment *s, struct flow *flow, policy choose, int stalled, __u64 now)
 {
 	const struct balancing *settings = balancing();
-	flow->syns += (s->flags & (SYN | ACK)) == SYN && flow->syns <= BALANCED_SYNS;
-	if (!settings || !settings->block_bits || !may_balance(&p->tuple, flow))
+	if (!settings || !settings->block_bits || !may_balance(p, flow))
 		return 0;
 	struct choice c = {.now = now, .flow = flow, .settings = settings, .heading = heading_of(p, settings->block_bits), .opens = (s->flags & (SYN | ACK)) == SYN};
 	struct fan *fan;
 	if (c.heading.rack == rack_of(c.heading.host, settings->block_bits) || !(fan = fan_of(&p->tuple, flow->role)))
 		return 0;
 	fan->used = now;
+	if (doubts_peer(flow, c.opens))
+		return flow->base_port;
 	int begins = begins_flowlet(flow, s, settings->gap, now);
 	if (!fan->usable && (fan->is_made || !begins))
 		return 0;

@@ -68,10 +68,11 @@ func (t Tuple) WithClientPort(role uint8, port uint16) Tuple {
 
 // MayAlias reports whether a port can be the client's on the wire, for a server at another. See steer.h.
 func MayAlias(port uint32, serverPort uint16) bool {
-	return isEphemeral(port) == isEphemeral(uint32(serverPort))
+	return IsEphemeral(port) == IsEphemeral(uint32(serverPort))
 }
 
-func isEphemeral(port uint32) bool { return port >= 32768 && port <= 60999 }
+// IsEphemeral reports whether a port is among those that Linux gives out by default.
+func IsEphemeral(port uint32) bool { return port >= 32768 && port <= 60999 }
 
 // Closed reports whether we have reset the connection, or both ends have finished it.
 func (f *Flow) Closed() bool {

@@ -83,7 +83,7 @@ struct flow {
 	__u8 marked;   // its last ACK echoed congestion
 	__u8 unjudged; // retransmissions since then, unless it did
 	__u8 path;     // of the present flowlet
-	__u8 syns;     // sent, up to a few
+	__u8 syns;     // sent
 	__u8 has_sent_data;
 	__u8 peer_stalled; // so our ACKs may be what is lost
 };

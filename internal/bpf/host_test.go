@@ -28,11 +28,15 @@ type bench struct {
 }
 
 func eachBench(t *testing.T, role uint8, connections int, test func(*testing.T, *bench)) {
+	eachBenchWith(t, role, HostOptions{Connections: connections}, test)
+}
+
+func eachBenchWith(t *testing.T, role uint8, options HostOptions, test func(*testing.T, *bench)) {
 	sandbox.Require(t)
 	for _, family := range [][2]string{{"10.0.1.2", "10.0.2.2"}, {"fd10:1::2", "fd10:2::2"}} {
 		for _, hook := range []string{"tc", "xdp"} {
 			t.Run(family[0]+" "+hook, func(t *testing.T) {
-				h, err := LoadHost(HostOptions{Connections: connections})
+				h, err := LoadHost(options)
 				if err != nil || h.SetReroutes(true) != nil {
 					t.Fatal(err)
 				}

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
@@ -41,6 +42,7 @@ type sharedBalance struct {
 
 // A balancer is one worker's part in balancing.
 type balancer struct {
+	isOn bool
 	meter
 	blocks   graph.BlockBits
 	blankTag packet.Tag
@@ -60,6 +62,7 @@ type peerRack struct {
 	hint              packet.MAC
 	hintUntil         ticks
 	index             int
+	next              *peerRack // going round
 	uplinks           []uplink
 }
 
@@ -94,8 +97,8 @@ func newSharedBalance(config Config) (*sharedBalance, error) {
 func (w *worker) buildBalancer(config Config, s *sharedBalance) {
 	const hintsInTau, agesInLease = 32, 100
 	settings := config.Balancing.Scaled(config.Scale)
-	w.balancer = &balancer{
-		meter: newMeter(settings), blocks: w.topology.BlockBits(), blankTag: packet.NewTag(settings.MetricBits),
+	w.balancer = balancer{
+		isOn: true, meter: newMeter(settings), blocks: w.topology.BlockBits(), blankTag: packet.NewTag(settings.MetricBits),
 		flowletGap: toTicks(settings.FlowletGap), hintLife: toTicks(settings.Tau) / hintsInTau,
 		lease: agesInLease * min(toTicks(settings.MetricAge), never/(4*agesInLease)),
 	}
@@ -104,8 +107,9 @@ func (w *worker) buildBalancer(config Config, s *sharedBalance) {
 		for i := range w.switches[index].ports {
 			port := &w.switches[index].ports[i]
 			d := port.out.direction
-			port.out.load, port.hintsUntil, port.steps = &s.loads[d.Index()], &s.hintsUntil[d.Index()], s.numbering.Steps(d)
+			port.load.shared, port.hintsUntil, port.steps = &s.loads[d.Index()], &s.hintsUntil[d.Index()], s.numbering.Steps(d)
 		}
+		w.switches[index].period = math.MaxUint32
 	}
 	for _, rack := range s.racks {
 		if w.buildPeers(&w.switches[rack], s); config.Balance == BalanceCONGA {
@@ -128,6 +132,12 @@ func (w *worker) buildPeers(sw *switchView, s *sharedBalance) {
 			}
 		}
 		sw.peerAt[rack], sw.peers = peer, append(sw.peers, peer)
+	}
+	for i, peer := range sw.peers {
+		peer.next = sw.peers[(i+1)%len(sw.peers)]
+	}
+	for i := 0; i < len(sw.hostPorts) && sw.peers != nil; i++ {
+		sw.hostPorts[i].nextHinted = sw.peers[0]
 	}
 }
 

@@ -28,7 +28,7 @@ func slotOf(k *forward.Key) uint64 {
 
 // placeFlowlets overrides the hash for a batch from a host, as CONGA does.
 func (w *worker) placeFlowlets(sw *switchView, batch []frame) {
-	b := w.balancer
+	b := &w.balancer
 	for i := range batch {
 		peer := sw.peer(b.blocks.Dst(&w.Keys[i]))
 		if peer == nil || peer.routed == 0 || !sw.table.Entry(w.Matches[i]).Multipath() {
@@ -57,7 +57,7 @@ func (b *balancer) chooseUplink(peer *peerRack, last *flowlet) int32 {
 	const fraction = 64 // of a metric's unit, in which means are compared
 	ties, least := uint64(0), math.MaxInt
 	for i, up := range peer.uplinks {
-		paths, local, sum := up.paths&peer.routed, b.metricOf(up.port.out), 0
+		paths, local, sum := up.paths&peer.routed, b.metricOf(&up.port.load), 0
 		for set := paths; set != 0; set &= set - 1 {
 			sum += int(max(local, b.read(&peer.to[bits.TrailingZeros64(set)])))
 		}

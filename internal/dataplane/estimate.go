@@ -19,8 +19,16 @@ var decays = func() (left [64]float32) {
 	return left
 }()
 
-// An estimator is CONGA's discounting rate estimator for one direction of a link. All workers write it.
-// Its word has the period in which it was last written, above the load as a share of the link's rate.
+// A load is one worker's view of CONGA's discounting rate estimator, for the link that a port sends on.
+type load struct {
+	// bytes is the estimate. When it last decayed it was settled, which has all workers' frames until then.
+	bytes, settled uint64
+	// perByte turns it into a metric with 32 bits after the point.
+	perByte uint64
+	shared  *estimator
+}
+
+// An estimator is what all workers have settled: the period of the last to do so, above the bytes as a float32.
 type estimator struct{ word atomic.Uint64 }
 
 // A fading is a metric that falls by one each epoch, kept as the epoch in which it reaches zero.
@@ -29,9 +37,8 @@ type fading struct{ zeroAt atomic.Int64 }
 
 // A meter is one worker's clock and scale for estimators and fadings. Its time only moves on.
 type meter struct {
-	levels                    float32
 	highest                   int64
-	perTick                   float64 // the load that keeping a link busy for a tick adds
+	perTick                   float64 // what keeping a link busy for a tick adds to its metric
 	periodLength, epochLength ticks
 
 	now, nextChange ticks
@@ -42,7 +49,7 @@ type meter struct {
 func newMeter(s balance.Settings) meter {
 	levels := 1 << s.MetricBits
 	return meter{
-		levels: float32(levels), highest: int64(levels - 1), perTick: 1 / float64(toTicks(s.Tau)),
+		highest: int64(levels - 1), perTick: float64(levels) / float64(toTicks(s.Tau)),
 		periodLength: toTicks(s.Tau) / periodsInTau, epochLength: toTicks(s.MetricAge) / ticks(levels-1),
 	}
 }
@@ -54,35 +61,48 @@ func (m *meter) advance(to ticks) {
 	}
 }
 
-// decayed returns an estimator's word as of now.
-func (m *meter) decayed(word uint64) (period uint32, load float32) {
-	const mostAhead = 1 << 16 // that another worker may be
-	period, load = uint32(word>>32), math.Float32frombits(uint32(word))
-	switch since := m.period - period; {
+// decayed returns what is left of some bytes after the periods between two. Another worker may be a little ahead.
+func decayed(bytes float32, from, to uint32) (left float32, period uint32) {
+	const mostAhead = 1 << 16
+	switch since := to - from; {
 	case since < uint32(len(decays)):
-		return m.period, load * decays[since]
+		return bytes * decays[since], to
 	case -since < mostAhead:
-		return period, load
+		return bytes, from
 	}
-	return m.period, 0
+	return 0, to
 }
 
-// count adds frames with that many bytes in all to the load of a lane.
-func (m *meter) count(l *lane, frames, bytes uint64) {
-	added := float32(float64(int64(bytes+frames*packet.WireOverhead)) * l.wire.byteTime * m.perTick)
+// decay brings the loads of a switch's links to the present period.
+func (m *meter) decay(sw *switchView) {
+	for i := range sw.ports {
+		if port := &sw.ports[i]; port.host == noHost {
+			added, _ := decayed(float32(port.load.bytes-port.load.settled), sw.period, m.period)
+			total := uint64(port.load.shared.settle(added, m.period))
+			port.load.bytes, port.load.settled, port.load.perByte = total, total, uint64(min(port.out.wire.byteTime*m.perTick, 1)*(1<<32))
+		}
+	}
+	sw.period = m.period
+}
+
+// settle adds one worker's bytes, and returns the total.
+func (e *estimator) settle(added float32, now uint32) float32 {
 	for {
-		word := l.load.word.Load()
-		period, load := m.decayed(word)
-		if l.load.word.CompareAndSwap(word, uint64(period)<<32|uint64(math.Float32bits(load+added))) {
-			return
+		word := e.word.Load()
+		bytes, period := decayed(math.Float32frombits(uint32(word)), uint32(word>>32), now)
+		if added == 0 || e.word.CompareAndSwap(word, uint64(period)<<32|uint64(math.Float32bits(bytes+added))) {
+			return bytes + added
 		}
 	}
 }
 
-func (m *meter) metricOf(l *lane) uint8 {
-	_, load := m.decayed(l.load.word.Load())
-	return uint8(min(int64(load*m.levels), m.highest))
+// count adds a frame to a load, and returns its metric.
+func (m *meter) count(l *load, size uint16) uint8 {
+	l.bytes += uint64(size) + packet.WireOverhead
+	return m.metricOf(l)
 }
+
+func (m *meter) metricOf(l *load) uint8 { return uint8(min(int64(l.bytes*l.perByte>>32), m.highest)) }
 
 func (m *meter) read(f *fading) uint8 { return uint8(min(max(f.zeroAt.Load()-m.epoch, 0), m.highest)) }
 

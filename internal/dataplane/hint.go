@@ -8,27 +8,11 @@ import (
 	"volur/internal/topo/forward"
 )
 
-// writeHints gives the packets to a host the switch's own source address, or if the host has asked
-// for them, a hint about each other rack in turn.
-func (w *worker) writeHints(sw *switchView, out *portView, batch []frame, set uint64) {
-	b, memory, peers, turn := w.balancer, w.memory, sw.peers, out.hintTurn
-	if b.now >= ticks(out.hintsUntil.Load()) {
-		for ; set != 0; set &= set - 1 {
-			headAt(memory, batch[bits.TrailingZeros64(set)]).SetSrc(sw.mac)
-		}
-		return
-	}
-	for ; set != 0; set &= set - 1 {
-		if turn++; turn >= len(peers) {
-			turn = 0
-		}
-		peer := peers[turn]
-		if b.now >= peer.hintUntil {
-			peer.hint, peer.hintUntil = b.advise(peer).MAC(), b.now+b.hintLife
-		}
-		headAt(memory, batch[bits.TrailingZeros64(set)]).SetSrc(peer.hint)
-	}
-	out.hintTurn = turn
+// renewHint works a hint out anew, and puts that on the frame that was to bear the old one.
+func (w *worker) renewHint(peer *peerRack, out *portView, f frame) {
+	b := &w.balancer
+	peer.hint, peer.hintUntil = b.advise(peer).MAC(), b.now+b.hintLife
+	headAt(w.memory, f).SetAddrs(out.neighbourMAC(), peer.hint)
 }
 
 // notRouted stands for the metric of a path that routes do not allow.
@@ -39,7 +23,7 @@ const notRouted = math.MaxUint8 + 1
 func (b *balancer) advise(peer *peerRack) packet.Hint {
 	hint, least := packet.Hint{Rack: peer.index}, notRouted
 	for _, up := range peer.uplinks {
-		local := b.metricOf(up.port.out)
+		local := b.metricOf(&up.port.load)
 		for set := up.paths & peer.routed; set != 0; set &= set - 1 {
 			path := bits.TrailingZeros64(set)
 			b.queried[path] = max(local, b.read(&peer.to[path]))
@@ -82,8 +66,8 @@ func (b *balancer) anyOf(set uint64) uint8 {
 
 // takeQuery reports whether a packet for the switch is a query from one of its hosts, and is done with.
 func (w *worker) takeQuery(in *lane, f frame, ip *packet.IP) bool {
-	sw, port, b, h := in.toSwitch, in.toPort, w.balancer, ip.Header()
-	if b == nil || port.host == noHost || ip.IPv6 || h.Proto != forward.UDP || h.DstPort != packet.QueryPort {
+	sw, port, b, h := in.toSwitch, in.toPort, &w.balancer, ip.Header()
+	if !b.isOn || port.host == noHost || ip.IPv6 || h.Proto != forward.UDP || h.DstPort != packet.QueryPort {
 		return false
 	}
 	query, isSound := w.head(f).Query(ip)

@@ -11,7 +11,6 @@ type lane struct {
 	down   bool
 	faults []*fault
 	taps   []*tapRing
-	load   *estimator
 
 	toSwitch *switchView
 	toPort   *portView // of toSwitch

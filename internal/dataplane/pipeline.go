@@ -22,6 +22,7 @@ type switchView struct {
 	// A ToR that measures congestion has the other racks, also by the index of their switch.
 	peers, peerAt []*peerRack
 	flowlets      *[flowletSlots]flowlet // under CONGA
+	period        uint32                 // in which its ports' loads last decayed
 }
 
 type portView struct {
@@ -33,14 +34,20 @@ type portView struct {
 	host      int // at the other end, or noHost
 	nextAsk   ticks
 
+	load       load
 	steps      []uint8       // what it adds to the number of a path, by rack
 	hintsUntil *atomic.Int64 // when its host's wish for hints lapses
-	hintTurn   int
+	nextHinted *peerRack
 }
 
 const noHost = -1
 
 func (p *portView) neighbourMAC() packet.MAC { return packet.MAC(p.neighbour.Load()) }
+
+// takes reports whether a packet can go on by the port.
+func (p *portView) takes(ttl uint8, length uint16) bool {
+	return ttl > 1 && int32(length) <= p.mtu && p.neighbourMAC() != 0
+}
 
 // stages is what a batch of packets carries from one stage of the pipeline to the next.
 type stages struct {
@@ -69,19 +76,22 @@ func (w *worker) switchBatch(in *lane, batch []frame) {
 		}
 	}
 	sw.table.Decide(&w.Batch, len(batch))
-	if w.balancer != nil && len(batch) > 0 {
-		if w.balancer.advance(batch[0].at); sw.flowlets != nil && in.toPort.host != noHost {
+	if b := &w.balancer; b.isOn && len(batch) > 0 {
+		if b.advance(batch[0].at); sw.period != b.period {
+			b.decay(sw)
+		}
+		if sw.flowlets != nil && in.toPort.host != noHost {
 			w.placeFlowlets(sw, batch)
 		}
 	}
 	if sw.routeFaults != nil {
 		w.strikeRoutes(in, batch)
 	}
-	for next := w.rewrite(sw, batch, 0); next < len(batch); next = w.rewrite(sw, batch, next+1) {
+	for next := w.rewrite(in, batch, 0); next < len(batch); next = w.rewrite(in, batch, next+1) {
 		w.turnBack(in, batch[next], int(w.Egress[next]))
 		w.Egress[next] = int32(len(sw.ports))
 	}
-	w.dispatch(in, batch)
+	w.dispatch(sw, batch)
 }
 
 // admitPlain is admit for plain IPv4 packets. It returns the index of the first that is not one.
@@ -123,40 +133,34 @@ func (w *worker) admit(in *lane, f frame, index int) bool {
 }
 
 // rewrite is the egress stage: TTL, checksum and MAC addresses. It returns the index of the first
-// packet that cannot go on. It leaves the source address to offerTagged, if that is to come.
-func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
-	memory, ports, mac, isTagging := w.memory, sw.ports, sw.mac, w.balancer != nil
+// packet that cannot go on.
+func (w *worker) rewrite(in *lane, batch []frame, from int) int {
+	if w.balancer.isOn {
+		return w.rewriteTagging(in, batch, from)
+	}
+	memory, ports, mac := w.memory, in.toSwitch.ports, in.toSwitch.mac
 	for i := from; uint(i) < uint(len(batch)); i++ {
 		egress, ipv6 := w.Egress[i&(batchSize-1)], w.Keys[i&(batchSize-1)].IPv6
 		if uint(egress) >= uint(len(ports)) {
 			return i
 		}
 		head, out := headAt(memory, batch[i]), &ports[egress]
-		neighbour := out.neighbourMAC()
-		if head.TTL(ipv6) <= 1 || int32(w.lengths[i&(batchSize-1)]) > out.mtu || neighbour == 0 {
+		if !out.takes(head.TTL(ipv6), w.lengths[i&(batchSize-1)]) {
 			return i
 		}
 		head.DecrementTTL(ipv6)
-		if isTagging {
-			mac = head.Src()
-		}
-		head.SetAddrs(neighbour, mac)
+		head.SetAddrs(out.neighbourMAC(), mac)
 	}
 	return len(batch)
 }
 
 // dispatch offers each port its packets together, in the order in which they came.
 // The port after the last stands for the packets that have been dealt with.
-func (w *worker) dispatch(in *lane, batch []frame) {
-	ports := in.toSwitch.ports
+func (w *worker) dispatch(sw *switchView, batch []frame) {
 	for _, port := range w.groupByPort(len(batch)) {
 		set := w.packetsFor[port]
-		switch w.packetsFor[port] = 0; {
-		case int(port) >= len(ports):
-		case w.balancer != nil:
-			w.offerTagged(in, &ports[port], batch, set)
-		default:
-			w.offer(ports[port].out, w.gather(batch, set))
+		if w.packetsFor[port] = 0; int(port) < len(sw.ports) {
+			w.offer(sw.ports[port].out, w.gather(batch, set))
 		}
 	}
 }

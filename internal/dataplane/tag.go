@@ -7,88 +7,111 @@ import (
 	"volur/internal/topo/balance"
 )
 
-// offerTagged is the last stage where switches measure congestion. It takes a set of a batch's packets
-// to the port that they leave by. Until here they have the source address that they came with.
-func (w *worker) offerTagged(in *lane, out *portView, batch []frame, set uint64) {
-	sw, b := in.toSwitch, w.balancer
-	switch {
-	case out.host != noHost:
-		if in.toPort.host == noHost {
-			w.readTags(sw, batch, set)
-		}
-		w.writeHints(sw, out, batch, set)
-		w.offer(out.out, w.gather(batch, set))
-		return
+// rewriteTagging is rewrite for switches that measure congestion. For a source address it writes a
+// tag between switches, and towards a host a hint or the real one. Each part has a whole loop of its
+// own, since a second pass over the batch would double what tags cost.
+func (w *worker) rewriteTagging(in *lane, batch []frame, from int) int {
+	switch sw := in.toSwitch; {
 	case in.toPort.host != noHost:
-		w.beginTags(sw, out, batch, set)
+		return w.beginTags(sw, batch, from)
+	case sw.peers == nil:
+		return w.extendTags(sw, batch, from)
 	default:
-		w.extendTags(sw, out, batch, set)
+		return w.endTags(sw, batch, from)
 	}
-	counters := &out.out.counters
-	frames, bytes := counters.Frames, counters.Bytes
-	w.offer(out.out, w.gather(batch, set))
-	b.count(out.out, counters.Frames-frames, counters.Bytes-bytes)
 }
 
 // beginTags is the part of the first ToR.
-func (w *worker) beginTags(sw *switchView, out *portView, batch []frame, set uint64) {
-	b, memory := w.balancer, w.memory
-	metric := b.metricOf(out.out)
-	for ; set != 0; set &= set - 1 {
-		i, source := bits.TrailingZeros64(set)&(batchSize-1), sw.mac
-		if peer := sw.peer(b.blocks.Dst(&w.Keys[i])); peer != nil {
-			fed := peer.nextToFeed()
-			source = packet.MAC(b.blankTag.With(out.steps[peer.index], metric).Feeding(uint8(fed), b.read(&peer.from[fed])))
+func (w *worker) beginTags(sw *switchView, batch []frame, from int) int {
+	b, memory := &w.balancer, w.memory
+	for i := from; uint(i) < uint(len(batch)); i++ {
+		egress, key := w.Egress[i&(batchSize-1)], &w.Keys[i&(batchSize-1)]
+		if uint(egress) >= uint(len(sw.ports)) {
+			return i
 		}
-		headAt(memory, batch[i]).SetSrc(source)
+		head, out, source := headAt(memory, batch[i]), &sw.ports[egress], sw.mac
+		if !out.takes(head.TTL(key.IPv6), w.lengths[i&(batchSize-1)]) {
+			return i
+		}
+		head.DecrementTTL(key.IPv6)
+		metric, rack := b.count(&out.load, batch[i].size), b.blocks.Dst(key)
+		if peer := sw.peer(rack); peer != nil && uint(rack) < uint(len(out.steps)) {
+			fed := peer.nextToFeed()
+			source = packet.MAC(b.blankTag.Begun(out.steps[rack], metric, uint8(fed), b.read(&peer.from[fed])))
+		}
+		head.SetAddrs(out.neighbourMAC(), source)
 	}
+	return len(batch)
 }
 
 // nextToFeed goes round the paths from the rack, and passes over those without news while any has some.
 func (p *peerRack) nextToFeed() int {
-	due := p.news
-	if due == 0 {
-		due = p.all
+	path := p.turn
+	if p.news != 0 {
+		path = (path + bits.TrailingZeros64(bits.RotateLeft64(p.news, -path))) & (balance.MostPaths - 1)
+		p.news &^= 1 << path
+	} else if path >= len(p.from) {
+		path = 0
 	}
-	path := firstFrom(due, p.turn)
-	p.turn, p.news = path+1, p.news&^(1<<path)
+	p.turn = path + 1
 	return path
 }
 
-// firstFrom returns the first member of a set of paths at or after start, going round.
-func firstFrom(set uint64, start int) int {
-	return (start + bits.TrailingZeros64(bits.RotateLeft64(set, -start))) & (balance.MostPaths - 1)
-}
-
 // extendTags is the part of each switch between the ToRs.
-func (w *worker) extendTags(sw *switchView, out *portView, batch []frame, set uint64) {
-	b, memory, steps := w.balancer, w.memory, out.steps
-	metric := b.metricOf(out.out)
-	for ; set != 0; set &= set - 1 {
-		i := bits.TrailingZeros64(set) & (batchSize - 1)
-		head, rack := headAt(memory, batch[i]), b.blocks.Dst(&w.Keys[i])
-		if tag := packet.Tag(head.Src()); tag.IsValid() && uint(rack) < uint(len(steps)) {
-			head.SetSrc(packet.MAC(tag.With(uint8(min(uint(tag.Path())+uint(steps[rack]), packet.NoPath)), max(tag.Metric(), metric))))
-		} else {
-			head.SetSrc(sw.mac)
+func (w *worker) extendTags(sw *switchView, batch []frame, from int) int {
+	b, memory := &w.balancer, w.memory
+	for i := from; uint(i) < uint(len(batch)); i++ {
+		egress, key := w.Egress[i&(batchSize-1)], &w.Keys[i&(batchSize-1)]
+		if uint(egress) >= uint(len(sw.ports)) {
+			return i
 		}
+		head, out, source := headAt(memory, batch[i]), &sw.ports[egress], sw.mac
+		if !out.takes(head.TTL(key.IPv6), w.lengths[i&(batchSize-1)]) {
+			return i
+		}
+		head.DecrementTTL(key.IPv6)
+		metric, rack := b.count(&out.load, batch[i].size), b.blocks.Dst(key)
+		if tag := packet.Tag(head.Src()); tag.IsValid() && uint(rack) < uint(len(out.steps)) {
+			source = packet.MAC(tag.Extended(out.steps[rack], metric))
+		}
+		head.SetAddrs(out.neighbourMAC(), source)
 	}
+	return len(batch)
 }
 
-// readTags is the part of the last ToR.
-func (w *worker) readTags(sw *switchView, batch []frame, set uint64) {
-	b, memory := w.balancer, w.memory
-	for ; set != 0; set &= set - 1 {
-		i := bits.TrailingZeros64(set) & (batchSize - 1)
-		tag, peer := packet.Tag(headAt(memory, batch[i]).Src()), sw.peer(b.blocks.Src(&w.Keys[i]))
-		if peer == nil || !tag.IsValid() {
+// endTags is the part of the last ToR.
+func (w *worker) endTags(sw *switchView, batch []frame, from int) int {
+	b, memory := &w.balancer, w.memory
+	for i := from; uint(i) < uint(len(batch)); i++ {
+		egress, key := w.Egress[i&(batchSize-1)], &w.Keys[i&(batchSize-1)]
+		if uint(egress) >= uint(len(sw.ports)) {
+			return i
+		}
+		head, out := headAt(memory, batch[i]), &sw.ports[egress]
+		if !out.takes(head.TTL(key.IPv6), w.lengths[i&(batchSize-1)]) {
+			return i
+		} else if out.host == noHost { // in a fabric that is no Clos, it passes through
+			w.extendTags(sw, batch[:i+1], i)
 			continue
 		}
-		if path := int(tag.Path()); path < len(peer.from) && b.write(&peer.from[path], tag.Metric()) {
-			peer.news |= 1 << path
+		head.DecrementTTL(key.IPv6)
+		if tag, peer := packet.Tag(head.Src()), sw.peer(b.blocks.Src(key)); peer != nil && tag.IsValid() {
+			if path := int(tag.Path()); path < len(peer.from) && b.write(&peer.from[path], tag.Metric()) {
+				peer.news |= 1 << (path & (balance.MostPaths - 1))
+			}
+			if path := int(tag.FedPath()); path < len(peer.to) {
+				b.write(&peer.to[path], tag.FedMetric())
+			}
 		}
-		if path := int(tag.FedPath()); path < len(peer.to) {
-			b.write(&peer.to[path], tag.FedMetric())
+		if b.now >= ticks(out.hintsUntil.Load()) {
+			head.SetAddrs(out.neighbourMAC(), sw.mac)
+			continue
+		}
+		hinted := out.nextHinted
+		out.nextHinted = hinted.next
+		if head.SetAddrs(out.neighbourMAC(), hinted.hint); b.now >= hinted.hintUntil {
+			w.renewHint(hinted, out, batch[i])
 		}
 	}
+	return len(batch)
 }

@@ -33,7 +33,7 @@ type worker struct {
 	toDevices  schedule
 	endpoints  []*endpoint
 	toFlush    []*endpoint
-	balancer   *balancer // nil unless switches measure congestion
+	balancer   balancer
 
 	counters  Counters
 	tolerance ticks

@@ -14,7 +14,7 @@ import (
 // A host is one that this hostd serves.
 type host struct {
 	Host
-	xdp bool
+	xdp        bool
 	mtu, index int
 }
 

@@ -101,7 +101,7 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 		"tc": yamldoc.Choice(&c.TC, "way to attach", TCs...), "reroute": yamldoc.Bool(&c.Reroute), "dctcp": yamldoc.Bool(&c.DCTCP), "avoid": yamldoc.Bool(&c.Avoid),
 		"connections": yamldoc.Int(&c.Connections, "connections", 1, MostConnections),
 		"hosts":       func(list yamldoc.Node) error { return list.Each(c.readHost) },
-		"balance": yamldoc.Choice(&c.Policy, "way to balance", append([]string{noPolicy}, bpf.Policies()...)...), "scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale),
+		"balance":     yamldoc.Choice(&c.Policy, "way to balance", append([]string{noPolicy}, bpf.Policies()...)...), "scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale),
 	}))
 	if c.Policy == noPolicy {
 		c.Policy = ""

@@ -19,6 +19,7 @@ import (
 	"volur/internal/input"
 	"volur/internal/service/wire"
 	"volur/internal/testkit/property"
+	"volur/internal/topo/balance"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 	"volur/internal/topo/predict"
@@ -96,7 +97,7 @@ func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
 	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 130, Sent: 130, Inherited: 20, Resent: 5}, second(9), second(10))
 
 	firstThere, firstBack, _ := c.paths(healthy, first)
-	newThere, newBack := c.paths(versions.networks[1], next)
+	newThere, newBack, _ := c.paths(versions.networks[1], next)
 	want := []control.PathShare{
 		{Path: firstThere.String(), ReversePath: firstBack.String(), Sent: 60, Retransmitted: 22},
 		{Path: there.String(), ReversePath: back.String(), Sent: 80, Retransmitted: 2.5, InDoubt: 50},
@@ -125,6 +126,7 @@ func TestConfigReadsBack(t *testing.T) {
 		t.Fatal(err)
 	}
 	want.Reroute, want.TC, want.Hosts[0].Namespace = false, Clsact, "n"
+	want.Policy, want.Scale, want.Balancing = "letflow", 7, balance.Settings{FlowletGap: 7000}.Completed()
 	if got, err := readConfig(daemon.File{Name: "c"}, bytes.NewReader(want.YAML())); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}

@@ -52,7 +52,7 @@ type connection struct {
 	host, peer string // "" for an address that is no host's
 	isClosed   bool
 	// flow is as last polled. It is nil if the connection has closed, or came and went between polls.
-	flow *bpf.Flow
+	flow     *bpf.Flow
 	lastPoll uint64 // that found it
 
 	leg bpf.Leg

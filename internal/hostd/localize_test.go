@@ -26,7 +26,7 @@ func TestAConnectionLeavesASuspectAndComesHome(t *testing.T) {
 		port := rapid.Uint16Min(1024).Draw(t, "port")
 		c := connectionFromH1(47, rapid.Bool().Draw(t, "ipv6"), port)
 		c.home = bpf.Way{Port: uint32(port)}
-		there, _ := c.paths(network, c.home)
+		there, _, _ := c.paths(network, c.home)
 		f := &wayFinder{network: network, connection: c, random: rand.New(rand.NewPCG(uint64(port), 0)), usable: func(uint32) bool { return true }}
 		if f.suspects = suspecting("tor1"); f.roundSuspects(c.home) != c.home {
 			t.Fatal("it moves though every way is as bad")

@@ -98,7 +98,9 @@ func (d *hostd) refreshPlacements(network *predict.Network) {
 
 // placesLike tells the placement that is for the same connections as p.
 func placesLike(p control.Move) func(control.Move) bool {
-	return func(other control.Move) bool { return other.Src == p.Src && other.Dst == p.Dst && other.DstPort == p.DstPort }
+	return func(other control.Move) bool {
+		return other.Src == p.Src && other.Dst == p.Dst && other.DstPort == p.DstPort
+	}
 }
 
 func (d *hostd) place(network *predict.Network, p control.Move) ([]control.Move, error) {

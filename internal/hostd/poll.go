@@ -15,7 +15,7 @@ import (
 const pollInterval = 100 * time.Millisecond
 
 type poller struct {
-	polls uint64
+	polls    uint64
 	polledAt time.Time
 	opened   uint64 // by the programs, as of then
 	// polledAtKernel is that time by the programs' clock.

@@ -8,7 +8,7 @@ import (
 
 const (
 	defaultTTL = 64
-	udpLen = 8
+	udpLen     = 8
 )
 
 // An Envelope is the Ethernet and IP headers of a packet to make.

@@ -59,12 +59,6 @@ func (h *Head) DecrementTTL(ipv6 bool) {
 // Src is the source MAC address.
 func (h *Head) Src() MAC { return MAC(le.Uint64(h[4:]) >> 16) }
 
-// SetSrc rewrites that.
-func (h *Head) SetSrc(src MAC) {
-	le.PutUint16(h[6:], uint16(src))
-	le.PutUint32(h[8:], uint32(src>>16))
-}
-
 // SetAddrs rewrites both MAC addresses.
 func (h *Head) SetAddrs(dst, src MAC) {
 	le.PutUint64(h[:], uint64(dst)|uint64(src)<<48)

@@ -5,12 +5,7 @@ import "math/bits"
 // Tags and hints take the place of the source MAC address, which a router writes anew at each hop and
 // nothing reads. So no frame grows. docs/balancing.md has the format. Both marks are the first byte
 // of a locally administered unicast address.
-const (
-	tagMark, hintMark = 0x76, 0x7a
-
-	// NoPath is in a Tag whose packet has left the numbered paths. So is any value from 64 up.
-	NoPath = 0xff
-)
+const tagMark, hintMark = 0x76, 0x7a
 
 // A Tag goes with a packet from its first ToR to its last. Like a MAC, it has its first byte lowest.
 type Tag MAC
@@ -21,7 +16,7 @@ func NewTag(metricBits int) Tag { return tagMark | Tag(metricBits)<<8 }
 // IsValid tells a tag from an address.
 func (t Tag) IsValid() bool { return uint8(t) == tagMark }
 
-// Path is the number of the packet's path so far.
+// Path is the number of the packet's path so far. From 64 up, it has left the numbered paths.
 func (t Tag) Path() uint8 { return uint8(t >> 16) }
 
 // Metric is the highest of that path's links.
@@ -33,11 +28,16 @@ func (t Tag) FedPath() uint8 { return uint8(t >> 32) }
 // FedMetric is what was last heard of that path.
 func (t Tag) FedMetric() uint8 { return uint8(t >> 40) }
 
-// With returns the tag with another path and metric.
-func (t Tag) With(path, metric uint8) Tag { return t&^0xffff0000 | Tag(path)<<16 | Tag(metric)<<24 }
+// Begun returns a new tag as it leaves the first ToR.
+func (t Tag) Begun(path, metric, fedPath, fedMetric uint8) Tag {
+	return t | Tag(path)<<16 | Tag(metric)<<24 | Tag(fedPath)<<32 | Tag(fedMetric)<<40
+}
 
-// Feeding adds feedback to a tag that has none.
-func (t Tag) Feeding(path, metric uint8) Tag { return t | Tag(path)<<32 | Tag(metric)<<40 }
+// Extended returns the tag after one more link.
+func (t Tag) Extended(step, metric uint8) Tag {
+	const pathBits, metricBits = 0xff << 16, 0xff << 24
+	return t&^(pathBits|metricBits) | min(t&pathBits+Tag(step)<<16, pathBits) | max(t&metricBits, Tag(metric)<<24)
+}
 
 // A Hint tells a host the least congested paths to one rack.
 type Hint struct {
@@ -57,6 +57,8 @@ func (h Hint) MAC() MAC {
 // QueryPort is the UDP port at which a ToR answers its hosts' queries.
 const QueryPort = 7404
 
+const queryVersion, queryLen = 1, 4
+
 // A Query asks for a Hint.
 type Query struct {
 	Rack int
@@ -66,12 +68,22 @@ type Query struct {
 
 // Query reads one from a parsed IPv4 frame to QueryPort.
 func (e Ethernet) Query(ip *IP) (_ Query, isSound bool) {
-	const version, queryLen = 1, 4
 	datagram := e.Payload(ip)
-	if len(datagram) < udpLen+queryLen || datagram[udpLen] != version {
+	if len(datagram) < udpLen+queryLen || datagram[udpLen] != queryVersion {
 		return Query{}, false
 	}
 	return Query{Rack: int(be.Uint16(datagram[udpLen+2:])) - 1, Subscribes: datagram[udpLen+1]&1 != 0}, true
+}
+
+// Ask returns the frame of a query, as a host's programs send it.
+func (v Envelope) Ask(q Query) []byte {
+	frame := make([]byte, EthernetLen+IPv4Len+udpLen+queryLen)
+	payload := v.UDP4(frame, QueryPort, QueryPort)
+	if payload[0] = queryVersion; q.Subscribes {
+		payload[1] = 1
+	}
+	be.PutUint16(payload[2:], uint16(q.Rack+1))
+	return frame
 }
 
 // Answer writes the answer to a query into room: the hint, and then a metric for each path.

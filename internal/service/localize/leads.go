@@ -42,6 +42,10 @@ func (l *lead) wanted(shadow float64) float64 {
 // leads returns what is suspected, its rivals, and hints too thin to be suspected yet.
 func (a *Analysis) leads() (leads []lead) {
 	for _, e := range a.episodes {
+		// Only probes may show that a fault has healed. TCP looks healthy for as long as it waits to retransmit.
+		if e.to != ongoing && e.confirmed && !e.selective && a.probedSince(e.part, e.to+1) < fewestProbes {
+			leads = append(leads, lead{part: e.part, hazard: e.hazard, isSettled: true})
+		}
 		if e.to != ongoing || e.selective {
 			continue
 		}

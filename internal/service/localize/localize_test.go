@@ -248,3 +248,18 @@ func TestTheTableOfLogarithmsIsClose(t *testing.T) {
 		}
 	})
 }
+
+func TestASuspectThatOnlyTCPHasClearedIsProbedAgain(t *testing.T) {
+	hole := Suspect{Component: component(Link, "agg1", "core1"), Loss: 1}
+	f := newFabric(1, hole)
+	f.run(3, 400)
+	f.faults = nil // as it looks until TCP retransmits
+	f.traffic(2000)
+	if v := f.Analyse(true).Verdict(); len(v.Suspects) != 0 {
+		t.Fatalf("the case is not the one meant: %v", v.Suspects)
+	}
+	f.faults, f.now = []Suspect{hole}, f.now+slotSeconds
+	if v := f.run(3, 0); len(v.Suspects) != 1 || !v.Suspects[0].Is(hole.Component) {
+		t.Errorf("got %v", v.Suspects)
+	}
+}

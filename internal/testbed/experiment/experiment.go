@@ -36,10 +36,10 @@ type Settings struct {
 	// Duration is how long flows begin for, and Drain how much longer they may take.
 	Duration, Drain time.Duration
 	// Warmup is the first part of the duration, whose flows are not timed.
-	Warmup time.Duration `json:",omitzero"`
-	Traffic         []workload.Traffic
-	Commands        []Command
-	Localize        Localize
+	Warmup   time.Duration `json:",omitzero"`
+	Traffic  []workload.Traffic
+	Commands []Command
+	Localize Localize
 
 	faults []faultSpec
 	// absent is the share of hosts that are drawn to have no hostd.

@@ -181,7 +181,7 @@ func (s *settingsReader) readTraffic(n yamldoc.Node) error {
 		"load": yamldoc.Into(&traffic.Load, units.ParseProbability), "pattern": yamldoc.Choice(&traffic.Pattern, "pattern", workload.Patterns...),
 		"fan_in": yamldoc.Int(&traffic.FanIn, "fan-in", 1, 1<<20), "hosts": s.hosts(&traffic.Hosts),
 		"connections": yamldoc.Choice(&connections, "kind of connections", "new", "persistent"),
-		"load_of": yamldoc.Choice(&loadOf, "capacity", "hosts", "uplinks"),
+		"load_of":     yamldoc.Choice(&loadOf, "capacity", "hosts", "uplinks"),
 	})
 	switch {
 	case err != nil:

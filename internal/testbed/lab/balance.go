@@ -21,6 +21,11 @@ const (
 // Balances lists the values of Options.Balance.
 func Balances() []string { return slices.Concat([]string{ECMP, WCMP}, bpf.Policies(), []string{CONGA}) }
 
+// MayRewrite reports whether the hosts would give the flowlets of a connection with this header other ports.
+func (d *Description) MayRewrite(h forward.Header) bool {
+	return slices.Contains(bpf.Policies(), d.Balance) && h.Proto == forward.TCP && h.FlowLabel == 0 && bpf.IsEphemeral(uint32(h.SrcPort))
+}
+
 // planBalance gives the switches and hostd their parts, once all else is planned.
 func (p *Plan) planBalance(options Options) (err error) {
 	if p.balance, err = input.OneOf("way to balance", cmp.Or(options.Balance, ECMP), Balances()...); err != nil {

@@ -139,13 +139,16 @@ func (p *Plan) checkMachine() error {
 	return nil
 }
 
-// Warnings says what about this machine may trouble the lab.
-func (p *Plan) Warnings() []string {
+// Warnings says what about its options or this machine may trouble the lab.
+func (p *Plan) Warnings() (warnings []string) {
 	const entriesPerHost = 4
+	if p.config.Balance == dataplane.BalanceOff && p.config.Balancing != (balance.Settings{}) {
+		warnings = append(warnings, p.balance+" has no metrics and no flowlets, so their settings do nothing: choose another way to balance")
+	}
 	hosts, limit := len(p.config.Topology.Hosts), machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
 	if limit > 0 && hosts*entriesPerHost > limit {
-		return []string{fmt.Sprintf("all namespaces share a neighbour table of %d entries, too few for %d hosts: "+
-			"run `sysctl -w net.ipv4.neigh.default.gc_thresh3=%d net.ipv6.neigh.default.gc_thresh3=%[3]d`", limit, hosts, 32*hosts)}
+		warnings = append(warnings, fmt.Sprintf("all namespaces share a neighbour table of %d entries, too few for %d hosts: "+
+			"run `sysctl -w net.ipv4.neigh.default.gc_thresh3=%d net.ipv6.neigh.default.gc_thresh3=%[3]d`", limit, hosts, 32*hosts))
 	}
-	return nil
+	return warnings
 }

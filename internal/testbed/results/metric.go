@@ -40,9 +40,9 @@ const (
 	TailFCT        = "fct_p99"
 	SmallFCT       = "fct_small"
 	LargeFCT       = "fct_large"
-	OutOfOrder = "out_of_order"
-	Retransmitted = "retransmitted"
-	Timeouts = "timeouts"
+	OutOfOrder     = "out_of_order"
+	Retransmitted  = "retransmitted"
+	Timeouts       = "timeouts"
 	Probes         = "probes"
 	CommandsFailed = "commands_failed"
 )

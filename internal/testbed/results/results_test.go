@@ -115,6 +115,28 @@ func TestExpectationsAreTriedWhereTheySay(t *testing.T) {
 	}
 }
 
+func TestARatioPairsRunsByTheirSeeds(t *testing.T) {
+	r := Results{Experiment: Experiment{Sweep: []Variable{{"way", []string{"old", "new"}}}}}
+	for repeat, times := range [][2]float64{{1, 0.9}, {10, 9.2}, {5, 4.3}, {7, math.NaN()}} {
+		for i, way := range r.Sweep[0].Values {
+			if !math.IsNaN(times[i]) {
+				r.Runs = append(r.Runs, &Run{Identity: Identity{Point: Point{"way": way}, Repeat: repeat}, Values: map[string]float64{MeanFCT: times[i]}})
+			}
+		}
+	}
+	// The residuals are 0, 0.2 and -0.2, so the half-width is 4.303 * 0.2 / sqrt(3) / (16 / 3).
+	for that, want := range map[string]Check{
+		"fct_mean < 1":      {"fct_mean < 1.000× that of way=old at way=new, with all its interval", "0.900× (0.807× to 0.993×)", true},
+		"fct_mean <= 0.95x": {"fct_mean <= 0.950× that of way=old at way=new, with all its interval", "0.900× (0.807× to 0.993×)", false},
+	} {
+		comparison, err := ParseComparison(that, true)
+		r.Expect = []Expectation{{Comparison: comparison, Where: Point{"way": "new"}, Against: Point{"way": "old"}, Surely: true}}
+		if got := r.Checks(); err != nil || got[0] != want {
+			t.Errorf("got %+v, %v", got, err)
+		}
+	}
+}
+
 func TestAFolderKeepsWholeRunsAndOnlyOfOneExperiment(t *testing.T) {
 	path, planned := t.TempDir(), []Identity{{ID: "a", Digest: "a"}, {ID: "b", Digest: "b"}}
 	f, err := Open(path, sweep, planned)

@@ -41,10 +41,10 @@ type Traffic struct {
 	// Shrink divides the sizes. Zero is 1.
 	Shrink float64
 	// Load is the payload that is offered, as a share of the rates of the hosts' links.
-	Load    float64
+	Load float64
 	// OfUplinks makes that a share of the rates from their racks to other switches.
 	OfUplinks bool `json:",omitzero"`
-	Pattern Pattern
+	Pattern   Pattern
 	// FanIn is how many hosts send in an incast. The default is 16, or all others if there are fewer.
 	FanIn int
 	// Hosts are those that take part, by index. The default is all.

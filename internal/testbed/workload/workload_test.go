@@ -122,6 +122,14 @@ func TestSchedulesOfferTheLoadInTheirPattern(t *testing.T) {
 	})
 }
 
+func TestALoadMayBeOfTheUplinks(t *testing.T) {
+	asymmetric, _ := graph.Preset("paper-lb-asym")
+	s, err := Plan(asymmetric, 1000, []Traffic{{Sizes: Fixed(1e4), Load: 0.8, OfUplinks: true, Pattern: CrossRack}}, 10*time.Second, 1)
+	if want := 0.8 * 6 * 50e6 / 8 * 10 / 1e4; err != nil || s.Capacity != 6*50e6/8 || math.Abs(float64(len(s.Flows))/want-1) > 0.03 {
+		t.Errorf("got %d flows for a capacity of %v, %v", len(s.Flows), s.Capacity, err)
+	}
+}
+
 func TestTrafficThatCannotBeIsRefused(t *testing.T) {
 	for want, c := range map[string]struct {
 		topology *graph.Topology

@@ -132,7 +132,7 @@ func TestGroupsShareOutAsTheirKindSays(t *testing.T) {
 		for _, member := range s.Groups[0] {
 			for _, port := range member.Ports {
 				want := 1 / float64(len(s.Groups[0])*len(member.Ports))
-				if s.Kind == Weighted {
+				if s.Kind == Weighted || s.Kind == WCMP {
 					want = float64(s.Ports[port].Weight) / total
 				}
 				if math.Abs(share[port]/want-1) > 0.06 {
