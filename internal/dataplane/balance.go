@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"math"
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
@@ -34,36 +33,40 @@ type sharedBalance struct {
 	// loads and hintsUntil are by the index of a direction.
 	loads      []estimator
 	hintsUntil []atomic.Int64
-	// metrics has, for two racks, those of the paths to the second and then those of the paths from it.
-	metrics map[[2]int][]fading
+	// metrics is by two racks, and then by path.
+	metrics map[[2]int][]pathMetrics
 	// tables are the switches' present ones. Only Update touches them.
 	tables []*forward.Table
 }
+
+// pathMetrics is what a ToR knows of the two paths that have one number: the metric that was fed back
+// for that to another rack, and the one that packets from there have brought.
+type pathMetrics struct{ to, from fading }
 
 // A balancer is one worker's part in balancing.
 type balancer struct {
 	isOn bool
 	meter
-	blocks   graph.BlockBits
-	blankTag packet.Tag
-	// A hint is worked out anew once it is hintLife old. A host gets hints for a lease after it has asked.
-	flowletGap, hintLife, lease ticks
-	random                      rand.PCG
-	queried                     [balance.MostPaths]uint8
+	blocks     graph.Blocks
+	metricBits uint8
+	// A host gets hints for a lease after it has asked.
+	flowletGap, lease ticks
+	random            rand.PCG
+	spin              int // turns the order in which equal paths rank
+	queried           [balance.MostPaths]uint8
 }
 
 // A peerRack is what a worker knows, at one ToR, of another.
 type peerRack struct {
-	// to has the metrics that it has fed back, and from those that its packets brought, by path.
-	to, from []fading
-	// all and routed are sets of the paths there, and news is of those from it that are yet to be fed back.
-	all, routed, news uint64
-	turn              int // the path to feed back next
-	hint              packet.MAC
-	hintUntil         ticks
-	index             int
-	next              *peerRack // going round
-	uplinks           []uplink
+	metrics []pathMetrics // none if it is no other rack
+	// routed is a set of the paths there, and news of those from it that are yet to be fed back.
+	routed, news uint64
+	turn         int // the path to feed back next
+	hint         packet.MAC
+	hintUntil    ticks
+	index        int
+	next         *peerRack // going round
+	uplinks      []uplink
 }
 
 // An uplink is a port of a ToR, and the paths to some rack that begin with it.
@@ -83,24 +86,24 @@ func newSharedBalance(config Config) (*sharedBalance, error) {
 		return nil, err
 	}
 	s := &sharedBalance{
-		numbering: numbering, racks: balance.Racks(t), metrics: map[[2]int][]fading{}, tables: slices.Clone(config.Tables),
+		numbering: numbering, racks: balance.Racks(t), metrics: map[[2]int][]pathMetrics{}, tables: slices.Clone(config.Tables),
 		loads: make([]estimator, 2*len(t.Links)), hintsUntil: make([]atomic.Int64, 2*len(t.Links)),
 	}
 	for _, own := range s.racks {
 		for _, other := range s.racks {
-			s.metrics[[2]int{own, other}] = make([]fading, 2*numbering.Count(own, other))
+			s.metrics[[2]int{own, other}] = make([]pathMetrics, numbering.Count(own, other))
 		}
 	}
 	return s, nil
 }
 
 func (w *worker) buildBalancer(config Config, s *sharedBalance) {
-	const hintsInTau, agesInLease = 32, 100
+	const agesInLease = 100
 	settings := config.Balancing.Scaled(config.Scale)
 	w.balancer = balancer{
-		isOn: true, meter: newMeter(settings), blocks: w.topology.BlockBits(), blankTag: packet.NewTag(settings.MetricBits),
-		flowletGap: toTicks(settings.FlowletGap), hintLife: toTicks(settings.Tau) / hintsInTau,
-		lease: agesInLease * min(toTicks(settings.MetricAge), never/(4*agesInLease)),
+		isOn: true, meter: newMeter(settings), blocks: w.topology.Blocks(), metricBits: uint8(settings.MetricBits),
+		flowletGap: toTicks(settings.FlowletGap),
+		lease:      agesInLease * min(toTicks(settings.MetricAge), never/(4*agesInLease)),
 	}
 	w.balancer.random.Seed(1, uint64(w.index))
 	for index := range w.switches {
@@ -108,8 +111,15 @@ func (w *worker) buildBalancer(config Config, s *sharedBalance) {
 			port := &w.switches[index].ports[i]
 			d := port.out.direction
 			port.load.shared, port.hintsUntil, port.steps = &s.loads[d.Index()], &s.hintsUntil[d.Index()], s.numbering.Steps(d)
+			switch in := &w.lanes[d.Reversed().Index()]; {
+			case port.host != noHost:
+				in.rewrite = (*worker).beginTags
+			case w.switches[index].hostPorts == nil:
+				in.rewrite = (*worker).extendTags
+			default:
+				in.rewrite = (*worker).endTags
+			}
 		}
-		w.switches[index].period = math.MaxUint32
 	}
 	for _, rack := range s.racks {
 		if w.buildPeers(&w.switches[rack], s); config.Balance == BalanceCONGA {
@@ -119,19 +129,19 @@ func (w *worker) buildBalancer(config Config, s *sharedBalance) {
 }
 
 func (w *worker) buildPeers(sw *switchView, s *sharedBalance) {
-	sw.peerAt = make([]*peerRack, len(w.switches))
+	sw.peerAt = make([]peerRack, len(w.switches))
 	for _, rack := range s.racks {
 		if rack == sw.index {
 			continue
 		}
-		metrics, count := s.metrics[[2]int{sw.index, rack}], s.numbering.Count(sw.index, rack)
-		peer := &peerRack{index: rack, to: metrics[:count], from: metrics[count:], all: 1<<count - 1}
+		peer := &sw.peerAt[rack]
+		peer.index, peer.metrics = rack, s.metrics[[2]int{sw.index, rack}]
 		for _, p := range w.topology.Switches[sw.index].FabricPorts() {
 			if paths := s.numbering.Via(sw.ports[p].out.direction, rack); paths != 0 {
 				peer.uplinks = append(peer.uplinks, uplink{&sw.ports[p], paths})
 			}
 		}
-		sw.peerAt[rack], sw.peers = peer, append(sw.peers, peer)
+		sw.peers = append(sw.peers, peer)
 	}
 	for i, peer := range sw.peers {
 		peer.next = sw.peers[(i+1)%len(sw.peers)]
@@ -162,10 +172,10 @@ func (s *sharedBalance) follow(tables map[int]*forward.Table) func(*worker) {
 	}
 }
 
-// peer returns nil for what is no other rack.
-func (sw *switchView) peer(index uint32) *peerRack {
-	if uint(index) >= uint(len(sw.peerAt)) {
+// peer returns nil for what is no switch. One that is no other rack has no paths.
+func (sw *switchView) peer(index uint) *peerRack {
+	if index >= uint(len(sw.peerAt)) {
 		return nil
 	}
-	return sw.peerAt[index]
+	return &sw.peerAt[index]
 }

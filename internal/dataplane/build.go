@@ -110,7 +110,7 @@ func (w *worker) buildSwitches(config Config, common *shared) {
 		for i, port := range ports {
 			out, in := port.Out().Index(), &w.lanes[port.Out().Reversed().Index()]
 			sw.ports[i] = portView{index: i, out: &w.lanes[out], mtu: int32(t.Links[port.Link].MTU), neighbour: &common.neighbours[out], host: noHost}
-			in.toSwitch, in.toPort = sw, &sw.ports[i]
+			in.toSwitch, in.toPort, in.rewrite = sw, &sw.ports[i], (*worker).rewrite
 			if port.Peer.IsHost {
 				sw.ports[i].host, sw.hostPorts = port.Peer.Index, append(sw.hostPorts, &sw.ports[i])
 			}
@@ -145,6 +145,6 @@ func (w *worker) entryLane(d graph.Direction) *lane {
 	if w.topology.Links[d.Link].Ends[d.Side].IsHost {
 		return modelled
 	}
-	w.lanes = append(w.lanes, lane{wire: wire{plain: true}, direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort}) // within its capacity
+	w.lanes = append(w.lanes, lane{wire: wire{plain: true}, direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort, rewrite: modelled.rewrite}) // within its capacity
 	return &w.lanes[len(w.lanes)-1]
 }

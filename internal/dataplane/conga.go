@@ -57,9 +57,9 @@ func (b *balancer) chooseUplink(peer *peerRack, last *flowlet) int32 {
 	const fraction = 64 // of a metric's unit, in which means are compared
 	ties, least := uint64(0), math.MaxInt
 	for i, up := range peer.uplinks {
-		paths, local, sum := up.paths&peer.routed, b.metricOf(&up.port.load), 0
+		paths, local, sum := up.paths&peer.routed, up.port.load.metric, 0
 		for set := paths; set != 0; set &= set - 1 {
-			sum += int(max(local, b.read(&peer.to[bits.TrailingZeros64(set)])))
+			sum += int(max(local, b.read(&peer.metrics[bits.TrailingZeros64(set)].to)))
 		}
 		if paths != 0 {
 			ties, least = keepLeast(ties, least, 1<<i, fraction*sum/bits.OnesCount64(paths))
@@ -71,4 +71,13 @@ func (b *balancer) chooseUplink(peer *peerRack, last *flowlet) int32 {
 		}
 	}
 	return int32(peer.uplinks[b.anyOf(ties)].port.index)
+}
+
+// anyOf draws a member of a set that has some.
+func (b *balancer) anyOf(set uint64) uint8 {
+	skipped, _ := bits.Mul64(b.random.Uint64(), uint64(bits.OnesCount64(set)))
+	for range skipped {
+		set &= set - 1
+	}
+	return uint8(bits.TrailingZeros64(set))
 }

@@ -8,8 +8,9 @@ import (
 	"volur/internal/topo/balance"
 )
 
-// A link's load decays by alpha once a period, so that tau is periodsInTau of them.
-const alpha, periodsInTau = 0.2, 5
+// A link's load decays by alpha once a period, so that tau is periodsInTau of them. Its metric is sampled
+// more often than that, and not for each packet.
+const alpha, periodsInTau, samplesInTau = 0.2, 5, 32
 
 // decays has what is left of a load after so many periods. After more, nothing is.
 var decays = func() (left [64]float32) {
@@ -21,11 +22,11 @@ var decays = func() (left [64]float32) {
 
 // A load is one worker's view of CONGA's discounting rate estimator, for the link that a port sends on.
 type load struct {
-	// bytes is the estimate. When it last decayed it was settled, which has all workers' frames until then.
-	bytes, settled uint64
-	// perByte turns it into a metric with 32 bits after the point.
-	perByte uint64
-	shared  *estimator
+	metric uint8
+	// settled has all workers' bytes as of the last decay, and added this one's since.
+	settled, added float32
+	counted        uint64 // by the lane, as of the last sample
+	shared         *estimator
 }
 
 // An estimator is what all workers have settled: the period of the last to do so, above the bytes as a float32.
@@ -37,9 +38,9 @@ type fading struct{ zeroAt atomic.Int64 }
 
 // A meter is one worker's clock and scale for estimators and fadings. Its time only moves on.
 type meter struct {
-	highest                   int64
-	perTick                   float64 // what keeping a link busy for a tick adds to its metric
-	periodLength, epochLength ticks
+	highest                                 int64
+	perTick                                 float64 // what keeping a link busy for a tick adds to its metric
+	sampleLength, periodLength, epochLength ticks
 
 	now, nextChange ticks
 	period          uint32
@@ -50,7 +51,7 @@ func newMeter(s balance.Settings) meter {
 	levels := 1 << s.MetricBits
 	return meter{
 		highest: int64(levels - 1), perTick: float64(levels) / float64(toTicks(s.Tau)),
-		periodLength: toTicks(s.Tau) / periodsInTau, epochLength: toTicks(s.MetricAge) / ticks(levels-1),
+		sampleLength: toTicks(s.Tau) / samplesInTau, periodLength: toTicks(s.Tau) / periodsInTau, epochLength: toTicks(s.MetricAge) / ticks(levels-1),
 	}
 }
 
@@ -73,16 +74,25 @@ func decayed(bytes float32, from, to uint32) (left float32, period uint32) {
 	return 0, to
 }
 
-// decay brings the loads of a switch's links to the present period.
-func (m *meter) decay(sw *switchView) {
+// sample brings the metrics of a switch's links up to a time.
+func (m *meter) sample(sw *switchView, at ticks) {
+	m.advance(at)
 	for i := range sw.ports {
-		if port := &sw.ports[i]; port.host == noHost {
-			added, _ := decayed(float32(port.load.bytes-port.load.settled), sw.period, m.period)
-			total := uint64(port.load.shared.settle(added, m.period))
-			port.load.bytes, port.load.settled, port.load.perByte = total, total, uint64(min(port.out.wire.byteTime*m.perTick, 1)*(1<<32))
+		port := &sw.ports[i]
+		if port.host != noHost {
+			continue
 		}
+		l, counted := &port.load, port.out.counters.Bytes+port.out.counters.Frames*packet.WireOverhead
+		if counted < l.counted { // the counters were reset
+			l.counted = 0
+		}
+		if l.added, l.counted = l.added+float32(int64(counted-l.counted)), counted; sw.period != m.period {
+			left, _ := decayed(l.added, sw.period, m.period)
+			l.settled, l.added = l.shared.settle(left, m.period), 0
+		}
+		l.metric = uint8(min(int64(float64(l.settled+l.added)*port.out.wire.byteTime*m.perTick), m.highest))
 	}
-	sw.period = m.period
+	sw.period, sw.nextSample = m.period, at+m.sampleLength
 }
 
 // settle adds one worker's bytes, and returns the total.
@@ -96,20 +106,12 @@ func (e *estimator) settle(added float32, now uint32) float32 {
 	}
 }
 
-// count adds a frame to a load, and returns its metric.
-func (m *meter) count(l *load, size uint16) uint8 {
-	l.bytes += uint64(size) + packet.WireOverhead
-	return m.metricOf(l)
-}
-
-func (m *meter) metricOf(l *load) uint8 { return uint8(min(int64(l.bytes*l.perByte>>32), m.highest)) }
-
 func (m *meter) read(f *fading) uint8 { return uint8(min(max(f.zeroAt.Load()-m.epoch, 0), m.highest)) }
 
 // write reports whether the metric is news.
 func (m *meter) write(f *fading, metric uint8) bool {
 	zeroAt := m.epoch + int64(metric)
-	if max(f.zeroAt.Load(), m.epoch) == zeroAt {
+	if f.zeroAt.Load() == zeroAt {
 		return false
 	}
 	f.zeroAt.Store(zeroAt)

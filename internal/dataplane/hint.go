@@ -5,13 +5,14 @@ import (
 	"math/bits"
 
 	"volur/internal/dataplane/packet"
+	"volur/internal/topo/balance"
 	"volur/internal/topo/forward"
 )
 
 // renewHint works a hint out anew, and puts that on the frame that was to bear the old one.
 func (w *worker) renewHint(peer *peerRack, out *portView, f frame) {
 	b := &w.balancer
-	peer.hint, peer.hintUntil = b.advise(peer).MAC(), b.now+b.hintLife
+	peer.hint, peer.hintUntil = b.advise(peer).MAC(), b.now+b.sampleLength
 	headAt(w.memory, f).SetAddrs(out.neighbourMAC(), peer.hint)
 }
 
@@ -21,26 +22,23 @@ const notRouted = math.MaxUint8 + 1
 // advise finds the paths whose worst link has the least load, by this ToR's own measure of the first
 // link and by what was fed back. It leaves each routed path's metric in b.queried.
 func (b *balancer) advise(peer *peerRack) packet.Hint {
-	hint, least := packet.Hint{Rack: peer.index}, notRouted
+	// A rank has a metric, then what breaks a tie, and then the path.
+	const none, stride = notRouted << 16, 23
+	b.spin += stride
+	hint, best, other, least := packet.Hint{Rack: peer.index}, none, none, notRouted
 	for _, up := range peer.uplinks {
-		local := b.metricOf(&up.port.load)
+		local, first := int(up.port.load.metric), none
 		for set := up.paths & peer.routed; set != 0; set &= set - 1 {
-			path := bits.TrailingZeros64(set)
-			b.queried[path] = max(local, b.read(&peer.to[path]))
-			hint.Ties, least = keepLeast(hint.Ties, least, 1<<path, int(b.queried[path]))
+			path := bits.TrailingZeros64(set) & (balance.MostPaths - 1)
+			metric := max(local, int(b.read(&peer.metrics[path].to)))
+			b.queried[path], first = uint8(metric), min(first, metric<<16|(path+b.spin)&(balance.MostPaths-1)<<8|path)
+			hint.Ties, least = keepLeast(hint.Ties, least, set&-set, metric)
 		}
+		best, other = min(best, first), min(other, max(best, first))
 	}
-	if hint.Ties == 0 {
-		return hint
+	if hint.Best, hint.Other = uint8(best), uint8(other); other == none {
+		hint.Other = hint.Best
 	}
-	hint.Best = b.anyOf(hint.Ties)
-	others, least := uint64(1)<<hint.Best, notRouted
-	for _, up := range peer.uplinks {
-		for set := up.paths & peer.routed; set != 0 && up.paths>>hint.Best&1 == 0; set &= set - 1 {
-			others, least = keepLeast(others, least, set&-set, int(b.queried[bits.TrailingZeros64(set)]))
-		}
-	}
-	hint.Other = b.anyOf(others)
 	return hint
 }
 
@@ -55,15 +53,6 @@ func keepLeast(set uint64, least int, member uint64, metric int) (uint64, int) {
 	return set, least
 }
 
-// anyOf draws a member of a set that has some.
-func (b *balancer) anyOf(set uint64) uint8 {
-	skipped, _ := bits.Mul64(b.random.Uint64(), uint64(bits.OnesCount64(set)))
-	for range skipped {
-		set &= set - 1
-	}
-	return uint8(bits.TrailingZeros64(set))
-}
-
 // takeQuery reports whether a packet for the switch is a query from one of its hosts, and is done with.
 func (w *worker) takeQuery(in *lane, f frame, ip *packet.IP) bool {
 	sw, port, b, h := in.toSwitch, in.toPort, &w.balancer, ip.Header()
@@ -71,19 +60,19 @@ func (w *worker) takeQuery(in *lane, f frame, ip *packet.IP) bool {
 		return false
 	}
 	query, isSound := w.head(f).Query(ip)
-	peer := sw.peer(uint32(query.Rack))
-	if !isSound || peer == nil {
+	peer := sw.peer(uint(query.Rack))
+	if !isSound || peer == nil || len(peer.metrics) == 0 {
 		w.drop(in, f, Malformed)
 		return true
 	}
 	if query.Subscribes {
 		port.hintsUntil.Store(int64(b.now + b.lease))
 	}
-	for path := range peer.to {
+	for path := range peer.metrics {
 		b.queried[path] = math.MaxUint8
 	}
 	envelope := packet.Envelope{DstMAC: w.head(f).Src(), SrcMAC: sw.mac, Src: h.Dst, Dst: h.Src, TTL: 1}
-	w.emit(port.out, envelope.Answer(w.scratch[:0], h.SrcPort, b.advise(peer).MAC(), b.queried[:len(peer.to)]), f.at)
+	w.emit(port.out, envelope.Answer(w.scratch[:0], h.SrcPort, b.advise(peer).MAC(), b.queried[:len(peer.metrics)]), f.at)
 	w.consume(f)
 	return true
 }

@@ -14,6 +14,8 @@ type lane struct {
 
 	toSwitch *switchView
 	toPort   *portView // of toSwitch
+	// rewrite is the egress stage for what comes this way.
+	rewrite  func(w *worker, sw *switchView, batch []frame, from int) int
 	toDevice *endpoint
 
 	direction graph.Direction

@@ -20,9 +20,12 @@ type switchView struct {
 	routeFaults []*fault
 
 	// A ToR that measures congestion has the other racks, also by the index of their switch.
-	peers, peerAt []*peerRack
-	flowlets      *[flowletSlots]flowlet // under CONGA
-	period        uint32                 // in which its ports' loads last decayed
+	peers    []*peerRack
+	peerAt   []peerRack
+	flowlets *[flowletSlots]flowlet // under CONGA
+	// Its ports' loads were last sampled in a period, and are next at a time.
+	period     uint32
+	nextSample ticks
 }
 
 type portView struct {
@@ -43,11 +46,6 @@ type portView struct {
 const noHost = -1
 
 func (p *portView) neighbourMAC() packet.MAC { return packet.MAC(p.neighbour.Load()) }
-
-// takes reports whether a packet can go on by the port.
-func (p *portView) takes(ttl uint8, length uint16) bool {
-	return ttl > 1 && int32(length) <= p.mtu && p.neighbourMAC() != 0
-}
 
 // stages is what a batch of packets carries from one stage of the pipeline to the next.
 type stages struct {
@@ -76,9 +74,9 @@ func (w *worker) switchBatch(in *lane, batch []frame) {
 		}
 	}
 	sw.table.Decide(&w.Batch, len(batch))
-	if b := &w.balancer; b.isOn && len(batch) > 0 {
-		if b.advance(batch[0].at); sw.period != b.period {
-			b.decay(sw)
+	if w.balancer.isOn && len(batch) > 0 {
+		if batch[0].at >= sw.nextSample {
+			w.balancer.sample(sw, batch[0].at)
 		}
 		if sw.flowlets != nil && in.toPort.host != noHost {
 			w.placeFlowlets(sw, batch)
@@ -87,7 +85,7 @@ func (w *worker) switchBatch(in *lane, batch []frame) {
 	if sw.routeFaults != nil {
 		w.strikeRoutes(in, batch)
 	}
-	for next := w.rewrite(in, batch, 0); next < len(batch); next = w.rewrite(in, batch, next+1) {
+	for next := in.rewrite(w, sw, batch, 0); next < len(batch); next = in.rewrite(w, sw, batch, next+1) {
 		w.turnBack(in, batch[next], int(w.Egress[next]))
 		w.Egress[next] = int32(len(sw.ports))
 	}
@@ -134,22 +132,20 @@ func (w *worker) admit(in *lane, f frame, index int) bool {
 
 // rewrite is the egress stage: TTL, checksum and MAC addresses. It returns the index of the first
 // packet that cannot go on.
-func (w *worker) rewrite(in *lane, batch []frame, from int) int {
-	if w.balancer.isOn {
-		return w.rewriteTagging(in, batch, from)
-	}
-	memory, ports, mac := w.memory, in.toSwitch.ports, in.toSwitch.mac
+func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
+	memory, ports, mac := w.memory, sw.ports, sw.mac
 	for i := from; uint(i) < uint(len(batch)); i++ {
 		egress, ipv6 := w.Egress[i&(batchSize-1)], w.Keys[i&(batchSize-1)].IPv6
 		if uint(egress) >= uint(len(ports)) {
 			return i
 		}
 		head, out := headAt(memory, batch[i]), &ports[egress]
-		if !out.takes(head.TTL(ipv6), w.lengths[i&(batchSize-1)]) {
+		neighbour := out.neighbourMAC()
+		if head.TTL(ipv6) <= 1 || int32(w.lengths[i&(batchSize-1)]) > out.mtu || neighbour == 0 {
 			return i
 		}
 		head.DecrementTTL(ipv6)
-		head.SetAddrs(out.neighbourMAC(), mac)
+		head.SetAddrs(neighbour, mac)
 	}
 	return len(batch)
 }

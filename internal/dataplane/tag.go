@@ -3,23 +3,12 @@ package dataplane
 import (
 	"math/bits"
 
-	"volur/internal/dataplane/packet"
 	"volur/internal/topo/balance"
 )
 
-// rewriteTagging is rewrite for switches that measure congestion. For a source address it writes a
-// tag between switches, and towards a host a hint or the real one. Each part has a whole loop of its
-// own, since a second pass over the batch would double what tags cost.
-func (w *worker) rewriteTagging(in *lane, batch []frame, from int) int {
-	switch sw := in.toSwitch; {
-	case in.toPort.host != noHost:
-		return w.beginTags(sw, batch, from)
-	case sw.peers == nil:
-		return w.extendTags(sw, batch, from)
-	default:
-		return w.endTags(sw, batch, from)
-	}
-}
+// Where switches measure congestion, one of the loops below takes the place of rewrite. For a source
+// address it writes a tag between switches, and towards a host a hint or the real one. Each repeats
+// what rewrite does, since a second pass over the batch would double what tags cost.
 
 // beginTags is the part of the first ToR.
 func (w *worker) beginTags(sw *switchView, batch []frame, from int) int {
@@ -29,17 +18,20 @@ func (w *worker) beginTags(sw *switchView, batch []frame, from int) int {
 		if uint(egress) >= uint(len(sw.ports)) {
 			return i
 		}
-		head, out, source := headAt(memory, batch[i]), &sw.ports[egress], sw.mac
-		if !out.takes(head.TTL(key.IPv6), w.lengths[i&(batchSize-1)]) {
+		head, out := headAt(memory, batch[i]), &sw.ports[egress]
+		neighbour := out.neighbourMAC()
+		if head.TTL(key.IPv6) <= 1 || int32(w.lengths[i&(batchSize-1)]) > out.mtu || neighbour == 0 {
 			return i
 		}
 		head.DecrementTTL(key.IPv6)
-		metric, rack := b.count(&out.load, batch[i].size), b.blocks.Dst(key)
-		if peer := sw.peer(rack); peer != nil && uint(rack) < uint(len(out.steps)) {
+		if rack := b.blocks.Dst(key); rack < uint(len(out.steps)) && len(sw.peerAt[rack].metrics) > 0 {
+			peer := &sw.peerAt[rack]
 			fed := peer.nextToFeed()
-			source = packet.MAC(b.blankTag.Begun(out.steps[rack], metric, uint8(fed), b.read(&peer.from[fed])))
+			head.Tag().Begin(b.metricBits, out.steps[rack], out.load.metric, uint8(fed), b.read(&peer.metrics[fed].from))
+			head.SetDst(neighbour)
+		} else {
+			head.SetAddrs(neighbour, sw.mac)
 		}
-		head.SetAddrs(out.neighbourMAC(), source)
 	}
 	return len(batch)
 }
@@ -50,10 +42,8 @@ func (p *peerRack) nextToFeed() int {
 	if p.news != 0 {
 		path = (path + bits.TrailingZeros64(bits.RotateLeft64(p.news, -path))) & (balance.MostPaths - 1)
 		p.news &^= 1 << path
-	} else if path >= len(p.from) {
-		path = 0
 	}
-	p.turn = path + 1
+	p.turn = (path + 1) & ((path + 1 - len(p.metrics)) >> 63) // a branch would be mispredicted once a round
 	return path
 }
 
@@ -65,16 +55,18 @@ func (w *worker) extendTags(sw *switchView, batch []frame, from int) int {
 		if uint(egress) >= uint(len(sw.ports)) {
 			return i
 		}
-		head, out, source := headAt(memory, batch[i]), &sw.ports[egress], sw.mac
-		if !out.takes(head.TTL(key.IPv6), w.lengths[i&(batchSize-1)]) {
+		head, out := headAt(memory, batch[i]), &sw.ports[egress]
+		neighbour := out.neighbourMAC()
+		if head.TTL(key.IPv6) <= 1 || int32(w.lengths[i&(batchSize-1)]) > out.mtu || neighbour == 0 {
 			return i
 		}
 		head.DecrementTTL(key.IPv6)
-		metric, rack := b.count(&out.load, batch[i].size), b.blocks.Dst(key)
-		if tag := packet.Tag(head.Src()); tag.IsValid() && uint(rack) < uint(len(out.steps)) {
-			source = packet.MAC(tag.Extended(out.steps[rack], metric))
+		if rack := b.blocks.Dst(key); head.Tag().IsValid() && rack < uint(len(out.steps)) {
+			head.Tag().Extend(out.steps[rack], out.load.metric)
+			head.SetDst(neighbour)
+		} else {
+			head.SetAddrs(neighbour, sw.mac)
 		}
-		head.SetAddrs(out.neighbourMAC(), source)
 	}
 	return len(batch)
 }
@@ -88,28 +80,29 @@ func (w *worker) endTags(sw *switchView, batch []frame, from int) int {
 			return i
 		}
 		head, out := headAt(memory, batch[i]), &sw.ports[egress]
-		if !out.takes(head.TTL(key.IPv6), w.lengths[i&(batchSize-1)]) {
+		neighbour := out.neighbourMAC()
+		if head.TTL(key.IPv6) <= 1 || int32(w.lengths[i&(batchSize-1)]) > out.mtu || neighbour == 0 {
 			return i
 		} else if out.host == noHost { // in a fabric that is no Clos, it passes through
 			w.extendTags(sw, batch[:i+1], i)
 			continue
 		}
 		head.DecrementTTL(key.IPv6)
-		if tag, peer := packet.Tag(head.Src()), sw.peer(b.blocks.Src(key)); peer != nil && tag.IsValid() {
-			if path := int(tag.Path()); path < len(peer.from) && b.write(&peer.from[path], tag.Metric()) {
+		if peer := sw.peer(b.blocks.Src(key)); peer != nil && head.Tag().IsValid() {
+			if path, metric := head.Tag().Path(); int(path) < len(peer.metrics) && b.write(&peer.metrics[path].from, metric) {
 				peer.news |= 1 << (path & (balance.MostPaths - 1))
 			}
-			if path := int(tag.FedPath()); path < len(peer.to) {
-				b.write(&peer.to[path], tag.FedMetric())
+			if path, metric := head.Tag().Feedback(); int(path) < len(peer.metrics) {
+				b.write(&peer.metrics[path].to, metric)
 			}
 		}
 		if b.now >= ticks(out.hintsUntil.Load()) {
-			head.SetAddrs(out.neighbourMAC(), sw.mac)
+			head.SetAddrs(neighbour, sw.mac)
 			continue
 		}
 		hinted := out.nextHinted
 		out.nextHinted = hinted.next
-		if head.SetAddrs(out.neighbourMAC(), hinted.hint); b.now >= hinted.hintUntil {
+		if head.SetAddrs(neighbour, hinted.hint); b.now >= hinted.hintUntil {
 			w.renewHint(hinted, out, batch[i])
 		}
 	}

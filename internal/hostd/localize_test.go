@@ -43,7 +43,7 @@ func TestAConnectionLeavesASuspectAndComesHome(t *testing.T) {
 }
 
 func TestADetourHasPortsOnlyWhereTheyHelp(t *testing.T) {
-	f := &wayFinder{network: predict.Healthy(paper), connection: connectionFromH1(47, false, 0)}
+	f := &wayFinder{network: predict.Healthy(paper), connection: connectionFromH1(47, false, 0), random: newRandom()}
 	for name, helps := range map[string]bool{"agg1": true, "tor1": false, "agg5": false} {
 		f.suspects = suspecting(name)
 		ports := f.safestPorts()
@@ -85,7 +85,7 @@ func TestWhatIsLearntOfRetransmissionsGoesToTheLatest(t *testing.T) {
 
 func TestAWayThatOnlyCarriedAProbeOfTCPsIsNotBlamed(t *testing.T) {
 	c, lossy, spare := connectionFromH1(47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
-	l := newLedger(nil)
+	l := newLedger(&scriptedVersions{networks: []*predict.Network{predict.Healthy(paper)}})
 	l.observe(c, bpf.Leg{Serial: 1, Way: lossy, Segments: 40, Sent: 40}, second(1), second(2))
 	l.observe(c, bpf.Leg{Serial: 2, Way: spare, Segments: 1, Sent: 1, Inherited: 1}, second(1), second(2))
 	l.observe(c, bpf.Leg{Serial: 3, Way: lossy, Segments: 5, Sent: 5, Inherited: 5}, second(1), second(2))

@@ -56,8 +56,11 @@ func (h *Head) DecrementTTL(ipv6 bool) {
 	be.PutUint16(h[EthernetLen+10:], uint16(checksum+(checksum+1)>>16))
 }
 
-// Src is the source MAC address.
-func (h *Head) Src() MAC { return MAC(le.Uint64(h[4:]) >> 16) }
+// SetDst rewrites the destination MAC address.
+func (h *Head) SetDst(dst MAC) {
+	le.PutUint32(h[:], uint32(dst))
+	le.PutUint16(h[4:], uint16(dst>>32))
+}
 
 // SetAddrs rewrites both MAC addresses.
 func (h *Head) SetAddrs(dst, src MAC) {

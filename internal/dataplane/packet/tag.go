@@ -7,36 +7,32 @@ import "math/bits"
 // of a locally administered unicast address.
 const tagMark, hintMark = 0x76, 0x7a
 
-// A Tag goes with a packet from its first ToR to its last. Like a MAC, it has its first byte lowest.
-type Tag MAC
+// A Tag goes with a packet from its first ToR to its last. It is read and written in place.
+type Tag [6]byte
 
-// NewTag returns one for metrics of that many bits, with all else zero.
-func NewTag(metricBits int) Tag { return tagMark | Tag(metricBits)<<8 }
+// Tag returns the source address, which may be one.
+func (h *Head) Tag() *Tag { return (*Tag)(h[6:]) }
 
 // IsValid tells a tag from an address.
-func (t Tag) IsValid() bool { return uint8(t) == tagMark }
+func (t *Tag) IsValid() bool { return t[0] == tagMark }
 
-// Path is the number of the packet's path so far. From 64 up, it has left the numbered paths.
-func (t Tag) Path() uint8 { return uint8(t >> 16) }
+// Path returns the number of the packet's path so far, and the highest metric of its links. From 64 up,
+// the packet has left the numbered paths.
+func (t *Tag) Path() (path, metric uint8) { return t[2], t[3] }
 
-// Metric is the highest of that path's links.
-func (t Tag) Metric() uint8 { return uint8(t >> 24) }
+// Feedback returns a path in the other direction, and what was last heard of it.
+func (t *Tag) Feedback() (path, metric uint8) { return t[4], t[5] }
 
-// FedPath is a path in the other direction.
-func (t Tag) FedPath() uint8 { return uint8(t >> 32) }
-
-// FedMetric is what was last heard of that path.
-func (t Tag) FedMetric() uint8 { return uint8(t >> 40) }
-
-// Begun returns a new tag as it leaves the first ToR.
-func (t Tag) Begun(path, metric, fedPath, fedMetric uint8) Tag {
-	return t | Tag(path)<<16 | Tag(metric)<<24 | Tag(fedPath)<<32 | Tag(fedMetric)<<40
+// Begin writes the tag of a packet that leaves its first ToR.
+func (t *Tag) Begin(metricBits, path, metric, fedPath, fedMetric uint8) {
+	t[0], t[1] = tagMark, metricBits
+	t[2], t[3] = path, metric
+	t[4], t[5] = fedPath, fedMetric
 }
 
-// Extended returns the tag after one more link.
-func (t Tag) Extended(step, metric uint8) Tag {
-	const pathBits, metricBits = 0xff << 16, 0xff << 24
-	return t&^(pathBits|metricBits) | min(t&pathBits+Tag(step)<<16, pathBits) | max(t&metricBits, Tag(metric)<<24)
+// Extend takes in one more link. A path that has gone astray stays so.
+func (t *Tag) Extend(step, metric uint8) {
+	t[2], t[3] = (t[2]+step)|t[2]&0x80, uint8(max(uint(t[3]), uint(metric)))
 }
 
 // A Hint tells a host the least congested paths to one rack.

@@ -85,26 +85,32 @@ func (t *Topology) Block(sw int) []netip.Prefix {
 }
 
 // BlockBits is the binary logarithm of the number of IPv4 addresses in a switch's block.
-type BlockBits uint8
+func (t *Topology) BlockBits() int { return t.blockBits }
 
-// BlockBits returns that of the topology.
-func (t *Topology) BlockBits() BlockBits { return BlockBits(t.blockBits) }
+// Blocks finds the switches whose blocks have the addresses of a key, for the dataplane. For an address
+// in no block it gives a number beyond the last switch. It is the reciprocal of a block's size, times 2^32.
+type Blocks uint64
 
-// Dst returns the switch whose block has the destination of a key. It is beyond the last switch if none has.
-func (b BlockBits) Dst(k *forward.Key) uint32 {
+// Blocks returns that of the topology.
+func (t *Topology) Blocks() Blocks { return 1 << (32 - t.blockBits) }
+
+// Dst returns the switch of the destination.
+func (b Blocks) Dst(k *forward.Key) uint {
 	if k.IPv6 {
-		return uint32(k.Addrs[2]>>32) - firstIPv6Group<<16 - 1
+		return uint(k.Addrs[2]>>32) - (firstIPv6Group<<16 + 1)
 	}
-	return (uint32(k.Addrs[0])-firstIPv4)>>(b&31) - 1
+	return b.of(uint32(k.Addrs[0]))
 }
 
-// Src is Dst for the source.
-func (b BlockBits) Src(k *forward.Key) uint32 {
+// Src returns the switch of the source.
+func (b Blocks) Src(k *forward.Key) uint {
 	if k.IPv6 {
-		return uint32(k.Addrs[0]>>32) - firstIPv6Group<<16 - 1
+		return uint(k.Addrs[0]>>32) - (firstIPv6Group<<16 + 1)
 	}
-	return (uint32(k.Addrs[0]>>32)-firstIPv4)>>(b&31) - 1
+	return b.of(uint32(k.Addrs[0] >> 32))
 }
+
+func (b Blocks) of(ipv4 uint32) uint { return uint(uint64(ipv4-firstIPv4)*uint64(b)>>32) - 1 }
 
 // SwitchAddrs returns a switch's own addresses, which are its hosts' gateways.
 func (t *Topology) SwitchAddrs(sw int) Addrs { return t.addrs(sw, gatewayOffset) }
