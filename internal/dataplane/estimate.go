@@ -33,24 +33,25 @@ type load struct {
 type estimator struct{ word atomic.Uint64 }
 
 // A fading is a metric that falls by one each epoch, kept as the epoch in which it reaches zero.
-// All workers write it.
-type fading struct{ zeroAt atomic.Int64 }
+// All workers write it, and without atomics: it is one word, any value written will do, and an atomic
+// store would wait for every frame that is being rewritten.
+type fading struct{ zeroAt int }
 
 // A meter is one worker's clock and scale for estimators and fadings. Its time only moves on.
 type meter struct {
-	highest                                 int64
+	highest                                 int
 	perTick                                 float64 // what keeping a link busy for a tick adds to its metric
 	sampleLength, periodLength, epochLength ticks
 
 	now, nextChange ticks
 	period          uint32
-	epoch           int64
+	epoch           int
 }
 
 func newMeter(s balance.Settings) meter {
 	levels := 1 << s.MetricBits
 	return meter{
-		highest: int64(levels - 1), perTick: float64(levels) / float64(toTicks(s.Tau)),
+		highest: levels - 1, perTick: float64(levels) / float64(toTicks(s.Tau)),
 		sampleLength: toTicks(s.Tau) / samplesInTau, periodLength: toTicks(s.Tau) / periodsInTau, epochLength: toTicks(s.MetricAge) / ticks(levels-1),
 	}
 }
@@ -58,7 +59,7 @@ func newMeter(s balance.Settings) meter {
 func (m *meter) advance(to ticks) {
 	if m.now = max(m.now, to); m.now >= m.nextChange {
 		period, epoch := m.now/m.periodLength, m.now/m.epochLength
-		m.period, m.epoch, m.nextChange = uint32(period), int64(epoch), min((period+1)*m.periodLength, (epoch+1)*m.epochLength)
+		m.period, m.epoch, m.nextChange = uint32(period), int(epoch), min((period+1)*m.periodLength, (epoch+1)*m.epochLength)
 	}
 }
 
@@ -80,6 +81,7 @@ func (m *meter) sample(sw *switchView, at ticks) {
 	for i := range sw.ports {
 		port := &sw.ports[i]
 		if port.host != noHost {
+			port.getsHints = m.now < ticks(port.hintsUntil.Load())
 			continue
 		}
 		l, counted := &port.load, port.out.counters.Bytes+port.out.counters.Frames*packet.WireOverhead
@@ -90,7 +92,7 @@ func (m *meter) sample(sw *switchView, at ticks) {
 			left, _ := decayed(l.added, sw.period, m.period)
 			l.settled, l.added = l.shared.settle(left, m.period), 0
 		}
-		l.metric = uint8(min(int64(float64(l.settled+l.added)*port.out.wire.byteTime*m.perTick), m.highest))
+		l.metric = uint8(min(int(float64(l.settled+l.added)*port.out.wire.byteTime*m.perTick), m.highest))
 	}
 	sw.period, sw.nextSample = m.period, at+m.sampleLength
 }
@@ -106,14 +108,14 @@ func (e *estimator) settle(added float32, now uint32) float32 {
 	}
 }
 
-func (m *meter) read(f *fading) uint8 { return uint8(min(max(f.zeroAt.Load()-m.epoch, 0), m.highest)) }
+func (m *meter) read(f *fading) uint8 { return uint8(min(max(f.zeroAt-m.epoch, 0), m.highest)) }
 
 // write reports whether the metric is news.
 func (m *meter) write(f *fading, metric uint8) bool {
-	zeroAt := m.epoch + int64(metric)
-	if f.zeroAt.Load() == zeroAt {
+	zeroAt := m.epoch + int(metric)
+	if f.zeroAt == zeroAt {
 		return false
 	}
-	f.zeroAt.Store(zeroAt)
+	f.zeroAt = zeroAt
 	return true
 }

@@ -40,6 +40,7 @@ type portView struct {
 	load       load
 	steps      []uint8       // what it adds to the number of a path, by rack
 	hintsUntil *atomic.Int64 // when its host's wish for hints lapses
+	getsHints  bool          // as of the last sample
 	nextHinted *peerRack
 }
 

@@ -96,7 +96,7 @@ func (w *worker) endTags(sw *switchView, batch []frame, from int) int {
 				b.write(&peer.metrics[path].to, metric)
 			}
 		}
-		if b.now >= ticks(out.hintsUntil.Load()) {
+		if !out.getsHints {
 			head.SetAddrs(neighbour, sw.mac)
 			continue
 		}
