@@ -10,7 +10,7 @@ import (
 
 // A link's load decays by alpha once a period, so that tau is periodsInTau of them. Its metric is sampled
 // more often than that, and not for each packet.
-const alpha, periodsInTau, samplesInTau = 0.2, 5, 32
+const alpha, periodsInTau, samplesInTau = 0.2, 5, 16
 
 // decays has what is left of a load after so many periods. After more, nothing is.
 var decays = func() (left [64]float32) {

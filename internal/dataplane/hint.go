@@ -9,10 +9,9 @@ import (
 	"volur/internal/topo/forward"
 )
 
-// renewHint works a hint out anew, and puts that on the frame that was to bear the old one.
-func (w *worker) renewHint(peer *peerRack, out *portView, f frame) {
-	b := &w.balancer
-	peer.hint, peer.hintUntil = b.advise(peer).MAC(), b.now+b.sampleLength
+// renewHint works a hint out once for each sample, and puts that on the frame that was to bear the old one.
+func (w *worker) renewHint(sw *switchView, peer *peerRack, out *portView, f frame) {
+	peer.hint, peer.hintUntil = w.balancer.advise(peer).MAC(), sw.nextSample
 	headAt(w.memory, f).SetAddrs(out.neighbourMAC(), peer.hint)
 }
 

@@ -102,8 +102,8 @@ func (w *worker) endTags(sw *switchView, batch []frame, from int) int {
 		}
 		hinted := out.nextHinted
 		out.nextHinted = hinted.next
-		if head.SetAddrs(neighbour, hinted.hint); b.now >= hinted.hintUntil {
-			w.renewHint(hinted, out, batch[i])
+		if head.SetAddrs(neighbour, hinted.hint); hinted.hintUntil != sw.nextSample {
+			w.renewHint(sw, hinted, out, batch[i])
 		}
 	}
 	return len(batch)
