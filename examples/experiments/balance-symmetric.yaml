@@ -2,16 +2,16 @@ version: 1
 name: balance-symmetric
 description: Flow completion times under each way to balance. All uplinks are alike, so wcmp would be ecmp.
 topology: paper-lb
-lab: {scale: 1200, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
+lab: {scale: 1500, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8100
 repeats: 5
 duration: 20s
 warmup: 4s
-drain: 8s
+drain: 6s
 workload: {sizes: enterprise, shrink: 30, load: $load, load_of: uplinks, pattern: cross-rack, connections: persistent}
 localize: {methods: []}
 sweep:
-  balance: [ecmp, letflow, conga, volur]
+  balance: [ecmp, conga, volur]
   load: [20%, 40%, 60%, 80%]
 expect:
   - {that: fct_mean <= 1.05, where: {balance: volur}, against: {balance: conga}, each: true}

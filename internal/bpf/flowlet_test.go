@@ -171,7 +171,7 @@ func TestAHostWithoutAPolicyStillUndoesStandIns(t *testing.T) {
 }
 
 func TestChosenPortsLabelsAndPlansAreNotBalanced(t *testing.T) {
-	eachBalancedBench(t, RoleClient, "letflow", func(t *testing.T, b *bench) {
+	eachBalancedBench(t, RoleClient, "letflow", func(_ *testing.T, b *bench) {
 		chosen := b.frame(true, 61440, 0, frames.Segment{Seq: 1, SYN: true}, 0)
 		b.check(b.objects.VolurEgress, chosen, chosen)
 		b.connectBalanced()
@@ -234,7 +234,7 @@ func TestAnErrorQuotesTheRealPortOfAStandIn(t *testing.T) {
 			t.Fatal(err)
 		}
 		frames.Decode(t, run.DataOut)
-		if real := b.frame(true, clientPort, 0, acking(1, 1), 100); !bytes.Contains(run.DataOut, real[len(real)-120:][:16]) {
+		if sent := b.frame(true, clientPort, 0, acking(1, 1), 100); !bytes.Contains(run.DataOut, sent[len(sent)-120:][:16]) {
 			t.Errorf("got % x", run.DataOut)
 		}
 	})

@@ -146,7 +146,7 @@ func LoadHost(options HostOptions) (*Host, error) {
 // Close lets go of the programs. Where they are attached they go on working.
 func (h *Host) Close() error {
 	o := &h.objects
-	return errors.Join(o.hostMaps.Close(), o.VolurEgress.Close(), o.VolurIngress.Close(), o.VolurXdp.Close())
+	return errors.Join(o.Close(), o.VolurEgress.Close(), o.VolurIngress.Close(), o.VolurXdp.Close())
 }
 
 // NextEndedLeg returns the oldest leg that has ended and not been fetched.
