@@ -2,13 +2,13 @@ version: 1
 name: balance-asymmetric
 description: Flow completion times under each way to balance, where a third of the uplinks have half the rate.
 topology: paper-lb-asym
-lab: {scale: 1500, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
+lab: {scale: 2000, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8000
 repeats: 5
-duration: 20s
+duration: 22s
 warmup: 4s
 drain: 6s
-workload: {sizes: enterprise, shrink: 30, load: $load, load_of: uplinks, pattern: cross-rack, connections: persistent}
+workload: {sizes: enterprise, shrink: 40, load: $load, load_of: uplinks, pattern: cross-rack, connections: persistent}
 localize: {methods: []}
 sweep:
   balance: [ecmp, wcmp, letflow, conga, volur]

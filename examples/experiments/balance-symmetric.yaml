@@ -2,13 +2,13 @@ version: 1
 name: balance-symmetric
 description: Flow completion times under each way to balance. All uplinks are alike, so wcmp would be ecmp.
 topology: paper-lb
-lab: {scale: 1500, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
+lab: {scale: 2000, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8100
 repeats: 5
-duration: 20s
+duration: 22s
 warmup: 4s
 drain: 6s
-workload: {sizes: enterprise, shrink: 30, load: $load, load_of: uplinks, pattern: cross-rack, connections: persistent}
+workload: {sizes: enterprise, shrink: 40, load: $load, load_of: uplinks, pattern: cross-rack, connections: persistent}
 localize: {methods: []}
 sweep:
   balance: [ecmp, conga, volur]

@@ -19,11 +19,11 @@ const (
 )
 
 // napAt is the most that gathering frames adds to their delay. It grows with the lab's scale, and
-// from a scale of 10 up is an ever smaller part of the model's time, down to one microsecond.
+// from a scale of 10 up is an ever smaller part of the model's time, down to two microseconds.
 func napAt(scale int) time.Duration {
 	const shortest, middling, longest = 20 * time.Microsecond, 200 * time.Microsecond, 10 * time.Millisecond
 	factor := time.Duration(scale)
-	return min(shortest*factor, max(middling, time.Microsecond*factor), longest)
+	return min(shortest*factor, max(middling, 2*time.Microsecond*factor), longest)
 }
 
 // A waiter tells a worker which sockets have frames, and sleeps until one has.

@@ -12,7 +12,10 @@ import (
 )
 
 // pollInterval is under the shortest retransmission timeout, so a connection has spares by its first.
-const pollInterval = 100 * time.Millisecond
+// In a lab that timeout grows with the scale. The interval stays under that of checkpoints.
+func (d *hostd) pollInterval() time.Duration {
+	return min(max(100*time.Millisecond, time.Duration(d.config.Scale)*time.Millisecond/2), 400*time.Millisecond)
+}
 
 type poller struct {
 	polls    uint64
@@ -35,7 +38,7 @@ func (p *poller) since(kernelTime uint64) time.Duration {
 }
 
 func (d *hostd) follow(ctx context.Context) {
-	ticker := time.NewTicker(pollInterval)
+	ticker := time.NewTicker(d.pollInterval())
 	defer ticker.Stop()
 	for ctx.Err() == nil {
 		d.mutex.Lock()
@@ -85,7 +88,7 @@ func (d *hostd) poll(network *predict.Network) {
 		d.judge(c, flow)
 	}
 	for id, c := range d.open {
-		if c.lastPoll != d.polls && (c.flow != nil || d.since(min(id.opened, d.polledAtKernel)) > pollInterval) {
+		if c.lastPoll != d.polls && (c.flow != nil || d.since(min(id.opened, d.polledAtKernel)) > d.pollInterval()) {
 			d.close(c) // a later connection has its tuple
 		}
 	}

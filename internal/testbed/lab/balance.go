@@ -47,8 +47,7 @@ func (p *Plan) planBalance(options Options) (err error) {
 		if len(p.hostd.Hosts) == 0 {
 			return input.Errorf("%s steers in the hosts, and none has a hostd: give some one, or balance by %s", p.balance, CONGA)
 		}
-		p.config.Balance, p.hostd.Policy = dataplane.BalanceTags, p.balance
-		p.hostd.Balancing, p.hostd.Scale = p.config.Balancing, p.config.Scale
+		p.config.Balance, p.hostd.Policy, p.hostd.Balancing = dataplane.BalanceTags, p.balance, p.config.Balancing
 	}
 	_, err = balance.Number(p.config.Topology)
 	return err

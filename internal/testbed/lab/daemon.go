@@ -64,7 +64,7 @@ func (p *Plan) planDaemons(options Options) (err error) {
 	p.congestion, p.config.Config, p.config.Service = strings.ToLower(options.Congestion), p.daemonConfig("switchd"), ServiceAddress
 	p.hostd = hostd.Config{
 		Config: p.daemonConfig("hostd"), Service: ServiceAddress, Listen: "127.0.0.1:7401", Placements: "hostd.placements.json",
-		Reroute: !options.NoReroute, Avoid: !options.NoAvoid, DCTCP: p.congestion == congestion.DCTCP,
+		Reroute: !options.NoReroute, Avoid: !options.NoAvoid, DCTCP: p.congestion == congestion.DCTCP, Scale: p.config.Scale,
 	}
 	p.service = service.Config{Config: p.daemonConfig("service"), Listen: ServiceAddress, Scale: p.config.Scale, NoDissemination: options.NoDissemination}
 	if p.service.Probes, err = service.ParseProbes(cmp.Or(options.Probes, "auto")); err != nil {

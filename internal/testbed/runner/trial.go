@@ -36,6 +36,7 @@ func (t *trial) perform(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	schedule.Warmup = t.Warmup
 	plan, err := lab.NewPlan(t.Topology, t.Lab)
 	if err != nil {
 		return err

@@ -34,7 +34,7 @@ type Result struct {
 // Outcome is what became of a Schedule.
 type Outcome struct {
 	Results []Result
-	// Offered and Achieved are the payload that was due and that arrived within the duration, as shares of the capacity.
+	// Offered and Achieved are the payload that was due and that arrived within the duration and after the warmup, as shares of the capacity.
 	Offered, Achieved float64
 }
 
@@ -157,16 +157,19 @@ func (p *Player) Close() {
 
 // Play begins each flow at its time from start, gives those under way at the end up to drain more, and closes.
 func (p *Player) Play(ctx context.Context, start time.Time, drain time.Duration) Outcome {
-	outcome, seconds := Outcome{Results: make([]Result, len(p.schedule.Flows))}, p.schedule.Duration.Seconds()
+	outcome, seconds := Outcome{Results: make([]Result, len(p.schedule.Flows))}, (p.schedule.Duration - p.schedule.Warmup).Seconds()
 	end := start.Add(p.schedule.Duration)
 	uninterrupted := ctx
 	ctx, cancel := context.WithDeadline(ctx, end.Add(drain))
 	defer cancel()
+	defer time.AfterFunc(time.Until(start.Add(p.schedule.Warmup)), func() { p.arrived.Store(0) }).Stop()
 	var sending sync.WaitGroup
 	room := make(chan struct{}, min(100_000, machine.OpenFileLimit()/3))
 	for i, flow := range p.schedule.Flows {
 		result, due := &outcome.Results[i], start.Add(flow.Start)
-		result.Flow, outcome.Offered = flow, outcome.Offered+float64(flow.Bytes)/seconds/p.schedule.Capacity
+		if result.Flow = flow; flow.Start >= p.schedule.Warmup {
+			outcome.Offered += float64(flow.Bytes) / seconds / p.schedule.Capacity
+		}
 		if !SleepUntil(ctx, due) {
 			continue
 		}

@@ -69,6 +69,8 @@ type Flow struct {
 type Schedule struct {
 	Flows    []Flow
 	Duration time.Duration
+	// Warmup is the first part of that, which counts towards no load.
+	Warmup time.Duration
 	// Capacity is the sum of the rates of the hosts that take part, in bytes a second. If all
 	// traffic is OfUplinks, it is that of their racks' uplinks.
 	Capacity float64
