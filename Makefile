@@ -2,10 +2,17 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unkn
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 export CGO_ENABLED := 0
 
-.PHONY: build demo test bench lint generate clean
+BUILD := go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)'
+TEST := go test -count=1 -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin')
+
+.PHONY: build build-all demo test test-vm bench lint generate clean
 
 build:
-	go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)' -o bin/volur ./cmd/volur
+	$(BUILD) -o bin/volur ./cmd/volur
+
+# `volur up --machines` finds these beside itself.
+build-all: build
+	for arch in amd64 arm64; do GOARCH=$$arch $(BUILD) -o bin/volur-linux-$$arch ./cmd/volur || exit; done
 
 demo: build
 	$(SUDO) bin/volur demo
@@ -13,7 +20,12 @@ demo: build
 # The kernel tests run as root in namespaces of their own, one package at a time.
 test:
 	scripts/need test
-	go test -count=1 -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin') ./...
+	$(TEST) ./...
+
+# A QEMU guest with Debian's kernel joins a lab.
+test-vm:
+	scripts/need vm
+	$(TEST) -tags vm -run TestVM -v ./e2e
 
 # The comparison that docs/performance.md reports. It takes about 20 minutes on an idle machine.
 bench: build
@@ -23,8 +35,9 @@ bench: build
 
 lint:
 	scripts/need lint
-	go vet ./...
-	bin/golangci-lint run
+	go vet -tags vm ./...
+	GOARCH=arm64 go build -o /dev/null ./cmd/volur
+	bin/golangci-lint run --build-tags vm
 
 generate:
 	scripts/need generate

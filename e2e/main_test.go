@@ -87,15 +87,19 @@ func decode[T any](t testing.TB, text string) (value T) {
 // inspection has the fields that programs are promised.
 type inspection struct {
 	State    string
-	Hosts    []struct{ Name, IP, IP6, Netns, Interface string }
-	Switches []struct{ Name string }
-	Links    []struct {
-		A, B string
-		Up   bool
-	}
-	PIDs    []int
-	Daemons map[string]int
-	Modes   map[string]int
+	Hosts    []inspectedHost
+	Switches []struct{ Name, Machine string }
+	Links    []inspectedLink
+	PIDs     []int
+	Daemons  map[string]int
+	Modes    map[string]int
+}
+
+type inspectedHost struct{ Name, IP, IP6, Netns, Interface, Machine string }
+
+type inspectedLink struct {
+	A, B string
+	Up   bool
 }
 
 // up raises a lab. When the test ends, its books must balance and removing it must leave nothing.

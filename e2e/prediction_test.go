@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -14,11 +15,11 @@ import (
 // run on to the destination, as in TCP over IPv6 it now and then ignores that one's answer.
 func traceroute(t *testing.T, netns string, h topo.Header, count int) (hops []string) {
 	t.Helper()
-	line := fmt.Sprintf("netns exec %s traceroute -n -q1 -m%d -w10,0,0 --%v --sport=%d -p%d", netns, count, h.Proto, h.SrcPort, h.DstPort)
+	line := fmt.Sprintf("--net=%s traceroute -n -q1 -m%d -w10,0,0 --%v --sport=%d -p%d", filepath.Join("/run/netns", netns), count, h.Proto, h.SrcPort, h.DstPort)
 	if h.FlowLabel != 0 {
 		line += fmt.Sprint(" -6 -l", h.FlowLabel)
 	}
-	r := finish(t, command(t, "ip", append(strings.Fields(line), h.Dst.String())...))
+	r := finish(t, command(t, "nsenter", append(strings.Fields(line), h.Dst.String())...))
 	for _, row := range strings.Split(strings.TrimSpace(r.out), "\n")[1:] {
 		hops = append(hops, strings.Fields(row)[1])
 	}

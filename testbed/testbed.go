@@ -76,11 +76,13 @@ func (l *Lab) Name() string { return l.lab.Name }
 func (l *Lab) Host(name string) (Host, error) { return l.lab.Host(name) }
 
 // Command returns a command that runs on a host. Add to its Env, if need be; do not replace it.
+// That does not reach a host on another machine.
 func (l *Lab) Command(ctx context.Context, host, program string, args ...string) *exec.Cmd {
 	return l.lab.Command(ctx, host, program, args...)
 }
 
 // Do runs f in a host's network. Sockets that f opens stay there; goroutines that it starts do not.
+// The host must be on this machine.
 func (l *Lab) Do(host string, f func() error) error { return l.lab.Do(host, f) }
 
 // Network returns a predictor for the state that the hosts hold now.

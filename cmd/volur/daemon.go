@@ -63,8 +63,12 @@ func hostdCommand() *cobra.Command {
 }
 
 func serviceCommand() *cobra.Command {
-	return daemonCommand("service", "Spread the switches' state to the hosts", "service.yaml", func(ctx context.Context, path string) error {
+	var etcd []string
+	cmd := daemonCommand("service", "Spread the switches' state to the hosts", "service.yaml", func(ctx context.Context, path string) error {
 		config, err := service.LoadConfig(path)
+		if err == nil && etcd != nil {
+			err = config.UseEtcd(etcd)
+		}
 		if err == nil {
 			err = netns.MoveProcess(config.Namespace)
 		}
@@ -73,6 +77,8 @@ func serviceCommand() *cobra.Command {
 		}
 		return service.Run(ctx, config, func(net.Addr) {})
 	})
+	cmd.Flags().StringSliceVar(&etcd, "etcd", nil, "be one of several replicas, which keep state and versions in the etcd at these `endpoints`")
+	return cmd
 }
 
 func (a *app) enrolCommand() *cobra.Command {

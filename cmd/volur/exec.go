@@ -25,7 +25,7 @@ func (a *app) execCommand() *cobra.Command {
 			}
 			return nil
 		},
-		RunE: a.onLab(func(_ context.Context, l *lab.Lab, args []string) error { return l.Exec(args[0], args[1:]) }),
+		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error { return l.Exec(ctx, args[0], args[1:]) }),
 	}
 }
 
@@ -35,8 +35,8 @@ func (a *app) shellCommand() *cobra.Command {
 		Short:   "Open a shell on a host",
 		Example: "  sudo volur shell h1",
 		Args:    cobra.ExactArgs(1),
-		RunE: a.onLab(func(_ context.Context, l *lab.Lab, args []string) error {
-			return l.Exec(args[0], []string{cmp.Or(os.Getenv("SHELL"), "/bin/sh")})
+		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error {
+			return l.Exec(ctx, args[0], []string{cmp.Or(os.Getenv("SHELL"), "/bin/sh")})
 		}),
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/hostd/control"
-	"volur/internal/input"
 	"volur/internal/testbed/lab"
 )
 
@@ -25,30 +24,19 @@ func (a *app) flowsCommand() *cobra.Command {
 			if len(args) == 0 {
 				return a.reportedCounts(ctx, l)
 			}
-			if err := needHostd(l, args[0]); err != nil {
-				return err
-			}
 			flows, err := l.Hostd.Flows(ctx, args[0])
 			if err != nil {
 				return err
 			}
-			return a.reportFlows(ctx, l, slices.DeleteFunc(flows, func(f control.Flow) bool { return openOnly && f.State == "closed" }))
+			return a.reportFlows(ctx, l, args[0], slices.DeleteFunc(flows, func(f control.Flow) bool { return openOnly && f.State == "closed" }))
 		}),
 	}
 	cmd.Flags().BoolVar(&openOnly, "open", false, "leave out closed connections")
 	return cmd
 }
 
-func needHostd(l *lab.Lab, name string) error {
-	host, err := l.Host(name)
-	if err == nil && !host.Hostd {
-		return input.Errorf("%s has no hostd: raise the lab without naming it in --without-hostd", name)
-	}
-	return err
-}
-
-func (a *app) reportFlows(ctx context.Context, l *lab.Lab, flows []control.Flow) error {
-	status, err := l.Hostd.Status(ctx)
+func (a *app) reportFlows(ctx context.Context, l *lab.Lab, host string, flows []control.Flow) error {
+	status, err := l.Hostd.Status(ctx, host)
 	if err != nil {
 		return err
 	}

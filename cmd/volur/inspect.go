@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -53,9 +55,11 @@ func (a *app) reportLab(info lab.Info) error {
 	return a.report(info, func(p *page) {
 		p.line("Lab %s is %s: %s", info.Name, info.State, size(len(info.Hosts), len(info.Switches), len(info.Links)))
 		p.line("%s\n", settingsLine(info))
+		printMachines(p, info)
+		printTaps(p, info)
 		p.row("HOST", "IP", "IP6", "SWITCH", "NETNS")
 		for _, host := range info.Hosts {
-			p.row(host.Name, host.IP, host.IP6, host.Switch, host.Namespace)
+			p.row(host.Name, host.IP, host.IP6, host.Switch, cmp.Or(host.Namespace, "(external)"))
 		}
 		p.line("")
 		p.row("SWITCH", "IP", "IP6", "HASH", "GROUP")
@@ -71,6 +75,9 @@ func settingsLine(info lab.Info) string {
 	text := fmt.Sprintf("Scale %d, switches joined by %s, %s", info.Scale, info.Wire, counted(info.Workers, "worker"))
 	if len(info.Modes) > 0 {
 		text += ", AF_XDP in " + lab.Modes(info.Modes) + " mode"
+	}
+	if len(info.Machines) > 0 {
+		text += fmt.Sprintf(", on %s with %s in %s", counted(len(info.Machines), "machine"), counted(info.Tunnels, "tunnel"), strings.ToUpper(info.Encapsulation))
 	}
 	if info.Balance != lab.ECMP {
 		text += ", balanced by " + info.Balance

@@ -57,7 +57,7 @@ func (a *app) upCommand() *cobra.Command {
 		Use:     "up TOPO",
 		Short:   "Raise a lab",
 		Long:    "Raise a lab in namespaces of its own. If that fails or is interrupted, nothing is left.\n\n" + topologyHelp,
-		Example: "  sudo volur up paper --scale 20\n  sudo volur up examples/tiny.yaml --lab second --wire veth",
+		Example: "  sudo volur up paper --scale 20\n  sudo volur up examples/tiny.yaml --lab second --wire veth\n  volur up paper --machines manifest.xml",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			options.Name = a.labName
@@ -86,6 +86,8 @@ func (a *app) upCommand() *cobra.Command {
 	cmd.Flags().StringVar(&options.HostIngress, "host-ingress", "tc", "the hook for hosts' incoming packets: `tc|xdp`; on a veth XDP copies each")
 	cmd.Flags().StringVar(&options.HostTC, "host-tc", "auto", "attach tc programs by `auto|tcx|clsact`; tcx is slow to attach, so auto uses it for up to 8 hosts")
 	addIntFlag(cmd, &options.Connections, 1, hostd.MostConnections, "connections", "have hostd track `N` ends of connections (default 65536)")
+	cmd.Flags().StringVar(&options.Machines, "machines", "", "spread the lab over the machines in this `file`, a YAML list or a CloudLab manifest; needs no root here")
+	cmd.Flags().StringVar(&options.Encapsulation, "encapsulation", "", "tunnel between them in `gre|udp` (default: as the list says, or gre)")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the lab and make nothing; needs no root")
 	return cmd
 }
@@ -103,8 +105,12 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 	if a.warn(plan.Warnings()); dryRun {
 		return a.reportLab(plan.Info())
 	}
+	finish := func() {}
+	if plan.Warn = a.warnOf; plan.IsSpread() {
+		plan.Step, finish = a.progress(lab.SpreadSteps)
+	}
 	l, err := plan.Up(ctx)
-	if err != nil {
+	if finish(); err != nil {
 		return err
 	}
 	info, err := l.Info(context.WithoutCancel(ctx))
@@ -114,6 +120,7 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 	return a.report(info, func(p *page) {
 		p.line("Lab %s is up in %.2f s: %s", info.Name, time.Since(began).Seconds(), size(len(info.Hosts), len(info.Switches), len(info.Links)))
 		p.line("%s", settingsLine(info))
+		printTaps(p, info)
 		p.line("Try: volur exec --lab %s %s -- ping -c 3 %v", info.Name, shellWord(info.Hosts[0].Name), info.Hosts[len(info.Hosts)-1].IP)
 	})
 }
@@ -136,7 +143,7 @@ func (a *app) restartCommand() *cobra.Command {
 }
 
 func (a *app) downCommand() *cobra.Command {
-	var all bool
+	var all, forget bool
 	cmd := &cobra.Command{
 		Use:     "down",
 		Short:   "Remove a lab and end all that runs in it",
@@ -147,14 +154,15 @@ func (a *app) downCommand() *cobra.Command {
 			if all && cmd.Flags().Changed("lab") {
 				return input.Errorf("give either --all or --lab")
 			}
-			return a.down(all)
+			return a.down(all, forget)
 		},
 	}
 	cmd.Flags().BoolVar(&all, "all", false, "remove every lab")
+	cmd.Flags().BoolVar(&forget, "forget", false, "give up on machines that cannot be reached")
 	return cmd
 }
 
-func (a *app) down(all bool) error {
+func (a *app) down(all, forget bool) error {
 	names, err := lab.Names()
 	if err != nil {
 		return err
@@ -170,7 +178,12 @@ func (a *app) down(all bool) error {
 		Removed []string `json:"removed"`
 	}{[]string{}}
 	for _, name := range names {
-		if downErr := lab.Down(name); downErr != nil {
+		downErr := lab.Down(name)
+		if downErr != nil && forget && lab.IsSpread(name) {
+			a.warnOf(strings.Split(downErr.Error(), "\nLab ")[0])
+			downErr = lab.Forget(name)
+		}
+		if downErr != nil {
 			err = errors.Join(err, downErr)
 		} else {
 			result.Removed = append(result.Removed, name)

@@ -78,7 +78,7 @@ func (a *app) rootCommand() *cobra.Command {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand()}},
+		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.machinesCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand()}},
 		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand(), a.flowsCommand(), a.rerouteCommand()}},
 		{"Faults:", []*cobra.Command{a.faultCommand(), a.localizeCommand(), a.linkCommand(), a.statsCommand(), a.captureCommand()}},
 		{"Experiments:", []*cobra.Command{a.workloadCommand(), a.runCommand(), a.reportCommand()}},
@@ -101,6 +101,7 @@ func (a *app) onLab(do func(ctx context.Context, l *lab.Lab, args []string) erro
 		if err != nil {
 			return err
 		}
+		l.Warn = a.warnOf
 		return do(cmd.Context(), l, args)
 	}
 }

@@ -62,9 +62,11 @@ func (a *app) progress(steps int) (step func(what string), finish func()) {
 
 func (a *app) warn(warnings []string) {
 	for _, warning := range warnings {
-		fmt.Fprintln(a.log, "warning:", warning)
+		a.warnOf(warning)
 	}
 }
+
+func (a *app) warnOf(warning string) { fmt.Fprintln(a.log, "warning:", warning) }
 
 // A page is lines and tables.
 type page struct {

@@ -53,20 +53,14 @@ func (a *app) rerouteCommand() *cobra.Command {
 }
 
 func (a *app) move(ctx context.Context, l *lab.Lab, move control.Move) error {
-	if err := needHostd(l, move.Src); err != nil {
-		return err
-	}
 	flows, err := l.Hostd.Move(ctx, move)
 	if err != nil {
 		return err
 	}
-	return a.reportFlows(ctx, l, flows)
+	return a.reportFlows(ctx, l, move.Src, flows)
 }
 
 func (a *app) place(ctx context.Context, l *lab.Lab, move control.Move) error {
-	if err := needHostd(l, move.Src); err != nil {
-		return err
-	}
 	placements, err := l.Hostd.Place(ctx, move)
 	if err != nil {
 		return err

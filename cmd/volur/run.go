@@ -20,7 +20,7 @@ import (
 
 func (a *app) runCommand() *cobra.Command {
 	var options runner.Options
-	var out string
+	var out, machines string
 	var dryRun bool
 	cmd := &cobra.Command{
 		Use:   "run EXPERIMENT.yaml --out DIR",
@@ -30,7 +30,7 @@ func (a *app) runCommand() *cobra.Command {
 		Example: "  sudo volur run examples/experiments/first.yaml --out first\n  volur run examples/experiments/first.yaml --dry-run",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			e, err := experiment.Load(args[0])
+			e, err := experiment.LoadFor(args[0], machines)
 			if err != nil {
 				return err
 			}
@@ -44,6 +44,7 @@ func (a *app) runCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVarP(&out, "out", "o", "", "the `folder` for the results")
 	addIntFlag(cmd, &options.Jobs, 1, 1024, "jobs", "run `N` labs at once (default 1)")
+	cmd.Flags().StringVar(&machines, "machines", "", "spread each lab over the machines in this `file`")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "check the file and list its runs; needs no root")
 	return cmd
 }

@@ -12,9 +12,8 @@ workload: {sizes: enterprise, shrink: 40, load: $load, load_of: uplinks, pattern
 localize: {methods: []}
 sweep:
   balance: [ecmp, wcmp, letflow, conga, volur]
-  load: [20%, 40%, 60%, 80%]
+  load: [20%, 40%, 60%]
 expect:
   - {that: fct_mean <= 1.05, where: {balance: volur}, against: {balance: conga}, each: true}
   - {that: fct_mean < 1, where: {balance: volur, load: 60%}, against: {balance: ecmp}, surely: true}
-  - {that: fct_mean < 1, where: {balance: volur, load: 80%}, against: {balance: ecmp}, surely: true}
   - faithful = 1

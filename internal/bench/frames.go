@@ -20,7 +20,7 @@ func (r *rig) testerConfig(o *Options) tester.Config {
 	t := r.site.Chain
 	src, dst := t.HostAddrs(0), t.HostAddrs(1)
 	config := tester.Config{
-		TX: r.tx, RX: r.rx, CPUs: o.GeneratorCPUs,
+		TX: r.tx, RX: r.rx, CPUs: o.GeneratorCPUs, Outer: r.site.Outer,
 		Envelope: packet.Envelope{DstMAC: packet.MACOf(t.SwitchAddrs(0).MAC()), SrcMAC: packet.MACOf(src.MAC()), Src: src.V4, Dst: dst.V4, TTL: 255},
 		Greeting: packet.Neighbour{Sender: dst.V4, Wanted: t.SwitchAddrs(t.Hosts[1].Switch).V4}.AppendRequest(nil, packet.MACOf(dst.MAC())),
 	}

@@ -33,8 +33,7 @@ var localizeRole = reexec.Register("bench-localize", func(_ context.Context, arg
 	suspects := localize.Localize(counts, localize.Options{}).Suspects
 	took, named := time.Since(began), float64(len(suspects))
 	right := float64(len(slices.DeleteFunc(suspects, func(s localize.Suspect) bool { return !slices.ContainsFunc(faults, s.Is) })))
-	kilobytes, _ := strconv.ParseFloat(strings.TrimSuffix(machine.Fact("/proc/self/status", "VmHWM"), " kB"), 64)
-	return json.NewEncoder(os.Stdout).Encode(sample{Seconds: took.Seconds(), PeakMB: kilobytes * 1024 / 1e6, Precision: right / max(1, named), Recall: right / float64(len(faults))})
+	return json.NewEncoder(os.Stdout).Encode(sample{Seconds: took.Seconds(), PeakMB: float64(machine.PeakMemory(os.Getpid())) / 1e6, Precision: right / max(1, named), Recall: right / float64(len(faults))})
 })
 
 func measureLocalize(ctx context.Context, size string) (figures sample, err error) {

@@ -17,8 +17,9 @@ import (
 )
 
 // chain returns hosts a and b with that many switches in a row between them.
-func chain(hops int, rate units.Rate) (*graph.Topology, error) {
+func chain(hops int, rate units.Rate, mtu int) (*graph.Topology, error) {
 	b, settings := graph.NewBuilder("chain", graph.DefaultConvergence), graph.DefaultLink()
+	settings.MTU = mtu
 	for side := range settings.Shapes {
 		settings.Shapes[side].Rate, settings.Shapes[side].Buffer = rate, 1500*units.KB // as the 1,000 frames of a qdisc
 	}
@@ -58,7 +59,11 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 		return err
 	}
 	r := &rig{site: &peer.Site{CPUs: o.CPUs, BusyPoll: o.BusyPoll, Enter: here}}
-	if r.site.Chain, err = chain(o.Hops, o.Rate); err != nil {
+	mtu := graph.DefaultLink().MTU
+	if forwarder.IsTunnelled {
+		mtu = peer.UnderlayMTU
+	}
+	if r.site.Chain, err = chain(o.Hops, o.Rate, mtu); err != nil {
 		return err
 	}
 	if r.site.Folder, err = os.MkdirTemp("", "volur-bench"); err != nil {

@@ -16,12 +16,13 @@ const (
 	inMemory, startUp, scaling    = "1 hop in memory", "paper lab", "fat trees"
 	hostCost, blackHole, linkDown = "host programs", "black hole", "link down"
 	localising, tagging           = "localising", "tags, 3 hops in memory"
+	tunnelling, serving           = "1 hop in tunnels, 64 B", "service on loopback"
 
 	fewRoutes, manyRoutes = "volur, 100 routes", "volur, 100,000 routes"
 )
 
 // SuiteParts names what the suite can be narrowed to.
-var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize", "tags"}
+var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize", "tags", "tunnels", "service"}
 
 // Suite returns the cases behind docs/performance.md, or some of its parts.
 func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
@@ -60,6 +61,14 @@ func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
 		case "tags":
 			measure := func(ctx context.Context, preset string) (sample, error) { return measureTags(ctx, preset, duration) }
 			cases = append(cases, caseOf(tagging, twoLeaves, twoLeaves, measure), caseOf(tagging, sixLeaves, sixLeaves, measure))
+		case "tunnels":
+			first := len(cases)
+			add([]string{"volur", "volur-gre", "volur-gre-udp"}, func(*Options) {})
+			for i := first; i < len(cases); i++ {
+				cases[i].work = tunnelling
+			}
+		case "service":
+			cases = append(cases, serviceCase("1,000 hosts", thousandHosts, 1), serviceCase("10,000 hosts", tenThousandHosts, 1), serviceCase("10,000 hosts, 3 replicas", tenThousandHosts, 3))
 		default:
 			return nil, input.Unknown("part of the suite", part, SuiteParts)
 		}
@@ -120,6 +129,8 @@ func (r *Report) Judge() {
 		{What: "localising a million paths: seconds", Value: r.best(localising, Seconds, largeFabric), Bound: 5, AtMost: true},
 		{What: "localising a million paths: memory in MB", Value: r.best(localising, PeakMB, largeFabric), Bound: 2000, AtMost: true},
 		{What: "tags: % of the packet rate in memory", Value: r.best(tagging, CostPercent, twoLeaves, sixLeaves), Bound: 10, AtMost: true},
+		{What: "a GRE hop: rate over a plain one", Value: r.best(tunnelling, Mpps, "volur-gre") / r.best(tunnelling, Mpps, "volur"), Bound: 0.85},
+		{What: "a hop of GRE in UDP: rate over a plain one", Value: r.best(tunnelling, Mpps, "volur-gre-udp") / r.best(tunnelling, Mpps, "volur"), Bound: 0.85},
 	} {
 		if t.Met = t.AtMost && t.Value <= t.Bound || !t.AtMost && t.Value >= t.Bound; !math.IsNaN(t.Value) && !math.IsInf(t.Value, 0) {
 			r.Targets = append(r.Targets, t)

@@ -90,7 +90,7 @@ func (h *listeningHosts) subscribe(ctx context.Context, l *lab.Lab) error {
 			return err
 		}
 		subscriber := client.NewSubscriber(client.Subscription{
-			Service: lab.ServiceAddress, Identity: identity, Hosts: []string{host.Name}, Updates: updates,
+			Service: []string{l.ServiceAddress}, Identity: identity, Hosts: []string{host.Name}, Updates: updates,
 			Counts: func() []*wire.PathCount { return nil }, Changed: h.changed,
 		})
 		h.subscribers = append(h.subscribers, subscriber)

@@ -57,7 +57,7 @@ func ours(id ebpf.ProgramID) (*ebpf.Program, string) {
 		return nil, ""
 	}
 	info, err := program.Info()
-	if err == nil && strings.HasPrefix(info.Name, ourPrefix) && info.Name != ourPrefix+"port" {
+	if err == nil && strings.HasPrefix(info.Name, ourPrefix) && !strings.HasPrefix(info.Name, ourPrefix+"port") {
 		return program, info.Name
 	}
 	_ = program.Close()

@@ -3,8 +3,10 @@ package bpf
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 
+	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"github.com/cilium/ebpf/rlimit"
 	"golang.org/x/sys/unix"
@@ -29,11 +31,14 @@ type RedirectOptions struct {
 	StampArrival bool
 	// MultiBuffer accepts frames larger than a page. It needs Linux 5.18.
 	MultiBuffer bool
+	// Tunnels has our address for each remote one. With it only those tunnels' packets are taken.
+	Tunnels map[netip.Addr]netip.Addr
 }
 
-// Redirect is the XDP program that hands all frames of some interfaces to AF_XDP sockets.
+// Redirect is the XDP program that hands frames of some interfaces to AF_XDP sockets.
 type Redirect struct {
 	objects      portObjects
+	program      *ebpf.Program
 	firstIfindex int
 	mostQueues   int
 }
@@ -49,6 +54,11 @@ func LoadRedirect(options RedirectOptions) (*Redirect, error) {
 	spec.Maps["sockets"].MaxEntries = r.slot(slices.Max(options.Ifindexes)+1, 0)
 	if options.MultiBuffer {
 		spec.Programs["volur_port"].Flags |= unix.BPF_F_XDP_HAS_FRAGS
+		spec.Programs["volur_port_gre"].Flags |= unix.BPF_F_XDP_HAS_FRAGS
+	}
+	remotes := spec.Maps["remotes"]
+	for remote, local := range options.Tunnels {
+		remotes.MaxEntries, remotes.Contents = remotes.MaxEntries+1, append(remotes.Contents, ebpf.MapKV{Key: remote.As4(), Value: local.As4()})
 	}
 	err = errors.Join(
 		spec.Variables["first_ifindex"].Set(uint32(r.firstIfindex)),
@@ -61,7 +71,16 @@ func LoadRedirect(options RedirectOptions) (*Redirect, error) {
 	if err != nil {
 		return nil, fmt.Errorf("load the XDP program (needs root and Linux 5.10 with CONFIG_XDP_SOCKETS): %w", err)
 	}
+	if r.program = r.objects.VolurPort; options.Tunnels != nil {
+		r.program = r.objects.VolurPortGre
+	}
 	return r, nil
+}
+
+// Foreign counts the packets that looked like a tunnel's, were not ours, and were left to the kernel.
+func (r *Redirect) Foreign() (count uint64) {
+	_ = r.objects.Foreign.Get(&count) // fails only for another size
+	return count
 }
 
 func (r *Redirect) slot(ifindex, queue int) uint32 {
@@ -76,7 +95,7 @@ func (r *Redirect) Register(ifindex, queue, socket int) error {
 // Attach runs the program on an interface, in the driver if it can and else in the generic hook.
 // The kernel detaches it when the link is closed or the process dies.
 func (r *Redirect) Attach(ifindex int, genericOnly bool) (attached link.Link, native bool, err error) {
-	options := link.XDPOptions{Program: r.objects.VolurPort, Interface: ifindex, Flags: link.XDPDriverMode}
+	options := link.XDPOptions{Program: r.program, Interface: ifindex, Flags: link.XDPDriverMode}
 	if !genericOnly {
 		if attached, err = link.AttachXDP(options); err == nil {
 			return attached, true, nil

@@ -16,9 +16,12 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	portMapRemotes       = "remotes"
 	portMapSockets       = "sockets"
 	portProgVolurPort    = "volur_port"
+	portProgVolurPortGre = "volur_port_gre"
 	portVarFirstIfindex  = "first_ifindex"
+	portVarForeign       = "foreign"
 	portVarQueuesPerPort = "queues_per_port"
 	portVarStampArrival  = "stamp_arrival"
 )
@@ -65,13 +68,15 @@ type portSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type portProgramSpecs struct {
-	VolurPort *ebpf.ProgramSpec `ebpf:"volur_port"`
+	VolurPort    *ebpf.ProgramSpec `ebpf:"volur_port"`
+	VolurPortGre *ebpf.ProgramSpec `ebpf:"volur_port_gre"`
 }
 
 // portMapSpecs contains maps before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type portMapSpecs struct {
+	Remotes *ebpf.MapSpec `ebpf:"remotes"`
 	Sockets *ebpf.MapSpec `ebpf:"sockets"`
 }
 
@@ -80,6 +85,7 @@ type portMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type portVariableSpecs struct {
 	FirstIfindex  *ebpf.VariableSpec `ebpf:"first_ifindex"`
+	Foreign       *ebpf.VariableSpec `ebpf:"foreign"`
 	QueuesPerPort *ebpf.VariableSpec `ebpf:"queues_per_port"`
 	StampArrival  *ebpf.VariableSpec `ebpf:"stamp_arrival"`
 }
@@ -104,11 +110,13 @@ func (o *portObjects) Close() error {
 //
 // It can be passed to loadPortObjects or ebpf.CollectionSpec.LoadAndAssign.
 type portMaps struct {
+	Remotes *ebpf.Map `ebpf:"remotes"`
 	Sockets *ebpf.Map `ebpf:"sockets"`
 }
 
 func (m *portMaps) Close() error {
 	return _PortClose(
+		m.Remotes,
 		m.Sockets,
 	)
 }
@@ -118,6 +126,7 @@ func (m *portMaps) Close() error {
 // It can be passed to loadPortObjects or ebpf.CollectionSpec.LoadAndAssign.
 type portVariables struct {
 	FirstIfindex  *ebpf.Variable `ebpf:"first_ifindex"`
+	Foreign       *ebpf.Variable `ebpf:"foreign"`
 	QueuesPerPort *ebpf.Variable `ebpf:"queues_per_port"`
 	StampArrival  *ebpf.Variable `ebpf:"stamp_arrival"`
 }
@@ -126,12 +135,14 @@ type portVariables struct {
 //
 // It can be passed to loadPortObjects or ebpf.CollectionSpec.LoadAndAssign.
 type portPrograms struct {
-	VolurPort *ebpf.Program `ebpf:"volur_port"`
+	VolurPort    *ebpf.Program `ebpf:"volur_port"`
+	VolurPortGre *ebpf.Program `ebpf:"volur_port_gre"`
 }
 
 func (p *portPrograms) Close() error {
 	return _PortClose(
 		p.VolurPort,
+		p.VolurPortGre,
 	)
 }
 

@@ -133,6 +133,7 @@ static __always_inline __u16 base_port_for(const struct tuple *tuple)
 	any.local_port = 0;
 	struct placement *placement = bpf_map_lookup_elem(&volur_places, &any);
 	if (placement && placement->count && (!placement->is_detour || is_ephemeral(tuple->local_port))) {
+#pragma unroll // or the compiler makes a loop that older kernels refuse
 		for (int i = 0; i < CLAIM_TRIES; i++) {
 			__u16 port = placement->ports[placement->next++ % placement->count & (PLACEMENT_PORTS - 1)];
 			if (claim_port(tuple, port))

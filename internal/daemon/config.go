@@ -8,6 +8,8 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 
 	"volur/internal/input"
 	"volur/internal/topo/format"
@@ -89,6 +91,25 @@ func (c *Config) YAML() string {
 		}
 	}
 	return text
+}
+
+// List returns a reader of one value or a list of them.
+func List[T any](target *[]T, parse func(string) (T, error)) func(yamldoc.Node) error {
+	return func(list yamldoc.Node) error {
+		return list.OneOrEach(func(n yamldoc.Node) error {
+			*target = append(*target, *new(T))
+			return yamldoc.Into(&(*target)[len(*target)-1], parse)(n)
+		})
+	}
+}
+
+// ListYAML writes what List reads.
+func ListYAML[T any](values []T) string {
+	quoted := make([]string, len(values))
+	for i, value := range values {
+		quoted[i] = strconv.Quote(fmt.Sprint(value))
+	}
+	return "[" + strings.Join(quoted, ", ") + "]"
 }
 
 // ParseAddress checks a HOST:PORT.

@@ -20,8 +20,8 @@ type shared struct {
 
 // New builds the switches and opens every queue of every device. Nothing moves before Start or Step.
 func New(config Config) (*Plane, error) {
-	for _, a := range config.Attachments {
-		if queues := a.Device.Queues(); queues < config.Workers {
+	for _, device := range config.devices() {
+		if queues := device.Queues(); queues < config.Workers {
 			return nil, fmt.Errorf("each of %d workers needs a queue of its own, and an interface has %d: add queues or use fewer workers", config.Workers, queues)
 		}
 	}
@@ -32,7 +32,7 @@ func New(config Config) (*Plane, error) {
 	p, common := &Plane{config: config, balance: balancing}, newShared(config)
 	for index := range config.Workers {
 		w := &worker{
-			index: index, topology: config.Topology, epoch: common.epoch, faultHits: map[int]*uint64{},
+			index: index, topology: config.Topology, epoch: common.epoch, faultHits: map[int]*uint64{}, tappedAt: map[graph.Direction]*lane{},
 			quantum: quantumOf(config), tolerance: toTicks(Tolerance(config.Scale)),
 		}
 		w.buildLanes(config, common)
@@ -85,8 +85,8 @@ func quantumOf(config Config) ticks {
 
 func (w *worker) buildLanes(config Config, common *shared) {
 	directions := 2 * len(w.topology.Links)
-	w.lanes = make([]lane, directions, directions+len(config.Attachments))
-	w.toSwitches, w.toDevices = make(schedule, 0, cap(w.lanes)), make(schedule, 0, len(config.Attachments))
+	w.lanes = make([]lane, directions, directions+len(config.Attachments)+2*len(config.Tunnels))
+	w.toSwitches, w.toDevices = make(schedule, 0, cap(w.lanes)), make(schedule, 0, len(config.Attachments)+len(config.Tunnels))
 	for i := range w.lanes {
 		l := &w.lanes[i]
 		l.direction = graph.DirectionAt(i)
@@ -120,22 +120,45 @@ func (w *worker) buildSwitches(config Config, common *shared) {
 
 // openDevices opens this worker's share of each device's queues.
 func (w *worker) openDevices(config Config, layout memoryLayout) error {
-	for _, a := range config.Attachments {
-		out, in := &w.lanes[a.Out.Index()], w.entryLane(a.Out.Reversed())
-		for queue := w.index; queue < a.Device.Queues(); queue += config.Workers {
-			e := &endpoint{region: &w.regions[layout.regionOf(len(w.endpoints))], in: in, ringSize: layout.options.RXSize, lent: layout.options.RXSize}
+	patches := w.buildTunnels(config)
+	for i, device := range config.devices() {
+		in, outs := w.lanesOf(config, i, device, patches)
+		for queue := w.index; queue < device.Queues(); queue += config.Workers {
+			e := &endpoint{region: &w.regions[layout.regionOf(len(w.endpoints))], in: in, isUnderlay: i >= len(config.Attachments), ringSize: layout.options.RXSize, lent: layout.options.RXSize}
 			e.region.reserve = layout.reserve
 			var err error
-			if e.socket, err = a.Device.Open(queue, &e.region.umem, layout.options, slices.Clone(e.region.take(e.lent))); err != nil {
+			if e.socket, err = device.Open(queue, &e.region.umem, layout.options, slices.Clone(e.region.take(e.lent))); err != nil {
 				return err
 			}
-			if w.endpoints = append(w.endpoints, e); queue == w.index {
-				e.out, out.toDevice = out, e
+			w.endpoints = append(w.endpoints, e)
+			for j := 0; j < len(outs) && queue == w.index; j++ {
+				e.out, outs[j].toDevice = outs[0], e
 			}
 		}
 	}
 	w.toFlush = make([]*endpoint, 0, len(w.endpoints))
 	return nil
+}
+
+// lanesOf returns the lane from one of the config's devices, and those to it.
+func (w *worker) lanesOf(config Config, index int, device Device, patches map[int]*tunnel) (in *lane, outs []*lane) {
+	if index < len(config.Attachments) {
+		out := config.Attachments[index].Out
+		if patch := patches[out.Link]; patch != nil {
+			return patch.out, []*lane{patch.in}
+		}
+		in = w.entryLane(out.Reversed())
+		if in != &w.lanes[out.Reversed().Index()] && !slices.ContainsFunc(config.Attachments, func(a Attachment) bool { return a.Out == out.Reversed() }) {
+			w.tappedAt[out.Reversed()] = in
+		}
+		return in, []*lane{&w.lanes[out.Index()]}
+	}
+	for _, t := range slices.Backward(config.Tunnels) {
+		if own := w.tunnels[tunnelID{numberOf(t.Remote), t.Key}]; t.Underlay == device {
+			in, outs = own.in, append(outs, own.out)
+		}
+	}
+	return in, outs
 }
 
 // entryLane returns the lane for frames that a device receives in a direction. A host has no model
@@ -145,6 +168,13 @@ func (w *worker) entryLane(d graph.Direction) *lane {
 	if w.topology.Links[d.Link].Ends[d.Side].IsHost {
 		return modelled
 	}
-	w.lanes = append(w.lanes, lane{wire: wire{plain: true}, direction: d, toSwitch: modelled.toSwitch, toPort: modelled.toPort, rewrite: modelled.rewrite}) // within its capacity
+	l := w.plainLane(d)
+	l.toSwitch, l.toPort, l.rewrite = modelled.toSwitch, modelled.toPort, modelled.rewrite
+	return l
+}
+
+// plainLane adds one that takes no time and has no faults.
+func (w *worker) plainLane(d graph.Direction) *lane {
+	w.lanes = append(w.lanes, lane{wire: wire{plain: true}, direction: d}) // within its capacity
 	return &w.lanes[len(w.lanes)-1]
 }

@@ -174,7 +174,7 @@ func (c *Census) add(w *worker, inFlight uint64) {
 		for reason, count := range l.counters.Drops {
 			sum.Drops[reason] += count
 		}
-		if i < len(c.Lanes) { // a lane behind a veth sees the same frames again
+		if i < len(c.Lanes) { // a lane behind a veth or a tunnel sees the same frames again
 			sum.Frames, sum.Bytes, sum.Marked = sum.Frames+l.counters.Frames, sum.Bytes+l.counters.Bytes, sum.Marked+l.counters.Marked
 			sum.LongestQueue = max(sum.LongestQueue, l.counters.LongestQueue)
 		}

@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"slices"
+
 	"volur/internal/dataplane/xsk"
 	"volur/internal/topo/graph"
 )
@@ -25,10 +27,23 @@ type Socket interface {
 }
 
 // Attachment plugs a device into the switch port that sends in direction Out. Every link to a host
-// needs one. A link between switches has one at each end, or none and lies in memory.
+// needs one, or a Tunnel. A link between two switches of a plane has one at each end, or none and lies in memory.
 type Attachment struct {
 	Out    graph.Direction
 	Device Device
+}
+
+// devices lists those of the attachments, and then each underlay once.
+func (c *Config) devices() (devices []Device) {
+	for _, a := range c.Attachments {
+		devices = append(devices, a.Device)
+	}
+	for _, t := range c.Tunnels {
+		if !slices.Contains(devices[len(c.Attachments):], t.Underlay) {
+			devices = append(devices, t.Underlay)
+		}
+	}
+	return devices
 }
 
 // XDPDevice is the Device of a real interface.
@@ -47,10 +62,11 @@ func (d XDPDevice) Open(queue int, umem *xsk.UMEM, options xsk.Options, fill []u
 
 // An endpoint is a worker's hold on a socket.
 type endpoint struct {
-	socket Socket
-	region *region
-	in     *lane // takes what it receives
-	out    *lane // gives what it sends; only the worker's first queue of a device has one
+	socket     Socket
+	region     *region
+	in         *lane // takes what it receives, or for an underlay counts what belongs to no tunnel
+	isUnderlay bool
+	out        *lane // gives what it sends; only the worker's first queue of a device has one
 
 	partial      frame // a jumbo frame whose last part has yet to be received, if it has a size
 	lastPart     part  // of that

@@ -17,6 +17,7 @@ type lane struct {
 	// rewrite is the egress stage for what comes this way.
 	rewrite  func(w *worker, sw *switchView, batch []frame, from int) int
 	toDevice *endpoint
+	tunnel   *tunnel // by which it reaches that
 
 	direction graph.Direction
 	counters  LaneCounters

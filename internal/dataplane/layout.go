@@ -39,12 +39,16 @@ func (l memoryLayout) regionOf(socket int) int { return 1 + socket/l.group }
 
 func planMemory(config Config, worker int) memoryLayout {
 	all, own := 0, 0
-	for _, a := range config.Attachments {
-		all += a.Device.Queues()
-		own += (a.Device.Queues() - worker + config.Workers - 1) / config.Workers
+	for _, device := range config.devices() {
+		all += device.Queues()
+		own += (device.Queues() - worker + config.Workers - 1) / config.Workers
+	}
+	largest := config.Topology.LargestMTU()
+	if len(config.Tunnels) > 0 {
+		largest += packet.TunnelOverhead(true)
 	}
 	layout := memoryLayout{chunkSize: smallChunk, regionSizes: []int{overflowChunks}}
-	if xsk.Headroom+bpf.StampLen+packet.EthernetLen+config.Topology.LargestMTU() > smallChunk {
+	if xsk.Headroom+bpf.StampLen+packet.EthernetLen+largest > smallChunk {
 		layout.chunkSize = largeChunk
 	}
 	ring := min(largestRing, max(smallestRing, 1<<bits.Len(uint(ringBudget/all))/2))

@@ -27,7 +27,9 @@ func (w *worker) receive(e *endpoint, now ticks) (chunks int, readUpTo ticks) {
 	if shortest < bpf.StampLen+packet.EthernetLen {
 		batch = w.dropRunts(e.in, batch)
 	}
-	if batch = w.refill(e, batch); len(batch) > 0 {
+	if batch = w.refill(e, batch); e.isUnderlay {
+		w.unwrap(e, batch)
+	} else if len(batch) > 0 {
 		w.offer(e.in, batch)
 	}
 	return len(descs), readUpTo

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 	"sync/atomic"
@@ -49,7 +50,7 @@ func (p *Plane) Tap(directions []graph.Direction, snapLen int) *Tap {
 	p.onEachWorker(func(w *worker) {
 		t.epoch = w.epoch
 		for _, d := range directions {
-			l := &w.lanes[d.Index()]
+			l := cmp.Or(w.tappedAt[d], &w.lanes[d.Index()])
 			l.taps = append(l.taps, t.rings[w.index])
 		}
 	})
@@ -60,7 +61,7 @@ func (p *Plane) Tap(directions []graph.Direction, snapLen int) *Tap {
 func (t *Tap) Close() {
 	t.plane.onEachWorker(func(w *worker) {
 		for _, d := range t.directions {
-			l := &w.lanes[d.Index()]
+			l := cmp.Or(w.tappedAt[d], &w.lanes[d.Index()])
 			l.taps = slices.DeleteFunc(l.taps, func(r *tapRing) bool { return r == t.rings[w.index] })
 		}
 	})

@@ -10,6 +10,12 @@ import (
 func (w *worker) transmit(l *lane, batch []frame, now ticks) {
 	e := l.toDevice
 	w.noteLateness(batch, now)
+	if l.tunnel != nil && l.tunnel.outer.Len() == 0 {
+		w.dropAll(l, batch, Underlay)
+		return
+	} else if l.tunnel != nil {
+		batch = w.wrap(l, batch)
+	}
 	descs, plain := w.describePlain(e.region, batch)
 	if !plain {
 		w.makeRoom(e.region, len(batch))
@@ -21,7 +27,9 @@ func (w *worker) transmit(l *lane, batch []frame, now ticks) {
 		return
 	}
 	w.counters.Sent += uint64(len(batch))
-	e.sending += len(descs)
+	if e.sending += len(descs); l.tunnel != nil {
+		l.tunnel.count.Sent += uint64(len(batch))
+	}
 	if !e.waitsToFlush {
 		e.waitsToFlush, w.toFlush = true, append(w.toFlush, e)
 	}

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"net/netip"
 	"sync/atomic"
 
 	"volur/internal/dataplane/xsk"
@@ -27,13 +28,17 @@ type worker struct {
 	// quantum is how far one lane may run ahead of another, so that frames move in batches.
 	quantum ticks
 
-	switches   []switchView
-	lanes      []lane // by the index of their direction, and then those behind veths
-	toSwitches schedule
-	toDevices  schedule
-	endpoints  []*endpoint
-	toFlush    []*endpoint
-	balancer   balancer
+	switches     []switchView
+	lanes        []lane // by the index of their direction, and then those behind veths and tunnels
+	toSwitches   schedule
+	toDevices    schedule
+	endpoints    []*endpoint
+	toFlush      []*endpoint
+	tunnels      map[tunnelID]*tunnel
+	tunnelCounts map[netip.Addr]*TunnelCount
+	// tappedAt has the entry lanes of the directions that another plane models.
+	tappedAt map[graph.Direction]*lane
+	balancer balancer
 
 	counters  Counters
 	tolerance ticks

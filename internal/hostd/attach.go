@@ -18,12 +18,7 @@ type host struct {
 	mtu, index int
 }
 
-func (h Host) enter(f func() error) error {
-	if h.Namespace == "" {
-		return f()
-	}
-	return netns.Do(h.Namespace, f)
-}
+func (h Host) enter(f func() error) error { return netns.DoOrHere(h.Namespace, f) }
 
 func (h *host) inspect(ingress Ingress) error {
 	device, err := netlink.LinkByName(h.Interface)

@@ -47,6 +47,9 @@ var TCs = []TC{TCAuto, TCX, Clsact}
 // one lock on all interfaces, and clsact does not.
 const mostOnTCX = 8
 
+// DefaultPort is where other daemons reach a hostd.
+const DefaultPort = 7401
+
 // noPolicy is how a config file says that.
 const noPolicy = "off"
 
@@ -66,7 +69,7 @@ type Host struct {
 // Config is what a hostd runs.
 type Config struct {
 	daemon.Config
-	Service string
+	Service []string
 	// Listen is where other hosts' daemons reach this one.
 	Listen string
 	Hosts  []Host
@@ -94,9 +97,9 @@ type Config struct {
 func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConfig) }
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
-	c := Config{Listen: ":7401", Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true, Avoid: true, Scale: 1}
+	c := Config{Listen: fmt.Sprint(":", DefaultPort), Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true, Avoid: true, Scale: 1}
 	root, err := c.Read(file, r, "hostd", c.Balancing.AddFields(yamldoc.Fields{
-		"service": yamldoc.Into(&c.Service, daemon.ParseAddress), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress),
+		"service": daemon.List(&c.Service, daemon.ParseAddress), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress),
 		"placements": file.Path(&c.Placements), "ingress": yamldoc.Choice(&c.Ingress, "ingress hook", Ingresses...),
 		"tc": yamldoc.Choice(&c.TC, "way to attach", TCs...), "reroute": yamldoc.Bool(&c.Reroute), "dctcp": yamldoc.Bool(&c.DCTCP), "avoid": yamldoc.Bool(&c.Avoid),
 		"connections": yamldoc.Int(&c.Connections, "connections", 1, MostConnections),
@@ -106,7 +109,7 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	if c.Policy == noPolicy {
 		c.Policy = ""
 	}
-	if err == nil && (c.Service == "" || c.Key == "" || len(c.Hosts) == 0) {
+	if err == nil && (len(c.Service) == 0 || c.Key == "" || len(c.Hosts) == 0) {
 		err = root.Errorf("hostd needs a service, a key and a host: add \"service:\", \"key:\" and \"hosts:\"")
 	}
 	return c, err
@@ -132,7 +135,7 @@ func (c *Config) readHost(n yamldoc.Node) error {
 // YAML writes a config file.
 func (c *Config) YAML() []byte {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%sservice: %q\nlisten: %q\nplacements: %q\n", c.Config.YAML(), c.Service, c.Listen, c.Placements)
+	fmt.Fprintf(&b, "%sservice: %s\nlisten: %q\nplacements: %q\n", c.Config.YAML(), daemon.ListYAML(c.Service), c.Listen, c.Placements)
 	fmt.Fprintf(&b, "balance: %s\nscale: %d\n%s", cmp.Or(c.Policy, noPolicy), max(1, c.Scale), c.Balancing.YAML())
 	fmt.Fprintf(&b, "ingress: %s\ntc: %s\nconnections: %d\nreroute: %t\navoid: %t\ndctcp: %t\nhosts:\n", c.Ingress, c.TC, c.Connections, c.Reroute, c.Avoid, c.DCTCP)
 	for _, host := range c.Hosts {

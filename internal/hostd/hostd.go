@@ -98,7 +98,7 @@ func Run(ctx context.Context, config Config, ready func()) error {
 }
 
 func newHostd(config Config, identity *keys.Identity, peerAddress string, updates net.PacketConn) (*hostd, error) {
-	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), outlooks: make(chan outlook, 1), peers: wire.NewPeers(identity)}
+	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), outlooks: make(chan outlook, 1), peers: wire.NewPeers(identity, keys.Host)}
 	if err := d.loadPlacements(); err != nil {
 		return nil, err
 	}

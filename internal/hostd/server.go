@@ -28,6 +28,10 @@ func (d *hostd) handler() http.Handler {
 		}
 		return nil, errNoState
 	}))
+	mux.Handle("GET /v1/versions", localapi.Answering(func(localapi.Nothing) ([]uint64, error) {
+		_, snapshot := d.state.Current()
+		return snapshot.SwitchVersions(), nil
+	}))
 	mux.Handle("GET /v1/flows", localapi.Answering(locked(d, d.flows)))
 	mux.Handle("GET /v1/notices", localapi.Answering(locked(d, d.listNotices)))
 	mux.Handle("PUT /v1/placements", localapi.Answering(locked(d, d.place)))
@@ -89,9 +93,7 @@ func (d *hostd) status(localapi.Nothing) (control.Status, error) {
 	}
 	if _, snapshot := d.state.Current(); snapshot != nil {
 		s.Version = snapshot.Version
-		for _, state := range snapshot.Switches {
-			s.SwitchVersion = max(s.SwitchVersion, state.Version)
-		}
+		s.SwitchVersion = slices.Max(snapshot.SwitchVersions())
 	}
 	return s, err
 }

@@ -1,4 +1,4 @@
-// Package localapi is how the command line talks to a daemon on the same machine: JSON over HTTP on a
+// Package localapi is how the command line talks to a daemon: JSON over HTTP on a
 // Unix socket that only root can open.
 package localapi
 
@@ -32,13 +32,18 @@ type Client struct {
 
 // NewClient returns a Client for the daemon of that name at a socket.
 func NewClient(daemon, path string) *Client {
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) {
+	return NewClientBy(daemon, func(ctx context.Context) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, "unix", path)
 		if err != nil && ctx.Err() == nil {
 			return nil, fmt.Errorf("%s %w", daemon, ErrNotRunning)
 		}
 		return conn, err
-	}
+	})
+}
+
+// NewClientBy returns one that makes each connection in a way of the caller's.
+func NewClientBy(daemon string, connect func(context.Context) (net.Conn, error)) *Client {
+	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return connect(ctx) }
 	return &Client{daemon, http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true, ResponseHeaderTimeout: answerTimeout}}}
 }
 

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"slices"
@@ -57,4 +58,21 @@ func IdleTime(cpus []int) (total time.Duration) {
 		}
 	}
 	return total
+}
+
+// CPUTime is what a process has used, in steps of 10 ms.
+func CPUTime(pid int) time.Duration {
+	const userField = 11 // after the name, which may hold anything
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	var user, system time.Duration
+	if fields := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:])); len(fields) > userField+1 {
+		_, _ = fmt.Sscan(fields[userField]+" "+fields[userField+1], &user, &system) // the kernel writes numbers
+	}
+	return (user + system) * 10 * time.Millisecond
+}
+
+// PeakMemory is the most bytes that a process has had resident.
+func PeakMemory(pid int) (bytes int64) {
+	_, _ = fmt.Sscan(Fact(fmt.Sprintf("/proc/%d/status", pid), "VmHWM"), &bytes) // one that has ended has none
+	return bytes << 10
 }

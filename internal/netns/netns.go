@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	folder      = "/run/netns"
-	ofTheThread = "/proc/thread-self/ns/net"
+	folder = "/run/netns"
+	// OfTheThread is the file of the calling thread's namespace.
+	OfTheThread = "/proc/thread-self/ns/net"
 )
 
 // Path returns the file that holds a namespace.
@@ -60,7 +61,7 @@ func Create(name string, setUp func() error) error {
 		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 			return fmt.Errorf("make a network namespace: %w", err)
 		}
-		if err := unix.Mount(ofTheThread, Path(name), "none", unix.MS_BIND, ""); err != nil {
+		if err := unix.Mount(OfTheThread, Path(name), "none", unix.MS_BIND, ""); err != nil {
 			return fmt.Errorf("name the namespace %s: %w", name, err)
 		}
 		return setUp()
@@ -75,6 +76,24 @@ func Do(name string, f func() error) error {
 		}
 		return f()
 	})
+}
+
+// DoIn is Do for a namespace that is open.
+func DoIn(namespace *os.File, f func() error) error {
+	return away(func() error {
+		if err := unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET); err != nil {
+			return fmt.Errorf("enter a namespace: %w", err)
+		}
+		return f()
+	})
+}
+
+// DoOrHere is Do, or for "" runs f where the caller is.
+func DoOrHere(name string, f func() error) error {
+	if name == "" {
+		return f()
+	}
+	return Do(name, f)
 }
 
 // Enter moves the calling thread, which must be locked, into the namespace.
@@ -93,7 +112,7 @@ func Enter(name string) error {
 // MoveProcess starts this program anew in a namespace, unless that is "" or it is there already.
 func MoveProcess(name string) error {
 	wanted, _ := os.Stat(Path(name)) // Enter reports it
-	if own, err := os.Stat(ofTheThread); name == "" || err == nil && wanted != nil && os.SameFile(own, wanted) {
+	if own, err := os.Stat(OfTheThread); name == "" || err == nil && wanted != nil && os.SameFile(own, wanted) {
 		return nil
 	}
 	self, err := os.Executable()
@@ -106,7 +125,7 @@ func MoveProcess(name string) error {
 // away runs f, which may change namespace, and brings the thread home.
 func away(f func() error) (err error) {
 	runtime.LockOSThread()
-	home, err := os.Open(ofTheThread)
+	home, err := os.Open(OfTheThread)
 	if err != nil {
 		runtime.UnlockOSThread()
 		return err

@@ -4,11 +4,14 @@ package reexec
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"os/signal"
 	"syscall"
+
+	"volur/internal/input"
 )
 
 const roleVariable = "VOLUR_ROLE"
@@ -25,6 +28,11 @@ func Register(name string, main func(ctx context.Context, args []string) error) 
 	_ = os.Unsetenv(roleVariable) // cannot fail for this name
 	if err := main(UntilInterrupted(), os.Args[2:]); err != nil {
 		fmt.Fprintln(os.Stderr, "volur:", err)
+		if input.IsBad(err) {
+			os.Exit(2)
+		} else if errors.As(err, new(*exec.Error)) {
+			os.Exit(127) // as a shell has it
+		}
 		os.Exit(1)
 	}
 	os.Exit(0)
@@ -44,6 +52,9 @@ func UntilInterrupted() context.Context {
 	return ctx
 }
 
+// Variable is what a process needs in its environment to play the role.
+func (r Role) Variable() string { return roleVariable + "=" + string(r) }
+
 // Command returns a command that plays the role, and that ps shows as "volur ROLE ARGS".
 func (r Role) Command(ctx context.Context, args ...string) *exec.Cmd {
 	// By its own path it keeps its name in top; /proc/self/exe still works after that is replaced.
@@ -53,7 +64,7 @@ func (r Role) Command(ctx context.Context, args ...string) *exec.Cmd {
 	}
 	cmd := exec.CommandContext(ctx, path)
 	cmd.Args = append([]string{"volur", string(r)}, args...)
-	cmd.Env = append(os.Environ(), roleVariable+"="+string(r))
+	cmd.Env = append(os.Environ(), r.Variable())
 	return cmd
 }
 

@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"volur/internal/daemon"
+	"volur/internal/input"
+	"volur/internal/service/cluster"
+	"volur/internal/service/wire"
 	"volur/internal/topo/graph"
 	"volur/internal/units"
 	"volur/internal/yamldoc"
@@ -41,6 +44,10 @@ type Config struct {
 	// UpdateTimeout is how long a host has to acknowledge an update.
 	UpdateTimeout time.Duration
 	PingInterval  time.Duration
+	// CheckpointInterval is how often each hostd reports.
+	CheckpointInterval time.Duration
+	// Etcd makes it one of several replicas, if it has endpoints.
+	Etcd cluster.Config
 	// Scale is that of the switches. It says how long a probe may take.
 	Scale int
 	// Probes is the most that all hosts together send in a second, or AutoProbes.
@@ -54,12 +61,19 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{Listen: fmt.Sprint(":", DefaultPort), Versions: file.Beside("service.versions"), UpdateTimeout: 20 * time.Millisecond, PingInterval: time.Second}
-	c.Scale, c.Probes = 1, AutoProbes
+	c.Scale, c.Probes, c.CheckpointInterval, c.Etcd.Prefix = 1, AutoProbes, time.Second/2, "/volur"
 	dissemination := true
 	root, err := c.Read(file, r, "service", yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress), "versions": file.Path(&c.Versions),
 		"update_timeout": yamldoc.Into(&c.UpdateTimeout, units.ParseDuration), "ping_interval": yamldoc.Into(&c.PingInterval, units.ParseDuration),
 		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "probes": yamldoc.Into(&c.Probes, ParseProbes), "dissemination": yamldoc.Bool(&dissemination),
+		"checkpoint_interval": yamldoc.Into(&c.CheckpointInterval, units.ParseDuration), "advertise": yamldoc.Into(&c.Etcd.Advertise, daemon.ParseAddress),
+		"etcd": func(n yamldoc.Node) error {
+			return n.Fields(yamldoc.Fields{
+				"endpoints": daemon.List(&c.Etcd.Endpoints, ParseEndpoint), "prefix": yamldoc.String(&c.Etcd.Prefix),
+				"ca": file.Path(&c.Etcd.CA), "cert": file.Path(&c.Etcd.Cert), "key": file.Path(&c.Etcd.Key),
+			})
+		},
 	})
 	switch c.NoDissemination = !dissemination; {
 	case err != nil:
@@ -68,8 +82,31 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 		return c, root.Errorf("the service needs a topology and a key: add \"topology:\" and \"key:\"")
 	case c.UpdateTimeout < time.Millisecond || c.PingInterval < time.Millisecond:
 		return c, root.Errorf("update_timeout and ping_interval must be at least 1ms")
+	case c.CheckpointInterval < time.Millisecond || c.CheckpointInterval > 5*time.Second:
+		return c, root.Errorf("checkpoint_interval must be from 1ms to 5s")
 	}
-	return c, nil
+	return c, root.Place(c.UseEtcd(c.Etcd.Endpoints))
+}
+
+// UseEtcd makes it a replica that keeps its state at these endpoints, or a service alone if there are none.
+func (c *Config) UseEtcd(endpoints []string) error {
+	for _, endpoint := range endpoints {
+		if _, err := ParseEndpoint(endpoint); err != nil {
+			return err
+		}
+	}
+	if c.Etcd.Endpoints = endpoints; len(endpoints) > 0 && c.PingInterval > wire.ReplicaPatience/2 {
+		return input.Errorf("switches leave a replica that is silent for %v: make ping_interval at most half that", wire.ReplicaPatience)
+	}
+	return nil
+}
+
+// ParseEndpoint checks the address of a member of etcd, which may be a URL.
+func ParseEndpoint(text string) (string, error) {
+	if _, err := daemon.ParseAddress(strings.TrimPrefix(strings.TrimPrefix(text, "http://"), "https://")); err != nil {
+		return "", input.Errorf("%q is not an endpoint of etcd: write it like 192.0.2.1:2379 or https://etcd1.example.net:2379", text)
+	}
+	return text, nil
 }
 
 // YAML writes a config file that names the given topology file.

@@ -59,7 +59,7 @@ type flight struct {
 }
 
 func newProber(s *service, identity *keys.Identity, deliver func(batch)) *prober {
-	p := &prober{service: s, peers: wire.NewPeers(identity), deliver: deliver, rate: s.config.Probes, lastID: rand.Uint32(), random: rand.New(rand.NewPCG(rand.Uint64(), 0))}
+	p := &prober{service: s, peers: wire.NewPeers(identity, keys.Host), deliver: deliver, rate: s.config.Probes, lastID: rand.Uint32(), random: rand.New(rand.NewPCG(rand.Uint64(), 0))}
 	t, slowest, longestHop := s.config.Topology, 10*units.Tbit, time.Duration(0)
 	for _, link := range t.Links {
 		for _, shape := range link.Shapes {
@@ -90,7 +90,7 @@ func (s *service) view(known *predict.Network) (*predict.Network, map[string]str
 	if s.version != 0 && (known == nil || known.Version() != s.version) {
 		known = predict.At(s.config.Topology, &forward.Snapshot{Version: s.version, Switches: s.published})
 	}
-	return known, maps.Clone(s.directory)
+	return known, maps.Clone(s.directory.addresses)
 }
 
 // follow begins the probes that an analysis asks for, as far as the budget goes.

@@ -3,12 +3,15 @@
 package service
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
 	"sync"
 	"time"
 
@@ -21,29 +24,37 @@ import (
 	"volur/internal/service/wire"
 	"volur/internal/topo/format"
 	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
+	"volur/internal/topo/routing"
 )
 
 type service struct {
 	wire.UnimplementedStateServer
-	config   Config
-	topology []byte
-	updates  net.PacketConn
-	counts   counts
-	finder   *finder
+	config                   Config
+	topology, topologyDigest []byte
+	updates                  net.PacketConn
+	outbox                   chan mailing
+	counts                   counts
+	finder                   *finder
+	replica                  *replica // nil for a service that is alone
 
-	mutex    sync.Mutex
+	// taking is held for the whole of an announcement, which may wait for etcd. It guards versions and digests.
+	taking   sync.Mutex
 	versions *versions
-	states   []*forward.State
+	digests  wire.Digests
+
+	mutex  sync.Mutex
+	states []*forward.State
+	logged uint64
 	// published is the states as of version, which is 0 until every switch has been heard from.
 	published []*forward.State
 	version   uint64
 	complete  chan struct{} // closed then
-	digests   wire.Digests
+	recent    []*wire.Update
 	sessions  map[uint64]*session
-	// directory has the Peer address of each host.
-	directory       map[string]string
-	directorySerial uint64
-	counters        Counters
+	sessionOf map[string]*session
+	directory directory
+	counters  Counters
 }
 
 // Counters is what a service has done since it started.
@@ -58,6 +69,8 @@ type Counters struct {
 type Status struct {
 	Version     uint64 `json:"version"`
 	Subscribers int    `json:"subscribers"`
+	// Leader is the address of the replica that localises, if this is a replica.
+	Leader string `json:"leader,omitempty"`
 	Counters
 }
 
@@ -77,26 +90,31 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 		return fmt.Errorf("listen for gRPC: %w", err)
 	}
 	defer listener.Close()
-	s := &service{
-		config: config, topology: format.YAML(config.Topology), states: make([]*forward.State, len(config.Topology.Switches)),
-		complete: make(chan struct{}), sessions: map[uint64]*session{}, directory: map[string]string{}, directorySerial: randomID(),
-	}
-	if s.updates, err = net.ListenPacket("udp", listener.Addr().String()); err != nil {
-		return fmt.Errorf("listen for acknowledgements: %w", err)
-	}
-	defer s.updates.Close()
-	if s.versions, err = openVersions(config.Versions); err != nil {
+	s := newService(config, identity)
+	if s.updates, err = listenForAcks(listener.Addr()); err != nil {
 		return err
 	}
-	s.finder = newFinder(s, identity)
+	defer s.updates.Close()
+	group, ctx := errgroup.WithContext(ctx)
+	if len(config.Etcd.Endpoints) == 0 {
+		s.versions, err = openVersions(config.Versions)
+	} else if s.config.Etcd.Advertise, err = advertised(config.Etcd.Advertise, listener.Addr()); err == nil {
+		s.replica, err = joinReplicas(ctx, s, identity)
+	}
+	if err != nil {
+		return err
+	} else if s.replica != nil {
+		defer s.replica.Close()
+		s.replica.run(ctx, group)
+	}
 	server := wire.NewServer(identity, keys.Service)
 	wire.RegisterStateServer(server, s)
-	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return server.Serve(listener) })
 	group.Go(func() error { return localapi.Serve(ctx, local, s.handler()) })
 	group.Go(s.readAcks)
+	group.Go(func() error { return s.sendUpdates(ctx) })
 	group.Go(func() error { return s.finder.run(ctx) })
-	slog.Info("serving", "address", listener.Addr(), "first_version", s.versions.last+1)
+	slog.Info("serving", "address", listener.Addr(), "is_replica", s.replica != nil)
 	ready(listener.Addr())
 	<-ctx.Done()
 	server.Stop()
@@ -107,10 +125,57 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 	return nil
 }
 
+func newService(config Config, identity *keys.Identity) *service {
+	s := &service{
+		config: config, topology: format.YAML(config.Topology), states: firstStates(config.Topology), outbox: make(chan mailing, keptUpdates),
+		complete: make(chan struct{}), sessions: map[uint64]*session{}, sessionOf: map[string]*session{}, directory: newDirectory(),
+	}
+	digest := sha256.Sum256(s.topology)
+	s.topologyDigest, s.finder = digest[:], newFinder(s, identity)
+	return s
+}
+
+// listenForAcks asks for as much room as the kernel allows, since all hosts answer at once.
+func listenForAcks(addr net.Addr) (net.PacketConn, error) {
+	tcp, _ := addr.(*net.TCPAddr)
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(tcp.AddrPort()))
+	if err != nil {
+		return nil, fmt.Errorf("listen for acknowledgements: %w", err)
+	}
+	_ = conn.SetReadBuffer(64 << 20) // with less, some count as missed
+	return conn, nil
+}
+
+// advertised returns where other replicas reach one that listens at addr, unless that is given.
+func advertised(given string, addr net.Addr) (string, error) {
+	tcp, _ := addr.(*net.TCPAddr)
+	if given != "" || !tcp.IP.IsUnspecified() {
+		return cmp.Or(given, addr.String()), nil
+	}
+	name, err := os.Hostname()
+	return net.JoinHostPort(name, fmt.Sprint(tcp.Port)), err
+}
+
+// firstStates has nil for each switch to wait for. An external one may come late or never, and is unpredictable until then.
+func firstStates(t *graph.Topology) []*forward.State {
+	states, router := make([]*forward.State, len(t.Switches)), routing.New(t)
+	for sw := range states {
+		if t.Switches[sw].External {
+			states[sw] = router.State(sw)
+			states[sw].Unpredictable = "is external, and has not reported its state"
+		}
+	}
+	return states
+}
+
 func (s *service) status() Status {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	return Status{s.version, len(s.sessions), s.counters}
+	status := Status{Version: s.version, Subscribers: len(s.sessions), Counters: s.counters}
+	if s.replica != nil {
+		status.Leader, _ = s.replica.Leader()
+	}
+	return status
 }
 
 func (s *service) handler() http.Handler {

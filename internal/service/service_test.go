@@ -25,6 +25,7 @@ import (
 	"volur/internal/localapi"
 	"volur/internal/service/client"
 	"volur/internal/service/keys"
+	"volur/internal/service/standin"
 	"volur/internal/service/wire"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
@@ -40,11 +41,7 @@ type rig struct {
 	config  Config
 	stop    func()
 	running sync.WaitGroup
-
-	mutex   sync.Mutex
-	version uint64
-	states  []*forward.State
-	changed chan struct{}
+	*standin.Switches
 }
 
 func must(t *testing.T, err error) {
@@ -66,7 +63,7 @@ func eventually(t *testing.T, what string, holds func() bool) {
 func newRig(t *testing.T) *rig {
 	folder, err := os.MkdirTemp("", "service") // short enough for a socket
 	must(t, err)
-	r := &rig{t: t, folder: folder, changed: make(chan struct{})}
+	r := &rig{t: t, folder: folder}
 	t.Cleanup(func() {
 		r.running.Wait()
 		must(t, os.RemoveAll(folder))
@@ -76,7 +73,7 @@ func newRig(t *testing.T) *rig {
 		Listen: "127.0.0.1:0", Versions: filepath.Join(folder, "versions"), UpdateTimeout: 20 * time.Millisecond, PingInterval: 20 * time.Millisecond,
 	}
 	r.config.Topology, _ = graph.Preset("paper")
-	r.takeDown()
+	r.Switches = standin.NewSwitches(r.config.Topology)
 	r.start()
 	return r
 }
@@ -118,44 +115,16 @@ func (r *rig) status() Status {
 	return s
 }
 
-// takeDown gives the switches the state in which just these links are down.
-func (r *rig) takeDown(links ...int) {
-	down := map[int]bool{}
-	for _, link := range links {
-		down[link] = true
-	}
-	router := routing.New(r.config.Topology).Without(down)
-	r.mutex.Lock()
-	defer r.mutex.Unlock()
-	states := make([]*forward.State, len(r.config.Topology.Switches))
-	r.version++
-	for sw := range states {
-		if states[sw] = router.State(sw); r.states != nil && r.states[sw].DiffTo(states[sw]).Empty() {
-			states[sw] = r.states[sw]
-		} else {
-			states[sw].Version = r.version
-		}
-	}
-	close(r.changed)
-	r.states, r.changed = states, make(chan struct{})
-}
-
-func (r *rig) source() ([]*forward.State, <-chan struct{}) {
-	r.mutex.Lock()
-	defer r.mutex.Unlock()
-	return r.states, r.changed
-}
-
 func (r *rig) announce() {
 	identity, address := r.identity("switches", keys.Switch), r.config.Listen
-	r.running.Go(func() { _ = client.Announce(r.t.Context(), address, identity, r.source) })
+	r.running.Go(func() { _ = client.Announce(r.t.Context(), []string{address}, identity, r.Source) })
 }
 
 func (r *rig) subscribe(host string, checkpoint time.Duration, wrap func(net.PacketConn) net.PacketConn, counts ...*wire.PathCount) *client.Subscriber {
 	updates, err := net.ListenPacket("udp", "127.0.0.1:0")
 	must(r.t, err)
 	s := client.NewSubscriber(client.Subscription{
-		Service: r.config.Listen, Identity: r.identity(host, keys.Host, host), Hosts: []string{host}, PeerAddress: "0.0.0.0:7401",
+		Service: []string{r.config.Listen}, Identity: r.identity(host, keys.Host, host), Hosts: []string{host}, PeerAddress: "0.0.0.0:7401",
 		Updates: wrap(updates), Checkpoint: checkpoint, Counts: func() (once []*wire.PathCount) {
 			once, counts = counts, nil
 			return once
@@ -167,7 +136,7 @@ func (r *rig) subscribe(host string, checkpoint time.Duration, wrap func(net.Pac
 
 func (r *rig) awaitConvergence(hosts ...*client.Subscriber) (version uint64) {
 	r.t.Helper()
-	states, _ := r.source()
+	states, _ := r.Source()
 	for _, host := range hosts {
 		eventually(r.t, "a host has the switches' state", func() bool {
 			_, held := host.Current()
@@ -225,7 +194,7 @@ func TestEveryHostConvergesThroughBadUpdatesAndRestarts(t *testing.T) {
 	last := r.awaitConvergence(hosts...)
 	for round := range 3 {
 		for step := range 8 {
-			r.takeDown(48+7*step+round, 100+step)
+			r.Converge(48+7*step+round, 100+step)
 			if step%4 == 0 {
 				r.awaitConvergence(hosts...)
 			}
@@ -233,7 +202,7 @@ func TestEveryHostConvergesThroughBadUpdatesAndRestarts(t *testing.T) {
 		r.awaitConvergence(hosts...)
 		eventually(t, "the service knows of a missed update", func() bool { return r.status().Missed > 0 })
 		r.stop()
-		r.takeDown(50 + round)
+		r.Converge(50 + round)
 		r.start()
 		version := r.awaitConvergence(hosts...)
 		if version < last+versionsAtOnce-100 {
@@ -266,10 +235,10 @@ func TestUpdatesComeByUDPAndCannotBeForgedOrReplayed(t *testing.T) {
 	eventually(t, "the service has state", func() bool { return r.status().Version == 1 })
 	host := r.subscribe("h1", time.Hour, func(conn net.PacketConn) net.PacketConn { tap.PacketConn = conn; return tap })
 	r.awaitConvergence(host)
-	r.takeDown(60)
+	r.Converge(60)
 	r.awaitConvergence(host)
 	genuine := <-tap.seen
-	r.takeDown()
+	r.Converge()
 	version := r.awaitConvergence(host)
 
 	stranger, err := wire.NewSealer(&wire.Session{Id: wire.SessionOf(genuine), Key: make([]byte, wire.KeyLen)}, wire.FromService)
@@ -343,7 +312,8 @@ func TestAWrongDigestBringsTheWholeState(t *testing.T) {
 	defer conn.Close()
 	stream, err := wire.NewStateClient(conn).Announce(t.Context())
 	must(t, err)
-	must(t, stream.Send(&wire.Announcement{Changes: wire.Changes(nil, r.states)}))
+	states, _ := r.Source()
+	must(t, stream.Send(&wire.Announcement{Changes: wire.Changes(nil, states)}))
 	for _, announcement := range []*wire.Announcement{{Digests: map[uint32][]byte{3: {1}}}, {Changes: []*wire.Change{{Switch: 3, From: 77}}}} {
 		must(t, stream.Send(announcement))
 		eventually(t, "the service asks for it", func() bool {

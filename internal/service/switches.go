@@ -2,6 +2,8 @@ package service
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"log/slog"
 	"maps"
 	"slices"
@@ -17,7 +19,7 @@ import (
 
 // Announce takes in the changes of one switchd, and pings it for digests to catch any that went wrong.
 func (s *service) Announce(stream wire.State_AnnounceServer) error {
-	if err := keys.Authorise(stream.Context(), keys.Switch); err != nil {
+	if err := cmp.Or(keys.Authorise(stream.Context(), keys.Switch), s.checkCurrent()); err != nil {
 		return err
 	}
 	outOfStep, failed := make(chan struct{}, 1), make(chan error, 1)
@@ -33,7 +35,7 @@ func (s *service) Announce(stream wire.State_AnnounceServer) error {
 			ping.Resynchronise = true
 		case <-ticker.C:
 		}
-		if err := stream.Send(ping); err != nil {
+		if err := cmp.Or(s.checkCurrent(), stream.Send(ping)); err != nil {
 			return err
 		}
 	}
@@ -51,7 +53,7 @@ func (s *service) listenTo(stream wire.State_AnnounceServer, outOfStep chan<- st
 		}
 		inStep := false
 		if err == nil {
-			inStep, err = s.take(announcement)
+			inStep, err = s.take(stream.Context(), announcement)
 		}
 		if err != nil {
 			slog.Warn("an announcement was refused", "error", err)
@@ -69,7 +71,7 @@ func (s *service) switchesIn(a *wire.Announcement) (names []string, err error) {
 		indexes = append(indexes, change.GetSwitch())
 	}
 	for _, sw := range indexes {
-		if int(sw) >= len(s.states) {
+		if int(sw) >= len(s.config.Topology.Switches) {
 			return nil, status.Errorf(codes.InvalidArgument, "the service's topology has no switch number %d: give both the same topology", sw)
 		}
 		names = append(names, s.config.Topology.Switches[sw].Name)
@@ -77,28 +79,59 @@ func (s *service) switchesIn(a *wire.Announcement) (names []string, err error) {
 	return names, nil
 }
 
-// take makes an announcement's changes the next version. It reports whether the service and the switches agree.
-func (s *service) take(a *wire.Announcement) (inStep bool, err error) {
+// current returns the states, and the last version in etcd's log that has gone into them.
+func (s *service) current() ([]*forward.State, uint64) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	states, err := wire.Apply(s.config.Topology, s.states, a.GetChanges())
-	if err != nil && slices.ContainsFunc(a.GetChanges(), (*wire.Change).GetWhole) {
-		return false, status.Error(codes.InvalidArgument, err.Error())
-	}
-	if inStep = err == nil && s.digestsHold(states, a.GetDigests()); !inStep {
-		s.counters.Resynchronised++
-		return false, nil
-	}
-	for sw, state := range states {
-		if old := s.states[sw]; old != nil && old != state && old.Version == state.Version && old.DiffTo(state).Empty() {
-			states[sw] = old // a switchd that connects again has nothing new to say
+	return s.states, s.logged
+}
+
+// take makes an announcement's changes the next version. It reports whether the service and the switches agree.
+func (s *service) take(ctx context.Context, a *wire.Announcement) (inStep bool, err error) {
+	s.taking.Lock()
+	defer s.taking.Unlock()
+	for {
+		before, logged := s.current()
+		states, err := wire.Apply(s.config.Topology, before, a.GetChanges())
+		if err != nil && slices.ContainsFunc(a.GetChanges(), (*wire.Change).GetWhole) {
+			return false, status.Error(codes.InvalidArgument, err.Error())
+		} else if err != nil || !s.digestsHold(states, a.GetDigests()) {
+			s.mutex.Lock()
+			s.counters.Resynchronised++
+			s.mutex.Unlock()
+			return false, nil //nolint:nilerr // the switches will send their whole state
+		}
+		if keepUnchanged(before, states); slices.Equal(states, before) {
+			return true, nil
+		} else if s.replica == nil {
+			return true, s.publishNext(states)
+		} else if won, err := s.replica.offer(ctx, logged+1, before, states); won || err != nil {
+			return true, err
 		}
 	}
-	if slices.Contains(states, nil) || slices.Equal(states, s.states) {
-		s.states = states
-		return true, nil
+}
+
+// keepUnchanged puts back each state that is as before: a switchd that connects again has nothing new to say.
+func keepUnchanged(before, states []*forward.State) {
+	for sw, state := range states {
+		if old := before[sw]; old != nil && old != state && old.Version == state.Version && old.DiffTo(state).Empty() {
+			states[sw] = old
+		}
 	}
-	return true, s.publish(states)
+}
+
+// publishNext is for a service that is alone, and numbers the versions itself.
+func (s *service) publishNext(states []*forward.State) (err error) {
+	var version uint64
+	if !slices.Contains(states, nil) {
+		if version, err = s.versions.next(); err != nil {
+			return err
+		}
+	}
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.publish(version, states)
+	return nil
 }
 
 func (s *service) digestsHold(states []*forward.State, digests map[uint32][]byte) bool {

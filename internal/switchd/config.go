@@ -2,9 +2,12 @@ package switchd
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
+	"net/netip"
 	"slices"
+	"time"
 
 	"volur/internal/daemon"
 	"volur/internal/dataplane"
@@ -12,6 +15,8 @@ import (
 	"volur/internal/input"
 	"volur/internal/topo/balance"
 	"volur/internal/topo/graph"
+	"volur/internal/underlay"
+	"volur/internal/units"
 	"volur/internal/yamldoc"
 )
 
@@ -26,9 +31,18 @@ const (
 type Config struct {
 	daemon.Config
 	Topology *graph.Topology
-	// Service is the address of the state service to report to, if any.
-	Service string
-	Ports   []Port
+	// Service has the address of the state service to report to, if any, or of each of its replicas.
+	Service []string
+	// IsPartial says that it runs only some Switches, by their index, and other machines the rest.
+	IsPartial bool
+	Switches  []int
+	Ports     []Port
+	// PortsNamespace has their interfaces, if that is not the switchd's own.
+	PortsNamespace string
+	Tunnels        []Tunnel
+	// Peers are the other switchds of the topology. Keepalives to and from them have PeerKey.
+	Peers   []netip.Addr
+	PeerKey uint32
 	Tuning
 	// PlannedMACs says that hosts have the MAC addresses of the address plan, so none need be asked for.
 	PlannedMACs bool
@@ -45,14 +59,11 @@ type Tuning struct {
 	// Mode is the best AF_XDP mode to try.
 	Mode xsk.Mode
 	// Balance is what the switches do about congestion.
-	Balance   dataplane.Balance
-	Balancing balance.Settings
-}
-
-// Port gives the switch port that sends in direction Out an interface.
-type Port struct {
-	Out       graph.Direction
-	Interface string
+	Balance       dataplane.Balance
+	Balancing     balance.Settings
+	Encapsulation underlay.Encapsulation
+	// Keepalive is the time between two, and is not scaled.
+	Keepalive time.Duration
 }
 
 // Modes lists the values of Tuning.Mode.
@@ -62,9 +73,9 @@ var Modes = []xsk.Mode{xsk.ZeroCopy, xsk.Native, xsk.Generic}
 func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConfig) }
 
 func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
-	var ports yamldoc.Node
+	var switches, ports, tunnels yamldoc.Node
 	root, err := c.Read(file, r, "switchd", c.Balancing.AddFields(yamldoc.Fields{
-		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": yamldoc.Into(&c.Service, daemon.ParseAddress),
+		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": daemon.List(&c.Service, daemon.ParseAddress),
 		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs),
 		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "workers": yamldoc.Int(&c.Workers, "workers", 1, MaxWorkers),
 		"busy_poll": yamldoc.Bool(&c.BusyPoll), "mode": yamldoc.Choice(&c.Mode, "mode", Modes...),
@@ -74,17 +85,21 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 				return yamldoc.Int(&c.CPUs[len(c.CPUs)-1], "CPU", 0, MaxCPU)(n)
 			})
 		},
-		"balance": yamldoc.Choice(&c.Balance, "way to balance", dataplane.Balances...),
+		"balance":  yamldoc.Choice(&c.Balance, "way to balance", dataplane.Balances...),
+		"switches": yamldoc.Keep(&switches), "tunnels": yamldoc.Keep(&tunnels), "ports_netns": yamldoc.String(&c.PortsNamespace),
+		"encapsulation": yamldoc.Choice(&c.Encapsulation, "encapsulation", underlay.Encapsulations...),
+		"peer_key":      yamldoc.Int(&c.PeerKey, "key", 0, 1<<32-1), "keepalive": yamldoc.Into(&c.Keepalive, units.ParseDuration),
+		"peers": daemon.List(&c.Peers, underlay.ParseAddress),
 	}))
 	switch {
 	case err != nil:
 		return c, err
 	case c.Topology == nil:
 		return c, root.Errorf("the topology is missing: add \"topology:\" with a file or a preset")
-	case c.Service != "" && c.Key == "":
+	case len(c.Service) > 0 && c.Key == "":
 		return c, root.Errorf("the service takes only enrolled switches: add \"key:\" with a file from `volur enrol switch`")
 	}
-	if err := c.readPorts(ports, root); err != nil {
+	if err := c.readPlugs(switches, ports, tunnels, root); err != nil {
 		return c, err
 	}
 	return c, root.Place(c.Complete())
@@ -101,10 +116,10 @@ func (t *Tuning) Complete() error {
 	if t.Mode == "" {
 		t.Mode = xsk.ZeroCopy
 	}
-	if t.Balance == "" {
-		t.Balance = dataplane.BalanceOff
-	}
+	t.Balance, t.Encapsulation, t.Keepalive = cmp.Or(t.Balance, dataplane.BalanceOff), cmp.Or(t.Encapsulation, underlay.GRE), cmp.Or(t.Keepalive, 100*time.Millisecond)
 	switch {
+	case t.Keepalive < time.Millisecond || t.Keepalive > time.Minute:
+		return input.Errorf("keepalives every %v cannot be: give from 1ms to 1m", t.Keepalive)
 	case t.Scale < 1 || t.Scale > graph.MaxScale:
 		return input.Errorf("scale %d must be from 1 to %d", t.Scale, graph.MaxScale)
 	case t.Workers < 1 || t.Workers > MaxWorkers:
@@ -117,71 +132,17 @@ func (t *Tuning) Complete() error {
 	return t.Balancing.Check()
 }
 
-func (c *Config) readPorts(list, root yamldoc.Node) error {
-	t := c.Topology
-	plugged, used := map[graph.Direction]bool{}, map[string]bool{}
-	err := list.Each(func(n yamldoc.Node) error {
-		port, err := readPort(n, t)
-		if err != nil {
-			return err
-		}
-		if plugged[port.Out] || used[port.Interface] {
-			return input.Errorf("this port or the interface %q is listed twice: remove one", port.Interface)
-		}
-		plugged[port.Out], used[port.Interface], c.Ports = true, true, append(c.Ports, port)
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	for _, sw := range t.Switches {
-		for _, port := range sw.Ports {
-			if !plugged[port.Out()] && (port.Peer.IsHost || plugged[port.Out().Reversed()]) {
-				return root.Errorf("a port has no interface: add {switch: %s, to: %s, interface: …} under ports", sw.Name, t.NodeName(port.Peer.Node))
-			}
-		}
-	}
-	return nil
-}
-
-func readPort(n yamldoc.Node, t *graph.Topology) (Port, error) {
-	var sw, to, name string
-	if err := n.Fields(yamldoc.Fields{"switch": yamldoc.String(&sw), "to": yamldoc.String(&to), "interface": yamldoc.String(&name)}); err != nil {
-		return Port{}, err
-	}
-	if sw == "" || to == "" || name == "" {
-		return Port{}, input.Errorf("a port needs all of switch, to and interface")
-	}
-	if _, err := t.Switch(sw); err != nil {
-		return Port{}, err
-	}
-	directions, err := t.Between(sw, to)
-	if err != nil {
-		return Port{}, err
-	}
-	if len(directions) > 1 {
-		return Port{}, input.Errorf("%d links join %s and %s: pick one, as in %q", len(directions), sw, to, graph.WithParallel(to, 1))
-	}
-	return Port{directions[0], name}, nil
-}
-
 // YAML writes a config file that names the given topology file.
 func (c *Config) YAML(topologyFile string) []byte {
 	var b bytes.Buffer
 	fmt.Fprintf(&b, "%stopology: %q\nplanned_macs: %t\n", c.Config.YAML(), topologyFile, c.PlannedMACs)
-	if c.Service != "" {
-		fmt.Fprintf(&b, "service: %q\n", c.Service)
-	}
+	fmt.Fprintf(&b, "service: %s\n", daemon.ListYAML(c.Service))
 	fmt.Fprintf(&b, "balance: %s\n%s", c.Balance, c.Balancing.YAML())
 	fmt.Fprintf(&b, "scale: %d\nworkers: %d\nbusy_poll: %t\nmode: %s\ncpus:\n", c.Scale, c.Workers, c.BusyPoll, c.Mode)
 	for _, cpu := range c.CPUs {
 		fmt.Fprintf(&b, "  - %d\n", cpu)
 	}
-	b.WriteString("ports:\n")
-	for _, port := range c.Ports {
-		link := &c.Topology.Links[port.Out.Link]
-		from, to := c.Topology.Ends(port.Out)
-		fmt.Fprintf(&b, "  - {switch: %q, to: %q, interface: %q}\n", from, graph.WithParallel(to, link.Parallel), port.Interface)
-	}
+	fmt.Fprintf(&b, "ports_netns: %q\nencapsulation: %s\npeer_key: %d\nkeepalive: %dns\npeers: %s\n", c.PortsNamespace, c.Encapsulation, c.PeerKey, c.Keepalive, daemon.ListYAML(c.Peers))
+	c.writePlugs(&b)
 	return b.Bytes()
 }

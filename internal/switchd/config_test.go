@@ -36,7 +36,7 @@ func TestBadConfigsNameThePlaceAndTheMend(t *testing.T) {
 	for _, c := range [][3]string{
 		{"  - {switch: s2", "#", "c:3: a port has no interface: add {switch: s2, to: b"},
 		{"f1}", "f1}\n  - {switch: s1, to: s2, interface: x}", "add {switch: s2, to: s1"},
-		{"f1", "f0", "c:8: this port or the interface"},
+		{"f1", "f0", "c:8: the interface"},
 		{"to: b", "to: a", "c:8: no link joins s2 and a"},
 		{"topology:", "#", "the topology is missing"},
 		{"ports:", "workers: 2\ncpus: [1]\nports:", "1 CPUs are given for 2 workers"},

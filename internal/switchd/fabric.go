@@ -16,13 +16,14 @@ type fabric struct {
 	links    *links
 	books    *books
 	captures *captures
+	peers    *peers
 	modes    map[string]int
 }
 
-func newFabric(config *Config, attachments []dataplane.Attachment) (*fabric, error) {
+func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dataplane.Tunnel) (*fabric, error) {
 	routes, tables := newRoutes(config)
 	plane, err := dataplane.New(dataplane.Config{
-		Topology: config.Topology, Tables: tables, Attachments: attachments, Scale: config.Scale,
+		Topology: config.Topology, Tables: tables, Attachments: attachments, Tunnels: tunnels, Scale: config.Scale,
 		Workers: config.Workers, CPUs: config.CPUs, BusyPoll: config.BusyPoll, AskForMACs: !config.PlannedMACs,
 		Balance: config.Balance, Balancing: config.Balancing,
 	})
@@ -31,17 +32,17 @@ func newFabric(config *Config, attachments []dataplane.Attachment) (*fabric, err
 	}
 	routes.apply = plane.Update
 	return &fabric{
-		plane: plane, routes: routes, modes: map[string]int{},
+		plane: plane, routes: routes, modes: map[string]int{}, peers: newPeers(config, routes.hold, time.Now()),
 		faults:   &faults{plane: plane, routes: routes, byID: map[int]*runningFault{}},
 		links:    &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}},
-		books:    &books{config: config, plane: plane, since: time.Now(), vethDrops: func() map[graph.Direction]uint64 { return nil }},
+		books:    &books{config: config, plane: plane, since: time.Now(), unseen: func() map[unseenDrop]uint64 { return nil }},
 		captures: &captures{plane: plane, topology: config.Topology},
 	}, nil
 }
 
 func (f *fabric) status() control.Status {
 	snapshot, _ := f.routes.current()
-	return control.Status{Version: snapshot.Version, Modes: f.modes, HugePages: f.plane.HugePages(), Links: f.links.all()}
+	return control.Status{Version: snapshot.Version, Modes: f.modes, HugePages: f.plane.HugePages(), Links: f.links.all(), Peers: f.peers.describe()}
 }
 
 func (f *fabric) close() error {

@@ -40,7 +40,7 @@ func withRig(t *testing.T, test func(*testing.T, *rig)) {
 		var attachments []dataplane.Attachment
 		var err error
 		r.hosts, attachments = memdev.ForHosts(r.topology, 1)
-		if r.fabric, err = newFabric(&Config{Topology: r.topology, PlannedMACs: true, Tuning: Tuning{Scale: 1, Workers: 1}}, attachments); err != nil {
+		if r.fabric, err = newFabric(&Config{Topology: r.topology, PlannedMACs: true, Tuning: Tuning{Scale: 1, Workers: 1}}, attachments, nil); err != nil {
 			t.Fatal(err)
 		}
 		test(t, r)
@@ -83,7 +83,7 @@ func (r *rig) delivered(src, dst int) (arrived int) {
 func (r *rig) add(fault control.Fault, kind control.FaultKind, nodes ...string) {
 	r.t.Helper()
 	fault.Kind, fault.Nodes = kind, nodes
-	if _, err := r.faults.add(fault); err != nil {
+	if _, err := r.faults.add(fault, 0); err != nil {
 		r.t.Fatal(err)
 	}
 }
@@ -172,7 +172,7 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 			"field to match":       {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "port=1"},
 			"from 9 to 65535":      {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "dport=9-1"},
 		} {
-			_, err := r.faults.add(fault)
+			_, err := r.faults.add(fault, 0)
 			refused(err, want)
 		}
 		for want, change := range map[string]control.LinkChange{"nothing to set": {}, "needs a unit": {Rate: "5Mbit", Delay: "5"}, "more than the delay": {Jitter: "1s"}} {
@@ -195,7 +195,7 @@ func TestAMachineDropMakesARunUnfaithfulUntilReset(t *testing.T) {
 		if s, _ := r.books.read(false); !s.Faithful || s.FramesIn != probes || int(s.FramesOut) != arrived || int(s.Drops["fault"]) != probes-arrived {
 			t.Errorf("with a fault alone: %+v", s)
 		}
-		r.books.vethDrops = func() map[graph.Direction]uint64 { return map[graph.Direction]uint64{{}: 3} }
+		r.books.unseen = func() map[unseenDrop]uint64 { return map[unseenDrop]uint64{{reason: dataplane.Veth}: 3} }
 		if s, _ := r.books.read(true); s.Faithful || s.MachineDrops != 3 || s.FramesIn != probes+3 || !strings.Contains(control.Verdict(s), "dropped 3") {
 			t.Errorf("with veth drops: %+v", s)
 		}

@@ -31,22 +31,26 @@ type runningFault struct {
 	next, end *time.Timer
 }
 
-func (fs *faults) add(fault control.Fault) (control.FaultStatus, error) {
+// add gives the fault the next ID, unless it has one: the switchds of a lab give a fault the same.
+func (fs *faults) add(fault control.Fault, id int) (control.FaultStatus, error) {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
+	if id = cmp.Or(id, fs.lastID+1); fs.byID[id] != nil {
+		return control.FaultStatus{}, input.Errorf("there is a fault %d already: `volur fault clear` makes a fresh start", id)
+	}
 	if fault.Reboot {
 		fault.For = cmp.Or(fault.For, rebootTime)
 	}
 	if !isAnnounced(fault) {
-		fault.Seed = cmp.Or(fault.Seed, uint64(fs.lastID+1))
+		fault.Seed = cmp.Or(fault.Seed, uint64(id))
 	}
 	snapshot, _ := fs.routes.current()
 	plan, err := planFault(fs.routes.topology, func(sw int) *forward.State { return snapshot.Switches[sw] }, fault)
 	if err != nil {
 		return control.FaultStatus{}, err
 	}
-	fs.lastID++
-	f := &runningFault{FaultStatus: control.FaultStatus{ID: fs.lastID, Fault: fault}, faultPlan: plan}
+	fs.lastID = max(fs.lastID, id)
+	f := &runningFault{FaultStatus: control.FaultStatus{ID: id, Fault: fault}, faultPlan: plan}
 	fs.byID[f.ID] = f
 	if f.For > 0 {
 		f.end = fs.later(f, f.After+f.For, fs.remove)

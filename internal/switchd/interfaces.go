@@ -9,14 +9,17 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"volur/internal/dataplane"
 	"volur/internal/machine"
+	"volur/internal/netns"
 	"volur/internal/topo/graph"
 )
 
 // interfaces is the kernel's view of the ports: whether they have a carrier, and what their veths dropped.
 type interfaces struct {
-	topology *graph.Topology
-	byIndex  map[int]*portInterface
+	topology  *graph.Topology
+	namespace string
+	byIndex   map[int]*portInterface
 }
 
 type portInterface struct {
@@ -26,13 +29,13 @@ type portInterface struct {
 	down                bool
 }
 
-// findInterfaces checks the ports' interfaces before anything is attached to them.
+// findInterfaces checks the ports' interfaces before anything is attached to them. It works in their namespace.
 func findInterfaces(config *Config) (*interfaces, error) {
 	spare, err := machine.ListInterfaces()
 	if err != nil {
 		return nil, err
 	}
-	found := &interfaces{topology: config.Topology, byIndex: map[int]*portInterface{}}
+	found := &interfaces{topology: config.Topology, namespace: config.PortsNamespace, byIndex: map[int]*portInterface{}}
 	for _, port := range config.Ports {
 		link, err := spare.Spare(port.Interface, config.Topology.Links[port.Out.Link].MTU)
 		if err != nil {
@@ -53,7 +56,10 @@ func (is *interfaces) followCarriers(ctx context.Context, hold func(links []int,
 		// The subscription ends if its buffer overflows. A new one begins with all interfaces.
 		updates := make(chan netlink.LinkUpdate)
 		subscription, cancel := context.WithCancel(ctx)
-		if err := netlink.LinkSubscribeWithOptions(updates, subscription.Done(), netlink.LinkSubscribeOptions{ListExisting: true}); err != nil {
+		err := netns.DoOrHere(is.namespace, func() error {
+			return netlink.LinkSubscribeWithOptions(updates, subscription.Done(), netlink.LinkSubscribeOptions{ListExisting: true})
+		})
+		if err != nil {
 			slog.Warn("cannot follow the interfaces' carriers", "error", err)
 			close(updates)
 			time.Sleep(time.Second)
@@ -71,8 +77,8 @@ func (is *interfaces) followCarriers(ctx context.Context, hold func(links []int,
 }
 
 // vethDrops reads the drop counter of each host's veth, as no socket counts what its ring loses.
-func (is *interfaces) vethDrops() map[graph.Direction]uint64 {
-	drops := map[graph.Direction]uint64{}
+// It works in the ports' namespace.
+func (is *interfaces) vethDrops(drops map[unseenDrop]uint64) {
 	for _, p := range is.byIndex {
 		if p.peer == 0 || !is.topology.Links[p.Out.Link].Ends[1-p.Out.Side].IsHost {
 			continue
@@ -87,8 +93,7 @@ func (is *interfaces) vethDrops() map[graph.Direction]uint64 {
 			continue // the host is gone, and its counter with it
 		}
 		if peer, err := netlink.LinkDeserialize(nil, replies[0]); err == nil && peer.Attrs().Statistics != nil {
-			drops[p.Out.Reversed()] = peer.Attrs().Statistics.TxDropped
+			drops[unseenDrop{p.Out.Reversed(), dataplane.Veth}] = peer.Attrs().Statistics.TxDropped
 		}
 	}
-	return drops
 }

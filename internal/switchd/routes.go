@@ -20,6 +20,7 @@ type routes struct {
 	topology    *graph.Topology
 	router      *routing.Router
 	convergence time.Duration
+	runs        func(sw int) bool
 	underCONGA  bool
 	apply       func(dataplane.Change)
 
@@ -34,7 +35,7 @@ type routes struct {
 func newRoutes(config *Config) (*routes, []*forward.Table) {
 	t := config.Topology
 	r := &routes{
-		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(config.Scale), underCONGA: config.Balance == dataplane.BalanceCONGA,
+		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(config.Scale), runs: config.Runs, underCONGA: config.Balance == dataplane.BalanceCONGA,
 		snapshot: &forward.Snapshot{Version: 1}, causes: map[int]int{}, changed: make(chan struct{}),
 	}
 	tables := make([]*forward.Table, len(t.Switches))
@@ -59,11 +60,17 @@ func (r *routes) current() (*forward.Snapshot, map[int]bool) {
 	return r.snapshot, r.downLinks()
 }
 
-// watch is the client.Source of the switches' state.
+// watch is the client.Source of the switches' state. It has nil for those that run elsewhere.
 func (r *routes) watch() ([]*forward.State, <-chan struct{}) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	return r.snapshot.Switches, r.changed
+	states := slices.Clone(r.snapshot.Switches)
+	for sw := range states {
+		if !r.runs(sw) {
+			states[sw] = nil
+		}
+	}
+	return states, r.changed
 }
 
 func (r *routes) downLinks() map[int]bool {

@@ -16,6 +16,10 @@ func (f *fabric) handler() http.Handler {
 		snapshot, _ := f.routes.current()
 		return snapshot, nil
 	}))
+	mux.Handle("GET /v1/versions", localapi.Answering(func(localapi.Nothing) ([]uint64, error) {
+		snapshot, _ := f.routes.current()
+		return snapshot.SwitchVersions(), nil
+	}))
 	mux.Handle("GET /v1/converged", localapi.Handling(func(w http.ResponseWriter, r *http.Request, _ localapi.Nothing) error {
 		_ = http.NewResponseController(w).Flush() // the wait may be longer than the client gives a header
 		f.routes.awaitConvergence(r.Context())
@@ -25,7 +29,7 @@ func (f *fabric) handler() http.Handler {
 	mux.Handle("GET /v1/stats", localapi.Answering(func(localapi.Nothing) (control.Stats, error) { return f.books.read(false) }))
 	mux.Handle("DELETE /v1/stats", localapi.Answering(func(localapi.Nothing) (control.Stats, error) { return f.books.read(true) }))
 	mux.Handle("PATCH /v1/links", localapi.Answering(f.links.set))
-	mux.Handle("POST /v1/faults", localapi.Answering(f.faults.add))
+	mux.Handle("POST /v1/faults", localapi.Answering(func(s control.FaultStatus) (control.FaultStatus, error) { return f.faults.add(s.Fault, s.ID) }))
 	mux.Handle("GET /v1/faults", localapi.Answering(func(localapi.Nothing) ([]control.FaultStatus, error) { return f.faults.list(), nil }))
 	mux.Handle("DELETE /v1/faults", localapi.Answering(f.faults.clear))
 	mux.Handle("POST /v1/captures", localapi.Handling(func(w http.ResponseWriter, r *http.Request, request control.Capture) error {

@@ -17,16 +17,21 @@ const (
 	longestSaturation             = 250 * time.Millisecond
 )
 
+type unseenDrop struct {
+	direction graph.Direction
+	reason    dataplane.Reason
+}
+
 // books turns the plane's counters into the operator's account.
 type books struct {
 	config *Config
 	plane  *dataplane.Plane
-	// vethDrops counts, by the direction of a link, the frames that a host's veth dropped before we saw them.
-	vethDrops func() map[graph.Direction]uint64
+	// unseen counts the frames that were lost before a worker saw them.
+	unseen func() map[unseenDrop]uint64
 
-	mutex       sync.Mutex
-	since       time.Time
-	vethAtReset map[graph.Direction]uint64
+	mutex         sync.Mutex
+	since         time.Time
+	unseenAtReset map[unseenDrop]uint64
 }
 
 func (b *books) read(reset bool) (control.Stats, error) {
@@ -36,14 +41,14 @@ func (b *books) read(reset bool) (control.Stats, error) {
 	if err != nil {
 		return control.Stats{}, err
 	}
-	vethDrops, elapsed := b.vethDrops(), time.Since(b.since)
-	for d, count := range vethDrops {
-		count -= min(count, b.vethAtReset[d])
-		census.Lanes[d.Index()].Drops[dataplane.Veth] += count
+	unseen, elapsed := b.unseen(), time.Since(b.since)
+	for drop, count := range unseen {
+		count -= min(count, b.unseenAtReset[drop])
+		census.Lanes[drop.direction.Index()].Drops[drop.reason] += count
 		census.Received += count
 	}
 	if reset {
-		b.since, b.vethAtReset = time.Now(), vethDrops
+		b.since, b.unseenAtReset = time.Now(), unseen
 	}
 	return account(b.config, census, elapsed), nil
 }

@@ -1,4 +1,4 @@
-// Package switchd hosts the switches of a topology on the interfaces of its network namespace.
+// Package switchd hosts the switches of a topology, or some of them, on interfaces and tunnels.
 package switchd
 
 import (
@@ -10,8 +10,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"volur/internal/dataplane"
-	"volur/internal/dataplane/xsk"
 	"volur/internal/localapi"
 	"volur/internal/service/client"
 	"volur/internal/service/keys"
@@ -22,63 +20,50 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	// A worker keeps its processor even while it naps, so the rest needs others.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), config.Workers+2))
 	var identity *keys.Identity
-	if config.Service != "" {
+	if len(config.Service) > 0 {
 		if identity, err = keys.Load(config.Key, keys.Switch); err != nil {
 			return err
 		}
-	}
-	kernel, err := findInterfaces(&config)
-	if err != nil {
-		return err
 	}
 	listener, err := localapi.Listen(config.Control)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
-	group, attachments, err := attach(&config)
+	p, err := plugIn(&config)
+	defer func() { err = errors.Join(err, p.close()) }()
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, group.Close()) }()
-	f, err := newFabric(&config, attachments)
+	f, err := newFabric(&config, p.attachments, p.tunnelList)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, f.close()) }()
-	for _, i := range group.Interfaces {
-		f.modes[string(i.Mode())]++
-	}
-	f.books.vethDrops, f.books.vethAtReset = kernel.vethDrops, kernel.vethDrops()
+	f.modes, f.books.unseen = p.modes(), func() map[unseenDrop]uint64 { return p.unseenDrops(f.peers) }
+	f.books.unseenAtReset = f.books.unseen()
 	debug.FreeOSMemory() // little is allocated from here on, so no collection would come soon
 	if err := f.plane.Start(); err != nil {
 		return err
 	}
-	go kernel.followCarriers(ctx, f.routes.hold)
-	slog.Info("forwarding", "switches", len(config.Topology.Switches), "interfaces", f.modes, "workers", config.Workers)
-	ready()
 	var running errgroup.Group
 	ctx, stop := context.WithCancel(ctx)
+	go p.ports.followCarriers(ctx, f.peers.observe)
+	if p.tunnels != nil {
+		resolved := make(chan struct{})
+		go p.tunnels.listen(f, len(config.Topology.Links))
+		running.Go(func() error {
+			p.tunnels.keepAlive(ctx, &config, f, resolved)
+			return nil
+		})
+		<-resolved
+	}
+	slog.Info("forwarding", "interfaces", f.modes, "tunnels", len(config.Tunnels), "workers", config.Workers)
+	ready()
 	if identity != nil {
 		running.Go(func() error { return client.Announce(ctx, config.Service, identity, f.routes.watch) })
 	}
 	err = localapi.Serve(ctx, listener, f.handler())
 	stop()
 	return errors.Join(err, running.Wait())
-}
-
-func attach(config *Config) (*xsk.Group, []dataplane.Attachment, error) {
-	names := make([]string, len(config.Ports))
-	for i, port := range config.Ports {
-		names[i] = port.Interface
-	}
-	group, err := xsk.Attach(names, xsk.GroupOptions{StampArrival: true, MultiBuffer: dataplane.NeedsMultiBuffer(config.Topology), Best: config.Mode})
-	if err != nil {
-		return nil, nil, err
-	}
-	attachments := make([]dataplane.Attachment, len(names))
-	for i, port := range config.Ports {
-		attachments[i] = dataplane.Attachment{Out: port.Out, Device: dataplane.XDPDevice{Interface: group.Interfaces[i]}}
-	}
-	return group, attachments, nil
 }

@@ -13,8 +13,10 @@ import (
 	"syscall"
 	"time"
 
+	"volur/internal/dataplane/packet"
 	"volur/internal/input"
 	"volur/internal/topo/graph"
+	"volur/internal/underlay"
 )
 
 // Site is where a forwarder runs.
@@ -32,6 +34,8 @@ type Site struct {
 	BusyPoll bool
 	// Folder is for the forwarder's files.
 	Folder string
+	// Outer is set by a forwarder that is tunnelled. Frames to it need these headers, and frames from it have some as long.
+	Outer *packet.Outer
 
 	daemons []*daemon
 }
@@ -52,12 +56,16 @@ type Forwarder struct {
 	OnNICs bool
 	// Elsewhere says that it does not run on the CPUs of the site, so their time tells nothing of it.
 	Elsewhere bool
-	Start     func(context.Context, *Site) error
+	// IsTunnelled says that its interfaces need UnderlayMTU.
+	IsTunnelled bool
+	Start       func(context.Context, *Site) error
 }
 
 // All lists the forwarders.
 var All = []Forwarder{
 	{Name: "volur", Chains: true, Routes: true, OnNICs: true, Start: startVolur},
+	{Name: "volur-gre", Chains: true, IsTunnelled: true, Start: startTunnelled(underlay.GRE)},
+	{Name: "volur-gre-udp", Chains: true, IsTunnelled: true, Start: startTunnelled(underlay.UDP)},
 	{Name: "bare", OnNICs: true, Start: startBare},
 	{Name: "ovs", Tools: []string{"ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl", "ovs-ofctl"}, Start: startOVS},
 	{Name: "testpmd", Tools: []string{"dpdk-testpmd"}, Start: testpmd{}.start},

@@ -27,6 +27,8 @@ type Config struct {
 	TX, RX End
 	// Envelope has the addresses of the frames sent.
 	Envelope packet.Envelope
+	// Outer, if any, goes before each frame sent, and as much is passed over in each received.
+	Outer *packet.Outer
 	// Greeting is a frame that the sink sends before each run, so that switches know where it is.
 	Greeting []byte
 	// CPUs has one for each thread. Each thread sends on one queue and reads its share of the sink's.

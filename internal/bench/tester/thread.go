@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"volur/internal/dataplane/packet"
 	"volur/internal/dataplane/xsk"
 )
 
@@ -20,6 +21,8 @@ type thread struct {
 	run       uint32
 	began     time.Time
 	templates []template
+	outer     *packet.Outer
+	outerLen  int
 	tx        *queue
 	rx        []*queue
 
@@ -32,6 +35,9 @@ type thread struct {
 func (t *Tester) newThread(index int, load Load, began time.Time) *thread {
 	threads := len(t.config.CPUs)
 	th := &thread{load: load, run: t.runs, began: began, templates: newTemplates(t.config.Envelope, load.Sizes), tx: t.tx.queues[index]}
+	if th.outer = t.config.Outer; th.outer != nil {
+		th.outerLen = th.outer.Len()
+	}
 	load.Flows = max(load.Flows, threads)
 	th.lastHeard = make([]uint32, load.Flows)
 	th.load.PerSecond /= float64(threads)
@@ -50,14 +56,16 @@ func (th *thread) generate(ctx context.Context) {
 	write := func(frame []byte) uint32 {
 		template := &th.templates[size]
 		next.flow = th.flows[flow]
-		template.write(frame, next)
+		if template.write(frame[th.outerLen:], next); th.outer != nil {
+			th.outer.Wrap(frame, int(template.length))
+		}
 		if size++; size == len(th.templates) {
 			size = 0
 		}
 		if flow++; flow == len(th.flows) {
 			flow, next.sequence = 0, next.sequence+1
 		}
-		return template.length
+		return template.length + uint32(th.outerLen)
 	}
 	next.run = th.run
 	for now := time.Since(th.began); now < th.load.Duration && ctx.Err() == nil; now = time.Since(th.began) {
@@ -90,7 +98,7 @@ func (th *thread) receive() {
 		}
 		now := time.Since(th.began)
 		for i, desc := range descs {
-			th.count(q.memory[desc.Addr:][:desc.Len], now)
+			th.count(q.memory[desc.Addr:][:desc.Len][min(th.outerLen, int(desc.Len)):], now)
 			th.addrs[i] = desc.Addr
 		}
 		q.Fill(th.addrs[:len(descs)])

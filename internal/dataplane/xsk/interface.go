@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"sync"
 
 	"github.com/cilium/ebpf/link"
@@ -23,7 +24,7 @@ const (
 	Generic  Mode = "generic"
 )
 
-// Interface is a network interface whose every frame goes to AF_XDP.
+// Interface is a network interface whose frames go to AF_XDP.
 type Interface struct {
 	Name  string
 	Index int
@@ -51,6 +52,8 @@ type GroupOptions struct {
 	MultiBuffer  bool
 	// Best is the first mode to try. The default is ZeroCopy.
 	Best Mode
+	// Tunnels has our address for each remote one. With it the interfaces give up only those tunnels' packets.
+	Tunnels map[netip.Addr]netip.Addr
 }
 
 // Attach takes over the named interfaces of the calling thread's namespace.
@@ -62,7 +65,7 @@ func Attach(names []string, options GroupOptions) (*Group, error) {
 	}
 	defer tool.Close()
 	g := new(Group)
-	redirect := bpf.RedirectOptions{StampArrival: options.StampArrival, MultiBuffer: options.MultiBuffer}
+	redirect := bpf.RedirectOptions{StampArrival: options.StampArrival, MultiBuffer: options.MultiBuffer, Tunnels: options.Tunnels}
 	for _, name := range names {
 		index, err := tool.Index(name)
 		if err != nil {
@@ -79,14 +82,14 @@ func Attach(names []string, options GroupOptions) (*Group, error) {
 		return nil, errors.Join(fmt.Errorf("open a packet socket: %w", err), g.redirect.Close())
 	}
 	for _, i := range g.Interfaces {
-		if err := g.attach(i, tool); err != nil {
+		if err := g.attach(i, tool, options.Tunnels == nil); err != nil {
 			return nil, errors.Join(fmt.Errorf("attach to %s: %w", i.Name, err), g.Close())
 		}
 	}
 	return g, nil
 }
 
-func (g *Group) attach(i *Interface, tool *ethtool.Tool) error {
+func (g *Group) attach(i *Interface, tool *ethtool.Tool, takesAll bool) error {
 	attached, native, err := g.redirect.Attach(i.Index, i.mode == Generic)
 	if err != nil {
 		return err
@@ -96,15 +99,17 @@ func (g *Group) attach(i *Interface, tool *ethtool.Tool) error {
 	if !native {
 		i.mode = Generic
 	}
-	if tool.Driver(i.Name) != "veth" {
+	if isVeth := tool.Driver(i.Name) == "veth"; isVeth && native {
+		i.mode = Native // spares pinning the memory for an attempt that cannot work
+	} else if !isVeth && takesAll {
 		request := unix.PacketMreq{Ifindex: int32(i.Index), Type: unix.PACKET_MR_PROMISC}
 		return unix.SetsockoptPacketMreq(g.promiscuity, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &request)
 	}
-	if native {
-		i.mode = Native // spares pinning the memory for an attempt that cannot work
-	}
 	return nil
 }
+
+// Foreign counts the packets that looked like a tunnel's, were not ours, and were left to the kernel.
+func (g *Group) Foreign() uint64 { return g.redirect.Foreign() }
 
 // Queues is how many sockets the interface needs.
 func (i *Interface) Queues() int { return i.queues }

@@ -140,6 +140,11 @@ func (c Client) State(ctx context.Context) (*forward.Snapshot, error) {
 	return localapi.Call[*forward.Snapshot](ctx, c.Client, http.MethodGet, "/state", nil)
 }
 
+// SwitchVersions returns the version of each switch in that.
+func (c Client) SwitchVersions(ctx context.Context) ([]uint64, error) {
+	return localapi.Call[[]uint64](ctx, c.Client, http.MethodGet, "/versions", nil)
+}
+
 // Flows returns a host's connections, open and lately closed, oldest first.
 func (c Client) Flows(ctx context.Context, host string) ([]Flow, error) {
 	return localapi.Call[[]Flow](ctx, c.Client, http.MethodGet, "/flows", host)

@@ -1,9 +1,9 @@
-// Package client is the switches' and the hosts' side of the state service.
 package client
 
 import (
+	"cmp"
 	"context"
-	"log/slog"
+	"errors"
 	"time"
 
 	"volur/internal/service/keys"
@@ -11,47 +11,29 @@ import (
 	"volur/internal/topo/forward"
 )
 
-const retryPause = 100 * time.Millisecond
-
-// A Source returns the present state of all switches, and a channel that is closed when that changes.
+// A Source returns the present state of each switch, or nil for one that is not its own, and a channel that is closed when that changes.
 type Source func() ([]*forward.State, <-chan struct{})
 
-// Announce keeps a service told of the switches' state until ctx ends, however often that restarts.
-func Announce(ctx context.Context, address string, identity *keys.Identity, source Source) error {
-	conn, err := wire.Dial(address, identity, keys.Service)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	retry(ctx, "announce", func() error { return announceOnce(ctx, wire.NewStateClient(conn), source) })
-	return nil
+// Announce keeps a service, or one of its replicas, told of the switches' state until ctx ends, however often that restarts.
+func Announce(ctx context.Context, addresses []string, identity *keys.Identity, source Source) error {
+	return Stay(ctx, addresses, identity, func(ctx context.Context, service wire.StateClient) error {
+		return announceOnce(ctx, service, source, len(addresses) > 1)
+	})
 }
 
-// retry calls attempt until ctx ends, and logs each new way in which it fails.
-func retry(ctx context.Context, what string, attempt func() error) {
-	for last := ""; ; {
-		err := attempt()
-		if ctx.Err() != nil {
-			return
-		}
-		if err.Error() != last {
-			slog.Warn("lost the service, and will try again", "in", what, "error", err)
-			last = err.Error()
-		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(retryPause):
-		}
-	}
-}
-
-func announceOnce(ctx context.Context, service wire.StateClient, source Source) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+func announceOnce(ctx context.Context, service wire.StateClient, source Source, hasOthers bool) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
 	stream, err := service.Announce(ctx)
 	if err != nil {
 		return err
 	}
+	silence := time.AfterFunc(wire.ReplicaPatience, func() {
+		if hasOthers {
+			cancel(errors.New("it has stopped pinging"))
+		}
+	})
+	defer silence.Stop()
 	pings, failed := make(chan *wire.Ping), make(chan error, 1)
 	go func() { failed <- passPings(ctx, stream, pings) }()
 	var told []*forward.State
@@ -60,7 +42,9 @@ func announceOnce(ctx context.Context, service wire.StateClient, source Source) 
 		states, changed := source()
 		announcement := &wire.Announcement{Changes: wire.Changes(told, states), Digests: map[uint32][]byte{}}
 		for sw := 0; pinged && sw < len(states); sw++ {
-			announcement.Digests[uint32(sw)] = digests.Of(sw, states[sw])
+			if states[sw] != nil {
+				announcement.Digests[uint32(sw)] = digests.Of(sw, states[sw])
+			}
 		}
 		if stream.Send(announcement) != nil {
 			changed = nil // Recv has the reason
@@ -69,8 +53,9 @@ func announceOnce(ctx context.Context, service wire.StateClient, source Source) 
 		select {
 		case <-changed:
 		case err := <-failed:
-			return err
+			return cmp.Or(context.Cause(ctx), err)
 		case ping := <-pings:
+			silence.Reset(wire.ReplicaPatience)
 			if pinged = !ping.GetResynchronise(); !pinged {
 				told = nil
 			}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
@@ -23,18 +24,17 @@ import (
 	"volur/internal/topo/graph"
 )
 
-const callTimeout = 30 * time.Second
-
 // Subscription says who subscribes, and where.
 type Subscription struct {
-	Service  string
+	// Service has the address of each replica.
+	Service  []string
 	Identity *keys.Identity
 	Hosts    []string
 	// PeerAddress is where other hosts find this one.
 	PeerAddress string
 	// Updates is the socket that they come to.
 	Updates net.PacketConn
-	// Checkpoint is the time between checkpoints. The default is half a second.
+	// Checkpoint is the time between checkpoints. The default is the service's.
 	Checkpoint time.Duration
 	// Counts returns what to report at a checkpoint. It is called again only once that has been delivered.
 	Counts func() []*wire.PathCount
@@ -51,7 +51,8 @@ type Subscriber struct {
 	config   Subscription
 	behind   chan struct{}
 	unsent   []*wire.PathCount
-	document []byte // that the topology was read from
+	digest   []byte // of what the topology was read from
+	interval time.Duration
 
 	sessionMutex sync.Mutex
 	topology     *graph.Topology
@@ -87,20 +88,14 @@ func (s *Subscriber) Run(ctx context.Context) error {
 	var reading sync.WaitGroup
 	defer reading.Wait()
 	defer s.config.Updates.Close()
-	conn, err := wire.Dial(s.config.Service, s.config.Identity, keys.Service)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
 	reading.Go(s.readUpdates)
-	retry(ctx, "subscribe", func() error { return s.follow(ctx, wire.NewStateClient(conn)) })
-	return nil
+	return Stay(ctx, s.config.Service, s.config.Identity, s.follow)
 }
 
 // follow runs one session.
 func (s *Subscriber) follow(ctx context.Context, service wire.StateClient) error {
 	report, err := s.subscribe(ctx, service)
-	ticker := time.NewTicker(cmp.Or(s.config.Checkpoint, time.Second/2))
+	ticker := time.NewTicker(cmp.Or(s.config.Checkpoint, s.interval, time.Second/2))
 	defer ticker.Stop()
 	for err == nil {
 		if err = s.checkpoint(ctx, service, report); err != nil {
@@ -120,7 +115,7 @@ func (s *Subscriber) subscribe(ctx context.Context, service wire.StateClient) (*
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	local, _ := s.config.Updates.LocalAddr().(*net.UDPAddr)
-	session, err := service.Subscribe(ctx, &wire.Subscription{Hosts: s.config.Hosts, UpdatePort: uint32(local.Port), PeerAddress: s.config.PeerAddress})
+	session, err := service.Subscribe(ctx, &wire.Subscription{Hosts: s.config.Hosts, UpdatePort: uint32(local.Port), PeerAddress: s.config.PeerAddress, TopologyDigest: s.digest})
 	if err != nil {
 		return nil, err
 	}
@@ -128,26 +123,27 @@ func (s *Subscriber) subscribe(ctx context.Context, service wire.StateClient) (*
 	defer s.sessionMutex.Unlock()
 	if s.topology == nil {
 		s.topology, err = format.Read("the service's topology", bytes.NewReader(session.GetTopology()))
-		s.document = session.GetTopology()
-	} else if !bytes.Equal(s.document, session.GetTopology()) {
+		digest := sha256.Sum256(session.GetTopology())
+		s.digest = digest[:]
+	} else if len(session.GetTopology()) > 0 {
 		err = errors.New("the service has another topology now: restart hostd")
 	}
 	if err == nil {
-		s.bound = time.Duration(session.GetUpdateBoundNs())
+		s.bound, s.interval = time.Duration(session.GetUpdateBoundNs()), time.Duration(max(0, session.GetCheckpointIntervalNs()))
 		s.sealer, err = wire.NewSealer(session, wire.FromHost)
 	}
 	return &wire.Report{Session: session.GetId()}, err
 }
 
 func (s *Subscriber) checkpoint(ctx context.Context, service wire.StateClient, report *wire.Report) error {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	call, cancel := context.WithTimeout(ctx, patience(s.config.Service))
 	defer cancel()
 	if s.unsent == nil {
 		s.unsent = s.config.Counts()
 	}
 	report.Counts = s.unsent
 	asked := time.Now()
-	verdict, err := service.Checkpoint(ctx, report)
+	verdict, err := service.Checkpoint(call, report)
 	if err != nil {
 		return err
 	}
@@ -180,9 +176,17 @@ func (s *Subscriber) takeSuspects(suspects []localize.Suspect) {
 }
 
 func (s *Subscriber) pull(ctx context.Context, service wire.StateClient) error {
-	snapshot, err := service.Pull(ctx, new(wire.PullRequest))
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	request := new(wire.PullRequest)
+	if _, held := s.Current(); held != nil {
+		request.Since = held.Version
+	}
+	snapshot, err := service.Pull(ctx, request)
 	if err != nil {
 		return err
+	} else if len(snapshot.GetUpdates()) > 0 {
+		return s.catchUp(snapshot.GetUpdates())
 	}
 	states, err := wire.Apply(s.topology, make([]*forward.State, len(s.topology.Switches)), snapshot.GetSwitches())
 	if err != nil || slices.Contains(states, nil) {
@@ -192,6 +196,28 @@ func (s *Subscriber) pull(ctx context.Context, service wire.StateClient) error {
 		Signal(s.config.Changed)
 	}
 	return nil
+}
+
+// catchUp takes in missed updates, of which a datagram may have brought some meanwhile.
+func (s *Subscriber) catchUp(updates []*wire.Update) error {
+	s.sessionMutex.Lock()
+	defer s.sessionMutex.Unlock()
+	defer Signal(s.config.Changed)
+	for _, update := range updates {
+		if _, held := s.Current(); held == nil || update.GetVersion() > held.Version && !s.advance(held, update, time.Time{}) {
+			return fmt.Errorf("the update to version %d does not fit", update.GetVersion())
+		}
+	}
+	return nil
+}
+
+// advance reports whether an update follows the version held, and has been added.
+func (s *Subscriber) advance(held *forward.Snapshot, update *wire.Update, earliest time.Time) bool {
+	if held == nil || update.GetPrevious() != held.Version {
+		return false
+	}
+	states, err := wire.Apply(s.topology, held.Switches, update.GetChanges())
+	return err == nil && s.add(s.topology, &forward.Snapshot{Version: update.GetVersion(), Switches: states}, earliest, time.Now())
 }
 
 func (s *Subscriber) readUpdates() {
@@ -221,13 +247,9 @@ func (s *Subscriber) takeUpdate(datagram []byte) []byte {
 		s.Stale.Add(1)
 		return nil
 	}
-	if held != nil && update.GetPrevious() == held.Version {
-		now := time.Now()
-		if states, err := wire.Apply(s.topology, held.Switches, update.GetChanges()); err == nil &&
-			s.add(s.topology, &forward.Snapshot{Version: update.GetVersion(), Switches: states}, now.Add(-s.bound), now) {
-			ack, _ := proto.Marshal(&wire.Ack{Version: update.GetVersion()}) // cannot fail
-			return s.sealer.Seal(ack)
-		}
+	if s.advance(held, &update, time.Now().Add(-s.bound)) {
+		ack, _ := proto.Marshal(&wire.Ack{Version: update.GetVersion()}) // cannot fail
+		return s.sealer.Seal(ack)
 	}
 	Signal(s.behind) // there is a gap, so do not wait for the checkpoint
 	return nil

@@ -38,10 +38,12 @@ func ChangeOf(sw int, old, state *forward.State) *Change {
 	return c
 }
 
-// Changes returns ChangeOf each switch whose state is not the very same. Old may be nil.
+// Changes returns ChangeOf each switch whose state is not the very same. Old may be nil, and so may the state of a switch that is left out.
 func Changes(old, states []*forward.State) (changes []*Change) {
 	for sw, state := range states {
-		if old == nil {
+		if state == nil {
+			continue
+		} else if old == nil {
 			changes = append(changes, ChangeOf(sw, nil, state))
 		} else if old[sw] != state {
 			changes = append(changes, ChangeOf(sw, old[sw], state))

@@ -9,16 +9,17 @@ import (
 	"volur/internal/service/keys"
 )
 
-// Peers is connections to hosts' daemons.
+// Peers is connections to daemons of one role.
 type Peers struct {
 	identity *keys.Identity
+	role     keys.Role
 	mutex    sync.Mutex
 	conns    map[string]*grpc.ClientConn
 }
 
 // NewPeers returns one without connections.
-func NewPeers(identity *keys.Identity) *Peers {
-	return &Peers{identity: identity, conns: map[string]*grpc.ClientConn{}}
+func NewPeers(identity *keys.Identity, role keys.Role) *Peers {
+	return &Peers{identity: identity, role: role, conns: map[string]*grpc.ClientConn{}}
 }
 
 // Conn returns the connection to an address, or a new one if that is the one that failed.
@@ -30,7 +31,7 @@ func (p *Peers) Conn(address string, failed *grpc.ClientConn) (conn *grpc.Client
 	} else if conn != nil {
 		go failed.Close() // which may wait for a goodbye that cannot get through
 	}
-	if conn, err = Dial(address, p.identity, keys.Host); err == nil {
+	if conn, err = Dial(address, p.identity, p.role); err == nil {
 		p.conns[address] = conn
 	}
 	return conn, err

@@ -496,9 +496,11 @@ type Subscription struct {
 	// Updates go to this UDP port at the caller's address.
 	UpdatePort uint32 `protobuf:"varint,2,opt,name=update_port,json=updatePort,proto3" json:"update_port,omitempty"`
 	// Where the caller serves Peer, if anywhere.
-	PeerAddress   string `protobuf:"bytes,3,opt,name=peer_address,json=peerAddress,proto3" json:"peer_address,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	PeerAddress string `protobuf:"bytes,3,opt,name=peer_address,json=peerAddress,proto3" json:"peer_address,omitempty"`
+	// The SHA-256 of the topology, if the caller has that already.
+	TopologyDigest []byte `protobuf:"bytes,4,opt,name=topology_digest,json=topologyDigest,proto3" json:"topology_digest,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Subscription) Reset() {
@@ -552,15 +554,23 @@ func (x *Subscription) GetPeerAddress() string {
 	return ""
 }
 
+func (x *Subscription) GetTopologyDigest() []byte {
+	if x != nil {
+		return x.TopologyDigest
+	}
+	return nil
+}
+
 type Session struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	Key   []byte                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
 	// The most that a change takes from its switch to a host that gets its update in time.
-	UpdateBoundNs int64  `protobuf:"varint,3,opt,name=update_bound_ns,json=updateBoundNs,proto3" json:"update_bound_ns,omitempty"`
-	Topology      []byte `protobuf:"bytes,4,opt,name=topology,proto3" json:"topology,omitempty"` // YAML
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	UpdateBoundNs        int64  `protobuf:"varint,3,opt,name=update_bound_ns,json=updateBoundNs,proto3" json:"update_bound_ns,omitempty"`
+	Topology             []byte `protobuf:"bytes,4,opt,name=topology,proto3" json:"topology,omitempty"` // YAML, unless the caller has it
+	CheckpointIntervalNs int64  `protobuf:"varint,5,opt,name=checkpoint_interval_ns,json=checkpointIntervalNs,proto3" json:"checkpoint_interval_ns,omitempty"`
+	unknownFields        protoimpl.UnknownFields
+	sizeCache            protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
@@ -621,8 +631,17 @@ func (x *Session) GetTopology() []byte {
 	return nil
 }
 
+func (x *Session) GetCheckpointIntervalNs() int64 {
+	if x != nil {
+		return x.CheckpointIntervalNs
+	}
+	return 0
+}
+
 type PullRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The version that the caller holds, if any.
+	Since         uint64 `protobuf:"varint,1,opt,name=since,proto3" json:"since,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -657,10 +676,19 @@ func (*PullRequest) Descriptor() ([]byte, []int) {
 	return file_volur_proto_rawDescGZIP(), []int{9}
 }
 
+func (x *PullRequest) GetSince() uint64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
 type Snapshot struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Version       uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
-	Switches      []*Change              `protobuf:"bytes,2,rep,name=switches,proto3" json:"switches,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Version  uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	Switches []*Change              `protobuf:"bytes,2,rep,name=switches,proto3" json:"switches,omitempty"`
+	// In place of switches: all updates since the caller's version.
+	Updates       []*Update `protobuf:"bytes,3,rep,name=updates,proto3" json:"updates,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -705,6 +733,13 @@ func (x *Snapshot) GetVersion() uint64 {
 func (x *Snapshot) GetSwitches() []*Change {
 	if x != nil {
 		return x.Switches
+	}
+	return nil
+}
+
+func (x *Snapshot) GetUpdates() []*Update {
+	if x != nil {
+		return x.Updates
 	}
 	return nil
 }
@@ -1009,7 +1044,7 @@ type Verdict struct {
 	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	// The versions since the last checkpoint whose updates were not acknowledged in time.
 	Missed []uint64 `protobuf:"varint,2,rep,packed,name=missed,proto3" json:"missed,omitempty"`
-	// The Peer address of each host, unless the report had this serial.
+	// The Peer addresses of hosts that have changed since the report's serial.
 	Directory       map[string]string `protobuf:"bytes,3,rep,name=directory,proto3" json:"directory,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	DirectorySerial uint64            `protobuf:"varint,4,opt,name=directory_serial,json=directorySerial,proto3" json:"directory_serial,omitempty"`
 	// What loses packets, unless the report had this serial.
@@ -1611,21 +1646,25 @@ const file_volur_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\",\n" +
 	"\x04Ping\x12$\n" +
-	"\rresynchronise\x18\x01 \x01(\bR\rresynchronise\"h\n" +
+	"\rresynchronise\x18\x01 \x01(\bR\rresynchronise\"\x91\x01\n" +
 	"\fSubscription\x12\x14\n" +
 	"\x05hosts\x18\x01 \x03(\tR\x05hosts\x12\x1f\n" +
 	"\vupdate_port\x18\x02 \x01(\rR\n" +
 	"updatePort\x12!\n" +
-	"\fpeer_address\x18\x03 \x01(\tR\vpeerAddress\"o\n" +
+	"\fpeer_address\x18\x03 \x01(\tR\vpeerAddress\x12'\n" +
+	"\x0ftopology_digest\x18\x04 \x01(\fR\x0etopologyDigest\"\xa5\x01\n" +
 	"\aSession\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12&\n" +
 	"\x0fupdate_bound_ns\x18\x03 \x01(\x03R\rupdateBoundNs\x12\x1a\n" +
-	"\btopology\x18\x04 \x01(\fR\btopology\"\r\n" +
-	"\vPullRequest\"R\n" +
+	"\btopology\x18\x04 \x01(\fR\btopology\x124\n" +
+	"\x16checkpoint_interval_ns\x18\x05 \x01(\x03R\x14checkpointIntervalNs\"#\n" +
+	"\vPullRequest\x12\x14\n" +
+	"\x05since\x18\x01 \x01(\x04R\x05since\"~\n" +
 	"\bSnapshot\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12,\n" +
-	"\bswitches\x18\x02 \x03(\v2\x10.volur.v1.ChangeR\bswitches\"j\n" +
+	"\bswitches\x18\x02 \x03(\v2\x10.volur.v1.ChangeR\bswitches\x12*\n" +
+	"\aupdates\x18\x03 \x03(\v2\x10.volur.v1.UpdateR\aupdates\"j\n" +
 	"\x06Update\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x1a\n" +
 	"\bprevious\x18\x02 \x01(\x04R\bprevious\x12*\n" +
@@ -1690,13 +1729,14 @@ const file_volur_proto_rawDesc = "" +
 	"\x04port\x18\x01 \x01(\rR\x04port\x12!\n" +
 	"\fclient_label\x18\x02 \x01(\rR\vclientLabel\x12!\n" +
 	"\fserver_label\x18\x03 \x01(\rR\vserverLabel\"\v\n" +
-	"\tAgreement2\xdd\x01\n" +
+	"\tAgreement2\x8b\x02\n" +
 	"\x05State\x126\n" +
 	"\bAnnounce\x12\x16.volur.v1.Announcement\x1a\x0e.volur.v1.Ping(\x010\x01\x126\n" +
 	"\tSubscribe\x12\x16.volur.v1.Subscription\x1a\x11.volur.v1.Session\x121\n" +
 	"\x04Pull\x12\x15.volur.v1.PullRequest\x1a\x12.volur.v1.Snapshot\x121\n" +
 	"\n" +
-	"Checkpoint\x12\x10.volur.v1.Report\x1a\x11.volur.v1.Verdict2\xb1\x01\n" +
+	"Checkpoint\x12\x10.volur.v1.Report\x1a\x11.volur.v1.Verdict\x12,\n" +
+	"\x05Relay\x12\x10.volur.v1.Report\x1a\x11.volur.v1.Verdict2\xb1\x01\n" +
 	"\x04Peer\x120\n" +
 	"\x05Agree\x12\x12.volur.v1.Proposal\x1a\x13.volur.v1.Agreement\x12:\n" +
 	"\n" +
@@ -1752,32 +1792,35 @@ var file_volur_proto_depIdxs = []int32{
 	0,  // 4: volur.v1.Announcement.changes:type_name -> volur.v1.Change
 	24, // 5: volur.v1.Announcement.digests:type_name -> volur.v1.Announcement.DigestsEntry
 	0,  // 6: volur.v1.Snapshot.switches:type_name -> volur.v1.Change
-	0,  // 7: volur.v1.Update.changes:type_name -> volur.v1.Change
-	14, // 8: volur.v1.Report.counts:type_name -> volur.v1.PathCount
-	25, // 9: volur.v1.Verdict.directory:type_name -> volur.v1.Verdict.DirectoryEntry
-	16, // 10: volur.v1.Verdict.suspects:type_name -> volur.v1.Suspect
-	17, // 11: volur.v1.Suspect.group:type_name -> volur.v1.Component
-	19, // 12: volur.v1.ProbeOrders.orders:type_name -> volur.v1.ProbeOrder
-	22, // 13: volur.v1.Proposal.ways:type_name -> volur.v1.Way
-	5,  // 14: volur.v1.State.Announce:input_type -> volur.v1.Announcement
-	7,  // 15: volur.v1.State.Subscribe:input_type -> volur.v1.Subscription
-	9,  // 16: volur.v1.State.Pull:input_type -> volur.v1.PullRequest
-	13, // 17: volur.v1.State.Checkpoint:input_type -> volur.v1.Report
-	21, // 18: volur.v1.Peer.Agree:input_type -> volur.v1.Proposal
-	18, // 19: volur.v1.Peer.SendProbes:input_type -> volur.v1.ProbeOrders
-	18, // 20: volur.v1.Peer.CountProbes:input_type -> volur.v1.ProbeOrders
-	6,  // 21: volur.v1.State.Announce:output_type -> volur.v1.Ping
-	8,  // 22: volur.v1.State.Subscribe:output_type -> volur.v1.Session
-	10, // 23: volur.v1.State.Pull:output_type -> volur.v1.Snapshot
-	15, // 24: volur.v1.State.Checkpoint:output_type -> volur.v1.Verdict
-	23, // 25: volur.v1.Peer.Agree:output_type -> volur.v1.Agreement
-	20, // 26: volur.v1.Peer.SendProbes:output_type -> volur.v1.ProbeCounts
-	20, // 27: volur.v1.Peer.CountProbes:output_type -> volur.v1.ProbeCounts
-	21, // [21:28] is the sub-list for method output_type
-	14, // [14:21] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	11, // 7: volur.v1.Snapshot.updates:type_name -> volur.v1.Update
+	0,  // 8: volur.v1.Update.changes:type_name -> volur.v1.Change
+	14, // 9: volur.v1.Report.counts:type_name -> volur.v1.PathCount
+	25, // 10: volur.v1.Verdict.directory:type_name -> volur.v1.Verdict.DirectoryEntry
+	16, // 11: volur.v1.Verdict.suspects:type_name -> volur.v1.Suspect
+	17, // 12: volur.v1.Suspect.group:type_name -> volur.v1.Component
+	19, // 13: volur.v1.ProbeOrders.orders:type_name -> volur.v1.ProbeOrder
+	22, // 14: volur.v1.Proposal.ways:type_name -> volur.v1.Way
+	5,  // 15: volur.v1.State.Announce:input_type -> volur.v1.Announcement
+	7,  // 16: volur.v1.State.Subscribe:input_type -> volur.v1.Subscription
+	9,  // 17: volur.v1.State.Pull:input_type -> volur.v1.PullRequest
+	13, // 18: volur.v1.State.Checkpoint:input_type -> volur.v1.Report
+	13, // 19: volur.v1.State.Relay:input_type -> volur.v1.Report
+	21, // 20: volur.v1.Peer.Agree:input_type -> volur.v1.Proposal
+	18, // 21: volur.v1.Peer.SendProbes:input_type -> volur.v1.ProbeOrders
+	18, // 22: volur.v1.Peer.CountProbes:input_type -> volur.v1.ProbeOrders
+	6,  // 23: volur.v1.State.Announce:output_type -> volur.v1.Ping
+	8,  // 24: volur.v1.State.Subscribe:output_type -> volur.v1.Session
+	10, // 25: volur.v1.State.Pull:output_type -> volur.v1.Snapshot
+	15, // 26: volur.v1.State.Checkpoint:output_type -> volur.v1.Verdict
+	15, // 27: volur.v1.State.Relay:output_type -> volur.v1.Verdict
+	23, // 28: volur.v1.Peer.Agree:output_type -> volur.v1.Agreement
+	20, // 29: volur.v1.Peer.SendProbes:output_type -> volur.v1.ProbeCounts
+	20, // 30: volur.v1.Peer.CountProbes:output_type -> volur.v1.ProbeCounts
+	23, // [23:31] is the sub-list for method output_type
+	15, // [15:23] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_volur_proto_init() }

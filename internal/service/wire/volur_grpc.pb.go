@@ -26,6 +26,7 @@ const (
 	State_Subscribe_FullMethodName  = "/volur.v1.State/Subscribe"
 	State_Pull_FullMethodName       = "/volur.v1.State/Pull"
 	State_Checkpoint_FullMethodName = "/volur.v1.State/Checkpoint"
+	State_Relay_FullMethodName      = "/volur.v1.State/Relay"
 )
 
 // StateClient is the client API for State service.
@@ -39,6 +40,8 @@ type StateClient interface {
 	Pull(ctx context.Context, in *PullRequest, opts ...grpc.CallOption) (*Snapshot, error)
 	// A hostd reports its counts, and learns what it missed.
 	Checkpoint(ctx context.Context, in *Report, opts ...grpc.CallOption) (*Verdict, error)
+	// A replica passes its hosts' counts to the leader, and learns the suspects.
+	Relay(ctx context.Context, in *Report, opts ...grpc.CallOption) (*Verdict, error)
 }
 
 type stateClient struct {
@@ -92,6 +95,16 @@ func (c *stateClient) Checkpoint(ctx context.Context, in *Report, opts ...grpc.C
 	return out, nil
 }
 
+func (c *stateClient) Relay(ctx context.Context, in *Report, opts ...grpc.CallOption) (*Verdict, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Verdict)
+	err := c.cc.Invoke(ctx, State_Relay_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // StateServer is the server API for State service.
 // All implementations must embed UnimplementedStateServer
 // for forward compatibility.
@@ -103,6 +116,8 @@ type StateServer interface {
 	Pull(context.Context, *PullRequest) (*Snapshot, error)
 	// A hostd reports its counts, and learns what it missed.
 	Checkpoint(context.Context, *Report) (*Verdict, error)
+	// A replica passes its hosts' counts to the leader, and learns the suspects.
+	Relay(context.Context, *Report) (*Verdict, error)
 	mustEmbedUnimplementedStateServer()
 }
 
@@ -124,6 +139,9 @@ func (UnimplementedStateServer) Pull(context.Context, *PullRequest) (*Snapshot, 
 }
 func (UnimplementedStateServer) Checkpoint(context.Context, *Report) (*Verdict, error) {
 	return nil, status.Error(codes.Unimplemented, "method Checkpoint not implemented")
+}
+func (UnimplementedStateServer) Relay(context.Context, *Report) (*Verdict, error) {
+	return nil, status.Error(codes.Unimplemented, "method Relay not implemented")
 }
 func (UnimplementedStateServer) mustEmbedUnimplementedStateServer() {}
 func (UnimplementedStateServer) testEmbeddedByValue()               {}
@@ -207,6 +225,24 @@ func _State_Checkpoint_Handler(srv interface{}, ctx context.Context, dec func(in
 	return interceptor(ctx, in, info, handler)
 }
 
+func _State_Relay_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Report)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(StateServer).Relay(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: State_Relay_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(StateServer).Relay(ctx, req.(*Report))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // State_ServiceDesc is the grpc.ServiceDesc for State service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -225,6 +261,10 @@ var State_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Checkpoint",
 			Handler:    _State_Checkpoint_Handler,
+		},
+		{
+			MethodName: "Relay",
+			Handler:    _State_Relay_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

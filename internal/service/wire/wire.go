@@ -16,6 +16,9 @@ import (
 const (
 	largestMessage = 1 << 30
 	keepAlive      = 10 * time.Second
+
+	// ReplicaPatience is how long a replica may be silent before its daemons go to another.
+	ReplicaPatience = 5 * time.Second
 )
 
 // Dial returns a connection to a daemon in the given role. It is made when first used, and again whenever it breaks.

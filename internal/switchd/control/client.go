@@ -20,8 +20,8 @@ type Client struct {
 	api *localapi.Client
 }
 
-// NewClient returns a Client for the socket at path.
-func NewClient(path string) *Client { return &Client{localapi.NewClient("switchd", path)} }
+// NewClient returns a Client that talks by way of api.
+func NewClient(api *localapi.Client) *Client { return &Client{api} }
 
 // Status returns the links as they are now.
 func (c *Client) Status(ctx context.Context) (Status, error) {
@@ -31,6 +31,11 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 // State returns the state of all switches.
 func (c *Client) State(ctx context.Context) (*forward.Snapshot, error) {
 	return localapi.Call[*forward.Snapshot](ctx, c.api, http.MethodGet, "/state", nil)
+}
+
+// SwitchVersions returns the version of each switch's state.
+func (c *Client) SwitchVersions(ctx context.Context) ([]uint64, error) {
+	return localapi.Call[[]uint64](ctx, c.api, http.MethodGet, "/versions", nil)
 }
 
 // Converge waits until routes have followed the link changes made so far, and returns the version then.
@@ -51,9 +56,9 @@ func (c *Client) SetLink(ctx context.Context, change LinkChange) ([]Link, error)
 	return localapi.Call[[]Link](ctx, c.api, http.MethodPatch, "/links", change)
 }
 
-// AddFault starts a fault, or schedules it.
-func (c *Client) AddFault(ctx context.Context, fault Fault) (FaultStatus, error) {
-	return localapi.Call[FaultStatus](ctx, c.api, http.MethodPost, "/faults", fault)
+// AddFault starts a fault, or schedules it. With an ID of 0 it gets the next.
+func (c *Client) AddFault(ctx context.Context, fault Fault, id int) (FaultStatus, error) {
+	return localapi.Call[FaultStatus](ctx, c.api, http.MethodPost, "/faults", FaultStatus{ID: id, Fault: fault})
 }
 
 // Faults lists the faults that have not ended.

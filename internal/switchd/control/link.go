@@ -1,6 +1,10 @@
 package control
 
-import "volur/internal/topo/graph"
+import (
+	"net/netip"
+
+	"volur/internal/topo/graph"
+)
 
 // LinkChange sets parts of a link's model. Values are spelled as in a topology file, and the lab's
 // scale applies to them. One that is empty stays as it is.
@@ -50,4 +54,22 @@ type Status struct {
 	Modes     map[string]int `json:"modes"`
 	HugePages bool           `json:"huge_pages"`
 	Links     []Link         `json:"links"`
+	// Peers are the machines that it exchanges frames or keepalives with.
+	Peers []Peer `json:"peers,omitempty"`
+}
+
+// The states of a Peer.
+const (
+	PeerUp       = "up"
+	PeerAwaited  = "awaited"
+	PeerSilent   = "silent"
+	PeerWrongKey = "wrong key"
+)
+
+// Peer is another machine, as a switchd sees it.
+type Peer struct {
+	Address netip.Addr `json:"address"`
+	State   string     `json:"state"`
+	// Links is how many are tunnelled to it.
+	Links int `json:"links"`
 }

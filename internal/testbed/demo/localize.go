@@ -65,13 +65,16 @@ func (t *tour) startTraffic(ctx context.Context) (stop func(), _ error) {
 	if err != nil {
 		return nil, err
 	}
-	player, err := workload.Listen(t.lab, schedule)
+	player, err := workload.Prepare(ctx, t.lab, schedule)
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	done := make(chan workload.Outcome)
-	go func() { done <- player.Play(ctx, time.Now(), 0) }()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_, _ = player.Play(ctx, time.Now(), 0) // fails only across machines
+	}()
 	return func() {
 		cancel()
 		<-done

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"net/netip"
-	"path"
 	"slices"
 	"strconv"
 	"time"
@@ -35,22 +34,6 @@ type faultSpec struct {
 	among []string
 	count int
 	place yamldoc.Node
-}
-
-func matchesAny(patterns []string, name string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		matches, _ := path.Match(pattern, name) // a bad pattern matches nothing, which checkPatterns reports
-		return matches || pattern == name
-	})
-}
-
-func checkPatterns(patterns []string, what string, names []string) error {
-	for i, pattern := range patterns {
-		if !slices.ContainsFunc(names, func(name string) bool { return matchesAny(patterns[i:i+1], name) }) {
-			return input.Unknown(what, pattern, names)
-		}
-	}
-	return nil
 }
 
 // A drawer picks no component twice.
@@ -105,7 +88,7 @@ func (d *drawer) drawPlace(kind control.FaultKind, among []string) ([]string, er
 			named = []string{nodes[0], second}
 		}
 		c := localize.Component{Kind: localize.Kind(kind), Nodes: nodes}
-		isOutside := func(name string) bool { return among != nil && !matchesAny(among, name) }
+		isOutside := func(name string) bool { return among != nil && !input.MatchesAny(among, name) }
 		if nodes != nil && !slices.ContainsFunc(named, isOutside) && !slices.ContainsFunc(d.taken, c.Is) {
 			d.taken = append(d.taken, c)
 			return nodes, nil

@@ -16,6 +16,7 @@ import (
 // files reads those that an experiment names, once each.
 type files struct {
 	folder       string
+	machines     string // takes the place of the one that the experiment names
 	loadTopology func(path string) (*graph.Topology, error)
 	loadSizes    func(path string, unit workload.Unit) (workload.Sizes, []string, error)
 

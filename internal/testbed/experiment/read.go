@@ -20,13 +20,18 @@ import (
 var variableUse = regexp.MustCompile(`\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})`)
 
 // Load reads a file. The paths in it count from its folder.
-func Load(path string) (*Experiment, error) {
+func Load(path string) (*Experiment, error) { return LoadFor(path, "") }
+
+// LoadFor is Load for the machines in a file, whichever the experiment names.
+func LoadFor(path, machines string) (*Experiment, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, input.Errorf("cannot read the experiment: %w", err)
 	}
 	defer file.Close()
-	return read(path, file, newFiles(filepath.Dir(path)))
+	files := newFiles(filepath.Dir(path))
+	files.machines = machines
+	return read(path, file, files)
 }
 
 // A reader has what a file says once, for all points.

@@ -64,7 +64,7 @@ func (s *settingsReader) readFault(n yamldoc.Node) error {
 		f.loss = span[float64]{1, 1}
 	}
 	s.faults = append(s.faults, f)
-	return checkPatterns(f.among, "node", append(s.Topology.SwitchNames(), s.Topology.HostNames()...))
+	return input.CheckPatterns(f.among, "node", append(s.Topology.SwitchNames(), s.Topology.HostNames()...))
 }
 
 func (f *faultSpec) readKind(n yamldoc.Node) error {

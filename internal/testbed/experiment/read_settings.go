@@ -64,6 +64,7 @@ func (s *settingsReader) finish(root yamldoc.Node) error {
 	if err := s.readLab(s.labNode); err != nil {
 		return err
 	}
+	s.Lab.Machines = cmp.Or(s.files.machines, s.Lab.Machines)
 	plan, err := lab.NewPlan(s.Topology, s.Lab)
 	if err != nil && s.labNode.Given() {
 		return s.labNode.Place(err)
@@ -84,6 +85,7 @@ func (s *settingsReader) readLab(n yamldoc.Node) error {
 		"scale": yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale), "rate": yamldoc.String(&o.Rate), "group": yamldoc.String(&o.Group),
 		"wire": yamldoc.String(&o.Wire), "balance": yamldoc.String(&o.Balance), "workers": yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
 		"congestion": yamldoc.String(&o.Congestion), "probes": yamldoc.String(&o.Probes), "without_hostd": s.readAbsent,
+		"machines": yamldoc.Into(&o.Machines, func(path string) (string, error) { return s.files.beside(path), nil }), "encapsulation": yamldoc.String(&o.Encapsulation),
 		"reroute": yamldoc.Bool(&reroute), "avoid": yamldoc.Bool(&avoid), "dissemination": yamldoc.Bool(&dissemination),
 	}))
 	o.NoReroute, o.NoAvoid, o.NoDissemination = !reroute, !avoid, !dissemination
@@ -141,11 +143,11 @@ func (s *settingsReader) hosts(target *[]int) func(yamldoc.Node) error {
 		var patterns []string
 		err := yamldoc.Strings(&patterns)(n)
 		for i, host := range s.Topology.Hosts {
-			if matchesAny(patterns, host.Name) {
+			if input.MatchesAny(patterns, host.Name) {
 				*target = append(*target, i)
 			}
 		}
-		return cmp.Or(err, checkPatterns(patterns, "host", s.Topology.HostNames()))
+		return cmp.Or(err, input.CheckPatterns(patterns, "host", s.Topology.HostNames()))
 	}
 }
 

@@ -44,7 +44,7 @@ func (p *Plan) planBalance(options Options) (err error) {
 		// No port picks a path, so there are no spares to agree on.
 		p.config.Balance, p.hostd.Reroute = dataplane.BalanceCONGA, false
 	default:
-		if len(p.hostd.Hosts) == 0 {
+		if len(p.hostd.Hosts) == 0 && p.part == whole {
 			return input.Errorf("%s steers in the hosts, and none has a hostd: give some one, or balance by %s", p.balance, CONGA)
 		}
 		p.config.Balance, p.hostd.Policy, p.hostd.Balancing = dataplane.BalanceTags, p.balance, p.config.Balancing

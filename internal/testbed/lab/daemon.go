@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -25,14 +26,14 @@ import (
 	"volur/internal/service"
 	"volur/internal/service/keys"
 	"volur/internal/switchd"
+	"volur/internal/topo/graph"
 	"volur/internal/units"
 )
 
 // readyFD is the pipe on which a daemon says that it is ready.
 const readyFD = 3
 
-// ServiceAddress is where a lab's service listens, in the namespace of its daemons.
-var ServiceAddress = fmt.Sprint("127.0.0.1:", service.DefaultPort)
+var roles = map[string]keys.Role{"switchd": keys.Switch, "service": keys.Service, "hostd": keys.Host}
 
 var daemonRoles = map[string]reexec.Role{
 	"switchd": daemonRole("switchd", switchd.LoadConfig, switchd.Run),
@@ -56,17 +57,38 @@ func daemonRole[C any](name string, load func(string) (C, error), run func(conte
 }
 
 func (p *Plan) daemonConfig(name string) daemon.Config {
-	return daemon.Config{Key: keysFolder + "/" + name + ".pem", Namespace: fabricNamespace(p.name)}
+	return daemon.Config{Key: keysFolder + "/" + name + ".pem", Namespace: daemonNamespace(p.name, p.spread)}
+}
+
+// daemonNamespace is "" for a part, whose daemons reach other machines.
+func daemonNamespace(lab string, s *spread) string {
+	if s != nil {
+		return ""
+	}
+	return fabricNamespace(lab)
+}
+
+// daemonAddresses returns those of the service and of this machine's hostd.
+func (p *Plan) daemonAddresses() (service, hostd netip.Addr) {
+	switch {
+	case p.part != whole:
+		return p.spread.Logins[0].Address, p.spread.Logins[p.part].Address
+	case p.spread == nil && p.taps() != nil:
+		return managementAddress.Addr(), managementAddress.Addr()
+	}
+	return netip.MustParseAddr("127.0.0.1"), netip.MustParseAddr("127.0.0.1")
 }
 
 func (p *Plan) planDaemons(options Options) (err error) {
 	t := p.config.Topology
-	p.congestion, p.config.Config, p.config.Service = strings.ToLower(options.Congestion), p.daemonConfig("switchd"), ServiceAddress
+	serviceAt, hostdAt := p.daemonAddresses()
+	serviceAddress := netip.AddrPortFrom(serviceAt, service.DefaultPort).String()
+	p.congestion, p.config.Config, p.config.Service = strings.ToLower(options.Congestion), p.daemonConfig("switchd"), []string{serviceAddress}
 	p.hostd = hostd.Config{
-		Config: p.daemonConfig("hostd"), Service: ServiceAddress, Listen: "127.0.0.1:7401", Placements: "hostd.placements.json",
+		Config: p.daemonConfig("hostd"), Service: []string{serviceAddress}, Listen: netip.AddrPortFrom(hostdAt, hostd.DefaultPort).String(), Placements: "hostd.placements.json",
 		Reroute: !options.NoReroute, Avoid: !options.NoAvoid, DCTCP: p.congestion == congestion.DCTCP, Scale: p.config.Scale,
 	}
-	p.service = service.Config{Config: p.daemonConfig("service"), Listen: ServiceAddress, Scale: p.config.Scale, NoDissemination: options.NoDissemination}
+	p.service = service.Config{Config: p.daemonConfig("service"), Listen: serviceAddress, Scale: p.config.Scale, NoDissemination: options.NoDissemination}
 	if p.service.Probes, err = service.ParseProbes(cmp.Or(options.Probes, "auto")); err != nil {
 		return err
 	}
@@ -86,42 +108,52 @@ func (p *Plan) planDaemons(options Options) (err error) {
 			return err
 		}
 	}
-	for _, host := range t.Hosts {
-		if !slices.Contains(options.WithoutHostd, host.Name) {
+	for i, host := range t.Hosts {
+		if !slices.Contains(options.WithoutHostd, host.Name) && p.runs(graph.Node{IsHost: true, Index: i}) {
 			p.hostd.Hosts = append(p.hostd.Hosts, hostd.Host{Name: host.Name, Interface: hostInterface, Namespace: hostNamespace(p.name, host.Name)})
 		}
 	}
 	return nil
 }
 
-// DaemonNames lists the daemons that the lab should have.
-func (d *Description) DaemonNames() []string {
-	if slices.ContainsFunc(d.Hosts, func(h Host) bool { return h.Hostd }) {
-		return []string{"switchd", "service", "hostd"}
+// daemonsOn lists the daemons that a machine should have. The one machine of a lab that is not spread is "".
+func (d *Description) daemonsOn(machine string) []string {
+	names := []string{"switchd"}
+	if len(d.Machines) == 0 || d.Machines[0].Name == machine {
+		names = append(names, "service")
 	}
-	return []string{"switchd", "service"}
+	if slices.ContainsFunc(d.Hosts, func(h Host) bool { return h.Hostd && h.Machine == machine }) {
+		names = append(names, "hostd")
+	}
+	return names
 }
 
-func (p *Plan) startDaemons(ctx context.Context) ([]process, error) {
-	for name, d := range map[string]struct {
-		role   keys.Role
-		config []byte
-	}{"switchd": {keys.Switch, p.config.YAML(topologyFile)}, "service": {keys.Service, p.service.YAML(topologyFile)}, "hostd": {keys.Host, p.hostd.YAML()}} {
-		_, err := keys.Enrol(fileOf(p.name, keysFolder), name, d.role, nil)
-		if err = cmp.Or(err, os.WriteFile(fileOf(p.name, name+".yaml"), d.config, 0o600)); err != nil {
+func (p *Plan) startDaemons(ctx context.Context, r *record) ([]process, error) {
+	configs, names := map[string][]byte{"switchd": p.config.YAML(topologyFile), "service": p.service.YAML(topologyFile), "hostd": p.hostd.YAML()}, r.daemonsOn(r.Part)
+	for _, name := range names {
+		if err := cmp.Or(p.giveKey(name), os.WriteFile(fileOf(p.name, name+".yaml"), configs[name], 0o600)); err != nil {
 			return nil, err
 		}
 	}
-	return startAll(ctx, p.name, new(p.describe()).DaemonNames())
+	return r.startAll(ctx, names)
+}
+
+func (p *Plan) giveKey(daemon string) error {
+	folder := fileOf(p.name, keysFolder)
+	if p.part == whole {
+		_, err := keys.Enrol(folder, daemon, roles[daemon], nil)
+		return err
+	}
+	return cmp.Or(os.MkdirAll(folder, 0o700), os.WriteFile(fileOf(p.name, keysFolder, daemon+".pem"), p.keys[daemon], 0o600))
 }
 
 // startAll starts daemons together, as each waits for those that it needs.
-func startAll(ctx context.Context, lab string, names []string) ([]process, error) {
+func (r *record) startAll(ctx context.Context, names []string) ([]process, error) {
 	group, ctx := errgroup.WithContext(ctx)
 	started := make([]process, len(names))
 	for i, name := range names {
 		group.Go(func() (err error) {
-			started[i], err = start(ctx, lab, name)
+			started[i], err = start(ctx, r.Name, name, daemonNamespace(r.Name, r.Spread))
 			return err
 		})
 	}
@@ -129,7 +161,7 @@ func startAll(ctx context.Context, lab string, names []string) ([]process, error
 }
 
 // start returns once a daemon is ready. It outlives this process.
-func start(ctx context.Context, lab, name string) (process, error) {
+func start(ctx context.Context, lab, name, namespace string) (process, error) {
 	log, err := os.OpenFile(fileOf(lab, name+".log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
 		return process{}, err
@@ -143,7 +175,7 @@ func start(ctx context.Context, lab, name string) (process, error) {
 	cmd := daemonRoles[name].Command(context.WithoutCancel(ctx), "--config", fileOf(lab, name+".yaml"))
 	cmd.Env, cmd.Dir, cmd.Stdout, cmd.Stderr = append(cmd.Env, marker(lab)), "/", log, log
 	cmd.ExtraFiles, cmd.SysProcAttr = []*os.File{readyWriter}, &syscall.SysProcAttr{Setsid: true}
-	if err := errors.Join(netns.Do(fabricNamespace(lab), cmd.Start), readyWriter.Close()); err != nil {
+	if err := errors.Join(netns.DoOrHere(namespace, cmd.Start), readyWriter.Close()); err != nil {
 		return process{}, fmt.Errorf("start %s: %w", name, err)
 	}
 	started := identify(cmd.Process.Pid)
@@ -160,23 +192,40 @@ func start(ctx context.Context, lab, name string) (process, error) {
 
 // Restart ends the named daemons if they run, and starts them and any that have died. It returns those it started.
 func (l *Lab) Restart(ctx context.Context, names ...string) ([]string, error) {
+	known := []string{"switchd", "service"}
+	if slices.ContainsFunc(l.Hosts, func(h Host) bool { return h.Hostd }) {
+		known = append(known, "hostd")
+	}
 	for _, name := range names {
-		if !slices.Contains(l.DaemonNames(), name) {
-			return nil, input.Unknown("daemon", name, l.DaemonNames())
+		if !slices.Contains(known, name) {
+			return nil, input.Unknown("daemon", name, known)
 		}
 	}
+	byMachine, err := restart(ctx, l, names)
+	started := []string{}
+	for _, p := range l.parts {
+		for _, name := range byMachine[p.name] {
+			started = append(started, strings.TrimSuffix(name+" on "+p.name, " on "))
+		}
+	}
+	return started, err
+}
+
+var restart = NewErrand("restart", restartHere)
+
+func restartHere(ctx context.Context, l *Lab, names []string) ([]string, error) {
 	lock, err := lockFolder(l.Name)
 	if err != nil {
 		return nil, err
 	}
 	defer lock.Close()
-	r, err := loadRecord(l.Name)
+	r, err := loadRecord(fileOf(l.Name))
 	if err != nil {
 		return nil, err
 	}
 	var ending, living []process
 	starting := []string{}
-	for i, name := range l.DaemonNames() {
+	for i, name := range r.daemonsOn(r.Part) {
 		pid, listens := localapi.Listener(socketOf(l.Name, name))
 		if listens && !slices.Contains(names, name) {
 			living = append(living, identify(pid))
@@ -188,9 +237,9 @@ func (l *Lab) Restart(ctx context.Context, names ...string) ([]string, error) {
 	if _, err := end(ending); err != nil {
 		return nil, err
 	}
-	started, err := startAll(ctx, l.Name, starting)
+	started, err := r.startAll(ctx, starting)
 	for i, name := range starting {
-		living[slices.Index(l.DaemonNames(), name)] = started[i]
+		living[slices.Index(r.daemonsOn(r.Part), name)] = started[i]
 	}
 	r.Daemons = living
 	return starting, cmp.Or(err, r.save())

@@ -3,6 +3,7 @@ package lab
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 
@@ -17,6 +18,19 @@ func Down(name string) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
+	if !IsSpread(name) {
+		return downHere(name)
+	}
+	r, err := loadRecord(spreadFolder(name))
+	if errors.Is(err, fs.ErrNotExist) { // nothing is made before there is one
+		return Forget(name)
+	} else if err != nil {
+		return fmt.Errorf("lab %s lies on other machines, and its record cannot be read (%w): run `volur down` on each, and here with --forget", name, err)
+	}
+	return r.downSpread()
+}
+
+func downHere(name string) error {
 	if lock, err := lockFolder(name); err == nil { // the folder may be what is missing
 		defer lock.Close()
 	}
@@ -33,7 +47,7 @@ func remove(name string) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(endProcesses(name, namespaces), removeNamespaces(namespaces)); err != nil {
+	if err := errors.Join(endProcesses(name, namespaces), returnNICs(name), removeNamespaces(namespaces)); err != nil {
 		return fmt.Errorf("lab %s is not wholly removed, so run `volur down --lab %[1]s` again: %w", name, err)
 	}
 	if err := os.RemoveAll(fileOf(name)); err != nil {
@@ -46,7 +60,7 @@ func remove(name string) error {
 func endProcesses(lab string, namespaces []string) error {
 	const mostRounds = 10
 	// A daemon in the midst of dying shows no marker and no namespace. Without the record we only miss waiting for it.
-	r, _ := loadRecord(lab)
+	r, _ := loadRecord(fileOf(lab))
 	for range mostRounds { // what is being ended may still fork
 		if someLived, err := end(append(processesOf(lab, namespaces), r.Daemons...)); err != nil || !someLived {
 			return err

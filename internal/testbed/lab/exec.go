@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,9 +12,12 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+	"golang.org/x/term"
 
+	"volur/internal/input"
 	"volur/internal/netns"
 	"volur/internal/reexec"
+	"volur/internal/testbed/fleet"
 )
 
 // NameVariable is the environment variable that names the lab for commands that are given none.
@@ -23,21 +27,72 @@ var execRole = reexec.Register("exec", func(_ context.Context, args []string) er
 	return become(args[0], args[1], args[2:])
 })
 
-// Command returns a command that runs on a host.
-func (l *Lab) Command(ctx context.Context, host, program string, args ...string) *exec.Cmd {
-	cmd := execRole.Command(ctx, append([]string{l.Name, host, program}, args...)...)
-	if _, err := l.Host(host); err != nil {
-		cmd.Err = err
+// login returns how to reach a host's machine, or nil if that is this one.
+func (l *Lab) login(name string) (*fleet.Login, error) {
+	host, err := l.Host(name)
+	if err != nil {
+		return nil, err
+	} else if host.External {
+		return nil, input.Errorf("%s is external, so the lab does not run it: log in to it yourself", name)
 	}
+	p, err := l.partOf(host.Machine)
+	if err != nil {
+		return nil, err
+	}
+	return p.login, nil
+}
+
+// Command returns a command that runs on a host. On another machine it gets none of its Env, and ends with SIGTERM however this one is ended.
+func (l *Lab) Command(ctx context.Context, host, program string, args ...string) *exec.Cmd {
+	args = append([]string{l.Name, host, program}, args...)
+	login, err := l.login(host)
+	if login != nil {
+		return login.Command(ctx, false, partRole, append([]string{"exec"}, args...)...)
+	}
+	cmd := execRole.Command(ctx, args...)
+	cmd.Err = cmp.Or(err, cmd.Err)
 	return cmd
 }
 
-// Exec replaces this process by a command on a host, so that signals and exit status need no go-between.
-func (l *Lab) Exec(host string, argv []string) error {
-	if _, err := l.Host(host); err != nil {
+// Exec runs a command on a host as this process, so that signals and exit status need no go-between.
+func (l *Lab) Exec(ctx context.Context, host string, argv []string) error {
+	login, err := l.login(host)
+	if err != nil {
+		return err
+	} else if login == nil {
+		return become(l.Name, host, argv)
+	}
+	if err := login.Reach(ctx); err != nil {
 		return err
 	}
-	return become(l.Name, host, argv)
+	args := append([]string{l.Name, host}, argv...)
+	cmd := login.Command(ctx, false, partRole, append([]string{"exec"}, args...)...)
+	if term.IsTerminal(0) && term.IsTerminal(1) {
+		cmd = login.Command(ctx, true, execRole, args...)
+	}
+	return fleet.Become(cmd)
+}
+
+// execUntilHangUp runs a command for ssh without a terminal, which would leave it running when the caller has gone.
+func execUntilHangUp(lab, host string, argv []string) error {
+	const signalled = 128
+	cmd := execRole.Command(context.Background(), append([]string{lab, host}, argv...)...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = os.Stdin, os.Stdout, os.Stderr, &syscall.SysProcAttr{Setpgid: true}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	go func() {
+		for output := []unix.PollFd{{Fd: 1}}; output[0].Revents == 0; {
+			_, _ = unix.Poll(output, -1) // it tells of a reader that has gone, unasked
+		}
+		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM)
+	}()
+	_ = cmd.Wait()
+	if status, _ := cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signaled() {
+		os.Exit(signalled + int(status.Signal()))
+	}
+	os.Exit(cmd.ProcessState.ExitCode())
+	return nil
 }
 
 // Do runs f in a host's network. Sockets that f opens stay there; goroutines that it starts do not.
@@ -45,6 +100,8 @@ func (l *Lab) Do(host string, f func() error) error {
 	h, err := l.Host(host)
 	if err != nil {
 		return err
+	} else if !l.IsHere(h) {
+		return input.Errorf("%s is on another machine, where no function of this program can run: run a command on it", host)
 	}
 	return netns.Do(h.Namespace, f)
 }

@@ -74,7 +74,7 @@ func (p *Plan) configureHost(subnets []netip.Prefix, gateway graph.Addrs) error 
 	defer handle.Close()
 	link := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}
 	metrics := timersAt(p.config.Scale)
-	metrics.Congctl, err = setCongestion(p.congestion)
+	metrics.Congctl, err = p.setCongestion()
 	err = errors.Join(err, tool.SetOffloads(hostInterface, false), handle.LinkSetUp(link), handle.LinkSetUp(loopback))
 	for _, subnet := range subnets {
 		if err == nil {
@@ -96,12 +96,19 @@ func timersAt(scale int) netlink.Route {
 
 // setCongestion makes a congestion control the namespace's default. The kernel allows that only for
 // those that any user may choose; another is returned, to be set on the routes.
-func setCongestion(name string) (forRoutes string, err error) {
-	if name == "" {
+func (p *Plan) setCongestion() (forRoutes string, err error) {
+	if p.congestion == "" {
 		return "", nil
 	}
-	if err = netns.Sysctl(map[string]string{"ipv4/tcp_congestion_control": name}); errors.Is(err, unix.EPERM) {
-		return name, nil
+	set := func() error { return netns.Sysctl(map[string]string{"ipv4/tcp_congestion_control": p.congestion}) }
+	err = set()
+	for tries := 0; errors.Is(err, unix.ENOENT) && tries < 10; tries++ { // another lab had provided it, and has let go
+		if err = p.provideCongestion(); err == nil {
+			err = set()
+		}
+	}
+	if errors.Is(err, unix.EPERM) {
+		return p.congestion, nil
 	}
 	return "", err
 }

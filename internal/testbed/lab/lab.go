@@ -1,4 +1,4 @@
-// Package lab makes, drives and removes labs on this machine.
+// Package lab makes, drives and removes labs, on this machine or spread over several.
 package lab
 
 import (
@@ -7,17 +7,15 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
-	"time"
+	"sync"
 
-	hostdcontrol "volur/internal/hostd/control"
 	"volur/internal/input"
-	"volur/internal/localapi"
 	"volur/internal/machine"
 	"volur/internal/netns"
 	"volur/internal/service"
-	"volur/internal/switchd/control"
 	"volur/internal/topo/format"
 	"volur/internal/topo/graph"
 	"volur/internal/topo/predict"
@@ -26,26 +24,39 @@ import (
 // Lab is a handle on a lab that is up. It holds nothing open.
 type Lab struct {
 	Description
-	// Client talks to the lab's switchd.
-	*control.Client
-	Hostd   hostdcontrol.Client
+	Hostd   Hostds
 	Service service.Client
+	// Warn, if set, is told of each machine that a call has had to do without.
+	Warn func(string)
+
+	record *record
+	parts  []*part
+	warned sync.Map
 }
 
 func (r *record) handle() *Lab {
-	return &Lab{
-		Description: r.Description, Client: control.NewClient(socketOf(r.Name, "switchd")),
-		Hostd:   hostdcontrol.Client{Client: localapi.NewClient("hostd", socketOf(r.Name, "hostd"))},
-		Service: service.Client{Client: localapi.NewClient("service", socketOf(r.Name, "service"))},
+	l := &Lab{Description: r.Description, record: r}
+	if r.Spread == nil || r.Part != "" {
+		l.parts = []*part{r.partOn(r.Part, nil)}
+	} else {
+		for _, login := range r.Spread.Logins {
+			l.parts = append(l.parts, r.partOn(login.Name, login))
+		}
 	}
+	l.Hostd = Hostds{l, slices.DeleteFunc(slices.Clone(l.parts), func(p *part) bool { return p.hostd == nil })}
+	l.Service = service.Client{Client: l.parts[0].client(r.Name, "service")}
+	return l
 }
 
 // Names lists the labs of which anything is left: a folder, a namespace or a process.
 func Names() ([]string, error) {
-	if err := machine.RequireRoot(); err != nil {
+	names := spreadNames()
+	if err := machine.RequireRoot(); err != nil && len(names) == 0 {
 		return nil, err
+	} else if err != nil {
+		return names, nil //nolint:nilerr // labs on other machines need no root here
 	}
-	names := markedLabs()
+	names = append(names, markedLabs()...)
 	folders, err := os.ReadDir(stateFolder)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -91,7 +102,17 @@ func Open(name string) (*Lab, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := loadRecord(name)
+	if IsSpread(name) {
+		return open(name, spreadFolder(name))
+	}
+	return OpenPart(name)
+}
+
+// OpenPart returns a lab of this machine's, or what this machine has of a spread one.
+func OpenPart(name string) (*Lab, error) { return open(name, fileOf(name)) }
+
+func open(name, folder string) (*Lab, error) {
+	r, err := loadRecord(folder)
 	if err != nil {
 		return nil, fmt.Errorf("lab %s is starting or broken (%w): remove it with `volur down --lab %[1]s`", name, err)
 	}
@@ -112,41 +133,14 @@ func (l *Lab) Host(name string) (Host, error) {
 	return Host{}, input.Unknown("host", name, names)
 }
 
-// Info returns the lab as it is now.
-func (l *Lab) Info(ctx context.Context) (Info, error) {
-	info := Info{Description: l.Description, State: "running", PIDs: []int{}, Daemons: map[string]int{}}
-	for _, name := range l.DaemonNames() {
-		if pid, listens := localapi.Listener(socketOf(l.Name, name)); listens {
-			info.PIDs, info.Daemons[name] = append(info.PIDs, pid), pid
-		}
-	}
-	namespaces, err := namespacesOf(l.Name)
-	if err != nil {
-		return info, err
-	}
-	if len(namespaces) <= len(l.Hosts) || len(info.PIDs) < len(l.DaemonNames()) {
-		info.State = "broken"
-	}
-	if info.Status, err = l.Status(ctx); !errors.Is(err, localapi.ErrNotRunning) {
-		return info, err
-	}
-	t, err := l.topology()
-	if err != nil {
-		return info, err
-	}
-	info.State, info.Status = "broken", plannedStatus(t, false)
-	return info, nil
+// IsHere reports whether a host runs on this machine.
+func (l *Lab) IsHere(host Host) bool {
+	return !host.External && !l.IsSpread() && host.Machine == l.record.Part
 }
 
-func plannedStatus(t *graph.Topology, up bool) control.Status {
-	status := control.Status{Version: 1, Modes: map[string]int{}}
-	for i := range t.Links {
-		status.Links = append(status.Links, control.DescribeLink(t, i, t.Links[i].Shapes, up))
-	}
-	return status
+func (l *Lab) topology() (*graph.Topology, error) {
+	return format.Load(filepath.Join(l.record.folder, topologyFile))
 }
-
-func (l *Lab) topology() (*graph.Topology, error) { return format.Load(fileOf(l.Name, topologyFile)) }
 
 // Network returns a predictor for the state that the hosts hold, or that of the switches if hostd is not there.
 func (l *Lab) Network(ctx context.Context) (*predict.Network, error) {
@@ -154,31 +148,9 @@ func (l *Lab) Network(ctx context.Context) (*predict.Network, error) {
 	if err != nil {
 		return nil, err
 	}
-	snapshot, err := l.Hostd.State(ctx)
-	if errors.Is(err, localapi.ErrNotRunning) {
-		snapshot, err = l.State(ctx)
-	}
+	snapshot, err := l.state(ctx)
 	if err != nil {
 		return nil, err
 	}
 	return predict.At(t, snapshot), nil
-}
-
-// Converge waits until routes have followed the link changes made so far, and the hosts have heard.
-// It does not wait for a hostd or a service that is not there.
-func (l *Lab) Converge(ctx context.Context) error {
-	const patience = 5 * time.Second
-	version, err := l.Client.Converge(ctx)
-	if _, serviceRuns := localapi.Listener(socketOf(l.Name, "service")); err != nil || !serviceRuns || l.NoDissemination {
-		return err
-	}
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(2 * time.Millisecond) {
-		status, err := l.Hostd.Status(ctx)
-		if errors.Is(err, localapi.ErrNotRunning) || err == nil && status.SwitchVersion >= version {
-			return nil
-		} else if err != nil {
-			return err
-		}
-	}
-	return fmt.Errorf("the switches have converged and the hosts have not heard in %v: see %s", patience, fileOf(l.Name, "service.log"))
 }

@@ -16,7 +16,7 @@ func List(ctx context.Context) ([]Info, error) {
 	for i, name := range names {
 		infos[i] = Info{
 			Description: Description{Name: name, Hosts: []Host{}, Switches: []Switch{}},
-			State:       "broken", PIDs: []int{}, Daemons: map[string]int{}, Status: control.Status{Links: []control.Link{}},
+			State:       Broken, PIDs: []int{}, Daemons: map[string]int{}, Status: control.Status{Links: []control.Link{}},
 		}
 		if l, err := Open(name); err == nil {
 			if info, err := l.Info(ctx); err == nil {

@@ -3,6 +3,8 @@ package lab
 import (
 	"cmp"
 	"fmt"
+	"io"
+	"sync"
 
 	"volur/internal/dataplane"
 	"volur/internal/dataplane/xsk"
@@ -14,6 +16,7 @@ import (
 	"volur/internal/topo/balance"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
+	"volur/internal/underlay"
 	"volur/internal/units"
 )
 
@@ -42,6 +45,11 @@ type Options struct {
 	// Mode is the best AF_XDP mode to try: "zero-copy", the default, "native" or "generic".
 	Mode string
 
+	// Machines is a YAML list or a CloudLab manifest of those to spread the lab over. The default is this machine alone.
+	Machines string `json:",omitzero"`
+	// Encapsulation is that of the tunnels between them: "gre" or "udp". The default is the list's, or "gre".
+	Encapsulation string `json:",omitzero"`
+
 	// Congestion is the hosts' TCP congestion control, like "dctcp". The default is the machine's.
 	Congestion string
 	// NoReroute leaves connections where they are, whether they stall or cross a suspect.
@@ -64,6 +72,18 @@ type Options struct {
 
 // Plan is a lab that has been checked and not yet made.
 type Plan struct {
+	// Step, if set, is told of each step of raising a lab on other machines, and Warn of what that finds.
+	Step, Warn func(string)
+
+	options Options
+	// spread is nil for a lab on this machine alone. Of a spread lab, the plan is for the whole or for the part on one machine.
+	spread *spread
+	part   int
+	keys   map[string][]byte // of a part's daemons
+
+	mutex    sync.Mutex // for Warn and provided
+	provided []io.Closer
+
 	name       string
 	wire       string
 	balance    string
@@ -75,8 +95,14 @@ type Plan struct {
 
 // NewPlan checks options against a topology. It needs no root and changes nothing.
 func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
-	p := &Plan{name: cmp.Or(options.Name, nameAfter(t.Name))}
-	p.config = switchd.Config{Topology: t, PlannedMACs: true, Tuning: switchd.Tuning{
+	return newPlan(t, options, nil, whole)
+}
+
+const whole = -1
+
+func newPlan(t *graph.Topology, options Options, s *spread, part int) (*Plan, error) {
+	p := &Plan{name: cmp.Or(options.Name, nameAfter(t.Name)), options: options, spread: s, part: part}
+	p.config = switchd.Config{Topology: t, Tuning: switchd.Tuning{
 		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll, Balancing: options.Balancing,
 	}}
 	var wireErr, modeErr, rateErr, groupErr error
@@ -92,21 +118,45 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 		kind, groupErr = input.OneOf("kind of group", options.Group, forward.GroupKinds...)
 		p.config.Topology = p.config.Topology.WithGroup(kind)
 	}
-	if err := cmp.Or(checkName(p.name), wireErr, modeErr, rateErr, groupErr, p.config.Complete(), p.planDaemons(options)); err != nil {
+	if err := cmp.Or(checkName(p.name), wireErr, modeErr, rateErr, groupErr); err != nil {
 		return nil, err
 	}
-	if err := p.planBalance(options); err != nil {
-		return nil, err
+	for _, step := range []func(Options) error{p.planMachines, p.planDaemons, p.planBalance} {
+		if err := step(options); err != nil {
+			return nil, err
+		}
 	}
-	for _, sw := range t.Switches {
-		for _, port := range sw.Ports {
-			if port.Peer.IsHost || p.wire == "veth" {
-				p.config.Ports = append(p.config.Ports, switchd.Port{Out: port.Out(), Interface: InterfaceOf(port.Out())})
+	return p, p.planPorts()
+}
+
+func (p *Plan) planMachines(options Options) (err error) {
+	if options.Encapsulation != "" {
+		p.config.Encapsulation, err = input.OneOf("encapsulation", options.Encapsulation, underlay.Encapsulations...)
+	}
+	if err == nil && options.Machines != "" {
+		err = p.planSpread(options.Machines)
+	}
+	if p.part != whole {
+		p.config.Encapsulation, p.config.Keepalive, p.config.PeerKey, p.config.PortsNamespace = p.spread.Encapsulation, p.spread.Keepalive, p.spread.Key, fabricNamespace(p.name)
+		for machine, login := range p.spread.Logins {
+			if machine != p.part {
+				p.config.Peers = append(p.config.Peers, login.Address)
 			}
 		}
 	}
-	return p, nil
+	return cmp.Or(err, p.config.Complete())
 }
+
+func (p *Plan) warn(warning string) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	if p.Warn != nil {
+		p.Warn(warning)
+	}
+}
+
+// IsSpread reports whether the lab is to lie on other machines.
+func (p *Plan) IsSpread() bool { return p.spread != nil }
 
 // Topology is the lab's, with the options applied but for the scale.
 func (p *Plan) Topology() *graph.Topology { return p.config.Topology }
@@ -114,10 +164,14 @@ func (p *Plan) Topology() *graph.Topology { return p.config.Topology }
 // InterfaceOf names the veth end, in the fabric's namespace, that sends in a direction.
 func InterfaceOf(d graph.Direction) string { return fmt.Sprintf("link%d%c", d.Link+1, 'a'+d.Side) }
 
+func checkKernel() error {
+	return machine.RequireKernel(machine.Kernel(), 5, 10, "AF_XDP with shared memory")
+}
+
 // checkMachine refuses a lab that this machine cannot hold, before any of it is made.
 func (p *Plan) checkMachine() error {
 	const memoryPerSocket, spareFiles = 1 << 20, 100
-	if err := cmp.Or(machine.RequireRoot(), machine.RequireKernel(machine.Kernel(), 5, 10, "AF_XDP with shared memory")); err != nil {
+	if err := cmp.Or(machine.RequireRoot(), checkKernel(), p.checkNICs()); err != nil {
 		return err
 	}
 	if dataplane.NeedsMultiBuffer(p.config.Topology) {
@@ -132,7 +186,7 @@ func (p *Plan) checkMachine() error {
 	if files := sockets + len(p.config.Ports) + spareFiles; uint64(files) > machine.OpenFileLimit() {
 		return input.Errorf("the lab needs %d open files and the limit is %d: raise it with `ulimit -n`, or use a smaller topology", files, machine.OpenFileLimit())
 	}
-	needed := int64(sockets+len(p.config.Topology.Hosts)) * memoryPerSocket
+	needed := int64(sockets+p.hostsHere()) * memoryPerSocket
 	if available := machine.AvailableMemory(); available > 0 && needed > available {
 		return input.Errorf("the lab needs about %d MB and %d MB are free: use a smaller topology", needed>>20, available>>20)
 	}
@@ -141,11 +195,27 @@ func (p *Plan) checkMachine() error {
 
 // Warnings says what about its options or this machine may trouble the lab.
 func (p *Plan) Warnings() (warnings []string) {
-	const entriesPerHost = 4
 	if p.config.Balance == dataplane.BalanceOff && p.config.Balancing != (balance.Settings{}) {
 		warnings = append(warnings, p.balance+" has no metrics and no flowlets, so their settings do nothing: choose another way to balance")
 	}
-	hosts, limit := len(p.config.Topology.Hosts), machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
+	if p.spread != nil {
+		return warnings
+	}
+	return append(warnings, p.machineWarnings()...)
+}
+
+func (p *Plan) hostsHere() (hosts int) {
+	for host := range p.config.Topology.Hosts {
+		if p.runs(graph.Node{IsHost: true, Index: host}) {
+			hosts++
+		}
+	}
+	return hosts
+}
+
+func (p *Plan) machineWarnings() (warnings []string) {
+	const entriesPerHost = 4
+	hosts, limit := p.hostsHere(), machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
 	if limit > 0 && hosts*entriesPerHost > limit {
 		warnings = append(warnings, fmt.Sprintf("all namespaces share a neighbour table of %d entries, too few for %d hosts: "+
 			"run `sysctl -w net.ipv4.neigh.default.gc_thresh3=%d net.ipv6.neigh.default.gc_thresh3=%[3]d`", limit, hosts, 32*hosts))

@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"path/filepath"
+	"slices"
 	"time"
 
 	"volur/internal/dataplane"
-	"volur/internal/switchd/control"
+	"volur/internal/testbed/fleet"
 	"volur/internal/topo/balance"
 	"volur/internal/topo/forward"
 )
@@ -25,15 +27,33 @@ type Host struct {
 	Switch    string     `json:"switch"`
 	// Hostd says whether it takes part in accounting and rerouting.
 	Hostd bool `json:"hostd"`
+	// Machine is "" in a lab on one. External says that the lab does not run it.
+	Machine  string `json:"machine,omitempty"`
+	External bool   `json:"external,omitempty"`
 }
 
 // Switch is a switch of a lab.
 type Switch struct {
-	Name  string            `json:"name"`
-	IP    netip.Addr        `json:"ip"`
-	IP6   netip.Addr        `json:"ip6"`
-	Hash  forward.Function  `json:"hash"`
-	Group forward.GroupKind `json:"group"`
+	Name     string            `json:"name"`
+	IP       netip.Addr        `json:"ip"`
+	IP6      netip.Addr        `json:"ip6"`
+	Hash     forward.Function  `json:"hash"`
+	Group    forward.GroupKind `json:"group"`
+	Machine  string            `json:"machine,omitempty"`
+	External bool              `json:"external,omitempty"`
+}
+
+// Machine is one of those that a lab is spread over.
+type Machine struct {
+	Name string `json:"name"`
+	SSH  string `json:"ssh"`
+	Port int    `json:"port,omitempty"`
+	// Address is that of its tunnels. A plan may have yet to learn it.
+	Address netip.Addr `json:"address,omitzero"`
+	Nodes   []string   `json:"nodes"`
+	// State and Daemons are in an Info.
+	State   string         `json:"state,omitempty"`
+	Daemons map[string]int `json:"daemons,omitempty"`
 }
 
 // Description is what stays the same while a lab runs.
@@ -55,18 +75,13 @@ type Description struct {
 	Namespace string   `json:"netns"`
 	Hosts     []Host   `json:"hosts"`
 	Switches  []Switch `json:"switches"`
-}
-
-// Info is a lab as it is now.
-type Info struct {
-	Description
-	// State is "running", "broken" if a part has died or is missing, or "planned".
-	State string `json:"state"`
-	// PIDs are those of the daemons that live.
-	PIDs []int `json:"pids"`
-	// Daemons has the same by name.
-	Daemons map[string]int `json:"daemons"`
-	control.Status
+	// ServiceAddress is where daemons reach that, from their namespace.
+	ServiceAddress string `json:"service,omitempty"`
+	Taps           []Tap  `json:"taps,omitempty"`
+	// A lab on several machines has so many Tunnels between them.
+	Machines      []Machine `json:"machines,omitempty"`
+	Encapsulation string    `json:"encapsulation,omitempty"`
+	Tunnels       int       `json:"tunnels,omitempty"`
 }
 
 // A record is what Up leaves in the lab's folder, beside the topology and switchd's config.
@@ -74,6 +89,14 @@ type record struct {
 	FormatVersion int `json:"format_version"`
 	Description
 	Daemons []process `json:"daemons"` // as last started by Up or Restart
+
+	Spread *spread `json:"spread,omitempty"`
+	// Part names this machine, if the record is of a spread lab's part on it.
+	Part string `json:"part,omitempty"`
+	// Cleared are the machines that a Down which did not finish is done with.
+	Cleared []string `json:"cleared,omitempty"`
+
+	folder string
 }
 
 func (p *Plan) describe() Description {
@@ -85,24 +108,50 @@ func (p *Plan) describe() Description {
 	if p.config.Balance != dataplane.BalanceOff {
 		d.Balancing = p.config.Balancing.Completed()
 	}
-	served := map[string]bool{}
-	for _, host := range p.hostd.Hosts {
-		served[host.Name] = true
+	if d.Taps = p.taps(); p.spread == nil {
+		d.ServiceAddress = p.service.Listen
 	}
+	_, noSuchHost := t.Host("all")
+	noneTakesPart := noSuchHost != nil && slices.Contains(p.options.WithoutHostd, "all")
 	for i, host := range t.Hosts {
 		addrs := t.HostAddrs(i)
-		d.Hosts = append(d.Hosts, Host{host.Name, addrs.V4, addrs.V6, hostNamespace(p.name, host.Name), hostInterface, t.Switches[host.Switch].Name, served[host.Name]})
+		h := Host{Name: host.Name, IP: addrs.V4, IP6: addrs.V6, Switch: t.Switches[host.Switch].Name, External: host.External}
+		if !host.External {
+			h.Namespace, h.Interface, h.Hostd = hostNamespace(p.name, host.Name), hostInterface, !noneTakesPart && !slices.Contains(p.options.WithoutHostd, host.Name)
+		}
+		d.Hosts = append(d.Hosts, h)
 	}
 	for i, sw := range t.Switches {
 		addrs := t.SwitchAddrs(i)
-		d.Switches = append(d.Switches, Switch{sw.Name, addrs.V4, addrs.V6, sw.Hash.Function, sw.Group})
+		d.Switches = append(d.Switches, Switch{sw.Name, addrs.V4, addrs.V6, sw.Hash.Function, sw.Group, "", sw.External})
+	}
+	if p.spread != nil {
+		p.describeMachines(&d)
 	}
 	return d
 }
 
-// Info returns what Up would make.
-func (p *Plan) Info() Info {
-	return Info{Description: p.describe(), State: "planned", PIDs: []int{}, Daemons: map[string]int{}, Status: plannedStatus(p.config.Topology, true)}
+func (p *Plan) describeMachines(d *Description) {
+	t, s := p.config.Topology, p.spread
+	for _, login := range s.Logins {
+		d.Machines = append(d.Machines, Machine{Name: login.Name, SSH: login.Host, Port: login.Port, Address: login.Address})
+	}
+	place := func(name string, machine int) string {
+		d.Machines[machine].Nodes = append(d.Machines[machine].Nodes, name)
+		return d.Machines[machine].Name
+	}
+	for i, machine := range s.Placement.Switches {
+		d.Switches[i].Machine = place(d.Switches[i].Name, machine)
+	}
+	for i, machine := range s.Placement.Hosts {
+		d.Hosts[i].Machine = place(d.Hosts[i].Name, machine)
+	}
+	d.Encapsulation = string(s.Encapsulation)
+	for i := range t.Links {
+		if s.isTunnelled(t, &t.Links[i]) {
+			d.Tunnels++
+		}
+	}
 }
 
 func (r *record) save() error {
@@ -110,15 +159,21 @@ func (r *record) save() error {
 	if err != nil {
 		return err
 	}
-	draft := fileOf(r.Name, recordFile+".new")
+	draft := filepath.Join(r.folder, recordFile+".new")
 	if err := os.WriteFile(draft, data, 0o600); err != nil {
 		return err
 	}
-	return os.Rename(draft, fileOf(r.Name, recordFile))
+	if r.Spread != nil && r.Part == "" {
+		if err := fleet.Own(draft); err != nil {
+			return err
+		}
+	}
+	return os.Rename(draft, filepath.Join(r.folder, recordFile))
 }
 
-func loadRecord(lab string) (r record, err error) {
-	data, err := os.ReadFile(fileOf(lab, recordFile))
+func loadRecord(folder string) (r record, err error) {
+	r.folder = folder
+	data, err := os.ReadFile(filepath.Join(folder, recordFile))
 	if err == nil {
 		err = json.Unmarshal(data, &r)
 	}

@@ -17,7 +17,15 @@ import (
 )
 
 // Up makes the lab. If that fails or ctx ends, it removes what it has made.
-func (p *Plan) Up(ctx context.Context) (*Lab, error) { return p.up(ctx, true) }
+func (p *Plan) Up(ctx context.Context) (*Lab, error) {
+	if p.spread != nil {
+		return p.upSpread(ctx)
+	}
+	if IsSpread(p.name) {
+		return nil, errExists(p.name)
+	}
+	return p.up(ctx, true)
+}
 
 // Up makes a lab from a preset or a file.
 func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error) {
@@ -44,10 +52,13 @@ func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 		return nil, err
 	}
 	defer lock.Close()
-	r := &record{FormatVersion: recordVersion, Description: p.describe()}
+	r := &record{FormatVersion: recordVersion, Description: p.describe(), Spread: p.spread, folder: fileOf(p.name)}
+	if p.part != whole {
+		r.Part = p.spread.Logins[p.part].Name
+	}
 	r.Created = time.Now().UTC().Truncate(time.Second)
 	if err = p.build(ctx); err == nil && withSwitches {
-		r.Daemons, err = p.startDaemons(ctx)
+		r.Daemons, err = p.startDaemons(ctx, r)
 	}
 	if err = cmp.Or(err, r.save(), ctx.Err()); err != nil {
 		if ctx.Err() != nil {
@@ -58,9 +69,13 @@ func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 	return r.handle(), nil
 }
 
+func errExists(name string) error {
+	return input.Errorf("lab %s exists already: remove it with `volur down --lab %[1]s`, or name this one with --lab", name)
+}
+
 // claim takes the name for a new lab. Until the file is closed, Down waits.
 func claim(name string) (*os.File, error) {
-	exists := input.Errorf("lab %s exists already: remove it with `volur down --lab %[1]s`, or name this one with --lab", name)
+	exists := errExists(name)
 	if namespaces, err := namespacesOf(name); err != nil || len(namespaces) > 0 {
 		return nil, errors.Join(err, exists)
 	}
@@ -95,12 +110,26 @@ func (p *Plan) build(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if p.congestion != "" {
-		provided, err := congestion.Provide(p.congestion)
-		if err != nil {
-			return err
+	defer func() {
+		for _, provided := range p.provided {
+			_ = provided.Close() // the hosts keep it
 		}
-		defer provided.Close()
+	}()
+	if err := p.provideCongestion(); err != nil {
+		return err
 	}
 	return p.wireUp(ctx)
+}
+
+func (p *Plan) provideCongestion() error {
+	if p.congestion == "" {
+		return nil
+	}
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	provided, err := congestion.Provide(p.congestion)
+	if err == nil {
+		p.provided = append(p.provided, provided)
+	}
+	return err
 }

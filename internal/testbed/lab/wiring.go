@@ -33,7 +33,10 @@ func (p *Plan) wireUp(ctx context.Context) error {
 			return err
 		}
 		// The daemons talk over this loopback, which is the lab's management network.
-		return errors.Join(netns.Sysctl(fabricSettings), fabric.LinkSetUp(loopback))
+		if err = errors.Join(netns.Sysctl(fabricSettings), fabric.LinkSetUp(loopback)); err == nil && p.spread == nil && p.taps() != nil {
+			err = makeManagementBridge()
+		}
+		return err
 	})
 	if fabric != nil {
 		defer fabric.Close()
@@ -45,9 +48,14 @@ func (p *Plan) wireUp(ctx context.Context) error {
 	group.SetLimit(min(4, runtime.NumCPU())) // more would only wait for the kernel's one lock
 	for _, port := range p.config.Ports {
 		group.Go(func() error {
-			switch peer := p.config.Topology.Links[port.Out.Link].Ends[1-port.Out.Side]; {
+			link := &p.config.Topology.Links[port.Out.Link]
+			switch peer := link.Ends[1-port.Out.Side]; {
 			case ctx.Err() != nil:
 				return ctx.Err()
+			case link.Interfaces[port.Out.Side] == graph.Tap:
+				return p.makeTap(port.Out)
+			case link.Interfaces[port.Out.Side] != "":
+				return borrowNIC(p.name, port.Interface)
 			case peer.IsHost:
 				return p.makeHost(fabric, peer.Index, port.Out)
 			case port.Out.Side == 0:

@@ -46,9 +46,15 @@ func (t *trial) runCommand(ctx context.Context, host string, args []string, logN
 	if err != nil {
 		return false, err
 	}
-	cmd := t.lab.Command(ctx, host, args[0], args[1:]...)
-	cmd.Env = append(cmd.Env, fmt.Sprint("VOLUR_SEED=", t.Seed), "VOLUR_RUN_FOLDER="+t.folder)
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay, cmd.SysProcAttr = log, log, grace, &syscall.SysProcAttr{Setpgid: true}
+	variables := []string{fmt.Sprint("VOLUR_SEED=", t.Seed)}
+	if !t.lab.IsSpread() {
+		variables = append(variables, "VOLUR_RUN_FOLDER="+t.folder)
+	}
+	cmd := t.lab.Command(ctx, host, "env", append(variables, args...)...)
+	if cmd.SysProcAttr == nil {
+		cmd.SysProcAttr = new(syscall.SysProcAttr)
+	}
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay, cmd.SysProcAttr.Setpgid = log, log, grace, true
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
 	hasFailed = cmd.Run() != nil && ctx.Err() == nil
 	return hasFailed, log.Close()

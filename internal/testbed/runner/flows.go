@@ -1,12 +1,10 @@
 package runner
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"path/filepath"
 	"slices"
-	"syscall"
 	"time"
 
 	"volur/internal/testbed/results"
@@ -30,8 +28,8 @@ func (t *trial) recordFlows(outcome workload.Outcome) error {
 	rows := [][]string{{"workload", "start", "src", "dst", "sport", "bytes", "late", "fct", "error"}}
 	for _, r := range outcome.Results {
 		took, problem := results.Cell(r.Took.Seconds()), ""
-		if r.Err != nil {
-			took, problem = "", r.Err.Error()
+		if r.Problem != "" {
+			took, problem = "", r.Problem
 		} else if r.Took == 0 {
 			took, problem = "", "unfinished"
 		}
@@ -74,7 +72,7 @@ func (t *trial) measureFlows(outcome workload.Outcome) {
 func (t *trial) checkPace(flows []workload.Result) {
 	late, refused, limit := 0, 0, max(leastTolerance, tolerance*time.Duration(t.Lab.Scale))
 	for _, r := range flows {
-		if errors.Is(r.Err, workload.ErrTooMany) || errors.Is(r.Err, syscall.EMFILE) || errors.Is(r.Err, syscall.EADDRNOTAVAIL) {
+		if r.WasRefused {
 			refused++
 		} else if r.Late > limit {
 			late++

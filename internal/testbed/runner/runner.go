@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"volur/internal/hostd/congestion"
+	"volur/internal/input"
 	"volur/internal/machine"
 	"volur/internal/testbed/experiment"
 	"volur/internal/testbed/lab"
@@ -42,15 +43,18 @@ type sweep struct {
 
 // Run makes the runs that a folder lacks. If ctx ends, those that have finished are kept.
 func Run(ctx context.Context, e *experiment.Experiment, path string, options Options) (*results.Results, error) {
-	if err := machine.RequireRoot(); err != nil {
+	isSpread := func(t experiment.Trial) bool { return t.Lab.Machines != "" }
+	if err := machine.RequireRoot(); err != nil && slices.ContainsFunc(e.Trials, func(t experiment.Trial) bool { return !isSpread(t) }) {
 		return nil, err
+	} else if options.Jobs > 1 && slices.ContainsFunc(e.Trials, isSpread) {
+		return nil, input.Errorf("a machine's NIC carries one lab at a time: leave out --jobs")
 	}
 	var planned []results.Identity
 	held := map[string]bool{"": true}
 	for _, trial := range e.Trials {
 		planned = append(planned, trial.Identity)
 		// A lab that goes down would otherwise take the congestion control from the others.
-		if name := strings.ToLower(trial.Lab.Congestion); !held[name] {
+		if name := strings.ToLower(trial.Lab.Congestion); !held[name] && !isSpread(trial) {
 			provided, err := congestion.Provide(name)
 			if held[name] = true; err != nil {
 				return nil, err
@@ -89,6 +93,9 @@ func newSweep(folder *results.Folder, path string, options Options) *sweep {
 
 func (s *sweep) removeLeftLabs() error {
 	names, err := lab.Names()
+	if input.IsBad(err) { // without root there are only labs on other machines, and none of those
+		return nil
+	}
 	for _, name := range names {
 		if strings.HasPrefix(name, s.labPrefix) {
 			err = errors.Join(err, lab.Down(name))

@@ -1,30 +1,45 @@
 package runner
 
 import (
+	"context"
 	"errors"
 	"os"
 	"strconv"
 	"strings"
 
+	"volur/internal/testbed/lab"
 	"volur/internal/testbed/results"
 )
 
-// measureTCP sums what the hosts' kernels have counted since the lab came up.
-func (t *trial) measureTCP() error {
+var countTCP = lab.NewErrand("tcp-counters", func(_ context.Context, l *lab.Lab, _ struct{}) (map[string]float64, error) {
 	counters := map[string]float64{}
-	for _, host := range t.lab.Hosts {
-		err := t.lab.Do(host.Name, func() error {
-			return errors.Join(addCounters(counters, "/proc/thread-self/net/snmp"), addCounters(counters, "/proc/thread-self/net/netstat"))
-		})
-		if err != nil {
-			return err
+	add := func() error {
+		return errors.Join(addCounters(counters, "/proc/thread-self/net/snmp"), addCounters(counters, "/proc/thread-self/net/netstat"))
+	}
+	for _, host := range l.Hosts {
+		if !l.IsHere(host) {
+			continue
+		} else if err := l.Do(host.Name, add); err != nil {
+			return nil, err
+		}
+	}
+	return counters, nil
+})
+
+// measureTCP sums what the hosts' kernels have counted since the lab came up.
+func (t *trial) measureTCP(ctx context.Context) error {
+	byMachine, err := countTCP(ctx, t.lab, struct{}{})
+	counters := map[string]float64{}
+	for _, counted := range byMachine {
+		for name, count := range counted {
+			counters[name] += count
 		}
 	}
 	if sent := counters["TCPOrigDataSent"]; sent > 0 {
 		t.run.Values[results.OutOfOrder], t.run.Values[results.Retransmitted] = counters["TCPOFOQueue"]/sent, counters["RetransSegs"]/sent
 		t.run.Values[results.Timeouts] = counters["TCPTimeouts"]
 	}
-	return nil
+	return err
 }
 
 // addCounters reads a file in which each line of names is followed by one of values.

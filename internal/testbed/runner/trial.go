@@ -1,6 +1,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -54,14 +55,11 @@ func (t *trial) perform(ctx context.Context) error {
 }
 
 func (t *trial) play(ctx context.Context, schedule workload.Schedule) (outcome workload.Outcome, err error) {
-	player, err := workload.Listen(t.lab, schedule)
+	player, err := workload.Prepare(ctx, t.lab, schedule)
 	if err != nil {
 		return outcome, err
 	}
 	defer player.Close()
-	if err := player.Connect(ctx); err != nil {
-		return outcome, err
-	}
 	if _, err := t.lab.Stats(ctx, true); err != nil {
 		return outcome, err
 	}
@@ -74,8 +72,8 @@ func (t *trial) play(ctx context.Context, schedule workload.Schedule) (outcome w
 		failed, err = t.runCommands(groupCtx)
 		return err
 	})
-	outcome = player.Play(groupCtx, t.start, t.Drain)
-	if err := errors.Join(group.Wait(), ctx.Err()); err != nil {
+	outcome, playErr := player.Play(groupCtx, t.start, t.Drain)
+	if err := cmp.Or(errors.Join(group.Wait(), ctx.Err()), playErr); err != nil {
 		return outcome, err
 	}
 	if len(failed) > 0 {
@@ -83,7 +81,7 @@ func (t *trial) play(ctx context.Context, schedule workload.Schedule) (outcome w
 	}
 	stats, err := t.lab.Stats(ctx, false)
 	t.run.Faithful, t.run.Problems, t.run.Drops = stats.Faithful, stats.Problems, stats.Drops
-	return outcome, errors.Join(err, t.measureTCP())
+	return outcome, errors.Join(err, t.measureTCP(ctx))
 }
 
 // followTimeline injects each fault at its time, and at the end asks what has been found.
@@ -108,7 +106,7 @@ func (t *trial) followTimeline(ctx context.Context) error {
 }
 
 func (t *trial) fetchNotices(ctx context.Context) error {
-	if t.run.Notices = []results.Notice{}; !slices.Contains(t.lab.DaemonNames(), "hostd") {
+	if t.run.Notices = []results.Notice{}; !slices.ContainsFunc(t.lab.Hosts, func(h lab.Host) bool { return h.Hostd }) {
 		return nil
 	}
 	notices, err := t.lab.Hostd.Notices(ctx)

@@ -27,8 +27,9 @@ type Result struct {
 	// Took is the time until the sender knew that all had arrived, with any handshake. It is 0 if that never came.
 	Took    time.Duration
 	SrcPort uint16
-	// Err says why not, unless the run ended first.
-	Err error
+	// Problem says why not, unless the run ended first. WasRefused says that the machine had no socket or port for it.
+	Problem    string
+	WasRefused bool
 }
 
 // Outcome is what became of a Schedule.
@@ -38,11 +39,8 @@ type Outcome struct {
 	Offered, Achieved float64
 }
 
-// ErrTooMany is why a flow was not begun if so many were under way that no socket was left.
-var ErrTooMany = errors.New("too many flows were under way")
-
-// Player plays one Schedule.
-type Player struct {
+// A player plays the part of a Schedule that falls to the hosts of this machine.
+type player struct {
 	lab      *lab.Lab
 	schedule Schedule
 	arrived  atomic.Int64
@@ -53,12 +51,12 @@ type Player struct {
 	idle    map[[2]int][]*net.TCPConn
 }
 
-// Listen has the hosts that receive get ready.
-func Listen(l *lab.Lab, schedule Schedule) (*Player, error) {
-	p := &Player{lab: l, schedule: schedule, sockets: map[io.Closer]bool{}, idle: map[[2]int][]*net.TCPConn{}}
+// listen has the hosts that receive get ready.
+func listen(l *lab.Lab, schedule Schedule) (*player, error) {
+	p := &player{lab: l, schedule: schedule, sockets: map[io.Closer]bool{}, idle: map[[2]int][]*net.TCPConn{}}
 	listening := map[int]bool{}
 	for _, flow := range schedule.Flows {
-		if listening[flow.Dst] {
+		if listening[flow.Dst] || !p.isHere(flow.Dst) {
 			continue
 		}
 		listening[flow.Dst] = true
@@ -70,8 +68,10 @@ func Listen(l *lab.Lab, schedule Schedule) (*Player, error) {
 	return p, nil
 }
 
-// Connect opens a connection for each pair of hosts that has persistent flows, and sends an empty flow over it.
-func (p *Player) Connect(ctx context.Context) error {
+func (p *player) isHere(host int) bool { return p.lab.IsHere(p.lab.Hosts[host]) }
+
+// connectAll opens a connection for each pair of hosts that has persistent flows, and sends an empty flow over it.
+func (p *player) connectAll(ctx context.Context) error {
 	const atOnce, patience = 2048, time.Minute
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -81,12 +81,14 @@ func (p *Player) Connect(ctx context.Context) error {
 	// Beyond that, flows open their own.
 	opened, most := map[[2]int]bool{}, int(machine.OpenFileLimit()/4)
 	for _, flow := range p.schedule.Flows {
-		if pair := [2]int{flow.Src, flow.Dst}; flow.persistent && !opened[pair] && len(opened) < most {
+		if pair := [2]int{flow.Src, flow.Dst}; flow.Persistent && p.isHere(flow.Src) && !opened[pair] && len(opened) < most {
 			opened[pair] = true
 			group.Go(func() error {
-				result := Result{Flow: Flow{Src: flow.Src, Dst: flow.Dst, persistent: true}}
-				p.play(ctx, &result, time.Now())
-				return result.Err
+				result := Result{Flow: Flow{Src: flow.Src, Dst: flow.Dst, Persistent: true}}
+				if p.play(ctx, &result, time.Now()); result.Problem != "" {
+					return errors.New(result.Problem)
+				}
+				return nil
 			})
 		}
 	}
@@ -96,7 +98,7 @@ func (p *Player) Connect(ctx context.Context) error {
 	return nil
 }
 
-func (p *Player) listen() error {
+func (p *player) listen() error {
 	config := net.ListenConfig{KeepAlive: -1}
 	config.SetMultipathTCP(false)
 	listener, err := config.Listen(context.Background(), "tcp4", fmt.Sprint(":", Port))
@@ -123,7 +125,7 @@ func (p *Player) listen() error {
 }
 
 // own has Close close a socket, and reports whether that is still to come.
-func (p *Player) own(socket io.Closer) bool {
+func (p *player) own(socket io.Closer) bool {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	if p.sockets == nil {
@@ -134,7 +136,7 @@ func (p *Player) own(socket io.Closer) bool {
 	return true
 }
 
-func (p *Player) release(conn *net.TCPConn) {
+func (p *player) release(conn *net.TCPConn) {
 	p.mutex.Lock()
 	delete(p.sockets, conn)
 	p.mutex.Unlock()
@@ -142,7 +144,7 @@ func (p *Player) release(conn *net.TCPConn) {
 }
 
 // Close ends all connections at once, with resets.
-func (p *Player) Close() {
+func (p *player) Close() {
 	p.mutex.Lock()
 	for socket := range p.sockets {
 		if conn, isConn := socket.(*net.TCPConn); isConn {
@@ -155,8 +157,14 @@ func (p *Player) Close() {
 	p.running.Wait()
 }
 
-// Play begins each flow at its time from start, gives those under way at the end up to drain more, and closes.
-func (p *Player) Play(ctx context.Context, start time.Time, drain time.Duration) Outcome {
+// Play implements Ready.
+func (p *player) Play(ctx context.Context, start time.Time, drain time.Duration) (Outcome, error) {
+	defer p.Close()
+	return p.playOwn(ctx, start, drain), nil
+}
+
+// playOwn returns once the flows from this machine's hosts have ended.
+func (p *player) playOwn(ctx context.Context, start time.Time, drain time.Duration) Outcome {
 	outcome, seconds := Outcome{Results: make([]Result, len(p.schedule.Flows))}, (p.schedule.Duration - p.schedule.Warmup).Seconds()
 	end := start.Add(p.schedule.Duration)
 	uninterrupted := ctx
@@ -170,7 +178,7 @@ func (p *Player) Play(ctx context.Context, start time.Time, drain time.Duration)
 		if result.Flow = flow; flow.Start >= p.schedule.Warmup {
 			outcome.Offered += float64(flow.Bytes) / seconds / p.schedule.Capacity
 		}
-		if !SleepUntil(ctx, due) {
+		if !p.isHere(flow.Src) || !SleepUntil(ctx, due) {
 			continue
 		}
 		select {
@@ -180,7 +188,7 @@ func (p *Player) Play(ctx context.Context, start time.Time, drain time.Duration)
 				<-room
 			})
 		default:
-			result.Err = ErrTooMany
+			result.Problem, result.WasRefused = "too many flows were under way", true
 		}
 	}
 	if SleepUntil(uninterrupted, end) && p.schedule.Capacity > 0 {
@@ -189,7 +197,6 @@ func (p *Player) Play(ctx context.Context, start time.Time, drain time.Duration)
 	stop := context.AfterFunc(ctx, p.Close)
 	sending.Wait()
 	stop()
-	p.Close()
 	return outcome
 }
 
@@ -206,7 +213,7 @@ func SleepUntil(ctx context.Context, when time.Time) bool {
 	return ctx.Err() == nil
 }
 
-func (p *Player) play(ctx context.Context, result *Result, due time.Time) {
+func (p *player) play(ctx context.Context, result *Result, due time.Time) {
 	result.Late = time.Since(due)
 	conn, err := p.connect(result.Flow)
 	if err == nil {
@@ -216,9 +223,9 @@ func (p *Player) play(ctx context.Context, result *Result, due time.Time) {
 	if err == nil {
 		result.Took = time.Since(due)
 	} else if ctx.Err() == nil {
-		result.Err = err
+		result.Problem, result.WasRefused = err.Error(), errors.Is(err, unix.EMFILE) || errors.Is(err, unix.EADDRNOTAVAIL)
 	}
-	if pair := [2]int{result.Src, result.Dst}; err == nil && result.persistent {
+	if pair := [2]int{result.Src, result.Dst}; err == nil && result.Persistent {
 		p.mutex.Lock()
 		p.idle[pair] = append(p.idle[pair], conn)
 		p.mutex.Unlock()
@@ -227,10 +234,10 @@ func (p *Player) play(ctx context.Context, result *Result, due time.Time) {
 	}
 }
 
-func (p *Player) connect(flow Flow) (conn *net.TCPConn, err error) {
+func (p *player) connect(flow Flow) (conn *net.TCPConn, err error) {
 	pair := [2]int{flow.Src, flow.Dst}
 	p.mutex.Lock()
-	if idle := p.idle[pair]; flow.persistent && len(idle) > 0 {
+	if idle := p.idle[pair]; flow.Persistent && len(idle) > 0 {
 		conn, p.idle[pair] = idle[len(idle)-1], idle[:len(idle)-1]
 	}
 	if p.mutex.Unlock(); conn != nil {

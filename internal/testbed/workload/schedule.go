@@ -62,7 +62,7 @@ type Flow struct {
 	Src, Dst int
 	// Bytes is what is sent, and Unshrunk what it stands for.
 	Bytes, Unshrunk int64
-	persistent      bool
+	Persistent      bool
 }
 
 // Schedule is all flows of a run, in order.
@@ -121,7 +121,9 @@ func newSource(t *graph.Topology, scale int, traffic Traffic) (*source, error) {
 	s := &source{Traffic: traffic, topology: t, scale: scale}
 	if s.Hosts = slices.Clone(s.Hosts); len(s.Hosts) == 0 {
 		for host := range t.Hosts {
-			s.Hosts = append(s.Hosts, host)
+			if !t.Hosts[host].External {
+				s.Hosts = append(s.Hosts, host)
+			}
 		}
 	}
 	s.Shrink, s.FanIn = cmp.Or(s.Shrink, 1), cmp.Or(s.FanIn, min(defaultFanIn, len(s.Hosts)-1))
@@ -137,6 +139,8 @@ func newSource(t *graph.Topology, scale int, traffic Traffic) (*source, error) {
 	switch {
 	case s.capacity() == 0:
 		return nil, input.Errorf("the racks have no uplinks or unlimited ones, so a load of those means nothing: give them a rate")
+	case slices.ContainsFunc(s.Hosts, func(host int) bool { return t.Hosts[host].External }):
+		return nil, input.Errorf("an external host cannot take part: name only the lab's own")
 	case len(s.Hosts) < 2:
 		return nil, input.Errorf("traffic needs two hosts or more: name more")
 	case s.Pattern == Incast && s.FanIn >= len(s.Hosts):
@@ -195,7 +199,7 @@ func (s *source) appendFlows(flows []Flow, index int, duration time.Duration) []
 			bytes := s.Sizes.Quantile(s.random.Float64())
 			flows = append(flows, Flow{
 				Traffic: index, Start: time.Duration(at * float64(time.Second)), Src: s.Hosts[pair[0]], Dst: s.Hosts[pair[1]],
-				Bytes: shrunk(bytes, s.Shrink), Unshrunk: shrunk(bytes, 1), persistent: s.Persistent,
+				Bytes: shrunk(bytes, s.Shrink), Unshrunk: shrunk(bytes, 1), Persistent: s.Persistent,
 			})
 		}
 	}

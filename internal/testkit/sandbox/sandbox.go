@@ -19,6 +19,8 @@ const stageVariable = "VOLUR_TEST_SANDBOX"
 
 // Main is for TestMain: it calls run inside the sandbox, or where it is if that needs a root it lacks.
 func Main(run func() int) {
+	_ = os.Setenv("XDG_STATE_HOME", "/run/test-state") // hides the user's labs on other machines
+	_ = os.Unsetenv("SUDO_UID")
 	switch stage := os.Getenv(stageVariable); {
 	case os.Geteuid() != 0 || stage == "inside":
 		os.Exit(run())

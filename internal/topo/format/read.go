@@ -108,17 +108,23 @@ func (r *reader) readNode(n yamldoc.Node, fields yamldoc.Fields) (name string, e
 }
 
 func (r *reader) readHost(n yamldoc.Node) error {
-	name, err := r.readNode(n, yamldoc.Fields{})
-	if err != nil {
-		return err
+	var external bool
+	name, err := r.readNode(n, yamldoc.Fields{"external": yamldoc.Bool(&external)})
+	if err == nil {
+		err = r.builder.AddHost(name)
 	}
-	return r.builder.AddHost(name)
+	if err == nil {
+		r.builder.SetExternal(name, external)
+	}
+	return err
 }
 
 func (r *reader) readSwitch(n yamldoc.Node) error {
 	// The default seed comes from the name, so the settings are read again once that is known.
 	var forwarding graph.Forwarding
+	var external bool
 	fields := forwardingFields(&forwarding)
+	fields["external"] = yamldoc.Bool(&external)
 	name, err := r.readNode(n, fields)
 	if err != nil {
 		return err
@@ -128,10 +134,13 @@ func (r *reader) readSwitch(n yamldoc.Node) error {
 	if err == nil && !n.IsScalar() {
 		err = n.Fields(fields)
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		err = r.builder.AddSwitch(name, forwarding)
 	}
-	return r.builder.AddSwitch(name, forwarding)
+	if err == nil {
+		r.builder.SetExternal(name, external)
+	}
+	return err
 }
 
 func forwardingFields(f *graph.Forwarding) yamldoc.Fields {

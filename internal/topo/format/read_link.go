@@ -1,6 +1,8 @@
 package format
 
 import (
+	"regexp"
+	"slices"
 	"strings"
 
 	"volur/internal/input"
@@ -11,8 +13,8 @@ import (
 
 // A linkDraft gathers a link's keys. Its second shape is made last, from the first and reverse.
 type linkDraft struct {
-	settings graph.LinkSettings
-	reverse  yamldoc.Node
+	settings            graph.LinkSettings
+	reverse, interfaces yamldoc.Node
 }
 
 func (d *linkDraft) fields() yamldoc.Fields {
@@ -27,7 +29,7 @@ func (r *reader) readLink(n yamldoc.Node) error {
 	if !n.IsList() {
 		endpoints = yamldoc.Node{}
 		fields := draft.fields()
-		fields["endpoints"], fields["reverse"] = yamldoc.Keep(&endpoints), yamldoc.Keep(&draft.reverse)
+		fields["endpoints"], fields["reverse"], fields["interfaces"] = yamldoc.Keep(&endpoints), yamldoc.Keep(&draft.reverse), yamldoc.Keep(&draft.interfaces)
 		if err := n.Fields(fields); err != nil {
 			return err
 		}
@@ -40,7 +42,28 @@ func (r *reader) readLink(n yamldoc.Node) error {
 	if err != nil {
 		return err
 	}
+	err = draft.interfaces.Pairs(func(node string, value yamldoc.Node) error {
+		side := slices.Index(names, node)
+		if side < 0 {
+			return input.Unknown("end of this link", node, names)
+		}
+		return yamldoc.Into(&draft.settings.Interfaces[side], parseInterface)(value)
+	})
+	if err != nil {
+		return err
+	}
 	return r.builder.AddLink(names[0], names[1], draft.settings)
+}
+
+var interfaceName = regexp.MustCompile(`^[\w.-]{1,15}$`)
+
+func parseInterface(text string) (string, error) {
+	if strings.EqualFold(text, graph.Tap) {
+		return graph.Tap, nil
+	} else if !interfaceName.MatchString(text) {
+		return "", input.Errorf("%q is no interface: give a name that `ip link` lists, or tap", text)
+	}
+	return text, nil
 }
 
 func (r *reader) readEndpoints(list yamldoc.Node) ([]string, error) {

@@ -17,17 +17,24 @@ func YAML(t *graph.Topology) []byte {
 	fmt.Fprintf(&b, "version: %d\nname: %q\nconvergence: %v\n", Version, t.Name, t.Convergence)
 	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\nswitches:\n", t.Links[0].MTU, shapeYAML(common))
 	for _, sw := range t.Switches {
-		fmt.Fprintf(&b, "  - {name: %q, group: %s, lag: %t, hash: {%s}}\n", sw.Name, sw.Group, sw.LAG, hashYAML(sw.Hash))
+		fmt.Fprintf(&b, "  - {name: %q, group: %s, lag: %t, hash: {%s}%s}\n", sw.Name, sw.Group, sw.LAG, hashYAML(sw.Hash), map[bool]string{true: ", external: true"}[sw.External])
 	}
 	b.WriteString("hosts:\n")
 	for _, host := range t.Hosts {
-		fmt.Fprintf(&b, "  - %q\n", host.Name)
+		if host.External {
+			fmt.Fprintf(&b, "  - {name: %q, external: true}\n", host.Name)
+		} else {
+			fmt.Fprintf(&b, "  - %q\n", host.Name)
+		}
 	}
 	b.WriteString("links:\n")
 	for _, link := range t.Links {
 		fmt.Fprintf(&b, "  - {endpoints: [%q, %q]", t.NodeName(link.Ends[0].Node), t.NodeName(link.Ends[1].Node))
 		if link.MTU != t.Links[0].MTU {
 			fmt.Fprintf(&b, ", mtu: %d", link.MTU)
+		}
+		if link.Interfaces != [2]string{} {
+			fmt.Fprintf(&b, ", interfaces: {%s}", interfacesYAML(t, &link))
 		}
 		if link.Weight != 0 {
 			fmt.Fprintf(&b, ", weight: %d", link.Weight)
@@ -41,6 +48,16 @@ func YAML(t *graph.Topology) []byte {
 		b.WriteString("}\n")
 	}
 	return b.Bytes()
+}
+
+func interfacesYAML(t *graph.Topology, link *graph.Link) string {
+	var pairs []string
+	for side, name := range link.Interfaces {
+		if name != "" {
+			pairs = append(pairs, fmt.Sprintf("%q: %q", t.NodeName(link.Ends[side].Node), name))
+		}
+	}
+	return strings.Join(pairs, ", ")
 }
 
 func hashYAML(h forward.Hash) string {

@@ -46,6 +46,14 @@ type Snapshot struct {
 	Switches []*State `json:"switches"`
 }
 
+// SwitchVersions returns the version of each switch, or none for a nil Snapshot.
+func (s *Snapshot) SwitchVersions() (versions []uint64) {
+	for i := 0; s != nil && i < len(s.Switches); i++ {
+		versions = append(versions, s.Switches[i].Version)
+	}
+	return versions
+}
+
 // Port is a port's part in forwarding.
 type Port struct {
 	// Down takes the port out of every group at once, before routes converge.

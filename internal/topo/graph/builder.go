@@ -63,6 +63,15 @@ func (b *Builder) AddHost(name string) error {
 	return nil
 }
 
+// SetExternal says whether a node that was added is external.
+func (b *Builder) SetExternal(name string, external bool) {
+	if node := b.t.nodes[name]; node.IsHost {
+		b.t.Hosts[node.Index].External = external
+	} else {
+		b.t.Switches[node.Index].External = external
+	}
+}
+
 func (b *Builder) register(name string, node Node) error {
 	// The command line gives "," and "#" a meaning, and takes a leading "-" for a flag.
 	awkward := func(r rune) bool { return r == ',' || r == '#' || !unicode.IsPrint(r) }

@@ -34,6 +34,8 @@ type Host struct {
 	Name string
 	// Switch and Port say where its link leads.
 	Switch, Port int
+	// External says that a lab leaves it to another machine or a virtual one.
+	External bool
 }
 
 // Switch is a router with, if it has hosts, one bridged subnet for them.
@@ -41,6 +43,8 @@ type Switch struct {
 	Name string
 	Forwarding
 	Ports []Port
+	// External is as for a Host.
+	External bool
 
 	hostPorts, fabricPorts []int
 }
@@ -82,6 +86,14 @@ func (t *Topology) NodeName(n Node) string {
 		return t.Hosts[n.Index].Name
 	}
 	return t.Switches[n.Index].Name
+}
+
+// IsExternal reports whether a lab leaves a node to another machine.
+func (t *Topology) IsExternal(n Node) bool {
+	if n.IsHost {
+		return t.Hosts[n.Index].External
+	}
+	return t.Switches[n.Index].External
 }
 
 // Node finds a host or switch.

@@ -27,7 +27,12 @@ type LinkSettings struct {
 	MTU    int
 	// Weight is the link's share in a weighted group. Zero leaves that to its rate.
 	Weight int
+	// Interfaces[i] is the NIC that end i uses in a lab, or Tap, or "" for the lab to choose.
+	Interfaces [2]string
 }
+
+// Tap stands for an interface that a lab makes for a virtual machine.
+const Tap = "tap"
 
 // Shape is the model of one direction of a link.
 type Shape struct {
@@ -108,6 +113,16 @@ func (t *Topology) WithGroup(kind forward.GroupKind) *Topology {
 	changed.Switches = slices.Clone(t.Switches)
 	for i := range changed.Switches {
 		changed.Switches[i].Group = kind
+	}
+	return &changed
+}
+
+// WithMTUUpTo returns a copy of t in which no link has a larger MTU.
+func (t *Topology) WithMTUUpTo(mtu int) *Topology {
+	changed := *t
+	changed.Links = slices.Clone(t.Links)
+	for i := range changed.Links {
+		changed.Links[i].MTU = min(mtu, changed.Links[i].MTU)
 	}
 	return &changed
 }

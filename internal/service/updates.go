@@ -1,0 +1,116 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"volur/internal/service/keys"
+	"volur/internal/service/wire"
+	"volur/internal/topo/forward"
+)
+
+const (
+	// Above largestUpdate a datagram would be too many fragments, and hosts are told to pull.
+	largestUpdate = 16 << 10
+	// keptUpdates is how far behind a host can be, and still pull just what it has missed.
+	keptUpdates = 256
+)
+
+// A mailing is one update on its way to all sessions.
+type mailing struct {
+	body []byte
+	to   []*session
+}
+
+// publish makes states a version and sends its changes, once. Every host predicts paths to and from
+// every other, so each is affected. The caller holds the mutex.
+func (s *service) publish(version uint64, states []*forward.State) {
+	if s.states = states; slices.Contains(states, nil) || s.version != 0 && s.config.NoDissemination {
+		return
+	}
+	update := &wire.Update{Version: version}
+	if s.version == 0 {
+		close(s.complete)
+	} else {
+		update.Previous, update.Changes = s.version, wire.Changes(s.published, states)
+		s.recent = append(s.recent[max(0, len(s.recent)+1-keptUpdates):], update)
+	}
+	if proto.Size(update) > largestUpdate {
+		update = &wire.Update{Version: version}
+	}
+	s.version, s.published = version, states
+	s.counters.Updates++
+	m, now := mailing{to: make([]*session, 0, len(s.sessions))}, time.Now()
+	m.body, _ = proto.Marshal(update) // cannot fail
+	for _, session := range s.sessions {
+		if now.Sub(session.lastSeen) > sessionLife {
+			s.endSession(session)
+		} else {
+			session.unacked[version], m.to = now, append(m.to, session)
+		}
+	}
+	select {
+	case s.outbox <- m:
+	default: // one more way to miss it
+	}
+}
+
+// sendUpdates works without the mutex, so that acknowledgements are read while it sends.
+func (s *service) sendUpdates(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case m := <-s.outbox:
+			for _, session := range m.to {
+				_, _ = s.updates.WriteTo(session.sealer.Seal(m.body), session.address) // a failure is one more way to miss it
+			}
+		}
+	}
+}
+
+func (s *service) readAcks() error {
+	for datagram := make([]byte, 256); ; {
+		size, _, err := s.updates.ReadFrom(datagram)
+		if errors.Is(err, net.ErrClosed) {
+			return nil
+		}
+		s.takeAck(datagram[:size])
+	}
+}
+
+func (s *service) takeAck(datagram []byte) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	var ack wire.Ack
+	session := s.sessions[wire.SessionOf(datagram)]
+	if session == nil || session.sealer.Open(datagram, &ack) != nil {
+		s.counters.RejectedDatagrams++
+	} else if time.Since(session.unacked[ack.GetVersion()]) <= s.config.UpdateTimeout {
+		delete(session.unacked, ack.GetVersion())
+	}
+}
+
+// Pull returns the updates since a host's version, or else the state of all switches, once each has been heard from.
+func (s *service) Pull(ctx context.Context, request *wire.PullRequest) (*wire.Snapshot, error) {
+	if err := keys.Authorise(ctx, keys.Host); err != nil {
+		return nil, err
+	}
+	select {
+	case <-s.complete:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	s.mutex.Lock()
+	version, states, recent := s.version, s.published, s.recent
+	s.mutex.Unlock()
+	if first := slices.IndexFunc(recent, func(u *wire.Update) bool { return u.GetPrevious() == request.GetSince() }); first >= 0 {
+		return &wire.Snapshot{Version: version, Updates: recent[first:]}, nil
+	}
+	return &wire.Snapshot{Version: version, Switches: wire.Changes(nil, states)}, nil
+}

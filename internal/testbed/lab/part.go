@@ -1,0 +1,185 @@
+package lab
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"volur/internal/input"
+	"volur/internal/machine"
+	"volur/internal/reexec"
+	"volur/internal/testbed/fleet"
+	"volur/internal/topo/format"
+	"volur/internal/underlay"
+)
+
+// partRole is what runs on each machine of a spread lab. Its arguments are a verb and the lab's name.
+const partRole reexec.Role = "part"
+
+var _ = reexec.Register(string(partRole), func(ctx context.Context, args []string) error {
+	switch verb, name := args[0], args[1]; verb {
+	case "up":
+		return raisePart(ctx, name, fleet.Answering())
+	case "down":
+		if r, err := loadRecord(fileOf(name)); err == nil && (r.Spread == nil || r.Spread.ID != args[2]) {
+			return nil // it is another lab of that name
+		}
+		return downHere(name)
+	case "relay":
+		return relay(socketOf(name, args[2]))
+	case "exec":
+		return execUntilHangUp(name, args[2], args[3:])
+	}
+	return fmt.Errorf("a part cannot %s", args[0])
+})
+
+type surveyOrder struct {
+	Encapsulation underlay.Encapsulation
+	Key           uint32
+	Neighbours    []netip.Addr
+	WantedMTU     int
+}
+
+type partOrder struct {
+	Topology []byte
+	Options  Options
+	Spread   *spread
+	Part     int
+	// Keys is by daemon.
+	Keys map[string][]byte
+}
+
+func raisePart(ctx context.Context, name string, talk *fleet.Talk) error {
+	var m fleet.Machine
+	if err := cmp.Or(talk.Receive(&m), machine.RequireRoot(), checkKernel()); err != nil {
+		return err
+	}
+	if _, err := os.Stat(fileOf(name)); err == nil {
+		return input.Errorf("it has a lab %s already: remove that with `volur down` where it was raised, or name this one with --lab", name)
+	}
+	address, err := addressOf(m)
+	if err == nil {
+		err = talk.Send(address)
+	}
+	if err == nil {
+		err = survey(ctx, talk, address)
+	}
+	var order partOrder
+	if err != nil {
+		return err
+	} else if err := talk.Receive(&order); err != nil {
+		return err
+	}
+	t, err := format.Read("the lab's topology", bytes.NewReader(order.Topology))
+	if err != nil {
+		return err
+	}
+	p, err := newPlan(t, order.Options, order.Spread, order.Part)
+	if err != nil {
+		return err
+	}
+	p.keys = order.Keys
+	if _, err := p.up(talk.UntilHangUp(ctx), true); err != nil {
+		return err
+	}
+	return talk.Send(p.machineWarnings())
+}
+
+// addressOf returns the address for a machine's tunnels. An interface that a manifest names is found by
+// its MAC address, as the kernel's names for them are not the manifest's.
+func addressOf(m fleet.Machine) (netip.Addr, error) {
+	links, err := netlink.LinkList()
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	hasMAC := false
+	for _, link := range links {
+		if m.MAC != "" && link.Attrs().HardwareAddr.String() != m.MAC {
+			continue
+		}
+		hasMAC = true
+		addrs := addrsOn(link)
+		if len(addrs) == 0 || m.Address.IsValid() && !slices.Contains(addrs, m.Address) {
+			continue
+		}
+		if m.MAC != "" && (slices.Contains(addrs, m.Control) || hasDefaultRoute(link)) {
+			return netip.Addr{}, input.Errorf("%s is on the control network, which must carry no lab's traffic: give the nodes a LAN of their own", link.Attrs().Name)
+		}
+		return cmp.Or(m.Address, addrs[0]), nil
+	}
+	switch {
+	case !hasMAC:
+		return netip.Addr{}, input.Errorf("no interface has the MAC address %s: give the manifest of this experiment", m.MAC)
+	case m.Address.IsValid():
+		return netip.Addr{}, input.Errorf("its interface for tunnels lacks the address %v: add that, or list one that it has", m.Address)
+	}
+	return netip.Addr{}, input.Errorf("the interface with the MAC address %s has no IPv4 address: give it one", m.MAC)
+}
+
+func addrsOn(link netlink.Link) (addrs []netip.Addr) {
+	listed, _ := netlink.AddrList(link, netlink.FAMILY_V4) // as many as could be listed
+	for _, addr := range listed {
+		parsed, _ := netip.AddrFromSlice(addr.IP)
+		addrs = append(addrs, parsed.Unmap())
+	}
+	return addrs
+}
+
+func hasDefaultRoute(link netlink.Link) bool {
+	routes, _ := netlink.RouteList(link, netlink.FAMILY_V4)
+	return slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst == nil || r.Dst.IP.IsUnspecified() })
+}
+
+func survey(ctx context.Context, talk *fleet.Talk, own netip.Addr) error {
+	const lastProbes = 100 * time.Millisecond
+	var order surveyOrder
+	if err := talk.Receive(&order); err != nil {
+		return err
+	}
+	for _, neighbour := range order.Neighbours {
+		if route, err := underlay.RouteTo(neighbour); err != nil {
+			return err
+		} else if route.Local != own {
+			return input.Errorf("it would reach %v from %v on %s, and not from %v: put the machines' addresses on one network", neighbour, route.Local, route.Interface.Name, own)
+		}
+	}
+	s, err := underlay.BeginSurvey(order.Encapsulation, order.Key)
+	if err != nil {
+		return err
+	}
+	if err = talk.Ask("listening", new(string)); err == nil {
+		s.Probe(ctx, order.Neighbours, order.WantedMTU)
+		err = talk.Ask("probed", new(string))
+	}
+	time.Sleep(lastProbes)
+	if mtus := s.End(); err == nil {
+		err = talk.Send(mtus)
+	}
+	return err
+}
+
+// relay says whether a daemon listens, and then joins its socket to standard input and output.
+func relay(socket string) error {
+	conn, err := net.Dial("unix", socket)
+	if _, sayErr := os.Stdout.Write([]byte{map[bool]byte{true: '+', false: '-'}[err == nil]}); err != nil || sayErr != nil {
+		return sayErr
+	}
+	go func() {
+		_, _ = io.Copy(conn, os.Stdin)
+		_ = conn.Close()
+	}()
+	if _, err = io.Copy(os.Stdout, conn); errors.Is(err, net.ErrClosed) {
+		return nil
+	}
+	return err
+}
