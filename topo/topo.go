@@ -12,10 +12,12 @@ import (
 
 type (
 	// Network is a topology with one version of its switches' state. It is safe for concurrent use.
-	// Its methods are Predict, Paths, Steer, Addrs, Hosts, Switches, Version and Warnings.
+	// Its methods are Predict, Paths, DisjointPaths, Steer, Stitch, Addrs, Hosts, Switches, Version and Warnings.
 	Network = predict.Network
 	// Header holds every field of a packet that can bear on its path.
 	Header = forward.Header
+	// Labels is a stack of MPLS labels, from the top to the first zero.
+	Labels = forward.Labels
 	// Proto is an IP protocol number.
 	Proto = forward.Proto
 	// Path is the switches between two hosts.
@@ -43,7 +45,7 @@ var (
 	ErrUnreachable = predict.ErrUnreachable
 )
 
-// Load returns the healthy network of a preset, such as "paper" or "fattree:4", or of a file.
+// Load returns the healthy network of a preset, such as "paper" or "fattree:4", or of a file in any format that Volur reads.
 func Load(presetOrFile string) (*Network, error) {
 	t, err := format.Load(presetOrFile)
 	if err != nil {

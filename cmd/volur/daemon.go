@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"volur/internal/agent"
 	"volur/internal/hostd"
 	"volur/internal/input"
 	"volur/internal/machine"
@@ -79,6 +80,19 @@ func serviceCommand() *cobra.Command {
 	})
 	cmd.Flags().StringSliceVar(&etcd, "etcd", nil, "be one of several replicas, which keep state and versions in the etcd at these `endpoints`")
 	return cmd
+}
+
+func agentCommand() *cobra.Command {
+	return daemonCommand("agent", "Report a Linux router's routes and hash to the service", "agent.yaml", func(ctx context.Context, path string) error {
+		config, err := agent.LoadConfig(path)
+		if err == nil {
+			err = netns.MoveProcess(config.Namespace)
+		}
+		if err != nil {
+			return err
+		}
+		return agent.Run(ctx, config, func() {})
+	})
 }
 
 func (a *app) enrolCommand() *cobra.Command {

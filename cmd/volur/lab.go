@@ -16,39 +16,7 @@ import (
 	"volur/internal/topo/balance"
 	"volur/internal/topo/format"
 	"volur/internal/topo/graph"
-	"volur/internal/topo/predict"
 )
-
-const topologyHelp = "TOPO is a YAML file or a preset: paper, paper-lb, paper-lb-asym, leafspine:L,S,H or fattree:K."
-
-func (a *app) validateCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "validate TOPO",
-		Short:   "Check a topology, without root",
-		Long:    "Check a topology, and warn of hash settings that leave shortest paths unreachable.\n\n" + topologyHelp,
-		Example: "  volur validate examples/tiny.yaml",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(_ *cobra.Command, args []string) error {
-			t, err := format.Load(args[0])
-			if err != nil {
-				return err
-			}
-			result := struct {
-				Name     string   `json:"name"`
-				Hosts    int      `json:"hosts"`
-				Switches int      `json:"switches"`
-				Links    int      `json:"links"`
-				Warnings []string `json:"warnings"`
-			}{t.Name, len(t.Hosts), len(t.Switches), len(t.Links), predict.Healthy(t).Warnings()}
-			return a.report(result, func(p *page) {
-				p.line("%s is valid: %s", t.Name, size(result.Hosts, result.Switches, result.Links))
-				for _, warning := range result.Warnings {
-					p.line("warning: %s", warning)
-				}
-			})
-		},
-	}
-}
 
 func (a *app) upCommand() *cobra.Command {
 	var options lab.Options
@@ -86,6 +54,7 @@ func (a *app) upCommand() *cobra.Command {
 	cmd.Flags().StringVar(&options.HostIngress, "host-ingress", "tc", "the hook for hosts' incoming packets: `tc|xdp`; on a veth XDP copies each")
 	cmd.Flags().StringVar(&options.HostTC, "host-tc", "auto", "attach tc programs by `auto|tcx|clsact`; tcx is slow to attach, so auto uses it for up to 8 hosts")
 	addIntFlag(cmd, &options.Connections, 1, hostd.MostConnections, "connections", "have hostd track `N` ends of connections (default 65536)")
+	cmd.Flags().StringSliceVar(&options.Linux, "linux", nil, "make the switches that match these `patterns` Linux routers")
 	cmd.Flags().StringVar(&options.Machines, "machines", "", "spread the lab over the machines in this `file`, a YAML list or a CloudLab manifest; needs no root here")
 	cmd.Flags().StringVar(&options.Encapsulation, "encapsulation", "", "tunnel between them in `gre|udp` (default: as the list says, or gre)")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the lab and make nothing; needs no root")

@@ -78,12 +78,12 @@ func (a *app) rootCommand() *cobra.Command {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.machinesCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand()}},
-		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand(), a.flowsCommand(), a.rerouteCommand()}},
+		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.exportCommand(), a.machinesCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand()}},
+		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand(), a.flowsCommand(), a.rerouteCommand(), a.stitchCommand(), a.verifyCommand()}},
 		{"Faults:", []*cobra.Command{a.faultCommand(), a.localizeCommand(), a.linkCommand(), a.statsCommand(), a.captureCommand()}},
 		{"Experiments:", []*cobra.Command{a.workloadCommand(), a.runCommand(), a.reportCommand()}},
 		{"This machine:", []*cobra.Command{a.doctorCommand(), a.benchCommand(), a.versionCommand()}},
-		{"Daemons, which up starts for a lab:", []*cobra.Command{switchdCommand(), hostdCommand(), serviceCommand(), a.enrolCommand()}},
+		{"Daemons, which up starts for a lab:", []*cobra.Command{switchdCommand(), hostdCommand(), serviceCommand(), agentCommand(), a.enrolCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
 		for _, cmd := range group.commands {

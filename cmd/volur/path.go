@@ -45,6 +45,7 @@ func (a *app) network(ctx context.Context, q *pathQuery) (*predict.Network, erro
 		if err != nil {
 			return nil, err
 		}
+		a.warn(t.Notes)
 		return predict.Healthy(t), nil
 	}
 	l, err := lab.Open(a.labName)
@@ -106,6 +107,9 @@ type prediction struct {
 	ReverseFlowLabel uint32       `json:"reverse_flow_label"`
 	Hops             predict.Path `json:"hops"`
 	ReverseHops      predict.Path `json:"reverse_hops"`
+	// Labels and ReverseLabels are those of a stitch.
+	Labels        []uint32 `json:"labels,omitempty"`
+	ReverseLabels []uint32 `json:"reverse_labels,omitempty"`
 	// Unpredictable says why a path ends early, if no route is missing.
 	Unpredictable string `json:"unpredictable,omitempty"`
 }
@@ -125,12 +129,15 @@ func (a *app) reportFlow(network *predict.Network, flow predict.Steering, headin
 	if err == nil && backErr != nil && !errors.Is(backErr, predict.ErrUnpredictable) {
 		a.warn([]string{fmt.Sprint("replies have ", backErr)})
 	}
-	result := prediction{network.Version(), h.Src, h.Dst, h.Proto.String(), h.SrcPort, h.DstPort, h.FlowLabel, flow.Reply.FlowLabel, there, back, unpredictable}
+	result := prediction{network.Version(), h.Src, h.Dst, h.Proto.String(), h.SrcPort, h.DstPort, h.FlowLabel, flow.Reply.FlowLabel, there, back, h.Labels.List(), flow.Reply.Labels.List(), unpredictable}
 	return errors.Join(err, a.report(result, func(p *page) {
 		p.line("%s%v %v > %v, state version %d", heading, h.Proto, netip.AddrPortFrom(h.Src, h.SrcPort), netip.AddrPortFrom(h.Dst, h.DstPort), result.Version)
 		p.row("HOP", "SWITCH", "IP", "REPLY", "IP")
 		for i := range max(len(there), len(back)) {
 			p.row(append(append([]any{i + 1}, hopCells(there, i)...), hopCells(back, i)...)...)
+		}
+		if len(result.Labels)+len(result.ReverseLabels) > 0 {
+			p.line("It is stitched, with the labels %v there and %v back.", result.Labels, result.ReverseLabels)
 		}
 		noteUnpredictable(p, unpredictable)
 	}))
@@ -178,7 +185,13 @@ func (a *app) predictCommand() *cobra.Command {
 				a.warn([]string{fmt.Sprintf("this is the path of that header on the wire. Under %s a connection from such a port takes others: `volur flows` shows them, and a port from `volur steer` keeps its path", q.lab.Balance)})
 			}
 			flow := predict.Steering{Header: q.header, Reply: q.header.Reply()}
-			flow.Reply.FlowLabel = reverseLabel
+			if flow.Reply.FlowLabel = reverseLabel; q.lab != nil {
+				labelling, err := q.lab.Hostd.Labelling(cmd.Context())
+				if err != nil {
+					return err
+				}
+				flow = predict.Steering{Header: labelling.On(flow.Header), Reply: labelling.On(flow.Reply)}
+			}
 			return a.reportFlow(network, flow, "")
 		},
 	}
@@ -244,11 +257,13 @@ func (a *app) steer(network *predict.Network, header forward.Header, goal predic
 type listedPath struct {
 	Via  string       `json:"via"`
 	Hops predict.Path `json:"hops"`
+	// Reach says how a host gets onto one of the disjoint paths.
+	Reach string `json:"reach,omitempty"`
 }
 
 func (a *app) pathsCommand() *cobra.Command {
 	var q pathQuery
-	limit := 4096
+	limit, disjoint := 4096, 0
 	cmd := &cobra.Command{
 		Use:     "paths SRC DST",
 		Short:   "List the paths between two hosts, as steer --via takes them",
@@ -259,16 +274,20 @@ func (a *app) pathsCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.listPaths(network, q.header, limit)
+			return a.listPaths(network, q.header, limit, disjoint)
 		},
 	}
 	q.addFlags(cmd)
+	addIntFlag(cmd, &disjoint, 1, 64, "disjoint", "list the `N` shortest that share no link, whether routes lead along them or not")
 	addIntFlag(cmd, &limit, 1, 1<<20, "limit", "list at most `N` (default 4096)")
 	return cmd
 }
 
-func (a *app) listPaths(network *predict.Network, h forward.Header, limit int) error {
+func (a *app) listPaths(network *predict.Network, h forward.Header, limit, disjoint int) error {
 	paths, err := network.Paths(h.Src, h.Dst)
+	if disjoint > 0 {
+		paths, err = network.DisjointPaths(h.Src, h.Dst, disjoint)
+	}
 	if err != nil {
 		return err
 	}
@@ -286,14 +305,18 @@ func (a *app) listPaths(network *predict.Network, h forward.Header, limit int) e
 			a.warn([]string{fmt.Sprintf("there are more than %d paths: raise --limit to see more", limit)})
 			break
 		}
-		result.Paths = append(result.Paths, listedPath{path.String(), path})
+		listed := listedPath{Via: path.String(), Hops: path}
+		if disjoint > 0 {
+			listed.Reach = predict.ReachOf(network, h, path)
+		}
+		result.Paths = append(result.Paths, listed)
 	}
 	if len(result.Paths) == 0 {
 		err = fmt.Errorf("%w from %v to %v: a link is down", predict.ErrNoRoute, h.Src, h.Dst)
 	}
 	return errors.Join(err, a.report(result, func(p *page) {
 		for _, path := range result.Paths {
-			p.line("%s", path.Via)
+			p.line("%s%s", path.Via, map[string]string{predict.Tied: "  (stitch: hashes are tied)", predict.Longer: "  (stitch: it is longer)", predict.Unreached: "  (unreachable)"}[path.Reach])
 		}
 		noteUnpredictable(p, result.Unpredictable)
 	}))

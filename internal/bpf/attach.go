@@ -80,16 +80,18 @@ func (h tcHook) onTCX() (program *ebpf.Program, hasTCX bool) {
 }
 
 // onClsact returns our filter on the hook, if any. It fails if another has its priority.
-func (h tcHook) onClsact() (*netlink.BpfFilter, error) {
+func (h tcHook) onClsact() (*netlink.BpfFilter, error) { return h.filterAt(filterPriority) }
+
+func (h tcHook) filterAt(priority uint16) (*netlink.BpfFilter, error) {
 	filters, _ := netlink.FilterList(h.device, h.parent) // without the qdisc there are none
 	for _, filter := range filters {
-		if filter.Attrs().Priority != filterPriority {
+		if filter.Attrs().Priority != priority {
 			continue
 		}
 		if bpf, isBPF := filter.(*netlink.BpfFilter); isBPF && strings.HasPrefix(bpf.Name, ourPrefix) {
 			return bpf, nil
 		}
-		return nil, fmt.Errorf("a %s filter with priority %d is in the way: give it another priority", filter.Type(), filterPriority)
+		return nil, fmt.Errorf("a %s filter with priority %d is in the way: give it another priority", filter.Type(), priority)
 	}
 	return nil, nil
 }
@@ -106,7 +108,11 @@ func (h tcHook) attach(program *ebpf.Program, clsact bool) error {
 		}
 		return link.RawAttachProgram(options)
 	}
-	if _, err := h.onClsact(); err != nil {
+	return h.filter(program, filterPriority, "host")
+}
+
+func (h tcHook) filter(program *ebpf.Program, priority uint16, name string) error {
+	if _, err := h.filterAt(priority); err != nil {
 		return err
 	}
 	index := h.device.Attrs().Index
@@ -114,8 +120,8 @@ func (h tcHook) attach(program *ebpf.Program, clsact bool) error {
 	if err := netlink.QdiscAdd(qdisc); err != nil && !errors.Is(err, unix.EEXIST) {
 		return fmt.Errorf("add clsact (needs CONFIG_NET_SCH_INGRESS): %w", err)
 	}
-	attrs := netlink.FilterAttrs{LinkIndex: index, Parent: h.parent, Handle: 1, Priority: filterPriority, Protocol: unix.ETH_P_ALL}
-	return netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: attrs, Fd: program.FD(), Name: ourPrefix + "host", DirectAction: true})
+	attrs := netlink.FilterAttrs{LinkIndex: index, Parent: h.parent, Handle: 1, Priority: priority, Protocol: unix.ETH_P_ALL}
+	return netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: attrs, Fd: program.FD(), Name: ourPrefix + name, DirectAction: true})
 }
 
 func (h tcHook) detachTCX() error {

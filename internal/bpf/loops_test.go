@@ -50,7 +50,7 @@ func TestEveryLoopIsClosedByAJump(t *testing.T) {
 	if at := fallsIntoALoop(asm.Instructions{jumpIn.WithSymbol("f"), asm.Add.Imm(asm.R0, 1), jumpBack, asm.Return()}); at != 1 {
 		t.Errorf("a loop that is entered in its middle is put at %d", at)
 	}
-	for _, load := range []func() (*ebpf.CollectionSpec, error){loadHost, loadPort, loadDctcp} {
+	for _, load := range []func() (*ebpf.CollectionSpec, error){loadHost, loadPort, loadStitch, loadDctcp} {
 		spec, err := load()
 		if err != nil {
 			t.Fatal(err)

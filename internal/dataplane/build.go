@@ -161,11 +161,11 @@ func (w *worker) lanesOf(config Config, index int, device Device, patches map[in
 	return in, outs
 }
 
-// entryLane returns the lane for frames that a device receives in a direction. A host has no model
-// of its own, so its link is modelled here; what a switch sent has been through the model already.
+// entryLane returns the lane for frames that a device receives in a direction. A host or a Linux router
+// has no model of its own, so its link is modelled here; what our switch sent has been through the model already.
 func (w *worker) entryLane(d graph.Direction) *lane {
 	modelled := &w.lanes[d.Index()]
-	if w.topology.Links[d.Link].Ends[d.Side].IsHost {
+	if sender := w.topology.Links[d.Link].Ends[d.Side].Node; sender.IsHost || w.topology.IsLinux(sender) {
 		return modelled
 	}
 	l := w.plainLane(d)

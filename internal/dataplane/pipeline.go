@@ -68,7 +68,7 @@ func (w *worker) switchBatch(in *lane, batch []frame) {
 	}
 	w.HasIPv6 = false
 	for next := w.admitPlain(sw.mac, batch, 0); next < len(batch); next = w.admitPlain(sw.mac, batch, next) {
-		if w.admit(in, batch[next], next) {
+		if w.admit(in, &batch[next], next) {
 			next++
 		} else {
 			batch = slices.Delete(batch, next, next+1)
@@ -110,14 +110,16 @@ func (w *worker) admitPlain(mac packet.MAC, batch []frame, from int) int {
 
 // admit is the L2 stage. It reports whether a frame is a sound IP packet for the switch to route,
 // and otherwise deals with it.
-func (w *worker) admit(in *lane, f frame, index int) bool {
+func (w *worker) admit(in *lane, inBatch *frame, index int) bool {
 	var ip packet.IP
-	head := w.head(f)
-	if head.Dst() != in.toSwitch.mac {
-		w.bridge(in, f)
+	if head := w.head(*inBatch); head.Dst() != in.toSwitch.mac {
+		w.bridge(in, *inBatch)
+		return false
+	} else if head.Type() == packet.TypeMPLS && w.switchLabelled(in, inBatch) {
 		return false
 	}
-	switch problem := head.Parse(int(f.size), &ip); {
+	f := *inBatch
+	switch problem := w.head(f).Parse(int(f.size), &ip); {
 	case problem == packet.None:
 		w.Keys[index], w.lengths[index], w.HasIPv6 = ip.Key, uint16(ip.Length), w.HasIPv6 || ip.IPv6
 		return true

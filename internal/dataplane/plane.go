@@ -1,7 +1,7 @@
 // Package dataplane moves frames through many switches and modelled links.
 //
 // A frame travels receive.go, wire.go, lane.go, pipeline.go, then wire.go and lane.go again for each
-// further hop, and transmit.go; to and from other machines, by way of tunnel.go. worker.go drives that. Where switches measure congestion (balance.go,
+// further hop, and transmit.go; to and from other machines, by way of tunnel.go; with MPLS labels, by labels.go. worker.go drives that. Where switches measure congestion (balance.go,
 // estimate.go), the pipeline also goes through conga.go, tag.go and hint.go.
 package dataplane
 

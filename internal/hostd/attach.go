@@ -1,6 +1,7 @@
 package hostd
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/vishvananda/netlink"
@@ -81,7 +82,7 @@ func attach(config *Config) (programs *bpf.Host, hosts []*host, err error) {
 // Remove takes the programs off a config's interfaces. Connections that were moved do not survive that.
 func Remove(config Config) (err error) {
 	for _, h := range config.Hosts {
-		err = errors.Join(err, h.enter(func() error { return bpf.Detach(h.Interface) }))
+		err = errors.Join(err, h.enter(func() error { return cmp.Or(bpf.Detach(h.Interface), (&host{Host: h}).makeRoom(nil, nil)) }))
 	}
 	return err
 }

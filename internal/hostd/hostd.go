@@ -49,6 +49,7 @@ type hostd struct {
 	poller
 	sweeper
 	placer
+	stitcher
 	heeder
 	detourer
 	fannedVersion, fannedVerdict uint64
@@ -93,7 +94,7 @@ func Run(ctx context.Context, config Config, ready func()) error {
 	if err != nil {
 		return err
 	}
-	closers = append(closers, d.programs, d.peers)
+	closers = append(closers, d.programs, d.peers, &d.stitcher)
 	return d.serve(ctx, wire.NewServer(identity, keys.Host), local, forPeers, ready)
 }
 

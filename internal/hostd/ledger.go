@@ -64,7 +64,8 @@ type connection struct {
 	flowlets                      uint32
 	legs                          []pastLeg
 	// began is about when it opened.
-	began time.Time
+	began    time.Time
+	stitched *stitchLabels
 
 	planning
 	checkedAt time.Time // against the kernel's sockets
@@ -110,7 +111,7 @@ func (c *connection) headers(way bpf.Way) (out, in forward.Header) {
 		back := c.tuple.WithClientPort(c.role, uint16(way.PortIn))
 		in.SrcPort, in.DstPort = back.RemotePort, back.LocalPort
 	}
-	return out, in
+	return c.stitched.all().On(out), c.stitched.all().On(in)
 }
 
 // paths predicts both directions, each as far as it goes.

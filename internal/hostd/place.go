@@ -27,6 +27,7 @@ type placer struct {
 type placementsFile struct {
 	FormatVersion int            `json:"format_version"`
 	Placements    []control.Move `json:"placements"`
+	Stitches      []control.Move `json:"stitches,omitempty"`
 }
 
 func (d *hostd) loadPlacements() error {
@@ -41,12 +42,12 @@ func (d *hostd) loadPlacements() error {
 	if err != nil || file.FormatVersion != placementsVersion {
 		return input.Errorf("cannot read %s as placements of format version %d: remove it to forget them", d.config.Placements, placementsVersion)
 	}
-	d.placements = file.Placements
+	d.placements, d.stitches = file.Placements, file.Stitches
 	return nil
 }
 
 func (d *hostd) savePlacements(placements []control.Move) error {
-	text, err := json.Marshal(placementsFile{placementsVersion, placements})
+	text, err := json.Marshal(placementsFile{placementsVersion, placements, d.stitches})
 	if err == nil {
 		err = os.WriteFile(d.config.Placements+".new", text, 0o600)
 	}

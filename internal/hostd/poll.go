@@ -48,6 +48,7 @@ func (d *hostd) follow(ctx context.Context) {
 		d.heed()
 		d.planSpares(ctx, network)
 		d.refreshPlacements(network)
+		d.refreshStitches(network)
 		d.refreshDetours(network)
 		d.refreshFans(network)
 		d.sweep()
@@ -113,7 +114,7 @@ func (d *hostd) connection(network *predict.Network, id connectionID, role uint8
 	}
 	t := predict.TopologyOf(network)
 	local, remote := id.tuple.Ends()
-	c := &connection{connectionID: id, role: role, host: t.HostAt(local.Addr()), peer: t.HostAt(remote.Addr())}
+	c := &connection{connectionID: id, role: role, stitched: &d.labels, host: t.HostAt(local.Addr()), peer: t.HostAt(remote.Addr())}
 	d.open[id], c.began = c, d.polledAt.Add(-d.since(min(id.opened, d.polledAtKernel)))
 	d.noteDestination(t, c)
 	return c

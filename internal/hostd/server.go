@@ -35,6 +35,8 @@ func (d *hostd) handler() http.Handler {
 	mux.Handle("GET /v1/flows", localapi.Answering(locked(d, d.flows)))
 	mux.Handle("GET /v1/notices", localapi.Answering(locked(d, d.listNotices)))
 	mux.Handle("PUT /v1/placements", localapi.Answering(locked(d, d.place)))
+	mux.Handle("PUT /v1/stitches", localapi.Answering(locked(d, d.stitch)))
+	mux.Handle("GET /v1/labels", localapi.Answering(func(localapi.Nothing) (control.Labelling, error) { return d.labels.all(), nil }))
 	mux.Handle("PUT /v1/reroute", localapi.Answering(func(on bool) (bool, error) {
 		defer client.Signal(d.changed)
 		return on, d.programs.SetReroutes(on)

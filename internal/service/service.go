@@ -184,6 +184,14 @@ func (s *service) handler() http.Handler {
 	mux.Handle("GET /v1/counts", localapi.Answering(func(localapi.Nothing) ([]PathCount, error) { return s.counts.recent(time.Now()), nil }))
 	mux.Handle("GET /v1/record", localapi.Answering(func(window time.Duration) ([]localize.Count, error) { return s.counts.record(time.Now(), window), nil }))
 	mux.Handle("GET /v1/finding", localapi.Answering(func(localapi.Nothing) (Finding, error) { return s.finder.latest(), nil }))
+	mux.Handle("GET /v1/state", localapi.Answering(func(localapi.Nothing) (*forward.Snapshot, error) {
+		s.mutex.Lock()
+		defer s.mutex.Unlock()
+		if s.version == 0 {
+			return nil, errors.New("it has yet to hear from every switch")
+		}
+		return &forward.Snapshot{Version: s.version, Switches: s.published}, nil
+	}))
 	return mux
 }
 
@@ -195,6 +203,11 @@ type Client struct {
 // Status returns the service's version and counters.
 func (c Client) Status(ctx context.Context) (Status, error) {
 	return localapi.Call[Status](ctx, c.Client, http.MethodGet, "/status", nil)
+}
+
+// State returns that of all switches.
+func (c Client) State(ctx context.Context) (*forward.Snapshot, error) {
+	return localapi.Call[*forward.Snapshot](ctx, c.Client, http.MethodGet, "/state", nil)
 }
 
 // Counts returns what hosts have reported within CountWindow.

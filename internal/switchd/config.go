@@ -40,6 +40,8 @@ type Config struct {
 	// PortsNamespace has their interfaces, if that is not the switchd's own.
 	PortsNamespace string
 	Tunnels        []Tunnel
+	// Routers has the namespace of each switch that Linux forwards for. switchd sets its routes, and models its links.
+	Routers map[int]string
 	// Peers are the other switchds of the topology. Keepalives to and from them have PeerKey.
 	Peers   []netip.Addr
 	PeerKey uint32
@@ -73,7 +75,7 @@ var Modes = []xsk.Mode{xsk.ZeroCopy, xsk.Native, xsk.Generic}
 func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConfig) }
 
 func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
-	var switches, ports, tunnels yamldoc.Node
+	var switches, routers, ports, tunnels yamldoc.Node
 	root, err := c.Read(file, r, "switchd", c.Balancing.AddFields(yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": daemon.List(&c.Service, daemon.ParseAddress),
 		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs),
@@ -86,7 +88,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 			})
 		},
 		"balance":  yamldoc.Choice(&c.Balance, "way to balance", dataplane.Balances...),
-		"switches": yamldoc.Keep(&switches), "tunnels": yamldoc.Keep(&tunnels), "ports_netns": yamldoc.String(&c.PortsNamespace),
+		"switches": yamldoc.Keep(&switches), "routers": yamldoc.Keep(&routers), "tunnels": yamldoc.Keep(&tunnels), "ports_netns": yamldoc.String(&c.PortsNamespace),
 		"encapsulation": yamldoc.Choice(&c.Encapsulation, "encapsulation", underlay.Encapsulations...),
 		"peer_key":      yamldoc.Int(&c.PeerKey, "key", 0, 1<<32-1), "keepalive": yamldoc.Into(&c.Keepalive, units.ParseDuration),
 		"peers": daemon.List(&c.Peers, underlay.ParseAddress),
@@ -99,7 +101,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 	case len(c.Service) > 0 && c.Key == "":
 		return c, root.Errorf("the service takes only enrolled switches: add \"key:\" with a file from `volur enrol switch`")
 	}
-	if err := c.readPlugs(switches, ports, tunnels, root); err != nil {
+	if err := c.readPlugs(switches, routers, ports, tunnels, root); err != nil {
 		return c, err
 	}
 	return c, root.Place(c.Complete())

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -36,13 +37,13 @@ type plugger struct {
 	interfaces map[string]bool
 }
 
-func (c *Config) readPlugs(switches, ports, tunnels, root yamldoc.Node) error {
+func (c *Config) readPlugs(switches, routers, ports, tunnels, root yamldoc.Node) error {
 	p := plugger{c, map[graph.Direction]bool{}, map[string]bool{}}
-	c.IsPartial = switches.Given()
+	c.IsPartial, c.Routers = switches.Given(), map[int]string{}
 	err := cmp.Or(switches.Each(func(n yamldoc.Node) error {
 		c.Switches = append(c.Switches, 0)
 		return yamldoc.Into(&c.Switches[len(c.Switches)-1], c.Topology.Switch)(n)
-	}), ports.Each(p.readPort), tunnels.Each(p.readTunnel))
+	}), routers.Pairs(p.readRouter), ports.Each(p.readPort), tunnels.Each(p.readTunnel))
 	if err != nil {
 		return err
 	}
@@ -52,11 +53,29 @@ func (c *Config) readPlugs(switches, ports, tunnels, root yamldoc.Node) error {
 	return root.Place(p.checkAllPlugged())
 }
 
+func (p plugger) readRouter(name string, n yamldoc.Node) error {
+	sw, err := p.Topology.Switch(name)
+	if err != nil {
+		return err
+	} else if !p.Topology.Switches[sw].Hash.IsLinux() || !p.Runs(sw) {
+		return input.Errorf("%s is no Linux router of this switchd's: give it \"kind: linux\", or remove it here", name)
+	}
+	p.Routers[sw], err = n.Text()
+	return err
+}
+
 func (p plugger) checkAllPlugged() error {
 	for index, sw := range p.Topology.Switches {
+		isRouter := p.Routers[index] != ""
+		if sw.Hash.IsLinux() && p.Runs(index) && !isRouter {
+			return input.Errorf("%s is a Linux router: list the switches without it under switches, or give its namespace under routers", sw.Name)
+		}
 		for _, port := range sw.Ports {
 			out, peer := port.Out(), p.Topology.NodeName(port.Peer.Node)
 			switch leaves := port.Peer.IsHost || !p.Runs(port.Peer.Index) || p.plugged[out.Reversed()]; {
+			case isRouter && (!p.plugged[out.Reversed()] || port.Peer.IsHost && !p.plugged[out]):
+				return input.Errorf("the link of the Linux router %s to %s needs an interface towards the router, and towards any host: add them under ports", sw.Name, peer)
+			case isRouter:
 			case p.Runs(index) && leaves && !p.plugged[out]:
 				return input.Errorf("a port has no interface: add {switch: %s, to: %s, interface: …} under ports, or a tunnel", sw.Name, peer)
 			case p.Runs(index) && port.Peer.IsHost && p.plugged[out.Reversed()]:
@@ -95,7 +114,8 @@ func (p plugger) readPort(n yamldoc.Node) error {
 	if p.interfaces[name] {
 		return input.Errorf("the interface %q is listed twice: remove one", name)
 	}
-	if _, err := p.Topology.Switch(sw); err != nil {
+	router, unknown := p.Topology.Switch(to) // a host's link to one has a port at each end
+	if _, err := p.Topology.Switch(sw); err != nil && (unknown != nil || p.Routers[router] == "") {
 		return err
 	}
 	out, err := p.plug(sw, to)
@@ -133,6 +153,10 @@ func (c *Config) writePlugs(b *bytes.Buffer) {
 			fmt.Fprintf(b, "%q, ", c.Topology.Switches[sw].Name)
 		}
 		b.WriteString("]\n")
+	}
+	b.WriteString("routers:\n")
+	for _, sw := range slices.Sorted(maps.Keys(c.Routers)) {
+		fmt.Fprintf(b, "  %q: %q\n", c.Topology.Switches[sw].Name, c.Routers[sw])
 	}
 	b.WriteString("ports:\n")
 	for _, port := range c.Ports {

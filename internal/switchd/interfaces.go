@@ -76,11 +76,11 @@ func (is *interfaces) followCarriers(ctx context.Context, hold func(links []int,
 	}
 }
 
-// vethDrops reads the drop counter of each host's veth, as no socket counts what its ring loses.
+// vethDrops reads the drop counter of each host's and Linux router's veth, as no socket counts what its ring loses.
 // It works in the ports' namespace.
 func (is *interfaces) vethDrops(drops map[unseenDrop]uint64) {
 	for _, p := range is.byIndex {
-		if p.peer == 0 || !is.topology.Links[p.Out.Link].Ends[1-p.Out.Side].IsHost {
+		if to := is.topology.Links[p.Out.Link].Ends[1-p.Out.Side].Node; p.peer == 0 || !to.IsHost && !is.topology.IsLinux(to) {
 			continue
 		}
 		request, header := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK), nl.NewIfInfomsg(unix.AF_UNSPEC)

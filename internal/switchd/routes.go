@@ -23,6 +23,7 @@ type routes struct {
 	runs        func(sw int) bool
 	underCONGA  bool
 	apply       func(dataplane.Change)
+	install     func(old, states []*forward.State)
 
 	mutex    sync.Mutex
 	snapshot *forward.Snapshot
@@ -35,7 +36,7 @@ type routes struct {
 func newRoutes(config *Config) (*routes, []*forward.Table) {
 	t := config.Topology
 	r := &routes{
-		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(config.Scale), runs: config.Runs, underCONGA: config.Balance == dataplane.BalanceCONGA,
+		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(config.Scale), runs: config.Runs, install: config.installRoutes, underCONGA: config.Balance == dataplane.BalanceCONGA,
 		snapshot: &forward.Snapshot{Version: 1}, causes: map[int]int{}, changed: make(chan struct{}),
 	}
 	tables := make([]*forward.Table, len(t.Switches))
@@ -43,6 +44,7 @@ func newRoutes(config *Config) (*routes, []*forward.Table) {
 		r.snapshot.Switches = append(r.snapshot.Switches, r.stateOf(r.router, sw))
 		tables[sw] = forward.Compile(r.snapshot.Switches[sw])
 	}
+	r.install(nil, r.snapshot.Switches)
 	return r, tables
 }
 
@@ -60,13 +62,13 @@ func (r *routes) current() (*forward.Snapshot, map[int]bool) {
 	return r.snapshot, r.downLinks()
 }
 
-// watch is the client.Source of the switches' state. It has nil for those that run elsewhere.
+// watch is the client.Source of the switches' state. It has nil for those that run elsewhere or have an agent.
 func (r *routes) watch() ([]*forward.State, <-chan struct{}) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	states := slices.Clone(r.snapshot.Switches)
 	for sw := range states {
-		if !r.runs(sw) {
+		if !r.runs(sw) || states[sw].Hash.IsLinux() {
 			states[sw] = nil
 		}
 	}
@@ -144,6 +146,7 @@ func (r *routes) publish(states map[int]*forward.State, links map[int]bool) {
 		state.Version, next.Switches[sw], change.Tables[sw] = next.Version, state, forward.Compile(state)
 	}
 	r.apply(change)
+	r.install(r.snapshot.Switches, next.Switches)
 	close(r.changed)
 	r.snapshot, r.changed = next, make(chan struct{})
 	slog.Debug("new state", "version", next.Version, "switches", len(states), "links_down", len(r.causes))

@@ -1,10 +1,9 @@
 // Package yamldoc walks a YAML document so that every error names its file and line.
-//
-// Readers descend only where their format has something, so aliases cannot blow a small file up.
 package yamldoc
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -16,12 +15,10 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"volur/internal/input"
+	"volur/internal/textfile"
 )
 
-const (
-	largestFile   = 32 << 20
-	mostMergedMap = 16
-)
+const mostMergedMap = 16
 
 // Node is a value with its place. The zero Node stands for a key that was left out.
 type Node struct {
@@ -29,6 +26,7 @@ type Node struct {
 	yaml *yaml.Node
 	// expand, if set, rewrites the text of each scalar at or below the node.
 	expand func(string) string
+	ignore func(key string)
 }
 
 // Fields maps each key that a mapping may have to the reader of its value.
@@ -42,12 +40,9 @@ var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 
 // Read parses the one document in r. Errors call it file.
 func Read(file string, r io.Reader) (Node, error) {
-	data, err := io.ReadAll(io.LimitReader(r, largestFile+1))
-	if err != nil {
-		return Node{}, input.Errorf("%s: %w", file, err)
-	}
-	if len(data) > largestFile {
-		return Node{}, input.Errorf("%s: larger than the limit of %d MiB", file, largestFile>>20)
+	data, err := textfile.ReadAll(file, r)
+	if err = cmp.Or(err, checkLength(file, data)); err != nil {
+		return Node{}, err
 	}
 	decoder := yaml.NewDecoder(bytes.NewReader(data))
 	var document, extra yaml.Node
@@ -59,7 +54,9 @@ func Read(file string, r io.Reader) (Node, error) {
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return Node{}, describeSyntax(file, err)
 	}
-	return Node{file: file, yaml: document.Content[0]}, nil
+	root := Node{file: file, yaml: document.Content[0]}
+	_, err = root.measure(map[*yaml.Node]extent{}, 0)
+	return root, err
 }
 
 func describeSyntax(file string, err error) error {
@@ -73,10 +70,26 @@ func describeSyntax(file string, err error) error {
 			line = parts[1]
 		}
 	}
+	if strings.Contains(problem, "max depth") {
+		return input.Errorf("%s:%s: values are nested deeper than the limit of %d: is this the right file?", file, line, textfile.DeepestNesting)
+	}
 	if strings.Contains(problem, "UTF-") || strings.Contains(problem, "control characters") {
 		return input.Errorf("%s: not text that can be read (%s): save it as UTF-8", file, problem)
 	}
 	return input.Errorf("%s:%s: not valid YAML: %s; check brackets, quotes and indentation (spaces, not tabs)", file, line, problem)
+}
+
+// Line is where the node begins.
+func (n Node) Line() int { return n.yaml.Line }
+
+// Value returns that of a key in any letter case, if n is a mapping that has it.
+func (n Node) Value(key string) Node {
+	for i := 0; n.Given() && n.resolved().Kind == yaml.MappingNode && i < len(n.resolved().Content); i += 2 {
+		if strings.EqualFold(n.resolved().Content[i].Value, key) {
+			return n.child(n.resolved().Content[i+1])
+		}
+	}
+	return Node{}
 }
 
 // Given reports whether the node stood in the file.
@@ -182,8 +195,12 @@ func (n Node) Each(read func(Node) error) error {
 }
 
 // Fields reads a mapping. Keys match in any letter case; unknown and repeated ones are errors.
-func (n Node) Fields(fields Fields) error {
+func (n Node) Fields(fields Fields) error { return n.SomeFields(fields, nil) }
+
+// SomeFields is Fields for another tool's file: it tells ignore of unknown keys.
+func (n Node) SomeFields(fields Fields, ignore func(key string)) error {
 	mergesLeft := mostMergedMap
+	n.ignore = ignore
 	return n.readFields(fields, map[string]bool{}, &mergesLeft)
 }
 
@@ -204,6 +221,8 @@ func (n Node) readFields(fields Fields, overridden map[string]bool, mergesLeft *
 			return key.Errorf("key %q is given twice: remove one", name)
 		case name == "<<":
 			merged = value
+		case fields[name] == nil && n.ignore != nil:
+			n.ignore(name)
 		case fields[name] == nil:
 			return key.Place(input.Unknown("key", key.resolved().Value, fields.names()))
 		case !overridden[name]:
@@ -241,13 +260,10 @@ func (n Node) CheckVersion(known int) error {
 	if n.resolved().Kind != yaml.MappingNode {
 		return n.Errorf("expected keys and values, beginning with \"version: %d\"", known)
 	}
-	for pair := range slices.Chunk(n.resolved().Content, 2) {
-		if value := n.child(pair[1]); strings.EqualFold(pair[0].Value, "version") {
-			if text := value.resolved().Value; text != fmt.Sprint(known) {
-				return value.Errorf("format version %q is not known: this volur reads version %d", text, known)
-			}
-			return nil
-		}
+	if value := n.Value("version"); !value.Given() {
+		return n.Errorf("the format version is missing: add \"version: %d\"", known)
+	} else if text := value.resolved().Value; text != fmt.Sprint(known) {
+		return value.Errorf("format version %q is not known: this volur reads version %d", text, known)
 	}
-	return n.Errorf("the format version is missing: add \"version: %d\"", known)
+	return nil
 }

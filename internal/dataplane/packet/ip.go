@@ -132,13 +132,14 @@ func (e Ethernet) MarkCongested() bool {
 	if len(e) < EthernetLen+IPv4Len {
 		return false
 	}
-	b := e[EthernetLen:]
+	labels := e.StackLen()
+	b := e[EthernetLen+labels:]
 	switch {
-	case e.Type() == TypeIPv4 && b[1]&ecnMask != 0:
+	case (e.Type() == TypeIPv4 || labels > 0 && b[0]>>4 == 4) && b[1]&ecnMask != 0:
 		was := be.Uint16(b)
 		b[1] |= ecnCongested
 		replaceWord(b[10:], was, be.Uint16(b))
-	case e.Type() == TypeIPv6 && b[1]>>4&ecnMask != 0:
+	case (e.Type() == TypeIPv6 || labels > 0 && b[0]>>4 == 6) && b[1]>>4&ecnMask != 0:
 		b[1] |= ecnCongested << 4
 	default:
 		return false

@@ -97,10 +97,17 @@ func applyOne(old *forward.State, c *Change, ports int) (*forward.State, error) 
 		return nil, err
 	}
 	state, err := old.Apply(diff)
-	if err == nil && (len(state.Ports) != ports || !slices.Contains(forward.Functions, state.Hash.Function) || !slices.Contains(forward.GroupKinds, state.Kind)) {
+	if err == nil && (len(state.Ports) != ports || !isKnown(state)) {
 		err = errors.New("its ports, hash function or kind of group are not of this topology and release")
 	}
 	return state, err
+}
+
+func isKnown(s *forward.State) bool {
+	if s.Hash.IsLinux() {
+		return s.Kind == forward.Threshold || s.Kind == forward.Opaque
+	}
+	return slices.Contains(forward.Functions, s.Hash.Function) && slices.Contains(forward.GroupKinds, s.Kind)
 }
 
 func decode(c *Change, ports int) (*forward.Diff, error) {

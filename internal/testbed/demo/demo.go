@@ -130,8 +130,12 @@ func (t *tour) predictAndTrace(context.Context) error {
 		return err
 	}
 	var traced []netip.Addr
-	err = t.lab.Do(src, func() (err error) {
-		traced, err = trace.UDP(netip.AddrPortFrom(h.Src, h.SrcPort), netip.AddrPortFrom(h.Dst, h.DstPort))
+	err = t.lab.Do(src, func() error {
+		tracer, err := trace.Open(h.Src)
+		if err == nil {
+			defer tracer.Close()
+			traced, err = tracer.Trace(h, len(path))
+		}
 		return err
 	})
 	if err != nil {

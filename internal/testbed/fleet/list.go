@@ -24,7 +24,7 @@ const (
 	// Version is that of the YAML list.
 	Version = 1
 
-	largestFile, mostMachines = 32 << 20, 4096
+	mostMachines = 4096
 )
 
 // Machine is one that can run part of a lab.
@@ -67,13 +67,10 @@ func Load(path string) (*List, error) {
 }
 
 func read(path string, r io.Reader) (l *List, err error) {
-	text, err := io.ReadAll(io.LimitReader(textfile.Decoded(r), largestFile+1))
-	switch {
-	case err != nil:
-		return nil, input.Errorf("cannot read %s: %w", path, err)
-	case len(text) > largestFile:
-		return nil, input.Errorf("%s is above the limit of %d MB: give a list of machines or a manifest", path, largestFile>>20)
-	case bytes.HasPrefix(bytes.TrimSpace(text), []byte("<")):
+	text, err := textfile.ReadAll(path, r)
+	if err != nil {
+		return nil, err
+	} else if textfile.IsXML(text) {
 		return readManifest(path, text)
 	}
 	return readList(path, text)

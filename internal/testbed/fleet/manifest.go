@@ -1,13 +1,11 @@
 package fleet
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/hex"
 	"encoding/xml"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -15,6 +13,7 @@ import (
 	"strings"
 
 	"volur/internal/input"
+	"volur/internal/textfile"
 	"volur/internal/underlay"
 )
 
@@ -55,8 +54,7 @@ type rspecInterface struct {
 
 func readManifest(path string, text []byte) (*List, error) {
 	var spec rspec
-	decoder := xml.NewDecoder(bytes.NewReader(text))
-	decoder.CharsetReader = func(_ string, decoded io.Reader) (io.Reader, error) { return decoded, nil }
+	decoder := textfile.NewXMLDecoder(text)
 	if err := decoder.Decode(&spec); err != nil {
 		line, _ := decoder.InputPos()
 		return nil, input.Errorf("%s:%d: this is no whole manifest (%w): save the experiment's Manifest tab, or what `geni-get manifest` prints", path, line, err)

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
+	"volur/internal/agent"
 	"volur/internal/daemon"
 	"volur/internal/hostd"
 	"volur/internal/hostd/congestion"
@@ -33,11 +34,12 @@ import (
 // readyFD is the pipe on which a daemon says that it is ready.
 const readyFD = 3
 
-var roles = map[string]keys.Role{"switchd": keys.Switch, "service": keys.Service, "hostd": keys.Host}
+var roles = map[string]keys.Role{"switchd": keys.Switch, "service": keys.Service, "hostd": keys.Host, "agent": keys.Switch}
 
 var daemonRoles = map[string]reexec.Role{
 	"switchd": daemonRole("switchd", switchd.LoadConfig, switchd.Run),
 	"hostd":   daemonRole("hostd", hostd.LoadConfig, hostd.Run),
+	"agent":   daemonRole("agent", agent.LoadConfig, agent.Run),
 	"service": daemonRole("service", service.LoadConfig, func(ctx context.Context, config service.Config, ready func()) error {
 		return service.Run(ctx, config, func(net.Addr) { ready() })
 	}),
@@ -125,11 +127,15 @@ func (d *Description) daemonsOn(machine string) []string {
 	if slices.ContainsFunc(d.Hosts, func(h Host) bool { return h.Hostd && h.Machine == machine }) {
 		names = append(names, "hostd")
 	}
+	if len(d.routers()) > 0 {
+		names = append(names, "agent")
+	}
 	return names
 }
 
 func (p *Plan) startDaemons(ctx context.Context, r *record) ([]process, error) {
 	configs, names := map[string][]byte{"switchd": p.config.YAML(topologyFile), "service": p.service.YAML(topologyFile), "hostd": p.hostd.YAML()}, r.daemonsOn(r.Part)
+	configs["agent"] = p.agent.YAML(topologyFile)
 	for _, name := range names {
 		if err := cmp.Or(p.giveKey(name), os.WriteFile(fileOf(p.name, name+".yaml"), configs[name], 0o600)); err != nil {
 			return nil, err
@@ -192,10 +198,11 @@ func start(ctx context.Context, lab, name, namespace string) (process, error) {
 
 // Restart ends the named daemons if they run, and starts them and any that have died. It returns those it started.
 func (l *Lab) Restart(ctx context.Context, names ...string) ([]string, error) {
-	known := []string{"switchd", "service"}
-	if slices.ContainsFunc(l.Hosts, func(h Host) bool { return h.Hostd }) {
-		known = append(known, "hostd")
+	var known []string
+	for _, p := range l.parts {
+		known = append(known, l.daemonsOn(p.name)...)
 	}
+	known = slices.Compact(slices.Sorted(slices.Values(known)))
 	for _, name := range names {
 		if !slices.Contains(known, name) {
 			return nil, input.Unknown("daemon", name, known)

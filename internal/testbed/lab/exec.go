@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -29,6 +30,9 @@ var execRole = reexec.Register("exec", func(_ context.Context, args []string) er
 
 // login returns how to reach a host's machine, or nil if that is this one.
 func (l *Lab) login(name string) (*fleet.Login, error) {
+	if slices.ContainsFunc(l.routers(), func(sw Switch) bool { return sw.Name == name }) {
+		return nil, nil
+	}
 	host, err := l.Host(name)
 	if err != nil {
 		return nil, err

@@ -42,9 +42,7 @@ func (p *Plan) makeHost(fabric *netlink.Handle, host int, towardsHost graph.Dire
 		}
 		veth, mac := p.veth(towardsHost, hostInterface), t.HostAddrs(host).MAC()
 		veth.PeerNamespace, veth.PeerHardwareAddr = netlink.NsFd(file.Fd()), mac[:]
-		// If both ends had the same index, the kernel would take a second to notice the carrier.
-		// This one is above all that the kernel gives out.
-		veth.Index = loopbackIndex + 2*len(t.Links) + 1 + host
+		veth.Index = hostVethIndex(t, host)
 		if err := fabric.LinkAdd(veth); err != nil {
 			return fmt.Errorf("make its veth (needs CONFIG_VETH): %w", err)
 		}
@@ -55,6 +53,9 @@ func (p *Plan) makeHost(fabric *netlink.Handle, host int, towardsHost graph.Dire
 	}
 	return nil
 }
+
+// hostVethIndex is above all that the kernel gives out. If both ends of a veth had the same, it would take a second to notice the carrier.
+func hostVethIndex(t *graph.Topology, host int) int { return loopbackIndex + 2*len(t.Links) + 3 + host }
 
 // configureHost works in the calling thread's namespace.
 func (p *Plan) configureHost(subnets []netip.Prefix, gateway graph.Addrs) error {

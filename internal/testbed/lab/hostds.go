@@ -1,7 +1,9 @@
 package lab
 
 import (
+	"cmp"
 	"context"
+	"maps"
 
 	"volur/internal/hostd/control"
 	"volur/internal/input"
@@ -71,4 +73,30 @@ func (h Hostds) SetReroute(ctx context.Context, on bool) error {
 	}
 	_, _, err := askAll(h.lab, h.parts, func(p *part) (bool, error) { return on, p.hostd.SetReroute(ctx, on) })
 	return err
+}
+
+// Stitch is told to the hostd of both ends, as each accounts for both directions.
+func (h Hostds) Stitch(ctx context.Context, stitch control.Move) (all []control.Move, err error) {
+	first, firstErr := h.of(stitch.Src)
+	second, secondErr := h.of(stitch.Dst)
+	if firstErr != nil || secondErr != nil && stitch.ReverseVia != nil {
+		return nil, cmp.Or(firstErr, secondErr)
+	}
+	if all, err = first.Stitch(ctx, stitch); err == nil && second != nil && second != first {
+		_, err = second.Stitch(ctx, stitch)
+	}
+	return all, err
+}
+
+// Labelling returns the labels that the hosts put on. Those of a hostd that is not there are left out.
+func (h Hostds) Labelling(ctx context.Context) (control.Labelling, error) {
+	each, _, err := askAll(h.lab, h.parts, func(p *part) (control.Labelling, error) { return p.hostd.Labels(ctx) })
+	all := control.Labelling{}
+	for _, labelling := range each {
+		maps.Copy(all, labelling)
+	}
+	if isAway(err) {
+		return all, nil
+	}
+	return all, err
 }

@@ -44,7 +44,7 @@ var checkHealth = NewErrand("health", func(_ context.Context, l *Lab, _ struct{}
 	}
 	namespaces, err := namespacesOf(l.Name)
 	hosts := slices.DeleteFunc(slices.Clone(l.Hosts), func(host Host) bool { return !l.IsHere(host) })
-	h.IsWhole = len(namespaces) > len(hosts) && len(h.Daemons) == len(wanted)
+	h.IsWhole = len(namespaces) > len(hosts)+len(l.routers()) && len(h.Daemons) == len(wanted)
 	return h, err
 })
 

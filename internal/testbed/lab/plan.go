@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 
+	"volur/internal/agent"
 	"volur/internal/dataplane"
 	"volur/internal/dataplane/xsk"
 	"volur/internal/hostd"
@@ -30,6 +32,8 @@ type Options struct {
 	Rate string
 	// Group replaces every switch's kind of group: "modulo", "weighted" or "resilient".
 	Group string
+	// Linux has names or patterns, like "agg*", of switches to make Linux routers.
+	Linux []string `json:",omitzero"`
 	// Wire is how switches are joined: "memory", the default, or "veth".
 	Wire string
 	// Balance is how flows are spread over paths: "ecmp", the default, "wcmp", "letflow", "volur" or "conga".
@@ -91,6 +95,7 @@ type Plan struct {
 	config     switchd.Config
 	hostd      hostd.Config
 	service    service.Config
+	agent      agent.Config
 }
 
 // NewPlan checks options against a topology. It needs no root and changes nothing.
@@ -105,7 +110,7 @@ func newPlan(t *graph.Topology, options Options, s *spread, part int) (*Plan, er
 	p.config = switchd.Config{Topology: t, Tuning: switchd.Tuning{
 		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll, Balancing: options.Balancing,
 	}}
-	var wireErr, modeErr, rateErr, groupErr error
+	var wireErr, modeErr, rateErr, groupErr, linuxErr error
 	p.wire, wireErr = input.OneOf("wiring", cmp.Or(options.Wire, "memory"), "memory", "veth")
 	p.config.Mode, modeErr = input.OneOf("AF_XDP mode", cmp.Or(options.Mode, string(xsk.ZeroCopy)), switchd.Modes...)
 	if options.Rate != "" {
@@ -118,10 +123,13 @@ func newPlan(t *graph.Topology, options Options, s *spread, part int) (*Plan, er
 		kind, groupErr = input.OneOf("kind of group", options.Group, forward.GroupKinds...)
 		p.config.Topology = p.config.Topology.WithGroup(kind)
 	}
-	if err := cmp.Or(checkName(p.name), wireErr, modeErr, rateErr, groupErr); err != nil {
+	if options.Linux != nil {
+		p.config.Topology, linuxErr = p.config.Topology.WithLinux(options.Linux)
+	}
+	if err := cmp.Or(checkName(p.name), wireErr, modeErr, rateErr, groupErr, linuxErr); err != nil {
 		return nil, err
 	}
-	for _, step := range []func(Options) error{p.planMachines, p.planDaemons, p.planBalance} {
+	for _, step := range []func(Options) error{p.planMachines, p.planDaemons, p.planBalance, p.planRouters} {
 		if err := step(options); err != nil {
 			return nil, err
 		}
@@ -193,8 +201,9 @@ func (p *Plan) checkMachine() error {
 	return nil
 }
 
-// Warnings says what about its options or this machine may trouble the lab.
-func (p *Plan) Warnings() (warnings []string) {
+// Warnings says what was guessed in reading its topology, and what about its options or this machine may trouble the lab.
+func (p *Plan) Warnings() []string {
+	warnings := slices.Clone(p.config.Topology.Notes)
 	if p.config.Balance == dataplane.BalanceOff && p.config.Balancing != (balance.Settings{}) {
 		warnings = append(warnings, p.balance+" has no metrics and no flowlets, so their settings do nothing: choose another way to balance")
 	}

@@ -48,6 +48,11 @@ func (p *Plan) planPort(sw int, port graph.Port) {
 		c.Ports = append(c.Ports, switchd.Port{Out: out, Interface: InterfaceOf(out)})
 		tunnel(out.Reversed(), graph.Node{Index: sw})
 	case !p.runs(graph.Node{Index: sw}):
+	case p.isRouter(graph.Node{Index: sw}):
+		if c.Ports = append(c.Ports, switchd.Port{Out: out.Reversed(), Interface: InterfaceOf(out.Reversed())}); port.Peer.IsHost {
+			c.Ports = append(c.Ports, switchd.Port{Out: out, Interface: InterfaceOf(out)})
+		}
+	case p.isRouter(port.Peer.Node):
 	case isTunnelled:
 		tunnel(out, port.Peer.Node)
 	case link.Interfaces[out.Side] != "" && link.Interfaces[out.Side] != graph.Tap:

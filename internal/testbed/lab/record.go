@@ -41,6 +41,8 @@ type Switch struct {
 	Group    forward.GroupKind `json:"group"`
 	Machine  string            `json:"machine,omitempty"`
 	External bool              `json:"external,omitempty"`
+	// Namespace is that of a Linux router.
+	Namespace string `json:"netns,omitempty"`
 }
 
 // Machine is one of those that a lab is spread over.
@@ -123,7 +125,7 @@ func (p *Plan) describe() Description {
 	}
 	for i, sw := range t.Switches {
 		addrs := t.SwitchAddrs(i)
-		d.Switches = append(d.Switches, Switch{sw.Name, addrs.V4, addrs.V6, sw.Hash.Function, sw.Group, "", sw.External})
+		d.Switches = append(d.Switches, Switch{sw.Name, addrs.V4, addrs.V6, sw.Hash.Function, sw.Group, "", sw.External, p.config.Routers[i]})
 	}
 	if p.spread != nil {
 		p.describeMachines(&d)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"time"
 
@@ -117,13 +118,24 @@ func (l *Lab) switchVersions(ctx context.Context) ([]uint64, error) {
 			}
 		}
 	}
+	if len(l.routers()) > 0 {
+		// Those of Linux routers are the agent's.
+		reported, _ := localapi.Call[[]uint64](ctx, l.parts[0].client(l.Name, "agent"), http.MethodGet, "/versions", nil)
+		for index, sw := range l.Switches {
+			if sw.Namespace != "" {
+				versions[index] = append(reported, make([]uint64, len(l.Switches))...)[index]
+			}
+		}
+	}
 	return versions, err
 }
 
 // state returns that which the hosts hold, or that of the switches if no hostd is there.
 func (l *Lab) state(ctx context.Context) (*forward.Snapshot, error) {
 	snapshot, _, err := askOne(l, l.Hostd.parts, func(p *part) (*forward.Snapshot, error) { return p.hostd.State(ctx) })
-	if errors.Is(err, localapi.ErrNotRunning) {
+	if errors.Is(err, localapi.ErrNotRunning) && len(l.routers()) > 0 {
+		return l.Service.State(ctx) // switchd knows only what it has asked of them
+	} else if errors.Is(err, localapi.ErrNotRunning) {
 		snapshot, _, err = askOne(l, l.parts, func(p *part) (*forward.Snapshot, error) { return p.switchd.State(ctx) })
 	}
 	return snapshot, err

@@ -13,6 +13,7 @@ import (
 
 	"volur/internal/netns"
 	"volur/internal/topo/graph"
+	"volur/internal/topo/routing"
 )
 
 const loopbackIndex = 1
@@ -46,12 +47,17 @@ func (p *Plan) wireUp(ctx context.Context) error {
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(min(4, runtime.NumCPU())) // more would only wait for the kernel's one lock
+	routes := routing.New(p.config.Topology)
+	for sw := range p.config.Routers {
+		group.Go(func() error { return p.makeRouter(fabric, routes, sw) })
+	}
 	for _, port := range p.config.Ports {
 		group.Go(func() error {
 			link := &p.config.Topology.Links[port.Out.Link]
 			switch peer := link.Ends[1-port.Out.Side]; {
 			case ctx.Err() != nil:
 				return ctx.Err()
+			case p.isRouter(peer.Node):
 			case link.Interfaces[port.Out.Side] == graph.Tap:
 				return p.makeTap(port.Out)
 			case link.Interfaces[port.Out.Side] != "":

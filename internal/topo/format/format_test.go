@@ -161,7 +161,9 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 }
 
 func FuzzRead(f *testing.F) {
-	f.Add(tiny)
+	for _, text := range []string{tiny, hpcc, graphml, clab} {
+		f.Add(text)
+	}
 	f.Add(strings.Replace(tiny, "rate: 50Mbit", "<<: [{red: 1KB:2KB:5%}, {reverse: {ecn: off}}]", 1))
 	f.Add(strings.Replace(tiny, "[s1, s2]", "[s1, {name: s2, lag: true, hash: {fields: [src], seed: 0x10}}]", 1))
 	f.Fuzz(func(t *testing.T, text string) {

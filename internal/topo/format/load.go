@@ -2,13 +2,18 @@
 package format
 
 import (
+	"bytes"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
+	"path"
 	"strings"
 
 	"volur/internal/input"
+	"volur/internal/textfile"
 	"volur/internal/topo/graph"
+	"volur/internal/yamldoc"
 )
 
 // Load returns the preset that spec names, or else reads the file that it names.
@@ -25,4 +30,34 @@ func Load(spec string) (*graph.Topology, error) {
 	}
 	defer file.Close()
 	return Read(spec, file)
+}
+
+// Read parses a topology in any format, which it tells by the content. Errors call it file, which also names a topology that has no name.
+func Read(file string, r io.Reader) (*graph.Topology, error) {
+	text, err := textfile.ReadAll(file, r)
+	switch {
+	case err != nil:
+		return nil, err
+	case textfile.IsXML(text):
+		return readGraphML(file, text)
+	case isHPCC(text):
+		return readHPCC(file, text)
+	}
+	root, err := yamldoc.Read(file, bytes.NewReader(text))
+	switch inner := root.Value("topology"); {
+	case err != nil && bytes.Contains(text, []byte("{{")):
+		return nil, input.Errorf("%w. If it is a template, give the file that containerlab makes of it", err)
+	case err != nil:
+		return nil, err
+	case inner.Given() && inner.IsScalar():
+		return nil, inner.Errorf("this file names a topology, like an experiment or a daemon's config: give that topology itself")
+	case inner.Given():
+		return readContainerlab(file, root)
+	}
+	return readYAML(file, root)
+}
+
+func nameOf(file string) string {
+	name, _, _ := strings.Cut(path.Base(file), ".")
+	return name
 }

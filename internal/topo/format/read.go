@@ -1,11 +1,9 @@
 package format
 
 import (
+	"cmp"
 	"errors"
-	"io"
-	"path"
 	"slices"
-	"strings"
 	"time"
 
 	"volur/internal/input"
@@ -18,7 +16,7 @@ import (
 // Version is that of the YAML format.
 const Version = 1
 
-const slowestConvergence = time.Minute
+const slowestConvergence, linuxKind = time.Minute, "linux"
 
 type reader struct {
 	builder        *graph.Builder
@@ -27,19 +25,14 @@ type reader struct {
 	declared       map[string]yamldoc.Node
 }
 
-// Read parses a topology in YAML. Errors call it file, which also names a topology that has no name.
-func Read(file string, r io.Reader) (*graph.Topology, error) {
-	root, err := yamldoc.Read(file, r)
-	if err != nil {
-		return nil, err
-	}
+func readYAML(file string, root yamldoc.Node) (*graph.Topology, error) {
 	if err := root.CheckVersion(Version); err != nil {
 		return nil, err
 	}
-	name, _, _ := strings.Cut(path.Base(file), ".")
+	name := nameOf(file)
 	convergence := graph.DefaultConvergence
 	var defaults, switches, hosts, links yamldoc.Node
-	err = root.Fields(yamldoc.Fields{
+	err := root.Fields(yamldoc.Fields{
 		"version": yamldoc.Skip, "name": yamldoc.String(&name), "convergence": yamldoc.Into(&convergence, parseConvergence),
 		"defaults": yamldoc.Keep(&defaults), "switches": yamldoc.Keep(&switches),
 		"hosts": yamldoc.Keep(&hosts), "links": yamldoc.Keep(&links),
@@ -88,7 +81,7 @@ func (r *reader) readDefaults(defaults yamldoc.Node) error {
 		"link": func(n yamldoc.Node) error { return n.Fields(r.linkDefaults.fields()) },
 		"switch": func(n yamldoc.Node) error {
 			r.switchDefaults = n
-			return n.Fields(forwardingFields(new(graph.Forwarding)))
+			return n.Fields(forwardingFields(new(graph.Forwarding), new(string)))
 		},
 	})
 }
@@ -123,7 +116,8 @@ func (r *reader) readSwitch(n yamldoc.Node) error {
 	// The default seed comes from the name, so the settings are read again once that is known.
 	var forwarding graph.Forwarding
 	var external bool
-	fields := forwardingFields(&forwarding)
+	var kind string
+	fields := forwardingFields(&forwarding, &kind)
 	fields["external"] = yamldoc.Bool(&external)
 	name, err := r.readNode(n, fields)
 	if err != nil {
@@ -134,6 +128,9 @@ func (r *reader) readSwitch(n yamldoc.Node) error {
 	if err == nil && !n.IsScalar() {
 		err = n.Fields(fields)
 	}
+	if kind == linuxKind {
+		forwarding, err = forwarding.AsLinux(), cmp.Or(err, checkLinux(n))
+	}
 	if err == nil {
 		err = r.builder.AddSwitch(name, forwarding)
 	}
@@ -143,11 +140,23 @@ func (r *reader) readSwitch(n yamldoc.Node) error {
 	return err
 }
 
-func forwardingFields(f *graph.Forwarding) yamldoc.Fields {
+// checkLinux refuses what a Linux router cannot do, where it is asked of that very switch.
+func checkLinux(n yamldoc.Node) error {
+	hash := n.Value("hash")
+	for _, setting := range []yamldoc.Node{n.Value("group"), n.Value("lag"), hash.Value("function"), hash.Value("rotate"), hash.Value("symmetric"), hash} {
+		if setting.Given() && setting.IsScalar() {
+			return setting.Errorf("a Linux router has the kernel's hash and groups: give it only hash.seed and hash.fields")
+		}
+	}
+	return nil
+}
+
+func forwardingFields(f *graph.Forwarding, kind *string) yamldoc.Fields {
 	function := yamldoc.Choice(&f.Hash.Function, "hash function", forward.Functions...)
 	return yamldoc.Fields{
 		"group": yamldoc.Choice(&f.Group, "group kind", forward.GroupKinds...),
 		"lag":   yamldoc.Bool(&f.LAG),
+		"kind":  yamldoc.Choice(kind, "kind of switch", "volur", linuxKind),
 		"hash": func(n yamldoc.Node) error {
 			if n.IsScalar() {
 				return function(n)

@@ -17,7 +17,11 @@ func YAML(t *graph.Topology) []byte {
 	fmt.Fprintf(&b, "version: %d\nname: %q\nconvergence: %v\n", Version, t.Name, t.Convergence)
 	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\nswitches:\n", t.Links[0].MTU, shapeYAML(common))
 	for _, sw := range t.Switches {
-		fmt.Fprintf(&b, "  - {name: %q, group: %s, lag: %t, hash: {%s}%s}\n", sw.Name, sw.Group, sw.LAG, hashYAML(sw.Hash), map[bool]string{true: ", external: true"}[sw.External])
+		settings := fmt.Sprintf("group: %s, lag: %t, hash: {%s}", sw.Group, sw.LAG, hashYAML(sw.Hash))
+		if sw.Hash.IsLinux() {
+			settings = fmt.Sprintf("kind: %s, hash: {seed: %d, fields: [%s]}", linuxKind, sw.Hash.Seed, fieldsYAML(sw.Hash))
+		}
+		fmt.Fprintf(&b, "  - {name: %q, %s%s}\n", sw.Name, settings, map[bool]string{true: ", external: true"}[sw.External])
 	}
 	b.WriteString("hosts:\n")
 	for _, host := range t.Hosts {
@@ -60,15 +64,19 @@ func interfacesYAML(t *graph.Topology, link *graph.Link) string {
 	return strings.Join(pairs, ", ")
 }
 
-func hashYAML(h forward.Hash) string {
+func fieldsYAML(h forward.Hash) string {
 	var fields []string
 	for i, name := range forward.FieldNames {
 		if h.Fields&(1<<i) != 0 {
 			fields = append(fields, name)
 		}
 	}
+	return strings.Join(fields, ", ")
+}
+
+func hashYAML(h forward.Hash) string {
 	return fmt.Sprintf("function: %s, seed: %d, rotate: %d, symmetric: %t, fields: [%s]",
-		h.Function, h.Seed, h.Rotate, h.Symmetric, strings.Join(fields, ", "))
+		h.Function, h.Seed, h.Rotate, h.Symmetric, fieldsYAML(h))
 }
 
 func shapeYAML(s graph.Shape) string {

@@ -30,6 +30,8 @@ type Entry struct {
 	only    int // the outcome if there is no choice
 	members wheel
 	lags    []wheel
+	// bounds has the highest hash value of each member of a Threshold group.
+	bounds []uint32
 }
 
 // A wheel holds the outcome for a value at the value modulo its length.

@@ -24,7 +24,7 @@ func TestCRCsAreTheStandardOnes(t *testing.T) {
 func TestMixIsPinned(t *testing.T) {
 	hasher := NewHasher(Hash{Function: Mix, Seed: 7, Fields: AllFields})
 	for addrs, want := range map[[2]string]uint16{{"10.0.1.2", "10.0.2.2"}: 0x27dc, {"fd10:1::2", "fd10:2::2"}: 0xce43} {
-		key := KeyOf(Header{netip.MustParseAddr(addrs[0]), netip.MustParseAddr(addrs[1]), TCP, 40000, 80, 5})
+		key := KeyOf(Header{netip.MustParseAddr(addrs[0]), netip.MustParseAddr(addrs[1]), TCP, 40000, 80, 5, Labels{}})
 		if got := hasher.Sum(&key); got != want {
 			t.Errorf("%v: got %#x, want %#x", addrs, got, want)
 		}

@@ -59,9 +59,11 @@ type Header struct {
 	SrcPort, DstPort uint16
 	// FlowLabel counts for IPv6 alone.
 	FlowLabel uint32
+	// Labels are those that its host puts before it, if any.
+	Labels Labels
 }
 
-// Reply returns the header of an answer to h. Its flow label is zero, as each end picks its own.
+// Reply returns the header of an answer to h. It has no flow label and no labels, as each end picks its own.
 func (h Header) Reply() Header {
 	return Header{Src: h.Dst, Dst: h.Src, Proto: h.Proto, SrcPort: h.DstPort, DstPort: h.SrcPort}
 }

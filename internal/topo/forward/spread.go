@@ -18,6 +18,9 @@ func newEntry(s *State, group Group) Entry {
 	if len(group) == 0 {
 		return Entry{only: Local}
 	}
+	if s.Kind == Threshold || s.Kind == Opaque {
+		return newThresholdEntry(s, group)
+	}
 	var e Entry
 	members := make([]candidate, len(group))
 	for i, member := range group {

@@ -5,6 +5,7 @@ import "sort"
 // Table is a State made ready for look-ups. It is never changed, so threads can share it.
 type Table struct {
 	Hasher  Hasher
+	hash    Hash
 	trie    trie
 	ranges  *ranges // has the IPv4 routes in place of the trie, if they are many
 	entries []Entry // entry 0 is no route; entry i+1 is group i
@@ -12,7 +13,7 @@ type Table struct {
 
 // Compile prepares s.
 func Compile(s *State) *Table {
-	t := &Table{Hasher: NewHasher(s.Hash), entries: make([]Entry, 1+len(s.Groups))}
+	t := &Table{Hasher: NewHasher(s.Hash), hash: s.Hash, entries: make([]Entry, 1+len(s.Groups))}
 	routes := s.Routes
 	if ipv4 := sort.Search(len(routes), func(i int) bool { return routes[i].Prefix.Addr().Is6() }); ipv4 > mostInTrie {
 		if t.ranges = newRanges(routes[:ipv4]); t.ranges != nil {
@@ -42,12 +43,23 @@ func (t *Table) Lookup(k *Key) Match {
 func (t *Table) Entry(m Match) *Entry { return &t.entries[m.entry()] }
 
 // Egress is the forwarding decision for a key and its match: a port, Local or NoRoute.
-func (t *Table) Egress(m Match, k *Key) int {
-	entry := t.Entry(m)
+func (t *Table) Egress(m Match, k *Key) int { return t.Choose(t.Entry(m), k) }
+
+// Choose is Egress for one of the table's entries.
+func (t *Table) Choose(entry *Entry, k *Key) int {
 	if !entry.Multipath() {
 		return entry.only
+	} else if entry.bounds != nil {
+		return entry.pickByThreshold(t.hash.linuxSum(k))
 	}
 	return entry.Pick(t.Hasher.Sum(k))
+}
+
+// WithHash returns a table with the same routes.
+func (t *Table) WithHash(h Hash) *Table {
+	changed := *t
+	changed.Hasher, changed.hash = NewHasher(h), h
+	return &changed
 }
 
 // BatchSize is the most keys in a Batch.
@@ -65,7 +77,7 @@ type Batch struct {
 	sums     [BatchSize]uint16
 }
 
-// Decide is Lookup and Egress for the first count keys of a batch.
+// Decide is Lookup and Egress for the first count keys of a batch, at a switch that is not Linux.
 func (t *Table) Decide(b *Batch, count int) {
 	switch {
 	case b.HasIPv6:

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"net/netip"
+	"slices"
 
 	"volur/internal/input"
 	"volur/internal/topo/forward"
@@ -21,6 +22,13 @@ const (
 	gatewayOffset   = 1
 	firstHostOffset = 2
 )
+
+var planPrefixes = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("fd10::/16")}
+
+// OverlapsPlan reports whether a prefix holds any address that a topology can have.
+func OverlapsPlan(prefix netip.Prefix) bool {
+	return slices.ContainsFunc(planPrefixes, prefix.Overlaps)
+}
 
 // Addrs is an address in both families.
 type Addrs struct {

@@ -16,6 +16,9 @@ const (
 	// DefaultConvergence is the Convergence of a topology that gives none.
 	DefaultConvergence = 10 * time.Millisecond
 
+	// MostNodes and MostLinks are the limits of a topology.
+	MostNodes, MostLinks = 1 << 20, 1 << 20
+
 	longestName = 63
 	unlinked    = -1
 )
@@ -76,6 +79,8 @@ func (b *Builder) register(name string, node Node) error {
 	// The command line gives "," and "#" a meaning, and takes a leading "-" for a flag.
 	awkward := func(r rune) bool { return r == ',' || r == '#' || !unicode.IsPrint(r) }
 	switch _, taken := b.t.nodes[name]; {
+	case len(b.t.nodes) == MostNodes:
+		return input.Errorf("there are more nodes than the limit of %d: use fewer", MostNodes)
 	case taken:
 		return input.Errorf("the name %q is used twice: rename one of the nodes", name)
 	case name == "" || len(name) > longestName:
@@ -89,6 +94,9 @@ func (b *Builder) register(name string, node Node) error {
 
 // AddLink joins two nodes that were added before.
 func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
+	if len(b.t.Links) == MostLinks {
+		return input.Errorf("there are more links than the limit of %d: use fewer", MostLinks)
+	}
 	link := Link{LinkSettings: settings}
 	for side, name := range []string{from, to} {
 		node, err := b.t.Node(name)

@@ -18,6 +18,8 @@ type Topology struct {
 	Switches    []Switch
 	Hosts       []Host
 	Links       []Link
+	// Notes say what was guessed or ignored in reading another tool's file.
+	Notes []string
 
 	nodes     map[string]Node
 	blockBits int // a switch's block has 1<<blockBits addresses

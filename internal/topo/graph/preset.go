@@ -12,12 +12,9 @@ import (
 )
 
 // PresetNames lists the presets as users write them.
-var PresetNames = []string{"paper", "paper-lb", "paper-lb-asym", "leafspine:L,S,H", "fattree:K"}
+var PresetNames = []string{"paper", "paper-lb", "paper-lb-asym", "leafspine:L,S,H", "fattree:K", "vl2:DA,DI[,H]", "jellyfish:N,R,H[,SEED]", "facebook[:HOSTS]"}
 
-const (
-	presetDelay    = 5 * time.Microsecond
-	mostPresetLink = 1 << 20
-)
+const presetDelay = 5 * time.Microsecond
 
 // Preset builds the topology that spec names. It returns nil and no error if spec is no preset.
 func Preset(spec string) (*Topology, error) {
@@ -27,6 +24,12 @@ func Preset(spec string) (*Topology, error) {
 		return leafSpinePreset(arguments)
 	case kind == "fattree":
 		return fatTreePreset(arguments)
+	case kind == "vl2":
+		return vl2Preset(arguments)
+	case kind == "jellyfish":
+		return jellyfishPreset(arguments)
+	case kind == "facebook":
+		return facebookPreset(arguments)
 	case arguments != "":
 		return nil, nil
 	case kind == "paper":
@@ -39,21 +42,14 @@ func Preset(spec string) (*Topology, error) {
 }
 
 func leafSpinePreset(arguments string) (*Topology, error) {
-	var n [3]int
-	texts := strings.Split(arguments, ",")
-	if len(texts) != len(n) {
-		return nil, input.Errorf("leafspine takes leaves, spines and hosts a leaf: write it like leafspine:4,2,8")
+	n, name, err := readParameters("leafspine", arguments, "leaves, spines and hosts a leaf: write it like leafspine:4,2,8",
+		parameter{"the number of leaves", 1, 4096, 0}, parameter{"the number of spines", 1, 4096, 0}, parameter{"the number of hosts a leaf", 1, 4096, 0})
+	if err != nil {
+		return nil, err
+	} else if err := checkSize(name, n[0]*(n[1]+n[2])); err != nil {
+		return nil, err
 	}
-	for i, what := range []string{"the number of leaves", "the number of spines", "the number of hosts a leaf"} {
-		var err error
-		if n[i], err = units.ParseInt(what, texts[i], 1, 4096); err != nil {
-			return nil, fmt.Errorf("leafspine: %w", err)
-		}
-	}
-	if links := n[0] * (n[1] + n[2]); links > mostPresetLink {
-		return nil, input.Errorf("leafspine:%s has %d links, above the limit of %d: make it smaller", arguments, links, mostPresetLink)
-	}
-	return newPreset(fmt.Sprintf("leafspine-%d-%d-%d", n[0], n[1], n[2]), units.Gbit, 30*units.KB).leafSpine(n[0], n[1], n[2], false)
+	return newPreset(name, units.Gbit, 30*units.KB).leafSpine(n[0], n[1], n[2], false)
 }
 
 func fatTreePreset(argument string) (*Topology, error) {
@@ -85,14 +81,10 @@ func (p *preset) clos(pods, width, coresPerAgg, hostsPerRack int) (*Topology, er
 	tors, aggs, cores := p.tier("tor", pods*width, 0), p.tier("agg", pods*width, 1), p.tier("core", width*coresPerAgg, 2)
 	p.racks(tors, hostsPerRack)
 	for i, tor := range tors {
-		for _, agg := range aggs[i/width*width:][:width] {
-			p.link(tor, agg, p.settings)
-		}
+		p.linkAll([]string{tor}, aggs[i/width*width:][:width], p.settings)
 	}
 	for i, agg := range aggs {
-		for _, core := range cores[i%width*coresPerAgg:][:coresPerAgg] {
-			p.link(agg, core, p.settings)
-		}
+		p.linkAll([]string{agg}, cores[i%width*coresPerAgg:][:coresPerAgg], p.settings)
 	}
 	return p.finish()
 }
@@ -143,6 +135,14 @@ func (p *preset) racks(switches []string, hostsPerRack int) {
 
 func (p *preset) link(a, b string, settings LinkSettings) {
 	p.err = cmp.Or(p.err, p.builder.AddLink(a, b, settings))
+}
+
+func (p *preset) linkAll(lower, upper []string, settings LinkSettings) {
+	for _, a := range lower {
+		for _, b := range upper {
+			p.link(a, b, settings)
+		}
+	}
 }
 
 func (p *preset) finish() (*Topology, error) {

@@ -107,14 +107,14 @@ func (t *Topology) WithRate(rate units.Rate) *Topology {
 	return &changed
 }
 
-// WithGroup returns a copy of t in which every switch has the given kind of group.
+// WithGroup returns a copy of t in which every switch but a Linux router has the given kind of group.
 func (t *Topology) WithGroup(kind forward.GroupKind) *Topology {
-	changed := *t
-	changed.Switches = slices.Clone(t.Switches)
-	for i := range changed.Switches {
-		changed.Switches[i].Group = kind
-	}
-	return &changed
+	return t.WithForwarding(func(_ int, f Forwarding) Forwarding {
+		if !f.Hash.IsLinux() {
+			f.Group = kind
+		}
+		return f
+	})
 }
 
 // WithMTUUpTo returns a copy of t in which no link has a larger MTU.

@@ -19,11 +19,13 @@ type Network struct {
 	router   *routing.Router
 	version  uint64
 	switches []func() *switchView
+	// portsOf tells which are down, without preparing the switch.
+	portsOf func(sw int) []forward.Port
 }
 
 type switchView struct {
 	*forward.Table
-	ports []forward.Port
+	isLinux, isOpaque bool
 	// unpredictable is the reason, if any, why its choices cannot be told.
 	unpredictable string
 }
@@ -31,17 +33,25 @@ type switchView struct {
 // Healthy returns the network with all its links up.
 func Healthy(t *graph.Topology) *Network {
 	router := routing.New(t)
-	return newNetwork(t, router, 1, router.State)
+	n, allUp := newNetwork(t, router, 1, router.State), make([]forward.Port, min(len(t.Links), forward.MaxPorts))
+	n.portsOf = func(int) []forward.Port { return allUp }
+	return n
 }
 
 // At returns the network in the state that a snapshot holds.
 func At(t *graph.Topology, snapshot *forward.Snapshot) *Network {
-	return newNetwork(t, routing.New(t), snapshot.Version, func(sw int) *forward.State { return snapshot.Switches[sw] })
+	n := newNetwork(t, routing.New(t), snapshot.Version, func(sw int) *forward.State { return snapshot.Switches[sw] })
+	n.portsOf = portsIn(snapshot)
+	return n
+}
+
+func portsIn(snapshot *forward.Snapshot) func(int) []forward.Port {
+	return func(sw int) []forward.Port { return snapshot.Switches[sw].Ports }
 }
 
 // After is At for the snapshot that follows that of n. The switches that did not change are not prepared again.
 func After(n *Network, old, snapshot *forward.Snapshot) *Network {
-	next := &Network{topology: n.topology, router: n.router, version: snapshot.Version, switches: slices.Clone(n.switches)}
+	next := &Network{topology: n.topology, router: n.router, version: snapshot.Version, switches: slices.Clone(n.switches), portsOf: portsIn(snapshot)}
 	for sw, state := range snapshot.Switches {
 		if old.Switches[sw] != state {
 			next.switches[sw] = viewOf(func() *forward.State { return state })
@@ -62,7 +72,7 @@ func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state
 func viewOf(state func() *forward.State) func() *switchView {
 	return sync.OnceValue(func() *switchView {
 		s := state()
-		return &switchView{forward.Compile(s), s.Ports, s.Unpredictable}
+		return &switchView{forward.Compile(s), s.Hash.IsLinux(), s.Kind == forward.Opaque, s.Unpredictable}
 	})
 }
 

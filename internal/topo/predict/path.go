@@ -37,10 +37,7 @@ type Path []Hop
 // String writes the path as a Goal's Via takes it, with commas between. One that ends at an
 // unpredictable switch says so.
 func (p Path) String() string {
-	names := make([]string, len(p))
-	for i, hop := range p {
-		names[i] = graph.WithParallel(hop.Switch, hop.Link)
-	}
+	names := p.Via()
 	if len(p) > 0 && p[len(p)-1].Unpredictable {
 		names = append(names, "(unpredictable)")
 	}
@@ -61,6 +58,10 @@ type trip struct {
 func (t trip) start() arrival { return arrival{t.src.Switch, t.src.Port} }
 
 func (t trip) reversed() trip { return trip{t.dst, t.src, t.ipv6} }
+
+func (n *Network) addrOf(host *graph.Host, ipv6 bool) netip.Addr {
+	return n.topology.HostAddrs(n.topology.Switches[host.Switch].Ports[host.Port].Peer.Index).Of(ipv6)
+}
 
 func (n *Network) tripOf(src, dst netip.Addr) (trip, error) {
 	var hosts [2]*graph.Host
@@ -89,44 +90,70 @@ func (n *Network) Predict(h forward.Header) (Path, error) {
 	}
 	key := forward.KeyOf(h)
 	var room [8]arrival
-	arrivals, delivered := n.walk(trip, &key, room[:0])
+	arrivals, delivered := n.walkLabelled(trip, &key, h.Labels.List(), room[:0])
 	path := n.pathOf(trip, arrivals, &key)
+	for i := 0; h.Labels[0] != 0 && i < len(path)-1; i++ {
+		path[i].Unpredictable = false // a label has decided
+	}
 	switch {
 	case delivered:
 		return path, nil
 	case len(path) == 0:
 		return path, fmt.Errorf("%w: the link of %s is down", ErrNoRoute, trip.src.Name)
 	case path[len(path)-1].Unpredictable:
-		return path, n.unpredictableAt(arrivals[len(arrivals)-1].sw)
+		return path, n.unpredictableAt(arrivals[len(arrivals)-1].sw, &key)
 	}
 	return path, fmt.Errorf("%w to %s at %s", ErrNoRoute, trip.dst.Name, path[len(path)-1].Switch)
 }
 
-func (n *Network) unpredictableAt(sw int) error {
-	return fmt.Errorf("%w: %s %s", ErrUnpredictable, n.topology.Switches[sw].Name, n.switches[sw]().unpredictable)
+func (n *Network) unpredictableAt(sw int, key *forward.Key) error {
+	return fmt.Errorf("%w: %s %s", ErrUnpredictable, n.topology.Switches[sw].Name, n.switches[sw]().whyUnknown(key))
+}
+
+// whyUnknown returns "" if the switch's choices for such a key can be told.
+func (v *switchView) whyUnknown(key *forward.Key) string {
+	if v.unpredictable == "" && v.isLinux && (key.IPv6 || !forward.HasPorts(key.Proto) && key.Proto > forward.ICMP) {
+		return "is a Linux router, whose choice is known only for TCP, UDP and ICMP over IPv4"
+	}
+	return v.unpredictable
 }
 
 // hides reports whether the switch has a choice for a key's destination that cannot be told.
 func (v *switchView) hides(key *forward.Key) bool {
-	return v.unpredictable != "" && v.Entry(v.Lookup(key)).Multipath()
+	return v.isOpaque || v.whyUnknown(key) != "" && v.Entry(v.Lookup(key)).Multipath()
 }
 
 // walk appends the hops of a packet to arrivals.
 func (n *Network) walk(trip trip, key *forward.Key, arrivals []arrival) (_ []arrival, delivered bool) {
+	return n.walkLabelled(trip, key, nil, arrivals)
+}
+
+func (n *Network) walkLabelled(trip trip, header *forward.Key, labels []uint32, arrivals []arrival) (_ []arrival, delivered bool) {
 	at := trip.start()
-	if n.switches[at.sw]().ports[at.port].Down {
+	if n.portsOf(at.sw)[at.port].Down {
 		return arrivals, false
 	}
-	for range n.switches { // more hops than switches is a loop
+	var labelKey forward.Key
+	for range len(n.switches) * (1 + len(labels)) { // more hops than that is a loop
 		arrivals = append(arrivals, at)
-		table := n.switches[at.sw]()
+		table, key := n.switches[at.sw](), header
+		for ; len(labels) > 0; labels = labels[1:] {
+			waypoint, exists := n.topology.Waypoint(labels[0])
+			if !exists || table.isLinux {
+				return arrivals, false
+			} else if waypoint != at.sw {
+				labelKey = forward.LabelKey(n.topology.SwitchAddrs(waypoint).V4, labels[0])
+				key = &labelKey
+				break
+			}
+		}
 		port := table.Egress(table.Lookup(key), key)
 		if port < 0 || table.hides(key) {
 			break
 		}
 		peer := n.topology.Switches[at.sw].Ports[port].Peer
 		if peer.IsHost {
-			return arrivals, true
+			return arrivals, &n.topology.Hosts[peer.Index] == trip.dst
 		}
 		at = arrival{peer.Index, peer.Port}
 	}
@@ -165,12 +192,10 @@ func (n *Network) Paths(src, dst netip.Addr) (iter.Seq[Path], error) {
 // routesVia yields the routed paths that pass the waypoints in order. It reuses the slice it yields.
 func (n *Network) routesVia(trip trip, via waypoints) iter.Seq[[]arrival] {
 	return func(yield func([]arrival) bool) {
-		if n.switches[trip.src.Switch]().ports[trip.src.Port].Down {
+		if n.portsOf(trip.src.Switch)[trip.src.Port].Down {
 			return
 		}
-		dst := n.topology.Switches[trip.dst.Switch].Ports[trip.dst.Port].Peer.Index
-		addr := n.topology.HostAddrs(dst).Of(trip.ipv6)
-		search := routeSearch{network: n, key: forward.KeyOf(forward.Header{Dst: addr}), yield: yield, deadEnds: map[[2]int]bool{}}
+		search := routeSearch{network: n, key: forward.KeyOf(forward.Header{Dst: n.addrOf(trip.dst, trip.ipv6)}), yield: yield, deadEnds: map[[2]int]bool{}}
 		search.extend([]arrival{trip.start()}, via)
 	}
 }

@@ -43,8 +43,11 @@ func allPaths(t rapid.TB, n *Network, h forward.Header) []Path {
 }
 
 func converged(t *graph.Topology, down map[int]bool) *Network {
-	router := routing.New(t)
-	return newNetwork(t, router, 2, router.Without(down).State)
+	router, snapshot := routing.New(t).Without(down), &forward.Snapshot{Version: 2}
+	for sw := range t.Switches {
+		snapshot.Switches = append(snapshot.Switches, router.State(sw))
+	}
+	return At(t, snapshot)
 }
 
 func TestConvergedRoutesAreShortestOrAbsent(t *testing.T) {

@@ -66,6 +66,7 @@ func SteerWhere(n *Network, h forward.Header, goal Goal, accept func(uint32) boo
 	if err != nil {
 		return Steering{}, err
 	}
+	h.Labels = forward.Labels{}
 	legs := [2]leg{{trip: trip, exact: goal.Path, via: goal.Via}, {trip: trip.reversed(), exact: goal.ReversePath, via: goal.ReverseVia}}
 	if goal.ByFlowLabel {
 		return n.steerByLabel(h, legs, usable)
@@ -123,7 +124,7 @@ func (n *Network) solve(legs []leg, values valueRange, usable func(uint32) bool)
 			return value, nil
 		}
 	}
-	return 0, fmt.Errorf("%w: no usable %s hashes onto it; try another path, another destination port, or other hash settings", ErrUnreachable, values.name)
+	return 0, fmt.Errorf("%w: no usable %s hashes onto it; try another path, another destination port, other hash settings, or `volur stitch`", ErrUnreachable, values.name)
 }
 
 // narrow returns the one path that a leg may take, or else the waypoints that several pass.
@@ -142,7 +143,7 @@ func (n *Network) narrow(l *leg, room []arrival) ([]arrival, waypoints, error) {
 	var only []arrival
 	for path := range n.routesVia(l.trip, via) {
 		if hiding := slices.IndexFunc(path, func(at arrival) bool { return n.switches[at.sw]().hides(&l.key) }); hiding >= 0 {
-			return nil, nil, n.unpredictableAt(path[hiding].sw)
+			return nil, nil, n.unpredictableAt(path[hiding].sw, &l.key)
 		}
 		if only != nil {
 			return nil, via, nil
@@ -156,7 +157,7 @@ func (n *Network) narrow(l *leg, room []arrival) ([]arrival, waypoints, error) {
 }
 
 func notRouted(trip trip, path string) error {
-	return input.Errorf("no route from %[1]s to %[2]s passes %[3]s in that order: `volur paths %[1]s %[2]s` lists those that exist",
+	return input.Errorf("no route from %[1]s to %[2]s passes %[3]s in that order: `volur paths %[1]s %[2]s` lists those that exist, and `volur stitch` reaches others",
 		trip.src.Name, trip.dst.Name, path)
 }
 
@@ -178,10 +179,10 @@ func (n *Network) arrivalsOf(trip trip, path Path, arrivals []arrival) ([]arriva
 
 // A choice is a switch at which the hash must pick a certain port.
 type choice struct {
-	hasher *forward.Hasher
-	entry  *forward.Entry
-	port   int
-	leg    int
+	table *forward.Table
+	entry *forward.Entry
+	port  int
+	leg   int
 }
 
 func (n *Network) appendChoices(choices []choice, legs []leg, index int, path []arrival, system *equations) ([]choice, error) {
@@ -189,11 +190,11 @@ func (n *Network) appendChoices(choices []choice, legs []leg, index int, path []
 	for i, at := range path {
 		port := l.trip.dst.Port
 		if i+1 < len(path) {
-			port = n.topology.Switches[path[i+1].sw].Ports[path[i+1].port].Peer.Port
+			port = n.egressTo(path[i+1])
 		}
 		table := n.switches[at.sw]()
 		if table.hides(&l.key) {
-			return nil, n.unpredictableAt(at.sw)
+			return nil, n.unpredictableAt(at.sw, &l.key)
 		}
 		entry := table.Entry(table.Lookup(&l.key))
 		mask, value, possible := entry.Requires(port)
@@ -201,7 +202,7 @@ func (n *Network) appendChoices(choices []choice, legs []leg, index int, path []
 			return nil, notRouted(l.trip, n.pathOf(l.trip, path, &l.key).String())
 		}
 		if entry.Multipath() {
-			choices = append(choices, choice{&table.Hasher, entry, port, index})
+			choices = append(choices, choice{table.Table, entry, port, index})
 			system.require(&table.Hasher, l, mask, value)
 		}
 	}
@@ -210,7 +211,7 @@ func (n *Network) appendChoices(choices []choice, legs []leg, index int, path []
 
 func allTaken(choices []choice, legs []leg, value uint32) bool {
 	for _, c := range choices {
-		if key := legs[c.leg].keyWith(value); c.entry.Pick(c.hasher.Sum(&key)) != c.port {
+		if key := legs[c.leg].keyWith(value); c.table.Choose(c.entry, &key) != c.port {
 			return false
 		}
 	}

@@ -1,6 +1,7 @@
 package predict
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -16,12 +17,14 @@ const (
 	hostTTL        = 64
 )
 
-// Warnings says what is legal in the topology and likely not meant, above all hash settings under
+// Warnings says what was guessed in reading the topology, and what is legal in it and likely not meant, above all hash settings under
 // which no source port reaches some shortest path. In a large fabric it tries a sample of rack pairs.
 func (n *Network) Warnings() []string {
-	warnings := []string{}
+	warnings := append([]string{}, n.topology.Notes...)
 	for _, ipv6 := range []bool{false, true} {
-		if warning := n.checkReach(ipv6); warning != "" {
+		if ipv6 && slices.ContainsFunc(n.topology.Switches, func(sw graph.Switch) bool { return sw.Hash.IsLinux() }) {
+			break // its choices are not known
+		} else if warning := n.checkReach(ipv6); warning != "" {
 			warnings = append(warnings, warning)
 			break // the other family has the same cause
 		}
@@ -41,20 +44,16 @@ type reachCheck struct {
 }
 
 func (n *Network) checkReach(ipv6 bool) string {
-	racks := rackSamples(n.topology)
 	check := reachCheck{n, checkBudget / 2}
 	var example string
 	tried, failed := 0, 0
-	// Each round has every rack as a source once, so a sample misses no switch with hosts.
-	for round := 1; round < len(racks) && check.budget > 0; round++ {
-		for i := 0; i < len(racks) && check.budget > 0; i++ {
-			stride := (round-1+len(racks)/2-1)%(len(racks)-1) + 1
-			tried++
-			if problem := check.pair(racks[i], racks[(i+stride)%len(racks)], ipv6); problem != "" {
-				if failed++; example == "" {
-					example = problem
-				}
-			}
+	for trip := range n.rackPairs(ipv6) {
+		tried++
+		if problem := check.pair(trip); problem != "" {
+			failed, example = failed+1, cmp.Or(example, problem)
+		}
+		if check.budget <= 0 {
+			break
 		}
 	}
 	if failed == 0 {
@@ -77,10 +76,9 @@ func rackSamples(t *graph.Topology) []int {
 }
 
 // pair describes the paths between two hosts that Steer cannot reach, if there are any.
-func (c *reachCheck) pair(src, dst int, ipv6 bool) string {
+func (c *reachCheck) pair(trip trip) string {
 	n, t := c.network, c.network.topology
-	header := forward.Header{Src: t.HostAddrs(src).Of(ipv6), Dst: t.HostAddrs(dst).Of(ipv6), Proto: forward.TCP, DstPort: probePort}
-	l := leg{trip: trip{&t.Hosts[src], &t.Hosts[dst], ipv6}, key: forward.KeyOf(header), field: forward.FieldSrcPort}
+	l := leg{trip: trip, key: forward.KeyOf(n.probeOf(trip)), field: forward.FieldSrcPort}
 	unreached := map[uint64]bool{}
 	for path := range n.routesVia(l.trip, nil) {
 		if unreached[fingerprint(path)] = true; len(unreached) >= mostPathsTried {

@@ -65,6 +65,9 @@ func (r *Router) State(sw int) *forward.State {
 			if s.Group == forward.WCMP {
 				r.weigh(group, sw, dst)
 			}
+			for i := 0; s.Group == forward.Threshold && i < len(group); i++ {
+				group[i].Weight = uint64(t.Links[s.Ports[group[i].Ports[0]].Link].Weight)
+			}
 			routes.Add(group, t.Block(dst)...)
 		}
 	}
