@@ -33,7 +33,6 @@ type replicated struct {
 	ctx     context.Context
 	running sync.WaitGroup
 
-	mutex sync.Mutex
 	// contents has the switches' own versions in each version, and seen the versions that each host has held.
 	contents map[uint64][]uint64
 	seen     map[*client.Subscriber]map[uint64]bool

@@ -87,6 +87,8 @@ func TestTheAgentSaysWhatItCannotPredict(t *testing.T) {
 		{hash + "seed=0", hash + "seed=9", "secret key"},
 		{hash + "policy=1", hash + "policy=3", "a NIC or a socket"},
 		{"ip rule add dport 99 table 7", "ip rule del table 7", "routes by policy"},
+		{"ip -6 rule add blackhole pref 9", "ip -6 rule del pref 9", "priority 9"},
+		{"ip route add 10.9.0.0/16 dev eth2 table default", "ip route flush table default", "table default"},
 	} {
 		on(c.change)
 		eventually(t, "the hosts hear of "+c.reason, func() bool { return strings.Contains(volur(t, "predict a b --sport 1 --dport 2"), c.reason) })

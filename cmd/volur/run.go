@@ -52,6 +52,7 @@ func (a *app) runCommand() *cobra.Command {
 func (a *app) run(ctx context.Context, e *experiment.Experiment, out string, options runner.Options) error {
 	var finish func()
 	options.Progress, finish = a.runProgress(e)
+	options.Warn = a.warnOf
 	r, err := runner.Run(ctx, e, out, options)
 	if finish(); r != nil {
 		defer machine.GiveToSudoer(out) // so that `volur report` needs no root

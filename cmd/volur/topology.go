@@ -3,8 +3,10 @@ package main
 import (
 	"cmp"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -41,7 +43,7 @@ func (a *app) validateCommand() *cobra.Command {
 			if tuned != "" && paths == 0 {
 				return input.Errorf("--tune needs to know which paths count: add --paths N")
 			}
-			t, err := format.Load(args[0])
+			t, err := loadOffline(args[0], tuned)
 			if err != nil {
 				return err
 			}
@@ -81,6 +83,16 @@ func printValidation(p *page, v validation, tuned string) {
 	}
 }
 
+// loadOffline is for a command that leaves nothing to clear up, and so may be interrupted at any time. It may write to out.
+func loadOffline(spec, out string) (*graph.Topology, error) {
+	signal.Reset(os.Interrupt, syscall.SIGTERM)
+	source, sourceErr := os.Stat(spec)
+	if target, err := os.Stat(out); err == nil && sourceErr == nil && os.SameFile(source, target) {
+		return nil, input.Errorf("%s is the file that is read, and would lose all that Volur ignores: write to another", out)
+	}
+	return format.Load(spec)
+}
+
 func writeOut(path string, content []byte) error {
 	if err := os.WriteFile(path, content, 0o644); err != nil {
 		return input.Errorf("%w: name a file that can be written", err)
@@ -103,7 +115,7 @@ func (a *app) exportCommand() *cobra.Command {
 			if writers[kind] == nil {
 				return input.Errorf("%q is no format to write: give --format yaml, dot or svg", kind)
 			}
-			t, err := format.Load(args[0])
+			t, err := loadOffline(args[0], out)
 			if err == nil {
 				t, err = t.WithLinux(linux)
 			}

@@ -60,6 +60,6 @@ func printVerification(p *page, r verify.Result, wanted int) {
 	}
 	for _, name := range slices.SortedFunc(maps.Keys(bySwitch), func(a, b string) int { return cmp.Or(len(bySwitch[b])-len(bySwitch[a]), cmp.Compare(a, b)) }) {
 		d := bySwitch[name][0]
-		p.row(name, len(bySwitch[name]), fmt.Sprintf("%s %s:%d > %s:%d", d.Proto, d.Src, d.SrcPort, d.Dst, d.DstPort), d.Predicted, cmp.Or(d.Traced, "(no answer)"))
+		p.row(name, len(bySwitch[name]), fmt.Sprintf("%s %s:%d > %s:%d", d.Proto, d.Src, d.SrcPort, d.Dst, d.DstPort), cmp.Or(d.Predicted, "(dropped)"), cmp.Or(d.Traced, "(no answer)"))
 	}
 }

@@ -15,13 +15,14 @@ import (
 
 func TestEachHashSettingIsKnownOrHasAReason(t *testing.T) {
 	for settings, want := range map[hashSettings]string{
-		{"3", "55", "7"}: "", {"0", "7", "7"}: "", {"3", "55", ""}: "before 6.11", {"3", "55", "0"}: "fib_multipath_hash_seed", {"1", "7", "7"}: "a NIC", {"2", "7", "7"}: "inner", {"3", "4095", "7"}: "inner",
+		{"3", "55", "7", "0"}: "", {"0", "7", "7", "0"}: "", {"3", "55", "", "0"}: "before 6.11", {"3", "55", "0", "0"}: "fib_multipath_hash_seed", {"1", "7", "7", "0"}: "a NIC", {"2", "7", "7", "0"}: "inner", {"3", "4095", "7", "0"}: "inner",
+		{"3", "55", "7", "1"}: "use_neigh",
 	} {
 		if _, why := settings.hash(); !strings.Contains(why, want) || (why == "") != (want == "") {
 			t.Errorf("%+v: got %q", settings, why)
 		}
 	}
-	if h, _ := (hashSettings{"3", "19", "7"}).hash(); h != (forward.Hash{Function: forward.Linux, Seed: 7, Fields: forward.FieldSrc | forward.FieldDst | forward.FieldSrcPort}) {
+	if h, _ := (hashSettings{"3", "19", "7", "0"}).hash(); h != (forward.Hash{Function: forward.Linux, Seed: 7, Fields: forward.FieldSrc | forward.FieldDst | forward.FieldSrcPort}) {
 		t.Errorf("got %+v", h)
 	}
 }

@@ -20,12 +20,12 @@ import (
 
 // Everything here works in the router's namespace.
 
-// hashSettings is net.ipv4.fib_multipath_hash_*. One that the kernel lacks is "".
-type hashSettings struct{ policy, fields, seed string }
+// hashSettings is net.ipv4.fib_multipath_*. One that the kernel lacks is "".
+type hashSettings struct{ policy, fields, seed, useNeighbours string }
 
 func readHashSettings() hashSettings {
 	const prefix = "net/ipv4/fib_multipath_hash_"
-	return hashSettings{machine.Setting(prefix + "policy"), machine.Setting(prefix + "fields"), machine.Setting(prefix + "seed")}
+	return hashSettings{machine.Setting(prefix + "policy"), machine.Setting(prefix + "fields"), machine.Setting(prefix + "seed"), machine.Setting("net/ipv4/fib_multipath_use_neigh")}
 }
 
 // hash also returns why choices cannot be told, if so.
@@ -45,6 +45,8 @@ func (s hashSettings) hash() (h forward.Hash, unpredictable string) {
 		return h, "hashes with a secret key, as Linux does before 6.11"
 	case seed == 0:
 		return h, "hashes with a secret key: set net.ipv4.fib_multipath_hash_seed"
+	case s.useNeighbours == "1":
+		return h, "passes over next hops by the state of their neighbours: set net.ipv4.fib_multipath_use_neigh to 0"
 	case s.policy == "0":
 		h.Function, h.Fields = forward.LinuxL3, forward.FieldSrc|forward.FieldDst
 	case s.policy == "1":
@@ -84,7 +86,7 @@ func read(t *graph.Topology, r Router) (*forward.State, error) {
 		rd.links, rd.portOf[links[i].Attrs().Index] = append(rd.links, links[i].Attrs()), uint16(port)
 		rd.Ports = append(rd.Ports, forward.Port{Down: links[i].Attrs().RawFlags&unix.IFF_LOWER_UP == 0, Weight: 1})
 	}
-	if err := errors.Join(rd.readRoutes(), rd.readRules()); err != nil {
+	if err := errors.Join(rd.readRoutes(), rd.readRules(netlink.FAMILY_V4), rd.readRules(netlink.FAMILY_V6)); err != nil {
 		return nil, err
 	}
 	if rd.Kind != forward.Opaque {
@@ -105,8 +107,8 @@ func whole[T any](list func() ([]T, error)) (items []T, err error) {
 
 func (rd *reading) giveUp(why string) { rd.Kind, rd.Unpredictable = forward.Opaque, why }
 
-func (rd *reading) readRules() error {
-	rules, err := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlink.FAMILY_V4) })
+func (rd *reading) readRules(family int) error {
+	rules, err := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
 	for _, rule := range rules {
 		if rule.Table != unix.RT_TABLE_LOCAL && rule.Table != unix.RT_TABLE_MAIN && rule.Table != unix.RT_TABLE_DEFAULT {
 			rd.giveUp(fmt.Sprintf("routes by policy, with the rule of priority %d", rule.Priority))
@@ -120,6 +122,10 @@ func (rd *reading) readRules() error {
 
 func (rd *reading) readRoutes() error {
 	routes, err := whole(func() ([]netlink.Route, error) { return netlink.RouteList(nil, netlink.FAMILY_ALL) })
+	fallbacks, _ := netlink.RouteListFiltered(netlink.FAMILY_V4, &netlink.Route{Table: unix.RT_TABLE_DEFAULT}, netlink.RT_FILTER_TABLE) // there is no such table until it is used
+	if slices.ContainsFunc(fallbacks, func(route netlink.Route) bool { return graph.OverlapsPlan(prefixOf(route)) }) {
+		rd.giveUp("has routes in the table default: put them in main")
+	}
 	slices.SortStableFunc(routes, func(a, b netlink.Route) int { return cmp.Compare(a.Priority, b.Priority) })
 	var bridged []netlink.Route
 	for _, route := range routes {
@@ -155,11 +161,12 @@ func prefixOf(route netlink.Route) netip.Prefix {
 // groupOf returns none for a route that the kernel passes over, as all its next hops are dead.
 func (rd *reading) groupOf(route netlink.Route) (group forward.Group) {
 	hops := route.MultiPath
-	if route.Type != unix.RTN_UNICAST {
+	switch {
+	case route.Type != unix.RTN_UNICAST:
 		return nowhere
-	} else if len(hops) == 0 && route.LinkIndex == 0 {
+	case len(hops) == 0 && route.LinkIndex == 0:
 		rd.giveUp("has routes that do not show their next hops: set net.ipv4.nexthop_compat_mode to 1")
-	} else if len(hops) == 0 {
+	case len(hops) == 0:
 		hops = []*netlink.NexthopInfo{{LinkIndex: route.LinkIndex, Flags: route.Flags}}
 	}
 	for _, hop := range hops {

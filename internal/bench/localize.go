@@ -36,16 +36,6 @@ var localizeRole = reexec.Register("bench-localize", func(_ context.Context, arg
 	return json.NewEncoder(os.Stdout).Encode(sample{Seconds: took.Seconds(), PeakMB: float64(machine.PeakMemory(os.Getpid())) / 1e6, Precision: right / max(1, named), Recall: right / float64(len(faults))})
 })
 
-func measureLocalize(ctx context.Context, size string) (figures sample, err error) {
-	cmd := localizeRole.Command(ctx, size)
-	cmd.Stderr = os.Stderr
-	output, err := cmd.Output()
-	if err == nil {
-		err = json.Unmarshal(output, &figures)
-	}
-	return figures, err
-}
-
 // fatTreePath returns the nodes between two hosts of different pods, by a random core.
 func fatTreePath(random *rand.Rand, half, src, dst int) []string {
 	column, core := random.IntN(half), random.IntN(half)

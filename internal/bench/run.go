@@ -43,6 +43,8 @@ const (
 	ConvergedP99 Metric = "converged_p99_ms"
 	Seconds      Metric = "seconds"
 	PeakMB       Metric = "peak_mb"
+	AllSeconds   Metric = "all_switches_s"
+	AllPeakMB    Metric = "all_switches_peak_mb"
 	RestingCPU   Metric = "resting_cpu_percent"
 	StateMB      Metric = "state_mb"
 	Precision    Metric = "precision"
@@ -52,7 +54,7 @@ const (
 // Metrics lists them as a table shows them. The first that a result has is its headline.
 var Metrics = []Metric{
 	Mpps, Gbps, ZeroLossMpps, OfferedMpps, LossPercent, Reordered, CPUPerPacket, LatencyP50, LatencyP99, LatencyP999, UpSeconds, DownSeconds, MemoryMB, UpPerHost, MBPerHost,
-	CostPercent, StallMedian, StallLongest, UpdateP99, UpdateP50, ConvergedP99, Seconds, PeakMB, RestingCPU, StateMB, Precision, Recall,
+	CostPercent, StallMedian, StallLongest, UpdateP99, UpdateP50, ConvergedP99, Seconds, PeakMB, AllSeconds, AllPeakMB, RestingCPU, StateMB, Precision, Recall,
 }
 
 type sample map[Metric]float64

@@ -96,7 +96,7 @@ func startServices(ctx context.Context, site *standin.Site, preset string, repli
 }
 
 func timeUpdates(ctx context.Context, t *graph.Topology, switches *standin.Switches, watch *stopwatch) sample {
-	const trials, withRoutes = 20, 3
+	const trials, withRoutes = 20, 2
 	var updated, converged []float64
 	for trial := range trials {
 		link := len(t.Hosts) + trial

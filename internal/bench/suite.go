@@ -3,11 +3,14 @@ package bench
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"math"
+	"os"
 	"slices"
 	"time"
 
 	"volur/internal/input"
+	"volur/internal/reexec"
 )
 
 // The works of the suite.
@@ -16,13 +19,14 @@ const (
 	inMemory, startUp, scaling    = "1 hop in memory", "paper lab", "fat trees"
 	hostCost, blackHole, linkDown = "host programs", "black hole", "link down"
 	localising, tagging           = "localising", "tags, 3 hops in memory"
+	loading                       = "loading for prediction"
 	tunnelling, serving           = "1 hop in tunnels, 64 B", "service on loopback"
 
 	fewRoutes, manyRoutes = "volur, 100 routes", "volur, 100,000 routes"
 )
 
 // SuiteParts names what the suite can be narrowed to.
-var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize", "tags", "tunnels", "service"}
+var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize", "tags", "tunnels", "service", "loading"}
 
 // Suite returns the cases behind docs/performance.md, or some of its parts.
 func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
@@ -57,7 +61,7 @@ func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
 				caseOf(blackHole, "forward", "forward", measureStalls), caseOf(blackHole, "reverse", "reverse", measureStalls),
 				caseOf(linkDown, "48 hosts", "paper", measureUpdates))
 		case "localize":
-			cases = append(cases, caseOf(localising, smallFabric, smallFabric, measureLocalize), caseOf(localising, largeFabric, largeFabric, measureLocalize))
+			cases = append(cases, caseOf(localising, smallFabric, smallFabric, measureIn(localizeRole)), caseOf(localising, largeFabric, largeFabric, measureIn(localizeRole)))
 		case "tags":
 			measure := func(ctx context.Context, preset string) (sample, error) { return measureTags(ctx, preset, duration) }
 			cases = append(cases, caseOf(tagging, twoLeaves, twoLeaves, measure), caseOf(tagging, sixLeaves, sixLeaves, measure))
@@ -67,6 +71,8 @@ func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
 			for i := first; i < len(cases); i++ {
 				cases[i].work = tunnelling
 			}
+		case "loading":
+			cases = append(cases, caseOf(loading, smallFacebook, smallFacebook, measureIn(loadingRole)), caseOf(loading, largeFacebook, largeFacebook, measureIn(loadingRole)))
 		case "service":
 			cases = append(cases, serviceCase("1,000 hosts", thousandHosts, 1), serviceCase("10,000 hosts", tenThousandHosts, 1), serviceCase("10,000 hosts, 3 replicas", tenThousandHosts, 3))
 		default:
@@ -82,6 +88,19 @@ func memoryCase(system string, routes int, duration time.Duration) Case {
 
 func caseOf(work, system, argument string, measure func(context.Context, string) (sample, error)) Case {
 	return Case{work, system, func(ctx context.Context) (sample, error) { return measure(ctx, argument) }}
+}
+
+// measureIn has a process of its own print the figures, so that its peak memory is theirs alone.
+func measureIn(role reexec.Role) func(context.Context, string) (sample, error) {
+	return func(ctx context.Context, argument string) (figures sample, err error) {
+		cmd := role.Command(ctx, argument)
+		cmd.Stderr = os.Stderr
+		output, err := cmd.Output()
+		if err == nil {
+			err = json.Unmarshal(output, &figures)
+		}
+		return figures, err
+	}
 }
 
 // Target is a goal of the project's, and how a run stands to it.
@@ -129,6 +148,8 @@ func (r *Report) Judge() {
 		{What: "localising a million paths: seconds", Value: r.best(localising, Seconds, largeFabric), Bound: 5, AtMost: true},
 		{What: "localising a million paths: memory in MB", Value: r.best(localising, PeakMB, largeFabric), Bound: 2000, AtMost: true},
 		{What: "tags: % of the packet rate in memory", Value: r.best(tagging, CostPercent, twoLeaves, sixLeaves), Bound: 10, AtMost: true},
+		{What: "loading 100,000 hosts: seconds", Value: r.best(loading, Seconds, largeFacebook), Bound: 5, AtMost: true},
+		{What: "loading 100,000 hosts: memory in MB", Value: r.best(loading, AllPeakMB, largeFacebook), Bound: 1000, AtMost: true},
 		{What: "a GRE hop: rate over a plain one", Value: r.best(tunnelling, Mpps, "volur-gre") / r.best(tunnelling, Mpps, "volur"), Bound: 0.85},
 		{What: "a hop of GRE in UDP: rate over a plain one", Value: r.best(tunnelling, Mpps, "volur-gre-udp") / r.best(tunnelling, Mpps, "volur"), Bound: 0.85},
 	} {

@@ -26,11 +26,9 @@ func measureUpdates(ctx context.Context, preset string) (figures sample, err err
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, lab.Down(l.Name)) }()
-	err = netns.Do(l.Namespace, func() error {
-		cmd := updatesRole.Command(ctx, l.Name)
-		cmd.Stderr = os.Stderr
-		output, err := cmd.Output()
-		return errors.Join(err, json.Unmarshal(output, &figures))
+	err = netns.Do(l.Namespace, func() (err error) {
+		figures, err = measureIn(updatesRole)(ctx, l.Name)
+		return err
 	})
 	return figures, err
 }

@@ -80,6 +80,18 @@ func (p *Plane) TunnelCounts() map[netip.Addr]TunnelCount {
 	return sums
 }
 
+// UnderlayMissed is the packets of tunnels that came, and were counted as RXRingFull up to the last Census. It is never reset.
+func (p *Plane) UnderlayMissed() (missed uint64) {
+	p.onEachWorker(func(w *worker) {
+		for _, e := range w.endpoints {
+			if e.isUnderlay {
+				missed += e.missed
+			}
+		}
+	})
+	return missed
+}
+
 // wrap puts a tunnel's headers before each frame, in the room that every chunk has there. It first
 // moves the frames to the underlay's region, since a full chunk with headers before it could not be copied.
 func (w *worker) wrap(l *lane, batch []frame) []frame {

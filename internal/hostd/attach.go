@@ -82,7 +82,7 @@ func attach(config *Config) (programs *bpf.Host, hosts []*host, err error) {
 // Remove takes the programs off a config's interfaces. Connections that were moved do not survive that.
 func Remove(config Config) (err error) {
 	for _, h := range config.Hosts {
-		err = errors.Join(err, h.enter(func() error { return cmp.Or(bpf.Detach(h.Interface), (&host{Host: h}).makeRoom(nil, nil)) }))
+		err = errors.Join(err, h.enter(func() error { return cmp.Or(bpf.Detach(h.Interface), (&host{Host: h}).makeRoom(nil, nil, 0)) }))
 	}
 	return err
 }

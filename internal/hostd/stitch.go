@@ -122,7 +122,7 @@ func (d *hostd) applyStitches(network *predict.Network) (err error) {
 		}
 	}
 	for h, addrs := range peers {
-		err = errors.Join(err, h.enter(func() error { return h.makeRoom(d.program, addrs) }))
+		err = errors.Join(err, h.enter(func() error { return h.makeRoom(d.program, addrs, min(h.mtu, t.SmallestMTU())) }))
 	}
 	for ends, stack := range labels {
 		if failed := d.program.Stacks.Put(bpf.NewTuple(ends.From, ends.To), bpf.Stack{Count: uint32(len(stack.List())), Labels: stack}); failed != nil {
@@ -132,8 +132,8 @@ func (d *hostd) applyStitches(network *predict.Network) (err error) {
 	return err
 }
 
-// makeRoom has a host send single packets, and to its peers ones that are small enough for labels. With no peers it undoes that.
-func (h *host) makeRoom(program *bpf.Stitcher, peers []netip.Addr) error {
+// makeRoom has a host send single packets, and to its peers ones that are small enough for labels within an MTU, as a labelled packet gets no ICMP. With no peers it undoes that.
+func (h *host) makeRoom(program *bpf.Stitcher, peers []netip.Addr, mtu int) error {
 	const labelLen, linuxSegments = 4, 65535
 	device, err := netlink.LinkByName(h.Interface)
 	if err != nil {
@@ -153,7 +153,7 @@ func (h *host) makeRoom(program *bpf.Stitcher, peers []netip.Addr) error {
 	for _, peer := range peers {
 		routes, _ := netlink.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true}) // there is none without IPv6
 		for _, route := range routes {
-			route.Dst, route.Protocol, route.MTU, route.Table = netlink.NewIPNet(peer.AsSlice()), roomProtocol, h.mtu-labelLen*forward.MostLabels, unix.RT_TABLE_MAIN
+			route.Dst, route.Protocol, route.MTU, route.Table = netlink.NewIPNet(peer.AsSlice()), roomProtocol, mtu-labelLen*forward.MostLabels, unix.RT_TABLE_MAIN
 			err = errors.Join(err, netlink.RouteReplace(&route))
 		}
 	}

@@ -99,7 +99,7 @@ func (s *service) take(ctx context.Context, a *wire.Announcement) (inStep bool, 
 			s.mutex.Lock()
 			s.counters.Resynchronised++
 			s.mutex.Unlock()
-			return false, nil //nolint:nilerr // the switches will send their whole state
+			return false, nil // the switches will send their whole state
 		}
 		if keepUnchanged(before, states); slices.Equal(states, before) {
 			return true, nil

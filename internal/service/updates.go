@@ -7,24 +7,18 @@ import (
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"volur/internal/service/keys"
 	"volur/internal/service/wire"
 	"volur/internal/topo/forward"
 )
 
-const (
-	// Above largestUpdate a datagram would be too many fragments, and hosts are told to pull.
-	largestUpdate = 16 << 10
-	// keptUpdates is how far behind a host can be, and still pull just what it has missed.
-	keptUpdates = 256
-)
+// keptUpdates is how far behind a host can be, and still pull just what it has missed.
+const keptUpdates = 256
 
 // A mailing is one update on its way to all sessions.
 type mailing struct {
-	body []byte
-	to   []*session
+	update *wire.Update
+	to     []*session
 }
 
 // publish makes states a version and sends its changes, once. Every host predicts paths to and from
@@ -40,13 +34,9 @@ func (s *service) publish(version uint64, states []*forward.State) {
 		update.Previous, update.Changes = s.version, wire.Changes(s.published, states)
 		s.recent = append(s.recent[max(0, len(s.recent)+1-keptUpdates):], update)
 	}
-	if proto.Size(update) > largestUpdate {
-		update = &wire.Update{Version: version}
-	}
 	s.version, s.published = version, states
 	s.counters.Updates++
-	m, now := mailing{to: make([]*session, 0, len(s.sessions))}, time.Now()
-	m.body, _ = proto.Marshal(update) // cannot fail
+	m, now := mailing{update: update, to: make([]*session, 0, len(s.sessions))}, time.Now()
 	for _, session := range s.sessions {
 		if now.Sub(session.lastSeen) > sessionLife {
 			s.endSession(session)
@@ -67,8 +57,9 @@ func (s *service) sendUpdates(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case m := <-s.outbox:
+			body := wire.Pack(m.update)
 			for _, session := range m.to {
-				_, _ = s.updates.WriteTo(session.sealer.Seal(m.body), session.address) // a failure is one more way to miss it
+				_, _ = s.updates.WriteTo(session.sealer.Seal(body), session.address) // a failure is one more way to miss it
 			}
 		}
 	}

@@ -114,7 +114,7 @@ func (ps *peers) tick(now time.Time, counts map[netip.Addr]dataplane.TunnelCount
 	defer ps.mutex.Unlock()
 	for addr, p := range ps.byAddr {
 		if p.wasHeard {
-			p.lost, p.due = max(p.lost, p.due-p.apart-int64(counts[addr].Received)), int64(p.last.Sent)
+			p.lost, p.due = max(0, p.due-p.apart-int64(counts[addr].Received)), int64(p.last.Sent)
 		}
 		if !p.isMute && !p.isDead && now.After(p.deadline) {
 			slog.Warn("a machine has fallen silent", "address", addr, "links", len(p.links), "has_other_key", p.hasOtherKey)

@@ -81,8 +81,9 @@ func (p *plugs) modes() map[string]int {
 	return modes
 }
 
-// unseenDrops puts what the underlay loses from a machine down to one of the links from it.
-func (p *plugs) unseenDrops(peers *peers) map[unseenDrop]uint64 {
+// unseenDrops puts what the underlay loses from a machine down to one of the links from it. So many of the frames
+// that never came have been counted by their sockets.
+func (p *plugs) unseenDrops(peers *peers, counted uint64) map[unseenDrop]uint64 {
 	drops, lost := map[unseenDrop]uint64{}, peers.lost()
 	_ = netns.DoOrHere(p.config.PortsNamespace, func() error { // if that is gone, so are its counters
 		p.ports.vethDrops(drops)
@@ -90,7 +91,8 @@ func (p *plugs) unseenDrops(peers *peers) map[unseenDrop]uint64 {
 	})
 	var first graph.Direction
 	for i, t := range p.config.Tunnels {
-		if drops[unseenDrop{t.Out.Reversed(), dataplane.Underlay}] = lost[t.Out.Link]; i == 0 {
+		ours := min(counted, lost[t.Out.Link])
+		if drops[unseenDrop{t.Out.Reversed(), dataplane.Underlay}], counted = lost[t.Out.Link]-ours, counted-ours; i == 0 {
 			first = t.Out.Reversed()
 		}
 	}

@@ -40,7 +40,7 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, f.close()) }()
-	f.modes, f.books.unseen = p.modes(), func() map[unseenDrop]uint64 { return p.unseenDrops(f.peers) }
+	f.modes, f.books.unseen = p.modes(), func() map[unseenDrop]uint64 { return p.unseenDrops(f.peers, f.plane.UnderlayMissed()) }
 	f.books.unseenAtReset = f.books.unseen()
 	debug.FreeOSMemory() // little is allocated from here on, so no collection would come soon
 	if err := f.plane.Start(); err != nil {

@@ -13,6 +13,7 @@ import (
 	"volur/internal/dataplane/packet"
 	"volur/internal/dataplane/xsk"
 	"volur/internal/input"
+	"volur/internal/machine"
 	"volur/internal/underlay"
 )
 
@@ -34,8 +35,10 @@ func openTunnels(config *Config) (_ *tunnels, _ []dataplane.Tunnel, err error) {
 		return nil, nil, err
 	}
 	ts := &tunnels{nextHops: map[netip.Addr][6]byte{}}
-	if ts.socket, err = underlay.Listen(config.Encapsulation, config.PeerKey); err != nil || len(routes) == 0 {
-		return ts, nil, err
+	if ts.socket, err = underlay.Listen(config.Encapsulation, config.PeerKey); err != nil {
+		return nil, nil, err
+	} else if len(routes) == 0 {
+		return ts, nil, nil
 	}
 	var names []string
 	options := xsk.GroupOptions{StampArrival: true, Best: config.Mode, Tunnels: map[netip.Addr]netip.Addr{}}
@@ -43,7 +46,11 @@ func openTunnels(config *Config) (_ *tunnels, _ []dataplane.Tunnel, err error) {
 		if options.Tunnels[remote] = route.Local; !slices.Contains(names, route.Interface.Name) {
 			names = append(names, route.Interface.Name)
 		}
-		options.MultiBuffer = options.MultiBuffer || route.Interface.MTU > bpf.LargestPlainMTU
+		// An older kernel takes a jumbo interface in generic mode.
+		options.MultiBuffer = options.MultiBuffer || route.Interface.MTU > bpf.LargestPlainMTU && machine.RequireKernel(machine.Kernel(), 5, 18, "") == nil
+		if options.Best == xsk.ZeroCopy && underlay.HasDefaultRoute(route.Interface.Index) {
+			options.Best = xsk.Native // or SSH would depend on the worker for its buffers
+		}
 	}
 	if ts.group, err = xsk.Attach(names, options); err != nil {
 		return nil, nil, errors.Join(err, ts.socket.Close())

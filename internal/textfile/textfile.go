@@ -14,7 +14,7 @@ import (
 	"volur/internal/input"
 )
 
-const longestLine = 64 << 10
+const longestLine = 1 << 20
 
 // Line is one that is not blank, without the space around it.
 type Line struct {

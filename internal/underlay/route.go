@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 
@@ -36,6 +37,12 @@ func RouteTo(remote netip.Addr) (Route, error) {
 		route.NextHop = addrFrom(routes[0].Gw)
 	}
 	return route, nil
+}
+
+// HasDefaultRoute reports whether an interface is likely the one that the machine is reached by.
+func HasDefaultRoute(ifindex int) bool {
+	routes, _ := netlink.RouteList(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: ifindex}}, netlink.FAMILY_V4) // as many as could be listed
+	return slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst == nil || r.Dst.IP.IsUnspecified() })
 }
 
 func addrFrom(ip net.IP) netip.Addr {

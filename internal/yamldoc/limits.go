@@ -12,13 +12,13 @@ import (
 // mostValues is for a document as written, and again with its aliases expanded. The exported fabric of 100,000 hosts has about a million.
 const mostValues = 4_000_000
 
-// checkLength estimates the values from above before they are parsed, which takes some hundred bytes for each.
+// checkLength estimates the values before they are parsed, which takes some hundred bytes for each.
 func checkLength(file string, text []byte) error {
 	separators := 0
-	for _, separator := range []string{",", ": ", "- ", "\n", "[", "{"} {
+	for _, separator := range []string{",", ": ", "- ", "-\n", "[", "{"} {
 		separators += bytes.Count(text, []byte(separator))
 	}
-	if separators > 2*mostValues {
+	if separators > mostValues {
 		return input.Errorf("%s: it has more than the limit of %d values: is this the right file?", file, mostValues)
 	}
 	return nil
@@ -49,7 +49,7 @@ func (n Node) measure(anchored map[*yaml.Node]extent, depth int) (e extent, err 
 	case depth+e.depth > textfile.DeepestNesting:
 		return e, n.Errorf("values are nested deeper than the limit of %d: is this the right file?", textfile.DeepestNesting)
 	case e.values > mostValues:
-		return e, n.Errorf("with its aliases expanded, this has more than the limit of %d values: make it smaller", mostValues)
+		return e, n.Errorf("this has more than the limit of %d values, with any aliases expanded: make it smaller", mostValues)
 	}
 	return e, nil
 }

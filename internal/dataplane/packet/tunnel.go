@@ -10,9 +10,10 @@ const (
 	GREPort = 4754
 	// GRELen is a header with a key.
 	GRELen = 8
-	// TypeBridged is GRE's type for a frame. TypeControl, one of IEEE's experimental types, is for what
-	// two ends say to each other through the kernel.
-	TypeBridged, TypeControl = 0x6558, 0x88b5
+	// TypeBridged is GRE's type for a frame.
+	TypeBridged = 0x6558
+	// TypeControl, one of IEEE's experimental types, is for what two ends say to each other through the kernel.
+	TypeControl = 0x88b5
 
 	greChecksum, greKey, greSequence = 0x8000, 0x2000, 0x1000
 

@@ -112,7 +112,11 @@ func (s *Subscriber) follow(ctx context.Context, service wire.StateClient) error
 }
 
 func (s *Subscriber) subscribe(ctx context.Context, service wire.StateClient) (*wire.Report, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	wait := callTimeout // for the topology
+	if s.digest != nil {
+		wait = patience(s.config.Service)
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	local, _ := s.config.Updates.LocalAddr().(*net.UDPAddr)
 	session, err := service.Subscribe(ctx, &wire.Subscription{Hosts: s.config.Hosts, UpdatePort: uint32(local.Port), PeerAddress: s.config.PeerAddress, TopologyDigest: s.digest})
@@ -238,7 +242,7 @@ func (s *Subscriber) takeUpdate(datagram []byte) []byte {
 	s.sessionMutex.Lock()
 	defer s.sessionMutex.Unlock()
 	var update wire.Update
-	if s.sealer == nil || s.sealer.Open(datagram, &update) != nil {
+	if s.sealer == nil || s.sealer.Open(datagram, &update) != nil || wire.Unpack(&update) != nil {
 		s.Rejected.Add(1)
 		return nil
 	}

@@ -7,6 +7,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"log/slog"
 	"os"
 	"strings"
 	"sync"
@@ -58,7 +59,9 @@ type Cluster struct {
 	advanced chan struct{}
 	// confirmed is when etcd last showed that nothing was missing.
 	confirmed time.Time
-	replicas  map[string]replica
+	// Writes have been failing from the first of these times to the second.
+	failingSince, failedAt time.Time
+	replicas               map[string]replica
 }
 
 // Join connects, and has the follower catch up. It refuses a prefix that holds another topology, which the digest stands for.
@@ -124,12 +127,29 @@ func (c *Cluster) claimPrefix(ctx context.Context, format string) error {
 
 // commit tries an operation until etcd answers or ctx ends. One that failed may have been done, so it must be safe to repeat.
 func (c *Cluster) commit(ctx context.Context, op clientv3.Op) (clientv3.OpResponse, error) {
-	for {
+	conditions, _, _ := op.Txn()
+	for last := ""; ; {
 		call, cancel := context.WithTimeout(ctx, callPatience)
 		answer, err := c.etcd.Do(call, op)
-		if cancel(); err == nil || !pause(ctx, retryPause) {
-			return answer, err
+		if cancel(); ctx.Err() == nil && (op.IsPut() || len(conditions) > 0) {
+			c.noteWrite(err)
 		}
+		if err == nil || !pause(ctx, retryPause) {
+			return answer, err
+		} else if err.Error() != last {
+			slog.Warn("a call to etcd failed, and will be tried again", "error", err)
+			last = err.Error()
+		}
+	}
+}
+
+func (c *Cluster) noteWrite(err error) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if err == nil {
+		c.failingSince, c.failedAt = time.Time{}, time.Time{}
+	} else if c.failedAt = time.Now(); c.failingSince.IsZero() {
+		c.failingSince = c.failedAt
 	}
 }
 

@@ -38,11 +38,11 @@ func (c *Cluster) Run(ctx context.Context) error {
 	return group.Wait()
 }
 
-// IsCurrent reports whether this replica had every version a moment ago.
+// IsCurrent reports whether this replica had every version a moment ago, and can add the next: a full etcd is still read.
 func (c *Cluster) IsCurrent() bool {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	return time.Since(c.confirmed) < doubtAfter
+	return time.Since(c.confirmed) < doubtAfter && (c.failedAt.Sub(c.failingSince) < doubtAfter || time.Since(c.failedAt) > doubtAfter)
 }
 
 func (c *Cluster) follow(ctx context.Context) error {

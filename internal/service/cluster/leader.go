@@ -60,7 +60,8 @@ func (c *Cluster) holdLease(ctx context.Context, lease clientv3.LeaseID) {
 		return
 	}
 	if renewals, err := c.etcd.KeepAlive(ctx, lease); err == nil {
-		for range renewals { //nolint:revive // it is closed when the lease is lost
+		for range renewals {
+			continue // until the lease is lost
 		}
 	}
 	call, cancel = context.WithTimeout(context.WithoutCancel(ctx), callPatience)

@@ -10,7 +10,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/emptypb"
 
 	"volur/internal/service/client"
 	"volur/internal/service/keys"
@@ -23,7 +25,7 @@ import (
 const hostsPerSocket = 10
 
 // Hosts is all of a topology's, as a service sees them once they have started. Each has a TLS connection and a session,
-// makes checkpoints, opens and acknowledges updates, and pulls what it misses. None keeps the state, which would not fit one machine.
+// makes checkpoints, opens and acknowledges updates, and pulls what it misses. None applies them, as the states would not fit one machine.
 type Hosts struct {
 	// Heard is called with each version that a host comes to hold.
 	Heard func(version uint64)
@@ -117,6 +119,16 @@ func (h *host) checkpoint(ctx context.Context, service wire.StateClient, report 
 	return err
 }
 
+// headOf decodes the versions of an update and not its changes, on which each real host would spend a core of its own.
+func headOf(encoded []byte) *wire.Update {
+	head, update := 0, new(wire.Update)
+	for _, kind, size := protowire.ConsumeField(encoded); size > 0 && kind == protowire.VarintType; _, kind, size = protowire.ConsumeField(encoded[head:]) {
+		head += size
+	}
+	_ = proto.Unmarshal(encoded[:head], update) // it then follows no version
+	return update
+}
+
 func (h *host) advance(update *wire.Update) (follows bool) {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
@@ -138,10 +150,14 @@ func (hs *Hosts) readUpdates(socket *net.UDPConn) {
 		if !isKnown {
 			continue
 		}
-		var update wire.Update
+		var undecoded emptypb.Empty
 		h.mutex.Lock()
 		sealer := h.sealer
-		if h.mutex.Unlock(); sealer.Open(datagram[:size], &update) != nil || !h.advance(&update) {
+		if h.mutex.Unlock(); sealer.Open(datagram[:size], &undecoded) != nil {
+			continue
+		}
+		update := headOf(undecoded.ProtoReflect().GetUnknown())
+		if !h.advance(update) {
 			client.Signal(h.behind)
 			continue
 		}

@@ -41,11 +41,11 @@ func ChangeOf(sw int, old, state *forward.State) *Change {
 // Changes returns ChangeOf each switch whose state is not the very same. Old may be nil, and so may the state of a switch that is left out.
 func Changes(old, states []*forward.State) (changes []*Change) {
 	for sw, state := range states {
-		if state == nil {
-			continue
-		} else if old == nil {
+		switch {
+		case state == nil:
+		case old == nil:
 			changes = append(changes, ChangeOf(sw, nil, state))
-		} else if old[sw] != state {
+		case old[sw] != state:
 			changes = append(changes, ChangeOf(sw, old[sw], state))
 		}
 	}

@@ -749,8 +749,10 @@ type Update struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	// The version that the changes apply to. It is 0 if they are too large to send: pull instead.
-	Previous      uint64    `protobuf:"varint,2,opt,name=previous,proto3" json:"previous,omitempty"`
-	Changes       []*Change `protobuf:"bytes,3,rep,name=changes,proto3" json:"changes,omitempty"`
+	Previous uint64    `protobuf:"varint,2,opt,name=previous,proto3" json:"previous,omitempty"`
+	Changes  []*Change `protobuf:"bytes,3,rep,name=changes,proto3" json:"changes,omitempty"`
+	// In place of changes: the whole update, under DEFLATE.
+	Deflated      []byte `protobuf:"bytes,4,opt,name=deflated,proto3" json:"deflated,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -802,6 +804,13 @@ func (x *Update) GetPrevious() uint64 {
 func (x *Update) GetChanges() []*Change {
 	if x != nil {
 		return x.Changes
+	}
+	return nil
+}
+
+func (x *Update) GetDeflated() []byte {
+	if x != nil {
+		return x.Deflated
 	}
 	return nil
 }
@@ -1664,11 +1673,12 @@ const file_volur_proto_rawDesc = "" +
 	"\bSnapshot\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12,\n" +
 	"\bswitches\x18\x02 \x03(\v2\x10.volur.v1.ChangeR\bswitches\x12*\n" +
-	"\aupdates\x18\x03 \x03(\v2\x10.volur.v1.UpdateR\aupdates\"j\n" +
+	"\aupdates\x18\x03 \x03(\v2\x10.volur.v1.UpdateR\aupdates\"\x86\x01\n" +
 	"\x06Update\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x1a\n" +
 	"\bprevious\x18\x02 \x01(\x04R\bprevious\x12*\n" +
-	"\achanges\x18\x03 \x03(\v2\x10.volur.v1.ChangeR\achanges\"\x1f\n" +
+	"\achanges\x18\x03 \x03(\v2\x10.volur.v1.ChangeR\achanges\x12\x1a\n" +
+	"\bdeflated\x18\x04 \x01(\fR\bdeflated\"\x1f\n" +
 	"\x03Ack\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\"\xa3\x01\n" +
 	"\x06Report\x12\x18\n" +

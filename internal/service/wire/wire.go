@@ -23,7 +23,7 @@ const (
 
 // Dial returns a connection to a daemon in the given role. It is made when first used, and again whenever it breaks.
 func Dial(address string, identity *keys.Identity, server keys.Role) (*grpc.ClientConn, error) {
-	return grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(identity.Credentials(server)), grpc.WithNoProxy(),
+	return grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(identity.Credentials(server)), grpc.WithNoProxy(), grpc.WithReadBufferSize(0),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(largestMessage), grpc.WaitForReady(true)),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: keepAlive, Timeout: keepAlive}),
 		grpc.WithConnectParams(grpc.ConnectParams{
@@ -34,5 +34,6 @@ func Dial(address string, identity *keys.Identity, server keys.Role) (*grpc.Clie
 // NewServer returns a server that talks only to enrolled daemons.
 func NewServer(identity *keys.Identity, own keys.Role) *grpc.Server {
 	return grpc.NewServer(grpc.Creds(identity.Credentials(own)), grpc.MaxRecvMsgSize(largestMessage), grpc.WaitForHandlers(true),
+		grpc.ReadBufferSize(0), // TLS has one of its own, and there may be ten thousand connections
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: keepAlive / 2}))
 }

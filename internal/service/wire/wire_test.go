@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"errors"
 	"reflect"
 	"testing"
 
@@ -40,6 +41,21 @@ func TestWholeStatesAndDiffsArriveAsTheyWere(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestALargeUpdateIsDeflatedOrElseOnlyAnnounced(t *testing.T) {
+	for preset, fits := range map[string]bool{"leafspine:100,8,1": true, "leafspine:400,2,1": false} {
+		topology, _ := graph.Preset(preset)
+		sent := &Update{Version: 2, Previous: 1, Changes: Changes(nil, statesOf(topology, nil))}
+		if fits {
+			sent.Changes = Changes(statesOf(topology, nil), statesOf(topology, map[int]bool{100: true}))
+		}
+		body, got := Pack(sent), new(Update)
+		if err := errors.Join(proto.Unmarshal(body, got), Unpack(got)); err != nil || len(body) > largestPlain || proto.Size(sent) < largestPlain ||
+			!proto.Equal(got, map[bool]*Update{true: sent, false: {Version: 2}}[fits]) {
+			t.Errorf("%s: %d bytes became %d: %v", preset, proto.Size(sent), len(body), err)
+		}
+	}
 }
 
 func TestAnEndDoesNotTakeItsOwnDatagrams(t *testing.T) {

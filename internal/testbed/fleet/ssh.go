@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -59,6 +61,9 @@ func (l *Login) ssh(ctx context.Context, options []string, remote ...string) *ex
 	} {
 		options = append(options, "-o", option)
 	}
+	if _, unshared := os.Lstat(filepath.Join(sockets, l.Tag)); unshared != nil {
+		awaitTurnToLogIn()
+	}
 	if l.SSHConfig != "" {
 		options = append(options, "-F", l.SSHConfig)
 	}
@@ -73,6 +78,14 @@ func (l *Login) ssh(ctx context.Context, options []string, remote ...string) *ex
 		cmd.SysProcAttr, cmd.Env = &syscall.SysProcAttr{Credential: o.as}, append(cmd.Env, "HOME="+o.home, "USER="+o.name, "LOGNAME="+o.name)
 	}
 	return cmd
+}
+
+var loggingIn sync.Mutex
+
+// awaitTurnToLogIn spaces new connections out, as sshd turns away a flood of them and a jump host gets them all.
+func awaitTurnToLogIn() {
+	loggingIn.Lock()
+	time.AfterFunc(10*time.Millisecond, loggingIn.Unlock)
 }
 
 // asRoot returns the command line that runs a script as root, whatever the login's shell is.
@@ -184,17 +197,28 @@ func (l *Login) Meet(ctx context.Context) (arch string, reachedAt netip.Addr, er
 		return "", reachedAt, input.Errorf("machine %s runs %s on %s: Volur needs Linux on x86-64 or arm64", l.Name, words[0], words[1])
 	}
 	reachedAt, _ = netip.ParseAddr(words[4]) // it is needed only if the list gives no address
-	return arch, reachedAt.Unmap(), nil
+	_, err = l.run(ctx, nil, asRoot("true"))
+	return arch, reachedAt.Unmap(), err
 }
 
+// Pack returns a program as Install takes it.
+func Pack(path string) ([]byte, error) {
+	program, err := os.ReadFile(path)
+	var packed bytes.Buffer
+	writer, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed) // the level is sound
+	_, _ = writer.Write(program)                              // to memory
+	err = errors.Join(err, writer.Close())
+	return packed.Bytes(), err
+}
+
+// copying keeps so few copies under way that a slow uplink still has room for ssh's keepalives.
+var copying = make(chan struct{}, 6)
+
 // Install copies a program to Binary.
-func (l *Login) Install(ctx context.Context, program string) error {
-	file, err := os.Open(program)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	_, err = l.run(ctx, file, asRoot(`umask 077 && mkdir -p "${1%/*}" && cat >"$1.new" && chmod 700 "$1.new" && mv "$1.new" "$1"`, l.Binary))
+func (l *Login) Install(ctx context.Context, packed []byte) (err error) {
+	copying <- struct{}{}
+	defer func() { <-copying }()
+	_, err = l.run(ctx, bytes.NewReader(packed), asRoot(`umask 077 && mkdir -p "${1%/*}" && gzip -dc >"$1.new" && chmod 700 "$1.new" && mv "$1.new" "$1"`, l.Binary))
 	return err
 }
 

@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/exec"
 	"sync"
-	"time"
 
 	"volur/internal/reexec"
 )
@@ -103,15 +102,10 @@ func (t *Talk) UntilHangUp(ctx context.Context) context.Context {
 
 // Each calls do for all items at once, and returns their errors in order.
 func Each[T any](items []T, do func(index int, item T) error) []error {
-	// sshd turns away a flood of logins, and a jump host gets them all.
-	const atOnce, stagger = 10, 100 * time.Millisecond
 	errs := make([]error, len(items))
 	var group sync.WaitGroup
 	for i, item := range items {
 		group.Go(func() { errs[i] = do(i, item) })
-		if i%atOnce == atOnce-1 {
-			time.Sleep(stagger)
-		}
 	}
 	group.Wait()
 	return errs

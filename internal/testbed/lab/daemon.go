@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
@@ -33,6 +34,8 @@ import (
 
 // readyFD is the pipe on which a daemon says that it is ready.
 const readyFD = 3
+
+const startPatience = time.Minute
 
 var roles = map[string]keys.Role{"switchd": keys.Switch, "service": keys.Service, "hostd": keys.Host, "agent": keys.Switch}
 
@@ -185,10 +188,15 @@ func start(ctx context.Context, lab, name, namespace string) (process, error) {
 		return process{}, fmt.Errorf("start %s: %w", name, err)
 	}
 	started := identify(cmd.Process.Pid)
+	ctx, cancel := context.WithTimeout(ctx, startPatience)
+	defer cancel()
 	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })()
 	if _, err := io.ReadFull(ready, make([]byte, 1)); err != nil {
 		exit := cmd.Wait()
 		said, _ := os.ReadFile(log.Name()) // the exit status is all there is without it
+		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			return process{}, fmt.Errorf("%s was not ready in %v: check that port %d of the first machine can be reached. %s", name, startPatience, service.DefaultPort, said[max(0, len(said)-300):])
+		}
 		lines := strings.Split(string(said), "volur: ")
 		return process{}, fmt.Errorf("%s did not start (%w): %s", name, exit, strings.TrimSpace(lines[len(lines)-1]))
 	}

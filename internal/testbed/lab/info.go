@@ -13,8 +13,10 @@ import (
 
 // The states of a lab, and of a machine of one.
 const (
-	Planned, Running, Broken = "planned", "running", "broken"
-	Unreachable              = "unreachable"
+	Planned     = "planned"
+	Running     = "running"
+	Broken      = "broken"
+	Unreachable = "unreachable"
 )
 
 // Info is a lab as it is now.

@@ -17,7 +17,9 @@ const (
 
 	// Each daemon also has a .yaml, a .sock and a .log of its name.
 	recordFile, topologyFile = "lab.json", "topology.yaml"
-	etcFolder, keysFolder    = "etc", "keys"
+	// idFile has the ID of the spread lab that a part is of, from before anything of it is made.
+	idFile                = "id"
+	etcFolder, keysFolder = "etc", "keys"
 
 	longestLabName = 40
 )

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -31,7 +32,8 @@ var _ = reexec.Register(string(partRole), func(ctx context.Context, args []strin
 	case "up":
 		return raisePart(ctx, name, fleet.Answering())
 	case "down":
-		if r, err := loadRecord(fileOf(name)); err == nil && (r.Spread == nil || r.Spread.ID != args[2]) {
+		_, missing := os.Stat(fileOf(name))
+		if id, _ := os.ReadFile(fileOf(name, idFile)); missing == nil && string(id) != args[2] {
 			return nil // it is another lab of that name
 		}
 		return downHere(name)
@@ -112,8 +114,9 @@ func addressOf(m fleet.Machine) (netip.Addr, error) {
 		if len(addrs) == 0 || m.Address.IsValid() && !slices.Contains(addrs, m.Address) {
 			continue
 		}
-		if m.MAC != "" && (slices.Contains(addrs, m.Control) || hasDefaultRoute(link)) {
-			return netip.Addr{}, input.Errorf("%s is on the control network, which must carry no lab's traffic: give the nodes a LAN of their own", link.Attrs().Name)
+		controlInterface, _ := os.ReadFile("/var/emulab/boot/controlif") // only CloudLab and its kin have it
+		if m.MAC != "" && (slices.Contains(addrs, m.Control) || underlay.HasDefaultRoute(link.Attrs().Index)) || strings.TrimSpace(string(controlInterface)) == link.Attrs().Name {
+			return netip.Addr{}, input.Errorf("%s is on the control network, which must carry no lab's traffic: give the nodes a LAN of their own, and list their addresses on that", link.Attrs().Name)
 		}
 		return cmp.Or(m.Address, addrs[0]), nil
 	}
@@ -133,11 +136,6 @@ func addrsOn(link netlink.Link) (addrs []netip.Addr) {
 		addrs = append(addrs, parsed.Unmap())
 	}
 	return addrs
-}
-
-func hasDefaultRoute(link netlink.Link) bool {
-	routes, _ := netlink.RouteList(link, netlink.FAMILY_V4)
-	return slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst == nil || r.Dst.IP.IsUnspecified() })
 }
 
 func survey(ctx context.Context, talk *fleet.Talk, own netip.Addr) error {

@@ -130,9 +130,15 @@ func (r *raising) meet(ctx context.Context, machine int) error {
 	return nil
 }
 
-func (r *raising) install(ctx context.Context) error {
+func (r *raising) install(ctx context.Context) (err error) {
 	r.announce("Copying volur")
-	return r.onEach(func(machine int, login *fleet.Login) error { return login.Install(ctx, r.programs[machine]) })
+	packed := map[string][]byte{}
+	for _, program := range slices.Compact(slices.Sorted(slices.Values(r.programs))) {
+		if packed[program], err = fleet.Pack(program); err != nil {
+			return err
+		}
+	}
+	return r.onEach(func(machine int, login *fleet.Login) error { return login.Install(ctx, packed[r.programs[machine]]) })
 }
 
 func (r *raising) check(ctx context.Context) error {

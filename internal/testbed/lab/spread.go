@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"volur/internal/input"
 	"volur/internal/testbed/fleet"
 	"volur/internal/topo/graph"
 	"volur/internal/underlay"
@@ -43,15 +44,24 @@ func (p *Plan) planSpread(file string) error {
 		return fmt.Errorf("%s: %w", file, err)
 	}
 	p.spread = &spread{Placement: placement, Encapsulation: cmp.Or(p.config.Encapsulation, list.Encapsulation), Keepalive: list.Keepalive}
+	isUsed := map[int]bool{}
+	for _, link := range p.config.Topology.Links {
+		for _, end := range link.Ends {
+			isUsed[placement.Of(end.Node)] = isUsed[placement.Of(end.Node)] || !p.config.Topology.IsExternal(end.Node)
+		}
+	}
 	renumbered := make([]int, len(list.Machines))
 	for index, m := range list.Machines {
-		if renumbered[index] = len(p.spread.Logins); slices.Contains(placement.Switches, index) || slices.Contains(placement.Hosts, index) {
+		if renumbered[index] = len(p.spread.Logins); isUsed[index] {
 			p.spread.Logins = append(p.spread.Logins, &fleet.Login{Machine: m, SSHConfig: list.SSHConfig})
 		}
 	}
+	if len(p.spread.Logins) == 0 {
+		return input.Errorf("every node is external, so the machines have nothing to run: leave some to the lab")
+	}
 	for _, machines := range [][]int{placement.Switches, placement.Hosts} {
 		for i, machine := range machines {
-			machines[i] = renumbered[machine]
+			machines[i] = min(renumbered[machine], len(p.spread.Logins)-1) // an external node may be on any
 		}
 	}
 	p.config.Encapsulation, p.config.Keepalive = p.spread.Encapsulation, p.spread.Keepalive

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"sync/atomic"
 	"time"
 
+	"volur/internal/input"
 	"volur/internal/localapi"
 	"volur/internal/switchd/control"
 	"volur/internal/topo/forward"
@@ -51,17 +53,17 @@ func (l *Lab) SetLink(ctx context.Context, change control.LinkChange) ([]control
 
 // AddFault starts a fault, or schedules it.
 func (l *Lab) AddFault(ctx context.Context, fault control.Fault) (control.FaultStatus, error) {
-	added, first, err := askOne(l, l.parts, func(p *part) (control.FaultStatus, error) { return p.switchd.AddFault(ctx, fault, 0) })
-	if err != nil || len(l.parts) == 1 {
-		return added, err
-	}
-	_, _, err = askAll(l, l.parts, func(p *part) (control.FaultStatus, error) {
-		if p == first {
-			return added, nil
+	id := 0 // for the one switchd to choose
+	if len(l.parts) > 1 {
+		others, err := l.Faults(ctx)
+		if id = 1; err != nil {
+			return control.FaultStatus{}, err
+		} else if len(others) > 0 {
+			id += others[len(others)-1].ID
 		}
-		return p.switchd.AddFault(ctx, fault, added.ID)
-	})
-	return added, err
+	}
+	added, _, err := askAll(l, l.parts, func(p *part) (control.FaultStatus, error) { return p.switchd.AddFault(ctx, fault, id) })
+	return append(added, control.FaultStatus{})[0], err
 }
 
 // Faults lists the faults that have not ended.
@@ -72,7 +74,14 @@ func (l *Lab) Faults(ctx context.Context) ([]control.FaultStatus, error) {
 
 // ClearFaults ends the faults with these IDs, or all if there are none, and returns them.
 func (l *Lab) ClearFaults(ctx context.Context, ids []int) ([]control.FaultStatus, error) {
-	lists, _, err := askAll(l, l.parts, func(p *part) ([]control.FaultStatus, error) { return p.switchd.ClearFaults(ctx, ids) })
+	var refusals atomic.Int32 // one that was away when a fault began does not know it
+	lists, _, err := askAll(l, l.parts, func(p *part) ([]control.FaultStatus, error) {
+		cleared, err := p.switchd.ClearFaults(ctx, ids)
+		if input.IsBad(err) && int(refusals.Add(1)) < len(l.parts) {
+			return nil, nil
+		}
+		return cleared, err
+	})
 	return control.MergeFaults(lists), err
 }
 

@@ -54,10 +54,13 @@ func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 	defer lock.Close()
 	r := &record{FormatVersion: recordVersion, Description: p.describe(), Spread: p.spread, folder: fileOf(p.name)}
 	if p.part != whole {
-		r.Part = p.spread.Logins[p.part].Name
+		r.Part, err = p.spread.Logins[p.part].Name, os.WriteFile(fileOf(p.name, idFile), []byte(p.spread.ID), 0o600)
 	}
 	r.Created = time.Now().UTC().Truncate(time.Second)
-	if err = p.build(ctx); err == nil && withSwitches {
+	if err == nil {
+		err = p.build(ctx)
+	}
+	if err == nil && withSwitches {
 		r.Daemons, err = p.startDaemons(ctx, r)
 	}
 	if err = cmp.Or(err, r.save(), ctx.Err()); err != nil {

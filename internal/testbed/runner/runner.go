@@ -29,6 +29,8 @@ type Options struct {
 	Jobs int
 	// Progress is called at the start with no run, and then as each finishes.
 	Progress func(finished, planned int, run *results.Run)
+	// Warn, if set, is told what raising and driving a lab on other machines finds.
+	Warn func(string)
 }
 
 type sweep struct {
@@ -133,7 +135,7 @@ func (s *sweep) runOne(ctx context.Context, planned experiment.Trial) error {
 	}
 	defer os.RemoveAll(draft)
 	planned.Lab.Name = s.labPrefix + planned.ID
-	t := &trial{Trial: planned, folder: draft, run: &results.Run{Identity: planned.Identity, Machine: s.machine}}
+	t := &trial{Trial: planned, folder: draft, warn: s.Warn, run: &results.Run{Identity: planned.Identity, Machine: s.machine}}
 	if err := t.perform(ctx); err != nil {
 		return err
 	}

@@ -23,6 +23,7 @@ import (
 type trial struct {
 	experiment.Trial
 	folder string
+	warn   func(string)
 	run    *results.Run
 
 	lab   *lab.Lab
@@ -42,9 +43,11 @@ func (t *trial) perform(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	plan.Warn = t.warn
 	if t.lab, err = plan.Up(ctx); err != nil {
 		return err
 	}
+	t.lab.Warn = t.warn
 	t.run.Seconds, t.run.Faults, t.run.Values = t.Duration.Seconds(), slices.Clone(t.Faults), map[string]float64{}
 	outcome, err := t.play(ctx, schedule)
 	if err = errors.Join(err, lab.Down(t.lab.Name)); err != nil {

@@ -40,7 +40,7 @@ type Difference struct {
 	Proto   string `json:"proto"`
 	SrcPort uint16 `json:"sport"`
 	DstPort uint16 `json:"dport"`
-	// Switch is the last node that it reached as predicted. Instead of Predicted, Traced came next; that is "" if no one answered.
+	// Switch is the last node that it reached as predicted. Instead of Predicted, Traced came next; the first is "" for a drop, and the second if no one answered.
 	Switch    string `json:"switch"`
 	Predicted string `json:"predicted"`
 	Traced    string `json:"traced"`
@@ -51,7 +51,9 @@ type trial struct {
 	Src      string
 	Header   forward.Header
 	Expected []netip.Addr
-	doubt    error
+	// Beyond is 1 for a packet that should be dropped, to see that it goes no further.
+	Beyond int
+	doubt  error
 }
 
 type order struct {
@@ -125,6 +127,9 @@ func plan(ctx context.Context, l *lab.Lab, network *predict.Network, count int, 
 		if doubt == nil && (len(t.Expected) == 0 || h.Proto == forward.UDP) {
 			t.Header.Proto, t.Expected = forward.UDP, append(t.Expected, h.Dst) // within a rack there is nothing else to see
 		}
+		if last := len(path) - 1; errors.Is(doubt, predict.ErrNoRoute) && len(t.Expected) > 0 && slices.IndexFunc(path, func(hop predict.Hop) bool { return hop.Switch == path[last].Switch }) == last {
+			t.Beyond = 1
+		}
 		trials = append(trials, t)
 	}
 	return trials, nil
@@ -170,7 +175,7 @@ func traceFrom(ctx context.Context, l *lab.Lab, host lab.Host, o order, indexes 
 	tracer.Patience = o.Patience
 	for unanswered := 0; len(indexes) > 0 && unanswered < mostUnanswered && err == nil && ctx.Err() == nil; indexes = indexes[1:] {
 		t := o.Trials[indexes[0]]
-		if into[indexes[0]], err = tracer.Trace(t.Header, len(t.Expected)); slices.Contains(into[indexes[0]], netip.Addr{}) {
+		if into[indexes[0]], err = tracer.Trace(t.Header, len(t.Expected)+t.Beyond); slices.Contains(into[indexes[0]], netip.Addr{}) {
 			unanswered++
 		}
 	}
@@ -179,9 +184,9 @@ func traceFrom(ctx context.Context, l *lab.Lab, host lab.Host, o order, indexes 
 
 func (r *Result) add(t *graph.Topology, trial trial, answers []netip.Addr) {
 	r.Headers++
-	answers = append(answers, make([]netip.Addr, len(trial.Expected))...)
-	for i, expected := range trial.Expected {
-		if h := trial.Header; answers[i] != expected {
+	answers = append(answers, make([]netip.Addr, len(trial.Expected)+1)...)
+	for i, expected := range append(trial.Expected, make([]netip.Addr, trial.Beyond)...) {
+		if h := trial.Header; answers[i] != expected && (expected.IsValid() || answers[i] != answers[i-1]) {
 			last, _ := t.Owner(append([]netip.Addr{h.Src}, trial.Expected...)[i])
 			r.Differences = append(r.Differences, Difference{trial.Src, t.HostAt(h.Dst), h.Proto.String(), h.SrcPort, h.DstPort, t.NodeName(last.Node), nameOf(t, expected), nameOf(t, answers[i])})
 			return

@@ -61,18 +61,18 @@ func TestPacketsNeedTheirUnitAndAFirstShareIsAPointMass(t *testing.T) {
 
 func TestBadSizesAreRefusedWithTheirLine(t *testing.T) {
 	for text, want := range map[string]string{
-		"sizes\n":                   "f has no sizes",
-		"10 0.5\n20 0.9\n":          "f:2: the shares end at 0.9",
-		"10 0.5\n5 1\n":             "f:2: the size or the share is below that of line 1",
-		"0.5 10\n1 20\n":            "in the last column",
-		"10 0.5\n20 1 1\n":          "f:2: expected 2 numbers and found 3",
-		"10 0.5\nmore\n":            `f:2: "more" is not a number`,
-		"10KB 0.5\n20 1\n":          `f:1: "10KB" is not a number`,
-		"1,500 0.5\n":               "could be decimal or mark thousands",
-		"1.500;0,5\n":               "both points and commas",
-		"0 1\n":                     "all but empty",
-		"1\x000\x00":                "save it as UTF-8",
-		strings.Repeat("1", 100000): "f:1: the line is longer",
+		"sizes\n":                  "f has no sizes",
+		"10 0.5\n20 0.9\n":         "f:2: the shares end at 0.9",
+		"10 0.5\n5 1\n":            "f:2: the size or the share is below that of line 1",
+		"0.5 10\n1 20\n":           "in the last column",
+		"10 0.5\n20 1 1\n":         "f:2: expected 2 numbers and found 3",
+		"10 0.5\nmore\n":           `f:2: "more" is not a number`,
+		"10KB 0.5\n20 1\n":         `f:1: "10KB" is not a number`,
+		"1,500 0.5\n":              "could be decimal or mark thousands",
+		"1.500;0,5\n":              "both points and commas",
+		"0 1\n":                    "all but empty",
+		"1\x000\x00":               "save it as UTF-8",
+		strings.Repeat("1", 2<<20): "f:1: the line is longer",
 	} {
 		if _, _, err := Read("f", strings.NewReader(text), ""); !input.IsBad(err) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.20q: got %v, want %q", text, err, want)

@@ -26,8 +26,9 @@ type Layout struct {
 
 // Distances of a Layout.
 const (
-	SwitchWidth, SwitchHeight = 62.0, 22.0
-	RoomyStep                 = 28.0
+	SwitchWidth  = 62.0
+	SwitchHeight = 22.0
+	RoomyStep    = 28.0
 
 	margin, tierStep, switchStep = 50.0, 120.0, SwitchWidth + 10
 	tightStep, mostRoomyHosts    = 9.0, 128

@@ -13,8 +13,9 @@ import (
 )
 
 var (
-	rackName    = regexp.MustCompile(`(?i)leaf|^tor[^a-z]|^tor$|^edge[^a-z]`)
+	rackName    = regexp.MustCompile(`(?i)(^|[^a-z])(leaf|tor|edge)[-_]?(\d|[a-z]?$)`)
 	hostName    = regexp.MustCompile(`(?i)client|host|server|^(srv|pc|h)[-_]?\d`)
+	withDefault = regexp.MustCompile(`\$\{\w+:?[-=]([^}]*)\}`)
 	routerImage = regexp.MustCompile(`(?i)frr|bird|vyos|sonic|quagga|gobgp|cumulus|openwrt|holo`)
 )
 
@@ -52,6 +53,7 @@ func readContainerlab(file string, root yamldoc.Node) (*graph.Topology, error) {
 			})
 		}
 	}
+	root = root.Expanded(func(text string) string { return withDefault.ReplaceAllString(text, "$1") })
 	err := c.only(root, yamldoc.Fields{"name": yamldoc.String(&c.name), "topology": func(n yamldoc.Node) error {
 		return c.only(n, yamldoc.Fields{"defaults": c.readContainer(&defaults), "kinds": byName(kinds), "groups": byName(groups), "nodes": yamldoc.Keep(&nodes), "links": yamldoc.Keep(&links)})
 	}})
@@ -62,6 +64,9 @@ func readContainerlab(file string, root yamldoc.Node) (*graph.Topology, error) {
 		group := cmp.Or(groups[strings.ToLower(own.group)], new(container))
 		own.kind = strings.ToLower(cmp.Or(own.kind, group.kind, defaults.kind))
 		own.image = cmp.Or(own.image, group.image, cmp.Or(kinds[own.kind], new(container)).image, defaults.image)
+		if err == nil && strings.Contains(own.kind, "$") {
+			return input.Errorf("the kind of %s is a variable: write it out, or give it a default like ${KIND:=linux}", name)
+		}
 		c.indexOf[name], c.nodes, containers = len(c.nodes), append(c.nodes, sketchNode{name: name}), append(containers, own)
 		return cmp.Or(err, c.checkSize(n.Line(), len(c.nodes), 0))
 	}), links.Each(c.readLink))
@@ -71,7 +76,7 @@ func readContainerlab(file string, root yamldoc.Node) (*graph.Topology, error) {
 	c.notef("read as containerlab's format: no container is run, and links have Volur's default rate, buffer and addresses")
 	c.findHosts(containers)
 	c.noteOf("keys that are ignored", slices.Sorted(maps.Keys(c.ignored)))
-	c.noteOf("links that lead out of the lab are left out, at", c.outward)
+	c.noteOf("links that lead out of the lab, or from the management port eth0, are left out, at", c.outward)
 	return c.finish()
 }
 
@@ -87,7 +92,7 @@ func (c *containerlab) findHosts(containers []container) {
 		n := &c.nodes[i]
 		if !slices.Contains([]string{"linux", "ext-container", "host", "generic_vm"}, own.kind) || links[i] == 0 {
 			continue
-		} else if n.isHost = hostName.MatchString(n.name) || links[i] == 1 && !routerImage.MatchString(own.image); n.isHost {
+		} else if n.isHost = !routerImage.MatchString(own.image) && (hostName.MatchString(n.name) || links[i] == 1); n.isHost {
 			hosts = append(hosts, n.name)
 		} else {
 			routers = append(routers, n.name)
@@ -99,17 +104,18 @@ func (c *containerlab) findHosts(containers []container) {
 
 func (c *containerlab) readLink(n yamldoc.Node) error {
 	var names []string
+	isManagement := false
 	l := sketchLink{settings: graph.DefaultLink(), line: n.Line()}
 	readEnd := func(end yamldoc.Node) (err error) {
-		var name string
+		var name, port string
 		if end.IsScalar() {
 			name, err = end.Text()
-			name, _, _ = strings.Cut(name, ":")
+			name, port, _ = strings.Cut(name, ":")
 		} else {
-			err = c.only(end, yamldoc.Fields{"node": yamldoc.String(&name), "interface": yamldoc.Skip})
+			err = c.only(end, yamldoc.Fields{"node": yamldoc.String(&name), "interface": yamldoc.String(&port)})
 		}
 		if _, isNode := c.indexOf[name]; isNode {
-			names = append(names, name)
+			names, isManagement = append(names, name), isManagement || port == "eth0"
 		} else if err == nil && !slices.Contains([]string{"host", "mgmt-net", "macvlan"}, strings.ToLower(name)) {
 			return input.Unknown("node", name, slices.Sorted(maps.Keys(c.indexOf)))
 		}
@@ -122,7 +128,7 @@ func (c *containerlab) readLink(n yamldoc.Node) error {
 	switch l.settings.MTU = min(l.settings.MTU, graph.MaxMTU); {
 	case err != nil:
 		return err
-	case len(names) == 1:
+	case len(names) == 1 || isManagement:
 		c.outward = append(c.outward, names[0])
 	case len(names) != 2:
 		return input.Errorf(`a link has two endpoints: write it like endpoints: ["leaf1:e1-1", "spine1:e1-1"]`)

@@ -101,7 +101,7 @@ func TestOtherToolsFilesAreToldByContentAndSayWhatWasGuessed(t *testing.T) {
 
 func TestHPCCAsPeopleTypeIt(t *testing.T) {
 	for _, text := range []string{
-		"My topology\n\n3 1 2\n2\n0 2 1000 Mbit/s 0,5 ms 0 # one\n1\t2\t1G\t500US\n",
+		"My topology\n\n3 1 2 nodes, switches, links\nSwitches\n2\n0 2 1000 Mbit/s 0,5 ms 0 # one\n1\t2\t1G\t500US\n",
 		"3,1,2,,\n2,,,,\n,,,,\n0,2,1Gbps,\"0,5ms\",0\n1,2,1Gbps,0.5ms,0\n",
 		"3;1;2\r\n2\r\n0;2;1gbps;0,5ms;0,0\r\n1;2;1gbps;0,5ms;0,0\r\n",
 	} {
@@ -113,24 +113,36 @@ func TestHPCCAsPeopleTypeIt(t *testing.T) {
 	}
 }
 
+func TestRatesAreFoundInLabels(t *testing.T) {
+	for label, want := range map[string]string{
+		"2x10G": "20Gbit", "4 x 10 Gbps": "40Gbit", "622 Mbits/s": "622Mbit", "10GigE": "10Gbit", "OC 48": "2.48832Gbit", "2xSTM-1": "311.04Mbit", "DS-3": "44.736Mbit", "2,5 Gb/s": "2.5Gbit", "Fibre 3": "unlimited",
+	} {
+		if got := rateIn(label).String(); got != want {
+			t.Errorf("%q gives %s", label, got)
+		}
+	}
+}
+
 func TestBadAndHugeFilesAreRefusedAtTheirPlace(t *testing.T) {
 	laughs := "version: 1\na0: &a0 [x, x, x, x, x, x, x, x, x, x]\n"
 	for i := range 20 {
 		laughs += fmt.Sprintf("a%d: &a%[1]d [%s]\n", i+1, strings.Repeat(fmt.Sprintf("*a%d, ", i), 10))
 	}
 	for _, c := range [][2]string{
-		{hpcc[:strings.Index(hpcc, "3 4 400")], ":5: the file ends 0 switches and 2 links short"},
+		{strings.Split(hpcc, "3 4 400")[0], ":5: the file ends 0 switches and 2 links short"},
 		{strings.Replace(hpcc, "1 3 100", "1 9 100", 1), ":4: a node's ID"},
 		{strings.Replace(hpcc, "2 3 4\n", "", 1), ":2: there are 3 switches left to list"},
 		{"2000000000 1 1\n", ":1: the limits are"},
 		{graphml[:700], "no whole GraphML"},
 		{strings.Replace(graphml, `target="1"`, `target="7"`, 1), `:10: the edge names the node "7"`},
 		{"<graphml>" + strings.Repeat("<a>", 100), "nested deeper than the limit"},
+		{strings.NewReplacer("LinkSpeedRaw", "bandwidth", "2500000000.0", "100").Replace(graphml), `:10: the rate "100" has no unit`},
+		{"8 1 0 4 8 A100\n", "no topology that Volur reads"},
 		{"<rspec/>", "a manifest to --machines"},
 		{strings.Replace(clab, "r1:eth1", "r2:eth1", 1), `:13: unknown node "r2"`},
 		{"name: x\ntopology:\n  nodes:\n{{- range $i := seq 1 3 }}\n  a: [", "template"},
 		{"version: 1\ntopology: paper\n", "give that topology itself"},
-		{laughs, "with its aliases expanded"},
+		{laughs, "with any aliases expanded"},
 		{"version: 1\nhosts: &a [*a]\n", "lies within what it stands for"},
 		{"version: 1\nhosts: " + strings.Repeat("[", 100) + strings.Repeat("]", 100), "nested deeper"},
 		{"version: 1\nhosts: " + strings.Repeat("[", 100_000), "nested deeper"},

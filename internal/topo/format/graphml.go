@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"encoding/xml"
 	"errors"
+	"fmt"
 	"io"
+	"maps"
 	"math"
 	"regexp"
 	"slices"
@@ -12,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"volur/internal/input"
 	"volur/internal/textfile"
 	"volur/internal/topo/graph"
 	"volur/internal/units"
@@ -24,15 +27,29 @@ type item struct {
 	data       map[string]string
 }
 
+// over adds the defaults that are read. A file may have any number of others.
+func (i item) over(defaults map[string]string) item {
+	data := map[string]string{}
+	for _, name := range []string{"kind", "type", "rate", "bandwidth", "capacity", "linkspeedraw", "delay", "latency"} {
+		if defaults[name] != "" {
+			data[name] = defaults[name]
+		}
+	}
+	maps.Copy(data, i.data)
+	i.data = data
+	return i
+}
+
 type graphML struct {
 	sketch
-	keys         map[string]string // the name of each ID
+	keys         map[string]string            // the name of each ID
+	defaults     map[string]map[string]string // by kind of element
 	graph        item
 	items, edges []item
 }
 
 func readGraphML(file string, text []byte) (*graph.Topology, error) {
-	g := &graphML{sketch: sketch{file: file}, keys: map[string]string{}}
+	g := &graphML{sketch: sketch{file: file}, keys: map[string]string{}, defaults: map[string]map[string]string{"node": {}, "edge": {}}}
 	if err := g.scan(textfile.NewXMLDecoder(text)); err != nil {
 		return nil, err
 	}
@@ -97,6 +114,12 @@ func (g *graphML) end(element string, open []item, text string) {
 	switch last := open[len(open)-1]; element {
 	case "key":
 		g.keys[last.attributes["id"]] = last.attributes["attr.name"]
+	case "default":
+		for kind, defaults := range g.defaults {
+			if key := open[len(open)-2].attributes; strings.EqualFold(key["for"], kind) || strings.EqualFold(key["for"], "all") {
+				defaults[strings.ToLower(cmp.Or(key["attr.name"], key["id"]))] = text
+			}
+		}
 	case "data":
 		owner, key := &open[len(open)-2], last.attributes["key"]
 		if owner.data == nil {
@@ -104,9 +127,9 @@ func (g *graphML) end(element string, open []item, text string) {
 		}
 		owner.data[strings.ToLower(cmp.Or(g.keys[key], key))] = text
 	case "node":
-		g.items = append(g.items, last)
+		g.items = append(g.items, last.over(g.defaults[element]))
 	case "edge":
-		g.edges = append(g.edges, last)
+		g.edges = append(g.edges, last.over(g.defaults[element]))
 	case "graph":
 		g.graph = last
 	}
@@ -114,6 +137,7 @@ func (g *graphML) end(element string, open []item, text string) {
 
 func (g *graphML) readEdges(indexOf map[string]int) error {
 	var withoutRate, withoutDelay, fromPlaces int
+	unread := map[string]bool{}
 	unanswered := map[[2]int]int{}
 	for _, e := range g.edges {
 		l := sketchLink{settings: graph.DefaultLink(), line: e.line}
@@ -135,6 +159,7 @@ func (g *graphML) readEdges(indexOf map[string]int) error {
 		}
 		if rate == 0 {
 			withoutRate++
+			unread[e.data["linklabel"]] = true
 		}
 		withoutDelay, fromPlaces = withoutDelay+map[string]int{"": 1}[source], fromPlaces+map[string]int{"places": 1}[source]
 		shape := &l.settings.Shapes[0]
@@ -147,36 +172,53 @@ func (g *graphML) readEdges(indexOf map[string]int) error {
 			g.notef("%d of %d links %s", count, len(g.links), what)
 		}
 	}
+	delete(unread, "")
+	g.noteOf("labels in which no speed was found", slices.Sorted(maps.Keys(unread)))
 	return nil
 }
 
 var (
-	opticalCarrier = regexp.MustCompile(`(?i)\b(OC|STM)-?(\d{1,3})`)
-	rateInLabel    = regexp.MustCompile(`(?i)(\d+(?:[.,]\d+)?) ?([KMGT])(?:bps|bit|b/s|b|e)?\b`)
+	carrierName = regexp.MustCompile(`(?i)(?:\b|x)(OC|STM|DS|T|E)[- ]?(\d{1,3})c?\b`)
+	rateInLabel = regexp.MustCompile(`(?i)(\d+(?:[.,]\d+)?) ?([KMGT])(?:bps|bits?|b/s|b|ig|ige|be|e)?\b`)
+	multiplier  = regexp.MustCompile(`(?i)^(\d{1,3}) ?[x×*]`)
+	// digitalSignals is in bits a second.
+	digitalSignals = map[string]units.Rate{"T1": 1_544_000, "DS1": 1_544_000, "T3": 44_736_000, "DS3": 44_736_000, "E1": 2_048_000, "E3": 34_368_000}
 )
 
-// rateOf returns 0 if the edge has none. The Topology Zoo has one in bits a second, or in a label.
+// rateOf returns 0 if the edge has none.
 func rateOf(e item) (units.Rate, error) {
+	given := cmp.Or(e.data["rate"], e.data["bandwidth"], e.data["capacity"])
+	switch _, notBare := units.ParseNumber("rate", given); {
+	case e.data["linkspeedraw"] != "":
+		bits, err := units.ParseNumber("rate", e.data["linkspeedraw"])
+		if err != nil || bits == 0 {
+			return 0, err
+		}
+		return units.ParseRate(strconv.FormatFloat(bits, 'f', 0, 64) + "bit")
+	case notBare == nil:
+		return 0, input.Errorf("the rate %q has no unit, and could be in bits or in Mbit/s: write it like %[2]sMbit, or name the key LinkSpeedRaw for bits", given, given)
+	case given != "":
+		return units.ParseRate(given)
+	}
+	return cmp.Or(rateIn(e.data["linkspeed"]+e.data["linkspeedunits"]), rateIn(e.data["linklabel"]), rateIn(e.data["linktype"])), nil
+}
+
+// rateIn reads free text, as the Topology Zoo's labels are.
+func rateIn(label string) (rate units.Rate) {
 	const oc1 = 51_840_000
-	if given := cmp.Or(e.data["linkspeedraw"], e.data["rate"], e.data["bandwidth"], e.data["capacity"]); given != "" {
-		if bits, err := units.ParseNumber("rate", given); err == nil && bits >= 1000 {
-			return units.ParseRate(strconv.FormatFloat(bits, 'f', 0, 64) + "bit")
-		} else if err != nil {
-			return units.ParseRate(given)
-		}
-	}
-	label := e.data["linklabel"] + " " + e.data["linktype"]
-	if parts := opticalCarrier.FindStringSubmatch(label); parts != nil {
+	if parts := carrierName.FindStringSubmatch(label); parts != nil {
 		level, _ := strconv.Atoi(parts[2])
-		if strings.EqualFold(parts[1], "STM") {
-			level *= 3
-		}
-		return units.Rate(level) * oc1, nil
-	} else if parts := rateInLabel.FindStringSubmatch(label); parts != nil {
-		rate, _ := units.ParseRate(parts[1] + parts[2] + "bit") // a label is free text
-		return rate, nil
+		kind := strings.ToUpper(parts[1])
+		rate = cmp.Or(digitalSignals[kind+parts[2]], units.Rate(level)*oc1*map[string]units.Rate{"OC": 1, "STM": 3}[kind])
 	}
-	return 0, nil
+	if parts := rateInLabel.FindStringSubmatch(label); parts != nil && rate == 0 {
+		rate, _ = units.ParseRate(parts[1] + parts[2] + "bit") // it then has none
+	}
+	if parts := multiplier.FindStringSubmatch(label); parts != nil {
+		times, _ := strconv.Atoi(parts[1])
+		rate, _ = units.ParseRate(fmt.Sprint(int64(rate)*int64(times), "bit"))
+	}
+	return rate
 }
 
 // delayOf also says whether that is "given", or from "places".

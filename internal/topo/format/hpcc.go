@@ -17,7 +17,8 @@ import (
 // both IDs, a rate, a delay and an error rate.
 
 var (
-	hpccCounts = regexp.MustCompile(`^"?\d+"?([\s,;]+"?\d+"?){2}[\s,;]*((#|//).*)?$`)
+	hpccCounts = regexp.MustCompile(`^"?\d+"?([\s,;]+"?\d+"?){2}[\s,;]*([\s,;][a-zA-Z].*|(#|//).*)?$`)
+	digits     = regexp.MustCompile(`\d+`)
 	unitAlone  = regexp.MustCompile(`^[a-zA-Zµμ/%]+$`)
 )
 
@@ -64,9 +65,9 @@ func readHPCC(file string, text []byte) (*graph.Topology, error) {
 		switch fields := hpccFields(line); {
 		case err != nil:
 			return nil, err
-		case len(fields) == 0 || r.nodes == nil && !hpccCounts.MatchString(line.Text):
+		case len(fields) == 0 || !strings.ContainsAny(line.Text, "0123456789") && r.switchesDue+r.linksDue > 0 || r.nodes == nil && !hpccCounts.MatchString(line.Text):
 		case r.nodes == nil:
-			err = r.readCounts(line.Number, fields)
+			err = r.readCounts(line.Number, digits.FindAllString(line.Text, 3))
 		case r.switchesDue > 0:
 			err = r.readSwitches(line.Number, fields)
 		case r.linksDue > 0:
@@ -93,7 +94,7 @@ func (r *hpccReader) readCounts(line int, fields []string) error {
 	var n [3]int
 	for i, what := range []string{"the number of nodes", "the number of switches", "the number of links"} {
 		var err error
-		if n[i], err = units.ParseInt(what, append(fields, "", "")[i], 0, 1<<31-1); err != nil {
+		if n[i], err = units.ParseInt(what, fields[i], 0, 1<<31-1); err != nil {
 			return r.errorf(line, "%w", err)
 		}
 	}

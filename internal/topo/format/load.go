@@ -49,6 +49,8 @@ func Read(file string, r io.Reader) (*graph.Topology, error) {
 		return nil, input.Errorf("%w. If it is a template, give the file that containerlab makes of it", err)
 	case err != nil:
 		return nil, err
+	case root.IsScalar():
+		return nil, root.Errorf("this is no topology that Volur reads: give its own YAML, beginning with \"version: 1\", containerlab's, GraphML, or HPCC's text, beginning with the numbers of nodes, switches and links")
 	case inner.Given() && inner.IsScalar():
 		return nil, inner.Errorf("this file names a topology, like an experiment or a daemon's config: give that topology itself")
 	case inner.Given():

@@ -161,7 +161,10 @@ func (r *RouteSet) Add(group Group, prefixes ...netip.Prefix) {
 
 // Finish returns the groups and routes in the order that State asks for.
 func (r *RouteSet) Finish() ([]Group, []Route) {
-	slices.SortFunc(r.routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
+	// The families come by turns and each nearly in order, which a sort is far quicker at once they are apart.
+	ipv6 := slices.DeleteFunc(slices.Clone(r.routes), func(route Route) bool { return route.Prefix.Addr().Is4() })
+	r.routes = append(slices.DeleteFunc(r.routes, func(route Route) bool { return !route.Prefix.Addr().Is4() }), ipv6...)
+	slices.SortStableFunc(r.routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
 	return r.renumber()
 }
 

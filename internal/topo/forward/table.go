@@ -11,8 +11,13 @@ type Table struct {
 	entries []Entry // entry 0 is no route; entry i+1 is group i
 }
 
-// Compile prepares s.
-func Compile(s *State) *Table {
+// Compile prepares s for the fastest look-ups.
+func Compile(s *State) *Table { return compile(s, mostInTrie) }
+
+// CompileSmall spares the quarter megabyte that those take in a large table, for a predictor that holds thousands.
+func CompileSmall(s *State) *Table { return compile(s, len(s.Routes)) }
+
+func compile(s *State, mostInTrie int) *Table {
 	t := &Table{Hasher: NewHasher(s.Hash), hash: s.Hash, entries: make([]Entry, 1+len(s.Groups))}
 	routes := s.Routes
 	if ipv4 := sort.Search(len(routes), func(i int) bool { return routes[i].Prefix.Addr().Is6() }); ipv4 > mostInTrie {

@@ -16,8 +16,10 @@ const (
 	// DefaultConvergence is the Convergence of a topology that gives none.
 	DefaultConvergence = 10 * time.Millisecond
 
-	// MostNodes and MostLinks are the limits of a topology.
-	MostNodes, MostLinks = 1 << 20, 1 << 20
+	// MostNodes is the limit of a topology.
+	MostNodes = 1 << 20
+	// MostLinks is too.
+	MostLinks = 1 << 20
 
 	longestName = 63
 	unlinked    = -1

@@ -54,7 +54,7 @@ func (t *Topology) cheapestFrom(from int, used map[Direction]bool, isDown func(D
 			if isTouched[at] && used[port.Out().Reversed()] {
 				next = cost[at] - 1
 			}
-			if peer := port.Peer.Index; next < cost[peer] && !(isTouched[at] && used[port.Out()]) && !isDown(port.Out()) {
+			if peer := port.Peer.Index; next < cost[peer] && (!isTouched[at] || !used[port.Out()]) && !isDown(port.Out()) {
 				if cost[peer], cameBy[peer] = next, port; !isQueued[peer] {
 					queue, isQueued[peer] = append(queue, peer), true
 				}

@@ -127,6 +127,11 @@ func (t *Topology) WithMTUUpTo(mtu int) *Topology {
 	return &changed
 }
 
+// SmallestMTU returns the MTU of the link that has the smallest.
+func (t *Topology) SmallestMTU() int {
+	return slices.MinFunc(t.Links, func(a, b Link) int { return a.MTU - b.MTU }).MTU
+}
+
 // LargestMTU returns the MTU of the link that has the largest.
 func (t *Topology) LargestMTU() int {
 	largest := 0

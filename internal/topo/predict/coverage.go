@@ -14,10 +14,10 @@ import (
 
 // The ways in which a host can get onto a path.
 const (
-	ByPort = "port"
-	// Tied and Longer need labels: the first as hashes choose in lockstep, the second as no route leads there.
-	Tied, Longer = "tied", "longer"
-	Unreached    = "unreached"
+	ByPort    = "port"
+	Tied      = "tied"   // by labels, as hashes choose in lockstep
+	Longer    = "longer" // by labels, as no route leads along it
+	Unreached = "unreached"
 )
 
 // pairBudget bounds the ports that CheckCoverage looks at, to some seconds' work.

@@ -72,7 +72,7 @@ func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state
 func viewOf(state func() *forward.State) func() *switchView {
 	return sync.OnceValue(func() *switchView {
 		s := state()
-		return &switchView{forward.Compile(s), s.Hash.IsLinux(), s.Kind == forward.Opaque, s.Unpredictable}
+		return &switchView{forward.CompileSmall(s), s.Hash.IsLinux(), s.Kind == forward.Opaque, s.Unpredictable}
 	})
 }
 

@@ -95,15 +95,28 @@ func (n *Network) Predict(h forward.Header) (Path, error) {
 	for i := 0; h.Labels[0] != 0 && i < len(path)-1; i++ {
 		path[i].Unpredictable = false // a label has decided
 	}
-	switch {
-	case delivered:
+	if delivered {
 		return path, nil
+	}
+	switch again := firstRepeated(arrivals); {
+	case again > 0 && h.Labels[0] == 0:
+		return path[:again+1], fmt.Errorf("%w to %s, but a loop through %s", ErrNoRoute, trip.dst.Name, path[again].Switch)
 	case len(path) == 0:
 		return path, fmt.Errorf("%w: the link of %s is down", ErrNoRoute, trip.src.Name)
 	case path[len(path)-1].Unpredictable:
 		return path, n.unpredictableAt(arrivals[len(arrivals)-1].sw, &key)
 	}
 	return path, fmt.Errorf("%w to %s at %s", ErrNoRoute, trip.dst.Name, path[len(path)-1].Switch)
+}
+
+// firstRepeated returns the index of the first hop at a switch that was passed before, or 0.
+func firstRepeated(arrivals []arrival) int {
+	for i, at := range arrivals {
+		if slices.ContainsFunc(arrivals[:i], func(earlier arrival) bool { return earlier.sw == at.sw }) {
+			return i
+		}
+	}
+	return 0
 }
 
 func (n *Network) unpredictableAt(sw int, key *forward.Key) error {

@@ -48,6 +48,9 @@ func (n *Network) checkReach(ipv6 bool) string {
 	var example string
 	tried, failed := 0, 0
 	for trip := range n.rackPairs(ipv6) {
+		if n.router.Distances(trip.src.Switch)[trip.dst.Switch] >= hostTTL {
+			break // there is a warning of that, and each switch on the way has a route to all
+		}
 		tried++
 		if problem := check.pair(trip); problem != "" {
 			failed, example = failed+1, cmp.Or(example, problem)
@@ -94,7 +97,7 @@ func (c *reachCheck) pair(trip trip) string {
 		delete(unreached, fingerprint(path))
 		c.budget -= len(path)
 	}
-	c.budget -= 20*all*len(path) + len(t.Switches) // listing paths and compiling tables cost too
+	c.budget -= 20*all*len(path) + len(t.Switches)*len(t.Switches)/16 // listing paths and compiling tables cost too
 	for path := range n.routesVia(l.trip, nil) {
 		if len(unreached) == 0 {
 			break
