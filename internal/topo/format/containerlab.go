@@ -5,6 +5,7 @@ import (
 	"maps"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"volur/internal/input"
@@ -87,10 +88,12 @@ func (c *containerlab) findHosts(containers []container) {
 		links[l.ends[0]]++
 		links[l.ends[1]]++
 	}
-	var hosts, routers []string
+	var hosts, routers, otherKinds []string
 	for i, own := range containers {
 		n := &c.nodes[i]
-		if !slices.Contains([]string{"linux", "ext-container", "host", "generic_vm"}, own.kind) || links[i] == 0 {
+		if !slices.Contains([]string{"linux", "ext-container", "host", "generic_vm"}, own.kind) {
+			otherKinds = append(otherKinds, strconv.Quote(own.kind))
+		} else if links[i] == 0 {
 			continue
 		} else if n.isHost = !routerImage.MatchString(own.image) && (hostName.MatchString(n.name) || links[i] == 1); n.isHost {
 			hosts = append(hosts, n.name)
@@ -100,6 +103,7 @@ func (c *containerlab) findHosts(containers []container) {
 	}
 	c.noteOf("Linux containers that are taken for hosts", hosts)
 	c.noteOf("Linux containers that are taken for switches, which --linux makes Linux routers", routers)
+	c.noteOf("other kinds, which are taken for switches", slices.Compact(slices.Sorted(slices.Values(otherKinds))))
 }
 
 func (c *containerlab) readLink(n yamldoc.Node) error {
