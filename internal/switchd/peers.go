@@ -114,7 +114,7 @@ func (ps *peers) tick(now time.Time, counts map[netip.Addr]dataplane.TunnelCount
 	defer ps.mutex.Unlock()
 	for addr, p := range ps.byAddr {
 		if p.wasHeard {
-			p.lost, p.due = max(0, p.due-p.apart-int64(counts[addr].Received)), int64(p.last.Sent)
+			p.countLost(int64(counts[addr].Received))
 		}
 		if !p.isMute && !p.isDead && now.After(p.deadline) {
 			slog.Warn("a machine has fallen silent", "address", addr, "links", len(p.links), "has_other_key", p.hasOtherKey)
@@ -128,6 +128,14 @@ func (ps *peers) tick(now time.Time, counts map[netip.Addr]dataplane.TunnelCount
 		keepalives[addr] = underlay.Keepalive{Boot: ps.boot, Sent: counts[addr].Sent, Down: down}
 	}
 	return keepalives
+}
+
+// countLost lowers the count, for frames that were only late, once the peer is quiet. Until then newer frames hide older losses.
+func (p *peer) countLost(received int64) {
+	if p.due == int64(p.last.Sent) {
+		p.lost = 0
+	}
+	p.lost, p.due = max(p.lost, p.due-p.apart-received), int64(p.last.Sent)
 }
 
 // lost returns the frames that the underlay has lost on their way here, by one link to each peer.

@@ -91,7 +91,7 @@ func TestKeepalivesWithAnotherKeyKeepNothingAlive(t *testing.T) {
 func TestFramesThatTheUnderlayLosesAreCountedAndThoseOnTheirWayAreNot(t *testing.T) {
 	w := newWatch(t)
 	for i, step := range []struct{ boot, sent, received, lost uint64 }{
-		{1, 50, 0, 0}, {1, 150, 90, 0}, {1, 150, 100, 0}, {1, 250, 197, 0}, {1, 250, 197, 3}, {2, 0, 197, 3}, {2, 10, 206, 3}, {2, 10, 206, 4},
+		{1, 50, 0, 0}, {1, 150, 90, 0}, {1, 150, 100, 0}, {1, 250, 197, 0}, {1, 250, 197, 3}, {2, 0, 197, 3}, {2, 10, 206, 3}, {2, 10, 206, 4}, {2, 10, 207, 3},
 	} {
 		w.received = step.received
 		w.say(near, underlay.Keepalive{Boot: step.boot, Sent: step.sent})
