@@ -27,7 +27,7 @@ test-vm:
 	scripts/need vm
 	$(TEST) -tags vm -run TestVM -v ./e2e
 
-# The comparison that docs/performance.md reports. It takes about 20 minutes on an idle machine.
+# The comparison that docs/performance.md reports. It takes about 40 minutes on an idle machine.
 bench: build
 	scripts/need bench
 	mkdir -p bench-results

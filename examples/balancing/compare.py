@@ -2,6 +2,7 @@
 """Compares the ways to balance across the results of examples/experiments/balance-*symmetric*.yaml.
 
 Their scales differ, so times are put in the model's, and each run is set against CONGA's with the same seed.
+A point with fewer than three such pairs is left out.
 Usage: compare.py PLOT.svg RESULTS...
 """
 
@@ -18,6 +19,7 @@ Point = tuple[str, int, str]  # topology, load and way to balance
 COLOURS: dict[str, str] = {"ecmp": "#b91c1c", "wcmp": "#d97706", "letflow": "#7c3aed", "conga": "#475569", "volur": "#0369a1"}
 # Student's t for a 95% interval, by the number of runs.
 STUDENT: dict[int, float] = {2: 12.71, 3: 4.30, 4: 3.18, 5: 2.78, 6: 2.57, 7: 2.45, 8: 2.36, 9: 2.31}
+FEWEST_RUNS: int = 3
 
 
 def read(folders: list[str]) -> dict[Point, dict[int, Values]]:
@@ -31,12 +33,10 @@ def read(folders: list[str]) -> dict[Point, dict[int, Values]]:
             if run["faithful"]:
                 values: Values = {name: value * 1e6 / scale if name.startswith("fct_") else value for name, value in run["values"].items()}
                 runs[topology, int(run["point"]["load"].rstrip("%")), run["point"]["balance"]].setdefault(run["seed"], values)
-    return runs
+    return {point: seeds for point, seeds in runs.items() if len(seeds.keys() & runs.get((*point[:2], "conga"), {}).keys()) >= FEWEST_RUNS}
 
 
 def interval(samples: list[float]) -> tuple[float, float]:
-    if len(samples) < 2:
-        return sum(samples), 0.0
     return statistics.mean(samples), STUDENT.get(len(samples), 2.26) * statistics.stdev(samples) / len(samples) ** 0.5
 
 
@@ -76,11 +76,13 @@ def panel(runs: dict[Point, dict[int, Values]], topology: str, left: int) -> lis
 
 
 def plot(runs: dict[Point, dict[int, Values]]) -> str:
-    parts = ['<svg xmlns="http://www.w3.org/2000/svg" width="860" height="340" font-family="sans-serif" font-size="13" text-anchor="middle">',
+    topologies = sorted({point[0] for point in runs})
+    width = 100 + 380 * len(topologies)
+    parts = [f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="340" font-family="sans-serif" font-size="13" text-anchor="middle">',
              '<rect width="100%" height="100%" fill="white"/>', '<text transform="translate(16 165) rotate(-90)">mean completion time over CONGA\'s</text>']
-    for i, topology in enumerate(sorted({point[0] for point in runs})):
+    for i, topology in enumerate(topologies):
         parts += panel(runs, topology, 64 + 380 * i)
-    parts += [f'<text x="810" y="{70 + 22 * i}" fill="{colour}" font-weight="bold">{balance}</text>' for i, (balance, colour) in enumerate(COLOURS.items())]
+    parts += [f'<text x="{width - 50}" y="{70 + 22 * i}" fill="{colour}" font-weight="bold">{balance}</text>' for i, (balance, colour) in enumerate(COLOURS.items())]
     return "\n".join(parts) + "\n</svg>\n"
 
 
