@@ -8,6 +8,7 @@ import (
 	"math"
 	"path/filepath"
 	"strconv"
+	"strings"
 )
 
 // Overview is all that is worked out from the runs.
@@ -37,7 +38,29 @@ func (f *Folder) writeTables() error {
 
 // AsCSV returns a writer of rows.
 func AsCSV(rows [][]string) func(io.Writer) error {
-	return func(w io.Writer) error { return csv.NewWriter(w).WriteAll(rows) }
+	return func(w io.Writer) error {
+		out := csv.NewWriter(w)
+		for _, row := range rows {
+			cells := make([]string, len(row))
+			for i, cell := range row {
+				cells[i] = asText(cell)
+			}
+			_ = out.Write(cells) // Error has it
+		}
+		out.Flush()
+		return out.Error()
+	}
+}
+
+// asText puts an apostrophe before a name that a spreadsheet would run as a formula.
+func asText(cell string) string {
+	if strings.IndexAny(cell, "=+-@\t\r") != 0 {
+		return cell
+	}
+	if _, err := strconv.ParseFloat(cell, 64); err == nil {
+		return cell
+	}
+	return "'" + cell
 }
 
 // Cell writes a number, or nothing for NaN.

@@ -1,0 +1,14 @@
+package results
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestNamesInCSVAreNoFormulas(t *testing.T) {
+	var got strings.Builder
+	err := AsCSV([][]string{{"=1+1", "@h1", "-h1", "-0.5", "+Inf", "h-1", ""}})(&got)
+	if want := "'=1+1,'@h1,'-h1,-0.5,+Inf,h-1,\n"; got.String() != want || err != nil {
+		t.Errorf("got %q, %v; want %q", got.String(), err, want)
+	}
+}
