@@ -38,8 +38,7 @@ func TestDownCleansUpAfterAnyDamage(t *testing.T) {
 	for name, damage := range map[string]func(*testing.T, inspection){
 		"none": func(*testing.T, inspection) {},
 		"daemons killed": func(t *testing.T, lab inspection) {
-			killDaemons(t, lab)
-			eventually(t, "the lab shows as broken", func() bool { return strings.Contains(volur(t, "ls"), "broken") })
+			killDaemons(t, lab) // and the supervisor may be at any stage of bringing them back
 		},
 		"folder deleted":     func(t *testing.T, _ inspection) { must(t, os.RemoveAll("/run/volur")) },
 		"namespaces deleted": func(t *testing.T, _ inspection) { finish(t, command(t, "ip", "-all", "netns", "delete")) },

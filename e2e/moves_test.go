@@ -309,7 +309,7 @@ func TestASYNThatMeetsABlackHoleStillOpens(t *testing.T) {
 }
 
 func TestAMovedConnectionOutlivesEveryDaemon(t *testing.T) {
-	lab := up(t, "fattree:4 --scale 5 --no-avoid")
+	lab := up(t, "fattree:4 --scale 5 --no-avoid --no-supervise")
 	from, to := connect(t, openLab(t), "h1", "h16", false)
 	s := startStream(t, from, to)
 	contains(t, volur(t, "reroute h1 h16 --via core2"), "core2")
@@ -321,6 +321,7 @@ func TestAMovedConnectionOutlivesEveryDaemon(t *testing.T) {
 	blackHoleOn(t, flow.Hops) // the programs move it by themselves
 	s.flows()
 	volur(t, "fault add link agg3 core1 --down")
+	contains(t, volur(t, "ls"), "broken")
 	contains(t, try(t, "flows h1").log, "hostd is not running", "volur restart")
 
 	contains(t, volur(t, "restart"), "service hostd")

@@ -102,7 +102,7 @@ func TestTheAgentSaysWhatItCannotPredict(t *testing.T) {
 }
 
 func TestVerifyNamesTheFirstSwitchThatDiffers(t *testing.T) {
-	lab := up(t, "../examples/linux.yaml", "ip")
+	lab := up(t, "../examples/linux.yaml --no-supervise", "ip")
 	script(t, fmt.Sprint("kill -9 ", lab.Daemons["agent"]))
 	volur(t, "exec leaf1 -- sysctl -w net.ipv4.fib_multipath_hash_seed=5")
 	got, r := verifyLab(t, 200)

@@ -54,6 +54,7 @@ func (a *app) upCommand() *cobra.Command {
 	cmd.Flags().StringVar(&options.HostIngress, "host-ingress", "tc", "the hook for hosts' incoming packets: `tc|xdp`; on a veth XDP copies each")
 	cmd.Flags().StringVar(&options.HostTC, "host-tc", "auto", "attach tc programs by `auto|tcx|clsact`; tcx is slow to attach, so auto uses it for up to 8 hosts")
 	addIntFlag(cmd, &options.Connections, 1, hostd.MostConnections, "connections", "have hostd track `N` ends of connections (default 65536)")
+	cmd.Flags().BoolVar(&options.NoSupervise, "no-supervise", false, "leave a daemon that dies dead")
 	cmd.Flags().StringSliceVar(&options.Linux, "linux", nil, "make the switches that match these `patterns` Linux routers")
 	cmd.Flags().StringVar(&options.Machines, "machines", "", "spread the lab over the machines in this `file`, a YAML list or a CloudLab manifest; needs no root here")
 	cmd.Flags().StringVar(&options.Encapsulation, "encapsulation", "", "tunnel between them in `gre|udp` (default: as the list says, or gre)")

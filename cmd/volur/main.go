@@ -49,7 +49,7 @@ func run(ctx context.Context, args []string, out, log io.Writer) int {
 		fmt.Fprintf(log, "volur: %v\nUsage: %s (more with --help)\n", err, cmd.UseLine())
 		return exitBadInput
 	case errors.Is(err, localapi.ErrNotRunning):
-		err = fmt.Errorf("the lab's %w: start it again with `volur restart`", err)
+		err = fmt.Errorf("the lab's %w: if it does not come back by itself, run `volur restart`", err)
 	}
 	fmt.Fprintln(log, "volur:", err)
 	switch {
@@ -81,6 +81,7 @@ func (a *app) rootCommand() *cobra.Command {
 		{"Labs:", []*cobra.Command{a.demoCommand(), a.validateCommand(), a.exportCommand(), a.machinesCommand(), a.upCommand(), a.lsCommand(), a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand()}},
 		{"Paths:", []*cobra.Command{a.predictCommand(), a.pathsCommand(), a.steerCommand(), a.flowsCommand(), a.rerouteCommand(), a.stitchCommand(), a.verifyCommand()}},
 		{"Faults:", []*cobra.Command{a.faultCommand(), a.localizeCommand(), a.linkCommand(), a.statsCommand(), a.captureCommand()}},
+		{"Watching:", []*cobra.Command{a.uiCommand(), a.topCommand(), a.eventsCommand(), a.metricsCommand()}},
 		{"Experiments:", []*cobra.Command{a.workloadCommand(), a.runCommand(), a.reportCommand()}},
 		{"This machine:", []*cobra.Command{a.doctorCommand(), a.benchCommand(), a.versionCommand()}},
 		{"Daemons, which up starts for a lab:", []*cobra.Command{switchdCommand(), hostdCommand(), serviceCommand(), agentCommand(), a.enrolCommand()}},
@@ -91,6 +92,7 @@ func (a *app) rootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
+	a.addCompletion(root)
 	return root
 }
 

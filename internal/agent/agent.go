@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"volur/internal/localapi"
+	"volur/internal/metrics"
 	"volur/internal/netns"
 	"volur/internal/service/client"
 	"volur/internal/service/keys"
@@ -64,7 +65,7 @@ func Run(ctx context.Context, config Config, ready func()) error {
 	}
 	mux := http.NewServeMux()
 	mux.Handle("GET /v1/versions", localapi.Answering(a.versions))
-	group.Go(func() error { return localapi.Serve(ctx, listener, mux) })
+	group.Go(func() error { return metrics.Serve(ctx, listener, mux, config.Metrics, a.metrics) })
 	group.Go(func() error { return client.Announce(ctx, config.Service, identity, a.source) })
 	slog.Info("following", "routers", len(config.Routers))
 	ready()
@@ -153,6 +154,17 @@ func (a *agent) source() ([]*forward.State, <-chan struct{}) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 	return a.states, a.changed
+}
+
+func (a *agent) metrics(put metrics.Put) error {
+	states, _ := a.source()
+	for _, r := range a.config.Routers {
+		state, name := states[r.Switch], a.config.Topology.Switches[r.Switch].Name
+		put("agent_state_version", "How often a router's state has changed.", float64(state.Version), "switch", name)
+		put("agent_routes", "Its routes within the fabric.", float64(len(state.Routes)), "switch", name)
+		put("agent_predictable", "1 if its choices can be told.", metrics.Truth(state.Unpredictable == ""), "switch", name)
+	}
+	return nil
 }
 
 // versions reads every router now, and returns the version of each switch, or 0 for one that is not the agent's.

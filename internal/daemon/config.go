@@ -28,6 +28,8 @@ type Config struct {
 	Key string
 	// Namespace is the network namespace to run in, if not that of the caller.
 	Namespace string
+	// Metrics is the address that Prometheus scrapes, if any.
+	Metrics string
 }
 
 // File is where a config is read from. Paths in it count from its folder.
@@ -78,6 +80,7 @@ func (c *Config) Read(file File, r io.Reader, daemon string, own yamldoc.Fields)
 	}
 	c.Control = file.Beside(daemon + ".sock")
 	fields := yamldoc.Fields{"version": yamldoc.Skip, "control": file.Path(&c.Control), "key": file.Path(&c.Key), "netns": yamldoc.String(&c.Namespace)}
+	fields["metrics"] = yamldoc.Into(&c.Metrics, ParseAddress)
 	maps.Copy(fields, own)
 	return root, root.Fields(fields)
 }

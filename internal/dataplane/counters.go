@@ -23,9 +23,9 @@ type LaneCounters struct {
 	// Frames and Bytes are what got past the queue.
 	Frames, Bytes uint64
 	Marked        uint64
-	// LongestQueue is in bytes.
-	LongestQueue uint64
-	Drops        Drops
+	// Queue, which is as of the Census, and LongestQueue are in bytes.
+	Queue, LongestQueue uint64
+	Drops               Drops
 
 	longestWait ticks
 }
@@ -109,6 +109,9 @@ func (p *Plane) Census(reset bool) (*Census, error) {
 		onLanes := w.countBuffers(&c.Buffers)
 		w.counters.Sent -= unsent
 		c.add(w, onLanes+unsent)
+		for i, now := 0, p.now(w); i < len(c.Lanes); i++ {
+			c.Lanes[i].Queue = w.lanes[i].wire.queueAt(now)
+		}
 		if reset {
 			w.counters = Counters{Carried: onLanes + unsent}
 			for i := range w.lanes {

@@ -43,6 +43,18 @@ func (m *wire) timeOf(bytes units.Size) ticks {
 	return ticks(min(float64(bytes)*m.byteTime, float64(never/4)))
 }
 
+// queueAt returns the bytes that have yet to be sent.
+func (m *wire) queueAt(now ticks) uint64 {
+	freeAt := m.freeAt
+	if m.shared != nil {
+		freeAt = ticks(m.shared.freeAt.Load())
+	}
+	if m.byteTime == 0 || freeAt < now {
+		return 0
+	}
+	return uint64(float64(freeAt-now) / m.byteTime)
+}
+
 func (m *wire) configure(shape graph.Shape) {
 	m.byteTime = 0
 	if shape.Rate != units.Unlimited {

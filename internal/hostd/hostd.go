@@ -24,6 +24,7 @@ import (
 	"volur/internal/bpf"
 	"volur/internal/hostd/congestion"
 	"volur/internal/localapi"
+	"volur/internal/metrics"
 	"volur/internal/service/client"
 	"volur/internal/service/keys"
 	"volur/internal/service/wire"
@@ -137,7 +138,7 @@ func (d *hostd) serve(ctx context.Context, server *grpc.Server, local, forPeers 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return server.Serve(forPeers) })
 	group.Go(func() error { return d.state.Run(ctx) })
-	group.Go(func() error { return localapi.Serve(ctx, local, d.handler()) })
+	group.Go(func() error { return metrics.Serve(ctx, local, d.handler(), d.config.Metrics, d.metrics) })
 	group.Go(func() error {
 		defer server.Stop()
 		select {

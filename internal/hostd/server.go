@@ -12,6 +12,7 @@ import (
 	"volur/internal/hostd/control"
 	"volur/internal/input"
 	"volur/internal/localapi"
+	"volur/internal/metrics"
 	"volur/internal/service/client"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/predict"
@@ -19,7 +20,7 @@ import (
 
 var errNoState = errors.New("it has yet to hear from the service")
 
-func (d *hostd) handler() http.Handler {
+func (d *hostd) handler() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle("GET /v1/status", localapi.Answering(d.status))
 	mux.Handle("GET /v1/state", localapi.Answering(func(localapi.Nothing) (*forward.Snapshot, error) {
@@ -98,6 +99,21 @@ func (d *hostd) status(localapi.Nothing) (control.Status, error) {
 		s.SwitchVersion = slices.Max(snapshot.SwitchVersions())
 	}
 	return s, err
+}
+
+func (d *hostd) metrics(put metrics.Put) error {
+	s, err := d.status(nil)
+	put("hostd_state_version", "The version of the state that it holds.", float64(s.Version))
+	for table, entries := range s.Entries {
+		put("hostd_table_entries", "Entries in the kernel's tables.", float64(entries), "table", table)
+	}
+	put("hostd_connections_total", "Ends of connections that have been tracked.", float64(s.Counters.Connections))
+	put("hostd_untracked_packets_total", "Packets of connections for which the table was full.", float64(s.Counters.TableFull))
+	put("hostd_moves_total", "Connections that a stall has moved.", float64(s.Counters.Moves))
+	put("hostd_moves_undone_total", "Moves whose old path was only slow.", float64(s.Counters.MovesUndone))
+	put("hostd_agreements_failed_total", "Times that the other end did not agree on a way.", float64(s.Counters.AgreementsFailed))
+	put("hostd_rejected_updates_total", "Datagrams that were not the service's.", float64(s.Counters.RejectedUpdates))
+	return err
 }
 
 func (d *hostd) flows(network *predict.Network, host string) ([]control.Flow, error) {

@@ -70,7 +70,7 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 		"checkpoint_interval": yamldoc.Into(&c.CheckpointInterval, units.ParseDuration), "advertise": yamldoc.Into(&c.Etcd.Advertise, daemon.ParseAddress),
 		"etcd": func(n yamldoc.Node) error {
 			return n.Fields(yamldoc.Fields{
-				"endpoints": daemon.List(&c.Etcd.Endpoints, ParseEndpoint), "prefix": yamldoc.String(&c.Etcd.Prefix),
+				"endpoints": daemon.List(&c.Etcd.Endpoints, parseEndpoint), "prefix": yamldoc.String(&c.Etcd.Prefix),
 				"ca": file.Path(&c.Etcd.CA), "cert": file.Path(&c.Etcd.Cert), "key": file.Path(&c.Etcd.Key),
 			})
 		},
@@ -91,7 +91,7 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 // UseEtcd makes it a replica that keeps its state at these endpoints, or a service alone if there are none.
 func (c *Config) UseEtcd(endpoints []string) error {
 	for _, endpoint := range endpoints {
-		if _, err := ParseEndpoint(endpoint); err != nil {
+		if _, err := parseEndpoint(endpoint); err != nil {
 			return err
 		}
 	}
@@ -101,8 +101,8 @@ func (c *Config) UseEtcd(endpoints []string) error {
 	return nil
 }
 
-// ParseEndpoint checks the address of a member of etcd, which may be a URL.
-func ParseEndpoint(text string) (string, error) {
+// parseEndpoint checks the address of a member of etcd, which may be a URL.
+func parseEndpoint(text string) (string, error) {
 	if _, err := daemon.ParseAddress(strings.TrimPrefix(strings.TrimPrefix(text, "http://"), "https://")); err != nil {
 		return "", input.Errorf("%q is not an endpoint of etcd: write it like 192.0.2.1:2379 or https://etcd1.example.net:2379", text)
 	}

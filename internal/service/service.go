@@ -10,17 +10,15 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"sync"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 
 	"volur/internal/localapi"
+	"volur/internal/metrics"
 	"volur/internal/service/keys"
-	"volur/internal/service/localize"
 	"volur/internal/service/wire"
 	"volur/internal/topo/format"
 	"volur/internal/topo/forward"
@@ -55,23 +53,6 @@ type service struct {
 	sessionOf map[string]*session
 	directory directory
 	counters  Counters
-}
-
-// Counters is what a service has done since it started.
-type Counters struct {
-	Updates           uint64 `json:"updates"`
-	Missed            uint64 `json:"missed"`
-	Resynchronised    uint64 `json:"resynchronised"`
-	RejectedDatagrams uint64 `json:"rejected_datagrams"`
-}
-
-// Status is what a service says of itself.
-type Status struct {
-	Version     uint64 `json:"version"`
-	Subscribers int    `json:"subscribers"`
-	// Leader is the address of the replica that localises, if this is a replica.
-	Leader string `json:"leader,omitempty"`
-	Counters
 }
 
 // Run serves until ctx ends. It calls ready, with its address, once it listens.
@@ -110,7 +91,7 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 	server := wire.NewServer(identity, keys.Service)
 	wire.RegisterStateServer(server, s)
 	group.Go(func() error { return server.Serve(listener) })
-	group.Go(func() error { return localapi.Serve(ctx, local, s.handler()) })
+	group.Go(func() error { return metrics.Serve(ctx, local, s.handler(), config.Metrics, s.metrics) })
 	group.Go(s.readAcks)
 	group.Go(func() error { return s.sendUpdates(ctx) })
 	group.Go(func() error { return s.finder.run(ctx) })
@@ -166,61 +147,4 @@ func firstStates(t *graph.Topology) []*forward.State {
 		}
 	}
 	return states
-}
-
-func (s *service) status() Status {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	status := Status{Version: s.version, Subscribers: len(s.sessions), Counters: s.counters}
-	if s.replica != nil {
-		status.Leader, _ = s.replica.Leader()
-	}
-	return status
-}
-
-func (s *service) handler() http.Handler {
-	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", localapi.Answering(func(localapi.Nothing) (Status, error) { return s.status(), nil }))
-	mux.Handle("GET /v1/counts", localapi.Answering(func(localapi.Nothing) ([]PathCount, error) { return s.counts.recent(time.Now()), nil }))
-	mux.Handle("GET /v1/record", localapi.Answering(func(window time.Duration) ([]localize.Count, error) { return s.counts.record(time.Now(), window), nil }))
-	mux.Handle("GET /v1/finding", localapi.Answering(func(localapi.Nothing) (Finding, error) { return s.finder.latest(), nil }))
-	mux.Handle("GET /v1/state", localapi.Answering(func(localapi.Nothing) (*forward.Snapshot, error) {
-		s.mutex.Lock()
-		defer s.mutex.Unlock()
-		if s.version == 0 {
-			return nil, errors.New("it has yet to hear from every switch")
-		}
-		return &forward.Snapshot{Version: s.version, Switches: s.published}, nil
-	}))
-	return mux
-}
-
-// Client is the operator's, for a service on the same machine.
-type Client struct {
-	*localapi.Client
-}
-
-// Status returns the service's version and counters.
-func (c Client) Status(ctx context.Context) (Status, error) {
-	return localapi.Call[Status](ctx, c.Client, http.MethodGet, "/status", nil)
-}
-
-// State returns that of all switches.
-func (c Client) State(ctx context.Context) (*forward.Snapshot, error) {
-	return localapi.Call[*forward.Snapshot](ctx, c.Client, http.MethodGet, "/state", nil)
-}
-
-// Counts returns what hosts have reported within CountWindow.
-func (c Client) Counts(ctx context.Context) ([]PathCount, error) {
-	return localapi.Call[[]PathCount](ctx, c.Client, http.MethodGet, "/counts", nil)
-}
-
-// Record returns the counts and probes of a window that ends now, oldest first. Their times count from its start.
-func (c Client) Record(ctx context.Context, window time.Duration) ([]localize.Count, error) {
-	return localapi.Call[[]localize.Count](ctx, c.Client, http.MethodGet, "/record", window)
-}
-
-// Finding returns the service's standing verdict.
-func (c Client) Finding(ctx context.Context) (Finding, error) {
-	return localapi.Call[Finding](ctx, c.Client, http.MethodGet, "/finding", nil)
 }

@@ -46,6 +46,8 @@ type Config struct {
 	Peers   []netip.Addr
 	PeerKey uint32
 	Tuning
+	// Memory is the file that keeps faults and link settings over a restart, if any.
+	Memory string
 	// PlannedMACs says that hosts have the MAC addresses of the address plan, so none need be asked for.
 	PlannedMACs bool
 }
@@ -78,7 +80,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 	var switches, routers, ports, tunnels yamldoc.Node
 	root, err := c.Read(file, r, "switchd", c.Balancing.AddFields(yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": daemon.List(&c.Service, daemon.ParseAddress),
-		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs),
+		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs), "memory": file.Path(&c.Memory),
 		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "workers": yamldoc.Int(&c.Workers, "workers", 1, MaxWorkers),
 		"busy_poll": yamldoc.Bool(&c.BusyPoll), "mode": yamldoc.Choice(&c.Mode, "mode", Modes...),
 		"cpus": func(list yamldoc.Node) error {
@@ -145,6 +147,9 @@ func (c *Config) YAML(topologyFile string) []byte {
 		fmt.Fprintf(&b, "  - %d\n", cpu)
 	}
 	fmt.Fprintf(&b, "ports_netns: %q\nencapsulation: %s\npeer_key: %d\nkeepalive: %dns\npeers: %s\n", c.PortsNamespace, c.Encapsulation, c.PeerKey, c.Keepalive, daemon.ListYAML(c.Peers))
+	if c.Memory != "" {
+		fmt.Fprintf(&b, "memory: %q\n", c.Memory)
+	}
 	c.writePlugs(&b)
 	return b.Bytes()
 }

@@ -18,6 +18,7 @@ type fabric struct {
 	captures *captures
 	peers    *peers
 	modes    map[string]int
+	memory   memory
 }
 
 func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dataplane.Tunnel) (*fabric, error) {
@@ -32,7 +33,7 @@ func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dat
 	}
 	routes.apply = plane.Update
 	return &fabric{
-		plane: plane, routes: routes, modes: map[string]int{}, peers: newPeers(config, routes.hold, time.Now()),
+		plane: plane, routes: routes, memory: memory{path: config.Memory}, modes: map[string]int{}, peers: newPeers(config, routes.hold, time.Now()),
 		faults:   &faults{plane: plane, routes: routes, byID: map[int]*runningFault{}},
 		links:    &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}},
 		books:    &books{config: config, plane: plane, since: time.Now(), unseen: func() map[unseenDrop]uint64 { return nil }},

@@ -27,12 +27,18 @@ type faults struct {
 type runningFault struct {
 	control.FaultStatus
 	faultPlan
+	added     time.Time
 	striking  bool
 	next, end *time.Timer
 }
 
 // add gives the fault the next ID, unless it has one: the switchds of a lab give a fault the same.
 func (fs *faults) add(fault control.Fault, id int) (control.FaultStatus, error) {
+	return fs.addSince(fault, id, 0)
+}
+
+// addSince is add for a fault that was added a while ago.
+func (fs *faults) addSince(fault control.Fault, id int, age time.Duration) (control.FaultStatus, error) {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
 	if id = cmp.Or(id, fs.lastID+1); fs.byID[id] != nil {
@@ -50,17 +56,36 @@ func (fs *faults) add(fault control.Fault, id int) (control.FaultStatus, error) 
 		return control.FaultStatus{}, err
 	}
 	fs.lastID = max(fs.lastID, id)
-	f := &runningFault{FaultStatus: control.FaultStatus{ID: id, Fault: fault}, faultPlan: plan}
+	f := &runningFault{FaultStatus: control.FaultStatus{ID: id, Fault: fault}, faultPlan: plan, added: time.Now().Add(-age)}
 	fs.byID[f.ID] = f
 	if f.For > 0 {
-		f.end = fs.later(f, f.After+f.For, fs.remove)
+		f.end = fs.later(f, f.After+f.For-age, fs.remove)
 	}
-	if f.After > 0 {
-		f.next = fs.later(f, f.After, fs.toggle)
+	if f.After > age {
+		f.next = fs.later(f, f.After-age, fs.toggle)
 	} else {
 		fs.toggle(f)
 	}
 	return f.FaultStatus, nil
+}
+
+func (fs *faults) toRemember() (lastID int, all []rememberedFault) {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+	for _, f := range fs.byID {
+		all = append(all, rememberedFault{f.ID, f.Fault, f.added})
+	}
+	return fs.lastID, all
+}
+
+func (fs *faults) restore(lastID int, all []rememberedFault) (err error) {
+	fs.lastID = lastID
+	for _, f := range all {
+		if age := max(0, time.Since(f.Added)); err == nil && (f.For == 0 || age < f.After+f.For) {
+			_, err = fs.addSince(f.Fault, f.ID, age)
+		}
+	}
+	return err
 }
 
 // later calls step with the mutex held, unless the fault has ended by then.

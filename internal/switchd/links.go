@@ -89,6 +89,29 @@ func (ls *links) reshape(directions []graph.Direction, change control.LinkChange
 	return nil
 }
 
+// changes returns the shapes that have been set, by the index of their direction.
+func (ls *links) changes() map[int]graph.Shape {
+	ls.mutex.Lock()
+	defer ls.mutex.Unlock()
+	shapes := map[int]graph.Shape{}
+	for d, shape := range ls.changed {
+		shapes[d.Index()] = shape
+	}
+	return shapes
+}
+
+func (ls *links) restore(shapes map[int]graph.Shape) error {
+	for index, shape := range shapes {
+		d := graph.DirectionAt(index)
+		if all := ls.routes.topology.Links; index < 0 || d.Link >= len(all) || shape.Rate < 0 || shape.Jitter < 0 || shape.Check(all[d.Link].MTU) != nil {
+			return errors.New("a shape fits no link")
+		}
+		ls.changed[d] = shape
+		ls.plane.SetShape(d, shape)
+	}
+	return nil
+}
+
 func parseIfGiven[T any](target *T, text string, parse func(string) (T, error)) (err error) {
 	if text != "" {
 		*target, err = parse(text)

@@ -9,7 +9,7 @@ import (
 	"volur/internal/topo/forward"
 )
 
-func (f *fabric) handler() http.Handler {
+func (f *fabric) handler() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle("GET /v1/status", localapi.Answering(func(localapi.Nothing) (control.Status, error) { return f.status(), nil }))
 	mux.Handle("GET /v1/state", localapi.Answering(func(localapi.Nothing) (*forward.Snapshot, error) {
@@ -28,10 +28,10 @@ func (f *fabric) handler() http.Handler {
 	}))
 	mux.Handle("GET /v1/stats", localapi.Answering(func(localapi.Nothing) (control.Stats, error) { return f.books.read(false) }))
 	mux.Handle("DELETE /v1/stats", localapi.Answering(func(localapi.Nothing) (control.Stats, error) { return f.books.read(true) }))
-	mux.Handle("PATCH /v1/links", localapi.Answering(f.links.set))
-	mux.Handle("POST /v1/faults", localapi.Answering(func(s control.FaultStatus) (control.FaultStatus, error) { return f.faults.add(s.Fault, s.ID) }))
+	mux.Handle("PATCH /v1/links", localapi.Answering(remembering(f, f.links.set)))
+	mux.Handle("POST /v1/faults", localapi.Answering(remembering(f, func(s control.FaultStatus) (control.FaultStatus, error) { return f.faults.add(s.Fault, s.ID) })))
 	mux.Handle("GET /v1/faults", localapi.Answering(func(localapi.Nothing) ([]control.FaultStatus, error) { return f.faults.list(), nil }))
-	mux.Handle("DELETE /v1/faults", localapi.Answering(f.faults.clear))
+	mux.Handle("DELETE /v1/faults", localapi.Answering(remembering(f, f.faults.clear)))
 	mux.Handle("POST /v1/captures", localapi.Handling(func(w http.ResponseWriter, r *http.Request, request control.Capture) error {
 		return f.captures.serve(r.Context(), w, request)
 	}))

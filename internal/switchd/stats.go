@@ -29,9 +29,10 @@ type books struct {
 	// unseen counts the frames that were lost before a worker saw them.
 	unseen func() map[unseenDrop]uint64
 
-	mutex         sync.Mutex
-	since         time.Time
-	unseenAtReset map[unseenDrop]uint64
+	mutex          sync.Mutex
+	since          time.Time
+	unseenAtReset  map[unseenDrop]uint64
+	isAfterRestart bool
 }
 
 func (b *books) read(reset bool) (control.Stats, error) {
@@ -47,10 +48,14 @@ func (b *books) read(reset bool) (control.Stats, error) {
 		census.Lanes[drop.direction.Index()].Drops[drop.reason] += count
 		census.Received += count
 	}
-	if reset {
-		b.since, b.unseenAtReset = time.Now(), unseen
+	s := account(b.config, census, elapsed)
+	if b.isAfterRestart {
+		s.Faithful, s.Problems = false, append(s.Problems, "switchd has started again, and what was lost before that is not counted")
 	}
-	return account(b.config, census, elapsed), nil
+	if reset {
+		b.since, b.unseenAtReset, b.isAfterRestart = time.Now(), unseen, false
+	}
+	return s, nil
 }
 
 func account(config *Config, c *dataplane.Census, elapsed time.Duration) control.Stats {
@@ -79,7 +84,7 @@ func account(config *Config, c *dataplane.Census, elapsed time.Duration) control
 func addLane(s *control.Stats, t *graph.Topology, d graph.Direction, lane *dataplane.LaneCounters) {
 	link := control.LinkStats{
 		Parallel: t.Links[d.Link].Parallel, Frames: lane.Frames, Bytes: lane.Bytes,
-		ECNMarked: lane.Marked, LongestQueueBytes: lane.LongestQueue, Drops: map[string]uint64{},
+		ECNMarked: lane.Marked, QueueBytes: lane.Queue, LongestQueueBytes: lane.LongestQueue, Drops: map[string]uint64{},
 	}
 	link.From, link.To = t.Ends(d)
 	for i, count := range lane.Drops {

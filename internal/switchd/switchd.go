@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"volur/internal/localapi"
+	"volur/internal/metrics"
 	"volur/internal/service/client"
 	"volur/internal/service/keys"
 )
@@ -43,6 +44,9 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	f.modes, f.books.unseen = p.modes(), func() map[unseenDrop]uint64 { return p.unseenDrops(f.peers, f.plane.UnderlayMissed()) }
 	f.books.unseenAtReset = f.books.unseen()
 	debug.FreeOSMemory() // little is allocated from here on, so no collection would come soon
+	if err := f.recall(); err != nil {
+		return err
+	}
 	if err := f.plane.Start(); err != nil {
 		return err
 	}
@@ -63,7 +67,7 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	if identity != nil {
 		running.Go(func() error { return client.Announce(ctx, config.Service, identity, f.routes.watch) })
 	}
-	err = localapi.Serve(ctx, listener, f.handler())
+	err = metrics.Serve(ctx, listener, f.handler(), config.Metrics, f.metrics)
 	stop()
 	return errors.Join(err, running.Wait())
 }

@@ -22,10 +22,10 @@ type Envelope struct {
 func (v Envelope) begin(b []byte, proto forward.Proto) Ethernet {
 	src, dst := v.Src.As16(), v.Dst.As16()
 	if v.Dst.Is4() {
-		b = append(AppendEthernet(b, v.DstMAC, v.SrcMAC, TypeIPv4), 0x45, 0, 0, 0, 0, 0, dontFragment4, 0, v.TTL, byte(proto), 0, 0)
+		b = append(appendEthernet(b, v.DstMAC, v.SrcMAC, TypeIPv4), 0x45, 0, 0, 0, 0, 0, dontFragment4, 0, v.TTL, byte(proto), 0, 0)
 		return append(append(b, src[12:]...), dst[12:]...)
 	}
-	b = append(AppendEthernet(b, v.DstMAC, v.SrcMAC, TypeIPv6), 0x60, 0, 0, 0, 0, 0, byte(proto), v.TTL)
+	b = append(appendEthernet(b, v.DstMAC, v.SrcMAC, TypeIPv6), 0x60, 0, 0, 0, 0, 0, byte(proto), v.TTL)
 	return append(append(b, src[:]...), dst[:]...)
 }
 

@@ -54,7 +54,7 @@ func (e Ethernet) Src() MAC { return MAC(binary.LittleEndian.Uint64(e[6:])) & Br
 // Type is the EtherType.
 func (e Ethernet) Type() uint16 { return be.Uint16(e[12:]) }
 
-// AppendEthernet appends an Ethernet header.
-func AppendEthernet(b []byte, dst, src MAC, etherType uint16) []byte {
+// appendEthernet appends an Ethernet header.
+func appendEthernet(b []byte, dst, src MAC, etherType uint16) []byte {
 	return be.AppendUint16(src.appendTo(dst.appendTo(b)), etherType)
 }

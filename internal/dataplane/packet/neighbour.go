@@ -88,7 +88,7 @@ func (n Neighbour) AppendRequest(b []byte, mac MAC) Ethernet {
 
 func appendARP(b []byte, operation uint16, v Envelope) Ethernet {
 	src, dst := v.Src.As4(), v.Dst.As4()
-	b = be.AppendUint16(append(AppendEthernet(b, v.DstMAC, v.SrcMAC, TypeARP), arpForIPv4...), operation)
+	b = be.AppendUint16(append(appendEthernet(b, v.DstMAC, v.SrcMAC, TypeARP), arpForIPv4...), operation)
 	b = append(v.SrcMAC.appendTo(b), src[:]...)
 	return append(v.DstMAC.appendTo(b), dst[:]...)
 }

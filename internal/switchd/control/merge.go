@@ -61,6 +61,7 @@ func MergeStats(all []Stats) Stats {
 			}
 			sum := &m.Links[indexOf[key]]
 			sum.Frames, sum.Bytes, sum.ECNMarked, sum.LongestQueueBytes = sum.Frames+link.Frames, sum.Bytes+link.Bytes, sum.ECNMarked+link.ECNMarked, max(sum.LongestQueueBytes, link.LongestQueueBytes)
+			sum.QueueBytes = max(sum.QueueBytes, link.QueueBytes)
 			addCounts(sum.Drops, link.Drops)
 		}
 	}

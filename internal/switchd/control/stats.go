@@ -62,6 +62,7 @@ type LinkStats struct {
 	Frames            uint64 `json:"frames"`
 	Bytes             uint64 `json:"bytes"`
 	ECNMarked         uint64 `json:"ecn_marked"`
+	QueueBytes        uint64 `json:"queue_bytes"`
 	LongestQueueBytes uint64 `json:"longest_queue_bytes"`
 	// Drops happened on the link, or at To, to frames that came by it.
 	Drops map[string]uint64 `json:"drops,omitempty"`
@@ -72,5 +73,5 @@ func Verdict(s Stats) string {
 	if s.Faithful {
 		return "The run is faithful: the model, not the machine, set every drop and delay."
 	}
-	return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") + ". Raise --scale or --workers, or lighten the load."
+	return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") + ". Raise --scale or --workers, or lighten the load; `volur stats --reset` begins anew."
 }

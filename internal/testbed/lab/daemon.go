@@ -89,6 +89,7 @@ func (p *Plan) planDaemons(options Options) (err error) {
 	serviceAt, hostdAt := p.daemonAddresses()
 	serviceAddress := netip.AddrPortFrom(serviceAt, service.DefaultPort).String()
 	p.congestion, p.config.Config, p.config.Service = strings.ToLower(options.Congestion), p.daemonConfig("switchd"), []string{serviceAddress}
+	p.config.Memory = "switchd.memory.json"
 	p.hostd = hostd.Config{
 		Config: p.daemonConfig("hostd"), Service: []string{serviceAddress}, Listen: netip.AddrPortFrom(hostdAt, hostd.DefaultPort).String(), Placements: "hostd.placements.json",
 		Reroute: !options.NoReroute, Avoid: !options.NoAvoid, DCTCP: p.congestion == congestion.DCTCP, Scale: p.config.Scale,
@@ -257,5 +258,5 @@ func restartHere(ctx context.Context, l *Lab, names []string) ([]string, error) 
 		living[slices.Index(r.daemonsOn(r.Part), name)] = started[i]
 	}
 	r.Daemons = living
-	return starting, cmp.Or(err, r.save())
+	return starting, cmp.Or(err, r.startSupervisor(), r.save())
 }

@@ -50,6 +50,7 @@ func remove(name string) error {
 	if err := errors.Join(endProcesses(name, namespaces), returnNICs(name), removeNamespaces(namespaces)); err != nil {
 		return fmt.Errorf("lab %s is not wholly removed, so run `volur down --lab %[1]s` again: %w", name, err)
 	}
+	hideNames(name)
 	if err := os.RemoveAll(fileOf(name)); err != nil {
 		return err
 	}

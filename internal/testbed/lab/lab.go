@@ -56,7 +56,7 @@ func Names() ([]string, error) {
 	} else if err != nil {
 		return names, nil //nolint:nilerr // labs on other machines need no root here
 	}
-	names = append(names, markedLabs()...)
+	names = slices.Concat(VisibleNames(), markedLabs())
 	folders, err := os.ReadDir(stateFolder)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err

@@ -49,6 +49,9 @@ type Options struct {
 	// Mode is the best AF_XDP mode to try: "zero-copy", the default, "native" or "generic".
 	Mode string
 
+	// NoSupervise leaves a daemon that dies dead.
+	NoSupervise bool `json:",omitzero"`
+
 	// Machines is a YAML list or a CloudLab manifest of those to spread the lab over. The default is this machine alone.
 	Machines string `json:",omitzero"`
 	// Encapsulation is that of the tunnels between them: "gre" or "udp". The default is the list's, or "gre".

@@ -71,6 +71,8 @@ type Description struct {
 	Balancing balance.Settings `json:"balancing,omitzero"`
 	// Congestion is "" for the machine's.
 	Congestion string `json:"congestion"`
+	// Supervised says that a daemon which dies is started again.
+	Supervised bool `json:"supervised"`
 	// NoDissemination says that the hosts keep the first state.
 	NoDissemination bool `json:"no_dissemination,omitempty"`
 	// Namespace holds switchd and its ends of the veths.
@@ -90,7 +92,8 @@ type Description struct {
 type record struct {
 	FormatVersion int `json:"format_version"`
 	Description
-	Daemons []process `json:"daemons"` // as last started by Up or Restart
+	Daemons    []process `json:"daemons"` // as last started by Up or Restart
+	Supervisor process   `json:"supervisor,omitzero"`
 
 	Spread *spread `json:"spread,omitempty"`
 	// Part names this machine, if the record is of a spread lab's part on it.
@@ -105,7 +108,7 @@ func (p *Plan) describe() Description {
 	t := p.config.Topology
 	d := Description{
 		Name: p.name, Topology: t.Name, Scale: p.config.Scale, Wire: p.wire, Balance: p.balance,
-		Workers: p.config.Workers, Congestion: p.congestion, NoDissemination: p.service.NoDissemination, Namespace: fabricNamespace(p.name),
+		Supervised: !p.options.NoSupervise, Workers: p.config.Workers, Congestion: p.congestion, NoDissemination: p.service.NoDissemination, Namespace: fabricNamespace(p.name),
 	}
 	if p.config.Balance != dataplane.BalanceOff {
 		d.Balancing = p.config.Balancing.Completed()

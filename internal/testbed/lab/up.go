@@ -63,12 +63,16 @@ func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 	if err == nil && withSwitches {
 		r.Daemons, err = p.startDaemons(ctx, r)
 	}
+	if err == nil && withSwitches {
+		err = r.startSupervisor()
+	}
 	if err = cmp.Or(err, r.save(), ctx.Err()); err != nil {
 		if ctx.Err() != nil {
 			err = fmt.Errorf("lab %s was interrupted and is rolled back: %w", p.name, ctx.Err())
 		}
 		return nil, errors.Join(err, remove(p.name))
 	}
+	r.showNames()
 	return r.handle(), nil
 }
 

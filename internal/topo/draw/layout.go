@@ -43,8 +43,8 @@ func (l *Layout) Of(n graph.Node) Point {
 	return l.Switches[n.Index]
 }
 
-// Tiers returns each switch's distance from the nearest with hosts, or nil if some link stays within a tier, as none does in a Clos.
-func Tiers(t *graph.Topology) []int {
+// tiersOf returns each switch's distance from the nearest with hosts, or nil if some link stays within a tier, as none does in a Clos.
+func tiersOf(t *graph.Topology) []int {
 	tiers, queue := slices.Repeat([]int{-1}, len(t.Switches)), []int{}
 	for sw := range t.Switches {
 		if len(t.Switches[sw].HostPorts()) > 0 {
@@ -74,7 +74,7 @@ func Lay(t *graph.Topology) *Layout {
 		inRow = max(inRow, min(hostsInRow, len(t.Switches[sw].HostPorts())))
 	}
 	rackStep, below := max(switchStep, float64(inRow)*l.HostStep+6), tierStep/2
-	if tiers := Tiers(t); tiers != nil {
+	if tiers := tiersOf(t); tiers != nil {
 		l.layTiers(t, tiers, rackStep)
 	} else {
 		below = 1.6 * SwitchHeight

@@ -63,7 +63,7 @@ func DOT(t *graph.Topology) []byte {
 	escape := strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 	quote := func(name string) string { return `"` + escape.Replace(name) + `"` }
 	fmt.Fprintf(&b, "graph %s {\n  rankdir=BT\n", quote(t.Name))
-	tiers, ranks := Tiers(t), map[int][]string{}
+	tiers, ranks := tiersOf(t), map[int][]string{}
 	for sw, s := range t.Switches {
 		if fmt.Fprintf(&b, "  %s [shape=box]\n", quote(s.Name)); tiers != nil {
 			ranks[tiers[sw]] = append(ranks[tiers[sw]], quote(s.Name))

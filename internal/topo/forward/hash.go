@@ -64,8 +64,8 @@ type Hasher struct {
 	zero4, zero6 uint16
 }
 
-// NewHasher prepares h.
-func NewHasher(h Hash) Hasher {
+// newHasher prepares h.
+func newHasher(h Hash) Hasher {
 	mask := func(field Fields) uint64 {
 		if h.Fields&field == 0 {
 			return 0

@@ -22,7 +22,7 @@ func TestCRCsAreTheStandardOnes(t *testing.T) {
 
 // Stored topologies and results name paths, so the hashes may never change.
 func TestMixIsPinned(t *testing.T) {
-	hasher := NewHasher(Hash{Function: Mix, Seed: 7, Fields: AllFields})
+	hasher := newHasher(Hash{Function: Mix, Seed: 7, Fields: AllFields})
 	for addrs, want := range map[[2]string]uint16{{"10.0.1.2", "10.0.2.2"}: 0x27dc, {"fd10:1::2", "fd10:2::2"}: 0xce43} {
 		key := KeyOf(Header{netip.MustParseAddr(addrs[0]), netip.MustParseAddr(addrs[1]), TCP, 40000, 80, 5, Labels{}})
 		if got := hasher.Sum(&key); got != want {
@@ -79,7 +79,7 @@ func documentedKey(h Header, hash Hash) []byte {
 func TestTablesAgreeWithTheDefinition(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		h, hash := drawHeader(t), drawHash(t, linearOnes)
-		hasher, key := NewHasher(hash), KeyOf(h)
+		hasher, key := newHasher(hash), KeyOf(h)
 		want := bits.RotateLeft16(linearFunctions[hash.Function].sum(hash.Seed, documentedKey(h, hash)), -int(hash.Rotate))
 		if got := hasher.Sum(&key); got != want {
 			t.Fatalf("got %#x, want %#x", got, want)
@@ -98,7 +98,7 @@ func TestSymmetricHashesBothDirectionsAlike(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		h, hash := drawHeader(t), drawHash(t, Functions)
 		h.FlowLabel, hash.Symmetric, hash.Fields = 0, true, AllFields
-		hasher, there, back := NewHasher(hash), KeyOf(h), KeyOf(h.Reply())
+		hasher, there, back := newHasher(hash), KeyOf(h), KeyOf(h.Reply())
 		if hasher.Sum(&there) != hasher.Sum(&back) {
 			t.Fatal("the directions differ")
 		}
@@ -107,7 +107,7 @@ func TestSymmetricHashesBothDirectionsAlike(t *testing.T) {
 
 func TestInfluenceTellsWhichBitsFlip(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
-		h, hasher := drawHeader(t), NewHasher(drawHash(t, linearOnes))
+		h, hasher := drawHeader(t), newHasher(drawHash(t, linearOnes))
 		changed, flip := h, rapid.Uint16().Draw(t, "flip")
 		field := rapid.SampledFrom([]Fields{FieldSrcPort, FieldDstPort, FieldFlowLabel}).Draw(t, "field")
 		switch {

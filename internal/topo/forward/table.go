@@ -18,7 +18,7 @@ func Compile(s *State) *Table { return compile(s, mostInTrie) }
 func CompileSmall(s *State) *Table { return compile(s, len(s.Routes)) }
 
 func compile(s *State, mostInTrie int) *Table {
-	t := &Table{Hasher: NewHasher(s.Hash), hash: s.Hash, entries: make([]Entry, 1+len(s.Groups))}
+	t := &Table{Hasher: newHasher(s.Hash), hash: s.Hash, entries: make([]Entry, 1+len(s.Groups))}
 	routes := s.Routes
 	if ipv4 := sort.Search(len(routes), func(i int) bool { return routes[i].Prefix.Addr().Is6() }); ipv4 > mostInTrie {
 		if t.ranges = newRanges(routes[:ipv4]); t.ranges != nil {
@@ -63,7 +63,7 @@ func (t *Table) Choose(entry *Entry, k *Key) int {
 // WithHash returns a table with the same routes.
 func (t *Table) WithHash(h Hash) *Table {
 	changed := *t
-	changed.Hasher, changed.hash = NewHasher(h), h
+	changed.Hasher, changed.hash = newHasher(h), h
 	return &changed
 }
 

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -10,91 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/testbed/lab"
-	"volur/internal/topo/format"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 	"volur/internal/topo/predict"
 )
-
-// A pathQuery is the flags that predict, paths and steer share.
-type pathQuery struct {
-	topology string
-	ipv6     bool
-	header   forward.Header
-	lab      *lab.Lab // if it is of one
-}
-
-func (q *pathQuery) addFlags(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&q.topology, "topo", "", "use this healthy `TOPO` in place of a lab; needs no root")
-	cmd.Flags().BoolVarP(&q.ipv6, "ipv6", "6", false, "use the hosts' IPv6 addresses")
-}
-
-func (q *pathQuery) addHeaderFlags(cmd *cobra.Command) {
-	q.addFlags(cmd)
-	q.header.Proto = forward.TCP
-	addFlag(cmd, &q.header.Proto, forward.ParseProto, "proto", "the `protocol`: tcp (the default), udp, icmp or a number")
-	addIntFlag(cmd, &q.header.SrcPort, 0, 1<<16-1, "sport", "the source `port`")
-	addIntFlag(cmd, &q.header.DstPort, 0, 1<<16-1, "dport", "the destination `port`")
-	addIntFlag(cmd, &q.header.FlowLabel, 0, forward.MaxFlowLabel, "flow-label", "the IPv6 flow `label` (default 0)")
-}
-
-func (a *app) network(ctx context.Context, q *pathQuery) (*predict.Network, error) {
-	if q.topology != "" {
-		t, err := format.Load(q.topology)
-		if err != nil {
-			return nil, err
-		}
-		a.warn(t.Notes)
-		return predict.Healthy(t), nil
-	}
-	l, err := lab.Open(a.labName)
-	if input.IsBad(err) {
-		return nil, fmt.Errorf("%w; or name a topology with --topo", err)
-	} else if err != nil {
-		return nil, err
-	}
-	q.lab = l
-	return l.Network(ctx)
-}
-
-// resolve loads the network and completes the header with the hosts in args, which are names or addresses.
-func (a *app) resolve(cmd *cobra.Command, q *pathQuery, args []string, neededPorts ...string) (*predict.Network, error) {
-	network, err := a.network(cmd.Context(), q)
-	if err != nil {
-		return nil, err
-	}
-	h, t := &q.header, predict.TopologyOf(network)
-	for _, arg := range args {
-		addr, _ := netip.ParseAddr(arg)
-		q.ipv6 = q.ipv6 || addr.Is6() || cmd.Flags().Changed("flow-label") || h.Proto == forward.ICMPv6
-	}
-	for i, addr := range []*netip.Addr{&h.Src, &h.Dst} {
-		if *addr, err = hostAddr(t, args[i], q.ipv6); err != nil {
-			return nil, err
-		}
-	}
-	if h.Proto == forward.ICMP && q.ipv6 {
-		h.Proto = forward.ICMPv6
-	}
-	for _, flag := range neededPorts {
-		if forward.HasPorts(h.Proto) && !cmd.Flags().Changed(flag) {
-			return nil, input.Errorf("the path of a %v packet depends on its ports: give --%s", h.Proto, flag)
-		}
-	}
-	return network, nil
-}
-
-func hostAddr(t *graph.Topology, text string, ipv6 bool) (netip.Addr, error) {
-	host, err := t.Host(text)
-	if err == nil {
-		return t.HostAddrs(host).Of(ipv6), nil
-	}
-	if addr, notAddr := netip.ParseAddr(text); notAddr == nil {
-		return addr, nil
-	}
-	return netip.Addr{}, err
-}
 
 type prediction struct {
 	Version          uint64       `json:"version"`
@@ -252,72 +170,4 @@ func (a *app) steer(network *predict.Network, header forward.Header, goal predic
 		heading = fmt.Sprintf("Use flow label %d, and %d in replies.\n", flow.Header.FlowLabel, flow.Reply.FlowLabel)
 	}
 	return a.reportFlow(network, flow, heading)
-}
-
-type listedPath struct {
-	Via  string       `json:"via"`
-	Hops predict.Path `json:"hops"`
-	// Reach says how a host gets onto one of the disjoint paths.
-	Reach string `json:"reach,omitempty"`
-}
-
-func (a *app) pathsCommand() *cobra.Command {
-	var q pathQuery
-	limit, disjoint := 4096, 0
-	cmd := &cobra.Command{
-		Use:     "paths SRC DST",
-		Short:   "List the paths between two hosts, as steer --via takes them",
-		Example: "  sudo volur paths h1 h48\n  volur paths h1 h16 --topo fattree:4",
-		Args:    cobra.ExactArgs(2),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			network, err := a.resolve(cmd, &q, args)
-			if err != nil {
-				return err
-			}
-			return a.listPaths(network, q.header, limit, disjoint)
-		},
-	}
-	q.addFlags(cmd)
-	addIntFlag(cmd, &disjoint, 1, 64, "disjoint", "list the `N` shortest that share no link, whether routes lead along them or not")
-	addIntFlag(cmd, &limit, 1, 1<<20, "limit", "list at most `N` (default 4096)")
-	return cmd
-}
-
-func (a *app) listPaths(network *predict.Network, h forward.Header, limit, disjoint int) error {
-	paths, err := network.Paths(h.Src, h.Dst)
-	if disjoint > 0 {
-		paths, err = network.DisjointPaths(h.Src, h.Dst, disjoint)
-	}
-	if err != nil {
-		return err
-	}
-	result := struct {
-		Version   uint64       `json:"version"`
-		Paths     []listedPath `json:"paths"`
-		Truncated bool         `json:"truncated"`
-		// Unpredictable says why no header picks among the paths.
-		Unpredictable string `json:"unpredictable,omitempty"`
-	}{Version: network.Version(), Paths: []listedPath{}}
-	_, unknown := network.Predict(h)
-	result.Unpredictable = whyUnpredictable(unknown)
-	for path := range paths {
-		if result.Truncated = len(result.Paths) == limit; result.Truncated {
-			a.warn([]string{fmt.Sprintf("there are more than %d paths: raise --limit to see more", limit)})
-			break
-		}
-		listed := listedPath{Via: path.String(), Hops: path}
-		if disjoint > 0 {
-			listed.Reach = predict.ReachOf(network, h, path)
-		}
-		result.Paths = append(result.Paths, listed)
-	}
-	if len(result.Paths) == 0 {
-		err = fmt.Errorf("%w from %v to %v: a link is down", predict.ErrNoRoute, h.Src, h.Dst)
-	}
-	return errors.Join(err, a.report(result, func(p *page) {
-		for _, path := range result.Paths {
-			p.line("%s%s", path.Via, map[string]string{predict.Tied: "  (stitch: hashes are tied)", predict.Longer: "  (stitch: it is longer)", predict.Unreached: "  (unreachable)"}[path.Reach])
-		}
-		noteUnpredictable(p, result.Unpredictable)
-	}))
 }
