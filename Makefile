@@ -1,11 +1,14 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+PREFIX ?= /usr/local
+FUZZTIME ?= 20s
+SOAKTIME ?= 30m
 export CGO_ENABLED := 0
 
 BUILD := go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)'
 TEST := go test -count=1 -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin')
 
-.PHONY: build build-all demo test test-vm bench lint generate clean
+.PHONY: build build-all install dist demo test test-vm soak fuzz bench lint generate clean
 
 build:
 	$(BUILD) -o bin/volur ./cmd/volur
@@ -13,6 +16,13 @@ build:
 # `volur up --machines` finds these beside itself.
 build-all: build
 	for arch in amd64 arm64; do GOARCH=$$arch $(BUILD) -o bin/volur-linux-$$arch ./cmd/volur || exit; done
+
+# Under sudo there may be no Go, so it takes the binary that is there.
+install: $(if $(shell command -v go),build)
+	PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' scripts/install
+
+dist: build-all
+	scripts/dist '$(VERSION)'
 
 demo: build
 	$(SUDO) bin/volur demo
@@ -27,6 +37,12 @@ test-vm:
 	scripts/need vm
 	$(TEST) -tags vm -run TestVM -v ./e2e
 
+soak:
+	$(TEST) -timeout 0 -tags soak -run TestSoak -v ./e2e -soak $(SOAKTIME)
+
+fuzz:
+	scripts/fuzz $(FUZZTIME)
+
 # The comparison that docs/performance.md reports. It takes about 40 minutes on an idle machine.
 bench: build
 	scripts/need bench
@@ -35,9 +51,9 @@ bench: build
 
 lint:
 	scripts/need lint
-	go vet -tags vm ./...
+	go vet -tags vm,soak ./...
 	GOARCH=arm64 go build -o /dev/null ./cmd/volur
-	bin/golangci-lint run --build-tags vm
+	bin/golangci-lint run --build-tags vm,soak
 
 generate:
 	scripts/need generate
@@ -45,4 +61,4 @@ generate:
 	BPF2GO_CFLAGS='-O2 -g -Wall -Werror -I/usr/include/$(shell uname -m)-linux-gnu' go generate ./...
 
 clean:
-	rm -rf bin
+	rm -rf bin dist
