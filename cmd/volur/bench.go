@@ -20,12 +20,14 @@ import (
 type benchRun struct {
 	repeats    int
 	plot, save string
+	keepAwake bool
 }
 
 func (r *benchRun) addFlags(cmd *cobra.Command, options *bench.Options) {
 	r.repeats = 5
 	addIntFlag(cmd, &r.repeats, 1, 1000, "repeat", "measure `N` times (default 5)")
 	addFlag(cmd, &options.Duration, units.ParseDuration, "duration", "the `time` of each measurement (default 2s)")
+	cmd.Flags().BoolVar(&r.keepAwake, "keep-awake", false, keepAwakeHelp)
 	cmd.Flags().StringVar(&r.plot, "plot", "", "draw the results in this .svg, .png or .pdf `file`")
 	cmd.Flags().StringVar(&r.save, "save", "", "also write the JSON to this `file`")
 }
@@ -102,7 +104,7 @@ func (a *app) bench(ctx context.Context, cases []bench.Case, run benchRun, judge
 		}
 	}
 	step, finish := a.progress(len(cases) * run.repeats)
-	report, err := bench.Run(ctx, cases, run.repeats, step)
+	report, err := bench.Run(ctx, cases, run.repeats, run.keepAwake, step)
 	if finish(); err != nil {
 		return err
 	}

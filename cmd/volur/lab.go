@@ -18,6 +18,8 @@ import (
 	"volur/internal/topo/graph"
 )
 
+const keepAwakeHelp = "have the machine's idle CPUs poll, since a VM's can be slow to wake"
+
 func (a *app) upCommand() *cobra.Command {
 	var options lab.Options
 	var dryRun bool
@@ -44,6 +46,7 @@ func (a *app) upCommand() *cobra.Command {
 	addIntFlag(cmd, &options.Workers, 1, switchd.MaxWorkers, "workers", "forward with `N` threads (default 1, or one for each of --cpus)")
 	cmd.Flags().IntSliceVar(&options.CPUs, "cpus", nil, "pin the workers to this `list` of CPUs")
 	cmd.Flags().BoolVar(&options.BusyPoll, "busy-poll", false, "have workers spin: the least latency, for a core each")
+	cmd.Flags().BoolVar(&options.KeepAwake, "keep-awake", false, keepAwakeHelp)
 	cmd.Flags().StringVar(&options.Mode, "xdp-mode", "zero-copy", "the best AF_XDP mode to try: `zero-copy|native|generic`")
 	cmd.Flags().StringVar(&options.Congestion, "congestion", "", "the hosts' TCP congestion `control`, like dctcp or cubic (default: the machine's)")
 	cmd.Flags().BoolVar(&options.NoReroute, "no-reroute", false, "leave connections where they are, whether they stall or cross a suspect")
@@ -97,9 +100,9 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 
 func (a *app) restartCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "restart [switchd|hostd|service]",
+		Use:     "restart [switchd|hostd|service|agent]",
 		Short:   "Start a daemon of a lab again, or all that have died",
-		Long:    "Start a daemon of a lab again, or all that have died. Connections live through it.\nA switchd begins without the faults, link settings and counters that it had.",
+		Long:    "Start a daemon of a lab again, or all that have died. Connections live through it.\nA switchd keeps its faults and link settings, and its counters begin anew.",
 		Example: "  sudo volur restart hostd",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error {

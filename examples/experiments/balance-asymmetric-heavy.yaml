@@ -2,7 +2,7 @@ version: 1
 name: balance-asymmetric-heavy
 description: The highest load of balance-asymmetric, which needs a higher scale. In the model it lasts as long.
 topology: paper-lb-asym
-lab: {scale: 2700, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
+lab: {scale: 2700, keep_awake: true, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8000
 repeats: 5
 duration: 29.7s

@@ -2,7 +2,7 @@ version: 1
 name: balance-asymmetric
 description: Flow completion times under each way to balance, where a third of the uplinks have half the rate.
 topology: paper-lb-asym
-lab: {scale: 2000, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
+lab: {scale: 2000, keep_awake: true, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8000
 repeats: 5
 duration: 22s

@@ -2,7 +2,7 @@ version: 1
 name: balance-fault
 description: One silent fault in a random place, while hosts steer flowlets by congestion and round what is suspected.
 topology: paper-lb-asym
-lab: {scale: 1200, congestion: dctcp, balance: volur}
+lab: {scale: 1200, keep_awake: true, congestion: dctcp, balance: volur}
 seed: 8200
 same_seeds: false
 repeats: 3

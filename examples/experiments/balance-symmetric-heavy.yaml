@@ -2,7 +2,7 @@ version: 1
 name: balance-symmetric-heavy
 description: The higher loads of balance-symmetric, which need a higher scale. In the model they last as long.
 topology: paper-lb
-lab: {scale: 3200, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
+lab: {scale: 3200, keep_awake: true, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8100
 repeats: 5
 duration: 35.2s

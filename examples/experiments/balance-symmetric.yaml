@@ -2,7 +2,7 @@ version: 1
 name: balance-symmetric
 description: Flow completion times under each way to balance. All uplinks are alike, so wcmp would be ecmp.
 topology: paper-lb
-lab: {scale: 1700, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
+lab: {scale: 1700, keep_awake: true, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8100
 repeats: 5
 duration: 18.7s

@@ -97,18 +97,26 @@ type Report struct {
 	Processor     string    `json:"processor"`
 	CPUs          int       `json:"cpus"`
 	Repeats       int       `json:"repeats"`
+	KeptAwake bool `json:"kept_awake"`
 	Results       []Result  `json:"results"`
 	Targets       []Target  `json:"targets,omitempty"`
 }
 
 // Run measures each case in turn and then begins again, so that a machine's drift strikes all alike.
 // It calls starting before each measurement.
-func Run(ctx context.Context, cases []Case, repeats int, starting func(what string)) (*Report, error) {
+func Run(ctx context.Context, cases []Case, repeats int, keepAwake bool, starting func(what string)) (*Report, error) {
 	if err := machine.RequireRoot(); err != nil {
 		return nil, err
 	}
+	if keepAwake {
+		awake, err := machine.KeepAwake()
+		if err != nil {
+			return nil, err
+		}
+		defer awake.Close()
+	}
 	report := &Report{
-		FormatVersion: FormatVersion, Date: time.Now().UTC().Truncate(time.Second), Repeats: repeats,
+		FormatVersion: FormatVersion, Date: time.Now().UTC().Truncate(time.Second), Repeats: repeats, KeptAwake: keepAwake,
 		Kernel: machine.Kernel(), Processor: machine.Fact("/proc/cpuinfo", "model name"), CPUs: len(machine.CPUs()),
 	}
 	for _, c := range cases {

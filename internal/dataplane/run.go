@@ -10,9 +10,6 @@ import (
 	"volur/internal/machine"
 )
 
-// workerNice lets a worker take a core from the lab's applications the moment that it wakes.
-const workerNice = -20
-
 // A request is work that the control plane has a worker do between two rounds.
 type request struct {
 	do   func(*worker)
@@ -46,7 +43,7 @@ func (p *Plane) prepareThread(w *worker) error {
 		}
 	}
 	// Either may be refused in a container, and then costs only punctuality, which is measured.
-	_ = unix.Setpriority(unix.PRIO_PROCESS, 0, workerNice)
+	_ = machine.Prefer()
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 	var err error
 	w.waiter, err = newWaiter(w.endpoints, napAt(p.config.Scale))

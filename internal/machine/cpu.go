@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -44,6 +45,16 @@ func Pin(cpu int) error {
 		return fmt.Errorf("pin a thread to CPU %d: %w", cpu, err)
 	}
 	return nil
+}
+
+// Prefer lets the calling thread, which must be locked, take a core from other programs the moment that it wakes.
+func Prefer() error {
+	const nice = -20
+	// Where the kernel shares the CPUs out by session, a thread's niceness counts only within its own. We speak only for one that we lead.
+	if session, _ := unix.Getsid(0); session == os.Getpid() {
+		_ = os.WriteFile("/proc/self/autogroup", []byte(strconv.Itoa(nice)), 0) // other kernels have no such file
+	}
+	return unix.Setpriority(unix.PRIO_PROCESS, 0, nice)
 }
 
 // IdleTime is how long these CPUs together have been idle since boot, in steps of 10 ms.

@@ -60,6 +60,8 @@ type Tuning struct {
 	// CPUs pins worker i to CPUs[i], if there are any.
 	CPUs     []int
 	BusyPoll bool
+	// KeepAwake stops the machine's idle CPUs from sleeping.
+	KeepAwake bool
 	// Mode is the best AF_XDP mode to try.
 	Mode xsk.Mode
 	// Balance is what the switches do about congestion.
@@ -82,7 +84,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": daemon.List(&c.Service, daemon.ParseAddress),
 		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs), "memory": file.Path(&c.Memory),
 		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "workers": yamldoc.Int(&c.Workers, "workers", 1, MaxWorkers),
-		"busy_poll": yamldoc.Bool(&c.BusyPoll), "mode": yamldoc.Choice(&c.Mode, "mode", Modes...),
+		"busy_poll": yamldoc.Bool(&c.BusyPoll), "keep_awake": yamldoc.Bool(&c.KeepAwake), "mode": yamldoc.Choice(&c.Mode, "mode", Modes...),
 		"cpus": func(list yamldoc.Node) error {
 			return list.Each(func(n yamldoc.Node) error {
 				c.CPUs = append(c.CPUs, 0)
@@ -142,7 +144,7 @@ func (c *Config) YAML(topologyFile string) []byte {
 	fmt.Fprintf(&b, "%stopology: %q\nplanned_macs: %t\n", c.Config.YAML(), topologyFile, c.PlannedMACs)
 	fmt.Fprintf(&b, "service: %s\n", daemon.ListYAML(c.Service))
 	fmt.Fprintf(&b, "balance: %s\n%s", c.Balance, c.Balancing.YAML())
-	fmt.Fprintf(&b, "scale: %d\nworkers: %d\nbusy_poll: %t\nmode: %s\ncpus:\n", c.Scale, c.Workers, c.BusyPoll, c.Mode)
+	fmt.Fprintf(&b, "scale: %d\nworkers: %d\nbusy_poll: %t\nkeep_awake: %t\nmode: %s\ncpus:\n", c.Scale, c.Workers, c.BusyPoll, c.KeepAwake, c.Mode)
 	for _, cpu := range c.CPUs {
 		fmt.Fprintf(&b, "  - %d\n", cpu)
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"volur/internal/localapi"
+	"volur/internal/machine"
 	"volur/internal/metrics"
 	"volur/internal/service/client"
 	"volur/internal/service/keys"
@@ -25,6 +26,13 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 		if identity, err = keys.Load(config.Key, keys.Switch); err != nil {
 			return err
 		}
+	}
+	if config.KeepAwake {
+		awake, err := machine.KeepAwake()
+		if err != nil {
+			return err
+		}
+		defer awake.Close()
 	}
 	listener, err := localapi.Listen(config.Control)
 	if err != nil {

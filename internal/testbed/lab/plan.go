@@ -46,6 +46,8 @@ type Options struct {
 	CPUs []int
 	// BusyPoll has workers spin, for the least latency at the price of their cores.
 	BusyPoll bool
+	// KeepAwake has the machine's idle CPUs poll while the lab is up. In a VM, that lets it stay faithful at a lower scale.
+	KeepAwake bool `json:",omitzero"`
 	// Mode is the best AF_XDP mode to try: "zero-copy", the default, "native" or "generic".
 	Mode string
 
@@ -111,7 +113,7 @@ const whole = -1
 func newPlan(t *graph.Topology, options Options, s *spread, part int) (*Plan, error) {
 	p := &Plan{name: cmp.Or(options.Name, nameAfter(t.Name)), options: options, spread: s, part: part}
 	p.config = switchd.Config{Topology: t, Tuning: switchd.Tuning{
-		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll, Balancing: options.Balancing,
+		Scale: options.Scale, Workers: options.Workers, CPUs: options.CPUs, BusyPoll: options.BusyPoll, KeepAwake: options.KeepAwake, Balancing: options.Balancing,
 	}}
 	var wireErr, modeErr, rateErr, groupErr, linuxErr error
 	p.wire, wireErr = input.OneOf("wiring", cmp.Or(options.Wire, "memory"), "memory", "veth")
