@@ -139,7 +139,7 @@ func printBench(p *page, report *bench.Report) {
 		p.row("TARGET", "REACHED", "GOAL", "")
 	}
 	for _, t := range report.Targets {
-		p.row(t.What, figure(t.Value), map[bool]string{true: "≤ ", false: "≥ "}[t.AtMost]+fmt.Sprint(t.Bound), map[bool]string{true: "met", false: "MISSED"}[t.Met])
+		p.row(t.What, figure(t.Value), either(t.AtMost, "≤ ", "≥ ")+fmt.Sprint(t.Bound), either(t.Met, "met", "MISSED"))
 	}
 }
 

@@ -54,7 +54,7 @@ func (a *app) capture(ctx context.Context, l *lab.Lab, capture control.Capture, 
 		return w, nil
 	})
 	if missed > 0 {
-		a.warn([]string{fmt.Sprintf("%d frames came too fast and are not in the capture: keep less of each with --snaplen", missed)})
+		a.warnOf(fmt.Sprintf("%d frames came too fast and are not in the capture: keep less of each with --snaplen", missed))
 	}
 	if file != nil {
 		err = errors.Join(err, file.Close())

@@ -82,7 +82,7 @@ func (a *app) faultLsCommand() *cobra.Command {
 			return a.report(faults, func(p *page) {
 				p.row("ID", "ON", "EFFECT", "STATE", "HITS")
 				for _, f := range faults {
-					p.row(f.ID, faultPlace(f.Fault), control.Effect(f.Fault), map[bool]string{true: "active", false: "waiting"}[f.Active], f.Hits)
+					p.row(f.ID, faultPlace(f.Fault), control.Effect(f.Fault), either(f.Active, "active", "waiting"), f.Hits)
 				}
 			})
 		}),

@@ -1,8 +1,12 @@
 package main
 
 import (
+	"fmt"
+	"time"
+
 	"github.com/spf13/cobra"
 
+	"volur/internal/input"
 	"volur/internal/units"
 )
 
@@ -35,4 +39,14 @@ func require(cmd *cobra.Command, flags ...string) {
 	for _, flag := range flags {
 		cobra.CheckErr(cmd.MarkFlagRequired(flag))
 	}
+}
+
+func addIntervalFlag(cmd *cobra.Command, interval *time.Duration) {
+	addFlag(cmd, interval, func(text string) (time.Duration, error) {
+		d, err := units.ParseDuration(text)
+		if err == nil && d < 10*time.Millisecond {
+			return 0, input.Errorf("%v is too short: give at least 10ms", d)
+		}
+		return d, err
+	}, "interval", fmt.Sprintf("the `time` between two looks (default %v)", *interval))
 }

@@ -41,7 +41,7 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, host string, flows []
 		return err
 	}
 	if full := status.Counters.TableFull; full > 0 {
-		a.warn([]string{fmt.Sprintf("%d packets found hostd's table full, and went uncounted by plain ECMP: raise `up --connections`", full)})
+		a.warnOf(fmt.Sprintf("%d packets found hostd's table full, and went uncounted by plain ECMP: raise `up --connections`", full))
 	}
 	result := struct {
 		control.Status

@@ -70,7 +70,7 @@ func (a *app) localizeFile(stdin io.Reader, path string, options localize.Option
 		return err
 	}
 	if len(counts) == 0 {
-		a.warn([]string{path + " has no counts, so no fault can be seen"})
+		a.warnOf(path + " has no counts, so no fault can be seen")
 	}
 	verdict := localize.Localize(counts, options)
 	return a.report(verdict, func(p *page) { printVerdict(p, verdict) })
@@ -81,7 +81,7 @@ func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Opt
 		return input.Errorf("the service keeps counts for %v: give a shorter window", service.CountWindow)
 	}
 	if l.Balance == lab.CONGA {
-		a.warn([]string{"under conga the paths between racks are unpredictable, so what is lost on them cannot be localised"})
+		a.warnOf("under conga the paths between racks are unpredictable, so what is lost on them cannot be localised")
 	}
 	if watch {
 		return a.watchVerdicts(ctx, l, options)
@@ -94,7 +94,7 @@ func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Opt
 		return err
 	}
 	if finding.Counts == 0 && l.Balance != lab.CONGA {
-		a.warn([]string{"the hosts have counted nothing, so no fault can be seen: run some TCP across the lab"})
+		a.warnOf("the hosts have counted nothing, so no fault can be seen: run some TCP across the lab")
 	}
 	return a.report(finding, func(p *page) { printVerdict(p, finding.Verdict) })
 }

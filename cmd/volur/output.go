@@ -99,3 +99,10 @@ func counted(count int, noun string) string {
 func size(hosts, switches, links int) string {
 	return counted(hosts, "host") + ", " + counted(switches, "switch") + ", " + counted(links, "link")
 }
+
+func either[T any](condition bool, yes, no T) T {
+	if condition {
+		return yes
+	}
+	return no
+}

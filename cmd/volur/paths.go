@@ -58,7 +58,7 @@ func (a *app) listPaths(network *predict.Network, h forward.Header, limit, disjo
 	result.Unpredictable = whyUnpredictable(unknown)
 	for path := range paths {
 		if result.Truncated = len(result.Paths) == limit; result.Truncated {
-			a.warn([]string{fmt.Sprintf("there are more than %d paths: raise --limit to see more", limit)})
+			a.warnOf(fmt.Sprintf("there are more than %d paths: raise --limit to see more", limit))
 			break
 		}
 		listed := listedPath{Via: path.String(), Hops: path}

@@ -45,7 +45,7 @@ func (a *app) reportFlow(network *predict.Network, flow predict.Steering, headin
 		err = nil
 	}
 	if err == nil && backErr != nil && !errors.Is(backErr, predict.ErrUnpredictable) {
-		a.warn([]string{fmt.Sprint("replies have ", backErr)})
+		a.warnOf(fmt.Sprint("replies have ", backErr))
 	}
 	result := prediction{network.Version(), h.Src, h.Dst, h.Proto.String(), h.SrcPort, h.DstPort, h.FlowLabel, flow.Reply.FlowLabel, there, back, h.Labels.List(), flow.Reply.Labels.List(), unpredictable}
 	return errors.Join(err, a.report(result, func(p *page) {
@@ -100,7 +100,7 @@ func (a *app) predictCommand() *cobra.Command {
 				return err
 			}
 			if q.lab != nil && q.lab.MayRewrite(q.header) {
-				a.warn([]string{fmt.Sprintf("this is the path of that header on the wire. Under %s a connection from such a port takes others: `volur flows` shows them, and a port from `volur steer` keeps its path", q.lab.Balance)})
+				a.warnOf(fmt.Sprintf("this is the path of that header on the wire. Under %s a connection from such a port takes others: `volur flows` shows them, and a port from `volur steer` keeps its path", q.lab.Balance))
 			}
 			flow := predict.Steering{Header: q.header, Reply: q.header.Reply()}
 			if flow.Reply.FlowLabel = reverseLabel; q.lab != nil {
@@ -116,58 +116,4 @@ func (a *app) predictCommand() *cobra.Command {
 	q.addHeaderFlags(cmd)
 	addIntFlag(cmd, &reverseLabel, 0, forward.MaxFlowLabel, "reverse-flow-label", "the flow `label` of replies (default 0)")
 	return cmd
-}
-
-func (a *app) steerCommand() *cobra.Command {
-	var q pathQuery
-	var goal predict.Goal
-	var avoid []uint
-	var by string
-	cmd := &cobra.Command{
-		Use:   "steer SRC DST --via S1,S2…",
-		Short: "Find the source port or flow label that takes a chosen path",
-		Long: "Find the source port or flow label that takes a chosen path. Name all its switches or only some,\n" +
-			"in order; s2#1 enters s2 by the first of several parallel links. Ports below 1024 are never chosen.",
-		Example: "  sudo volur steer h1 h48 --via core3 --proto tcp --dport 5201\n  sudo volur steer h1 h48 --via agg1,core2 --reverse-via core8 --dport 5201",
-		Args:    cobra.ExactArgs(2),
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if by, err = input.OneOf("field to choose", by, "sport", "flow-label"); err != nil {
-				return err
-			}
-			needed := []string{"dport"}
-			if goal.ByFlowLabel = by == "flow-label"; goal.ByFlowLabel {
-				q.ipv6, needed = true, append(needed, "sport")
-			}
-			if cmd.Flags().Changed(by) {
-				return input.Errorf("steer chooses --%s: leave it out, or choose the other field with --by", by)
-			}
-			for _, value := range avoid {
-				goal.Avoid = append(goal.Avoid, uint32(value))
-			}
-			network, err := a.resolve(cmd, &q, args, needed...)
-			if err != nil {
-				return err
-			}
-			return a.steer(network, q.header, goal)
-		},
-	}
-	q.addHeaderFlags(cmd)
-	cmd.Flags().StringSliceVar(&goal.Via, "via", nil, "the `switches` to pass")
-	cmd.Flags().StringSliceVar(&goal.ReverseVia, "reverse-via", nil, "the `switches` that replies pass")
-	cmd.Flags().StringVar(&by, "by", "sport", "the field to choose: `sport|flow-label`")
-	cmd.Flags().UintSliceVar(&avoid, "avoid", nil, "`ports` or labels not to choose")
-	cmd.MarkFlagsOneRequired("via", "reverse-via")
-	return cmd
-}
-
-func (a *app) steer(network *predict.Network, header forward.Header, goal predict.Goal) error {
-	flow, err := network.Steer(header, goal)
-	if err != nil {
-		return err
-	}
-	heading := fmt.Sprintf("Use source port %d.\n", flow.Header.SrcPort)
-	if goal.ByFlowLabel {
-		heading = fmt.Sprintf("Use flow label %d, and %d in replies.\n", flow.Header.FlowLabel, flow.Reply.FlowLabel)
-	}
-	return a.reportFlow(network, flow, heading)
 }

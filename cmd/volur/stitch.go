@@ -29,7 +29,7 @@ func (a *app) stitchCommand() *cobra.Command {
 			return a.report(map[string]any{"stitches": stitches}, func(p *page) {
 				p.row("FROM", "TO", "PORT", "VIA", "REPLIES VIA")
 				for _, s := range stitches {
-					p.row(s.Src, s.Dst, map[bool]string{true: "all", false: fmt.Sprint(s.DstPort)}[s.DstPort == 0], strings.Join(s.Via, ","), strings.Join(s.ReverseVia, ","))
+					p.row(s.Src, s.Dst, either(s.DstPort == 0, "all", fmt.Sprint(s.DstPort)), strings.Join(s.Via, ","), strings.Join(s.ReverseVia, ","))
 				}
 			})
 		}),

@@ -96,7 +96,7 @@ func printBusiest(p *page, links []watch.Link, most int) {
 		all = append(all, direction{link, 0}, direction{link, 1})
 	}
 	rank := func(d direction) []float64 {
-		return []float64{map[bool]float64{false: 1}[d.Up], d.Loss[d.side], d.Load[d.side], d.BitsPerSecond[d.side]}
+		return []float64{either(d.Up, 0.0, 1), d.Loss[d.side], d.Load[d.side], d.BitsPerSecond[d.side]}
 	}
 	all = slices.DeleteFunc(all, func(d direction) bool { return slices.Max(rank(d)) == 0 })
 	slices.SortStableFunc(all, func(a, b direction) int { return slices.Compare(rank(b), rank(a)) })

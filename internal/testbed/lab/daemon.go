@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -18,18 +17,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"volur/internal/agent"
-	"volur/internal/daemon"
 	"volur/internal/hostd"
-	"volur/internal/hostd/congestion"
-	"volur/internal/input"
-	"volur/internal/localapi"
 	"volur/internal/netns"
 	"volur/internal/reexec"
 	"volur/internal/service"
 	"volur/internal/service/keys"
 	"volur/internal/switchd"
-	"volur/internal/topo/graph"
-	"volur/internal/units"
 )
 
 // readyFD is the pipe on which a daemon says that it is ready.
@@ -59,67 +52,6 @@ func daemonRole[C any](name string, load func(string) (C, error), run func(conte
 			_ = unix.Close(readyFD)
 		})
 	})
-}
-
-func (p *Plan) daemonConfig(name string) daemon.Config {
-	return daemon.Config{Key: keysFolder + "/" + name + ".pem", Namespace: daemonNamespace(p.name, p.spread)}
-}
-
-// daemonNamespace is "" for a part, whose daemons reach other machines.
-func daemonNamespace(lab string, s *spread) string {
-	if s != nil {
-		return ""
-	}
-	return fabricNamespace(lab)
-}
-
-// daemonAddresses returns those of the service and of this machine's hostd.
-func (p *Plan) daemonAddresses() (service, hostd netip.Addr) {
-	switch {
-	case p.part != whole:
-		return p.spread.Logins[0].Address, p.spread.Logins[p.part].Address
-	case p.spread == nil && p.taps() != nil:
-		return managementAddress.Addr(), managementAddress.Addr()
-	}
-	return netip.MustParseAddr("127.0.0.1"), netip.MustParseAddr("127.0.0.1")
-}
-
-func (p *Plan) planDaemons(options Options) (err error) {
-	t := p.config.Topology
-	serviceAt, hostdAt := p.daemonAddresses()
-	serviceAddress := netip.AddrPortFrom(serviceAt, service.DefaultPort).String()
-	p.congestion, p.config.Config, p.config.Service = strings.ToLower(options.Congestion), p.daemonConfig("switchd"), []string{serviceAddress}
-	p.config.Memory = "switchd.memory.json"
-	p.hostd = hostd.Config{
-		Config: p.daemonConfig("hostd"), Service: []string{serviceAddress}, Listen: netip.AddrPortFrom(hostdAt, hostd.DefaultPort).String(), Placements: "hostd.placements.json",
-		Reroute: !options.NoReroute, Avoid: !options.NoAvoid, DCTCP: p.congestion == congestion.DCTCP, Scale: p.config.Scale,
-	}
-	p.service = service.Config{Config: p.daemonConfig("service"), Listen: serviceAddress, Scale: p.config.Scale, NoDissemination: options.NoDissemination}
-	if p.service.Probes, err = service.ParseProbes(cmp.Or(options.Probes, "auto")); err != nil {
-		return err
-	}
-	if p.hostd.Ingress, err = input.OneOf("ingress hook", cmp.Or(options.HostIngress, "tc"), hostd.IngressTC, hostd.IngressXDP); err != nil {
-		return err
-	}
-	if p.hostd.TC, err = input.OneOf("way to attach", cmp.Or(options.HostTC, "auto"), hostd.TCs...); err != nil {
-		return err
-	}
-	if p.hostd.Connections, err = units.ParseInt("connections", fmt.Sprint(cmp.Or(options.Connections, hostd.DefaultConnections)), 1, hostd.MostConnections); err != nil {
-		return err
-	}
-	for _, name := range options.WithoutHostd {
-		if _, err := t.Host(name); err != nil && name == "all" {
-			return nil
-		} else if err != nil {
-			return err
-		}
-	}
-	for i, host := range t.Hosts {
-		if !slices.Contains(options.WithoutHostd, host.Name) && p.runs(graph.Node{IsHost: true, Index: i}) {
-			p.hostd.Hosts = append(p.hostd.Hosts, hostd.Host{Name: host.Name, Interface: hostInterface, Namespace: hostNamespace(p.name, host.Name)})
-		}
-	}
-	return nil
 }
 
 // daemonsOn lists the daemons that a machine should have. The one machine of a lab that is not spread is "".
@@ -203,60 +135,4 @@ func start(ctx context.Context, lab, name, namespace string) (process, error) {
 	}
 	go func() { _ = cmd.Wait() }() // so that it leaves no zombie if we outlive it
 	return started, nil
-}
-
-// Restart ends the named daemons if they run, and starts them and any that have died. It returns those it started.
-func (l *Lab) Restart(ctx context.Context, names ...string) ([]string, error) {
-	var known []string
-	for _, p := range l.parts {
-		known = append(known, l.daemonsOn(p.name)...)
-	}
-	known = slices.Compact(slices.Sorted(slices.Values(known)))
-	for _, name := range names {
-		if !slices.Contains(known, name) {
-			return nil, input.Unknown("daemon", name, known)
-		}
-	}
-	byMachine, err := restart(ctx, l, names)
-	started := []string{}
-	for _, p := range l.parts {
-		for _, name := range byMachine[p.name] {
-			started = append(started, strings.TrimSuffix(name+" on "+p.name, " on "))
-		}
-	}
-	return started, err
-}
-
-var restart = NewErrand("restart", restartHere)
-
-func restartHere(ctx context.Context, l *Lab, names []string) ([]string, error) {
-	lock, err := lockFolder(l.Name)
-	if err != nil {
-		return nil, err
-	}
-	defer lock.Close()
-	r, err := loadRecord(fileOf(l.Name))
-	if err != nil {
-		return nil, err
-	}
-	var ending, living []process
-	starting := []string{}
-	for i, name := range r.daemonsOn(r.Part) {
-		pid, listens := localapi.Listener(socketOf(l.Name, name))
-		if listens && !slices.Contains(names, name) {
-			living = append(living, identify(pid))
-			continue
-		}
-		// The recorded one may be dying still, and hold what its successor needs.
-		starting, ending, living = append(starting, name), append(ending, identify(pid), r.Daemons[i]), append(living, process{})
-	}
-	if _, err := end(ending); err != nil {
-		return nil, err
-	}
-	started, err := r.startAll(ctx, starting)
-	for i, name := range starting {
-		living[slices.Index(r.daemonsOn(r.Part), name)] = started[i]
-	}
-	r.Daemons = living
-	return starting, cmp.Or(err, r.startSupervisor(), r.save())
 }

@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -65,7 +64,14 @@ func (l *Lab) Info(ctx context.Context) (Info, error) {
 		info.Machines = slices.Clone(l.Machines)
 		for i, m := range info.Machines {
 			h, isReached := healths[m.Name]
-			info.Machines[i].Daemons, info.Machines[i].State = h.Daemons, cmp.Or(map[bool]string{false: Unreachable}[isReached], map[bool]string{false: Broken, true: Running}[h.IsWhole])
+			switch info.Machines[i].Daemons = h.Daemons; {
+			case !isReached:
+				info.Machines[i].State = Unreachable
+			case h.IsWhole:
+				info.Machines[i].State = Running
+			default:
+				info.Machines[i].State = Broken
+			}
 		}
 	} else {
 		info.Daemons = healths[l.record.Part].Daemons

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"volur/internal/input"
+	"volur/internal/topo/graph"
 )
 
 // All that a lab owns can be told from its name, so Down needs no record.
@@ -72,3 +73,6 @@ func labOfNamespace(namespace string) string {
 
 // KeysFolder is where a lab's keys are, with the authority that can enrol more.
 func (l *Lab) KeysFolder() string { return fileOf(l.Name, keysFolder) }
+
+// InterfaceOf names the veth end, in the fabric's namespace, that sends in a direction.
+func InterfaceOf(d graph.Direction) string { return fmt.Sprintf("link%d%c", d.Link+1, 'a'+d.Side) }

@@ -89,7 +89,10 @@ func linkEvents(before, now []Link) (events []Event) {
 			events = append(events, Event{Kind: kind, Subject: "link " + link.Name(), Text: "link " + link.Name() + text, Link: &link.Link})
 		}
 		if was.Up != link.Up {
-			state := map[bool]string{true: "up", false: "down"}[link.Up]
+			state := "down"
+			if link.Up {
+				state = "up"
+			}
 			add("link_"+state, " is "+state)
 		}
 		if was.Up = link.Up; !reflect.DeepEqual(was, link.Link) {

@@ -32,7 +32,10 @@ func SVG(t *graph.Topology) []byte {
 	}
 	b.WriteString("</g>\n")
 	for sw, at := range l.Switches {
-		name, fill := t.Switches[sw].Name, map[bool]string{false: "#dbeafe", true: "#fef3c7"}[t.Switches[sw].Hash.IsLinux()]
+		name, fill := t.Switches[sw].Name, "#dbeafe"
+		if t.Switches[sw].Hash.IsLinux() {
+			fill = "#fef3c7"
+		}
 		width := max(SwitchWidth, float64(7*utf8.RuneCountInString(name)+8))
 		fmt.Fprintf(&b, `<rect x="%v" y="%v" width="%v" height="%v" rx="4" fill="%s" stroke="#334155"/><text x="%v" y="%v" font-size="12">%s</text>`+"\n",
 			at.X-width/2, at.Y-SwitchHeight/2, width, SwitchHeight, fill, at.X, at.Y+4, text(name))

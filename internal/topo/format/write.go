@@ -21,7 +21,10 @@ func YAML(t *graph.Topology) []byte {
 		if sw.Hash.IsLinux() {
 			settings = fmt.Sprintf("kind: %s, hash: {seed: %d, fields: [%s]}", linuxKind, sw.Hash.Seed, fieldsYAML(sw.Hash))
 		}
-		fmt.Fprintf(&b, "  - {name: %q, %s%s}\n", sw.Name, settings, map[bool]string{true: ", external: true"}[sw.External])
+		if sw.External {
+			settings += ", external: true"
+		}
+		fmt.Fprintf(&b, "  - {name: %q, %s}\n", sw.Name, settings)
 	}
 	b.WriteString("hosts:\n")
 	for _, host := range t.Hosts {

@@ -169,8 +169,12 @@ func survey(ctx context.Context, talk *fleet.Talk, own netip.Addr) error {
 // relay says whether a daemon listens, and then joins its socket to standard input and output.
 func relay(socket string) error {
 	conn, err := net.Dial("unix", socket)
-	if _, sayErr := os.Stdout.Write([]byte{map[bool]byte{true: '+', false: '-'}[err == nil]}); err != nil || sayErr != nil {
-		return sayErr
+	if err != nil {
+		_, err = os.Stdout.WriteString("-")
+		return err
+	}
+	if _, err := os.Stdout.WriteString("+"); err != nil {
+		return err
 	}
 	go func() {
 		_, _ = io.Copy(conn, os.Stdin)
