@@ -6,7 +6,8 @@ SOAKTIME ?= 30m
 export CGO_ENABLED := 0
 
 BUILD := go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)'
-TEST := go test -count=1 -p 1 -timeout 12m $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin')
+AS_ROOT := $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin')
+TEST := go test -count=1 -p 1 -timeout 12m $(AS_ROOT)
 
 .PHONY: build build-all install dist demo test test-vm soak fuzz bench lint generate clean
 
@@ -41,13 +42,13 @@ soak:
 	$(TEST) -timeout 0 -tags soak -run TestSoak -v ./e2e -soak $(SOAKTIME)
 
 fuzz:
-	scripts/fuzz $(FUZZTIME)
+	scripts/fuzz $(FUZZTIME) $(AS_ROOT)
 
 # The comparison that docs/performance.md reports. It takes about 40 minutes on an idle machine.
 bench: build
 	scripts/need bench
 	mkdir -p bench-results
-	$(SUDO) bin/volur bench suite --repeat 9 --duration 1s --save bench-results/suite.json --plot bench-results/suite.svg
+	$(SUDO) bin/volur bench suite --repeat 9 --duration 1s --keep-awake --save bench-results/suite.json --plot bench-results/suite.svg
 
 lint:
 	scripts/need lint

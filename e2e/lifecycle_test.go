@@ -188,3 +188,13 @@ func TestDemoAndDoctor(t *testing.T) {
 	contains(t, volur(t, "doctor"), "TCP crosses it", "native mode")
 	checkNothingLeft(t)
 }
+
+func TestSwitchdKeepsTheCPUsAwakeAndComesFirstOnThem(t *testing.T) {
+	lab := up(t, "../examples/tiny.yaml --keep-awake")
+	if limit, err := os.ReadFile("/dev/cpu_dma_latency"); err != nil || string(limit) != "\x00\x00\x00\x00" {
+		t.Errorf("CPUs may take % x to wake: %v", limit, err)
+	}
+	if group, err := os.ReadFile(fmt.Sprintf("/proc/%d/autogroup", lab.Daemons["switchd"])); err == nil && len(group) > 0 {
+		contains(t, string(group), "nice -20")
+	}
+}

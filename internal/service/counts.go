@@ -47,9 +47,11 @@ func (c *counts) addReport(now time.Time, reported []*wire.PathCount) batch {
 			Time: -min(CountWindow, max(0, time.Duration(r.GetAgeNs()))).Seconds(), Source: localize.TCP, Src: r.GetSrc(), Dst: r.GetDst(),
 			Path: r.GetPath(), ReversePath: r.GetReversePath(), Sent: r.GetSent(), Lost: r.GetRetransmitted(), Needless: r.GetNeedless(), Excused: r.GetExcused(),
 		}
-		if r.GetUnrouted() {
+		switch {
+		case !count.IsSound(): // one such would spoil every sum for a minute
+		case r.GetUnrouted():
 			b.unrouted = append(b.unrouted, count)
-		} else {
+		default:
 			b.counts = append(b.counts, count)
 		}
 	}

@@ -38,6 +38,11 @@ type Count struct {
 	Excused float64 `json:"excused"`
 }
 
+// IsSound reports whether its numbers could have been counted.
+func (c Count) IsSound() bool {
+	return min(c.Sent, c.Lost, c.Needless, c.Excused) >= 0 && max(c.Sent, c.Lost, c.Needless, c.Excused) <= largestNumber
+}
+
 // slotSeconds is the grain of time, which is that of the hosts' reports.
 const slotSeconds = 0.5
 

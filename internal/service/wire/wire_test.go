@@ -2,16 +2,20 @@ package wire
 
 import (
 	"errors"
+	"fmt"
 	"reflect"
+	"slices"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
 
+	"volur/internal/service/localize"
 	"volur/internal/testkit/property"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 	"volur/internal/topo/graph/graphtest"
+	"volur/internal/topo/predict"
 	"volur/internal/topo/routing"
 )
 
@@ -77,12 +81,13 @@ func FuzzUpdate(f *testing.F) {
 		body, _ := proto.Marshal(&Update{Changes: Changes(told, statesOf(topology, map[int]bool{2: true}))})
 		f.Add(body)
 	}
+	f.Add(Pack(&Update{Changes: slices.Repeat(Changes(nil, held), 20)}))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		var update Update
 		if sealer.Open(body, &update) == nil {
 			t.Error("it was taken for sealed")
 		}
-		if proto.Unmarshal(body, &update) != nil {
+		if proto.Unmarshal(body, &update) != nil || Unpack(&update) != nil {
 			return
 		}
 		states, _ := Apply(topology, held, update.GetChanges())
@@ -90,6 +95,25 @@ func FuzzUpdate(f *testing.F) {
 			table, key := forward.Compile(state), forward.KeyOf(forward.Header{Dst: topology.HostAddrs(1).V4})
 			if port := table.Egress(table.Lookup(&key), &key); port >= len(topology.Switches[sw].Ports) {
 				t.Errorf("switch %d has no port %d", sw, port)
+			}
+		}
+	})
+}
+
+func FuzzVerdict(f *testing.F) {
+	link := localize.Component{Kind: localize.Link, Nodes: []string{"a", "s1"}, OneWay: true}
+	body, _ := proto.Marshal(&Verdict{Suspects: EncodeSuspects([]localize.Suspect{{Component: link, Loss: 0.1, Alternatives: []localize.Component{link}}})})
+	f.Add(body)
+	f.Fuzz(func(t *testing.T, body []byte) {
+		var verdict Verdict
+		_ = proto.Unmarshal(body, &verdict)
+		suspects := DecodeSuspects(verdict.GetSuspects())
+		if again := DecodeSuspects(EncodeSuspects(suspects)); fmt.Sprint(again) != fmt.Sprint(suspects) {
+			t.Errorf("%v became %v", suspects, again)
+		}
+		for _, s := range suspects {
+			if s.IsOn("a", "b", predict.Path{{Switch: "s1"}}) && !slices.Contains(s.Nodes, "s1") {
+				t.Errorf("%v is not on that path", s)
 			}
 		}
 	})
