@@ -6,10 +6,10 @@ import (
 	"errors"
 	"os"
 	"regexp"
-	"strings"
 
 	"github.com/spf13/cobra"
 
+	"volur/internal/testbed/fleet"
 	"volur/internal/testbed/lab"
 )
 
@@ -48,5 +48,5 @@ func shellWord(text string) string {
 	if plainWord.MatchString(text) {
 		return text
 	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+	return fleet.Quote(text)
 }

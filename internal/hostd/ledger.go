@@ -6,7 +6,6 @@ import (
 
 	"volur/internal/bpf"
 	"volur/internal/hostd/control"
-	"volur/internal/service/wire"
 	"volur/internal/topo/forward"
 	"volur/internal/topo/predict"
 )
@@ -85,16 +84,6 @@ type sample struct {
 	from, to            time.Time
 	sent, retransmitted uint32
 	needless, excused   uint32 // of the retransmissions
-}
-
-type reportedPath struct {
-	src, path, reversePath, dst string
-	unrouted                    bool
-}
-
-type unreportedCount struct {
-	*wire.PathCount
-	last time.Time
 }
 
 func newLedger(v versions) ledger {
@@ -226,30 +215,6 @@ func (l *ledger) settle(before time.Time) {
 		})
 	}
 	l.unsettled = slices.Delete(l.unsettled, 0, count)
-}
-
-func (l *ledger) toReport(key reportedPath, s sample, share control.PathShare) {
-	count := l.unreported[key]
-	if count == nil && len(l.unreported) >= mostUnreported {
-		return
-	} else if count == nil {
-		count = &unreportedCount{PathCount: &wire.PathCount{Src: key.src, Dst: key.dst, Path: key.path, ReversePath: key.reversePath, Unrouted: key.unrouted}}
-		l.unreported[key] = count
-	}
-	part := share.Retransmitted / max(1, float64(s.retransmitted))
-	count.last, count.Sent, count.Retransmitted = s.to, count.GetSent()+share.Sent, count.GetRetransmitted()+share.Retransmitted
-	count.Needless, count.Excused = count.GetNeedless()+part*float64(s.needless), count.GetExcused()+part*float64(s.excused)
-}
-
-// takeReport returns the counts about whose versions nothing more will be learnt. The last checkpoint
-// vouched for them, so they are also old enough to have been judged.
-func (l *ledger) takeReport(now time.Time) (report []*wire.PathCount) {
-	l.settle(l.versions.Settled())
-	for _, count := range l.unreported {
-		count.AgeNs, report = int64(now.Sub(count.last)), append(report, count.PathCount)
-	}
-	clear(l.unreported)
-	return report
 }
 
 func (l *ledger) close(c *connection) {

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -18,8 +17,6 @@ import (
 	"volur/internal/textfile"
 )
 
-const mostMergedMap = 16
-
 // Node is a value with its place. The zero Node stands for a key that was left out.
 type Node struct {
 	file string
@@ -28,9 +25,6 @@ type Node struct {
 	expand func(string) string
 	ignore func(key string)
 }
-
-// Fields maps each key that a mapping may have to the reader of its value.
-type Fields map[string]func(Node) error
 
 type placedError struct{ error }
 
@@ -193,66 +187,6 @@ func (n Node) Each(read func(Node) error) error {
 	}
 	return nil
 }
-
-// Fields reads a mapping. Keys match in any letter case; unknown and repeated ones are errors.
-func (n Node) Fields(fields Fields) error { return n.SomeFields(fields, nil) }
-
-// SomeFields is Fields for another tool's file: it tells ignore of unknown keys.
-func (n Node) SomeFields(fields Fields, ignore func(key string)) error {
-	mergesLeft := mostMergedMap
-	n.ignore = ignore
-	return n.readFields(fields, map[string]bool{}, &mergesLeft)
-}
-
-func (n Node) readFields(fields Fields, overridden map[string]bool, mergesLeft *int) error {
-	if n.isNull() {
-		return nil
-	}
-	if n.resolved().Kind != yaml.MappingNode {
-		return n.Errorf("expected keys and values here, from: %s", strings.Join(fields.names(), ", "))
-	}
-	var merged Node
-	seen := map[string]bool{}
-	for pair := range slices.Chunk(n.resolved().Content, 2) {
-		key, value := n.child(pair[0]), n.child(pair[1])
-		name := strings.ToLower(key.resolved().Value)
-		switch {
-		case seen[name]:
-			return key.Errorf("key %q is given twice: remove one", name)
-		case name == "<<":
-			merged = value
-		case fields[name] == nil && n.ignore != nil:
-			n.ignore(name)
-		case fields[name] == nil:
-			return key.Place(input.Unknown("key", key.resolved().Value, fields.names()))
-		case !overridden[name]:
-			if err := fields[name](value); err != nil {
-				return value.Place(err)
-			}
-		}
-		seen[name] = true
-	}
-	maps.Copy(overridden, seen)
-	return merged.merge(fields, overridden, mergesLeft)
-}
-
-func (n Node) merge(fields Fields, overridden map[string]bool, mergesLeft *int) error {
-	mergeOne := func(source Node) error {
-		if *mergesLeft--; *mergesLeft < 0 {
-			return source.Errorf("more than %d mappings are merged into one: write the keys out", mostMergedMap)
-		}
-		return source.readFields(fields, overridden, mergesLeft)
-	}
-	switch {
-	case !n.Given():
-		return nil
-	case n.IsList():
-		return n.Each(mergeOne)
-	}
-	return mergeOne(n)
-}
-
-func (f Fields) names() []string { return slices.Sorted(maps.Keys(f)) }
 
 // CheckVersion holds a document to the one format version that its reader knows.
 // It goes before Fields, so that a newer file is refused as newer and not for its new keys.

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -18,7 +17,6 @@ import (
 	"volur/internal/switchd/control"
 	"volur/internal/testbed/fleet"
 	"volur/internal/topo/format"
-	"volur/internal/topo/graph"
 	"volur/internal/underlay"
 )
 
@@ -155,53 +153,6 @@ func (r *raising) check(ctx context.Context) error {
 		}
 	}
 	return err
-}
-
-// fitMTU has the machines probe the way to their neighbours, and lowers the links' MTU to what all tunnels carry.
-func (r *raising) fitMTU(context.Context) error {
-	r.announce("Measuring the MTU")
-	s, t := r.spread, r.config.Topology
-	mtus := make([]map[netip.Addr]int, len(s.Logins))
-	for _, exchange := range []func(machine int) (question, answer any){
-		func(machine int) (any, any) {
-			order := surveyOrder{Encapsulation: s.Encapsulation, Key: s.Key, WantedMTU: t.LargestMTU()}
-			for _, neighbour := range s.neighboursOf(t, machine) {
-				order.Neighbours = append(order.Neighbours, s.Logins[neighbour].Address)
-			}
-			return order, new(string)
-		},
-		func(int) (any, any) { return "probe", new(string) },
-		func(machine int) (any, any) { return "report", &mtus[machine] },
-	} {
-		if err := r.onEach(func(machine int, _ *fleet.Login) error { return r.talks[machine].Ask(exchange(machine)) }); err != nil {
-			return err
-		}
-	}
-	least, where := t.LargestMTU(), ""
-	for machine, login := range s.Logins {
-		for _, neighbour := range s.neighboursOf(t, machine) {
-			if mtu := mtus[machine][s.Logins[neighbour].Address]; mtu < least {
-				least, where = mtu, fmt.Sprintf("from %s to %s", s.Logins[neighbour].Name, login.Name)
-			}
-		}
-	}
-	return r.lowerMTU(least, where)
-}
-
-func (r *raising) lowerMTU(mtu int, where string) error {
-	overhead, wanted := r.spread.Encapsulation.Overhead(), r.config.Topology.LargestMTU()
-	switch {
-	case mtu == 0 && r.spread.Encapsulation == underlay.GRE:
-		return fmt.Errorf("no GRE gets %s: check their addresses and firewalls, or try --encapsulation udp", where)
-	case mtu == 0:
-		return fmt.Errorf("no UDP to port 4754 gets %s: check their addresses and firewalls", where)
-	case mtu < graph.MinMTU:
-		return fmt.Errorf("the MTU %s is too small for tunnels: raise it to %d or more, or to %d to keep the topology's", where, graph.MinMTU+overhead, wanted+overhead)
-	case mtu < wanted:
-		r.config.Topology = r.config.Topology.WithMTUUpTo(mtu)
-		r.warn(fmt.Sprintf("links have an MTU of %d, as tunnels %s carry no more: an underlay with %d would keep the topology's", mtu, where, wanted+overhead))
-	}
-	return nil
 }
 
 func (r *raising) start(context.Context) error {

@@ -12,7 +12,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -44,13 +43,6 @@ var _ = reexec.Register(string(partRole), func(ctx context.Context, args []strin
 	}
 	return fmt.Errorf("a part cannot %s", args[0])
 })
-
-type surveyOrder struct {
-	Encapsulation underlay.Encapsulation
-	Key           uint32
-	Neighbours    []netip.Addr
-	WantedMTU     int
-}
 
 type partOrder struct {
 	Topology []byte
@@ -136,34 +128,6 @@ func addrsOn(link netlink.Link) (addrs []netip.Addr) {
 		addrs = append(addrs, parsed.Unmap())
 	}
 	return addrs
-}
-
-func survey(ctx context.Context, talk *fleet.Talk, own netip.Addr) error {
-	const lastProbes = 100 * time.Millisecond
-	var order surveyOrder
-	if err := talk.Receive(&order); err != nil {
-		return err
-	}
-	for _, neighbour := range order.Neighbours {
-		if route, err := underlay.RouteTo(neighbour); err != nil {
-			return err
-		} else if route.Local != own {
-			return input.Errorf("it would reach %v from %v on %s, and not from %v: put the machines' addresses on one network", neighbour, route.Local, route.Interface.Name, own)
-		}
-	}
-	s, err := underlay.BeginSurvey(order.Encapsulation, order.Key)
-	if err != nil {
-		return err
-	}
-	if err = talk.Ask("listening", new(string)); err == nil {
-		s.Probe(ctx, order.Neighbours, order.WantedMTU)
-		err = talk.Ask("probed", new(string))
-	}
-	time.Sleep(lastProbes)
-	if mtus := s.End(); err == nil {
-		err = talk.Send(mtus)
-	}
-	return err
 }
 
 // relay says whether a daemon listens, and then joins its socket to standard input and output.
