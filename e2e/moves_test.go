@@ -219,6 +219,7 @@ func TestAMovedConnectionOutlivesEveryDaemon(t *testing.T) {
 	contains(t, volur(t, "reroute h1 h16 --via core4"), "core4")
 	volur(t, "restart switchd")
 	s.flows()
+	volur(t, "fault clear")
 	eventually(t, "the host has the new switchd's state", func() bool { return strings.Contains(volur(t, "paths h5 h1"), "core1") })
 }
 

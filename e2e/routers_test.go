@@ -112,3 +112,13 @@ func TestVerifyNamesTheFirstSwitchThatDiffers(t *testing.T) {
 	volur(t, "restart")
 	eventually(t, "the new agent has been heard", func() bool { return try(t, "verify --count 200").status == 0 })
 }
+
+func TestARouterReachesAHostThatCameUpWhileSwitchdWasDead(t *testing.T) {
+	lab := up(t, "../examples/linux.yaml --no-supervise", "ip", "ping")
+	volur(t, "fault add link a leaf1 --down")
+	contains(t, volur(t, "exec leaf1 -- ip route"), "unreachable")
+	script(t, fmt.Sprint("kill -9 ", lab.Daemons["switchd"], "; rm /run/volur/linux/switchd.memory.json"))
+	volur(t, "restart switchd")
+	volur(t, "exec b -- ping -c 1 -w 10 a")
+	volur(t, "exec b -- ping -6 -c 1 -w 10 a")
+}

@@ -86,6 +86,7 @@ func TestSoak(t *testing.T) {
 	for i := range 8 {
 		src, dst := lab.Hosts[i].Name, lab.Hosts[15-i].Name
 		from, to := connect(t, openLab(t), src, dst, i%2 == 1)
+		must(t, to.SetDeadline(time.Time{}))
 		streams = append(streams, startStream(t, from, to))
 		keepOpening(t, openLab(t), dst, src)
 	}
@@ -95,6 +96,9 @@ func TestSoak(t *testing.T) {
 		disturb(t, lab, random)
 		checkBooks(t, stats(t))
 		notePeaks(t, peaks[quarter])
+		for _, s := range streams {
+			s.checkIntact()
+		}
 		if disturbances++; quarter < 2 && disturbances%20 == 0 {
 			killAndAwait(t, []string{"switchd", "hostd", "service"}[kills%3])
 			kills++

@@ -34,14 +34,19 @@ func startStream(t testing.TB, from, to net.Conn) *stream {
 	return s
 }
 
+func (s *stream) checkIntact() {
+	s.t.Helper()
+	if failure := s.failure.Load(); failure != nil {
+		s.t.Fatal(failure)
+	}
+}
+
 // flows waits for more bytes than the links and the sockets can hold.
 func (s *stream) flows() {
 	s.t.Helper()
 	goal := s.received.Load() + 2<<20
 	eventually(s.t, "the stream flows", func() bool {
-		if failure := s.failure.Load(); failure != nil {
-			s.t.Fatal(failure)
-		}
+		s.checkIntact()
 		return s.received.Load() > goal
 	})
 }

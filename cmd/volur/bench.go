@@ -20,7 +20,7 @@ import (
 type benchRun struct {
 	repeats    int
 	plot, save string
-	keepAwake bool
+	keepAwake  bool
 }
 
 func (r *benchRun) addFlags(cmd *cobra.Command, options *bench.Options) {

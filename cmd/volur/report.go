@@ -34,8 +34,8 @@ func (a *app) reportCommand() *cobra.Command {
 func (a *app) reportResults(r *results.Results, pagePath string) error {
 	overview := r.Overview()
 	if unfaithful := r.Unfaithful(); len(unfaithful) > 0 {
-		a.warn([]string{fmt.Sprintf("%d of %d runs are NOT faithful, so raise the scale or run fewer jobs. In %s, %s",
-			len(unfaithful), len(r.Runs), unfaithful[0].ID, strings.Join(unfaithful[0].Problems, "; "))})
+		a.warnOf(fmt.Sprintf("%d of %d runs are NOT faithful, so raise the scale or run fewer jobs. In %s, %s",
+			len(unfaithful), len(r.Runs), unfaithful[0].ID, strings.Join(unfaithful[0].Problems, "; ")))
 	}
 	return a.report(struct {
 		results.Overview

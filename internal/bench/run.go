@@ -97,7 +97,7 @@ type Report struct {
 	Processor     string    `json:"processor"`
 	CPUs          int       `json:"cpus"`
 	Repeats       int       `json:"repeats"`
-	KeptAwake bool `json:"kept_awake"`
+	KeptAwake     bool      `json:"kept_awake"`
 	Results       []Result  `json:"results"`
 	Targets       []Target  `json:"targets,omitempty"`
 }

@@ -1,6 +1,7 @@
 package bpf
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -24,25 +25,31 @@ func Inherit(name string) (Heritage, error) {
 	if err != nil {
 		return nil, fmt.Errorf("find the interface %q: %w", name, err)
 	}
-	_, egress := tcHooksOf(device) // which uses every table
-	program, _ := egress.onTCX()
-	if filter, _ := egress.onClsact(); program == nil && filter != nil {
-		program, _ = ours(ebpf.ProgramID(filter.Id))
+	ingress, egress := tcHooksOf(device)
+	programs := []*ebpf.Program{egress.attached(), ingress.attached()}
+	if xdp := device.Attrs().Xdp; xdp != nil && xdp.Attached {
+		program, _ := ours(ebpf.ProgramID(xdp.ProgId))
+		programs = append(programs, program)
 	}
-	if program == nil {
-		return nil, nil
+	heritage := Heritage{}
+	for _, program := range programs {
+		if program != nil {
+			err = errors.Join(err, heritage.addTablesOf(program), program.Close())
+		}
 	}
-	defer program.Close()
-	return tablesOf(program)
-}
-
-func tablesOf(program *ebpf.Program) (Heritage, error) {
-	info, err := program.Info()
-	if err != nil {
+	if err != nil || programs[0] == nil {
+		heritage.Close()
 		return nil, err
 	}
+	return heritage, nil
+}
+
+func (h Heritage) addTablesOf(program *ebpf.Program) error {
+	info, err := program.Info()
+	if err != nil {
+		return err
+	}
 	ids, _ := info.MapIDs()
-	heritage := Heritage{}
 	for _, id := range ids {
 		table, err := ebpf.NewMapFromID(id)
 		var about *ebpf.MapInfo
@@ -50,14 +57,13 @@ func tablesOf(program *ebpf.Program) (Heritage, error) {
 			about, err = table.Info()
 		}
 		if err != nil {
-			heritage.Close()
-			return nil, fmt.Errorf("open a table of the attached programs: %w", err)
+			return fmt.Errorf("open a table of the attached programs: %w", err)
 		}
-		if strings.HasPrefix(about.Name, ourPrefix) {
-			heritage[about.Name] = table
+		if strings.HasPrefix(about.Name, ourPrefix) && h[about.Name] == nil {
+			h[about.Name] = table
 		} else {
-			_ = table.Close() // it holds constants
+			_ = table.Close() // it holds constants, or another program has it too
 		}
 	}
-	return heritage, nil
+	return nil
 }

@@ -7,8 +7,6 @@
 
 #include "segment.h"
 
-#define PROBE_PORT 7402 // as in package wire
-
 static __always_inline int sums_to_zero(const __u16 *words, int count, __u32 sum)
 {
 	for (int i = 0; i < count; i++)

@@ -15,6 +15,7 @@
 
 #define LABEL_MASK 0xfffff
 #define FRAGMENT_OFFSET 0x1fff
+#define PROBE_PORT 7402 // as in package wire
 
 enum { FIN = 1, SYN = 2, RST = 4, ACK = 16, URG = 32, ECE = 64 };
 

@@ -42,6 +42,9 @@ int volur_stitch(struct __sk_buff *skb)
 		return TC_ACT_UNSPEC;
 	if (p.proto == IPPROTO_TCP || p.proto == IPPROTO_UDP)
 		bpf_skb_load_bytes(skb, ETH_HLEN + (p.ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)), ports, sizeof(ports));
+	// The service has planned a probe's path without labels.
+	if (p.proto == IPPROTO_TCP && (ports[0] == bpf_htons(PROBE_PORT) || ports[1] == bpf_htons(PROBE_PORT)))
+		return TC_ACT_UNSPEC;
 	struct stack *stack = stack_for(p.tuple, 0, bpf_ntohs(ports[1])) ?: stack_for(p.tuple, bpf_ntohs(ports[0]), 0) ?: stack_for(p.tuple, 0, 0);
 	__u32 count = stack ? stack->count : 0;
 	if (count == 0 || count > LABELS)

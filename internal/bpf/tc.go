@@ -122,3 +122,12 @@ func (h tcHook) put(program *ebpf.Program, clsact bool) error {
 	}
 	return h.detachTCX()
 }
+
+// attached returns our program on the hook, or nil.
+func (h tcHook) attached() *ebpf.Program {
+	program, _ := h.onTCX()
+	if filter, _ := h.onClsact(); program == nil && filter != nil {
+		program, _ = ours(ebpf.ProgramID(filter.Id))
+	}
+	return program
+}

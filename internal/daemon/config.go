@@ -1,4 +1,4 @@
-// Package daemon is what the config files of switchd, hostd and the service have in common.
+// Package daemon is what the files of switchd, hostd, the agent and the service have in common.
 package daemon
 
 import (
@@ -17,8 +17,8 @@ import (
 	"volur/internal/yamldoc"
 )
 
-// Version is that of the config formats.
-const Version = 1
+// formatVersion is that of the config formats.
+const formatVersion = 1
 
 // Config is the keys that every daemon has.
 type Config struct {
@@ -73,7 +73,7 @@ func (f File) Path(target *string) func(yamldoc.Node) error {
 func (c *Config) Read(file File, r io.Reader, daemon string, own yamldoc.Fields) (yamldoc.Node, error) {
 	root, err := yamldoc.Read(file.Name, r)
 	if err == nil {
-		err = root.CheckVersion(Version)
+		err = root.CheckVersion(formatVersion)
 	}
 	if err != nil {
 		return root, err
@@ -87,7 +87,7 @@ func (c *Config) Read(file File, r io.Reader, daemon string, own yamldoc.Fields)
 
 // YAML writes the common keys, which begin a file.
 func (c *Config) YAML() string {
-	text := fmt.Sprintf("version: %d\n", Version)
+	text := fmt.Sprintf("version: %d\n", formatVersion)
 	for _, pair := range [][2]string{{"control", c.Control}, {"key", c.Key}, {"netns", c.Namespace}} {
 		if pair[1] != "" {
 			text += fmt.Sprintf("%s: %q\n", pair[0], pair[1])

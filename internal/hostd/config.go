@@ -26,8 +26,8 @@ const (
 	IngressTC   Ingress = "tc"
 )
 
-// Ingresses lists them.
-var Ingresses = []Ingress{IngressAuto, IngressXDP, IngressTC}
+// ingresses lists them.
+var ingresses = []Ingress{IngressAuto, IngressXDP, IngressTC}
 
 // TC says how tc programs are attached. Where the kernel lacks tcx, all mean clsact.
 type TC string
@@ -100,7 +100,7 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{Listen: fmt.Sprint(":", DefaultPort), Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true, Avoid: true, Scale: 1}
 	root, err := c.Read(file, r, "hostd", c.Balancing.AddFields(yamldoc.Fields{
 		"service": daemon.List(&c.Service, daemon.ParseAddress), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress),
-		"placements": file.Path(&c.Placements), "ingress": yamldoc.Choice(&c.Ingress, "ingress hook", Ingresses...),
+		"placements": file.Path(&c.Placements), "ingress": yamldoc.Choice(&c.Ingress, "ingress hook", ingresses...),
 		"tc": yamldoc.Choice(&c.TC, "way to attach", TCs...), "reroute": yamldoc.Bool(&c.Reroute), "dctcp": yamldoc.Bool(&c.DCTCP), "avoid": yamldoc.Bool(&c.Avoid),
 		"connections": yamldoc.Int(&c.Connections, "connections", 1, MostConnections),
 		"hosts":       func(list yamldoc.Node) error { return list.Each(c.readHost) },

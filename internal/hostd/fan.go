@@ -107,15 +107,16 @@ func (d *hostd) isBalanced(c *connection) bool {
 // review goes by the table alone, so it also takes over the fans of an earlier hostd.
 func (f *fanner) review(allAreStale bool) {
 	now := kernelNow()
-	if allAreStale {
-		f.stale = nil
+	// Those that wait already stay first, or under constant change the last would never be reached.
+	retries, isWaiting := len(f.stale) == 0, make(map[bpf.Tuple]bool, len(f.stale))
+	for _, key := range f.stale {
+		isWaiting[key] = true
 	}
-	retries := len(f.stale) == 0
 	var unused []bpf.Tuple
 	_ = f.table.Each(func(key bpf.Tuple, fan *bpf.Fan) { // what is not seen now is seen next time
 		if fan.IsMade != 0 && time.Duration(now-fan.Used) > destinationLife {
 			unused = append(unused, key)
-		} else if allAreStale || retries && fan.Usable == 0 {
+		} else if allAreStale && !isWaiting[key] || retries && fan.Usable == 0 {
 			f.stale = append(f.stale, key)
 		}
 	})

@@ -1,8 +1,8 @@
 // Package hostd lets hosts know, count and change the paths of their TCP connections.
 //
 // Whatever must happen for each packet, the programs of package bpf do alone. The daemon reads their
-// counts (poll.go, ledger.go), agrees spare ways with the other end (ways.go, agree.go, peers.go),
-// places new connections (place.go), probes for the service (probe.go), steers round what that
+// counts (poll.go, ledger.go, report.go), agrees spare ways with the other end (ways.go, agree.go, peers.go),
+// moves, places and stitches connections (move.go, place.go, stitch.go), probes for the service (probe.go), steers round what that
 // suspects (suspects.go, detour.go), finds the ports that flowlets take (fan.go) and frees what is no longer used (sweep.go).
 package hostd
 

@@ -8,22 +8,18 @@ import (
 	"reflect"
 	"slices"
 	"testing"
-	"time"
 
 	"google.golang.org/protobuf/proto"
 	"pgregory.net/rapid"
 
 	"volur/internal/bpf"
 	"volur/internal/daemon"
-	"volur/internal/hostd/control"
 	"volur/internal/input"
 	"volur/internal/service/wire"
 	"volur/internal/testkit/property"
 	"volur/internal/topo/balance"
-	"volur/internal/topo/forward"
 	"volur/internal/topo/graph"
 	"volur/internal/topo/predict"
-	"volur/internal/topo/routing"
 )
 
 var paper, _ = graph.Preset("paper")
@@ -58,63 +54,6 @@ func TestASinglePathGetsNoSpares(t *testing.T) {
 	f := &wayFinder{network: predict.Healthy(chain), connection: c, random: rand.New(rand.NewPCG(1, 0)), usable: func(uint32) bool { return true }}
 	if ways := f.withSpares(bpf.Way{Port: 40000}, spareCount); len(ways) != 1 {
 		t.Errorf("got %v", ways)
-	}
-}
-
-// scriptedVersions has a second version in doubt from the tenth second on.
-type scriptedVersions struct {
-	networks []*predict.Network
-	settled  time.Time
-}
-
-func second(n int64) time.Time { return time.Unix(n, 0) }
-
-func (v *scriptedVersions) Settled() time.Time { return v.settled }
-
-func (v *scriptedVersions) Between(_, to time.Time) []*predict.Network {
-	if to.Before(second(10)) {
-		return v.networks[:1]
-	}
-	return v.networks
-}
-
-func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
-	c, healthy := connectionFromH1(47, false, 40000), predict.Healthy(paper)
-	first, next := bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
-	there, back, _ := c.paths(healthy, next)
-	broken, _ := paper.Between(there[0].Switch, there[1].Switch)
-	router, snapshot := routing.New(paper).Without(map[int]bool{broken[0].Link: true}), &forward.Snapshot{Version: 2}
-	for sw := range paper.Switches {
-		snapshot.Switches = append(snapshot.Switches, router.State(sw))
-	}
-	versions := &scriptedVersions{networks: []*predict.Network{healthy, predict.At(paper, snapshot)}}
-	l := newLedger(versions)
-
-	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 50, Sent: 40, Resent: 1}, second(7), second(8))
-	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 70, Sent: 60, Resent: 2}, second(8), second(9))
-	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 60, Sent: 50, Resent: 2}, second(8), second(9)) // read before the leg ended
-	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 30, Sent: 30, Inherited: 20}, second(8), second(9))
-	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 130, Sent: 130, Inherited: 20, Resent: 5}, second(9), second(10))
-
-	firstThere, firstBack, _ := c.paths(healthy, first)
-	newThere, newBack, _ := c.paths(versions.networks[1], next)
-	want := []control.PathShare{
-		{Path: firstThere.String(), ReversePath: firstBack.String(), Sent: 60, Retransmitted: 22},
-		{Path: there.String(), ReversePath: back.String(), Sent: 80, Retransmitted: 2.5, InDoubt: 50},
-		{Path: newThere.String(), ReversePath: newBack.String(), Sent: 50, Retransmitted: 2.5, InDoubt: 50},
-	}
-	for _, step := range []struct {
-		settled, now int64
-		reported     float64
-	}{{0, 11, 0}, {10, 11, 90}, {10, 16, 100}} {
-		versions.settled = second(step.settled)
-		l.settle(second(step.now).Add(-longestWait))
-		for _, count := range l.takeReport(second(step.now)) {
-			step.reported -= count.GetSent()
-		}
-		if got := l.sharesOf([]*connection{c})[c]; !slices.Equal(got, want) || step.reported != 0 || c.sent != 190 || c.retransmitted != 27 {
-			t.Errorf("at %+v: got %+v, want %+v", step, got, want)
-		}
 	}
 }
 

@@ -3,6 +3,7 @@ package hostd
 import (
 	"slices"
 	"time"
+	"unique"
 
 	"volur/internal/bpf"
 	"volur/internal/hostd/control"
@@ -11,14 +12,12 @@ import (
 )
 
 const (
-	// mostClosed is how many closed connections are remembered for the operator.
-	mostClosed = 100_000
+	// So many closed connections are remembered for the operator, or fewer if they have so many legs in all.
+	mostClosed, mostClosedLegs = 100_000, 1_000_000
 	// mostLegs is how many of a connection's are remembered.
 	mostLegs = 256
 	// Counts wait for a checkpoint to vouch for the versions, but not for ever.
 	longestWait = 5 * time.Second
-	// mostUnreported bounds the paths that are kept for a service that is away.
-	mostUnreported = 100_000
 	// aftermath is how long after a change of its path a connection may retransmit what the change lost.
 	aftermath = 3 * time.Second
 )
@@ -31,9 +30,10 @@ type versions interface {
 
 // A ledger attributes what connections send to paths.
 type ledger struct {
-	versions versions
-	open     map[connectionID]*connection
-	closed   []*connection
+	versions   versions
+	open       map[connectionID]*connection
+	closed     []*connection
+	closedLegs int
 	// unsettled is oldest first.
 	unsettled  []sample
 	unreported map[reportedPath]*unreportedCount
@@ -74,7 +74,18 @@ type connection struct {
 type pastLeg struct {
 	way      bpf.Way
 	segments uint32
-	network  *predict.Network
+	// Once the connection has closed, path takes the place of network, which would keep an old state alive.
+	network *predict.Network
+	path    unique.Handle[string]
+}
+
+func (c *connection) pathOf(leg pastLeg) unique.Handle[string] {
+	if leg.network == nil {
+		return leg.path
+	}
+	out, _ := c.headers(leg.way)
+	there, _ := leg.network.Predict(out) // as far as it goes
+	return unique.Make(there.String())
 }
 
 // A sample is what was sent by one way within a stretch of time.
@@ -122,12 +133,13 @@ func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 		}
 		if c.leg.Serial != 0 {
 			networks := l.versions.Between(to, to)
-			c.legs = append(c.legs[max(0, len(c.legs)+1-mostLegs):], pastLeg{c.leg.Way, c.leg.Segments, networks[0]})
+			c.legs = append(c.legs[max(0, len(c.legs)+1-mostLegs):], pastLeg{way: c.leg.Way, segments: c.leg.Segments, network: networks[0]})
 		}
 		c.leg = bpf.Leg{Serial: leg.Serial, Way: leg.Way}
 	}
 	segments := leg.Segments - c.leg.Segments
-	if leg.Serial < c.leg.Serial || int32(segments) <= 0 {
+	// A leg that a new hostd sees for the first time may be of any length.
+	if leg.Serial < c.leg.Serial || segments == 0 || int32(segments) < 0 && c.leg.Segments != 0 {
 		return
 	}
 	sent, resent, inherited := leg.Sent-c.leg.Sent, leg.Resent-c.leg.Resent, leg.Inherited-c.leg.Inherited
@@ -220,7 +232,12 @@ func (l *ledger) settle(before time.Time) {
 func (l *ledger) close(c *connection) {
 	delete(l.open, c.connectionID)
 	c.isClosed, c.flow = true, nil
-	if l.closed = append(l.closed, c); len(l.closed) > mostClosed {
+	for i, leg := range c.legs {
+		c.legs[i].path, c.legs[i].network = c.pathOf(leg), nil
+	}
+	l.closed, l.closedLegs = append(l.closed, c), l.closedLegs+len(c.legs)
+	for len(l.closed) > mostClosed || l.closedLegs > mostClosedLegs {
+		l.closedLegs -= len(l.closed[0].legs)
 		l.closed[0], l.closed = nil, l.closed[1:]
 	}
 }

@@ -1,12 +1,9 @@
 package hostd
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net/netip"
-	"os"
 	"slices"
 
 	"volur/internal/bpf"
@@ -16,45 +13,10 @@ import (
 	"volur/internal/topo/predict"
 )
 
-const placementsVersion = 1
-
 // A placer keeps the ports by which new connections take chosen paths right for the present state.
 type placer struct {
 	placements    []control.Move
 	placedVersion uint64
-}
-
-type placementsFile struct {
-	FormatVersion int            `json:"format_version"`
-	Placements    []control.Move `json:"placements"`
-	Stitches      []control.Move `json:"stitches,omitempty"`
-}
-
-func (d *hostd) loadPlacements() error {
-	text, err := os.ReadFile(d.config.Placements)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	var file placementsFile
-	if err == nil {
-		err = json.Unmarshal(text, &file)
-	}
-	if err != nil || file.FormatVersion != placementsVersion {
-		return input.Errorf("cannot read %s as placements of format version %d: remove it to forget them", d.config.Placements, placementsVersion)
-	}
-	d.placements, d.stitches = file.Placements, file.Stitches
-	return nil
-}
-
-func (d *hostd) savePlacements(placements []control.Move) error {
-	text, err := json.Marshal(placementsFile{placementsVersion, placements, d.stitches})
-	if err == nil {
-		err = os.WriteFile(d.config.Placements+".new", text, 0o600)
-	}
-	if err == nil {
-		err = os.Rename(d.config.Placements+".new", d.config.Placements)
-	}
-	return err
 }
 
 // portsFor solves a placement for both families. Where it cannot be met, the entry has no ports.

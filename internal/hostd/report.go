@@ -7,6 +7,13 @@ import (
 	"volur/internal/service/wire"
 )
 
+const (
+	// mostUnreported bounds the paths that are kept for a service that is away.
+	mostUnreported = 100_000
+	// A sum is dated by its last sample. So one that spans more than longestSum begins anew, or old losses would pass for new.
+	longestSum = 10 * time.Second
+)
+
 type reportedPath struct {
 	src, path, reversePath, dst string
 	unrouted                    bool
@@ -14,15 +21,15 @@ type reportedPath struct {
 
 type unreportedCount struct {
 	*wire.PathCount
-	last time.Time
+	first, last time.Time
 }
 
 func (l *ledger) toReport(key reportedPath, s sample, share control.PathShare) {
 	count := l.unreported[key]
 	if count == nil && len(l.unreported) >= mostUnreported {
 		return
-	} else if count == nil {
-		count = &unreportedCount{PathCount: &wire.PathCount{Src: key.src, Dst: key.dst, Path: key.path, ReversePath: key.reversePath, Unrouted: key.unrouted}}
+	} else if count == nil || s.to.Sub(count.first) > longestSum {
+		count = &unreportedCount{first: s.to, PathCount: &wire.PathCount{Src: key.src, Dst: key.dst, Path: key.path, ReversePath: key.reversePath, Unrouted: key.unrouted}}
 		l.unreported[key] = count
 	}
 	part := share.Retransmitted / max(1, float64(s.retransmitted))

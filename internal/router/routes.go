@@ -48,6 +48,11 @@ func Install(t *graph.Topology, sw int, old, state *forward.State) error {
 			_ = handle.RouteDel(&netlink.Route{Dst: ipNet(prefix)}) // its user may have
 		}
 	}
+	for i := 0; old == nil && i < len(state.Routes); i++ { // a host may have come up while no switchd ran
+		if _, isSet := now[state.Routes[i].Prefix]; !isSet && state.Routes[i].Prefix.IsSingleIP() {
+			_ = handle.RouteDel(&netlink.Route{Dst: ipNet(state.Routes[i].Prefix), Protocol: unix.RTPROT_STATIC}) // most have none
+		}
+	}
 	for prefix, members := range now {
 		if was, isKnown := before[prefix]; isKnown && slices.EqualFunc(was, members, func(a, b forward.Member) bool { return a.Ports[0] == b.Ports[0] }) {
 			continue

@@ -20,17 +20,17 @@ const DefaultPort = 7400
 
 // Limits of Config.Probes.
 const (
-	// AutoProbes is 50 for each host and at least 1,000, but no more than a quarter of the slowest link carries.
-	AutoProbes = -1
-	MostProbes = 1_000_000
+	// autoProbes is 50 for each host and at least 1,000, but no more than a quarter of the slowest link carries.
+	autoProbes = -1
+	mostProbes = 1_000_000
 )
 
 // ParseProbes reads Config.Probes.
 func ParseProbes(text string) (int, error) {
 	if strings.EqualFold(text, "auto") {
-		return AutoProbes, nil
+		return autoProbes, nil
 	}
-	return units.ParseInt("probes a second", text, 0, MostProbes)
+	return units.ParseInt("probes a second", text, 0, mostProbes)
 }
 
 // Config is what a service runs.
@@ -50,7 +50,7 @@ type Config struct {
 	Etcd cluster.Config
 	// Scale is that of the switches. It says how long a probe may take.
 	Scale int
-	// Probes is the most that all hosts together send in a second, or AutoProbes.
+	// Probes is the most that all hosts together send in a second, or autoProbes.
 	Probes int
 	// NoDissemination leaves the hosts with the first state, to see what that costs.
 	NoDissemination bool
@@ -61,7 +61,7 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{Listen: fmt.Sprint(":", DefaultPort), Versions: file.Beside("service.versions"), UpdateTimeout: 20 * time.Millisecond, PingInterval: time.Second}
-	c.Scale, c.Probes, c.CheckpointInterval, c.Etcd.Prefix = 1, AutoProbes, time.Second/2, "/volur"
+	c.Scale, c.Probes, c.CheckpointInterval, c.Etcd.Prefix = 1, autoProbes, time.Second/2, "/volur"
 	dissemination := true
 	root, err := c.Read(file, r, "service", yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress), "versions": file.Path(&c.Versions),
@@ -112,7 +112,7 @@ func parseEndpoint(text string) (string, error) {
 // YAML writes a config file that names the given topology file.
 func (c *Config) YAML(topologyFile string) []byte {
 	text := fmt.Appendf(nil, "%stopology: %q\nlisten: %q\nscale: %d\ndissemination: %t\n", c.Config.YAML(), topologyFile, c.Listen, c.Scale, !c.NoDissemination)
-	if c.Probes != AutoProbes {
+	if c.Probes != autoProbes {
 		text = fmt.Appendf(text, "probes: %d\n", c.Probes)
 	}
 	return text

@@ -44,6 +44,15 @@ func (s *service) endSession(old *session) {
 	}
 }
 
+func (s *service) endSilentSessions() {
+	oldest := time.Now().Add(-sessionLife)
+	for _, session := range s.sessions {
+		if session.lastSeen.Before(oldest) {
+			s.endSession(session)
+		}
+	}
+}
+
 // Subscribe begins a session, in place of any for the same hosts.
 func (s *service) Subscribe(ctx context.Context, request *wire.Subscription) (*wire.Session, error) {
 	if err := cmp.Or(keys.Authorise(ctx, keys.Host, request.GetHosts()...), s.checkCurrent()); err != nil {
@@ -130,4 +139,13 @@ func (s *service) Checkpoint(ctx context.Context, report *wire.Report) (*wire.Ve
 	}
 	verdict.Directory, verdict.DirectorySerial = s.directory.since(report.GetDirectorySerial())
 	return verdict, nil
+}
+
+// judge takes counts, and puts the suspects in a verdict.
+func (s *service) judge(report *wire.Report, verdict *wire.Verdict) {
+	if s.replica != nil && s.replica.passOn(report.GetCounts(), verdict) {
+		return
+	}
+	s.finder.take(s.counts.addReport(time.Now(), report.GetCounts()))
+	verdict.Suspects, verdict.SuspectsSerial = s.finder.notice()
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"volur/internal/service/localize"
 	"volur/internal/service/wire"
 	"volur/internal/topo/forward"
+	"volur/internal/topo/graph"
 	"volur/internal/topo/predict"
 	"volur/internal/units"
 )
@@ -71,7 +73,7 @@ func newProber(s *service, identity *keys.Identity, deliver func(batch)) *prober
 			longestHop = max(longestHop, hop)
 		}
 	}
-	if p.rate == AutoProbes {
+	if p.rate == autoProbes {
 		p.rate = max(1, min(max(leastAutoProbes, probesPerHost*len(t.Hosts)), int(slowest/4/probeBits)))
 	}
 	p.patience = max(leastPatience, longestHop*time.Duration(2+slices.Max(t.Distances(t.Hosts[0].Switch, nil))))
@@ -165,7 +167,7 @@ func (p *prober) call(ctx context.Context, address string, flights []*flight, ca
 	return counts, err
 }
 
-// fly delivers what becomes of some orders, unless the switches change meanwhile.
+// fly delivers what becomes of some orders, but for those on whose way a switch changes meanwhile.
 func (p *prober) fly(ctx context.Context, flights []*flight, version uint64) {
 	began, patience := time.Now(), p.patience
 	flights = p.ask(ctx, flights, func(f *flight) string { return f.sender }, wire.PeerClient.SendProbes, func(f *flight, count, _ uint32) {
@@ -189,11 +191,19 @@ func (p *prober) fly(ctx context.Context, flights []*flight, version uint64) {
 				counts = append(counts, count)
 			}
 		})
-		if p.service.status().Version != version {
+		changed, isKnown := p.service.changedSince(version)
+		if !isKnown {
 			return
 		}
-		p.deliver(batch{at: began, counts: counts})
+		p.deliver(batch{at: began, counts: slices.DeleteFunc(counts, func(c localize.Count) bool { return crosses(c, changed) })})
 	}
+}
+
+func crosses(c localize.Count, switches map[string]bool) bool {
+	return slices.ContainsFunc(strings.Split(c.Path+","+c.ReversePath, ","), func(hop string) bool {
+		name, _, _ := graph.CutParallel(hop) // the predictor wrote it
+		return switches[name]
+	})
 }
 
 // settle returns the count of the probes up to reach that have not been accounted for.

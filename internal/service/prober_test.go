@@ -5,7 +5,10 @@ import (
 
 	"pgregory.net/rapid"
 
+	"volur/internal/service/localize"
+	"volur/internal/service/standin"
 	"volur/internal/testkit/property"
+	"volur/internal/topo/graph"
 )
 
 func TestAProbeThatIsStillUnderWayIsNotLostAtTheFirstLook(t *testing.T) {
@@ -28,4 +31,22 @@ func TestAProbeThatIsStillUnderWayIsNotLostAtTheFirstLook(t *testing.T) {
 			t.Fatalf("got %+v and %+v", first, last)
 		}
 	})
+}
+
+func TestAChangeVoidsOnlyTheProbesThatCrossIt(t *testing.T) {
+	topology, _ := graph.Preset("paper")
+	s, switches := newService(Config{Topology: topology}, nil), standin.NewSwitches(topology)
+	link, _ := topology.Between("agg1", "core1")
+	for version, down := range [][]int{nil, {link[0].Link}, nil} {
+		switches.FailOver(down...)
+		states, _ := switches.Source()
+		s.publish(uint64(version+1), states)
+	}
+	changed, isKnown := s.changedSince(1)
+	if !isKnown || !crosses(localize.Count{Path: "tor1,agg2,tor2", ReversePath: "tor2,agg1#1,tor1"}, changed) || crosses(localize.Count{Path: "tor1,agg2,tor2"}, changed) {
+		t.Errorf("got %v, %t", changed, isKnown)
+	}
+	if _, isKnown := s.changedSince(0); isKnown {
+		t.Error("it knows what came before its first version")
+	}
 }

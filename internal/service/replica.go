@@ -97,15 +97,6 @@ func (s *service) checkCurrent() error {
 	return nil
 }
 
-// judge takes counts, and puts the suspects in a verdict.
-func (s *service) judge(report *wire.Report, verdict *wire.Verdict) {
-	if s.replica != nil && s.replica.passOn(report.GetCounts(), verdict) {
-		return
-	}
-	s.finder.take(s.counts.addReport(time.Now(), report.GetCounts()))
-	verdict.Suspects, verdict.SuspectsSerial = s.finder.notice()
-}
-
 // passOn reports whether the counts are another's to judge.
 func (r *replica) passOn(counts []*wire.PathCount, verdict *wire.Verdict) bool {
 	const mostUnsent = 1 << 20

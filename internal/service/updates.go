@@ -36,18 +36,32 @@ func (s *service) publish(version uint64, states []*forward.State) {
 	}
 	s.version, s.published = version, states
 	s.counters.Updates++
+	s.endSilentSessions()
 	m, now := mailing{update: update, to: make([]*session, 0, len(s.sessions))}, time.Now()
 	for _, session := range s.sessions {
-		if now.Sub(session.lastSeen) > sessionLife {
-			s.endSession(session)
-		} else {
-			session.unacked[version], m.to = now, append(m.to, session)
-		}
+		session.unacked[version], m.to = now, append(m.to, session)
 	}
 	select {
 	case s.outbox <- m:
 	default: // one more way to miss it
 	}
+}
+
+// changedSince names the switches whose state has changed after a version, unless that is too old to tell.
+func (s *service) changedSince(version uint64) (names map[string]bool, isKnown bool) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	first := slices.IndexFunc(s.recent, func(u *wire.Update) bool { return u.GetPrevious() == version })
+	if first < 0 {
+		return nil, version == s.version
+	}
+	names = map[string]bool{}
+	for _, update := range s.recent[first:] {
+		for _, change := range update.GetChanges() {
+			names[s.config.Topology.Switches[change.GetSwitch()].Name] = true
+		}
+	}
+	return names, true
 }
 
 // sendUpdates works without the mutex, so that acknowledgements are read while it sends.

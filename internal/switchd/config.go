@@ -23,8 +23,8 @@ import (
 const (
 	// MaxWorkers is the most worker threads.
 	MaxWorkers = 64
-	// MaxCPU is the highest CPU that a worker can be pinned to.
-	MaxCPU = 1023
+	// highestCPU is the highest CPU that a worker can be pinned to.
+	highestCPU = 1023
 )
 
 // Config is what a switchd runs.
@@ -88,7 +88,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 		"cpus": func(list yamldoc.Node) error {
 			return list.Each(func(n yamldoc.Node) error {
 				c.CPUs = append(c.CPUs, 0)
-				return yamldoc.Int(&c.CPUs[len(c.CPUs)-1], "CPU", 0, MaxCPU)(n)
+				return yamldoc.Int(&c.CPUs[len(c.CPUs)-1], "CPU", 0, highestCPU)(n)
 			})
 		},
 		"balance":  yamldoc.Choice(&c.Balance, "way to balance", dataplane.Balances...),
@@ -132,8 +132,8 @@ func (t *Tuning) Complete() error {
 		return input.Errorf("workers %d must be from 1 to %d", t.Workers, MaxWorkers)
 	case len(t.CPUs) > 0 && len(t.CPUs) != t.Workers:
 		return input.Errorf("%d CPUs are given for %d workers: give one for each", len(t.CPUs), t.Workers)
-	case slices.ContainsFunc(t.CPUs, func(cpu int) bool { return cpu < 0 || cpu > MaxCPU }):
-		return input.Errorf("CPUs %v must be from 0 to %d", t.CPUs, MaxCPU)
+	case slices.ContainsFunc(t.CPUs, func(cpu int) bool { return cpu < 0 || cpu > highestCPU }):
+		return input.Errorf("CPUs %v must be from 0 to %d", t.CPUs, highestCPU)
 	}
 	return t.Balancing.Check()
 }

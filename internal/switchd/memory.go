@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"volur/internal/daemon"
 	"volur/internal/input"
 	"volur/internal/switchd/control"
 	"volur/internal/topo/graph"
@@ -46,11 +47,7 @@ func (f *fabric) remember() {
 	defer m.mutex.Unlock()
 	file := memoryFile{FormatVersion: memoryVersion, Shapes: f.links.changes()}
 	file.LastFaultID, file.Faults = f.faults.toRemember()
-	text, err := json.Marshal(file)
-	if err = errors.Join(err, os.WriteFile(m.path+".new", text, 0o600)); err == nil {
-		err = os.Rename(m.path+".new", m.path)
-	}
-	if err != nil {
+	if err := daemon.Save(m.path, file); err != nil {
 		slog.Warn("faults and link settings would not outlive a restart", "error", err)
 	}
 }

@@ -22,24 +22,24 @@ type Envelope struct {
 func (v Envelope) begin(b []byte, proto forward.Proto) Ethernet {
 	src, dst := v.Src.As16(), v.Dst.As16()
 	if v.Dst.Is4() {
-		b = append(appendEthernet(b, v.DstMAC, v.SrcMAC, TypeIPv4), 0x45, 0, 0, 0, 0, 0, dontFragment4, 0, v.TTL, byte(proto), 0, 0)
+		b = append(appendEthernet(b, v.DstMAC, v.SrcMAC, typeIPv4), 0x45, 0, 0, 0, 0, 0, dontFragment4, 0, v.TTL, byte(proto), 0, 0)
 		return append(append(b, src[12:]...), dst[12:]...)
 	}
-	b = append(appendEthernet(b, v.DstMAC, v.SrcMAC, TypeIPv6), 0x60, 0, 0, 0, 0, 0, byte(proto), v.TTL)
+	b = append(appendEthernet(b, v.DstMAC, v.SrcMAC, typeIPv6), 0x60, 0, 0, 0, 0, 0, byte(proto), v.TTL)
 	return append(append(b, src[:]...), dst[:]...)
 }
 
 // seal fills in the lengths and checksums of a frame that begin began, with an ICMP message in it.
 func (e Ethernet) seal() Ethernet {
 	b := e[EthernetLen:]
-	if e.Type() == TypeIPv4 {
+	if e.Type() == typeIPv4 {
 		sealIPv4(b)
 		be.PutUint16(b[IPv4Len+2:], Checksum(b[IPv4Len:]))
 		return e
 	}
-	be.PutUint16(b[4:], uint16(len(b)-IPv6Len))
-	pseudoHeader := uint64(len(b)-IPv6Len) + uint64(forward.ICMPv6)
-	be.PutUint16(b[IPv6Len+2:], ^fold(sum(pseudoHeader, b[8:]))) // addresses and message are adjacent
+	be.PutUint16(b[4:], uint16(len(b)-ipv6Len))
+	pseudoHeader := uint64(len(b)-ipv6Len) + uint64(forward.ICMPv6)
+	be.PutUint16(b[ipv6Len+2:], ^fold(sum(pseudoHeader, b[8:]))) // addresses and message are adjacent
 	return e
 }
 

@@ -6,16 +6,16 @@ import "encoding/binary"
 
 // EtherTypes.
 const (
-	TypeIPv4 = 0x0800
-	TypeARP  = 0x0806
-	TypeIPv6 = 0x86dd
+	typeIPv4 = 0x0800
+	typeARP  = 0x0806
+	typeIPv6 = 0x86dd
 )
 
 // Sizes in bytes.
 const (
 	EthernetLen = 14
 	IPv4Len     = 20
-	IPv6Len     = 40
+	ipv6Len     = 40
 	// ShortestFrame is what a NIC pads to, without the frame checksum.
 	ShortestFrame = 60
 	// WireOverhead is the preamble, frame checksum and gap that go with each frame.
@@ -27,8 +27,8 @@ var be = binary.BigEndian
 // MAC is an Ethernet address as the low six bytes of a little-endian word, so that it is one load.
 type MAC uint64
 
-// Broadcast is the address of all stations.
-const Broadcast MAC = 1<<48 - 1
+// broadcastMAC is the address of all stations.
+const broadcastMAC MAC = 1<<48 - 1
 
 // MACOf converts an address.
 func MACOf(b [6]byte) MAC {
@@ -46,10 +46,10 @@ func (m MAC) appendTo(b []byte) []byte {
 type Ethernet []byte
 
 // Dst is the destination address.
-func (e Ethernet) Dst() MAC { return MAC(binary.LittleEndian.Uint64(e)) & Broadcast }
+func (e Ethernet) Dst() MAC { return MAC(binary.LittleEndian.Uint64(e)) & broadcastMAC }
 
 // Src is the source address.
-func (e Ethernet) Src() MAC { return MAC(binary.LittleEndian.Uint64(e[6:])) & Broadcast }
+func (e Ethernet) Src() MAC { return MAC(binary.LittleEndian.Uint64(e[6:])) & broadcastMAC }
 
 // Type is the EtherType.
 func (e Ethernet) Type() uint16 { return be.Uint16(e[12:]) }

@@ -73,7 +73,7 @@ func (e Ethernet) MayComplain(ip *IP) bool {
 func (e Ethernet) AppendComplaint(b []byte, ip *IP, from netip.Addr, complaint Complaint, mtu int) Ethernet {
 	start, room := typeAndCode[complaint].v4, longestError4-IPv4Len-icmpLen
 	if ip.IPv6 {
-		start, room = typeAndCode[complaint].v6, longestError6-IPv6Len-icmpLen
+		start, room = typeAndCode[complaint].v6, longestError6-ipv6Len-icmpLen
 	}
 	b = Envelope{Src: from, Dst: ip.Header().Src, TTL: defaultTTL}.begin(b, icmpProto(ip.IPv6))
 	b = be.AppendUint32(be.AppendUint32(b, uint32(start)<<16), uint32(mtu))

@@ -37,9 +37,9 @@ const (
 // Parse checks the IP header of a frame of size bytes, of which e holds the first buffer.
 func (e Ethernet) Parse(size int, ip *IP) Problem {
 	switch e.Type() {
-	case TypeIPv4:
+	case typeIPv4:
 		return parse4(e[EthernetLen:], size-EthernetLen, ip)
-	case TypeIPv6:
+	case typeIPv6:
 		return parse6(e[EthernetLen:], size-EthernetLen, ip)
 	}
 	return NotIP
@@ -69,10 +69,10 @@ func parse4(b []byte, size int, ip *IP) Problem {
 }
 
 func parse6(b []byte, size int, ip *IP) Problem {
-	if len(b) < IPv6Len || b[0]>>4 != 6 || IPv6Len+int(be.Uint16(b[4:])) > size {
+	if len(b) < ipv6Len || b[0]>>4 != 6 || ipv6Len+int(be.Uint16(b[4:])) > size {
 		return Malformed
 	}
-	length := IPv6Len + int(be.Uint16(b[4:]))
+	length := ipv6Len + int(be.Uint16(b[4:]))
 	*ip = IP{Length: int32(length), Key: forward.Key{
 		Addrs:     [4]uint64{be.Uint64(b[8:]), be.Uint64(b[16:]), be.Uint64(b[24:]), be.Uint64(b[32:])},
 		FlowLabel: be.Uint32(b) & forward.MaxFlowLabel, Proto: forward.Proto(b[6]), IPv6: true,
@@ -89,7 +89,7 @@ func parse6(b []byte, size int, ip *IP) Problem {
 
 // skipExtensions stops after a fragment header, since only the first fragment has what follows.
 func (ip *IP) skipExtensions(b []byte) (offset int, whole bool) {
-	offset = IPv6Len
+	offset = ipv6Len
 	for range mostExtensionHeaders {
 		kind := ip.Proto
 		if ip.Fragment || kind != hopByHop && kind != routingHeader && kind != fragmentHeader && kind != destinationOptions {
@@ -135,11 +135,11 @@ func (e Ethernet) MarkCongested() bool {
 	labels := e.StackLen()
 	b := e[EthernetLen+labels:]
 	switch {
-	case (e.Type() == TypeIPv4 || labels > 0 && b[0]>>4 == 4) && b[1]&ecnMask != 0:
+	case (e.Type() == typeIPv4 || labels > 0 && b[0]>>4 == 4) && b[1]&ecnMask != 0:
 		was := be.Uint16(b)
 		b[1] |= ecnCongested
 		replaceWord(b[10:], was, be.Uint16(b))
-	case (e.Type() == TypeIPv6 || labels > 0 && b[0]>>4 == 6) && b[1]>>4&ecnMask != 0:
+	case (e.Type() == typeIPv6 || labels > 0 && b[0]>>4 == 6) && b[1]>>4&ecnMask != 0:
 		b[1] |= ecnCongested << 4
 	default:
 		return false

@@ -36,10 +36,10 @@ func (e Ethernet) PopLabel() {
 	case entry&bottomOfStack == 0:
 		rest[3] = ttl
 	case rest[0]>>4 == 6:
-		be.PutUint16(e[LabelLen+12:], TypeIPv6)
+		be.PutUint16(e[LabelLen+12:], typeIPv6)
 		rest[7] = ttl
 	default:
-		be.PutUint16(e[LabelLen+12:], TypeIPv4)
+		be.PutUint16(e[LabelLen+12:], typeIPv4)
 		was := be.Uint16(rest[8:])
 		rest[8] = ttl
 		replaceWord(rest[10:], was, be.Uint16(rest[8:]))

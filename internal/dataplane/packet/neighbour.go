@@ -17,7 +17,7 @@ const (
 	routerSolicitedOverride                     = 0xe0
 )
 
-var arpForIPv4 = []byte{0, 1, TypeIPv4 >> 8, TypeIPv4 & 0xff, 6, 4}
+var arpForIPv4 = []byte{0, 1, typeIPv4 >> 8, typeIPv4 & 0xff, 6, 4}
 
 // Neighbour is an ARP (RFC 826) or neighbour discovery (RFC 4861) message.
 type Neighbour struct {
@@ -29,7 +29,7 @@ type Neighbour struct {
 
 // Neighbour reads the frame as a neighbour message, and reports whether it is one.
 func (e Ethernet) Neighbour() (Neighbour, bool) {
-	if b := e[EthernetLen:]; e.Type() == TypeARP && len(b) >= arpLen && bytes.HasPrefix(b, arpForIPv4) {
+	if b := e[EthernetLen:]; e.Type() == typeARP && len(b) >= arpLen && bytes.HasPrefix(b, arpForIPv4) {
 		message := Neighbour{Sender: netip.AddrFrom4([4]byte(b[14:]))}
 		if be.Uint16(b[6:]) == arpRequest {
 			message.Wanted = netip.AddrFrom4([4]byte(b[24:]))
@@ -49,7 +49,7 @@ func (e Ethernet) Neighbour() (Neighbour, bool) {
 }
 
 func (e Ethernet) icmpv6Type(ip *IP) (kind uint8, isICMP bool) {
-	if e.Type() != TypeIPv6 || e.Parse(len(e), ip) != None {
+	if e.Type() != typeIPv6 || e.Parse(len(e), ip) != None {
 		return 0, false
 	}
 	return e.icmpType(ip)
@@ -77,7 +77,7 @@ func (n Neighbour) AppendAnswer(b []byte, asker, mac MAC) Ethernet {
 // AppendRequest appends the question that n stands for, from mac.
 func (n Neighbour) AppendRequest(b []byte, mac MAC) Ethernet {
 	if n.Wanted.Is4() {
-		return appendARP(b, arpRequest, Envelope{DstMAC: Broadcast, SrcMAC: mac, Src: n.Sender, Dst: n.Wanted})
+		return appendARP(b, arpRequest, Envelope{DstMAC: broadcastMAC, SrcMAC: mac, Src: n.Sender, Dst: n.Wanted})
 	}
 	wanted := n.Wanted.As16()
 	group := [16]byte{0: 0xff, 1: 0x02, 11: 0x01, 12: 0xff, 13: wanted[13], 14: wanted[14], 15: wanted[15]}
@@ -88,7 +88,7 @@ func (n Neighbour) AppendRequest(b []byte, mac MAC) Ethernet {
 
 func appendARP(b []byte, operation uint16, v Envelope) Ethernet {
 	src, dst := v.Src.As4(), v.Dst.As4()
-	b = be.AppendUint16(append(appendEthernet(b, v.DstMAC, v.SrcMAC, TypeARP), arpForIPv4...), operation)
+	b = be.AppendUint16(append(appendEthernet(b, v.DstMAC, v.SrcMAC, typeARP), arpForIPv4...), operation)
 	b = append(v.SrcMAC.appendTo(b), src[:]...)
 	return append(v.DstMAC.appendTo(b), dst[:]...)
 }

@@ -18,7 +18,7 @@ var le = binary.LittleEndian
 // IsPlainFor reports whether the frame is for mac, and IPv4 without options or fragments.
 func (h *Head) IsPlainFor(mac MAC) bool {
 	const typeAndVersion, fragmentBits = 0x45_00_08, 0xff3f // as they load
-	return MAC(le.Uint64(h[:]))&Broadcast == mac && le.Uint32(h[12:])&0xffffff == typeAndVersion && le.Uint16(h[20:])&fragmentBits == 0
+	return MAC(le.Uint64(h[:]))&broadcastMAC == mac && le.Uint32(h[12:])&0xffffff == typeAndVersion && le.Uint16(h[20:])&fragmentBits == 0
 }
 
 // Length is that of a plain packet.

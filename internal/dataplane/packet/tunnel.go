@@ -8,16 +8,16 @@ const (
 	ProtoGRE forward.Proto = 47
 	// GREPort is that of GRE in UDP.
 	GREPort = 4754
-	// GRELen is a header with a key.
-	GRELen = 8
-	// TypeBridged is GRE's type for a frame.
-	TypeBridged = 0x6558
+	// greLen is a header with a key.
+	greLen = 8
+	// typeBridged is GRE's type for a frame.
+	typeBridged = 0x6558
 	// TypeControl, one of IEEE's experimental types, is for what two ends say to each other through the kernel.
 	TypeControl = 0x88b5
 
 	greChecksum, greKey, greSequence = 0x8000, 0x2000, 0x1000
 
-	longestOuter = EthernetLen + IPv4Len + udpLen + GRELen
+	longestOuter = EthernetLen + IPv4Len + udpLen + greLen
 )
 
 // TunnelOverhead is how much larger the underlay's MTU must be than that of a link in a tunnel.
@@ -36,7 +36,7 @@ func AppendGRE(b []byte, payloadType uint16, key uint32) []byte {
 // ReadGRE returns the length of the header that b begins with, or 0 unless that is whole, of version 0 and keyed.
 // A checksum and a sequence number are passed over.
 func ReadGRE(b []byte) (length int, payloadType uint16, key uint32) {
-	if len(b) < GRELen || be.Uint16(b)&^(greChecksum|greSequence) != greKey {
+	if len(b) < greLen || be.Uint16(b)&^(greChecksum|greSequence) != greKey {
 		return 0, 0, 0
 	}
 	keyAt := 4 + 4*int(b[0]>>7)
@@ -60,7 +60,7 @@ func NewOuter(v Envelope, key uint32, inUDP bool) Outer {
 	if inUDP {
 		b = append(v.begin(o.headers[:0], forward.UDP), 0, 0, GREPort>>8, GREPort&0xff, 0, 0, 0, 0)
 	}
-	o.length, o.sum = len(AppendGRE(b, TypeBridged, key)), sum(0, b[EthernetLen:][:IPv4Len])
+	o.length, o.sum = len(AppendGRE(b, typeBridged, key)), sum(0, b[EthernetLen:][:IPv4Len])
 	return o
 }
 
@@ -86,11 +86,11 @@ func flowOf(e Ethernet) uint16 {
 	const odd = 0x9e3779b97f4a7c15
 	var mixed uint64
 	switch {
-	case len(e) >= HeadLen && e.Type() == TypeIPv4:
+	case len(e) >= HeadLen && e.Type() == typeIPv4:
 		if mixed = le.Uint64(e[26:]) * odd; e[14] == 0x45 && be.Uint16(e[20:])&(moreFragments4|fragmentOffset4) == 0 {
 			mixed ^= uint64(le.Uint32(e[34:]) & portsMask[e[23]])
 		}
-	case len(e) >= EthernetLen+IPv6Len+4 && e.Type() == TypeIPv6:
+	case len(e) >= EthernetLen+ipv6Len+4 && e.Type() == typeIPv6:
 		mixed = (((le.Uint64(e[22:])*odd^le.Uint64(e[30:]))*odd^le.Uint64(e[38:]))*odd^le.Uint64(e[46:]))*odd ^ uint64(le.Uint32(e[54:])&portsMask[e[20]])
 	}
 	return uint16((mixed ^ mixed>>32) * odd >> 50)
@@ -105,7 +105,7 @@ type Wrapped struct {
 
 // Unwrap reads a packet of size bytes, of which e holds the first buffer.
 func (e Ethernet) Unwrap(size int) (w Wrapped, isSound bool) {
-	if len(e) < EthernetLen+IPv4Len+GRELen {
+	if len(e) < EthernetLen+IPv4Len+greLen {
 		return w, false
 	}
 	head, offset := (*Head)(e), EthernetLen+IPv4Len
@@ -117,5 +117,5 @@ func (e Ethernet) Unwrap(size int) (w Wrapped, isSound bool) {
 	}
 	length, payloadType, key := ReadGRE(e[offset:])
 	w.Offset, w.Size, w.Key = offset+length, EthernetLen+int(head.Length())-offset-length, key
-	return w, payloadType == TypeBridged && w.Size >= EthernetLen && w.Offset+w.Size <= size && w.Offset+EthernetLen <= len(e)
+	return w, payloadType == typeBridged && w.Size >= EthernetLen && w.Offset+w.Size <= size && w.Offset+EthernetLen <= len(e)
 }

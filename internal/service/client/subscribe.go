@@ -46,7 +46,8 @@ type Subscriber struct {
 	config   Subscription
 	behind   chan struct{}
 	unsent   []*wire.PathCount
-	digest   []byte // of what the topology was read from
+	agedAt   time.Time // when the ages of those were right
+	digest   []byte    // of what the topology was read from
 	interval time.Duration
 
 	sessionMutex sync.Mutex
@@ -138,10 +139,13 @@ func (s *Subscriber) checkpoint(ctx context.Context, service wire.StateClient, r
 	call, cancel := context.WithTimeout(ctx, patience(s.config.Service))
 	defer cancel()
 	if s.unsent == nil {
-		s.unsent = s.config.Counts()
+		s.unsent, s.agedAt = s.config.Counts(), time.Now()
 	}
-	report.Counts = s.unsent
 	asked := time.Now()
+	for _, count := range s.unsent {
+		count.AgeNs += int64(asked.Sub(s.agedAt))
+	}
+	report.Counts, s.agedAt = s.unsent, asked
 	verdict, err := service.Checkpoint(call, report)
 	if err != nil {
 		return err

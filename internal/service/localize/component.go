@@ -28,7 +28,7 @@ type Component struct {
 	OneWay bool `json:"one_way,omitempty"`
 }
 
-// String writes it as `volur fault add` takes it.
+// String names it as `volur fault add` does.
 func (c Component) String() string {
 	text := string(c.Kind) + " " + strings.Join(c.Nodes, " ")
 	if c.OneWay {

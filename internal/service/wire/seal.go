@@ -28,8 +28,8 @@ const (
 	FromHost
 )
 
-// ErrForged means that a datagram was not sealed by the other end of the session.
-var ErrForged = errors.New("the datagram is not of this session")
+// errForged means that a datagram was not sealed by the other end of the session.
+var errForged = errors.New("the datagram is not of this session")
 
 // Sealer is one end of a session. One goroutine at a time may seal.
 type Sealer struct {
@@ -68,11 +68,11 @@ func SessionOf(datagram []byte) uint64 {
 // Open decodes a datagram from the other end.
 func (s *Sealer) Open(datagram []byte, into proto.Message) error {
 	if id := SessionOf(datagram); id == 0 || id != s.id || Sender(binary.BigEndian.Uint32(datagram[idLen:])) == s.sender {
-		return ErrForged
+		return errForged
 	}
 	body, err := s.cipher.Open(nil, datagram[idLen:][:nonceLen], datagram[idLen+nonceLen:], nil)
 	if err != nil {
-		return ErrForged
+		return errForged
 	}
 	return proto.Unmarshal(body, into)
 }

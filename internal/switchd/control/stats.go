@@ -73,5 +73,5 @@ func Verdict(s Stats) string {
 	if s.Faithful {
 		return "The run is faithful: the model, not the machine, set every drop and delay."
 	}
-	return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") + ". Raise --scale or --workers, or lighten the load; `volur stats --reset` begins anew."
+	return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") + ". Raise --scale or --workers, lighten the load, or in a VM try --keep-awake; `volur stats --reset` begins anew."
 }
