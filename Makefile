@@ -6,7 +6,7 @@ SOAKTIME ?= 30m
 export CGO_ENABLED := 0
 
 BUILD := go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)'
-AS_ROOT := $(if $(SUDO),-exec 'sudo -E env PATH=$(PATH):/usr/sbin')
+AS_ROOT := $(if $(SUDO),-exec 'sudo -E env "PATH=$(PATH):/usr/sbin"')
 TEST := go test -count=1 -p 1 -timeout 12m $(AS_ROOT)
 
 .PHONY: build build-all install dist demo test test-vm soak fuzz bench lint generate clean

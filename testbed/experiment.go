@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"volur/internal/input"
 	"volur/internal/service/localize"
 	"volur/internal/testbed/experiment"
 	"volur/internal/testbed/report"
@@ -19,13 +20,15 @@ type (
 	Component = localize.Component
 	// LocalizeOptions picks a method: "default", "passive", "paper" or "votes". The zero value is fine.
 	LocalizeOptions = localize.Options
+	// Method is the name of one of those.
+	Method = localize.Method
 	// Estimate is a figure and its 95% confidence interval.
 	Estimate = results.Estimate
 )
 
 // Localize returns what loses packets now, by what the hosts have counted.
 func (l *Lab) Localize(ctx context.Context, options LocalizeOptions) ([]Suspect, error) {
-	if err := options.Check(); err != nil {
+	if err := localize.CheckOptions(options); err != nil {
 		return nil, err
 	}
 	finding, _, err := l.lab.Localize(ctx, options, false)
@@ -35,7 +38,7 @@ func (l *Lab) Localize(ctx context.Context, options LocalizeOptions) ([]Suspect,
 // Localize does the same for recorded counts. It needs no lab and no root.
 func Localize(counts io.Reader, options LocalizeOptions) ([]Suspect, error) {
 	read, err := localize.ReadCounts("counts", counts)
-	if err = errors.Join(options.Check(), err); err != nil {
+	if err = errors.Join(localize.CheckOptions(options), err); err != nil {
 		return nil, err
 	}
 	return localize.Localize(read, options).Suspects, nil
@@ -70,5 +73,9 @@ func (r *Results) Metric(name string, where map[string]string) (Estimate, error)
 	if err != nil {
 		return Estimate{}, err
 	}
-	return m.Of(r.results.Where(where)), nil
+	runs := r.results.Where(where)
+	if len(runs) == 0 {
+		return Estimate{}, input.Errorf("no run has %v: give variables and values as the sweep spells them, from %v", where, r.results.Sweep)
+	}
+	return m.Of(runs), nil
 }

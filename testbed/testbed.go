@@ -23,7 +23,7 @@ type (
 	Host = lab.Host
 	// Fault is something to go wrong on a link, a switch or a route.
 	Fault = control.Fault
-	// FaultKind is the kind of component that a fault is on.
+	// FaultKind is the kind of component that a fault or a suspect is on.
 	FaultKind = control.FaultKind
 	// LinkChange sets parts of a link's model.
 	LinkChange = control.LinkChange
@@ -31,8 +31,12 @@ type (
 	Stats = control.Stats
 	// LinkStats is the part of that for one direction of a link.
 	LinkStats = control.LinkStats
+	// Lateness is the part that says how well the machine kept time.
+	Lateness = control.Lateness
 	// Flow is one end of a TCP connection: its path, and what it has sent on each that it has used.
 	Flow = hostd.Flow
+	// Way is a Flow's header on the wire, and the paths that gives.
+	Way = hostd.Way
 	// PathShare is what a Flow sent by one path.
 	PathShare = hostd.PathShare
 	// Leg is what a Flow sent in a row by one path.

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -41,7 +40,7 @@ func (a *app) faultAddCommand() *cobra.Command {
 				return err
 			}
 			return a.report(status, func(p *page) {
-				p.line("Fault %d on %s: %s", status.ID, faultPlace(status.Fault), control.Effect(status.Fault))
+				p.line("Fault %d on %s", status.ID, control.Describe(status.Fault))
 			})
 		}),
 	}
@@ -64,10 +63,6 @@ func (a *app) faultAddCommand() *cobra.Command {
 	return cmd
 }
 
-func faultPlace(f control.Fault) string {
-	return string(f.Kind) + " " + strings.Join(f.Nodes, " ")
-}
-
 func (a *app) faultLsCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "ls",
@@ -82,7 +77,7 @@ func (a *app) faultLsCommand() *cobra.Command {
 			return a.report(faults, func(p *page) {
 				p.row("ID", "ON", "EFFECT", "STATE", "HITS")
 				for _, f := range faults {
-					p.row(f.ID, faultPlace(f.Fault), control.Effect(f.Fault), either(f.Active, "active", "waiting"), f.Hits)
+					p.row(f.ID, control.Place(f.Fault), control.Effect(f.Fault), either(f.Active, "active", "waiting"), f.Hits)
 				}
 			})
 		}),

@@ -33,7 +33,7 @@ func (a *app) localizeCommand() *cobra.Command {
 		Example: "  sudo volur localize\n  sudo volur localize --watch\n  sudo volur localize --save counts.csv\n  volur localize counts.csv --method paper --window 10s",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := options.Check(); err != nil {
+			if err := localize.CheckOptions(options); err != nil {
 				return err
 			}
 			if len(args) == 0 {

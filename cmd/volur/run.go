@@ -100,7 +100,7 @@ func (a *app) listTrials(e *experiment.Experiment) error {
 		for _, run := range runs {
 			var faults []string
 			for _, f := range run.Faults {
-				faults = append(faults, fmt.Sprintf("%gs %s: %s", f.At, faultPlace(f.Fault), control.Effect(f.Fault)))
+				faults = append(faults, fmt.Sprintf("%gs %s", f.At, control.Describe(f.Fault)))
 			}
 			p.row(run.ID, cmp.Or(e.Label(run.Point), "-"), run.Seed, strings.Join(faults, "; "))
 		}

@@ -69,7 +69,7 @@ func (a *app) showTop(l *lab.Lab, f watch.Frame, isLive bool) error {
 		p.line("%s", f.Warning)
 	}
 	for _, fault := range f.Faults {
-		p.line("injected: %s: %s", faultPlace(fault.Fault), control.Effect(fault.Fault))
+		p.line("injected: %s", control.Describe(fault.Fault))
 	}
 	for _, suspect := range f.Suspects {
 		p.line("found:    %v", suspect)

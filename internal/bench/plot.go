@@ -69,7 +69,7 @@ func (r *Report) Plot(path string) error {
 func isPeer(system string) bool {
 	name, _, _ := strings.Cut(system, ",")
 	_, err := peer.Named(name)
-	return name == "mininet" || err == nil && name != "volur"
+	return name == "mininet" || err == nil && !strings.HasPrefix(name, "volur")
 }
 
 func drawWork(results []Result) (*plot.Plot, error) {

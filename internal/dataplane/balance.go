@@ -99,7 +99,7 @@ func newSharedBalance(config Config) (*sharedBalance, error) {
 
 func (w *worker) buildBalancer(config Config, s *sharedBalance) {
 	const agesInLease = 100
-	settings := config.Balancing.Scaled(config.Scale)
+	settings := balance.Scaled(config.Balancing, config.Scale)
 	w.balancer = balancer{
 		isOn: true, meter: newMeter(settings), blocks: w.topology.Blocks(), metricBits: uint8(settings.MetricBits),
 		flowletGap: toTicks(settings.FlowletGap),

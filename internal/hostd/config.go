@@ -98,7 +98,7 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{Listen: fmt.Sprint(":", DefaultPort), Placements: file.Beside("hostd.placements.json"), Ingress: IngressAuto, TC: TCAuto, Connections: DefaultConnections, Reroute: true, Avoid: true, Scale: 1}
-	root, err := c.Read(file, r, "hostd", c.Balancing.AddFields(yamldoc.Fields{
+	root, err := c.Read(file, r, "hostd", balance.AddFields(&c.Balancing, yamldoc.Fields{
 		"service": daemon.List(&c.Service, daemon.ParseAddress), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress),
 		"placements": file.Path(&c.Placements), "ingress": yamldoc.Choice(&c.Ingress, "ingress hook", ingresses...),
 		"tc": yamldoc.Choice(&c.TC, "way to attach", TCs...), "reroute": yamldoc.Bool(&c.Reroute), "dctcp": yamldoc.Bool(&c.DCTCP), "avoid": yamldoc.Bool(&c.Avoid),
@@ -136,7 +136,7 @@ func (c *Config) readHost(n yamldoc.Node) error {
 func (c *Config) YAML() []byte {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%sservice: %s\nlisten: %q\nplacements: %q\n", c.Config.YAML(), daemon.ListYAML(c.Service), c.Listen, c.Placements)
-	fmt.Fprintf(&b, "balance: %s\nscale: %d\n%s", cmp.Or(c.Policy, noPolicy), max(1, c.Scale), c.Balancing.YAML())
+	fmt.Fprintf(&b, "balance: %s\nscale: %d\n%s", cmp.Or(c.Policy, noPolicy), max(1, c.Scale), balance.YAML(c.Balancing))
 	fmt.Fprintf(&b, "ingress: %s\ntc: %s\nconnections: %d\nreroute: %t\navoid: %t\ndctcp: %t\nhosts:\n", c.Ingress, c.TC, c.Connections, c.Reroute, c.Avoid, c.DCTCP)
 	for _, host := range c.Hosts {
 		fmt.Fprintf(&b, "  - {name: %q, interface: %q, netns: %q}\n", host.Name, host.Interface, host.Namespace)

@@ -50,7 +50,7 @@ func (d *hostd) startBalancing(ctx context.Context, group *errgroup.Group) error
 		return nil
 	}
 	network, _ := d.state.Current()
-	t, settings := predict.TopologyOf(network), d.config.Balancing.Scaled(d.config.Scale)
+	t, settings := predict.TopologyOf(network), balance.Scaled(d.config.Balancing, d.config.Scale)
 	numbering, err := balance.Number(t)
 	if err != nil {
 		return err

@@ -39,7 +39,7 @@ func TestAFanHasAPortForEachPathThatIsNotSuspect(t *testing.T) {
 		}
 		for left := fan.Usable; left != 0; left &= left - 1 {
 			there, _, _ := c.paths(f.network, bpf.Way{Port: uint32(fan.Ports[bits.TrailingZeros64(left)])})
-			if number, _ := numbering.Of(there, paper.Hosts[dst].Switch); number != bits.TrailingZeros64(left) || core1.IsOn(c.host, c.peer, there) {
+			if number, _ := numbering.Of(there, paper.Hosts[dst].Switch); number != bits.TrailingZeros64(left) || localize.IsOn(core1, c.host, c.peer, there) {
 				t.Fatalf("the port of path %d takes %v", bits.TrailingZeros64(left), there)
 			}
 		}

@@ -65,7 +65,7 @@ func TestConfigReadsBack(t *testing.T) {
 		t.Fatal(err)
 	}
 	want.Reroute, want.TC, want.Hosts[0].Namespace = false, Clsact, "n"
-	want.Policy, want.Scale, want.Balancing = "letflow", 7, balance.Settings{FlowletGap: 7000}.Completed()
+	want.Policy, want.Scale, want.Balancing = "letflow", 7, balance.Completed(balance.Settings{FlowletGap: 7000})
 	if got, err := readConfig(daemon.File{Name: "c"}, bytes.NewReader(want.YAML())); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}

@@ -59,7 +59,7 @@ func (d *hostd) listNotices(*predict.Network, localapi.Nothing) ([]control.Notic
 // riskOn sums the losses of the suspects that a connection's paths cross. The way back may be left out.
 func (all suspects) riskOn(c *connection, there, back predict.Path) (risk float64) {
 	isOn := func(part localize.Component) bool {
-		return part.IsOn(c.host, c.peer, there) || back != nil && part.IsOn(c.peer, c.host, back)
+		return localize.IsOn(part, c.host, c.peer, there) || back != nil && localize.IsOn(part, c.peer, c.host, back)
 	}
 	for _, s := range all {
 		if isOn(s.Component) || slices.ContainsFunc(s.Alternatives, isOn) {

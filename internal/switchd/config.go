@@ -80,7 +80,7 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 
 func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 	var switches, routers, ports, tunnels yamldoc.Node
-	root, err := c.Read(file, r, "switchd", c.Balancing.AddFields(yamldoc.Fields{
+	root, err := c.Read(file, r, "switchd", balance.AddFields(&c.Balancing, yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "service": daemon.List(&c.Service, daemon.ParseAddress),
 		"ports": yamldoc.Keep(&ports), "planned_macs": yamldoc.Bool(&c.PlannedMACs), "memory": file.Path(&c.Memory),
 		"scale": yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale), "workers": yamldoc.Int(&c.Workers, "workers", 1, MaxWorkers),
@@ -135,7 +135,7 @@ func (t *Tuning) Complete() error {
 	case slices.ContainsFunc(t.CPUs, func(cpu int) bool { return cpu < 0 || cpu > highestCPU }):
 		return input.Errorf("CPUs %v must be from 0 to %d", t.CPUs, highestCPU)
 	}
-	return t.Balancing.Check()
+	return balance.Check(t.Balancing)
 }
 
 // YAML writes a config file that names the given topology file.
@@ -143,7 +143,7 @@ func (c *Config) YAML(topologyFile string) []byte {
 	var b bytes.Buffer
 	fmt.Fprintf(&b, "%stopology: %q\nplanned_macs: %t\n", c.Config.YAML(), topologyFile, c.PlannedMACs)
 	fmt.Fprintf(&b, "service: %s\n", daemon.ListYAML(c.Service))
-	fmt.Fprintf(&b, "balance: %s\n%s", c.Balance, c.Balancing.YAML())
+	fmt.Fprintf(&b, "balance: %s\n%s", c.Balance, balance.YAML(c.Balancing))
 	fmt.Fprintf(&b, "scale: %d\nworkers: %d\nbusy_poll: %t\nkeep_awake: %t\nmode: %s\ncpus:\n", c.Scale, c.Workers, c.BusyPoll, c.KeepAwake, c.Mode)
 	for _, cpu := range c.CPUs {
 		fmt.Fprintf(&b, "  - %d\n", cpu)

@@ -89,9 +89,6 @@ func Open(config Config) (*Tester, error) {
 	return t, nil
 }
 
-// Mode is the AF_XDP mode of the sending interface.
-func (t *Tester) Mode() xsk.Mode { return t.tx.group.Interfaces[0].Mode() }
-
 // Close gives the interfaces back.
 func (t *Tester) Close() error { return errors.Join(t.tx.close(), t.rx.close()) }
 

@@ -9,7 +9,7 @@ import (
 )
 
 // Kind is a kind of component.
-type Kind string
+type Kind = graph.ComponentKind
 
 // The kinds.
 const (
@@ -47,7 +47,7 @@ func (c Component) Is(other Component) bool {
 }
 
 // IsOn reports whether a packet from one host to another crosses the component by a path.
-func (c Component) IsOn(src, dst string, path predict.Path) bool {
+func IsOn(c Component, src, dst string, path predict.Path) bool {
 	from := src
 	for i, hop := range path {
 		towards := path[len(path)-1].Switch

@@ -36,7 +36,7 @@ func (f *fabric) lost(h forward.Header, sent float64) (predict.Path, float64) {
 	path, _ := f.network.Predict(h)
 	kept, lost := 1.0, 0.0
 	for _, fault := range f.faults {
-		if fault.IsOn(paper.HostAt(h.Src), paper.HostAt(h.Dst), path) {
+		if IsOn(fault.Component, paper.HostAt(h.Src), paper.HostAt(h.Dst), path) {
 			kept *= 1 - fault.Loss
 		}
 	}

@@ -90,8 +90,8 @@ type Options struct {
 	Window time.Duration
 }
 
-// Check refuses options that make no sense.
-func (o Options) Check() error {
+// CheckOptions refuses those that make no sense.
+func CheckOptions(o Options) error {
 	if o.Method != "" && !slices.Contains(Methods, o.Method) {
 		return input.Errorf("unknown method %q: choose from %v", o.Method, Methods)
 	} else if o.Threshold != 0 && o.Method != Paper && o.Method != Votes {

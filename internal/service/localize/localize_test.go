@@ -221,7 +221,7 @@ func TestIsOnAgreesWithTheAtlas(t *testing.T) {
 		from, to := paper.Hosts[src].Name, paper.Hosts[src+dst].Name
 		parts := f.appendParts(nil, f.node(from), f.node(to), path.String())
 		for p := range part(len(f.keys)) {
-			if c := f.component(p); c.IsOn(from, to, path) != slices.Contains(parts, p) {
+			if c := f.component(p); IsOn(c, from, to, path) != slices.Contains(parts, p) {
 				t.Fatalf("%v and %v", c, path)
 			}
 		}

@@ -38,7 +38,8 @@ func WriteCounts(w io.Writer, counts []Count) error {
 	number := func(value float64) string { return strconv.FormatFloat(value, 'f', -1, 64) }
 	for _, c := range counts {
 		_ = out.Write([]string{
-			number(c.Time), string(c.Source), c.Src, c.Dst, c.Path, c.ReversePath, number(c.Sent), number(c.Lost), number(c.Needless), number(c.Excused),
+			number(c.Time), string(c.Source), textfile.Escape(c.Src), textfile.Escape(c.Dst), textfile.Escape(c.Path), textfile.Escape(c.ReversePath),
+			number(c.Sent), number(c.Lost), number(c.Needless), number(c.Excused),
 		})
 	}
 	out.Flush()
@@ -112,7 +113,7 @@ func (r *recordReader) readRow(line textfile.Line, c *Count) (err error) {
 	}
 	for i, name := range r.names {
 		if i < len(cells) && cells[i] != "" {
-			err = c.set(name, cells[i])
+			err = c.set(name, textfile.Unescape(cells[i]))
 		} else if slices.Contains(requiredColumns, name) {
 			err = input.Errorf("%q is empty: fill it in", name)
 		}

@@ -112,7 +112,7 @@ func FuzzVerdict(f *testing.F) {
 			t.Errorf("%v became %v", suspects, again)
 		}
 		for _, s := range suspects {
-			if s.IsOn("a", "b", predict.Path{{Switch: "s1"}}) && !slices.Contains(s.Nodes, "s1") {
+			if localize.IsOn(s.Component, "a", "b", predict.Path{{Switch: "s1"}}) && !slices.Contains(s.Nodes, "s1") {
 				t.Errorf("%v is not on that path", s)
 			}
 		}

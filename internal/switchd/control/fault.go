@@ -6,11 +6,12 @@ import (
 	"strings"
 	"time"
 
+	"volur/internal/topo/graph"
 	"volur/internal/units"
 )
 
 // FaultKind is the kind of component that a fault is on.
-type FaultKind string
+type FaultKind = graph.ComponentKind
 
 // The kinds.
 const (
@@ -82,3 +83,9 @@ func Effect(f Fault) string {
 	note(f.For > 0, "for %v", f.For)
 	return strings.Join(parts, " ")
 }
+
+// Place names what a fault is on, as `volur fault add` takes it.
+func Place(f Fault) string { return string(f.Kind) + " " + strings.Join(f.Nodes, " ") }
+
+// Describe gives its place and its effect.
+func Describe(f Fault) string { return Place(f) + ": " + Effect(f) }

@@ -85,7 +85,7 @@ func TestRandomFaultsDifferAndLieOnSomePath(t *testing.T) {
 		for i := range 48 * 48 {
 			src, dst := i/48, i%48
 			paths, err := network.Paths(paper.HostAddrs(src).V4, paper.HostAddrs(dst).V4)
-			if err == nil && slices.ContainsFunc(slices.Collect(paths), func(p predict.Path) bool { return c.IsOn(paper.Hosts[src].Name, paper.Hosts[dst].Name, p) }) {
+			if err == nil && slices.ContainsFunc(slices.Collect(paths), func(p predict.Path) bool { return localize.IsOn(c, paper.Hosts[src].Name, paper.Hosts[dst].Name, p) }) {
 				return true
 			}
 		}

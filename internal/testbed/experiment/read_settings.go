@@ -11,6 +11,7 @@ import (
 	"volur/internal/service/localize"
 	"volur/internal/switchd"
 	"volur/internal/testbed/lab"
+	"volur/internal/topo/balance"
 	"volur/internal/topo/graph"
 	"volur/internal/units"
 	"volur/internal/yamldoc"
@@ -80,7 +81,7 @@ func (s *settingsReader) finish(root yamldoc.Node) error {
 func (s *settingsReader) readLab(n yamldoc.Node) error {
 	o := &s.Lab
 	reroute, avoid, dissemination := true, true, true
-	err := n.Fields(o.Balancing.AddFields(yamldoc.Fields{
+	err := n.Fields(balance.AddFields(&o.Balancing, yamldoc.Fields{
 		"scale": yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale), "rate": yamldoc.String(&o.Rate), "group": yamldoc.String(&o.Group),
 		"wire": yamldoc.String(&o.Wire), "balance": yamldoc.String(&o.Balance), "workers": yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
 		"congestion": yamldoc.String(&o.Congestion), "probes": yamldoc.String(&o.Probes), "without_hostd": s.readAbsent,

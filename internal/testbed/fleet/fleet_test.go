@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"os"
 	"os/exec"
 	"reflect"
 	"slices"
@@ -160,9 +161,14 @@ func TestBadPinsAreRefused(t *testing.T) {
 }
 
 func TestAShellGetsQuotedWordsAsTheyWere(t *testing.T) {
-	words := []string{"", "a b", "it's", `"$(false)"`, "`x`;*", "-n", "\\\n"}
-	output, err := exec.Command("sh", "-c", `printf '%s\0' `+Quote(words...)).Output()
-	if err != nil || string(output) != strings.Join(words, "\x00")+"\x00" {
-		t.Errorf("got %q, %v", output, err)
+	words := []string{"", "a b", "it's", `"$(false)"`, "`x`;*", "-n", `a\'; false; '`, "!1", "\\\n"}
+	for shell, words := range map[string][]string{"sh": words, "fish": words, "tcsh": words[:len(words)-1]} {
+		if _, err := exec.LookPath(shell); err != nil && shell != "sh" && os.Getenv("CI") == "" {
+			continue // `make test` installs it
+		}
+		output, err := exec.Command(shell, "-c", Quote(append([]string{"env", "printf", `%s\0`}, words...)...)).Output()
+		if err != nil || string(output) != strings.Join(words, "\x00")+"\x00" {
+			t.Errorf("%s: got %q, %v", shell, output, err)
+		}
 	}
 }

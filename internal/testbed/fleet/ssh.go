@@ -42,11 +42,14 @@ func (u *Unreachable) Error() string {
 // IsUnreachable reports whether that is the cause of an error.
 func IsUnreachable(err error) bool { return errors.As(err, new(*Unreachable)) }
 
-// Quote makes words safe for a shell.
+// outsideQuotes has what fish or tcsh would read even within single quotes.
+var outsideQuotes = strings.NewReplacer(`'`, `'\''`, `\`, `'\\'`, `!`, `'\!'`)
+
+// Quote makes words safe for a POSIX shell, fish and tcsh. The last refuses a word with a newline.
 func Quote(words ...string) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
-		quoted[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		quoted[i] = "'" + outsideQuotes.Replace(word) + "'"
 	}
 	return strings.Join(quoted, " ")
 }

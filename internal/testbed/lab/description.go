@@ -88,7 +88,7 @@ func (p *Plan) describe() Description {
 		Supervised: !p.options.NoSupervise, Workers: p.config.Workers, Congestion: p.congestion, NoDissemination: p.service.NoDissemination, Namespace: fabricNamespace(p.name),
 	}
 	if p.config.Balance != dataplane.BalanceOff {
-		d.Balancing = p.config.Balancing.Completed()
+		d.Balancing = balance.Completed(p.config.Balancing)
 	}
 	if d.Taps = p.taps(); p.spread == nil {
 		d.ServiceAddress = p.service.Listen

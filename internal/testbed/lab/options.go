@@ -12,7 +12,7 @@ type Options struct {
 	Scale int
 	// Rate, like "100Mbit" or "unlimited", replaces that of every link, before Scale.
 	Rate string
-	// Group replaces every switch's kind of group: "modulo", "weighted" or "resilient".
+	// Group replaces every switch's kind of group: "modulo", "weighted", "resilient" or "wcmp".
 	Group string
 	// Linux has names or patterns, like "agg*", of switches to make Linux routers.
 	Linux []string `json:",omitzero"`

@@ -139,7 +139,7 @@ func tablesOf(r *results.Results) (tables []table) {
 func rowOf(r *results.Results, run *results.Run) runRow {
 	line := runRow{Run: run, Label: r.Label(run.Point)}
 	for _, f := range run.Faults {
-		line.Faults = append(line.Faults, fmt.Sprintf("%.1f s, %s %s: %s", f.At, f.Kind, strings.Join(f.Nodes, " "), control.Effect(f.Fault)))
+		line.Faults = append(line.Faults, fmt.Sprintf("%.1f s, %s", f.At, control.Describe(f.Fault)))
 	}
 	if verdict := run.Verdict(localize.Default); verdict != nil {
 		for _, s := range verdict.Suspects {

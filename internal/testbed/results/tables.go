@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+
+	"volur/internal/textfile"
 )
 
 // Overview is all that is worked out from the runs.
@@ -21,7 +23,7 @@ type Overview struct {
 	Checks        []Check   `json:"expectations"`
 }
 
-// Overview returns it.
+// Overview sums up the runs so far.
 func (r *Results) Overview() Overview {
 	return Overview{Version, r.Name, r.Planned, len(r.Runs), r.Summaries(), r.Checks()}
 }
@@ -43,7 +45,7 @@ func AsCSV(rows [][]string) func(io.Writer) error {
 		for _, row := range rows {
 			cells := make([]string, len(row))
 			for i, cell := range row {
-				cells[i] = asText(cell)
+				cells[i] = textfile.Escape(cell)
 			}
 			_ = out.Write(cells) // Error has it
 		}
@@ -52,23 +54,12 @@ func AsCSV(rows [][]string) func(io.Writer) error {
 	}
 }
 
-// asText puts an apostrophe before a name that a spreadsheet would run as a formula.
-func asText(cell string) string {
-	if strings.IndexAny(cell, "=+-@\t\r") != 0 {
-		return cell
-	}
-	if _, err := strconv.ParseFloat(cell, 64); err == nil {
-		return cell
-	}
-	return "'" + cell
-}
-
 // Cell writes a number, or nothing for NaN.
 func Cell(value float64) string {
 	if math.IsNaN(value) {
 		return ""
 	}
-	return strconv.FormatFloat(value, 'g', 9, 64)
+	return strings.TrimPrefix(strconv.FormatFloat(value, 'g', 9, 64), "+") // +Inf would be taken for a formula
 }
 
 // sweepCells returns the values of a point, or with nil the names of their columns.

@@ -138,10 +138,10 @@ func (s *server) predict(ctx context.Context, q pathQuery) (p paths, err error) 
 	return p, nil
 }
 
-func (s *server) openFlows(ctx context.Context, host string) ([]hostdcontrol.Flow, error) {
+func (s *server) openFlows(ctx context.Context, q pathQuery) ([]hostdcontrol.Flow, error) {
 	const mostShown = 50
-	flows, err := s.lab.Hostd.Flows(ctx, host)
-	flows = slices.DeleteFunc(flows, func(f hostdcontrol.Flow) bool { return f.State == "closed" })
+	flows, err := s.lab.Hostd.Flows(ctx, q.Src)
+	flows = slices.DeleteFunc(flows, func(f hostdcontrol.Flow) bool { return f.State == "closed" || q.Dst != "" && f.Peer != q.Dst })
 	return flows[:min(len(flows), mostShown)], err
 }
 

@@ -5,7 +5,6 @@ import (
 	"maps"
 	"reflect"
 	"slices"
-	"strings"
 	"time"
 
 	"volur/internal/service/localize"
@@ -55,8 +54,11 @@ func daemonEvents(before, now Frame) (events []Event) {
 func faultEvents(before, now []control.FaultStatus) (events []Event) {
 	add := func(kind string, in, notIn []control.FaultStatus) {
 		for _, f := range in {
-			if f.Active && !slices.ContainsFunc(notIn, func(other control.FaultStatus) bool { return other.ID == f.ID && other.Active }) {
-				text := fmt.Sprintf("%s %s: %s", f.Kind, strings.Join(f.Nodes, " "), control.Effect(f.Fault))
+			text := control.Describe(f.Fault) // a lab on many machines uses an ID again
+			isSame := func(other control.FaultStatus) bool {
+				return other.ID == f.ID && other.Active && control.Describe(other.Fault) == text
+			}
+			if f.Active && !slices.ContainsFunc(notIn, isSame) {
 				events = append(events, Event{Kind: kind, Subject: fmt.Sprint("fault ", f.ID), Text: text, Fault: &f})
 			}
 		}

@@ -3,7 +3,9 @@ package watch
 
 import (
 	"context"
+	"fmt"
 	"maps"
+	"slices"
 	"time"
 
 	"volur/internal/dataplane/packet"
@@ -45,23 +47,35 @@ func (l Link) Name() string { return l.A + " " + graph.WithParallel(l.B, l.Paral
 func Every(ctx context.Context, l *lab.Lab, interval time.Duration, show func(Frame) error) error {
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
-	for w := (watcher{lab: l}); ; {
+	const mostFailures = 5 // one may be of a daemon that died while it answered
+	for w, failures := (watcher{lab: l}), 0; ; {
 		frame, err := w.look(ctx)
 		if ctx.Err() != nil {
 			return nil // it was told to end
-		} else if _, gone := lab.Open(l.Name); gone != nil {
+		} else if gone := checkStillUp(l); gone != nil {
 			return gone
 		}
-		if err == nil { // else a daemon has died while it answered
-			if err := show(frame); err != nil {
-				return err
-			}
+		if err == nil {
+			failures, err = 0, show(frame)
+		} else if failures++; failures < mostFailures {
+			err = nil
+		}
+		if err != nil {
+			return err
 		}
 		select {
 		case <-ctx.Done():
 		case <-ticker.C:
 		}
 	}
+}
+
+func checkStillUp(l *lab.Lab) error {
+	now, err := lab.Open(l.Name)
+	if err == nil && !now.Created.Equal(l.Created) {
+		return fmt.Errorf("lab %s was removed, and another has its name: run this again to watch that", l.Name)
+	}
+	return err
 }
 
 type watcher struct {
@@ -92,9 +106,22 @@ func (w *watcher) look(ctx context.Context) (Frame, error) {
 	if stats, err := w.lab.Stats(ctx, false); err == nil {
 		f.measure(info.Links, w.stats, stats, w.lab.Scale)
 		w.stats = stats
+	} else {
+		if len(f.Links) == 0 {
+			f.measure(info.Links, control.Stats{}, control.Stats{}, w.lab.Scale)
+		}
+		f.pause(err)
 	}
 	w.last = f
 	return f, nil
+}
+
+// pause is for while no switchd gives an account. Links keep their state, and carry nothing.
+func (f *Frame) pause(why error) {
+	f.Warning, f.FramesPerSecond, f.Links = why.Error(), 0, slices.Clone(f.Links)
+	for i, link := range f.Links {
+		f.Links[i] = Link{Link: link.Link}
+	}
 }
 
 type direction struct {

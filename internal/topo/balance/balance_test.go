@@ -80,11 +80,11 @@ func TestTooManyPathsAreRefused(t *testing.T) {
 }
 
 func TestSettingsFollowTheScale(t *testing.T) {
-	if got := (Settings{Tau: time.Millisecond}).Scaled(100); got != (Settings{3, 100 * time.Millisecond, time.Second, 50 * time.Millisecond}) {
+	if got := Scaled(Settings{Tau: time.Millisecond}, 100); got != (Settings{3, 100 * time.Millisecond, time.Second, 50 * time.Millisecond}) {
 		t.Errorf("got %+v", got)
 	}
 	for _, bad := range []Settings{{MetricBits: 9}, {Tau: -1}, {FlowletGap: time.Minute}, {MetricAge: 1}} {
-		if !input.IsBad(bad.Check()) {
+		if !input.IsBad(Check(bad)) {
 			t.Errorf("%+v passed", bad)
 		}
 	}

@@ -32,19 +32,19 @@ type Settings struct {
 }
 
 // Completed returns the settings with their defaults filled in.
-func (s Settings) Completed() Settings {
+func Completed(s Settings) Settings {
 	return Settings{cmp.Or(s.MetricBits, 3), cmp.Or(s.Tau, 160*time.Microsecond), cmp.Or(s.MetricAge, 10*time.Millisecond), cmp.Or(s.FlowletGap, 500*time.Microsecond)}
 }
 
 // Scaled returns the completed settings in the time of a lab with that scale.
-func (s Settings) Scaled(scale int) Settings {
-	s, factor := s.Completed(), time.Duration(scale)
+func Scaled(s Settings, scale int) Settings {
+	s, factor := Completed(s), time.Duration(scale)
 	return Settings{s.MetricBits, s.Tau * factor, s.MetricAge * factor, s.FlowletGap * factor}
 }
 
 // Check refuses settings that are out of range.
-func (s Settings) Check() error {
-	if s = s.Completed(); s.MetricBits < 1 || s.MetricBits > MostBits {
+func Check(s Settings) error {
+	if s = Completed(s); s.MetricBits < 1 || s.MetricBits > MostBits {
 		return input.Errorf("a metric cannot have %d bits: give from 1 to %d", s.MetricBits, MostBits)
 	}
 	return cmp.Or(checkTime("tau", s.Tau), checkTime("the metric age", s.MetricAge), checkTime("the flowlet gap", s.FlowletGap))
@@ -64,7 +64,7 @@ func ParseTime(text string) (time.Duration, error) {
 }
 
 // AddFields adds readers of the settings to those of a mapping, and returns them.
-func (s *Settings) AddFields(fields yamldoc.Fields) yamldoc.Fields {
+func AddFields(s *Settings, fields yamldoc.Fields) yamldoc.Fields {
 	fields["metric_bits"] = yamldoc.Int(&s.MetricBits, "bits", 1, MostBits)
 	fields["tau"] = yamldoc.Into(&s.Tau, ParseTime)
 	fields["metric_age"] = yamldoc.Into(&s.MetricAge, ParseTime)
@@ -73,7 +73,7 @@ func (s *Settings) AddFields(fields yamldoc.Fields) yamldoc.Fields {
 }
 
 // YAML writes the lines that AddFields reads.
-func (s Settings) YAML() string {
-	s = s.Completed()
+func YAML(s Settings) string {
+	s = Completed(s)
 	return fmt.Sprintf("metric_bits: %d\ntau: %dns\nmetric_age: %dns\nflowlet_gap: %dns\n", s.MetricBits, s.Tau, s.MetricAge, s.FlowletGap)
 }

@@ -64,7 +64,6 @@ type Hasher struct {
 	zero4, zero6 uint16
 }
 
-// newHasher prepares h.
 func newHasher(h Hash) Hasher {
 	mask := func(field Fields) uint64 {
 		if h.Fields&field == 0 {

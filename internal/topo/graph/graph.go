@@ -30,6 +30,9 @@ type Node struct {
 	Index  int
 }
 
+// ComponentKind says what a fault or a suspect is on: "link", "switch" or "route".
+type ComponentKind string
+
 // Host is an end system.
 type Host struct {
 	Name string

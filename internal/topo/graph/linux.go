@@ -2,9 +2,7 @@ package graph
 
 import (
 	"cmp"
-	"slices"
 
-	"volur/internal/input"
 	"volur/internal/topo/forward"
 )
 
@@ -25,24 +23,4 @@ func (t *Topology) LinuxSwitches() (switches []int) {
 		}
 	}
 	return switches
-}
-
-// WithForwarding returns a copy of t in which each switch has the settings that change gives it.
-func (t *Topology) WithForwarding(change func(sw int, f Forwarding) Forwarding) *Topology {
-	changed := *t
-	changed.Switches = slices.Clone(t.Switches)
-	for sw := range changed.Switches {
-		changed.Switches[sw].Forwarding = change(sw, t.Switches[sw].Forwarding)
-	}
-	return &changed
-}
-
-// WithLinux returns a copy of t in which the switches that match some patterns are Linux routers.
-func (t *Topology) WithLinux(patterns []string) (*Topology, error) {
-	return t.WithForwarding(func(sw int, f Forwarding) Forwarding {
-		if input.MatchesAny(patterns, t.Switches[sw].Name) {
-			return f.AsLinux()
-		}
-		return f
-	}), input.CheckPatterns(patterns, "switch", t.SwitchNames())
 }

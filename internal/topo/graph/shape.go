@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"volur/internal/input"
-	"volur/internal/topo/forward"
 	"volur/internal/units"
 )
 
@@ -95,36 +94,6 @@ func (s Shape) Scaled(scale int) Shape {
 	s.Delay *= time.Duration(scale)
 	s.Jitter *= time.Duration(scale)
 	return s
-}
-
-// WithRate returns a copy of t in which every link has the given rate.
-func (t *Topology) WithRate(rate units.Rate) *Topology {
-	changed := *t
-	changed.Links = slices.Clone(t.Links)
-	for i := range changed.Links {
-		changed.Links[i].Shapes[0].Rate, changed.Links[i].Shapes[1].Rate = rate, rate
-	}
-	return &changed
-}
-
-// WithGroup returns a copy of t in which every switch but a Linux router has the given kind of group.
-func (t *Topology) WithGroup(kind forward.GroupKind) *Topology {
-	return t.WithForwarding(func(_ int, f Forwarding) Forwarding {
-		if !f.Hash.IsLinux() {
-			f.Group = kind
-		}
-		return f
-	})
-}
-
-// WithMTUUpTo returns a copy of t in which no link has a larger MTU.
-func (t *Topology) WithMTUUpTo(mtu int) *Topology {
-	changed := *t
-	changed.Links = slices.Clone(t.Links)
-	for i := range changed.Links {
-		changed.Links[i].MTU = min(mtu, changed.Links[i].MTU)
-	}
-	return &changed
 }
 
 // SmallestMTU returns the MTU of the link that has the smallest.

@@ -66,3 +66,35 @@ func (s *routeSearch) extend(path []arrival, via waypoints) (found bool) {
 	s.deadEnds[[2]int{at.sw, len(via)}] = !found
 	return found
 }
+
+// DisjointPaths yields up to count paths between two hosts that share no link between switches, and are together as short as can be.
+// Some may need Stitch.
+func (n *Network) DisjointPaths(src, dst netip.Addr, count int) (iter.Seq[Path], error) {
+	trip, err := n.tripOf(src, dst)
+	if err != nil {
+		return nil, err
+	}
+	key := forward.KeyOf(forward.Header{Src: src, Dst: dst})
+	return func(yield func(Path) bool) {
+		for _, path := range n.disjoint(trip, count) {
+			if !yield(n.pathOf(trip, path, &key)) {
+				return
+			}
+		}
+	}, nil
+}
+
+func (n *Network) disjoint(trip trip, count int) (paths [][]arrival) {
+	if trip.src.Switch == trip.dst.Switch {
+		return [][]arrival{{trip.start()}}
+	}
+	for _, directions := range n.topology.DisjointPaths(trip.src.Switch, trip.dst.Switch, count, n.isDown) {
+		path := []arrival{trip.start()}
+		for _, d := range directions {
+			end := n.topology.Links[d.Link].Ends[1-d.Side]
+			path = append(path, arrival{end.Index, end.Port})
+		}
+		paths = append(paths, path)
+	}
+	return paths
+}

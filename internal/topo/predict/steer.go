@@ -53,7 +53,7 @@ func (l *leg) keyWith(value uint32) forward.Key {
 }
 
 // Steer returns h with a source port or flow label that meets the goal, and the header of its replies.
-// It considers every value, so ErrUnreachable means that there is none.
+// It considers every port, and every label below 2¹⁹, so ErrUnreachable means that there is none.
 func (n *Network) Steer(h forward.Header, goal Goal) (Steering, error) {
 	return SteerWhere(n, h, goal, func(uint32) bool { return true })
 }

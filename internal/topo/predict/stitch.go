@@ -2,7 +2,6 @@ package predict
 
 import (
 	"fmt"
-	"iter"
 	"net/netip"
 	"slices"
 
@@ -148,36 +147,4 @@ func (n *Network) labelFor(segment []arrival) uint32 {
 		}
 	}
 	return 0
-}
-
-// DisjointPaths yields up to count paths between two hosts that share no link between switches, and are together as short as can be.
-// Some may need Stitch.
-func (n *Network) DisjointPaths(src, dst netip.Addr, count int) (iter.Seq[Path], error) {
-	trip, err := n.tripOf(src, dst)
-	if err != nil {
-		return nil, err
-	}
-	key := forward.KeyOf(forward.Header{Src: src, Dst: dst})
-	return func(yield func(Path) bool) {
-		for _, path := range n.disjoint(trip, count) {
-			if !yield(n.pathOf(trip, path, &key)) {
-				return
-			}
-		}
-	}, nil
-}
-
-func (n *Network) disjoint(trip trip, count int) (paths [][]arrival) {
-	if trip.src.Switch == trip.dst.Switch {
-		return [][]arrival{{trip.start()}}
-	}
-	for _, directions := range n.topology.DisjointPaths(trip.src.Switch, trip.dst.Switch, count, n.isDown) {
-		path := []arrival{trip.start()}
-		for _, d := range directions {
-			end := n.topology.Links[d.Link].Ends[1-d.Side]
-			path = append(path, arrival{end.Index, end.Port})
-		}
-		paths = append(paths, path)
-	}
-	return paths
 }

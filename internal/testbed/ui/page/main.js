@@ -57,13 +57,14 @@ function showPath(style, src, hops, dst) {
 async function followHosts() {
   const asked = chosen, [src, dst] = chosen.filter(({ kind }) => kind === "host").map(({ nodes }) => nodes[0]);
   if (!src) return;
-  const flows = ((await ask("POST", "flows", src).catch(() => [])) ?? []).filter((/** @type {any} */ flow) => !dst || flow.peer === dst);
+  const flows = (await ask("POST", "flows", { src, dst }).catch(() => [])) ?? [];
   const nameOf = (/** @type {any} */ flow) => `:${flow.sport} to ${flow.peer}:${flow.dport}`;
   let shown = flows.find((/** @type {any} */ flow) => nameOf(flow) === chosenFlow);
+  const isFlowShown = Boolean(shown);
   const header = Object.fromEntries(["proto", "sport", "dport"].map((id) => [id, byId(id).value]));
   if (dst && !shown) shown = { peer: dst, ...(await ask("POST", "path", { src, dst, ...header })) };
   if (asked !== chosen) return;
-  byId("header").hidden = !dst || Boolean(chosenFlow);
+  byId("header").hidden = !dst || isFlowShown;
   fillList("flows", flows.map((/** @type {any} */ flow) => {
     const text = nameOf(flow), isShown = text === chosenFlow;
     return { text, action: isShown ? "Hide" : "Show", act: () => { chosenFlow = isShown ? "" : text; report(followHosts()); } };
@@ -93,7 +94,7 @@ function drawChosen() {
 /** @param {any} fault @returns {string} */
 function effectOf(fault) {
   const began = frame.events?.findLast((/** @type {any} */ event) => event.kind === "fault_began" && event.fault.id === fault.id);
-  return fault.active && began ? began.text : `${fault.kind} ${fault.nodes.join(" ")}: waiting`;
+  return fault.active && began ? began.text : `${fault.kind} ${fault.nodes.join(" ")}: ${fault.active ? "active" : "waiting"}`;
 }
 
 function draw() {
