@@ -59,6 +59,11 @@ func connect(t testing.TB, lab *testbed.Lab, src, dst string, ipv6 bool) (client
 func transfer(t testing.TB, src, dst string, ipv6 bool, size int) {
 	t.Helper()
 	client, server := connect(t, openLab(t), src, dst, ipv6)
+	transferOver(t, client, server, size)
+}
+
+func transferOver(t testing.TB, client, server net.Conn, size int) {
+	t.Helper()
 	sent := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(sent)
 	go func() {
@@ -87,10 +92,11 @@ func TestTCPArrivesIntactInEveryMode(t *testing.T) {
 
 func TestTCPSurvivesEveryKindOfFault(t *testing.T) {
 	up(t, "leafspine:2,2,1 --rate 100Mbit")
+	client, server := connect(t, openLab(t), "h1", "h2", false) // first, as a SYN during the reboot is rightly refused
 	for _, fault := range []string{"link h1 leaf1 --loss 2% --burst 3", "switch leaf2 --corrupt 3%", "route leaf1 h2 --loss 2%", "link leaf1 spine1 --flap 100ms", "switch leaf2 --reboot --after 50ms --for 100ms"} {
 		volur(t, "fault add "+fault)
 	}
-	transfer(t, "h1", "h2", false, 1<<20)
+	transferOver(t, client, server, 1<<20)
 	for _, f := range decode[[]struct{ ID, Hits int }](t, volur(t, "fault ls --json"))[:3] {
 		if f.Hits == 0 {
 			t.Errorf("fault %d struck nothing", f.ID)
