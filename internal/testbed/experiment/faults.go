@@ -87,7 +87,7 @@ func (d *drawer) drawPlace(kind control.FaultKind, among []string) ([]string, er
 			second, _, _ := graph.CutParallel(nodes[1]) // we wrote it
 			named = []string{nodes[0], second}
 		}
-		c := localize.Component{Kind: localize.Kind(kind), Nodes: nodes}
+		c := localize.Component{Kind: kind, Nodes: nodes}
 		isOutside := func(name string) bool { return among != nil && !input.MatchesAny(among, name) }
 		if nodes != nil && !slices.ContainsFunc(named, isOutside) && !slices.ContainsFunc(d.taken, c.Is) {
 			d.taken = append(d.taken, c)
