@@ -84,7 +84,8 @@ func TestASYNThatMeetsABlackHoleStillOpens(t *testing.T) {
 			}
 			return err
 		}))
-		if flow := lastFlow(t); flow.Retransmitted == 0 || strings.Contains(flow.Hops.String()+flow.ReverseHops.String(), "core1") {
+		// Where the SYN-ACK is lost, the server's timer may be the first to move it.
+		if flow := lastFlow(t); flow.Retransmitted == 0 && flow.WirePort == flow.SrcPort || strings.Contains(flow.Hops.String()+flow.ReverseHops.String(), "core1") {
 			t.Errorf("%s: got %+v", c[0], flow)
 		}
 	}
