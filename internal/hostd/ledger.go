@@ -12,7 +12,9 @@ import (
 )
 
 const (
-	// So many closed connections are remembered for the operator, or fewer if they have so many legs in all.
+	// The operator is told of the connections that closed within closedLife, and of the last fewestClosed however old.
+	// A busy host would otherwise grow until it reached the limits.
+	closedLife, fewestClosed   = 2 * time.Minute, 1000
 	mostClosed, mostClosedLegs = 100_000, 1_000_000
 	// mostLegs is how many of a connection's are remembered.
 	mostLegs = 256
@@ -50,6 +52,7 @@ type connection struct {
 	role       uint8
 	host, peer string // "" for an address that is no host's
 	isClosed   bool
+	closedAt   time.Time
 	// flow is as last polled. It is nil if the connection has closed, or came and went between polls.
 	flow     *bpf.Flow
 	lastPoll uint64 // that found it
@@ -229,14 +232,14 @@ func (l *ledger) settle(before time.Time) {
 	l.unsettled = slices.Delete(l.unsettled, 0, count)
 }
 
-func (l *ledger) close(c *connection) {
+func (l *ledger) close(c *connection, now time.Time) {
 	delete(l.open, c.connectionID)
-	c.isClosed, c.flow = true, nil
+	c.isClosed, c.closedAt, c.flow = true, now, nil
 	for i, leg := range c.legs {
 		c.legs[i].path, c.legs[i].network = c.pathOf(leg), nil
 	}
 	l.closed, l.closedLegs = append(l.closed, c), l.closedLegs+len(c.legs)
-	for len(l.closed) > mostClosed || l.closedLegs > mostClosedLegs {
+	for len(l.closed) > mostClosed || l.closedLegs > mostClosedLegs || len(l.closed) > fewestClosed && now.Sub(l.closed[0].closedAt) > closedLife {
 		l.closedLegs -= len(l.closed[0].legs)
 		l.closed[0], l.closed = nil, l.closed[1:]
 	}

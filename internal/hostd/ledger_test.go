@@ -96,7 +96,20 @@ func TestAClosedConnectionKeepsItsLegsAndNoState(t *testing.T) {
 	l.observe(c, bpf.Leg{Serial: 1, Way: way, Segments: 5}, second(1), second(2))
 	l.observe(c, bpf.Leg{Serial: 2, Way: bpf.Way{Port: 2001}, Segments: 6}, second(2), second(3))
 	before := c.describeLegs(predict.Healthy(paper))
-	if l.close(c); len(before) != 2 || !slices.Equal(c.describeLegs(predict.Healthy(paper)), before) || c.legs[0].network != nil {
+	if l.close(c, second(4)); len(before) != 2 || !slices.Equal(c.describeLegs(predict.Healthy(paper)), before) || c.legs[0].network != nil {
 		t.Errorf("%+v became %+v", before, c.legs)
+	}
+}
+
+func TestClosedConnectionsAreForgottenByAgeButForTheLatest(t *testing.T) {
+	l, _, _ := healthyLedger()
+	for i := range 5000 {
+		l.close(new(connection), second(int64(i/20)))
+	}
+	if kept := len(l.closed); kept != 20*121 {
+		t.Errorf("%d are kept of two minutes at 20 a second", kept)
+	}
+	if l.close(new(connection), second(1e6)); len(l.closed) != fewestClosed {
+		t.Errorf("%d are kept after a long pause", len(l.closed))
 	}
 }

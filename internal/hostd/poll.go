@@ -90,7 +90,7 @@ func (d *hostd) poll(network *predict.Network) {
 	}
 	for id, c := range d.open {
 		if c.lastPoll != d.polls && (c.flow != nil || d.since(min(id.opened, d.polledAtKernel)) > d.pollInterval()) {
-			d.close(c) // a later connection has its tuple
+			d.close(c, now) // a later connection has its tuple
 		}
 	}
 }

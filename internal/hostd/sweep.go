@@ -69,7 +69,7 @@ func (d *hostd) free(c *connection) {
 	if plan, _ := d.programs.Plans.Get(c.tuple); plan.Isn == c.flow.Isn {
 		d.programs.Plans.Delete(c.tuple)
 	}
-	d.close(c)
+	d.close(c, d.polledAt)
 }
 
 func (d *hostd) sweepPlans() {
