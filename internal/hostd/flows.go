@@ -26,9 +26,9 @@ func (d *hostd) connectionsOf(wanted func(*connection) bool) []*connection {
 
 func (c *connection) describeLegs(network *predict.Network) []control.Leg {
 	legs := make([]control.Leg, 0, len(c.legs)+1)
-	for _, leg := range append(slices.Clip(c.legs), pastLeg{way: c.leg.Way, segments: c.leg.Segments, network: network}) {
+	for _, leg := range append(slices.Clip(c.legs), c.legSoFar(network)) {
 		if leg.segments > 0 {
-			legs = append(legs, control.Leg{WirePort: uint16(leg.way.Port), FlowLabel: leg.way.LabelOut, Path: c.pathOf(leg).Value(), Segments: leg.segments})
+			legs = append(legs, control.Leg{WirePort: uint16(leg.way.Port), FlowLabel: leg.way.LabelOut, Path: leg.path.Value(), Segments: leg.segments})
 		}
 	}
 	return legs

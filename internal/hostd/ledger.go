@@ -77,18 +77,15 @@ type connection struct {
 type pastLeg struct {
 	way      bpf.Way
 	segments uint32
-	// Once the connection has closed, path takes the place of network, which would keep an old state alive.
-	network *predict.Network
-	path    unique.Handle[string]
+	// path is worked out as the leg ends, so that no old state need be kept for it.
+	path unique.Handle[string]
 }
 
-func (c *connection) pathOf(leg pastLeg) unique.Handle[string] {
-	if leg.network == nil {
-		return leg.path
-	}
-	out, _ := c.headers(leg.way)
-	there, _ := leg.network.Predict(out) // as far as it goes
-	return unique.Make(there.String())
+// legSoFar returns the present leg as it would be remembered.
+func (c *connection) legSoFar(network *predict.Network) pastLeg {
+	out, _ := c.headers(c.leg.Way)
+	there, _ := network.Predict(out) // as far as it goes
+	return pastLeg{c.leg.Way, c.leg.Segments, unique.Make(there.String())}
 }
 
 // A sample is what was sent by one way within a stretch of time.
@@ -135,8 +132,7 @@ func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 			c.earlierWay = c.leg.Way
 		}
 		if c.leg.Serial != 0 {
-			networks := l.versions.Between(to, to)
-			c.legs = append(c.legs[max(0, len(c.legs)+1-mostLegs):], pastLeg{way: c.leg.Way, segments: c.leg.Segments, network: networks[0]})
+			c.legs = append(c.legs[max(0, len(c.legs)+1-mostLegs):], c.legSoFar(l.versions.Between(to, to)[0]))
 		}
 		c.leg = bpf.Leg{Serial: leg.Serial, Way: leg.Way}
 	}
@@ -235,9 +231,6 @@ func (l *ledger) settle(before time.Time) {
 func (l *ledger) close(c *connection, now time.Time) {
 	delete(l.open, c.connectionID)
 	c.isClosed, c.closedAt, c.flow = true, now, nil
-	for i, leg := range c.legs {
-		c.legs[i].path, c.legs[i].network = c.pathOf(leg), nil
-	}
 	l.closed, l.closedLegs = append(l.closed, c), l.closedLegs+len(c.legs)
 	for len(l.closed) > mostClosed || l.closedLegs > mostClosedLegs || len(l.closed) > fewestClosed && now.Sub(l.closed[0].closedAt) > closedLife {
 		l.closedLegs -= len(l.closed[0].legs)

@@ -91,13 +91,16 @@ func TestLossesFromEarlyInAnOutageOfTheServiceAreNotReportedAsNew(t *testing.T) 
 	}
 }
 
-func TestAClosedConnectionKeepsItsLegsAndNoState(t *testing.T) {
+func TestEachLegHasThePathOfItsWay(t *testing.T) {
 	l, c, way := healthyLedger()
-	l.observe(c, bpf.Leg{Serial: 1, Way: way, Segments: 5}, second(1), second(2))
-	l.observe(c, bpf.Leg{Serial: 2, Way: bpf.Way{Port: 2001}, Segments: 6}, second(2), second(3))
-	before := c.describeLegs(predict.Healthy(paper))
-	if l.close(c, second(4)); len(before) != 2 || !slices.Equal(c.describeLegs(predict.Healthy(paper)), before) || c.legs[0].network != nil {
-		t.Errorf("%+v became %+v", before, c.legs)
+	network, ways := predict.Healthy(paper), []bpf.Way{way, {Port: 2001}}
+	for i, way := range ways {
+		l.observe(c, bpf.Leg{Serial: uint32(i + 1), Way: way, Segments: 5}, second(1), second(2))
+	}
+	for i, way := range ways {
+		if there, _, _ := c.paths(network, way); c.describeLegs(network)[i].Path != there.String() {
+			t.Errorf("leg %d of %+v is not by %v", i, c.describeLegs(network), there)
+		}
 	}
 }
 
