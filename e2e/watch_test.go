@@ -73,6 +73,24 @@ func TestKilledDaemonsComeBackWithTheirState(t *testing.T) {
 	}
 }
 
+func TestAWatcherEndsWithItsLab(t *testing.T) {
+	up(t, "leafspine:2,2,1")
+	volur(t, "fault add switch spine1 --blackhole")
+	var complaint strings.Builder
+	cmd := command(t, binary, "events", "--interval", "20ms")
+	cmd.Stderr = &complaint
+	output, err := cmd.StdoutPipe()
+	must(t, err)
+	must(t, cmd.Start())
+	if !bufio.NewScanner(output).Scan() {
+		t.Error("it told of no fault")
+	}
+	volur(t, "down")
+	if err := cmd.Wait(); err == nil || !strings.Contains(complaint.String(), "no lab is up") {
+		t.Errorf("got %v: %s", err, &complaint)
+	}
+}
+
 func TestMetricsTopAndCompletionKnowTheLab(t *testing.T) {
 	up(t, "../examples/linux.yaml --scale 10", "curl")
 	from, to := connect(t, openLab(t), "a", "b", false)

@@ -15,7 +15,7 @@ import (
 	"volur/internal/topo/forward"
 )
 
-const clientPort, serverPort, isn, peerISN = 40000, 80, 0xffffff00, 7000
+const clientPort, serverPort, probePort, isn, peerISN = 40000, 80, 7402, 0xffffff00, 7000
 
 // A bench is the programs of one end of a connection. Frames come from gopacket, so comparing with
 // one that it encodes checks the rewriting and the checksums at once.
@@ -275,7 +275,7 @@ func TestRetransmissionsAreToldNeedlessOrExcused(t *testing.T) {
 
 func TestOnlyIntactProbesAreCounted(t *testing.T) {
 	eachBench(t, RoleClient, 8, func(t *testing.T, b *bench) {
-		const probePort, order = 7402, 0xabcdef
+		const order = 0xabcdef
 		for _, index := range []uint32{0, 4, 9} {
 			frame := b.frame(false, probePort, 0, frames.Segment{Seq: order<<8 | index, RST: true}, 0)
 			if index == 9 {

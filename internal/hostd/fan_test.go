@@ -9,9 +9,12 @@ import (
 	"volur/internal/bpf"
 	"volur/internal/service/localize"
 	"volur/internal/testkit/property"
+	"volur/internal/testkit/sandbox"
 	"volur/internal/topo/balance"
 	"volur/internal/topo/predict"
 )
+
+func TestMain(m *testing.M) { sandbox.Main(m.Run) }
 
 func TestAFanHasAPortForEachPathThatIsNotSuspect(t *testing.T) {
 	numbering, err := balance.Number(paper)
@@ -44,4 +47,29 @@ func TestAFanHasAPortForEachPathThatIsNotSuspect(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestFansThatWaitStayFirstThroughMoreChanges(t *testing.T) {
+	sandbox.Require(t)
+	programs, err := bpf.LoadHost(bpf.HostOptions{Connections: 8, Policy: "volur"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer programs.Close()
+	const fans = 20
+	f, remade := &fanner{table: programs.Fans}, map[bpf.Tuple]bool{}
+	for port := range uint16(fans) {
+		if err := f.table.Put(bpf.Tuple{RemotePort: port}, bpf.Fan{}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for range fans {
+		if f.review(true); len(f.stale) != fans {
+			t.Fatalf("%d of %d fans wait", len(f.stale), fans)
+		}
+		remade[f.stale[0]], f.stale = true, f.stale[1:]
+	}
+	if len(remade) != fans {
+		t.Errorf("only %d of %d had their turn", len(remade), fans)
+	}
 }
