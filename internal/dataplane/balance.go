@@ -86,7 +86,7 @@ func newSharedBalance(config Config) (*sharedBalance, error) {
 		return nil, err
 	}
 	s := &sharedBalance{
-		numbering: numbering, racks: balance.Racks(t), metrics: map[[2]int][]pathMetrics{}, tables: slices.Clone(config.Tables),
+		numbering: numbering, racks: t.Racks(), metrics: map[[2]int][]pathMetrics{}, tables: slices.Clone(config.Tables),
 		loads: make([]estimator, 2*len(t.Links)), hintsUntil: make([]atomic.Int64, 2*len(t.Links)),
 	}
 	for _, own := range s.racks {

@@ -39,22 +39,12 @@ func Number(t *graph.Topology) (*Numbering, error) {
 			n.steps[sw.Ports[port].Out().Index()] = slices.Repeat([]uint8{Astray}, len(t.Switches))
 		}
 	}
-	for _, rack := range Racks(t) {
+	for _, rack := range t.Racks() {
 		if err := n.numberTowards(rack); err != nil {
 			return nil, err
 		}
 	}
 	return n, nil
-}
-
-// Racks lists the switches that have hosts.
-func Racks(t *graph.Topology) (racks []int) {
-	for sw := range t.Switches {
-		if len(t.Switches[sw].HostPorts()) > 0 {
-			racks = append(racks, sw)
-		}
-	}
-	return racks
 }
 
 func (n *Numbering) numberTowards(rack int) error {

@@ -45,11 +45,9 @@ func (l *Layout) Of(n graph.Node) Point {
 
 // tiersOf returns each switch's distance from the nearest with hosts, or nil if some link stays within a tier, as none does in a Clos.
 func tiersOf(t *graph.Topology) []int {
-	tiers, queue := slices.Repeat([]int{-1}, len(t.Switches)), []int{}
-	for sw := range t.Switches {
-		if len(t.Switches[sw].HostPorts()) > 0 {
-			tiers[sw], queue = 0, append(queue, sw)
-		}
+	tiers, queue := slices.Repeat([]int{-1}, len(t.Switches)), t.Racks()
+	for _, rack := range queue {
+		tiers[rack] = 0
 	}
 	for ; len(queue) > 0; queue = queue[1:] {
 		for _, port := range t.Switches[queue[0]].Ports {

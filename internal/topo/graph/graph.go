@@ -146,6 +146,16 @@ func (t *Topology) SwitchNames() []string {
 	return names
 }
 
+// Racks lists the switches that have hosts.
+func (t *Topology) Racks() (racks []int) {
+	for sw := range t.Switches {
+		if len(t.Switches[sw].HostPorts()) > 0 {
+			racks = append(racks, sw)
+		}
+	}
+	return racks
+}
+
 // HostPorts lists the ports that lead to hosts.
 func (s *Switch) HostPorts() []int { return s.hostPorts }
 

@@ -74,7 +74,7 @@ func ReachOf(n *Network, h forward.Header, path Path) string {
 
 // CheckCoverage tries TCP between the first hosts of each two racks.
 func CheckCoverage(n *Network, wanted int) Coverage {
-	racks := len(rackSamples(n.topology))
+	racks := len(n.topology.Racks())
 	c := Coverage{Wanted: wanted, Pairs: racks * (racks - 1), Paths: map[string]int{ByPort: 0, Tied: 0, Longer: 0, Unreached: 0}, Examples: map[string]string{}}
 	budget := pairBudget
 	for trip := range n.rackPairs(false) {

@@ -70,10 +70,9 @@ func (n *Network) checkReach(ipv6 bool) string {
 // rackSamples returns one host of each switch that has any.
 func rackSamples(t *graph.Topology) []int {
 	var hosts []int
-	for i := range t.Switches {
-		if ports := t.Switches[i].HostPorts(); len(ports) > 0 {
-			hosts = append(hosts, t.Switches[i].Ports[ports[0]].Peer.Index)
-		}
+	for _, rack := range t.Racks() {
+		sw := &t.Switches[rack]
+		hosts = append(hosts, sw.Ports[sw.HostPorts()[0]].Peer.Index)
 	}
 	return hosts
 }
