@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 )
 
@@ -15,4 +16,21 @@ func Save(path string, value any) error {
 		err = os.Rename(path+".new", path)
 	}
 	return err
+}
+
+// Restore reads what Save wrote, if its "format_version" is the given one.
+func Restore(path string, version int, value any) error {
+	var head struct {
+		FormatVersion int `json:"format_version"`
+	}
+	text, err := os.ReadFile(path)
+	if err == nil {
+		err = json.Unmarshal(text, &head)
+	}
+	if err != nil {
+		return err
+	} else if head.FormatVersion != version {
+		return fmt.Errorf("it has format version %d, and this Volur reads %d", head.FormatVersion, version)
+	}
+	return json.Unmarshal(text, value)
 }

@@ -1,10 +1,8 @@
 package hostd
 
 import (
-	"encoding/json"
 	"errors"
 	"io/fs"
-	"os"
 
 	"volur/internal/daemon"
 	"volur/internal/hostd/control"
@@ -20,16 +18,9 @@ type placementsFile struct {
 }
 
 func (d *hostd) loadPlacements() error {
-	text, err := os.ReadFile(d.config.Placements)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
 	var file placementsFile
-	if err == nil {
-		err = json.Unmarshal(text, &file)
-	}
-	if err != nil || file.FormatVersion != placementsVersion {
-		return input.Errorf("cannot read %s as placements of format version %d: remove it to forget them", d.config.Placements, placementsVersion)
+	if err := daemon.Restore(d.config.Placements, placementsVersion, &file); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return input.Errorf("cannot read %s as placements (%v): remove it to forget them", d.config.Placements, err)
 	}
 	d.placements, d.stitches = file.Placements, file.Stitches
 	return nil

@@ -1,11 +1,9 @@
 package switchd
 
 import (
-	"encoding/json"
 	"errors"
 	"io/fs"
 	"log/slog"
-	"os"
 	"sync"
 	"time"
 
@@ -63,21 +61,17 @@ func remembering[In, Out any](f *fabric, change func(In) (Out, error)) func(In) 
 // recall takes up where an earlier switchd ended, before any frame moves.
 func (f *fabric) recall() error {
 	defer f.remember()
-	text, err := os.ReadFile(f.memory.path)
+	var file memoryFile
+	err := daemon.Restore(f.memory.path, memoryVersion, &file)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
-	}
-	var file memoryFile
-	if err == nil {
-		err = json.Unmarshal(text, &file)
-	}
-	if err == nil && file.FormatVersion == memoryVersion {
+	} else if err == nil {
 		err = errors.Join(f.links.restore(file.Shapes), f.faults.restore(file.LastFaultID, file.Faults))
 	}
-	if err != nil || file.FormatVersion != memoryVersion {
+	if err != nil {
 		path := f.memory.path
 		f.memory.path = "" // it stays as it is
-		return input.Errorf("cannot read %s as this topology's faults and link settings, in format version %d: remove it to forget them", path, memoryVersion)
+		return input.Errorf("cannot read %s as this topology's faults and link settings (%v): remove it to forget them", path, err)
 	}
 	f.books.isAfterRestart = true
 	return nil
