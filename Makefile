@@ -44,7 +44,7 @@ soak:
 fuzz:
 	scripts/fuzz $(FUZZTIME) $(AS_ROOT)
 
-# The comparison that docs/performance.md reports. It takes about 40 minutes on an idle machine.
+# The comparison that docs/performance.md reports. It takes about 50 minutes on an idle machine.
 bench: build
 	scripts/need bench
 	mkdir -p bench-results
