@@ -8,6 +8,7 @@ linters:
     - errorlint
     - gocognit
     - gocritic
+    - lll
     - misspell
     - nilerr
     - nolintlint
@@ -20,40 +21,82 @@ linters:
       check-type-assertions: true
     gocognit:
       min-complexity: 25
-    # Imports point down the table in docs/architecture.md, never up.
+    lll:
+      line-length: 120
+      tab-width: 4
+    # Imports point down the table in docs/architecture.md. scripts/check-layers proves that each rule bites.
     depguard:
       rules:
-        topo:
-          files: ["**/internal/topo/**"]
-          deny:
-            - {pkg: volur/internal/bpf}
-            - {pkg: volur/internal/dataplane}
-            - {pkg: volur/internal/switchd}
-            - {pkg: volur/internal/testbed}
-            - {pkg: golang.org/x/sys, desc: topo knows nothing of the kernel}
-        dataplane:
-          files: ["**/internal/dataplane/**", "**/internal/bpf/**"]
-          deny:
-            - {pkg: volur/internal/service}
-            - {pkg: volur/internal/hostd}
-            - {pkg: volur/internal/switchd}
-            - {pkg: volur/internal/testbed}
-            - {pkg: volur/internal/netns, desc: the dataplane knows nothing of namespaces}
-        daemons:
-          files: ["**/internal/switchd/**"]
-          deny:
-            - {pkg: volur/internal/testbed}
-            - {pkg: volur/internal/hostd}
-        silent-faults-stay-silent:
-          files: ["**/internal/hostd/**", "**/internal/service/**"]
-          deny:
-            - {pkg: volur/internal/testbed}
-            - {pkg: volur/internal/switchd, desc: hosts and the service never learn of injected faults}
-            - {pkg: volur/internal/dataplane, desc: hosts and the service never learn of injected faults}
         testbed:
-          files: ["**/internal/testbed/**"]
+          files: ["${base-path}/testbed/**"]
           deny:
-            - {pkg: volur/internal/bench}
+            - {pkg: volur/bench, desc: imports point down}
+        switchd:
+          files: ["${base-path}/switchd/**"]
+          deny:
+            - {pkg: volur/bench, desc: imports point down}
+            - {pkg: volur/testbed, desc: imports point down}
+            - {pkg: volur/hostd, desc: switches know nothing of the hosts' daemon}
+        hostd:
+          files: ["${base-path}/hostd/**"]
+          deny:
+            - {pkg: volur/bench, desc: imports point down}
+            - {pkg: volur/testbed, desc: imports point down}
+            - {pkg: volur/switchd, desc: imports point down}
+            - {pkg: volur/dataplane, desc: hosts never learn of injected faults}
+        service:
+          files: ["${base-path}/service/**"]
+          deny:
+            - {pkg: volur/bench, desc: imports point down}
+            - {pkg: volur/testbed, desc: imports point down}
+            - {pkg: volur/switchd, desc: imports point down}
+            - {pkg: volur/hostd, desc: imports point down}
+            - {pkg: volur/dataplane, desc: the service never learns of injected faults}
+            - {pkg: volur/bpf, desc: the service loads no programs}
+        dataplane:
+          files: ["${base-path}/dataplane/**"]
+          deny:
+            - {pkg: volur/bench, desc: imports point down}
+            - {pkg: volur/testbed, desc: imports point down}
+            - {pkg: volur/switchd, desc: imports point down}
+            - {pkg: volur/hostd, desc: imports point down}
+            - {pkg: volur/service, desc: imports point down}
+            - {pkg: volur/internal/machine/netns, desc: the dataplane knows nothing of namespaces}
+        bpf:
+          files: ["${base-path}/bpf/**"]
+          deny:
+            - {pkg: volur/bench, desc: imports point down}
+            - {pkg: volur/testbed, desc: imports point down}
+            - {pkg: volur/switchd, desc: imports point down}
+            - {pkg: volur/hostd, desc: imports point down}
+            - {pkg: volur/service, desc: imports point down}
+        # The tests of bpf build their packets with dataplane/packet.
+        bpf-outside-tests:
+          files: ["${base-path}/bpf/**", "!$test"]
+          deny:
+            - {pkg: volur/dataplane, desc: imports point down}
+        topo:
+          files: ["${base-path}/topo/**"]
+          deny:
+            - {pkg: volur/bench, desc: imports point down}
+            - {pkg: volur/testbed, desc: imports point down}
+            - {pkg: volur/switchd, desc: imports point down}
+            - {pkg: volur/hostd, desc: imports point down}
+            - {pkg: volur/service, desc: imports point down}
+            - {pkg: volur/dataplane, desc: imports point down}
+            - {pkg: volur/bpf, desc: imports point down}
+            - {pkg: golang.org/x/sys, desc: topo knows nothing of the kernel}
+        internal:
+          files: ["${base-path}/internal/**"]
+          deny:
+            - {pkg: volur/bench, desc: imports point down}
+            - {pkg: volur/testbed, desc: imports point down}
+            - {pkg: volur/switchd, desc: imports point down}
+            - {pkg: volur/hostd, desc: imports point down}
+            - {pkg: volur/service, desc: imports point down}
+            - {pkg: volur/dataplane, desc: imports point down}
+            - {pkg: volur/bpf, desc: imports point down}
+            - {pkg: volur/topo, desc: imports point down}
   exclusions:
     presets: [std-error-handling]
 formatters:
@@ -61,3 +104,6 @@ formatters:
   settings:
     goimports:
       local-prefixes: [volur]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -14,8 +14,8 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 
-	"volur/internal/ethtool"
-	"volur/internal/netns"
+	"volur/dataplane/ethtool"
+	"volur/internal/machine/netns"
 )
 
 const labFolder = "/run/volur/leafspine-2-4-1/"

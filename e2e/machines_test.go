@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"volur/internal/netns"
+	"volur/internal/machine/netns"
 	"volur/internal/testkit/sandbox"
 )
 

@@ -14,21 +14,21 @@ import (
 	"testing"
 	"time"
 
-	"volur/internal/service"
-	"volur/internal/service/client"
-	"volur/internal/service/cluster"
-	"volur/internal/service/keys"
-	"volur/internal/service/standin"
-	"volur/internal/service/wire"
 	"volur/internal/testkit/sandbox"
-	"volur/internal/topo/forward"
-	"volur/internal/topo/graph"
+	"volur/service"
+	"volur/service/client"
+	"volur/service/cluster"
+	"volur/service/keys"
+	"volur/service/protocol"
+	"volur/service/simulated"
+	"volur/topo/forward"
+	"volur/topo/graph"
 )
 
 // A replicated is three replicas on three members of etcd, with the paper's switches in three switchds.
 type replicated struct {
-	standin.Site
-	*standin.Switches
+	simulated.Site
+	*simulated.Switches
 	t       *testing.T
 	ctx     context.Context
 	running sync.WaitGroup
@@ -42,7 +42,7 @@ func newReplicated(t *testing.T, preset string) *replicated {
 	sandbox.Require(t, "etcd")
 	topology, _ := graph.Preset(preset)
 	ctx, cancel := context.WithCancel(context.Background())
-	r := &replicated{t: t, ctx: ctx, Switches: standin.NewSwitches(topology), contents: map[uint64][]uint64{}, seen: map[*client.Subscriber]map[uint64]bool{}}
+	r := &replicated{t: t, ctx: ctx, Switches: simulated.NewSwitches(topology), contents: map[uint64][]uint64{}, seen: map[*client.Subscriber]map[uint64]bool{}}
 	var err error
 	r.Folder, err = os.MkdirTemp("/run", "replicas")
 	must(t, err)
@@ -60,7 +60,7 @@ func newReplicated(t *testing.T, preset string) *replicated {
 	must(t, err)
 	for part := range 3 {
 		r.running.Go(func() {
-			_ = client.Announce(ctx, standin.Addresses(r.Replicas), identity, func() ([]*forward.State, <-chan struct{}) {
+			_ = client.Announce(ctx, simulated.Addresses(r.Replicas), identity, func() ([]*forward.State, <-chan struct{}) {
 				all, changed := r.Source()
 				own := make([]*forward.State, len(all))
 				for sw := part; sw < len(all); sw += 3 {
@@ -77,7 +77,7 @@ func (r *replicated) serviceCommand(config string) *exec.Cmd {
 	return exec.CommandContext(r.ctx, binary, "service", "--config", config)
 }
 
-func (r *replicated) subscribe(host string, services []string, counts func() []*wire.PathCount) *client.Subscriber {
+func (r *replicated) subscribe(host string, services []string, counts func() []*protocol.PathCount) *client.Subscriber {
 	identity, err := r.Identity(host, keys.Host)
 	must(r.t, err)
 	updates, err := net.ListenPacket("udp", "127.0.0.1:0")
@@ -88,7 +88,7 @@ func (r *replicated) subscribe(host string, services []string, counts func() []*
 	return s
 }
 
-func noCounts() []*wire.PathCount { return nil }
+func noCounts() []*protocol.PathCount { return nil }
 
 // look notes what the hosts hold, and reports whether all have the switches' state.
 func (r *replicated) look() (allAgree bool) {
@@ -123,14 +123,14 @@ func (r *replicated) update(happen func()) {
 	}
 }
 
-func statusOf(t *testing.T, replica *standin.Server) service.Status {
+func statusOf(t *testing.T, replica *simulated.Server) service.Status {
 	status, _ := service.Client{Client: replica.Operator()}.Status(t.Context())
 	return status
 }
 
-func (r *replicated) leader() (leader *standin.Server) {
+func (r *replicated) leader() (leader *simulated.Server) {
 	eventually(r.t, "a living replica leads", func() bool {
-		i := slices.IndexFunc(r.Replicas, func(s *standin.Server) bool { return statusOf(r.t, s).Leader == s.Address })
+		i := slices.IndexFunc(r.Replicas, func(s *simulated.Server) bool { return statusOf(r.t, s).Leader == s.Address })
 		leader = r.Replicas[max(i, 0)]
 		return i >= 0
 	})
@@ -140,10 +140,10 @@ func (r *replicated) leader() (leader *standin.Server) {
 func TestNoVersionIsLostOrRepeatedWhenReplicasAndEtcdMembersDie(t *testing.T) {
 	r := newReplicated(t, "paper")
 	for n := 1; n <= 12; n++ {
-		r.subscribe(fmt.Sprint("h", n), standin.Addresses(r.Replicas), noCounts)
+		r.subscribe(fmt.Sprint("h", n), simulated.Addresses(r.Replicas), noCounts)
 	}
 	eventually(t, "all hosts have the switches' state", r.look)
-	busiest := slices.MaxFunc(r.Replicas, func(a, b *standin.Server) int { return statusOf(t, a).Subscribers - statusOf(t, b).Subscribers })
+	busiest := slices.MaxFunc(r.Replicas, func(a, b *simulated.Server) int { return statusOf(t, a).Subscribers - statusOf(t, b).Subscribers })
 	r.update(busiest.Kill)
 	for _, member := range r.Etcd { // one of them is the leader
 		r.update(member.Kill)
@@ -172,7 +172,7 @@ func TestNoVersionIsLostOrRepeatedWhenReplicasAndEtcdMembersDie(t *testing.T) {
 func TestDaemonsLeaveAReplicaThatHangs(t *testing.T) {
 	r := newReplicated(t, "paper")
 	for n := 1; n <= 12; n++ {
-		r.subscribe(fmt.Sprint("h", n), standin.Addresses(r.Replicas), noCounts)
+		r.subscribe(fmt.Sprint("h", n), simulated.Addresses(r.Replicas), noCounts)
 	}
 	eventually(t, "all hosts have the switches' state", r.look)
 	hung := r.leader()
@@ -187,9 +187,9 @@ func TestReplicasLocaliseFromTheCountsOfAll(t *testing.T) {
 	var hosts []*client.Subscriber
 	for n := range 3 { // no host's counts are enough alone
 		src, dst := fmt.Sprint(n+1), fmt.Sprint((n+1)%3+1)
-		hosts = append(hosts, r.subscribe("h"+src, standin.Addresses(r.Replicas[n:n+1]), func() (counts []*wire.PathCount) {
+		hosts = append(hosts, r.subscribe("h"+src, simulated.Addresses(r.Replicas[n:n+1]), func() (counts []*protocol.PathCount) {
 			for _, spine := range []string{"spine1", "spine2"} {
-				count := &wire.PathCount{Src: "h" + src, Dst: "h" + dst, Sent: 1000, Path: "leaf" + src + "," + spine + ",leaf" + dst, ReversePath: "leaf" + dst + ",spine2,leaf" + src}
+				count := &protocol.PathCount{Src: "h" + src, Dst: "h" + dst, Sent: 1000, Path: "leaf" + src + "," + spine + ",leaf" + dst, ReversePath: "leaf" + dst + ",spine2,leaf" + src}
 				if counts = append(counts, count); spine == "spine1" {
 					count.Retransmitted = 200
 				}
@@ -207,11 +207,11 @@ func TestReplicasLocaliseFromTheCountsOfAll(t *testing.T) {
 
 func TestAStateLargerThanEtcdTakesAtOnceIsKept(t *testing.T) {
 	r := newReplicated(t, "leafspine:330,2,1")
-	r.subscribe("h1", standin.Addresses(r.Replicas), noCounts)
+	r.subscribe("h1", simulated.Addresses(r.Replicas), noCounts)
 	eventually(t, "the host has the switches' state", r.look)
 
 	other := writeFile(t, "other.yaml", fmt.Sprintf("{version: 1, topology: paper, key: %s/service0.pem, listen: '127.0.0.1:0', control: %[1]s/other.sock}", r.Folder))
-	if got := try(t, "service --config "+other+" --etcd "+strings.Join(standin.Addresses(r.Etcd), ",")); got.status != 2 || !strings.Contains(got.log, "etcd has another topology") {
+	if got := try(t, "service --config "+other+" --etcd "+strings.Join(simulated.Addresses(r.Etcd), ",")); got.status != 2 || !strings.Contains(got.log, "etcd has another topology") {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"volur/internal/testbed/verify"
+	"volur/testbed/verify"
 )
 
 func verifyLab(t *testing.T, count int) (verify.Result, result) {

@@ -15,10 +15,10 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"volur/internal/dataplane/packet"
+	"volur/dataplane/packet"
 	"volur/internal/machine"
-	"volur/internal/netns"
-	"volur/internal/reexec"
+	"volur/internal/machine/netns"
+	"volur/internal/machine/reexec"
 )
 
 const echoPort, gretapKey = "7000", 77

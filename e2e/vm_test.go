@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"volur/internal/ethtool"
-	"volur/internal/netns"
+	"volur/dataplane/ethtool"
+	"volur/internal/machine/netns"
 	"volur/internal/testkit/sandbox"
 	"volur/topo"
 )

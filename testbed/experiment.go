@@ -6,11 +6,11 @@ import (
 	"io"
 
 	"volur/internal/input"
-	"volur/internal/service/localize"
-	"volur/internal/testbed/experiment"
-	"volur/internal/testbed/report"
-	"volur/internal/testbed/results"
-	"volur/internal/testbed/runner"
+	"volur/service/localize"
+	"volur/testbed/experiment"
+	"volur/testbed/report"
+	"volur/testbed/results"
+	"volur/testbed/runner"
 )
 
 type (

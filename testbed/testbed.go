@@ -7,11 +7,11 @@ import (
 	"io"
 	"os/exec"
 
-	hostd "volur/internal/hostd/control"
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/lab"
-	"volur/internal/topo/balance"
+	hostd "volur/hostd/control"
+	"volur/switchd/control"
+	"volur/testbed/lab"
 	"volur/topo"
+	"volur/topo/balance"
 )
 
 type (

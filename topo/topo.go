@@ -5,9 +5,9 @@ package topo
 import (
 	"io"
 
-	"volur/internal/topo/format"
-	"volur/internal/topo/forward"
-	"volur/internal/topo/predict"
+	"volur/topo/format"
+	"volur/topo/forward"
+	"volur/topo/predict"
 )
 
 type (

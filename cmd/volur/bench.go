@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/bench"
-	"volur/internal/bench/peer"
-	"volur/internal/bench/tester"
-	"volur/internal/units"
+	"volur/bench"
+	"volur/bench/peer"
+	"volur/bench/tester"
+	"volur/internal/input/units"
 )
 
 // benchRun is the flags that bench and its suite share.

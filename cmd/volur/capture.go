@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/lab"
-	"volur/internal/units"
+	"volur/internal/input/units"
+	"volur/switchd/control"
+	"volur/testbed/lab"
 )
 
 func (a *app) captureCommand() *cobra.Command {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/lab"
-	"volur/internal/topo/format"
-	"volur/internal/topo/graph"
+	"volur/testbed/lab"
+	"volur/topo/format"
+	"volur/topo/graph"
 )
 
 // addCompletion has the shell offer what the words of each command's usage stand for.

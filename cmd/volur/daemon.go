@@ -7,12 +7,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/agent"
-	"volur/internal/hostd"
+	"volur/hostd"
 	"volur/internal/machine"
-	"volur/internal/netns"
-	"volur/internal/service"
-	"volur/internal/switchd"
+	"volur/internal/machine/netns"
+	"volur/service"
+	"volur/switchd"
+	"volur/switchd/agent"
 )
 
 func daemonCommand(name, short, example string, run func(ctx context.Context, configPath string) error) *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/demo"
+	"volur/testbed/demo"
 )
 
 func (a *app) demoCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/doctor"
+	"volur/testbed/doctor"
 )
 
 func (a *app) doctorCommand() *cobra.Command {

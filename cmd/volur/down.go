@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/testbed/lab"
+	"volur/testbed/lab"
 )
 
 func (a *app) downCommand() *cobra.Command {

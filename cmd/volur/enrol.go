@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/service/keys"
+	"volur/service/keys"
 )
 
 func (a *app) enrolCommand() *cobra.Command {

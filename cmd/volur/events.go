@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/lab"
-	"volur/internal/testbed/watch"
+	"volur/testbed/lab"
+	"volur/testbed/watch"
 )
 
 func (a *app) eventsCommand() *cobra.Command {

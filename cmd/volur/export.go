@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/topo/draw"
-	"volur/internal/topo/format"
-	"volur/internal/topo/graph"
+	"volur/topo/draw"
+	"volur/topo/format"
+	"volur/topo/graph"
 )
 
 func (a *app) exportCommand() *cobra.Command {

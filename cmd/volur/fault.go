@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/lab"
-	"volur/internal/units"
+	"volur/internal/input/units"
+	"volur/switchd/control"
+	"volur/testbed/lab"
 )
 
 func (a *app) faultCommand() *cobra.Command {

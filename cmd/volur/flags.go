@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/units"
+	"volur/internal/input/units"
 )
 
 // A parsedFlag is a flag that is spelled as in a topology file.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/lab"
-	"volur/internal/topo/graph"
-	"volur/internal/units"
+	"volur/internal/input/units"
+	"volur/switchd/control"
+	"volur/testbed/lab"
+	"volur/topo/graph"
 )
 
 func (a *app) lsCommand() *cobra.Command {

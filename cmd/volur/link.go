@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/lab"
+	"volur/switchd/control"
+	"volur/testbed/lab"
 )
 
 func (a *app) linkCommand() *cobra.Command {

@@ -12,10 +12,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/service"
-	"volur/internal/service/localize"
-	"volur/internal/testbed/lab"
-	"volur/internal/units"
+	"volur/internal/input/units"
+	"volur/service"
+	"volur/service/localize"
+	"volur/testbed/lab"
 )
 
 const watchInterval = 250 * time.Millisecond

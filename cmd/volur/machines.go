@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/fleet"
-	"volur/internal/testbed/lab"
+	"volur/testbed/fleet"
+	"volur/testbed/lab"
 )
 
 func (a *app) machinesCommand() *cobra.Command {

@@ -13,8 +13,8 @@ import (
 
 	"volur/internal/input"
 	"volur/internal/localapi"
-	"volur/internal/reexec"
-	"volur/internal/testbed/lab"
+	"volur/internal/machine/reexec"
+	"volur/testbed/lab"
 )
 
 const (

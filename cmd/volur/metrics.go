@@ -13,7 +13,7 @@ import (
 
 	"volur/internal/input"
 	"volur/internal/localapi"
-	"volur/internal/testbed/lab"
+	"volur/testbed/lab"
 )
 
 func (a *app) metricsCommand() *cobra.Command {

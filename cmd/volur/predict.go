@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/topo/forward"
-	"volur/internal/topo/graph"
-	"volur/internal/topo/predict"
+	"volur/topo/forward"
+	"volur/topo/graph"
+	"volur/topo/predict"
 )
 
 type prediction struct {

@@ -8,11 +8,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/testbed/lab"
-	"volur/internal/topo/format"
-	"volur/internal/topo/forward"
-	"volur/internal/topo/graph"
-	"volur/internal/topo/predict"
+	"volur/testbed/lab"
+	"volur/topo/format"
+	"volur/topo/forward"
+	"volur/topo/graph"
+	"volur/topo/predict"
 )
 
 // A pathQuery is the flags that predict, paths and steer share.

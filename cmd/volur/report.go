@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/report"
-	"volur/internal/testbed/results"
+	"volur/testbed/report"
+	"volur/testbed/results"
 )
 
 func (a *app) reportCommand() *cobra.Command {

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/hostd/control"
+	"volur/hostd/control"
 	"volur/internal/input"
-	"volur/internal/testbed/lab"
+	"volur/testbed/lab"
 )
 
 func (a *app) rerouteCommand() *cobra.Command {

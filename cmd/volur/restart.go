@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/lab"
+	"volur/testbed/lab"
 )
 
 func (a *app) restartCommand() *cobra.Command {

@@ -11,11 +11,11 @@ import (
 
 	"volur/internal/input"
 	"volur/internal/machine"
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/experiment"
-	"volur/internal/testbed/report"
-	"volur/internal/testbed/results"
-	"volur/internal/testbed/runner"
+	"volur/switchd/control"
+	"volur/testbed/experiment"
+	"volur/testbed/report"
+	"volur/testbed/results"
+	"volur/testbed/runner"
 )
 
 func (a *app) runCommand() *cobra.Command {

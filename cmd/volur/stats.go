@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/lab"
-	"volur/internal/topo/graph"
+	"volur/switchd/control"
+	"volur/testbed/lab"
+	"volur/topo/graph"
 )
 
 func (a *app) statsCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/topo/forward"
-	"volur/internal/topo/predict"
+	"volur/topo/forward"
+	"volur/topo/predict"
 )
 
 func (a *app) steerCommand() *cobra.Command {

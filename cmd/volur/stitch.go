@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/hostd/control"
-	"volur/internal/testbed/lab"
+	"volur/hostd/control"
+	"volur/testbed/lab"
 )
 
 func (a *app) stitchCommand() *cobra.Command {

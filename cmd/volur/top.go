@@ -15,10 +15,10 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"volur/internal/switchd/control"
-	"volur/internal/testbed/lab"
-	"volur/internal/testbed/watch"
-	"volur/internal/topo/graph"
+	"volur/switchd/control"
+	"volur/testbed/lab"
+	"volur/testbed/watch"
+	"volur/topo/graph"
 )
 
 const ownScreen, usualScreen, fromTheTop = "\x1b[?1049h\x1b[?7l", "\x1b[?7h\x1b[?1049l", "\x1b[H\x1b[J"

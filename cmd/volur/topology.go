@@ -7,8 +7,8 @@ import (
 	"syscall"
 
 	"volur/internal/input"
-	"volur/internal/topo/format"
-	"volur/internal/topo/graph"
+	"volur/topo/format"
+	"volur/topo/graph"
 )
 
 var topologyHelp = "TOPO is a file in Volur's YAML, containerlab's, HPCC's text or GraphML, or a preset:\n" + strings.Join(graph.PresetNames, ", ") + "."

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/lab"
-	"volur/internal/testbed/ui"
+	"volur/testbed/lab"
+	"volur/testbed/ui"
 )
 
 func (a *app) uiCommand() *cobra.Command {

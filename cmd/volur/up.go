@@ -8,12 +8,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/hostd"
-	"volur/internal/switchd"
-	"volur/internal/testbed/lab"
-	"volur/internal/topo/balance"
-	"volur/internal/topo/format"
-	"volur/internal/topo/graph"
+	"volur/hostd"
+	"volur/switchd"
+	"volur/testbed/lab"
+	"volur/topo/balance"
+	"volur/topo/format"
+	"volur/topo/graph"
 )
 
 const keepAwakeHelp = "have the machine's idle CPUs poll, since a VM's can be slow to wake"

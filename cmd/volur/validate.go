@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
-	"volur/internal/topo/format"
-	"volur/internal/topo/predict"
+	"volur/topo/format"
+	"volur/topo/predict"
 )
 
 type validation struct {

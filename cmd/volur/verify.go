@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/lab"
-	"volur/internal/testbed/verify"
+	"volur/testbed/lab"
+	"volur/testbed/verify"
 )
 
 func (a *app) verifyCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"volur/internal/testbed/workload"
+	"volur/testbed/workload"
 )
 
 func (a *app) workloadCommand() *cobra.Command {

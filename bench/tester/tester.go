@@ -1,0 +1,134 @@
+// Package tester is a traffic generator and sink on AF_XDP.
+package tester
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+	"time"
+
+	"volur/dataplane/packet"
+	"volur/dataplane/xsk"
+	"volur/internal/input"
+	"volur/internal/machine"
+)
+
+// End is an interface of the tester's.
+type End struct {
+	Interface string
+	// Enter runs a function in the interface's namespace.
+	Enter func(func() error) error
+}
+
+// Config is what a Tester is made from.
+type Config struct {
+	TX, RX End
+	// Envelope has the addresses of the frames sent.
+	Envelope packet.Envelope
+	// Outer, if any, goes before each frame sent, and as much is passed over in each received.
+	Outer *packet.Outer
+	// Greeting is a frame that the sink sends before each run, so that switches know where it is.
+	Greeting []byte
+	// CPUs has one for each thread. Each thread sends on one queue and reads its share of the sink's.
+	CPUs []int
+}
+
+// Load is what to send.
+type Load struct {
+	Sizes Sizes
+	Flows int
+	// PerSecond is the frames to send each second, or 0 for as many as can be.
+	PerSecond float64
+	Duration  time.Duration
+}
+
+// Result is what a run sent and received.
+type Result struct {
+	Sent, Received uint64
+	// InTime and InTimeBytes are what was received before the sending stopped, and so give the rate.
+	InTime, InTimeBytes uint64
+	// Reordered is the frames that came after a later one of their flow.
+	Reordered uint64
+	Duration  time.Duration
+
+	latency histogram
+}
+
+// Latency returns a quantile of the time from just before a frame was sent to just after it was read.
+func (r *Result) Latency(quantile float64) time.Duration { return r.latency.quantile(quantile) }
+
+// Tester sends from one interface and receives on another.
+type Tester struct {
+	config Config
+	tx, rx *port
+	runs   uint32
+}
+
+// Open takes over both interfaces.
+func Open(config Config) (*Tester, error) {
+	t := &Tester{config: config}
+	open := func(into **port, end End) error {
+		return end.Enter(func() (err error) {
+			*into, err = openPort(end.Interface)
+			return err
+		})
+	}
+	if err := open(&t.tx, config.TX); err != nil {
+		return nil, err
+	}
+	if err := open(&t.rx, config.RX); err != nil {
+		return nil, errors.Join(err, t.tx.close())
+	}
+	if len(config.CPUs) > len(t.tx.queues) {
+		return nil, errors.Join(input.Errorf("%s has %d queues for %d generator CPUs: give fewer", config.TX.Interface, len(t.tx.queues), len(config.CPUs)), t.Close())
+	}
+	// The threads never rest, and the rest of the program needs a processor too.
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(config.CPUs)+2))
+	return t, nil
+}
+
+// Close gives the interfaces back.
+func (t *Tester) Close() error { return errors.Join(t.tx.close(), t.rx.close()) }
+
+// Run sends a load. It calls ended when the sending stops, before it waits for the last frames.
+func (t *Tester) Run(ctx context.Context, load Load, ended func()) (*Result, error) {
+	t.runs++
+	t.rx.queues[0].send(1, make([]xsk.Desc, 1), func(frame []byte) uint32 { return uint32(copy(frame, t.config.Greeting)) })
+	threads, errs := make([]*thread, len(t.config.CPUs)), make([]error, len(t.config.CPUs))
+	began := time.Now()
+	var sending, running sync.WaitGroup
+	sending.Add(len(threads))
+	for i, cpu := range t.config.CPUs {
+		threads[i] = t.newThread(i, load, began)
+		running.Go(func() {
+			runtime.LockOSThread() // for good, so that the pinning dies with it
+			errs[i] = machine.Pin(cpu)
+			threads[i].generate(ctx)
+			sending.Done()
+			threads[i].drain(ctx)
+		})
+	}
+	sending.Wait()
+	ended()
+	running.Wait()
+	total := &Result{Duration: load.Duration}
+	for _, th := range threads {
+		total.Sent, total.Received, total.Reordered = total.Sent+th.Sent, total.Received+th.Received, total.Reordered+th.Reordered
+		total.InTime, total.InTimeBytes = total.InTime+th.InTime, total.InTimeBytes+th.InTimeBytes
+		total.latency.merge(&th.latency)
+	}
+	return total, errors.Join(append(errs, ctx.Err())...)
+}
+
+// AwaitPath sends a trickle until it arrives. A NIC may retrain its link for seconds after XDP is attached.
+func (t *Tester) AwaitPath(ctx context.Context, patience time.Duration) error {
+	trickle := Load{Sizes: Sizes{shortest}, Flows: len(t.config.CPUs), PerSecond: 1000, Duration: 20 * time.Millisecond}
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+		if result, err := t.Run(ctx, trickle, func() {}); err != nil || result.Received > 0 {
+			return err
+		}
+	}
+	return fmt.Errorf("nothing sent on %s reached %s in %v: check the cables, and the addresses in docs/benchmarks.md", t.config.TX.Interface, t.config.RX.Interface, patience)
+}

@@ -1,0 +1,109 @@
+package dataplane_test
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"volur/dataplane"
+	"volur/topo/forward"
+	"volur/topo/graph"
+)
+
+var onMiddle = []graph.Direction{middle}
+
+// lost sends numbered frames from a to c through a fault and returns the numbers that did not arrive.
+func lost(t *testing.T, count int, impairment dataplane.Impairment) (missing []int) {
+	r := newRig(t, chain(t, ""))
+	r.Impair(1, &impairment)
+	frame := r.udp(a, c, 64).Bytes()
+	for i := range count {
+		binary.BigEndian.PutUint32(frame[50:], uint32(i))
+		if r.send(a, 1, frame); len(r.hosts[c].Take()) == 0 {
+			missing = append(missing, i)
+		}
+	}
+	if r.drops()["fault"] != len(missing) || r.Hits()[1] != uint64(len(missing)) {
+		t.Errorf("%d are missing; drops are %v and hits %v", len(missing), r.drops(), r.Hits())
+	}
+	return missing
+}
+
+func TestLossIsBinomialAndFollowsItsSeed(t *testing.T) {
+	fault := dataplane.Impairment{Directions: onMiddle, Loss: 0.05, Seed: 1}
+	first, again := lost(t, 50_000, fault), lost(t, 50_000, fault)
+	checkBinomial(t, len(first), 50_000, 0.05)
+	if fault.Seed++; !slices.Equal(first, again) || slices.Equal(first, lost(t, 50_000, fault)) {
+		t.Error("the seed does not decide which frames are lost")
+	}
+}
+
+func TestBurstsHaveTheirMeanLengthAndLoss(t *testing.T) {
+	missing, bursts := lost(t, 400_000, dataplane.Impairment{Directions: onMiddle, Loss: 0.1, Burst: 8, Seed: 1}), 0
+	for i, number := range missing {
+		if i == 0 || missing[i-1] != number-1 {
+			bursts++
+		}
+	}
+	if length := float64(len(missing)) / float64(bursts); length < 7.6 || length > 8.4 || len(missing) < 38_000 || len(missing) > 42_000 {
+		t.Errorf("%d lost in bursts of %.2f", len(missing), length)
+	}
+}
+
+func TestFaultsStrikeOnlyWhereTheyAre(t *testing.T) {
+	topology := chain(t, "")
+	toC := &dataplane.Filter{Proto: forward.UDP, Dst: topology.HostAddrs(c).Exact(), DstPort: dataplane.PortRange{First: 40001, Last: 40005}}
+	for name, test := range map[string]struct {
+		dataplane.Impairment
+		aToC, cToA, cToB bool // whether it is lost
+	}{
+		"one way":             {dataplane.Impairment{Directions: onMiddle}, true, false, false},
+		"a switch":            {dataplane.Impairment{Switch: 1}, true, true, true},
+		"a host route":        {dataplane.Impairment{Routes: topology.HostAddrs(b).Exact()}, false, false, true},
+		"a rack route":        {dataplane.Impairment{Switch: 1, Routes: topology.Block(0)}, false, true, true},
+		"a route passed over": {dataplane.Impairment{Routes: topology.Block(0)}, false, false, false},
+		"a match":             {dataplane.Impairment{Match: toC}, true, false, false},
+		"another port":        {dataplane.Impairment{Match: &dataplane.Filter{SrcPort: dataplane.PortRange{First: 1, Last: 39999}}}, false, false, false},
+		"another source":      {dataplane.Impairment{Match: &dataplane.Filter{Src: []netip.Prefix{topology.Block(1)[0]}}}, false, true, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, topology)
+			fate := func() [3]bool {
+				isLost := func(src, dst int) bool { return len(r.exchange(src, r.udp(src, dst, 64).Bytes())[dst]) == 0 }
+				return [3]bool{isLost(a, c), isLost(c, a), isLost(c, b)}
+			}
+			test.Loss = 1
+			if r.Impair(1, &test.Impairment); fate() != [3]bool{test.aToC, test.cToA, test.cToB} {
+				t.Errorf("lost: %v", fate())
+			}
+			if r.Mend(1, &test.Impairment); fate() != [3]bool{} {
+				t.Errorf("lost after mending: %v", fate())
+			}
+		})
+	}
+}
+
+func TestCorruptionFlipsOneBit(t *testing.T) {
+	r := newRig(t, chain(t, ""))
+	frame := r.udp(a, c, 9000).Bytes()
+	sound := r.exchange(a, frame)[c][0]
+	r.Impair(1, &dataplane.Impairment{Directions: onMiddle, Corrupt: 0.5, Seed: 1})
+	r.send(a, 1000, frame)
+	r.pass(time.Second)
+	damaged := r.drops()["bad_checksum"] + r.drops()["malformed"]
+	for _, got := range r.hosts[c].Take() {
+		flipped := 0
+		for i := range got {
+			flipped += bits.OnesCount8(got[i] ^ sound[i])
+		}
+		if damaged += flipped; flipped > 1 {
+			t.Fatalf("%d bits are flipped", flipped)
+		}
+	}
+	if checkBinomial(t, damaged, 1000, 0.5); r.Hits()[1] != uint64(damaged) {
+		t.Errorf("%d are damaged and %d counted", damaged, r.Hits()[1])
+	}
+}

@@ -1,0 +1,148 @@
+package packet
+
+import "volur/topo/forward"
+
+// Problem is why Parse refused a frame.
+type Problem uint8
+
+// The problems.
+const (
+	None Problem = iota
+	NotIP
+	Malformed
+	BadChecksum
+)
+
+// IP is what Parse learns of a packet.
+type IP struct {
+	forward.Key
+	// Length is that of the packet, without Ethernet's header and padding.
+	Length int32
+	// Transport is where the next header begins in the frame. It may lie past the first buffer.
+	Transport int32
+	// Fragment is set in every fragment, LaterFragment in all but the first.
+	Fragment, LaterFragment bool
+}
+
+const (
+	moreFragments4, fragmentOffset4 = 0x2000, 0x1fff
+	dontFragment4                   = 0x40
+
+	hopByHop, routingHeader, fragmentHeader, destinationOptions = 0, 43, 44, 60
+	mostExtensionHeaders                                        = 8
+
+	ecnMask, ecnCongested = 3, 3
+)
+
+// Parse checks the IP header of a frame of size bytes, of which e holds the first buffer.
+func (e Ethernet) Parse(size int, ip *IP) Problem {
+	switch e.Type() {
+	case typeIPv4:
+		return parse4(e[EthernetLen:], size-EthernetLen, ip)
+	case typeIPv6:
+		return parse6(e[EthernetLen:], size-EthernetLen, ip)
+	}
+	return NotIP
+}
+
+func parse4(b []byte, size int, ip *IP) Problem {
+	if len(b) < IPv4Len {
+		return Malformed
+	}
+	first, second, addrs := be.Uint64(b), be.Uint32(b[8:]), be.Uint64(b[12:])
+	headerLen, length := int(first>>56&0xf)*4, int(uint16(first>>32))
+	if first>>60 != 4 || headerLen < IPv4Len || headerLen > len(b) || length < headerLen || length > size {
+		return Malformed
+	}
+	total := first>>32 + first&0xffffffff + uint64(second) + addrs>>32 + addrs&0xffffffff
+	if headerLen > IPv4Len {
+		total = sum(total, b[IPv4Len:headerLen])
+	}
+	if fold(total) != 0xffff {
+		return BadChecksum
+	}
+	ip.Addrs[0], ip.Proto, ip.IPv6, ip.Ports = addrs, forward.Proto(second>>16), false, 0
+	ip.Length, ip.Transport = int32(length), int32(EthernetLen+headerLen)
+	ip.Fragment, ip.LaterFragment = first&(moreFragments4|fragmentOffset4) != 0, first&fragmentOffset4 != 0
+	ip.readPorts(b[headerLen:min(length, len(b))])
+	return None
+}
+
+func parse6(b []byte, size int, ip *IP) Problem {
+	if len(b) < ipv6Len || b[0]>>4 != 6 || ipv6Len+int(be.Uint16(b[4:])) > size {
+		return Malformed
+	}
+	length := ipv6Len + int(be.Uint16(b[4:]))
+	*ip = IP{Length: int32(length), Key: forward.Key{
+		Addrs:     [4]uint64{be.Uint64(b[8:]), be.Uint64(b[16:]), be.Uint64(b[24:]), be.Uint64(b[32:])},
+		FlowLabel: be.Uint32(b) & forward.MaxFlowLabel, Proto: forward.Proto(b[6]), IPv6: true,
+	}}
+	b = b[:min(length, len(b))]
+	offset, whole := ip.skipExtensions(b)
+	if !whole {
+		return Malformed
+	}
+	ip.Transport = int32(EthernetLen + offset)
+	ip.readPorts(b[offset:])
+	return None
+}
+
+// skipExtensions stops after a fragment header, since only the first fragment has what follows.
+func (ip *IP) skipExtensions(b []byte) (offset int, whole bool) {
+	offset = ipv6Len
+	for range mostExtensionHeaders {
+		kind := ip.Proto
+		if ip.Fragment || kind != hopByHop && kind != routingHeader && kind != fragmentHeader && kind != destinationOptions {
+			return offset, offset <= len(b)
+		}
+		if offset+8 > len(b) {
+			break
+		}
+		ip.Proto = forward.Proto(b[offset])
+		if kind == fragmentHeader {
+			ip.Fragment, ip.LaterFragment = true, be.Uint16(b[offset+2:])>>3 != 0
+		} else {
+			offset += 8 * int(b[offset+1])
+		}
+		offset += 8
+	}
+	return 0, false
+}
+
+// readPorts leaves the ports zero in fragments, so that all of a packet takes one path.
+func (ip *IP) readPorts(transport []byte) {
+	if forward.HasPorts(ip.Proto) && !ip.Fragment && len(transport) >= 4 {
+		ip.Ports = be.Uint32(transport)
+	}
+}
+
+// Payload returns what follows the IP headers in the first buffer of a parsed frame.
+func (e Ethernet) Payload(ip *IP) []byte {
+	return e[ip.Transport:min(len(e), EthernetLen+int(ip.Length))]
+}
+
+// MayFragment reports whether a parsed frame is IPv4 without the don't-fragment bit.
+func (e Ethernet) MayFragment(ip *IP) bool {
+	return !ip.IPv6 && e[EthernetLen+6]&dontFragment4 == 0
+}
+
+// MarkCongested sets CE if the frame is an ECN-capable packet, and reports whether it is one.
+// It checks lengths itself, as a queue sees frames that nothing has parsed.
+func (e Ethernet) MarkCongested() bool {
+	if len(e) < EthernetLen+IPv4Len {
+		return false
+	}
+	labels := e.StackLen()
+	b := e[EthernetLen+labels:]
+	switch {
+	case (e.Type() == typeIPv4 || labels > 0 && b[0]>>4 == 4) && b[1]&ecnMask != 0:
+		was := be.Uint16(b)
+		b[1] |= ecnCongested
+		replaceWord(b[10:], was, be.Uint16(b))
+	case (e.Type() == typeIPv6 || labels > 0 && b[0]>>4 == 6) && b[1]>>4&ecnMask != 0:
+		b[1] |= ecnCongested << 4
+	default:
+		return false
+	}
+	return true
+}

@@ -1,0 +1,170 @@
+package packet
+
+import (
+	"bytes"
+	"net"
+	"net/netip"
+	"testing"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+	"pgregory.net/rapid"
+
+	"volur/dataplane/packet/packettest"
+	"volur/internal/testkit/property"
+	"volur/topo/forward"
+	"volur/topo/graph/graphtest"
+)
+
+func parsed(t rapid.TB, frame []byte) *IP {
+	t.Helper()
+	ip := new(IP)
+	if problem := Ethernet(frame).Parse(len(frame), ip); problem != None {
+		t.Fatalf("problem %d with % x", problem, frame)
+	}
+	return ip
+}
+
+func TestParseAndRewriteAgreeWithGopacket(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		spec := packettest.Spec{Header: graphtest.Header(t, graphtest.Topology(t)), TTL: rapid.Uint8Range(2, 255).Draw(t, "ttl")}
+		spec.ID, spec.ECN, spec.Options = rapid.Uint16().Draw(t, "id"), rapid.Uint8Range(0, 3).Draw(t, "ecn"), rapid.Bool().Draw(t, "options")
+		frame := Ethernet(spec.Bytes())
+		ip := parsed(t, frame)
+		if ip.Header() != spec.Header || (*Head)(frame).TTL(ip.IPv6) != spec.TTL {
+			t.Fatalf("got %+v", ip.Header())
+		}
+		(*Head)(frame).DecrementTTL(ip.IPv6)
+		(*Head)(frame).SetAddrs(0x060504030202, 0x0c0b0a090802)
+		if marked := frame.MarkCongested(); marked != (spec.ECN != 0) {
+			t.Fatalf("marked is %t", marked)
+		} else if marked {
+			spec.ECN = 3
+		}
+		spec.TTL, spec.DstMAC, spec.SrcMAC = spec.TTL-1, [6]byte{2, 2, 3, 4, 5, 6}, [6]byte{2, 8, 9, 10, 11, 12}
+		if want := spec.Bytes(); !bytes.Equal(frame, want) {
+			t.Fatalf("got\n% x, want\n% x", frame, want)
+		}
+	})
+}
+
+var (
+	header4 = forward.Header{Src: netip.MustParseAddr("10.0.1.2"), Dst: netip.MustParseAddr("10.0.2.2"), Proto: forward.UDP, SrcPort: 7, DstPort: 9}
+	header6 = forward.Header{Src: netip.MustParseAddr("fd10:1::2"), Dst: netip.MustParseAddr("fd10:2::2"), Proto: forward.UDP, SrcPort: 7, DstPort: 9}
+)
+
+func TestDecrementKeepsEveryChecksumRight(t *testing.T) {
+	frame := Ethernet(packettest.Spec{Header: header4}.Bytes())
+	for id := range 1 << 16 {
+		b := frame[EthernetLen:][:IPv4Len]
+		be.PutUint16(b[4:], uint16(id))
+		b[8], b[10], b[11] = 9, 0, 0
+		be.PutUint16(b[10:], Checksum(b))
+		(*Head)(frame).DecrementTTL(false)
+		if Checksum(b) != 0 || be.Uint16(b[10:]) == 0xffff {
+			t.Fatalf("id %d: % x", id, b)
+		}
+	}
+}
+
+func TestAllFragmentsHaveOneKey(t *testing.T) {
+	for _, h := range []forward.Header{header4, header6} {
+		first, later := parsed(t, packettest.Spec{Header: h, Fragment: packettest.First}.Bytes()), parsed(t, packettest.Spec{Header: h, Fragment: packettest.Later}.Bytes())
+		if h.SrcPort, h.DstPort = 0, 0; first.Header() != h || later.Header() != h || first.LaterFragment || !later.LaterFragment {
+			t.Errorf("got %+v and %+v", first, later)
+		}
+	}
+}
+
+func TestTruncatedPacketsAreMalformed(t *testing.T) {
+	for _, h := range []forward.Header{header4, header6} {
+		whole := packettest.Spec{Header: h, Options: true, Payload: make([]byte, 30)}.Bytes()
+		for size := EthernetLen; size < len(whole); size++ {
+			if problem := Ethernet(whole[:size]).Parse(size, new(IP)); problem != Malformed {
+				t.Errorf("%d of %d bytes: problem %d", size, len(whole), problem)
+			}
+		}
+	}
+}
+
+func TestComplaintsAreSoundICMP(t *testing.T) {
+	for _, h := range []forward.Header{header4, header6} {
+		original := Ethernet(packettest.Spec{Header: h, Payload: make([]byte, 1401)}.Bytes())
+		complaint := original.AppendComplaint(nil, parsed(t, original), h.Dst, TooBig, 1300)
+		decoded, ip := packettest.Decode(t, complaint), parsed(t, complaint)
+		if v4, isV4 := decoded.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4); isV4 {
+			if v4.TypeCode.String() != "DestinationUnreachable(FragmentationNeeded)" || v4.Seq != 1300 || ip.Length != 576 {
+				t.Errorf("got %v", decoded)
+			}
+		} else if v6, _ := decoded.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6); v6.TypeCode.Type() != layers.ICMPv6TypePacketTooBig || be.Uint32(v6.Payload) != 1300 || ip.Length != 1280 {
+			t.Errorf("got %v", decoded)
+		}
+		if !bytes.HasPrefix(original[EthernetLen:], complaint.Payload(ip)[icmpLen:]) || ip.Header().Dst != h.Src || complaint.MayComplain(ip) {
+			t.Errorf("the quote, the address or the answer to an error is wrong: %v", decoded)
+		}
+	}
+}
+
+func TestNeighbourMessagesAreSoundAndReadBack(t *testing.T) {
+	const asker, router = 0x010000000002, 0x020000000002
+	for _, h := range []forward.Header{header4, header6} {
+		question := Neighbour{Sender: h.Src, Wanted: h.Dst}
+		request, answer := question.AppendRequest(nil, asker), question.AppendAnswer(nil, asker, router)
+		packettest.Decode(t, request)
+		if got, isMessage := request.Neighbour(); !isMessage || got != question || !request.Dst().IsGroup() {
+			t.Errorf("the request reads as %+v", got)
+		}
+		if got, _ := answer.Neighbour(); got != (Neighbour{Sender: h.Dst}) || answer.Dst() != asker {
+			t.Errorf("the answer reads as %+v", got)
+		}
+		if dump := gopacket.LayerString(packettest.Decode(t, answer).Layers()[0]); !bytes.Contains([]byte(dump), []byte("SrcMAC="+net.HardwareAddr{2, 0, 0, 0, 0, 2}.String())) {
+			t.Errorf("got %s", dump)
+		}
+	}
+}
+
+func checkFastPath(t *testing.T, head *Head, size int, problem Problem, ip *IP) {
+	if !head.IsPlainFor(Ethernet(head[:]).Dst()) || head.Length() < HeadLen-EthernetLen || int(head.Length()) > size-EthernetLen {
+		return
+	}
+	var key forward.Key
+	if head.ReadKey(&key); head.ChecksumHolds() != (problem == None) || problem == None && key != ip.Key {
+		t.Errorf("the fast path reads %+v, and Parse %+v with problem %d", key, ip, problem)
+	}
+}
+
+func FuzzFrame(f *testing.F) {
+	for _, h := range []forward.Header{header4, header6} {
+		f.Add(packettest.Spec{Header: h, Options: true, Fragment: packettest.First}.Bytes(), uint16(0))
+		f.Add(packettest.Spec{Header: h}.Bytes(), uint16(0))
+		f.Add([]byte(Neighbour{h.Src, h.Dst}.AppendRequest(nil, 2)), uint16(0))
+		h.Proto = icmpProto(h.Dst.Is6())
+		f.Add(packettest.Spec{Header: h}.Bytes(), uint16(5000))
+	}
+	f.Fuzz(func(t *testing.T, data []byte, inLaterBuffers uint16) {
+		if len(data) < EthernetLen {
+			return
+		}
+		var ip IP
+		frame, size := Ethernet(data), len(data)+int(inLaterBuffers)
+		frame.Neighbour()
+		frame.IsListenerReport()
+		frame.MarkCongested()
+		problem := frame.Parse(size, &ip)
+		if len(frame) >= HeadLen {
+			checkFastPath(t, (*Head)(frame), size, problem, &ip)
+		}
+		if problem != None {
+			return
+		}
+		if frame.MayComplain(&ip) {
+			parsed(t, frame.AppendComplaint(nil, &ip, ip.Header().Dst, TimeExceeded, 0))
+		}
+		if frame.TurnIntoEchoReply(&ip); len(frame) >= HeadLen && (*Head)(frame).TTL(ip.IPv6) > 1 {
+			(*Head)(frame).DecrementTTL(ip.IPv6)
+		}
+		if problem := frame.Parse(size, &ip); problem != None {
+			t.Errorf("rewriting made problem %d", problem)
+		}
+	})
+}

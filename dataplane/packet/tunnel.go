@@ -1,0 +1,121 @@
+package packet
+
+import "volur/topo/forward"
+
+// A tunnel carries Ethernet frames in keyed GRE (RFC 2784, RFC 2890), as Linux's gretap does, and that
+// perhaps in UDP (RFC 8086). The underlay is IPv4.
+const (
+	ProtoGRE forward.Proto = 47
+	// GREPort is that of GRE in UDP.
+	GREPort = 4754
+	// greLen is a header with a key.
+	greLen = 8
+	// typeBridged is GRE's type for a frame.
+	typeBridged = 0x6558
+	// TypeControl, one of IEEE's experimental types, is for what two ends say to each other through the kernel.
+	TypeControl = 0x88b5
+
+	greChecksum, greKey, greSequence = 0x8000, 0x2000, 0x1000
+
+	longestOuter = EthernetLen + IPv4Len + udpLen + greLen
+)
+
+// TunnelOverhead is how much larger the underlay's MTU must be than that of a link in a tunnel.
+func TunnelOverhead(inUDP bool) int {
+	if inUDP {
+		return longestOuter
+	}
+	return longestOuter - udpLen
+}
+
+// AppendGRE appends a header with a key.
+func AppendGRE(b []byte, payloadType uint16, key uint32) []byte {
+	return be.AppendUint32(be.AppendUint16(be.AppendUint16(b, greKey), payloadType), key)
+}
+
+// ReadGRE returns the length of the header that b begins with, or 0 unless that is whole, of version 0 and keyed.
+// A checksum and a sequence number are passed over.
+func ReadGRE(b []byte) (length int, payloadType uint16, key uint32) {
+	if len(b) < greLen || be.Uint16(b)&^(greChecksum|greSequence) != greKey {
+		return 0, 0, 0
+	}
+	keyAt := 4 + 4*int(b[0]>>7)
+	if length = keyAt + 4 + 4*int(b[0]>>4&1); len(b) < length {
+		return 0, 0, 0
+	}
+	return length, be.Uint16(b[2:]), be.Uint32(b[keyAt:])
+}
+
+// Outer is the headers that go before each frame of one tunnel.
+type Outer struct {
+	headers [longestOuter]byte
+	length  int
+	sum     uint64 // of the IP header, but for its length
+}
+
+// NewOuter returns those from the addresses of an envelope.
+func NewOuter(v Envelope, key uint32, inUDP bool) Outer {
+	var o Outer
+	b := []byte(v.begin(o.headers[:0], ProtoGRE))
+	if inUDP {
+		b = append(v.begin(o.headers[:0], forward.UDP), 0, 0, GREPort>>8, GREPort&0xff, 0, 0, 0, 0)
+	}
+	o.length, o.sum = len(AppendGRE(b, typeBridged, key)), sum(0, b[EthernetLen:][:IPv4Len])
+	return o
+}
+
+// Len is that of the headers.
+func (o *Outer) Len() int { return o.length }
+
+// Wrap writes the headers at the start of b, where a frame of that size follows them. In UDP the
+// source port comes from the frame's flow, so that NICs spread flows over their queues and keep each in order.
+func (o *Outer) Wrap(b []byte, size int) {
+	const dynamicPorts = 0xc000
+	copy(b, o.headers[:o.length])
+	length := o.length - EthernetLen + size
+	be.PutUint16(b[EthernetLen+2:], uint16(length))
+	be.PutUint16(b[EthernetLen+10:], ^fold(o.sum+uint64(length)))
+	if o.length == longestOuter {
+		be.PutUint16(b[EthernetLen+IPv4Len:], dynamicPorts|flowOf(b[longestOuter:]))
+		be.PutUint16(b[EthernetLen+IPv4Len+4:], uint16(length-IPv4Len))
+	}
+}
+
+// flowOf hashes the addresses, and the ports of plain TCP and UDP.
+func flowOf(e Ethernet) uint16 {
+	const odd = 0x9e3779b97f4a7c15
+	var mixed uint64
+	switch {
+	case len(e) >= HeadLen && e.Type() == typeIPv4:
+		if mixed = le.Uint64(e[26:]) * odd; e[14] == 0x45 && be.Uint16(e[20:])&(moreFragments4|fragmentOffset4) == 0 {
+			mixed ^= uint64(le.Uint32(e[34:]) & portsMask[e[23]])
+		}
+	case len(e) >= EthernetLen+ipv6Len+4 && e.Type() == typeIPv6:
+		mixed = (((le.Uint64(e[22:])*odd^le.Uint64(e[30:]))*odd^le.Uint64(e[38:]))*odd^le.Uint64(e[46:]))*odd ^ uint64(le.Uint32(e[54:])&portsMask[e[20]])
+	}
+	return uint16((mixed ^ mixed>>32) * odd >> 50)
+}
+
+// Wrapped is where a frame lies in a tunnel's packet, and whose it is.
+type Wrapped struct {
+	Offset, Size int
+	// From is the sender's address as a number.
+	From, Key uint32
+}
+
+// Unwrap reads a packet of size bytes, of which e holds the first buffer.
+func (e Ethernet) Unwrap(size int) (w Wrapped, isSound bool) {
+	if len(e) < EthernetLen+IPv4Len+greLen {
+		return w, false
+	}
+	head, offset := (*Head)(e), EthernetLen+IPv4Len
+	if w.From = be.Uint32(e[26:]); !head.IsPlainFor(e.Dst()) || !head.ChecksumHolds() {
+		return w, false
+	}
+	if forward.Proto(e[23]) == forward.UDP {
+		offset += udpLen
+	}
+	length, payloadType, key := ReadGRE(e[offset:])
+	w.Offset, w.Size, w.Key = offset+length, EthernetLen+int(head.Length())-offset-length, key
+	return w, payloadType == typeBridged && w.Size >= EthernetLen && w.Offset+w.Size <= size && w.Offset+EthernetLen <= len(e)
+}

@@ -1,0 +1,172 @@
+package dataplane_test
+
+import (
+	"bytes"
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"testing"
+
+	"github.com/google/gopacket/layers"
+	"pgregory.net/rapid"
+
+	"volur/dataplane"
+	"volur/dataplane/packet"
+	"volur/dataplane/packet/packettest"
+	"volur/internal/testkit/property"
+	"volur/topo/forward"
+	"volur/topo/graph"
+	"volur/topo/graph/graphtest"
+	"volur/topo/predict"
+)
+
+func TestPacketsArriveWholeByThePredictedPath(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		topology := graphtest.Topology(t)
+		r := newRig(t, topology, rapid.SampledFrom([]func(*dataplane.Config){func(*dataplane.Config) {}, onVeths, twoWorkers}).Draw(t, "wiring"))
+		for range 5 {
+			spec := packettest.Routed(topology, graphtest.Header(t, topology))
+			spec.Options, spec.Payload = rapid.Bool().Draw(t, "options"), rapid.SliceOfN(rapid.Byte(), 20, 100).Draw(t, "payload")
+			src, _ := topology.Owner(spec.Src)
+			dst, _ := topology.Owner(spec.Dst)
+			path, _ := predict.Healthy(topology).Predict(spec.Header)
+			for i, hop := range path {
+				spec.TTL = uint8(i + 1)
+				answers := r.exchange(src.Index, spec.Bytes())[src.Index]
+				if len(answers) != 1 || hop.IP.IsValid() && packettest.Decode(t, answers[0]).NetworkLayer().NetworkFlow().Src().String() != hop.IP.String() {
+					t.Fatalf("hop %d should be %v; the answers are %x", i+1, hop, answers)
+				}
+			}
+			spec.TTL++
+			got := r.exchange(src.Index, spec.Bytes())[dst.Index]
+			spec.TTL, spec.DstMAC, spec.SrcMAC = 1, topology.HostAddrs(dst.Index).MAC(), topology.SwitchAddrs(topology.Hosts[dst.Index].Switch).MAC()
+			if len(got) != 1 || !bytes.Equal(got[0], spec.Bytes()) {
+				t.Fatalf("got %x, want %x", got, spec.Bytes())
+			}
+		}
+	})
+}
+
+func icmpOf(t *testing.T, frame []byte) string {
+	decoded := packettest.Decode(t, frame)
+	if v4, isV4 := decoded.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4); isV4 {
+		return v4.TypeCode.String()
+	}
+	v6, _ := decoded.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6)
+	return v6.TypeCode.String()
+}
+
+func TestSwitchesAnswerAndCountWhatTheyDoNotForward(t *testing.T) {
+	to := func(addr string, proto forward.Proto) func(*packettest.Spec) {
+		return func(s *packettest.Spec) {
+			if s.Dst, s.Proto = netip.MustParseAddr(addr), proto; s.Dst.Is6() {
+				s.Src = netip.MustParseAddr("fd10:1::2")
+			}
+		}
+	}
+	big := func(s *packettest.Spec) { s.Payload = make([]byte, 1473) }
+	for name, test := range map[string]struct {
+		change       func(*packettest.Spec)
+		answer, drop string
+	}{
+		"ping to the gateway":  {to("10.0.1.1", forward.ICMP), "EchoReply", ""},
+		"ping to a far port":   {to("fd10:2::81", forward.ICMPv6), "EchoReply", ""},
+		"UDP to a switch":      {to("10.0.2.1", forward.UDP), "DestinationUnreachable(Port)", "not_for_switch"},
+		"no such host":         {to("10.0.2.77", forward.UDP), "DestinationUnreachable(Host)", "no_route"},
+		"no such network":      {to("fd99::1", forward.TCP), "DestinationUnreachable(NoRouteToDst)", "no_route"},
+		"multicast":            {to("224.0.0.9", forward.UDP), "", "no_route"},
+		"too big":              {big, "DestinationUnreachable(FragmentationNeeded)", "too_big"},
+		"too big in IPv6":      {func(s *packettest.Spec) { big(s); to("fd10:2::2", forward.UDP)(s) }, "PacketTooBig", "too_big"},
+		"too big, without DF":  {func(s *packettest.Spec) { big(s); s.MayFragment = true }, "", "too_big"},
+		"expired":              {func(s *packettest.Spec) { s.TTL = 2 }, "TimeExceeded(TTLExceeded)", "ttl_expired"},
+		"expired in mid-frame": {func(s *packettest.Spec) { s.TTL, s.Fragment = 1, packettest.Later }, "", "ttl_expired"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, chain(t, "mtu: 1500"))
+			spec := r.udp(a, c, 100)
+			test.change(&spec)
+			received, answer := r.exchange(a, spec.Bytes()), ""
+			if len(received[a]) > 0 {
+				answer = icmpOf(t, received[a][0])
+			}
+			want := map[string]int{test.drop: 1}
+			if delete(want, ""); answer != test.answer || len(received[c]) > 0 || !maps.Equal(r.drops(), want) {
+				t.Errorf("the answer is %q and the drops %v", answer, r.drops())
+			}
+		})
+	}
+}
+
+func TestMalformedFramesAreCountedAndDropped(t *testing.T) {
+	r := newRig(t, chain(t, ""))
+	sound := r.udp(a, c, 100).Bytes()
+	with := func(offset int, value byte) []byte {
+		frame := bytes.Clone(sound)
+		frame[offset] = value
+		return frame
+	}
+	for _, frame := range [][]byte{sound[:5], sound[:20], sound[:99], with(14, 0x65), with(14, 0x41), with(22, 9), with(12, 0x88)} {
+		if received := r.exchange(a, frame); len(received[a])+len(received[b])+len(received[c]) > 0 {
+			t.Errorf("% x went somewhere", frame)
+		}
+	}
+	if want := map[string]int{"malformed": 5, "bad_checksum": 1, "not_for_switch": 1}; !maps.Equal(r.drops(), want) {
+		t.Errorf("got %v, want %v", r.drops(), want)
+	}
+}
+
+func TestARackIsBridged(t *testing.T) {
+	r := newRig(t, chain(t, ""))
+	for _, mac := range [][6]byte{r.topology.HostAddrs(b).MAC(), {0xff, 0xff, 0xff, 0xff, 0xff, 0xff}, {2, 9, 9, 9, 9, 9}} {
+		spec := r.udp(a, b, 100)
+		spec.DstMAC = mac
+		received := r.exchange(a, spec.Bytes())
+		if len(received[b]) != 1 || !bytes.Equal(received[b][0], spec.Bytes()) || len(received[a])+len(received[c]) > 0 {
+			t.Errorf("to %x: got %x", mac, received)
+		}
+	}
+}
+
+func TestAHostOfUnknownMACIsAskedFor(t *testing.T) {
+	const mac = 0x665544332202
+	for _, ipv6 := range []bool{false, true} {
+		r := newRig(t, chain(t, ""), func(config *dataplane.Config) { config.AskForMACs = true })
+		spec := r.udp(a, c, 100)
+		spec.Src, spec.Dst = r.topology.HostAddrs(a).Of(ipv6), r.topology.HostAddrs(c).Of(ipv6)
+		request := packet.Ethernet(r.exchange(a, spec.Bytes())[c][0])
+		question, _ := request.Neighbour()
+		r.exchange(c, question.AppendAnswer(nil, request.Src(), mac))
+		got := r.exchange(a, spec.Bytes())[c]
+		if question.Wanted != spec.Dst || len(got) != 1 || packet.Ethernet(got[0]).Dst() != mac || r.drops()["no_neighbour"] != 1 {
+			t.Errorf("asked %+v, then sent %x", question, got)
+		}
+	}
+}
+
+func TestJumboFramesCrossInSeveralBuffers(t *testing.T) {
+	r := newRig(t, chain(t, "rate: 1Gbit"), onVeths)
+	tap := r.Tap([]graph.Direction{middle}, 5000)
+	for _, size := range []int{3839, 3840, 3841, 7681, 9014} {
+		spec := r.udp(a, c, size)
+		_, _ = rand.NewChaCha8([32]byte{}).Read(spec.Payload)
+		got := r.exchange(a, spec.Bytes())[c]
+		if len(got) != 1 || !bytes.HasSuffix(got[0], spec.Payload) || len(got[0]) != size {
+			t.Errorf("%d bytes did not arrive whole", size)
+		}
+		if seen, _ := tap.Read(); len(seen) != 1 || seen[0].Size != size || !bytes.Equal(seen[0].Data[42:], spec.Payload[:min(size, 5000)-42]) {
+			t.Errorf("%d bytes were not captured as they were", size)
+		}
+	}
+}
+
+func FuzzSwitch(f *testing.F) {
+	r := newRig(f, chain(f, "mtu: 1500, rate: 1Gbit, ecn: 1"))
+	f.Add(r.udp(a, c, 64).Bytes())
+	f.Add([]byte(packet.Neighbour{Sender: r.topology.HostAddrs(a).V6, Wanted: r.topology.SwitchAddrs(0).V6}.AppendRequest(nil, 2)))
+	f.Fuzz(func(t *testing.T, frame []byte) {
+		r.t = t
+		defer func() { r.t = f }()
+		r.exchange(a, frame[:min(len(frame), 9014)])
+		r.checkBooks()
+	})
+}

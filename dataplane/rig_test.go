@@ -1,0 +1,155 @@
+package dataplane_test
+
+import (
+	"strings"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"volur/dataplane"
+	"volur/dataplane/memdev"
+	"volur/dataplane/packet/packettest"
+	"volur/topo/format"
+	"volur/topo/forward"
+	"volur/topo/graph"
+	"volur/topo/routing"
+)
+
+type tester interface {
+	rapid.TB
+	Cleanup(func())
+}
+
+// A rig is a plane in memory, on a clock of the test's. Its books are checked when the test ends.
+type rig struct {
+	*dataplane.Plane
+	t        tester
+	topology *graph.Topology
+	hosts    []*memdev.Device
+	now      time.Duration
+}
+
+// chain has hosts a and b at s1, c at s2, and the given settings on the link between the switches.
+func chain(t tester, settings string) *graph.Topology {
+	topology, err := format.Read("chain", strings.NewReader(`
+version: 1
+defaults: {link: {rate: unlimited, mtu: 9000}}
+switches: [s1, s2]
+hosts: [a, b, c]
+links: [{endpoints: [s1, s2], `+settings+`}, [a, s1], [b, s1], [c, s2]]`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return topology
+}
+
+const a, b, c = 0, 1, 2
+
+var middle = graph.Direction{Link: 0, Side: 0}
+
+func onVeths(config *dataplane.Config) {
+	for i, link := range config.Topology.Links {
+		if !link.Ends[0].IsHost && !link.Ends[1].IsHost {
+			one, other := memdev.New(config.Workers), memdev.New(config.Workers)
+			one.Peer, other.Peer = other, one
+			out := graph.Direction{Link: i}
+			config.Attachments = append(config.Attachments, dataplane.Attachment{Out: out, Device: one}, dataplane.Attachment{Out: out.Reversed(), Device: other})
+		}
+	}
+}
+
+func twoWorkers(config *dataplane.Config) { config.Workers = 2 }
+
+func healthyTables(topology *graph.Topology) (tables []*forward.Table) {
+	router := routing.New(topology)
+	for sw := range topology.Switches {
+		tables = append(tables, forward.Compile(router.State(sw)))
+	}
+	return tables
+}
+
+func newRig(t tester, topology *graph.Topology, changes ...func(*dataplane.Config)) *rig {
+	r := &rig{t: t, topology: topology}
+	config := dataplane.Config{Topology: topology, Tables: healthyTables(topology), Scale: 1, Workers: 1}
+	r.hosts, config.Attachments = memdev.ForHosts(topology, 2)
+	for _, change := range changes {
+		change(&config)
+	}
+	var err error
+	if r.Plane, err = dataplane.New(config); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		r.checkBooks()
+		if err := r.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return r
+}
+
+func (r *rig) census() *dataplane.Census {
+	census, err := r.Census(false)
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	return census
+}
+
+// drops returns the reasons that have any.
+func (r *rig) drops() map[string]int {
+	drops := map[string]int{}
+	for _, lane := range r.census().Lanes {
+		for reason, count := range lane.Drops {
+			if count > 0 {
+				drops[dataplane.Reason(reason).String()] += int(count)
+			}
+		}
+	}
+	return drops
+}
+
+func (r *rig) checkBooks() {
+	census := r.census()
+	unaccounted := int(census.Carried + census.Received + census.Made - census.Sent - census.Consumed - census.InFlight)
+	for _, count := range r.drops() {
+		unaccounted -= count
+	}
+	if b := census.Buffers; unaccounted != 0 || b.Total != b.Free+b.InRings+b.Held || census.InFlight == 0 && b.Held != 0 {
+		r.t.Errorf("%d frames are unaccounted for; buffers are %+v", unaccounted, b)
+	}
+}
+
+func (r *rig) pass(d time.Duration) {
+	r.now += d
+	r.Step(r.now)
+}
+
+// udp describes a frame of that many bytes from one host to another.
+func (r *rig) udp(src, dst, size int) packettest.Spec {
+	spec := packettest.Routed(r.topology, forward.Header{Src: r.topology.HostAddrs(src).V4, Dst: r.topology.HostAddrs(dst).V4, Proto: forward.UDP, SrcPort: 40000, DstPort: 40001})
+	spec.Payload = make([]byte, size-14-20-8)
+	return spec
+}
+
+// send has a host send frames now, and lets the plane read them.
+func (r *rig) send(host, count int, frame []byte) {
+	for i := range count {
+		if r.hosts[host].Deliver(0, frame); i%200 == 199 {
+			r.pass(0)
+		}
+	}
+	r.pass(0)
+}
+
+// exchange sends one frame and returns what each host has received a second later.
+func (r *rig) exchange(host int, frame []byte) (received [][][]byte) {
+	r.send(host, 1, frame)
+	for range 20 { // a veth holds a frame until the next step
+		r.pass(50 * time.Millisecond)
+	}
+	for _, device := range r.hosts {
+		received = append(received, device.Take())
+	}
+	return received
+}

@@ -1,0 +1,60 @@
+package switchd
+
+import (
+	"bytes"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+
+	"volur/dataplane"
+	"volur/internal/input"
+	"volur/service/daemon"
+	"volur/topo/balance"
+	"volur/topo/format"
+	"volur/topo/graph"
+)
+
+const exampleConfig = "../examples/daemons/switchd.yaml"
+
+func loadTiny(string) (*graph.Topology, error) { return format.Load("../examples/tiny.yaml") }
+
+func TestConfigReadsBack(t *testing.T) {
+	want, err := LoadConfig(exampleConfig)
+	if err != nil {
+		t.Fatal(err)
+	}
+	want.Workers, want.CPUs, want.Scale, want.BusyPoll, want.KeepAwake = 2, []int{3, 1}, 7, true, true
+	want.Balance, want.Balancing = dataplane.BalanceCONGA, balance.Settings{MetricBits: 5, Tau: 1500, MetricAge: 1e9, FlowletGap: 7000}
+	if got, err := readConfig(daemon.File{Name: "c", LoadTopology: loadTiny}, bytes.NewReader(want.YAML("t"))); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v; want %+v", got, err, want)
+	}
+}
+
+func TestBadConfigsNameThePlaceAndTheMend(t *testing.T) {
+	example, _ := os.ReadFile(exampleConfig)
+	for _, c := range [][3]string{
+		{"  - {switch: s2", "#", "c:3: a port has no interface: add {switch: s2, to: b"},
+		{"f1}", "f1}\n  - {switch: s1, to: s2, interface: x}", "add {switch: s2, to: s1"},
+		{"f1", "f0", "c:8: the interface"},
+		{"to: b", "to: a", "c:8: no link joins s2 and a"},
+		{"topology:", "#", "the topology is missing"},
+		{"ports:", "workers: 2\ncpus: [1]\nports:", "1 CPUs are given for 2 workers"},
+	} {
+		if _, err := readConfig(daemon.File{Name: "c", LoadTopology: loadTiny}, strings.NewReader(strings.Replace(string(example), c[0], c[1], 1))); !input.IsBad(err) || !strings.Contains(err.Error(), c[2]) {
+			t.Errorf("got %v, want %q", err, c[2])
+		}
+	}
+}
+
+func FuzzConfig(f *testing.F) {
+	example, _ := os.ReadFile(exampleConfig)
+	tiny, _ := loadTiny("")
+	f.Add(example)
+	f.Fuzz(func(t *testing.T, text []byte) {
+		config, err := readConfig(daemon.File{Name: "c", LoadTopology: func(string) (*graph.Topology, error) { return tiny, nil }}, bytes.NewReader(text))
+		if err != nil && !input.IsBad(err) || err == nil && (len(config.Ports) < 2 || config.Workers < 1) {
+			t.Errorf("got %+v, %v", config, err)
+		}
+	})
+}

@@ -1,0 +1,71 @@
+package switchd
+
+import (
+	"net/netip"
+	"strings"
+
+	"volur/dataplane"
+	"volur/internal/input"
+	"volur/internal/input/units"
+	"volur/topo/forward"
+	"volur/topo/graph"
+)
+
+// parseFilter reads conditions like "proto=tcp,dst=h7,dport=5000-5999".
+func parseFilter(t *graph.Topology, text string) (*dataplane.Filter, error) {
+	filter, seen := new(dataplane.Filter), map[string]bool{}
+	for condition := range strings.SplitSeq(text, ",") {
+		key, value, isPair := strings.Cut(condition, "=")
+		key, value = strings.ToLower(strings.TrimSpace(key)), strings.TrimSpace(value)
+		var err error
+		switch {
+		case !isPair || seen[key]:
+			err = input.Errorf("cannot read %q in the match: give each field once, like proto=tcp,dport=5201", condition)
+		case key == "proto":
+			filter.Proto, err = forward.ParseProto(value)
+		case key == "src":
+			filter.Src, err = parsePrefixes(t, value)
+		case key == "dst":
+			filter.Dst, err = parsePrefixes(t, value)
+		case key == "sport":
+			filter.SrcPort, err = parsePortRange(value)
+		case key == "dport":
+			filter.DstPort, err = parsePortRange(value)
+		default:
+			err = input.Unknown("field to match", key, []string{"proto", "src", "dst", "sport", "dport"})
+		}
+		if seen[key] = true; err != nil {
+			return nil, err
+		}
+	}
+	return filter, nil
+}
+
+// parsePrefixes reads a host, a switch with its hosts, an address or a prefix.
+func parsePrefixes(t *graph.Topology, text string) ([]netip.Prefix, error) {
+	node, err := t.Node(text)
+	switch {
+	case err == nil && node.IsHost:
+		return t.HostAddrs(node.Index).Exact(), nil
+	case err == nil:
+		return t.Block(node.Index), nil
+	}
+	if prefix, err := netip.ParsePrefix(text); err == nil {
+		return []netip.Prefix{prefix.Masked()}, nil
+	}
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return []netip.Prefix{netip.PrefixFrom(addr, addr.BitLen())}, nil
+	}
+	return nil, err
+}
+
+func parsePortRange(text string) (ports dataplane.PortRange, err error) {
+	first, last, isRange := strings.Cut(text, "-")
+	if !isRange {
+		last = first
+	}
+	if ports.First, err = units.ParseInt[uint16]("port", first, 1, 1<<16-1); err == nil {
+		ports.Last, err = units.ParseInt("port", last, ports.First, 1<<16-1)
+	}
+	return ports, err
+}

@@ -1,0 +1,91 @@
+package balance
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"volur/internal/input"
+	"volur/internal/testkit/property"
+	"volur/topo/forward"
+	"volur/topo/graph"
+	"volur/topo/graph/graphtest"
+	"volur/topo/predict"
+	"volur/topo/routing"
+)
+
+// numbersOf returns the set of the numbered paths that a network's routes allow, and how many they allow.
+func numbersOf(t *rapid.T, n *Numbering, network *predict.Network, h forward.Header, rack int) (set uint64, count int) {
+	paths, err := network.Paths(h.Src, h.Dst)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for path := range paths {
+		if number, isNumbered := n.Of(path, rack); isNumbered {
+			set |= 1 << number
+		}
+		count++
+	}
+	return set, count
+}
+
+func TestEachPathHasItsOwnNumberAndRoutedKnowsWhichAreLeft(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		topology := graphtest.Topology(t)
+		n, err := Number(topology)
+		if err != nil {
+			t.Skip(err)
+		}
+		h := graphtest.Header(t, topology)
+		src, _ := topology.Owner(h.Src)
+		dst, _ := topology.Owner(h.Dst)
+		from, to := topology.Hosts[src.Index].Switch, topology.Hosts[dst.Index].Switch
+		set, count := numbersOf(t, n, predict.Healthy(topology), h, to)
+		if count != n.Count(from, to) || set != 1<<count-1 {
+			t.Fatalf("%d paths of %d have the numbers %b", count, n.Count(from, to), set)
+		}
+		for _, port := range topology.Switches[from].FabricPorts() {
+			set ^= n.Via(topology.Switches[from].Ports[port].Out(), to)
+		}
+		if set != 0 && from != to {
+			t.Fatalf("the uplinks do not share out the paths %b", set)
+		}
+
+		down := graphtest.DownLinks(t, topology)
+		delete(down, topology.TowardsHost(src.Index).Link)
+		delete(down, topology.TowardsHost(dst.Index).Link)
+		router, snapshot := routing.New(topology).Without(down), new(forward.Snapshot)
+		var tables []*forward.Table
+		for sw := range topology.Switches {
+			snapshot.Switches, tables = append(snapshot.Switches, router.State(sw)), append(tables, forward.Compile(router.State(sw)))
+		}
+		if left, _ := numbersOf(t, n, predict.At(topology, snapshot), h, to); n.Routed(tables, to)[from] != left {
+			t.Fatalf("got %b, want %b", n.Routed(tables, to)[from], left)
+		}
+	})
+}
+
+func TestTooManyPathsAreRefused(t *testing.T) {
+	most, mostErr := graph.Preset("leafspine:2,64,1")
+	more, moreErr := graph.Preset("leafspine:2,65,1")
+	if _, err := Number(most); errors.Join(err, mostErr, moreErr) != nil {
+		t.Fatal(err, mostErr, moreErr)
+	}
+	if _, err := Number(more); !input.IsBad(err) || !strings.Contains(err.Error(), "leaf2 has over 64 shortest paths to leaf1") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestSettingsFollowTheScale(t *testing.T) {
+	if got := Scaled(Settings{Tau: time.Millisecond}, 100); got != (Settings{3, 100 * time.Millisecond, time.Second, 50 * time.Millisecond}) {
+		t.Errorf("got %+v", got)
+	}
+	for _, bad := range []Settings{{MetricBits: 9}, {Tau: -1}, {FlowletGap: time.Minute}, {MetricAge: 1}} {
+		if !input.IsBad(Check(bad)) {
+			t.Errorf("%+v passed", bad)
+		}
+	}
+}

@@ -1,0 +1,92 @@
+package format
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+
+	"volur/internal/input/units"
+	"volur/topo/forward"
+	"volur/topo/graph"
+)
+
+// YAML writes t with every setting spelled out, so that it means the same whatever the defaults become.
+func YAML(t *graph.Topology) []byte {
+	var b bytes.Buffer
+	common := t.Links[0].Shapes[0]
+	fmt.Fprintf(&b, "version: %d\nname: %q\nconvergence: %v\n", Version, t.Name, t.Convergence)
+	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\nswitches:\n", t.Links[0].MTU, shapeYAML(common))
+	for _, sw := range t.Switches {
+		settings := fmt.Sprintf("group: %s, lag: %t, hash: {%s}", sw.Group, sw.LAG, hashYAML(sw.Hash))
+		if sw.Hash.IsLinux() {
+			settings = fmt.Sprintf("kind: %s, hash: {seed: %d, fields: [%s]}", linuxKind, sw.Hash.Seed, fieldsYAML(sw.Hash))
+		}
+		if sw.External {
+			settings += ", external: true"
+		}
+		fmt.Fprintf(&b, "  - {name: %q, %s}\n", sw.Name, settings)
+	}
+	b.WriteString("hosts:\n")
+	for _, host := range t.Hosts {
+		if host.External {
+			fmt.Fprintf(&b, "  - {name: %q, external: true}\n", host.Name)
+		} else {
+			fmt.Fprintf(&b, "  - %q\n", host.Name)
+		}
+	}
+	b.WriteString("links:\n")
+	for _, link := range t.Links {
+		fmt.Fprintf(&b, "  - {endpoints: [%q, %q]", t.NodeName(link.Ends[0].Node), t.NodeName(link.Ends[1].Node))
+		if link.MTU != t.Links[0].MTU {
+			fmt.Fprintf(&b, ", mtu: %d", link.MTU)
+		}
+		if link.Interfaces != [2]string{} {
+			fmt.Fprintf(&b, ", interfaces: {%s}", interfacesYAML(t, &link))
+		}
+		if link.Weight != 0 {
+			fmt.Fprintf(&b, ", weight: %d", link.Weight)
+		}
+		if link.Shapes[0] != common {
+			fmt.Fprintf(&b, ", %s", shapeYAML(link.Shapes[0]))
+		}
+		if link.Shapes[1] != link.Shapes[0] {
+			fmt.Fprintf(&b, ", reverse: {%s}", shapeYAML(link.Shapes[1]))
+		}
+		b.WriteString("}\n")
+	}
+	return b.Bytes()
+}
+
+func interfacesYAML(t *graph.Topology, link *graph.Link) string {
+	var pairs []string
+	for side, name := range link.Interfaces {
+		if name != "" {
+			pairs = append(pairs, fmt.Sprintf("%q: %q", t.NodeName(link.Ends[side].Node), name))
+		}
+	}
+	return strings.Join(pairs, ", ")
+}
+
+func fieldsYAML(h forward.Hash) string {
+	var fields []string
+	for i, name := range forward.FieldNames {
+		if h.Fields&(1<<i) != 0 {
+			fields = append(fields, name)
+		}
+	}
+	return strings.Join(fields, ", ")
+}
+
+func hashYAML(h forward.Hash) string {
+	return fmt.Sprintf("function: %s, seed: %d, rotate: %d, symmetric: %t, fields: [%s]",
+		h.Function, h.Seed, h.Rotate, h.Symmetric, fieldsYAML(h))
+}
+
+func shapeYAML(s graph.Shape) string {
+	red := `"off"`
+	if s.RED != (graph.RED{}) {
+		red = fmt.Sprintf("{min: %v, max: %v, probability: %s, weight: %s}",
+			s.RED.Min, s.RED.Max, units.Percent(s.RED.Probability), units.Percent(s.RED.Weight))
+	}
+	return fmt.Sprintf("rate: %v, delay: %v, jitter: %v, buffer: %v, ecn: %v, red: %s", s.Rate, s.Delay, s.Jitter, s.Buffer, s.ECN, red)
+}

@@ -1,0 +1,111 @@
+package predict
+
+import (
+	"errors"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"volur/internal/testkit/property"
+	"volur/topo/forward"
+	"volur/topo/graph"
+	"volur/topo/graph/graphtest"
+)
+
+// bestDisjoint tries all sets of paths. It returns the size of the largest, and the fewest links that one of that size has.
+func bestDisjoint(t *graph.Topology, from, to, most int, taken map[int]bool) (paths, links int) {
+	var extend func(at, length int, passed uint)
+	extend = func(at, length int, passed uint) {
+		if at == to {
+			morePaths, moreLinks := bestDisjoint(t, from, to, most-1, taken)
+			if morePaths+1 > paths || morePaths+1 == paths && moreLinks+length < links {
+				paths, links = morePaths+1, moreLinks+length
+			}
+			return
+		}
+		for _, port := range t.Switches[at].Ports {
+			if !port.Peer.IsHost && !taken[port.Link] && passed&(1<<port.Peer.Index) == 0 {
+				taken[port.Link] = true
+				extend(port.Peer.Index, length+1, passed|1<<port.Peer.Index)
+				taken[port.Link] = false
+			}
+		}
+	}
+	if most > 0 {
+		extend(from, 0, 1<<from)
+	}
+	return paths, links
+}
+
+func TestDisjointPathsAreAsManyAndAsShortAsCanBe(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		topology := graphtest.Topology(t)
+		down, to := graphtest.DownLinks(t, topology), len(topology.Switches)-1
+		paths, seen := topology.DisjointPaths(0, to, 2, func(d graph.Direction) bool { return down[d.Link] }), map[int]bool{}
+		for _, d := range slices.Concat(paths...) {
+			if seen[d.Link] || down[d.Link] {
+				t.Fatalf("%v use link %d", paths, d.Link)
+			}
+			seen[d.Link] = true
+		}
+		if count, links := bestDisjoint(topology, 0, to, 2, down); len(paths) != count || len(seen) != links {
+			t.Fatalf("got %v, and %d paths of %d links exist", paths, count, links)
+		}
+	})
+}
+
+func TestLabelsPutEveryHeaderOnTheirPath(t *testing.T) {
+	stitched := 0
+	property.Check(t, func(t *rapid.T) {
+		topology := graphtest.Topology(t)
+		n, h := converged(topology, graphtest.DownLinks(t, topology)), graphtest.Header(t, topology)
+		if _, err := n.Predict(h); err != nil {
+			return
+		}
+		paths, _ := n.DisjointPaths(h.Src, h.Dst, 4)
+		for path := range paths {
+			var err error
+			// A hash that ignores ports cannot tell parallel links apart.
+			if h.Labels, err = n.Stitch(h.Src, h.Dst, path.Via()); errors.Is(err, ErrUnreachable) && slices.ContainsFunc(path, func(hop Hop) bool { return hop.Link > 0 }) {
+				continue
+			}
+			stitched += len(h.Labels.List())
+			for range 8 {
+				h.SrcPort += 4099
+				if got, predictErr := n.Predict(h); err != nil || predictErr != nil || !slices.Equal(got, path) {
+					t.Fatalf("wanted %v and got %v with %v: %v, %v", path, got, h.Labels, err, predictErr)
+				}
+			}
+		}
+	})
+	if stitched == 0 {
+		t.Error("no path needed a label")
+	}
+}
+
+func TestTuningUntiesHashesAndKeepsThemLinear(t *testing.T) {
+	alike := load(t, "vl2:4,4,1").topology.WithForwarding(func(_ int, f graph.Forwarding) graph.Forwarding {
+		f.Hash.Function = forward.CRC16
+		return f
+	})
+	before := CheckCoverage(Healthy(alike), 4)
+	if before.Paths[Tied] == 0 || before.Paths[Unreached] > 0 || before.Short != before.Pairs {
+		t.Fatalf("got %+v", before.Paths)
+	}
+	tuned := Tune(Healthy(alike), before)
+	if after := CheckCoverage(Healthy(tuned), 4); after.Paths[ByPort] != 2*after.Pairs || slices.ContainsFunc(tuned.Switches, func(sw graph.Switch) bool { return sw.Hash.Function == forward.Mix }) {
+		t.Errorf("got %+v", after.Paths)
+	}
+}
+
+func TestLinuxRoutersSwitchNoLabelsAndHideIPv6(t *testing.T) {
+	topology, _ := load(t, "leafspine:2,2,1").topology.WithLinux([]string{"leaf1"})
+	n := Healthy(topology)
+	h := farthest(n, false)
+	_, steerErr := n.Steer(h, Goal{Via: []string{"spine2"}})
+	_, stitchErr := n.Stitch(h.Src, h.Dst, []string{"spine2"})
+	if _, ipv6Err := n.Predict(farthest(n, true)); steerErr != nil || !errors.Is(stitchErr, ErrUnreachable) || !errors.Is(ipv6Err, ErrUnpredictable) {
+		t.Errorf("got %v, %v, %v", steerErr, stitchErr, ipv6Err)
+	}
+}
