@@ -45,7 +45,8 @@ func measureFrames(ctx context.Context, o *Options, forwarder peer.Forwarder, si
 			return err
 		}
 		load.Duration = o.Duration
-		if figures, err = runLoad(ctx, t, load, o.CPUs); err == nil && o.ZeroLoss {
+		figures, err = runLoad(ctx, t, load, o.CPUs)
+		if err == nil && o.ZeroLoss {
 			figures[ZeroLossMpps], err = searchZeroLoss(ctx, t, load, figures[OfferedMpps]*1e6)
 		}
 		return err

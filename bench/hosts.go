@@ -25,15 +25,19 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 	const turns, warmUp, turn = 50, 25 * time.Millisecond, 40 * time.Millisecond
 	var labs [2]*lab.Lab
 	for i, options := range []lab.Options{{HostIngress: ingress}, {WithoutHostd: []string{"all"}}} {
-		options.Name, options.Rate, options.Congestion = fmt.Sprint(labName(), "-", i), "unlimited", "reno"
-		if labs[i], err = lab.Up(ctx, "fattree:4", options); err != nil {
+		options.Name = fmt.Sprint(labName(), "-", i)
+		options.Rate = "unlimited"
+		options.Congestion = "reno"
+		labs[i], err = lab.Up(ctx, "fattree:4", options)
+		if err != nil {
 			return nil, err
 		}
 		defer func() { err = errors.Join(err, lab.Down(options.Name)) }()
 	}
 	var flows [2]*bulk.Flow
 	for i, l := range labs {
-		if flows[i], err = bulk.Start(ctx, l, "h1", "h16", 0); err != nil {
+		flows[i], err = bulk.Start(ctx, l, "h1", "h16", 0)
+		if err != nil {
 			return nil, err
 		}
 		defer flows[i].Close()
@@ -65,7 +69,8 @@ func measureStalls(ctx context.Context, direction string) (_ sample, err error) 
 	defer func() { err = errors.Join(err, lab.Down(l.Name)) }()
 	stalls := make([]float64, trials)
 	for i := range stalls {
-		if stalls[i], err = oneStall(ctx, l, l.Hosts[i].Name, l.Hosts[len(l.Hosts)-1-i].Name, direction == "reverse", time.Duration(300+90*i)*time.Millisecond); err != nil {
+		stalls[i], err = oneStall(ctx, l, l.Hosts[i].Name, l.Hosts[len(l.Hosts)-1-i].Name, direction == "reverse", time.Duration(300+90*i)*time.Millisecond)
+		if err != nil {
 			return nil, err
 		}
 	}

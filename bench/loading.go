@@ -23,7 +23,9 @@ var loadingRole = reexec.Register("bench-loading", func(_ context.Context, args 
 	if err != nil {
 		return err
 	}
-	network, random, figures := predict.Healthy(t), rand.New(rand.NewPCG(1, 0)), sample{}
+	network := predict.Healthy(t)
+	random := rand.New(rand.NewPCG(1, 0))
+	figures := sample{}
 	for i := 0; i < len(t.Hosts)/10 && err == nil; i++ {
 		src := random.IntN(len(t.Hosts))
 		_, err = network.Predict(forward.Header{Src: t.HostAddrs(src).V4, Dst: t.HostAddrs((src + len(t.Hosts)/2) % len(t.Hosts)).V4, Proto: forward.TCP, SrcPort: uint16(i)})
@@ -31,7 +33,8 @@ var loadingRole = reexec.Register("bench-loading", func(_ context.Context, args 
 			figures[Seconds], figures[PeakMB] = time.Since(began).Seconds(), float64(machine.PeakMemory(os.Getpid()))/1e6
 		}
 	}
-	if figures[AllSeconds], figures[AllPeakMB] = time.Since(began).Seconds(), float64(machine.PeakMemory(os.Getpid()))/1e6; err != nil {
+	figures[AllSeconds], figures[AllPeakMB] = time.Since(began).Seconds(), float64(machine.PeakMemory(os.Getpid()))/1e6
+	if err != nil {
 		return err
 	}
 	return json.NewEncoder(os.Stdout).Encode(figures)

@@ -56,9 +56,12 @@ func synthesise(ports, paths int) (counts []localize.Count, faults []localize.Co
 	losses := map[[2]string]float64{}
 	for len(faults) < paths/pathsPerFault {
 		src, dst := drawPair()
-		nodes, hop, loss := fatTreePath(random, half, src, dst), 1+random.IntN(3), 0.01+0.09*random.Float64()
+		nodes := fatTreePath(random, half, src, dst)
+		hop := 1 + random.IntN(3)
+		loss := 0.01 + 0.09*random.Float64()
 		if a, b := nodes[hop-1], nodes[hop]; len(faults)%5 == 0 {
-			losses[[2]string{b}], faults = loss, append(faults, localize.Component{Kind: localize.Switch, Nodes: []string{b}})
+			losses[[2]string{b}] = loss
+			faults = append(faults, localize.Component{Kind: localize.Switch, Nodes: []string{b}})
 		} else {
 			losses[[2]string{a, b}], losses[[2]string{b, a}], faults = loss, loss, append(faults, localize.Component{Kind: localize.Link, Nodes: []string{a, b}})
 		}
@@ -66,7 +69,9 @@ func synthesise(ports, paths int) (counts []localize.Count, faults []localize.Co
 	counts = make([]localize.Count, paths)
 	for i := range counts {
 		src, dst := drawPair()
-		there, back, kept := fatTreePath(random, half, src, dst), fatTreePath(random, half, dst, src), 1-backgroundLoss
+		there := fatTreePath(random, half, src, dst)
+		back := fatTreePath(random, half, dst, src)
+		kept := 1 - backgroundLoss
 		for hop := 1; hop < len(there); hop++ {
 			kept *= (1 - losses[[2]string{there[hop]}]) * (1 - losses[[2]string{there[hop-1], there[hop]}])
 		}

@@ -30,7 +30,9 @@ type loopDevice struct {
 func (d *loopDevice) Queues() int { return 1 }
 
 func (d *loopDevice) Open(_ int, umem *xsk.UMEM, options xsk.Options, fill []uint64) (dataplane.Socket, error) {
-	d.memory, d.fill, d.completed = umem.Bytes, fill, make([]uint64, 0, options.TXSize)
+	d.memory = umem.Bytes
+	d.fill = fill
+	d.completed = make([]uint64, 0, options.TXSize)
 	d.chunkMask = uint64(umem.ChunkSize - 1)
 	return d, nil
 }
@@ -45,7 +47,9 @@ func (d *loopDevice) Receive(into []xsk.Desc) int {
 		return 1
 	}
 	count := min(d.due, len(into), len(d.fill), len(d.frames)-d.next)
-	memory, frames, chunks := d.memory, d.frames[d.next:][:count], d.fill[len(d.fill)-count:]
+	memory := d.memory
+	frames := d.frames[d.next:][:count]
+	chunks := d.fill[len(d.fill)-count:]
 	common := d.common
 	for i := range frames {
 		addr := chunks[i]&^d.chunkMask + xsk.Headroom
@@ -54,7 +58,9 @@ func (d *loopDevice) Receive(into []xsk.Desc) int {
 		*frame = common
 		*(*loopFrame)(frame[loopFrameOffset:]) = frames[i]
 	}
-	d.due, d.fill, d.next = d.due-count, d.fill[:len(d.fill)-count], (d.next+count)%max(1, len(d.frames))
+	d.due = d.due - count
+	d.fill = d.fill[:len(d.fill)-count]
+	d.next = (d.next + count) % max(1, len(d.frames))
 	return count
 }
 
@@ -63,7 +69,8 @@ func (d *loopDevice) Send(descs []xsk.Desc) bool {
 	for i := range descs {
 		added[i] = descs[i].Addr
 	}
-	d.completed, d.sent = d.completed[:len(d.completed)+len(descs)], d.sent+len(descs)
+	d.completed = d.completed[:len(d.completed)+len(descs)]
+	d.sent = d.sent + len(descs)
 	return true
 }
 

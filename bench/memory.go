@@ -36,7 +36,9 @@ type memoryHop struct {
 }
 
 func memoryTopology() (*graph.Topology, error) {
-	b, settings, forwarding := graph.NewBuilder("hop", graph.DefaultConvergence), graph.DefaultLink(), graph.DefaultForwarding("")
+	b := graph.NewBuilder("hop", graph.DefaultConvergence)
+	settings := graph.DefaultLink()
+	forwarding := graph.DefaultForwarding("")
 	for side := range settings.Shapes {
 		settings.Shapes[side] = graph.Shape{Rate: 10 * units.Gbit, Delay: 5 * time.Microsecond, Buffer: 256 * units.KB, ECN: 30 * units.KB}
 	}
@@ -83,7 +85,8 @@ func newMemoryHop(routes int) (*memoryHop, error) {
 	if err != nil {
 		return nil, err
 	}
-	router, random := routing.New(t), rand.New(rand.NewPCG(1, 1))
+	router := routing.New(t)
+	random := rand.New(rand.NewPCG(1, 1))
 	state := router.State(0)
 	prefixes := randomRoutes(state, routes, random)
 	h := &memoryHop{source: &loopDevice{frames: make([]loopFrame, memoryFlows)}}

@@ -109,7 +109,8 @@ func (o Options) Cases() (cases []Case, err error) {
 			}
 			c := Case{hops + ", " + sizes.String(), forwarder.Name, func(ctx context.Context) (sample, error) { return measureFrames(ctx, &o, forwarder, sizes) }}
 			if o.TCP {
-				c.work, c.measure = hops+", TCP", func(ctx context.Context) (sample, error) { return measureTCP(ctx, &o, forwarder) }
+				c.work = hops + ", TCP"
+				c.measure = func(ctx context.Context) (sample, error) { return measureTCP(ctx, &o, forwarder) }
 			}
 			cases = append(cases, c)
 		}

@@ -40,7 +40,8 @@ func (r *Report) Plot(path string) error {
 	const width, height = 13 * vg.Centimeter, 6 * vg.Centimeter
 	var panels []*plot.Plot
 	for _, results := range r.Works() {
-		if results = slices.DeleteFunc(results, func(result Result) bool { return len(result.Metrics) == 0 }); len(results) > 0 {
+		results = slices.DeleteFunc(results, func(result Result) bool { return len(result.Metrics) == 0 })
+		if len(results) > 0 {
 			panel, err := drawWork(results)
 			if err != nil {
 				return err
@@ -87,13 +88,16 @@ func drawWork(results []Result) (*plot.Plot, error) {
 		if err != nil {
 			return nil, err
 		}
-		if bar.Horizontal, bar.XMin, bar.Width, bar.Color, bar.LineStyle.Width = true, row, 10, peerColour, 0; !isPeer(result.System) {
+		bar.Horizontal, bar.XMin, bar.Width, bar.Color, bar.LineStyle.Width = true, row, 10, peerColour, 0
+		if !isPeer(result.System) {
 			bar.Color = ourColour
 		}
 		p.Add(bar)
-		names, whiskers.XYs = append(names, result.System), append(whiskers.XYs, plotter.XY{X: s.Median, Y: row})
+		names = append(names, result.System)
+		whiskers.XYs = append(whiskers.XYs, plotter.XY{X: s.Median, Y: row})
 		whiskers.XErrors = append(whiskers.XErrors, struct{ Low, High float64 }{s.Median - s.Min, s.Max - s.Median})
-		figures.XYs, figures.Labels = append(figures.XYs, plotter.XY{X: s.Max, Y: row}), append(figures.Labels, fmt.Sprintf("%.3g", s.Median))
+		figures.XYs = append(figures.XYs, plotter.XY{X: s.Max, Y: row})
+		figures.Labels = append(figures.Labels, fmt.Sprintf("%.3g", s.Median))
 	}
 	bars, barsErr := plotter.NewXErrorBars(whiskers)
 	labels, labelsErr := plotter.NewLabels(figures)

@@ -18,17 +18,21 @@ import (
 
 // chain returns hosts a and b with that many switches in a row between them.
 func chain(hops int, rate units.Rate, mtu int) (*graph.Topology, error) {
-	b, settings := graph.NewBuilder("chain", graph.DefaultConvergence), graph.DefaultLink()
+	b := graph.NewBuilder("chain", graph.DefaultConvergence)
+	settings := graph.DefaultLink()
 	settings.MTU = mtu
 	for side := range settings.Shapes {
 		settings.Shapes[side].Rate, settings.Shapes[side].Buffer = rate, 1500*units.KB // as the 1,000 frames of a qdisc
 	}
-	err, previous := errors.Join(b.AddHost("a"), b.AddHost("b")), "a"
+	err := errors.Join(b.AddHost("a"), b.AddHost("b"))
+	previous := "a"
 	for hop := range hops {
 		name := fmt.Sprint("s", hop+1)
-		err, previous = errors.Join(err, b.AddSwitch(name, graph.DefaultForwarding(name)), b.AddLink(previous, name, settings)), name
+		err = errors.Join(err, b.AddSwitch(name, graph.DefaultForwarding(name)), b.AddLink(previous, name, settings))
+		previous = name
 	}
-	if err = errors.Join(err, b.AddLink(previous, "b", settings)); err != nil {
+	err = errors.Join(err, b.AddLink(previous, "b", settings))
+	if err != nil {
 		return nil, err
 	}
 	return b.Finish()
@@ -63,10 +67,12 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 	if forwarder.IsTunnelled {
 		mtu = peer.UnderlayMTU
 	}
-	if r.site.Chain, err = chain(o.Hops, o.Rate, mtu); err != nil {
+	r.site.Chain, err = chain(o.Hops, o.Rate, mtu)
+	if err != nil {
 		return err
 	}
-	if r.site.Folder, err = os.MkdirTemp("", "volur-bench"); err != nil {
+	r.site.Folder, err = os.MkdirTemp("", "volur-bench")
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(r.site.Folder)) }()
@@ -79,7 +85,8 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 		return err
 	}
 	defer r.site.Stop()
-	if err = forwarder.Start(ctx, r.site); err == nil {
+	err = forwarder.Start(ctx, r.site)
+	if err == nil {
 		err = measure(r)
 	}
 	if log := r.site.Log(); err != nil && ctx.Err() == nil && log != "" {
@@ -94,12 +101,14 @@ func (r *rig) raise(ctx context.Context, queues int) error {
 	if err != nil {
 		return err
 	}
-	if r.lab, err = plan.UpWithoutSwitches(ctx); err != nil {
+	r.lab, err = plan.UpWithoutSwitches(ctx)
+	if err != nil {
 		return err
 	}
 	r.tx = tester.End{Interface: r.lab.Hosts[0].Interface, Enter: inNamespace(r.lab.Hosts[0].Namespace)}
 	r.rx = tester.End{Interface: r.lab.Hosts[1].Interface, Enter: inNamespace(r.lab.Hosts[1].Namespace)}
-	r.site.In, r.site.Out = lab.InterfaceOf(t.TowardsHost(0)), lab.InterfaceOf(t.TowardsHost(1))
+	r.site.In = lab.InterfaceOf(t.TowardsHost(0))
+	r.site.Out = lab.InterfaceOf(t.TowardsHost(1))
 	r.site.Namespace, r.site.Enter = r.lab.Namespace, inNamespace(r.lab.Namespace)
 	return nil
 }
@@ -110,7 +119,8 @@ func (r *rig) useNICs(names []string) error {
 	for i := 0; err == nil && i < len(names); i++ {
 		_, err = interfaces.Spare(names[i], graph.DefaultLink().MTU)
 	}
-	r.tx, r.rx = tester.End{Interface: names[0], Enter: here}, tester.End{Interface: names[1], Enter: here}
+	r.tx = tester.End{Interface: names[0], Enter: here}
+	r.rx = tester.End{Interface: names[1], Enter: here}
 	if len(names) == 4 {
 		r.site.In, r.site.Out = names[2], names[3]
 	}

@@ -76,7 +76,9 @@ type Spread struct {
 func (s Spread) with(value float64) Spread {
 	s.Samples = append(s.Samples, value)
 	sorted := slices.Sorted(slices.Values(s.Samples))
-	s.Median, s.Min, s.Max = (sorted[(len(sorted)-1)/2]+sorted[len(sorted)/2])/2, sorted[0], sorted[len(sorted)-1]
+	s.Median = (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+	s.Min = sorted[0]
+	s.Max = sorted[len(sorted)-1]
 	return s
 }
 

@@ -48,7 +48,8 @@ func measureService(ctx context.Context, preset string, replicas int) (_ sample,
 	var running sync.WaitGroup
 	defer cancel()
 	site := new(simulated.Site)
-	if site.Folder, err = os.MkdirTemp("", "volur-bench"); err != nil {
+	site.Folder, err = os.MkdirTemp("", "volur-bench")
+	if err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -56,23 +57,28 @@ func measureService(ctx context.Context, preset string, replicas int) (_ sample,
 		running.Wait()
 		err = errors.Join(err, site.Close())
 	}()
-	if err = startServices(ctx, site, preset, replicas); err != nil {
+	err = startServices(ctx, site, preset, replicas)
+	if err != nil {
 		return nil, err
 	}
 	t, err := graph.Preset(preset)
 	forSwitches, switchErr := site.Identity("switches", keys.Switch)
 	forHosts, hostErr := site.Identity("hosts", keys.Host)
-	if err = errors.Join(err, switchErr, hostErr); err != nil {
+	err = errors.Join(err, switchErr, hostErr)
+	if err != nil {
 		return nil, err
 	}
-	switches, addresses, watch := simulated.NewSwitches(t), simulated.Addresses(site.Replicas), &stopwatch{hosts: len(t.Hosts), allHeard: make(chan struct{}, 1)}
+	switches := simulated.NewSwitches(t)
+	addresses := simulated.Addresses(site.Replicas)
+	watch := &stopwatch{hosts: len(t.Hosts), allHeard: make(chan struct{}, 1)}
 	running.Go(func() { _ = client.Announce(ctx, addresses, forSwitches, switches.Source) }) // the hosts show a failure
 	for _, replica := range site.Replicas {
 		for status := (service.Status{}); status.Version == 0 && err == nil; time.Sleep(10 * time.Millisecond) {
 			status, err = service.Client{Client: replica.Operator()}.Status(ctx)
 		}
 	}
-	if err = errors.Join(err, (&simulated.Hosts{Heard: watch.heard}).Start(ctx, &running, t, addresses, forHosts)); err != nil {
+	err = errors.Join(err, (&simulated.Hosts{Heard: watch.heard}).Start(ctx, &running, t, addresses, forHosts))
+	if err != nil {
 		return nil, err
 	}
 	figures := timeUpdates(ctx, t, switches, watch)
@@ -84,7 +90,8 @@ func measureService(ctx context.Context, preset string, replicas int) (_ sample,
 
 func startServices(ctx context.Context, site *simulated.Site, preset string, replicas int) (err error) {
 	if replicas > 1 {
-		if err = peer.Need("etcd"); err == nil {
+		err = peer.Need("etcd")
+		if err == nil {
 			err = site.StartEtcd(ctx, replicas)
 		}
 	}
@@ -123,7 +130,8 @@ type stopwatch struct {
 func (s *stopwatch) heard(uint64) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	if s.times = append(s.times, time.Now()); len(s.times) == s.hosts {
+	s.times = append(s.times, time.Now())
+	if len(s.times) == s.hosts {
 		s.allHeard <- struct{}{}
 	}
 }

@@ -20,7 +20,8 @@ func settledMemory() int64 {
 	for calm, tries := 0, 0; calm < 4 && tries < 200; tries++ {
 		time.Sleep(250 * time.Millisecond)
 		before := available
-		if available, calm = machine.AvailableMemory(), calm+1; max(available-before, before-available) > noise {
+		available, calm = machine.AvailableMemory(), calm+1
+		if max(available-before, before-available) > noise {
 			calm = 0
 		}
 	}
@@ -36,7 +37,8 @@ func measureLab(ctx context.Context, preset string) (sample, error) {
 	}
 	up := time.Since(began).Seconds()
 	err = crossTraffic(ctx, l)
-	megabytes, hosts := float64(available-settledMemory())/1e6, float64(len(l.Hosts))
+	megabytes := float64(available-settledMemory()) / 1e6
+	hosts := float64(len(l.Hosts))
 	began = time.Now()
 	err = errors.Join(err, lab.Down(l.Name))
 	down := time.Since(began).Seconds()
@@ -62,7 +64,8 @@ func crossTraffic(ctx context.Context, l *lab.Lab) error {
 
 func measureMininet(ctx context.Context, preset string) (sample, error) {
 	t, err := graph.Preset(preset)
-	if err = errors.Join(err, peer.NeedMininet()); err != nil {
+	err = errors.Join(err, peer.NeedMininet())
+	if err != nil {
 		return nil, err
 	}
 	settledMemory()

@@ -47,7 +47,11 @@ func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
 			add(chains, func(o *Options) { o.Hops = 5 })
 		case "tcp":
 			add(chains, func(o *Options) { o.Hops, o.TCP = 5, true })
-			add([]string{"linux"}, func(o *Options) { o.Hops, o.TCP, o.offloads = 5, true, true })
+			add([]string{"linux"}, func(o *Options) {
+				o.Hops = 5
+				o.TCP = true
+				o.offloads = true
+			})
 		case "memory":
 			cases = append(cases, memoryCase(fewRoutes, 100, duration), memoryCase(manyRoutes, 100_000, duration))
 		case "start-up":

@@ -34,7 +34,9 @@ func newMemoryFabric(preset string, balance dataplane.Balance) (*memoryFabric, e
 		return nil, err
 	}
 	t = t.WithRate(10 * units.Gbit)
-	f, router, random := new(memoryFabric), routing.New(t), rand.New(rand.NewPCG(1, 1))
+	f := new(memoryFabric)
+	router := routing.New(t)
+	random := rand.New(rand.NewPCG(1, 1))
 	config := dataplane.Config{Topology: t, Scale: 1, Workers: 1, Balance: balance}
 	for sw := range t.Switches {
 		config.Tables = append(config.Tables, forward.Compile(router.State(sw)))
@@ -47,8 +49,10 @@ func newMemoryFabric(preset string, balance dataplane.Balance) (*memoryFabric, e
 			envelope.UDP4(device.common[:], uint16(random.Uint32()), 9)
 			device.frames[flow] = loopFrame(device.common[loopFrameOffset:])
 		}
-		f.hosts, config.Attachments = append(f.hosts, device), append(config.Attachments, dataplane.Attachment{Out: t.TowardsHost(i), Device: device})
-		if envelope.Dst = t.SwitchAddrs(host.Switch).V4; balance == dataplane.BalanceTags {
+		f.hosts = append(f.hosts, device)
+		config.Attachments = append(config.Attachments, dataplane.Attachment{Out: t.TowardsHost(i), Device: device})
+		envelope.Dst = t.SwitchAddrs(host.Switch).V4
+		if balance == dataplane.BalanceTags {
 			f.queries = append(f.queries, envelope.Ask(packet.Query{Rack: t.Hosts[(i+1)%len(t.Hosts)].Switch, Subscribes: true}))
 		}
 	}
@@ -84,7 +88,8 @@ func measureTags(ctx context.Context, preset string, duration time.Duration) (_ 
 	const turn = 1 << 15
 	var fabrics [2]*memoryFabric
 	for i, balance := range []dataplane.Balance{dataplane.BalanceTags, dataplane.BalanceOff} {
-		if fabrics[i], err = newMemoryFabric(preset, balance); err != nil {
+		fabrics[i], err = newMemoryFabric(preset, balance)
+		if err != nil {
 			return nil, err
 		}
 		defer func() { err = errors.Join(err, fabrics[i].plane.Close()) }()
@@ -98,6 +103,7 @@ func measureTags(ctx context.Context, preset string, duration time.Duration) (_ 
 		nanoseconds[i] += float64(fabrics[i].forward(turn))
 		frames[i] += float64(fabrics[i].delivered() - before)
 	}
-	tagged, plain := frames[0]/nanoseconds[0], frames[1]/nanoseconds[1]
+	tagged := frames[0] / nanoseconds[0]
+	plain := frames[1] / nanoseconds[1]
 	return sample{Mpps: 1000 * tagged, CostPercent: 100 * (1 - tagged/plain)}, ctx.Err()
 }

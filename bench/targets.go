@@ -55,7 +55,8 @@ func (r *Report) Judge() {
 		{What: "a GRE hop: rate over a plain one", Value: r.best(tunnelling, Mpps, "volur-gre") / r.best(tunnelling, Mpps, "volur"), Bound: 0.85},
 		{What: "a hop of GRE in UDP: rate over a plain one", Value: r.best(tunnelling, Mpps, "volur-gre-udp") / r.best(tunnelling, Mpps, "volur"), Bound: 0.85},
 	} {
-		if t.Met = t.AtMost && t.Value <= t.Bound || !t.AtMost && t.Value >= t.Bound; !math.IsNaN(t.Value) && !math.IsInf(t.Value, 0) {
+		t.Met = t.AtMost && t.Value <= t.Bound || !t.AtMost && t.Value >= t.Bound
+		if !math.IsNaN(t.Value) && !math.IsInf(t.Value, 0) {
 			r.Targets = append(r.Targets, t)
 		}
 	}

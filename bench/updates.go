@@ -52,7 +52,8 @@ var updatesRole = reexec.Register("bench-updates", func(ctx context.Context, arg
 	var updated, converged []float64
 	version := hosts.await(ctx, 1)
 	for trial := 0; trial < trials && ctx.Err() == nil; trial++ {
-		link, began := status.Links[len(l.Hosts)+trial%(len(status.Links)-len(l.Hosts))], time.Now()
+		link := status.Links[len(l.Hosts)+trial%(len(status.Links)-len(l.Hosts))]
+		began := time.Now()
 		if _, err := l.AddFault(ctx, control.Fault{Kind: control.OnLink, Nodes: []string{link.A, link.B}, Down: true}); err != nil {
 			return err
 		}

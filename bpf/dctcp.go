@@ -16,7 +16,8 @@ func RegisterDCTCP() (io.Closer, error) {
 		return nil, fmt.Errorf("load DCTCP (needs Linux 6.4 with BTF, or `modprobe tcp_dctcp`): %w", err)
 	}
 	registered, err := link.AttachStructOps(link.StructOpsOptions{Map: objects.VolurDctcp})
-	if err = errors.Join(err, objects.Close()); err != nil {
+	err = errors.Join(err, objects.Close())
+	if err != nil {
 		return nil, fmt.Errorf("register DCTCP: %w", err)
 	}
 	return registered, nil

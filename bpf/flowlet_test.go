@@ -47,7 +47,9 @@ func (b *bench) setFan(usable uint64) {
 
 // standingIn is a frame with a path's port on the wire, and the real one carried. Its checksum is summed afresh.
 func (b *bench) standingIn(outgoing bool, path int, marks byte, segment packettest.Segment, size int) []byte {
-	frame, addrs, tcp := b.frame(outgoing, uint16(firstStandIn+path), 0, segment, size), 26, 34
+	frame := b.frame(outgoing, uint16(firstStandIn+path), 0, segment, size)
+	addrs := 26
+	tcp := 34
 	if frame[12] == 0x86 {
 		addrs, tcp = 22, 54
 	}
@@ -106,7 +108,8 @@ func TestAFlowletTakesTheHintedPathAndKeepsItUntilAGap(t *testing.T) {
 			func() { b.setGap(neverAGap); b.setFan(0b0001) },   // a flowlet does not wait for its end to leave one
 		} {
 			step()
-			paths, seq = append(paths, b.sendsBy(0, acking(seq, peerISN+1), 10)), seq+10
+			paths = append(paths, b.sendsBy(0, acking(seq, peerISN+1), 10))
+			seq = seq + 10
 			b.getsBy(3, 0, acking(peerISN+1, seq), 0)
 		}
 		if want := []int{1, 2, 2, 3, 3, 1, 0}; !slices.Equal(paths, want) || b.flow().Flowlets != 6 {
@@ -198,7 +201,8 @@ func TestAnEndThatDoesNotAnswerIsTriedOnTheRealPort(t *testing.T) {
 		b.gets(packettest.Segment{Seq: peerISN, Ack: isn + 1, SYN: true}, 0, direct)
 		send(acking(isn+1, peerISN+1))
 		b.getsBy(2, 0, acking(peerISN+1, isn+1), 10)
-		if send(acking(isn+1, peerISN+11)); !slices.Equal(isReal, []bool{false, false, true, false, true, true, false}) {
+		send(acking(isn+1, peerISN+11))
+		if !slices.Equal(isReal, []bool{false, false, true, false, true, true, false}) {
 			t.Errorf("got %v", isReal)
 		}
 	})
@@ -206,7 +210,8 @@ func TestAnEndThatDoesNotAnswerIsTriedOnTheRealPort(t *testing.T) {
 
 func TestAMissingFanIsAskedForOnce(t *testing.T) {
 	eachBalancedBench(t, RoleClient, "volur", func(t *testing.T, b *bench) {
-		key, wanted := b.tuple.WithClientPort(RoleClient, 0), make(chan Tuple, 4)
+		key := b.tuple.WithClientPort(RoleClient, 0)
+		wanted := make(chan Tuple, 4)
 		b.Fans.Delete(key)
 		b.connect()
 		b.sends(acking(isn+1, peerISN+1), 10, direct)
@@ -214,7 +219,8 @@ func TestAMissingFanIsAskedForOnce(t *testing.T) {
 		ended := make(chan error)
 		go func() { ended <- b.WantedFans(ctx, wanted) }()
 		got := <-wanted
-		if stop(); <-ended != nil || got != key || len(wanted) != 0 {
+		stop()
+		if <-ended != nil || got != key || len(wanted) != 0 {
 			t.Errorf("got %v and %d more", got, len(wanted))
 		}
 		b.setFan(0b0100)

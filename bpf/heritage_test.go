@@ -26,7 +26,8 @@ func TestEveryTableIsInheritedFromAnyHook(t *testing.T) {
 				t.Errorf("%+v: %s is not inherited: %v", hooks, name, err)
 			}
 		}
-		if heritage.Close(); netlink.LinkDel(veth) != nil {
+		heritage.Close()
+		if netlink.LinkDel(veth) != nil {
 			t.Fatal("the veth stays")
 		}
 	}

@@ -122,7 +122,8 @@ func TestSYNDataAndFINAreCountedAcrossTheWrap(t *testing.T) {
 			t.Errorf("got %+v", flow)
 		}
 		b.gets(packettest.Segment{Seq: peerISN + 1, Ack: isn + 1002 - 1<<32, FIN: true}, 0, direct)
-		if flow = b.flow(); !flow.Closed() {
+		flow = b.flow()
+		if !flow.Closed() {
 			t.Errorf("not closed: %+v", flow)
 		}
 		b.sends(packettest.Segment{Seq: 5, SYN: true}, 0, direct)
@@ -136,7 +137,8 @@ const stall = 3 * time.Millisecond
 
 func TestARetransmissionAfterSilenceTakesTheNextSpare(t *testing.T) {
 	eachBench(t, RoleClient, 8, func(t *testing.T, b *bench) {
-		syn, ways := packettest.Segment{Seq: isn, SYN: true}, b.agree(isn)
+		syn := packettest.Segment{Seq: isn, SYN: true}
+		ways := b.agree(isn)
 		for _, way := range append(ways, direct) {
 			b.sends(syn, 0, way)
 			time.Sleep(stall)
@@ -266,7 +268,8 @@ func TestRetransmissionsAreToldNeedlessOrExcused(t *testing.T) {
 			{func() { answer(false) }, 2, 2},
 		} {
 			b.sends(acking(seq, peerISN+1), 100, direct)
-			if step.do(); b.flow().Needless != step.needless || b.flow().Excused != step.excused {
+			step.do()
+			if b.flow().Needless != step.needless || b.flow().Excused != step.excused {
 				t.Errorf("after step %d: %+v", i, b.flow())
 			}
 		}

@@ -11,7 +11,8 @@ import (
 func fallsIntoALoop(program asm.Instructions) int {
 	instructions, starts := map[int]asm.Instruction{}, []int{}
 	for iter := program.Iterate(); iter.Next(); {
-		if instructions[int(iter.Offset)] = *iter.Ins; iter.Ins.Symbol() != "" {
+		instructions[int(iter.Offset)] = *iter.Ins
+		if iter.Ins.Symbol() != "" {
 			starts = append(starts, int(iter.Offset))
 		}
 	}
@@ -26,7 +27,8 @@ func fallsIntoALoop(program asm.Instructions) int {
 		switch next, op := at+int(ins.Size()/asm.InstructionSize), ins.OpCode.JumpOp(); op {
 		case asm.Exit:
 		case asm.InvalidJumpOp, asm.Call:
-			if visit(next); isOpen[next] {
+			visit(next)
+			if isOpen[next] {
 				found = at
 			}
 		case asm.Ja:
@@ -45,7 +47,8 @@ func fallsIntoALoop(program asm.Instructions) int {
 
 // Debian's 6.1 refuses such a loop, and the kernels that run these tests do not.
 func TestEveryLoopIsClosedByAJump(t *testing.T) {
-	jumpIn, jumpBack := asm.Ja.Label(""), asm.JNE.Imm(asm.R0, 0, "")
+	jumpIn := asm.Ja.Label("")
+	jumpBack := asm.JNE.Imm(asm.R0, 0, "")
 	jumpIn.Offset, jumpBack.Offset = 1, -2
 	if at := fallsIntoALoop(asm.Instructions{jumpIn.WithSymbol("f"), asm.Add.Imm(asm.R0, 1), jumpBack, asm.Return()}); at != 1 {
 		t.Errorf("a loop that is entered in its middle is put at %d", at)

@@ -58,7 +58,8 @@ func LoadRedirect(options RedirectOptions) (*Redirect, error) {
 	}
 	remotes := spec.Maps["remotes"]
 	for remote, local := range options.Tunnels {
-		remotes.MaxEntries, remotes.Contents = remotes.MaxEntries+1, append(remotes.Contents, ebpf.MapKV{Key: remote.As4(), Value: local.As4()})
+		remotes.MaxEntries = remotes.MaxEntries + 1
+		remotes.Contents = append(remotes.Contents, ebpf.MapKV{Key: remote.As4(), Value: local.As4()})
 	}
 	err = errors.Join(
 		spec.Variables["first_ifindex"].Set(uint32(r.firstIfindex)),
@@ -71,7 +72,8 @@ func LoadRedirect(options RedirectOptions) (*Redirect, error) {
 	if err != nil {
 		return nil, fmt.Errorf("load the XDP program (needs root and Linux 5.10 with CONFIG_XDP_SOCKETS): %w", err)
 	}
-	if r.program = r.objects.VolurPort; options.Tunnels != nil {
+	r.program = r.objects.VolurPort
+	if options.Tunnels != nil {
 		r.program = r.objects.VolurPortGre
 	}
 	return r, nil
@@ -97,7 +99,8 @@ func (r *Redirect) Register(ifindex, queue, socket int) error {
 func (r *Redirect) Attach(ifindex int, genericOnly bool) (attached link.Link, native bool, err error) {
 	options := link.XDPOptions{Program: r.program, Interface: ifindex, Flags: link.XDPDriverMode}
 	if !genericOnly {
-		if attached, err = link.AttachXDP(options); err == nil {
+		attached, err = link.AttachXDP(options)
+		if err == nil {
 			return attached, true, nil
 		}
 	}

@@ -110,7 +110,9 @@ func (w *worker) buildBalancer(config Config, s *sharedBalance) {
 		for i := range w.switches[index].ports {
 			port := &w.switches[index].ports[i]
 			d := port.out.direction
-			port.load.shared, port.hintsUntil, port.steps = &s.loads[d.Index()], &s.hintsUntil[d.Index()], s.numbering.Steps(d)
+			port.load.shared = &s.loads[d.Index()]
+			port.hintsUntil = &s.hintsUntil[d.Index()]
+			port.steps = s.numbering.Steps(d)
 			switch in := &w.lanes[d.Reversed().Index()]; {
 			case port.host != noHost:
 				in.rewrite = (*worker).beginTags
@@ -122,7 +124,8 @@ func (w *worker) buildBalancer(config Config, s *sharedBalance) {
 		}
 	}
 	for _, rack := range s.racks {
-		if w.buildPeers(&w.switches[rack], s); config.Balance == BalanceCONGA {
+		w.buildPeers(&w.switches[rack], s)
+		if config.Balance == BalanceCONGA {
 			w.switches[rack].flowlets = new([flowletSlots]flowlet)
 		}
 	}

@@ -95,7 +95,8 @@ func withUDPChecksum(frame []byte) []byte {
 
 // via returns a frame of 1,226 B, which takes a microsecond at 10 Gbit/s, and the number of its path.
 func (r *rig) via(src, dst int, switches ...string) ([]byte, int) {
-	spec, network := r.udp(src, dst, 1226), predict.Healthy(r.topology)
+	spec := r.udp(src, dst, 1226)
+	network := predict.Healthy(r.topology)
 	steering, err := network.Steer(spec.Header, predict.Goal{Via: switches})
 	numbering, numberErr := balance.Number(r.topology)
 	if err != nil || numberErr != nil {
@@ -114,7 +115,8 @@ func TestTagsChangeNoPacketsWayAndCountItsPath(t *testing.T) {
 		if err != nil {
 			t.Skip(err)
 		}
-		plain, tagged := newRig(t, topology), newRig(t, topology, withTags)
+		plain := newRig(t, topology)
+		tagged := newRig(t, topology, withTags)
 		plainTap, tap := plain.fabricTap(), tagged.fabricTap()
 		for range 5 {
 			h := graphtest.Header(t, topology)
@@ -165,7 +167,8 @@ func (r *rig) congest(src, dst, third int, thirdsWay []string, ways [][]string) 
 	bulk, _ := r.via(third, dst+1, thirdsWay...)
 	back := r.udp(dst, src, 64).Bytes()
 	for i := range 1000 {
-		if r.hosts[third].Deliver(0, bulk); i%20 == 0 {
+		r.hosts[third].Deliver(0, bulk)
+		if i%20 == 0 {
 			thin, _ := r.via(src, dst, ways[i/20%len(ways)]...)
 			r.hosts[src].Deliver(0, thin)
 			r.hosts[dst].Deliver(1, back)
@@ -230,7 +233,8 @@ func TestOnlyAHostThatHasAskedGetsHints(t *testing.T) {
 	if other := sources(1); !slices.Equal(racks, []int{1, 2, 3, 1, 2, 3}) || !reflect.DeepEqual(other, plain) {
 		t.Errorf("one got hints of %v, and the other % x", racks, other)
 	}
-	if r.pass(time.Second); !reflect.DeepEqual(sources(0), plain) {
+	r.pass(time.Second)
+	if !reflect.DeepEqual(sources(0), plain) {
 		t.Error("the wish for hints never lapsed")
 	}
 }
@@ -238,7 +242,8 @@ func TestOnlyAHostThatHasAskedGetsHints(t *testing.T) {
 func TestHintsLeaveOutPathsThatAreDownFurtherOn(t *testing.T) {
 	r := newRig(t, presetAt10G(t, "leafspine:2,3,2"), withTags)
 	link, _ := r.topology.Between("spine2", "leaf2")
-	down, tables := map[int]bool{link[0].Link: true}, map[int]*forward.Table{}
+	down := map[int]bool{link[0].Link: true}
+	tables := map[int]*forward.Table{}
 	for sw := range r.topology.Switches {
 		tables[sw] = forward.Compile(routing.New(r.topology).Without(down).State(sw))
 	}

@@ -51,7 +51,9 @@ func (w *worker) flood(in *lane, f frame) {
 // takeNeighbourMessage learns a host's MAC from its ARP and NDP, and answers for the switch's own
 // addresses. It reports whether the frame was such a message and is done with.
 func (w *worker) takeNeighbourMessage(in *lane, f frame) bool {
-	sw, port, head := in.toSwitch, in.toPort, w.head(f)
+	sw := in.toSwitch
+	port := in.toPort
+	head := w.head(f)
 	message, isMessage := head.Neighbour()
 	if !isMessage || port.host == noHost || head.Src().IsGroup() {
 		return false
@@ -70,7 +72,8 @@ func (w *worker) takeNeighbourMessage(in *lane, f frame) bool {
 
 // askForNeighbour drops a packet for a host whose MAC is not known, and asks for that.
 func (w *worker) askForNeighbour(sw *switchView, port *portView, f frame, ipv6 bool) {
-	if w.drop(port.out, f, NoNeighbour); f.at < port.nextAsk {
+	w.drop(port.out, f, NoNeighbour)
+	if f.at < port.nextAsk {
 		return
 	}
 	port.nextAsk = f.at + toTicks(askInterval)
@@ -95,7 +98,8 @@ func (w *worker) newFrame(l *lane, data []byte, at ticks) (_ frame, hadRoom bool
 
 // made counts a frame that a switch made, and its drop if there was no room for it. It returns hadRoom.
 func (w *worker) made(l *lane, hadRoom bool) bool {
-	if w.counters.Made++; !hadRoom {
+	w.counters.Made++
+	if !hadRoom {
 		l.counters.Drops[NoBuffer]++
 	}
 	return hadRoom

@@ -29,7 +29,8 @@ func New(config Config) (*Plane, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, common := &Plane{config: config, balance: balancing}, newShared(config)
+	p := &Plane{config: config, balance: balancing}
+	common := newShared(config)
 	for index := range config.Workers {
 		w := &worker{
 			index: index, topology: config.Topology, epoch: common.epoch, faultHits: map[int]*uint64{}, tappedAt: map[graph.Direction]*lane{},
@@ -41,7 +42,8 @@ func New(config Config) (*Plane, error) {
 			w.buildBalancer(config, balancing)
 		}
 		layout := planMemory(config, index)
-		if w.pool, err = newPool(layout.chunkSize, layout.regionSizes); err == nil {
+		w.pool, err = newPool(layout.chunkSize, layout.regionSizes)
+		if err == nil {
 			p.workers = append(p.workers, w)
 			err = w.openDevices(config, layout)
 		}
@@ -86,7 +88,8 @@ func quantumOf(config Config) ticks {
 func (w *worker) buildLanes(config Config, common *shared) {
 	directions := 2 * len(w.topology.Links)
 	w.lanes = make([]lane, directions, directions+len(config.Attachments)+2*len(config.Tunnels))
-	w.toSwitches, w.toDevices = make(schedule, 0, cap(w.lanes)), make(schedule, 0, len(config.Attachments)+len(config.Tunnels))
+	w.toSwitches = make(schedule, 0, cap(w.lanes))
+	w.toDevices = make(schedule, 0, len(config.Attachments)+len(config.Tunnels))
 	for i := range w.lanes {
 		l := &w.lanes[i]
 		l.direction = graph.DirectionAt(i)
@@ -108,9 +111,12 @@ func (w *worker) buildSwitches(config Config, common *shared) {
 			w.packetsFor = make([]uint64, len(ports)+1)
 		}
 		for i, port := range ports {
-			out, in := port.Out().Index(), &w.lanes[port.Out().Reversed().Index()]
+			out := port.Out().Index()
+			in := &w.lanes[port.Out().Reversed().Index()]
 			sw.ports[i] = portView{index: i, out: &w.lanes[out], mtu: int32(t.Links[port.Link].MTU), neighbour: &common.neighbours[out], host: noHost}
-			in.toSwitch, in.toPort, in.rewrite = sw, &sw.ports[i], (*worker).rewrite
+			in.toSwitch = sw
+			in.toPort = &sw.ports[i]
+			in.rewrite = (*worker).rewrite
 			if port.Peer.IsHost {
 				sw.ports[i].host, sw.hostPorts = port.Peer.Index, append(sw.hostPorts, &sw.ports[i])
 			}
@@ -127,7 +133,8 @@ func (w *worker) openDevices(config Config, layout memoryLayout) error {
 			e := &endpoint{region: &w.regions[layout.regionOf(len(w.endpoints))], in: in, isUnderlay: i >= len(config.Attachments), ringSize: layout.options.RXSize, lent: layout.options.RXSize}
 			e.region.reserve = layout.reserve
 			var err error
-			if e.socket, err = device.Open(queue, &e.region.umem, layout.options, slices.Clone(e.region.take(e.lent))); err != nil {
+			e.socket, err = device.Open(queue, &e.region.umem, layout.options, slices.Clone(e.region.take(e.lent)))
+			if err != nil {
 				return err
 			}
 			w.endpoints = append(w.endpoints, e)
@@ -169,7 +176,9 @@ func (w *worker) entryLane(d graph.Direction) *lane {
 		return modelled
 	}
 	l := w.plainLane(d)
-	l.toSwitch, l.toPort, l.rewrite = modelled.toSwitch, modelled.toPort, modelled.rewrite
+	l.toSwitch = modelled.toSwitch
+	l.toPort = modelled.toPort
+	l.rewrite = modelled.rewrite
 	return l
 }
 

@@ -34,7 +34,8 @@ func newEpoch() epoch {
 		before := time.Now()
 		_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &kernel) // cannot fail for this clock
 		if took := time.Since(before); took < shortest {
-			shortest, best = took, epoch{before.Add(took / 2), kernel.Nano()}
+			shortest = took
+			best = epoch{before.Add(took / 2), kernel.Nano()}
 		}
 	}
 	return best

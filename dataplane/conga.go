@@ -57,7 +57,9 @@ func (b *balancer) chooseUplink(peer *peerRack, last *flowlet) int32 {
 	const fraction = 64 // of a metric's unit, in which means are compared
 	ties, least := uint64(0), math.MaxInt
 	for i, up := range peer.uplinks {
-		paths, local, sum := up.paths&peer.routed, up.port.load.metric, 0
+		paths := up.paths & peer.routed
+		local := up.port.load.metric
+		sum := 0
 		for set := paths; set != 0; set &= set - 1 {
 			sum += int(max(local, b.read(&peer.metrics[bits.TrailingZeros64(set)].to)))
 		}

@@ -72,7 +72,8 @@ func (w *worker) noteLateness(batch []frame, now ticks) {
 		w.counters.Late++
 	}
 	for len(batch) > 0 {
-		bucket, count := bits.Len64(uint64((now - batch[0].at).duration())), len(batch)
+		bucket := bits.Len64(uint64((now - batch[0].at).duration()))
+		count := len(batch)
 		if latest := now - toTicks(1<<bucket>>1); batch[count-1].at > latest {
 			count = sort.Search(count, func(i int) bool { return batch[i].at > latest })
 		}
@@ -149,7 +150,8 @@ func (w *worker) countBuffers(b *Buffers) (onLanes uint64) {
 	}
 	for _, e := range w.endpoints {
 		b.InRings += e.lent
-		if b.Held += e.sending; e.partial.size > 0 {
+		b.Held += e.sending
+		if e.partial.size > 0 {
 			b.Held += w.chunksIn(e.partial)
 		}
 	}
@@ -164,9 +166,15 @@ func (w *worker) countBuffers(b *Buffers) (onLanes uint64) {
 
 func (c *Census) add(w *worker, inFlight uint64) {
 	own := &w.counters
-	c.Received, c.Sent, c.Made, c.Consumed = c.Received+own.Received, c.Sent+own.Sent, c.Made+own.Made, c.Consumed+own.Consumed
-	c.Carried, c.InFlight, c.Late = c.Carried+own.Carried, c.InFlight+inFlight, c.Late+own.Late
-	c.Busy, c.Saturated = c.Busy+own.Busy, max(c.Saturated, own.Saturated)
+	c.Received = c.Received + own.Received
+	c.Sent = c.Sent + own.Sent
+	c.Made = c.Made + own.Made
+	c.Consumed = c.Consumed + own.Consumed
+	c.Carried = c.Carried + own.Carried
+	c.InFlight = c.InFlight + inFlight
+	c.Late = c.Late + own.Late
+	c.Busy = c.Busy + own.Busy
+	c.Saturated = max(c.Saturated, own.Saturated)
 	for i, count := range own.Lateness {
 		c.Lateness[i] += count
 	}
@@ -178,7 +186,9 @@ func (c *Census) add(w *worker, inFlight uint64) {
 			sum.Drops[reason] += count
 		}
 		if i < len(c.Lanes) { // a lane behind a veth or a tunnel sees the same frames again
-			sum.Frames, sum.Bytes, sum.Marked = sum.Frames+l.counters.Frames, sum.Bytes+l.counters.Bytes, sum.Marked+l.counters.Marked
+			sum.Frames = sum.Frames + l.counters.Frames
+			sum.Bytes = sum.Bytes + l.counters.Bytes
+			sum.Marked = sum.Marked + l.counters.Marked
 			sum.LongestQueue = max(sum.LongestQueue, l.counters.LongestQueue)
 		}
 	}

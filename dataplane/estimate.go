@@ -57,7 +57,8 @@ func newMeter(s balance.Settings) meter {
 }
 
 func (m *meter) advance(to ticks) {
-	if m.now = max(m.now, to); m.now >= m.nextChange {
+	m.now = max(m.now, to)
+	if m.now >= m.nextChange {
 		period, epoch := m.now/m.periodLength, m.now/m.epochLength
 		m.period, m.epoch, m.nextChange = uint32(period), int(epoch), min((period+1)*m.periodLength, (epoch+1)*m.epochLength)
 	}
@@ -84,11 +85,14 @@ func (m *meter) sample(sw *switchView, at ticks) {
 			port.getsHints = m.now < ticks(port.hintsUntil.Load())
 			continue
 		}
-		l, counted := &port.load, port.out.counters.Bytes+port.out.counters.Frames*packet.WireOverhead
+		l := &port.load
+		counted := port.out.counters.Bytes + port.out.counters.Frames*packet.WireOverhead
 		if counted < l.counted { // the counters were reset
 			l.counted = 0
 		}
-		if l.added, l.counted = l.added+float32(int64(counted-l.counted)), counted; sw.period != m.period {
+		l.added = l.added + float32(int64(counted-l.counted))
+		l.counted = counted
+		if sw.period != m.period {
 			left, _ := decayed(l.added, sw.period, m.period)
 			l.settled, l.added = l.shared.settle(left, m.period), 0
 		}

@@ -166,7 +166,8 @@ func (p *Plane) Mend(id int, i *Impairment) {
 	p.onEachWorker(func(w *worker) {
 		delete(w.faultHits, id)
 		for _, list := range w.faultLists(i) {
-			if *list = slices.DeleteFunc(*list, func(f *fault) bool { return f.id == id }); len(*list) == 0 {
+			*list = slices.DeleteFunc(*list, func(f *fault) bool { return f.id == id })
+			if len(*list) == 0 {
 				*list = nil
 			}
 		}

@@ -22,7 +22,8 @@ func lost(t *testing.T, count int, impairment dataplane.Impairment) (missing []i
 	frame := r.udp(a, c, 64).Bytes()
 	for i := range count {
 		binary.BigEndian.PutUint32(frame[50:], uint32(i))
-		if r.send(a, 1, frame); len(r.hosts[c].Take()) == 0 {
+		r.send(a, 1, frame)
+		if len(r.hosts[c].Take()) == 0 {
 			missing = append(missing, i)
 		}
 	}
@@ -34,15 +35,18 @@ func lost(t *testing.T, count int, impairment dataplane.Impairment) (missing []i
 
 func TestLossIsBinomialAndFollowsItsSeed(t *testing.T) {
 	fault := dataplane.Impairment{Directions: onMiddle, Loss: 0.05, Seed: 1}
-	first, again := lost(t, 50_000, fault), lost(t, 50_000, fault)
+	first := lost(t, 50_000, fault)
+	again := lost(t, 50_000, fault)
 	checkBinomial(t, len(first), 50_000, 0.05)
-	if fault.Seed++; !slices.Equal(first, again) || slices.Equal(first, lost(t, 50_000, fault)) {
+	fault.Seed++
+	if !slices.Equal(first, again) || slices.Equal(first, lost(t, 50_000, fault)) {
 		t.Error("the seed does not decide which frames are lost")
 	}
 }
 
 func TestBurstsHaveTheirMeanLengthAndLoss(t *testing.T) {
-	missing, bursts := lost(t, 400_000, dataplane.Impairment{Directions: onMiddle, Loss: 0.1, Burst: 8, Seed: 1}), 0
+	missing := lost(t, 400_000, dataplane.Impairment{Directions: onMiddle, Loss: 0.1, Burst: 8, Seed: 1})
+	bursts := 0
 	for i, number := range missing {
 		if i == 0 || missing[i-1] != number-1 {
 			bursts++
@@ -76,10 +80,12 @@ func TestFaultsStrikeOnlyWhereTheyAre(t *testing.T) {
 				return [3]bool{isLost(a, c), isLost(c, a), isLost(c, b)}
 			}
 			test.Loss = 1
-			if r.Impair(1, &test.Impairment); fate() != [3]bool{test.aToC, test.cToA, test.cToB} {
+			r.Impair(1, &test.Impairment)
+			if fate() != [3]bool{test.aToC, test.cToA, test.cToB} {
 				t.Errorf("lost: %v", fate())
 			}
-			if r.Mend(1, &test.Impairment); fate() != [3]bool{} {
+			r.Mend(1, &test.Impairment)
+			if fate() != [3]bool{} {
 				t.Errorf("lost after mending: %v", fate())
 			}
 		})
@@ -99,11 +105,13 @@ func TestCorruptionFlipsOneBit(t *testing.T) {
 		for i := range got {
 			flipped += bits.OnesCount8(got[i] ^ sound[i])
 		}
-		if damaged += flipped; flipped > 1 {
+		damaged += flipped
+		if flipped > 1 {
 			t.Fatalf("%d bits are flipped", flipped)
 		}
 	}
-	if checkBinomial(t, damaged, 1000, 0.5); r.Hits()[1] != uint64(damaged) {
+	checkBinomial(t, damaged, 1000, 0.5)
+	if r.Hits()[1] != uint64(damaged) {
 		t.Errorf("%d are damaged and %d counted", damaged, r.Hits()[1])
 	}
 }

@@ -11,7 +11,8 @@ import (
 
 // renewHint works a hint out once for each sample, and puts that on the frame that was to bear the old one.
 func (w *worker) renewHint(sw *switchView, peer *peerRack, out *portView, f frame) {
-	peer.hint, peer.hintUntil = w.balancer.advise(peer).MAC(), sw.nextSample
+	peer.hint = w.balancer.advise(peer).MAC()
+	peer.hintUntil = sw.nextSample
 	headAt(w.memory, f).SetAddrs(out.neighbourMAC(), peer.hint)
 }
 
@@ -24,18 +25,23 @@ func (b *balancer) advise(peer *peerRack) packet.Hint {
 	// A rank has a metric, then what breaks a tie, and then the path.
 	const none, stride = notRouted << 16, 23
 	b.spin += stride
-	hint, best, other, least := packet.Hint{Rack: peer.index}, none, none, notRouted
+	hint := packet.Hint{Rack: peer.index}
+	best := none
+	other := none
+	least := notRouted
 	for _, up := range peer.uplinks {
 		local, first := int(up.port.load.metric), none
 		for set := up.paths & peer.routed; set != 0; set &= set - 1 {
 			path := bits.TrailingZeros64(set) & (balance.MostPaths - 1)
 			metric := max(local, int(b.read(&peer.metrics[path].to)))
-			b.queried[path], first = uint8(metric), min(first, metric<<16|(path+b.spin)&(balance.MostPaths-1)<<8|path)
+			b.queried[path] = uint8(metric)
+			first = min(first, metric<<16|(path+b.spin)&(balance.MostPaths-1)<<8|path)
 			hint.Ties, least = keepLeast(hint.Ties, least, set&-set, metric)
 		}
 		best, other = min(best, first), min(other, max(best, first))
 	}
-	if hint.Best, hint.Other = uint8(best), uint8(other); other == none {
+	hint.Best, hint.Other = uint8(best), uint8(other)
+	if other == none {
 		hint.Other = hint.Best
 	}
 	return hint
@@ -54,7 +60,10 @@ func keepLeast(set uint64, least int, member uint64, metric int) (uint64, int) {
 
 // takeQuery reports whether a packet for the switch is a query from one of its hosts, and is done with.
 func (w *worker) takeQuery(in *lane, f frame, ip *packet.IP) bool {
-	sw, port, b, h := in.toSwitch, in.toPort, &w.balancer, ip.Header()
+	sw := in.toSwitch
+	port := in.toPort
+	b := &w.balancer
+	h := ip.Header()
 	if !b.isOn || port.host == noHost || ip.IPv6 || h.Proto != forward.UDP || h.DstPort != packet.QueryPort {
 		return false
 	}

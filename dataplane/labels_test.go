@@ -52,7 +52,8 @@ func TestLabelledPacketsTakeThePredictedPath(t *testing.T) {
 			}
 		}
 		arrived := r.exchange(src.Index, labelled(spec.Bytes(), 64, h.Labels.List()...))[dst.Index]
-		if spec.TTL = uint8(64 - len(path)); len(arrived) != 1 || !bytes.Equal(arrived[0][12:], spec.Bytes()[12:]) {
+		spec.TTL = uint8(64 - len(path))
+		if len(arrived) != 1 || !bytes.Equal(arrived[0][12:], spec.Bytes()[12:]) {
 			t.Fatalf("got %x", arrived)
 		}
 	})

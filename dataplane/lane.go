@@ -60,7 +60,8 @@ func (s *schedule) add(entry dueLane) {
 
 func (s *schedule) dropFirst() {
 	last := (*s)[len(*s)-1]
-	if *s = (*s)[:len(*s)-1]; len(*s) > 0 {
+	*s = (*s)[:len(*s)-1]
+	if len(*s) > 0 {
 		s.replaceFirst(last)
 	}
 }
@@ -94,7 +95,8 @@ func (w *worker) enqueue(l *lane, batch []frame) {
 		w.scheduleOf(l).add(dueLane{batch[0].at, l})
 	}
 	if l.first >= len(l.frames)/2 {
-		l.frames, l.first = l.frames[:copy(l.frames, l.waiting())], 0
+		l.frames = l.frames[:copy(l.frames, l.waiting())]
+		l.first = 0
 	}
 	l.frames = append(l.frames, batch...) // grows only until it has held its longest queue
 }
@@ -110,7 +112,8 @@ func (w *worker) takeDue(s *schedule, limit ticks) (*lane, []frame) {
 			count++
 		}
 	}
-	if l.first += count; count == len(waiting) {
+	l.first += count
+	if count == len(waiting) {
 		s.dropFirst()
 	} else {
 		s.replaceFirst(dueLane{waiting[count].at, l})

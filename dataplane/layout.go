@@ -53,7 +53,8 @@ func planMemory(config Config, worker int) memoryLayout {
 	}
 	ring := min(largestRing, max(smallestRing, 1<<bits.Len(uint(ringBudget/all))/2))
 	layout.options = xsk.Options{RXSize: ring, TXSize: txRing, MultiBuffer: NeedsMultiBuffer(config.Topology), BusyPoll: config.BusyPoll}
-	if layout.group = socketsPerRegion; own <= fewSockets {
+	layout.group = socketsPerRegion
+	if own <= fewSockets {
 		layout.group = own
 	}
 	spare := max(smallestSpare, spareBudget/((own+layout.group-1)/layout.group)&^63)

@@ -121,7 +121,9 @@ func (w *worker) admit(in *lane, inBatch *frame, index int) bool {
 	f := *inBatch
 	switch problem := w.head(f).Parse(int(f.size), &ip); {
 	case problem == packet.None:
-		w.Keys[index], w.lengths[index], w.HasIPv6 = ip.Key, uint16(ip.Length), w.HasIPv6 || ip.IPv6
+		w.Keys[index] = ip.Key
+		w.lengths[index] = uint16(ip.Length)
+		w.HasIPv6 = w.HasIPv6 || ip.IPv6
 		return true
 	case problem == packet.Malformed:
 		w.drop(in, f, Malformed)
@@ -136,9 +138,12 @@ func (w *worker) admit(in *lane, inBatch *frame, index int) bool {
 // rewrite is the egress stage: TTL, checksum and MAC addresses. It returns the index of the first
 // packet that cannot go on.
 func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
-	memory, ports, mac := w.memory, sw.ports, sw.mac
+	memory := w.memory
+	ports := sw.ports
+	mac := sw.mac
 	for i := from; uint(i) < uint(len(batch)); i++ {
-		egress, ipv6 := w.Egress[i&(batchSize-1)], w.Keys[i&(batchSize-1)].IPv6
+		egress := w.Egress[i&(batchSize-1)]
+		ipv6 := w.Keys[i&(batchSize-1)].IPv6
 		if uint(egress) >= uint(len(ports)) {
 			return i
 		}
@@ -158,7 +163,8 @@ func (w *worker) rewrite(sw *switchView, batch []frame, from int) int {
 func (w *worker) dispatch(sw *switchView, batch []frame) {
 	for _, port := range w.groupByPort(len(batch)) {
 		set := w.packetsFor[port]
-		if w.packetsFor[port] = 0; int(port) < len(sw.ports) {
+		w.packetsFor[port] = 0
+		if int(port) < len(sw.ports) {
 			w.offer(sw.ports[port].out, w.gather(batch, set))
 		}
 	}
@@ -166,11 +172,15 @@ func (w *worker) dispatch(sw *switchView, batch []frame) {
 
 // groupByPort fills in packetsFor and returns the ports that have any.
 func (w *worker) groupByPort(count int) []int32 {
-	sets, used, bit := w.packetsFor, 0, uint64(1)
+	sets := w.packetsFor
+	used := 0
+	bit := uint64(1)
 	for _, port := range w.Egress[:count] {
 		// The port is noted every time and kept the first, so that no branch depends on the hash.
 		set := sets[port]
-		w.portsUsed[used&(batchSize-1)], sets[port], bit = port, set|bit, bit<<1
+		w.portsUsed[used&(batchSize-1)] = port
+		sets[port] = set | bit
+		bit = bit << 1
 		used += int((set - 1) &^ set >> 63)
 	}
 	return w.portsUsed[:used]

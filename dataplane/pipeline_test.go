@@ -26,7 +26,8 @@ func TestPacketsArriveWholeByThePredictedPath(t *testing.T) {
 		r := newRig(t, topology, rapid.SampledFrom([]func(*dataplane.Config){func(*dataplane.Config) {}, onVeths, twoWorkers}).Draw(t, "wiring"))
 		for range 5 {
 			spec := packettest.Routed(topology, graphtest.Header(t, topology))
-			spec.Options, spec.Payload = rapid.Bool().Draw(t, "options"), rapid.SliceOfN(rapid.Byte(), 20, 100).Draw(t, "payload")
+			spec.Options = rapid.Bool().Draw(t, "options")
+			spec.Payload = rapid.SliceOfN(rapid.Byte(), 20, 100).Draw(t, "payload")
 			src, _ := topology.Owner(spec.Src)
 			dst, _ := topology.Owner(spec.Dst)
 			path, _ := predict.Healthy(topology).Predict(spec.Header)
@@ -39,7 +40,9 @@ func TestPacketsArriveWholeByThePredictedPath(t *testing.T) {
 			}
 			spec.TTL++
 			got := r.exchange(src.Index, spec.Bytes())[dst.Index]
-			spec.TTL, spec.DstMAC, spec.SrcMAC = 1, topology.HostAddrs(dst.Index).MAC(), topology.SwitchAddrs(topology.Hosts[dst.Index].Switch).MAC()
+			spec.TTL = 1
+			spec.DstMAC = topology.HostAddrs(dst.Index).MAC()
+			spec.SrcMAC = topology.SwitchAddrs(topology.Hosts[dst.Index].Switch).MAC()
 			if len(got) != 1 || !bytes.Equal(got[0], spec.Bytes()) {
 				t.Fatalf("got %x, want %x", got, spec.Bytes())
 			}
@@ -59,7 +62,8 @@ func icmpOf(t *testing.T, frame []byte) string {
 func TestSwitchesAnswerAndCountWhatTheyDoNotForward(t *testing.T) {
 	to := func(addr string, proto forward.Proto) func(*packettest.Spec) {
 		return func(s *packettest.Spec) {
-			if s.Dst, s.Proto = netip.MustParseAddr(addr), proto; s.Dst.Is6() {
+			s.Dst, s.Proto = netip.MustParseAddr(addr), proto
+			if s.Dst.Is6() {
 				s.Src = netip.MustParseAddr("fd10:1::2")
 			}
 		}
@@ -90,7 +94,8 @@ func TestSwitchesAnswerAndCountWhatTheyDoNotForward(t *testing.T) {
 				answer = icmpOf(t, received[a][0])
 			}
 			want := map[string]int{test.drop: 1}
-			if delete(want, ""); answer != test.answer || len(received[c]) > 0 || !maps.Equal(r.drops(), want) {
+			delete(want, "")
+			if answer != test.answer || len(received[c]) > 0 || !maps.Equal(r.drops(), want) {
 				t.Errorf("the answer is %q and the drops %v", answer, r.drops())
 			}
 		})
@@ -132,7 +137,8 @@ func TestAHostOfUnknownMACIsAskedFor(t *testing.T) {
 	for _, ipv6 := range []bool{false, true} {
 		r := newRig(t, chain(t, ""), func(config *dataplane.Config) { config.AskForMACs = true })
 		spec := r.udp(a, c, 100)
-		spec.Src, spec.Dst = r.topology.HostAddrs(a).Of(ipv6), r.topology.HostAddrs(c).Of(ipv6)
+		spec.Src = r.topology.HostAddrs(a).Of(ipv6)
+		spec.Dst = r.topology.HostAddrs(c).Of(ipv6)
 		request := packet.Ethernet(r.exchange(a, spec.Bytes())[c][0])
 		question, _ := request.Neighbour()
 		r.exchange(c, question.AppendAnswer(nil, request.Src(), mac))

@@ -85,7 +85,8 @@ func newPool(chunkSize int, regionSizes []int) (pool, error) {
 		r := region{base: uint32(first * chunkSize), free: make([]uint64, chunks)}
 		r.umem = xsk.UMEM{Bytes: p.memory[r.base:][:chunks*chunkSize], ChunkSize: chunkSize}
 		for i := range chunks {
-			r.free[chunks-1-i], p.chunks[first+i].region = uint64(i*chunkSize), uint16(index)
+			r.free[chunks-1-i] = uint64(i * chunkSize)
+			p.chunks[first+i].region = uint16(index)
 		}
 		p.regions, first = append(p.regions, r), first+chunks
 	}

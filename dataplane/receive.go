@@ -27,7 +27,8 @@ func (w *worker) receive(e *endpoint, now ticks) (chunks int, readUpTo ticks) {
 	if shortest < bpf.StampLen+packet.EthernetLen {
 		batch = w.dropRunts(e.in, batch)
 	}
-	if batch = w.refill(e, batch); e.isUnderlay {
+	batch = w.refill(e, batch)
+	if e.isUnderlay {
 		w.unwrap(e, batch)
 	} else if len(batch) > 0 {
 		w.offer(e.in, batch)
@@ -37,10 +38,14 @@ func (w *worker) receive(e *endpoint, now ticks) (chunks int, readUpTo ticks) {
 
 // assemble turns descriptors into frames. The start of a jumbo frame may have to wait for the next batch.
 func (w *worker) assemble(e *endpoint, descs []xsk.Desc) []frame {
-	batch, base, options := w.received[:len(descs)], e.region.base, uint32(0)
+	batch := w.received[:len(descs)]
+	base := e.region.base
+	options := uint32(0)
 	for i := range descs {
 		desc, f := &descs[i], &batch[i]
-		f.position, f.length, f.size = base+uint32(desc.Addr), uint16(desc.Len), uint16(desc.Len)
+		f.position = base + uint32(desc.Addr)
+		f.length = uint16(desc.Len)
+		f.size = uint16(desc.Len)
 		options |= desc.Options
 	}
 	if options&xsk.Continued == 0 && e.partial.size == 0 {
@@ -54,7 +59,8 @@ func (w *worker) assemble(e *endpoint, descs []xsk.Desc) []frame {
 			w.chunkOf(e.lastPart).next = f.first()
 			e.partial.size += f.size
 		}
-		if e.lastPart = f.first(); descs[i].Options&xsk.Continued == 0 {
+		e.lastPart = f.first()
+		if descs[i].Options&xsk.Continued == 0 {
 			whole, e.partial = append(whole, e.partial), frame{}
 		}
 	}

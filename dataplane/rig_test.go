@@ -50,7 +50,8 @@ var middle = graph.Direction{Link: 0, Side: 0}
 func onVeths(config *dataplane.Config) {
 	for i, link := range config.Topology.Links {
 		if !link.Ends[0].IsHost && !link.Ends[1].IsHost {
-			one, other := memdev.New(config.Workers), memdev.New(config.Workers)
+			one := memdev.New(config.Workers)
+			other := memdev.New(config.Workers)
 			one.Peer, other.Peer = other, one
 			out := graph.Direction{Link: i}
 			config.Attachments = append(config.Attachments, dataplane.Attachment{Out: out, Device: one}, dataplane.Attachment{Out: out.Reversed(), Device: other})
@@ -76,7 +77,8 @@ func newRig(t tester, topology *graph.Topology, changes ...func(*dataplane.Confi
 		change(&config)
 	}
 	var err error
-	if r.Plane, err = dataplane.New(config); err != nil {
+	r.Plane, err = dataplane.New(config)
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
@@ -135,7 +137,8 @@ func (r *rig) udp(src, dst, size int) packettest.Spec {
 // send has a host send frames now, and lets the plane read them.
 func (r *rig) send(host, count int, frame []byte) {
 	for i := range count {
-		if r.hosts[host].Deliver(0, frame); i%200 == 199 {
+		r.hosts[host].Deliver(0, frame)
+		if i%200 == 199 {
 			r.pass(0)
 		}
 	}

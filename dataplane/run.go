@@ -27,7 +27,8 @@ func (p *Plane) Start() error {
 		go func() {
 			runtime.LockOSThread() // for good, so that the thread's settings die with it
 			err := p.prepareThread(w)
-			if started <- err; err == nil {
+			started <- err
+			if err == nil {
 				w.run(p.config.BusyPoll)
 			}
 		}()
@@ -107,7 +108,8 @@ func (p *Plane) ask(r request) {
 		own := &request{r.do, make(chan struct{}), r.last}
 		w.request.Store(own)
 		w.waiter.wake()
-		if <-own.done; r.last {
+		<-own.done
+		if r.last {
 			w.waiter.close()
 			w.waiter = nil
 		}

@@ -14,7 +14,8 @@ import (
 func (w *worker) beginTags(sw *switchView, batch []frame, from int) int {
 	b, memory := &w.balancer, w.memory
 	for i := from; uint(i) < uint(len(batch)); i++ {
-		egress, key := w.Egress[i&(batchSize-1)], &w.Keys[i&(batchSize-1)]
+		egress := w.Egress[i&(batchSize-1)]
+		key := &w.Keys[i&(batchSize-1)]
 		if uint(egress) >= uint(len(sw.ports)) {
 			return i
 		}
@@ -51,7 +52,8 @@ func (p *peerRack) nextToFeed() int {
 func (w *worker) extendTags(sw *switchView, batch []frame, from int) int {
 	b, memory := &w.balancer, w.memory
 	for i := from; uint(i) < uint(len(batch)); i++ {
-		egress, key := w.Egress[i&(batchSize-1)], &w.Keys[i&(batchSize-1)]
+		egress := w.Egress[i&(batchSize-1)]
+		key := &w.Keys[i&(batchSize-1)]
 		if uint(egress) >= uint(len(sw.ports)) {
 			return i
 		}
@@ -75,7 +77,8 @@ func (w *worker) extendTags(sw *switchView, batch []frame, from int) int {
 func (w *worker) endTags(sw *switchView, batch []frame, from int) int {
 	b, memory := &w.balancer, w.memory
 	for i := from; uint(i) < uint(len(batch)); i++ {
-		egress, key := w.Egress[i&(batchSize-1)], &w.Keys[i&(batchSize-1)]
+		egress := w.Egress[i&(batchSize-1)]
+		key := &w.Keys[i&(batchSize-1)]
 		if uint(egress) >= uint(len(sw.ports)) {
 			return i
 		}
@@ -102,7 +105,8 @@ func (w *worker) endTags(sw *switchView, batch []frame, from int) int {
 		}
 		hinted := out.nextHinted
 		out.nextHinted = hinted.next
-		if head.SetAddrs(neighbour, hinted.hint); hinted.hintUntil != sw.nextSample {
+		head.SetAddrs(neighbour, hinted.hint)
+		if hinted.hintUntil != sw.nextSample {
 			w.renewHint(sw, hinted, out, batch[i])
 		}
 	}

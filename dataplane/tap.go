@@ -68,7 +68,8 @@ func (t *Tap) Close() {
 }
 
 func (r *tapRing) record(w *worker, l *lane, batch []frame) {
-	position, limit := r.written.Load(), r.read.Load()+tapRingSize
+	position := r.written.Load()
+	limit := r.read.Load() + tapRingSize
 	for _, f := range batch {
 		kept := min(int(f.size), r.snapLen)
 		if position+tapRecordHeader+uint64(kept) > limit {

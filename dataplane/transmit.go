@@ -27,7 +27,8 @@ func (w *worker) transmit(l *lane, batch []frame, now ticks) {
 		return
 	}
 	w.counters.Sent += uint64(len(batch))
-	if e.sending += len(descs); l.tunnel != nil {
+	e.sending += len(descs)
+	if l.tunnel != nil {
 		l.tunnel.count.Sent += uint64(len(batch))
 	}
 	if !e.waitsToFlush {
@@ -37,7 +38,9 @@ func (w *worker) transmit(l *lane, batch []frame, now ticks) {
 
 // describePlain is describe for frames that each lie in one chunk of the region, and reports whether all do.
 func (w *worker) describePlain(r *region, batch []frame) (_ []xsk.Desc, plain bool) {
-	descs, base, size := w.outgoing[:len(batch)], r.base, uint32(len(r.umem.Bytes))
+	descs := w.outgoing[:len(batch)]
+	base := r.base
+	size := uint32(len(r.umem.Bytes))
 	for i, f := range batch {
 		if f.position-base >= size || f.isJumbo() {
 			return nil, false
@@ -99,6 +102,7 @@ func (w *worker) flush(e *endpoint) (again bool) {
 	}
 	free := e.region.free
 	completed := e.socket.Completed(free[len(free):cap(free)])
-	e.region.free, e.sending = free[:len(free)+completed], e.sending-completed
+	e.region.free = free[:len(free)+completed]
+	e.sending = e.sending - completed
 	return again
 }

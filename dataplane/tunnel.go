@@ -41,7 +41,9 @@ func numberOf(addr netip.Addr) uint32 { return binary.BigEndian.Uint32(addr.AsSl
 
 // buildTunnels gives each its lanes, and returns by link those that patch a host through.
 func (w *worker) buildTunnels(config Config) (patches map[int]*tunnel) {
-	patches, w.tunnels, w.tunnelCounts = map[int]*tunnel{}, map[tunnelID]*tunnel{}, map[netip.Addr]*TunnelCount{}
+	patches = map[int]*tunnel{}
+	w.tunnels = map[tunnelID]*tunnel{}
+	w.tunnelCounts = map[netip.Addr]*TunnelCount{}
 	for i := range config.Tunnels {
 		t := &tunnel{Tunnel: &config.Tunnels[i]}
 		if w.topology.Links[t.Out.Link].Ends[t.Out.Side].IsHost {
@@ -115,7 +117,9 @@ func (w *worker) unwrap(e *endpoint, batch []frame) {
 		wrapped, isSound := w.head(f).Unwrap(int(f.size))
 		if next := (tunnelID{wrapped.From, wrapped.Key}); next != id {
 			w.offerRun(t, run)
-			t, id, run = w.tunnels[next], next, run[len(run):]
+			t = w.tunnels[next]
+			id = next
+			run = run[len(run):]
 		}
 		switch {
 		case !isSound || f.isJumbo() && wrapped.Offset+wrapped.Size != int(f.size):

@@ -56,7 +56,9 @@ var ourGRE = layers.GRE{KeyPresent: true, Key: tunnelKey, Protocol: layers.Ether
 
 func TestATunnelCarriesWhatALinkInMemoryWould(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		topology, inUDP, size := chain(t, "delay: 1ms"), rapid.Bool().Draw(t, "in UDP"), rapid.OneOf(rapid.IntRange(60, 1514), rapid.IntRange(3700, 9014)).Draw(t, "size")
+		topology := chain(t, "delay: 1ms")
+		inUDP := rapid.Bool().Draw(t, "in UDP")
+		size := rapid.OneOf(rapid.IntRange(60, 1514), rapid.IntRange(3700, 9014)).Draw(t, "size")
 		outs := [2]graph.Direction{middle, middle.Reversed()}
 		if rapid.Bool().Draw(t, "the host is alone") {
 			outs = [2]graph.Direction{topology.TowardsHost(c), topology.TowardsHost(c).Reversed()}
@@ -65,7 +67,8 @@ func TestATunnelCarriesWhatALinkInMemoryWould(t *testing.T) {
 		far, farNIC := onMachine(t, topology, 1, outs[1], inUDP)
 		nearNIC.Peer, farNIC.Peer = farNIC, nearNIC
 		whole := newRig(t, topology)
-		there, back := whole.udp(a, c, size).Bytes(), whole.udp(c, a, size).Bytes()
+		there := whole.udp(a, c, size).Bytes()
+		back := whole.udp(c, a, size).Bytes()
 		near.send(a, 1, there)
 		far.send(c, 1, back)
 		for range 4 {
@@ -115,9 +118,16 @@ func TestBadTunnelPacketsAreCounted(t *testing.T) {
 	r, nic := onMachine(t, chain(t, ""), 0, middle, false)
 	spec := r.udp(c, a, 100)
 	spec.DstMAC = r.topology.SwitchAddrs(0).MAC()
-	frame, otherKey, noKey, withOptions := spec.Bytes(), ourGRE, ourGRE, ourGRE
-	otherKey.Key, noKey.KeyPresent, withOptions.SeqPresent, withOptions.ChecksumPresent = 9, false, true, true
-	sound, flipped := wrapped(t, ourGRE, frame), wrapped(t, ourGRE, frame)
+	frame := spec.Bytes()
+	otherKey := ourGRE
+	noKey := ourGRE
+	withOptions := ourGRE
+	otherKey.Key = 9
+	noKey.KeyPresent = false
+	withOptions.SeqPresent = true
+	withOptions.ChecksumPresent = true
+	sound := wrapped(t, ourGRE, frame)
+	flipped := wrapped(t, ourGRE, frame)
 	flipped[22] ^= 1
 	packets := [][]byte{sound, wrapped(t, otherKey, frame), wrapped(t, withOptions, frame), wrapped(t, noKey, frame), flipped, wrapped(t, ourGRE, frame[:13])}
 	for length := 34; length < len(sound); length++ {
@@ -136,7 +146,8 @@ func TestATunnelWithoutANextHopCountsItsDrops(t *testing.T) {
 	r := newRig(t, chain(t, ""), func(config *dataplane.Config) {
 		config.Tunnels = []dataplane.Tunnel{{Out: middle, Underlay: memdev.New(1), Local: machineAddrs[0], Remote: machineAddrs[1]}}
 	})
-	if r.exchange(a, r.udp(a, c, 100).Bytes()); !maps.Equal(r.drops(), map[string]int{"underlay": 1}) {
+	r.exchange(a, r.udp(a, c, 100).Bytes())
+	if !maps.Equal(r.drops(), map[string]int{"underlay": 1}) {
 		t.Errorf("drops are %v", r.drops())
 	}
 }

@@ -62,11 +62,13 @@ func (w *waiter) watch(fd int) {
 }
 
 func (w *waiter) useEpoll() (err error) {
-	if w.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+	w.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
 		return err
 	}
 	w.watch(w.epoll)
-	w.events, w.found = make([]unix.EpollEvent, len(w.endpoints)), make([]*endpoint, len(w.endpoints))
+	w.events = make([]unix.EpollEvent, len(w.endpoints))
+	w.found = make([]*endpoint, len(w.endpoints))
 	for i, e := range w.endpoints {
 		err = errors.Join(err, unix.EpollCtl(w.epoll, unix.EPOLL_CTL_ADD, e.socket.FD(), &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(i)}))
 	}

@@ -59,8 +59,11 @@ func (m *wire) configure(shape graph.Shape) {
 	if shape.Rate != units.Unlimited {
 		m.byteTime = 8 * ticksPerSecond / float64(shape.Rate)
 	}
-	m.delay, m.jitter = toTicks(shape.Delay), toTicks(shape.Jitter)
-	m.buffer, m.markAbove, m.red = m.timeOf(shape.Buffer+packet.WireOverhead), never, nil
+	m.delay = toTicks(shape.Delay)
+	m.jitter = toTicks(shape.Jitter)
+	m.buffer = m.timeOf(shape.Buffer + packet.WireOverhead)
+	m.markAbove = never
+	m.red = nil
 	if shape.ECN > 0 {
 		m.markAbove = m.timeOf(shape.ECN)
 	}
@@ -79,7 +82,8 @@ func (w *worker) offer(l *lane, batch []frame) {
 		if calm > 0 {
 			w.enqueue(l, batch[:calm])
 		}
-		if batch = batch[calm:]; len(batch) == 0 {
+		batch = batch[calm:]
+		if len(batch) == 0 {
 			return
 		}
 	}
@@ -97,7 +101,8 @@ func (w *worker) offer(l *lane, batch []frame) {
 	for i := range batch {
 		bytes += uint64(batch[i].size)
 	}
-	l.counters.Frames, l.counters.Bytes = l.counters.Frames+uint64(len(batch)), l.counters.Bytes+bytes
+	l.counters.Frames = l.counters.Frames + uint64(len(batch))
+	l.counters.Bytes = l.counters.Bytes + bytes
 	if l.faults != nil {
 		batch = w.strikeAll(l, l.faults, batch)
 	}
@@ -123,7 +128,10 @@ func (l *lane) carryCalm(batch []frame) (count int) {
 	if m.lastArrival > max(batch[0].at, m.freeAt)+m.delay { // the delay has just been shortened
 		return 0
 	}
-	lastOffer, freeAt, longest, bytes := m.lastOffer, m.freeAt, min(l.counters.longestWait, m.calmUpTo), l.counters.Bytes
+	lastOffer := m.lastOffer
+	freeAt := m.freeAt
+	longest := min(l.counters.longestWait, m.calmUpTo)
+	bytes := l.counters.Bytes
 	for ; count < len(batch); count++ {
 		f := &batch[count]
 		lastOffer = max(lastOffer, f.at)
@@ -134,14 +142,19 @@ func (l *lane) carryCalm(batch []frame) (count int) {
 			}
 			longest = freeAt - lastOffer
 		}
-		freeAt, bytes = freeAt+m.sendingTime(f.size), bytes+uint64(f.size)
+		freeAt = freeAt + m.sendingTime(f.size)
+		bytes = bytes + uint64(f.size)
 		f.at = freeAt + m.delay
 	}
 	if count == 0 {
 		return 0
 	}
-	m.lastOffer, m.freeAt, m.lastArrival = lastOffer, freeAt, batch[count-1].at
-	l.counters.Frames, l.counters.Bytes, l.counters.longestWait = l.counters.Frames+uint64(count), bytes, max(longest, l.counters.longestWait)
+	m.lastOffer = lastOffer
+	m.freeAt = freeAt
+	m.lastArrival = batch[count-1].at
+	l.counters.Frames = l.counters.Frames + uint64(count)
+	l.counters.Bytes = bytes
+	l.counters.longestWait = max(longest, l.counters.longestWait)
 	return count
 }
 
@@ -150,7 +163,8 @@ func (w *worker) queue(l *lane, batch []frame) []frame {
 	m, kept := &l.wire, batch[:0]
 	for _, f := range batch {
 		m.lastOffer = max(m.lastOffer, f.at)
-		wait, sending := max(m.freeAt-m.lastOffer, 0), m.sendingTime(f.size)
+		wait := max(m.freeAt-m.lastOffer, 0)
+		sending := m.sendingTime(f.size)
 		if wait+sending > m.buffer {
 			w.drop(l, f, QueueFull)
 		} else if w.signalCongestion(l, f, m.freeAt-m.lastOffer) {
@@ -170,7 +184,8 @@ func (w *worker) queueShared(l *lane, batch []frame) []frame {
 	for i := 0; i < len(batch) && m.lastOffer-batch[i].at > w.tolerance; i++ {
 		w.counters.Late++ // the others have gone on without it
 	}
-	if batch = w.queue(l, batch); len(batch) == 0 {
+	batch = w.queue(l, batch)
+	if len(batch) == 0 {
 		return batch
 	}
 	m.shared.lastOffer.Store(int64(m.lastOffer))

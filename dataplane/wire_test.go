@@ -39,7 +39,8 @@ func TestAFrameTakesItsSendingTimePlusTheDelay(t *testing.T) {
 		r.send(a, 1, r.udp(a, c, frameSize).Bytes())
 		r.pass(time.Duration(scale)*(5*time.Millisecond+frameTime) - 1)
 		early := len(r.hosts[c].Take())
-		if r.pass(1); early != 0 || len(r.hosts[c].Take()) != 1 {
+		r.pass(1)
+		if early != 0 || len(r.hosts[c].Take()) != 1 {
 			t.Errorf("at scale %d it did not arrive at the very nanosecond", scale)
 		}
 	}
@@ -156,10 +157,12 @@ func TestREDMarksOrDropsInProportionToTheQueue(t *testing.T) {
 
 	r.pass(time.Second)
 	spec.ECN = 0
-	if r.send(a, 20, spec.Bytes()); len(r.drops()) > 0 {
+	r.send(a, 20, spec.Bytes())
+	if len(r.drops()) > 0 {
 		t.Errorf("the average did not fall while the link was idle: %v", r.drops())
 	}
-	if r.send(a, 300, spec.Bytes()); r.drops()["red"] < 150 || r.drops()["queue_full"] > 0 {
+	r.send(a, 300, spec.Bytes())
+	if r.drops()["red"] < 150 || r.drops()["queue_full"] > 0 {
 		t.Errorf("drops are %v", r.drops())
 	}
 }
@@ -177,7 +180,8 @@ func TestAQueueDrainsAtTheNewRate(t *testing.T) {
 	r.send(a, 100, r.udp(a, c, frameSize).Bytes())
 	r.SetShape(middle, graph.Shape{Rate: 100 * units.Mbit, Buffer: 256 * units.KB})
 	r.send(a, 100, r.udp(a, c, frameSize).Bytes())
-	if r.pass(150*frameTime + 1); len(r.hosts[c].Take()) != 150 || len(r.drops()) > 0 {
+	r.pass(150*frameTime + 1)
+	if len(r.hosts[c].Take()) != 150 || len(r.drops()) > 0 {
 		t.Errorf("drops are %v", r.drops())
 	}
 }

@@ -145,13 +145,15 @@ func TestOtherPeoplesProgramsAreLeftAlone(t *testing.T) {
 	script(t, "sed -i s/xdp/tc/ "+config)
 	for range 2 {
 		daemon := startHostd(t, config)
-		if must(t, errors.Join(daemon.Process.Signal(syscall.SIGTERM), daemon.Wait())); onEgress() != 2 {
+		must(t, errors.Join(daemon.Process.Signal(syscall.SIGTERM), daemon.Wait()))
+		if onEgress() != 2 {
 			t.Errorf("%d programs are attached", onEgress())
 		}
 	}
 	transfer(t, "h1", "h2", false, 1<<20)
 	volur(t, "hostd --remove --config "+config)
-	if contains(t, volur(t, "exec h1 -- ip link show eth0"), "prog/xdp"); onEgress() != 1 {
+	contains(t, volur(t, "exec h1 -- ip link show eth0"), "prog/xdp")
+	if onEgress() != 1 {
 		t.Errorf("%d programs are left", onEgress())
 	}
 }

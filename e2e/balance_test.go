@@ -57,7 +57,9 @@ func (b *signallingBuffer) Write(data []byte) (int, error) {
 // startCapture returns what ends the capture, and then has tshark print some fields of the frames that a filter picks.
 func startCapture(t *testing.T, lab *testbed.Lab, a, b string) func(filter string, fields ...string) []string {
 	ctx, stop := context.WithCancel(t.Context())
-	buffer, ended, path := &signallingBuffer{begun: make(chan struct{})}, make(chan error, 1), filepath.Join(t.TempDir(), "frames.pcapng")
+	buffer := &signallingBuffer{begun: make(chan struct{})}
+	ended := make(chan error, 1)
+	path := filepath.Join(t.TempDir(), "frames.pcapng")
 	go func() {
 		_, err := lab.Capture(ctx, a, b, buffer)
 		ended <- err
@@ -118,7 +120,9 @@ func TestTheDissectorReadsTagsHintsQueriesAndStandIns(t *testing.T) {
 			lab := openLab(t)
 			volur(t, "fault add link leaf1 spine1 --down")
 			must(t, lab.Converge(t.Context()))
-			uplink, toH1, toH2 := startCapture(t, lab, "leaf1", "spine2"), startCapture(t, lab, "leaf1", "h1"), startCapture(t, lab, "leaf1", "h2")
+			uplink := startCapture(t, lab, "leaf1", "spine2")
+			toH1 := startCapture(t, lab, "leaf1", "h1")
+			toH2 := startCapture(t, lab, "leaf1", "h2")
 			client, server := connect(t, lab, "h1", "h3", ipv6)
 			exchange(t, client, server)
 			flow := lastFlow(t)
@@ -156,7 +160,8 @@ func TestABalancedConnectionOutlivesBlackHolesAndHostd(t *testing.T) {
 	volur(t, "restart hostd")
 	s.flows()
 	volur(t, "reroute h1 h16 --via core3")
-	if s.flows(); reportOfH1(t).Flows[0].Spares == 0 {
+	s.flows()
+	if reportOfH1(t).Flows[0].Spares == 0 {
 		t.Error("a connection that the operator has moved gets no spares")
 	}
 }

@@ -21,7 +21,8 @@ type benchReport struct {
 func runBench(t *testing.T, flags string, results int) benchReport {
 	t.Helper()
 	report := decode[benchReport](t, volur(t, "bench --json --repeat 1 --duration 200ms "+flags))
-	if checkNothingLeft(t); len(report.Results) != results {
+	checkNothingLeft(t)
+	if len(report.Results) != results {
 		t.Fatalf("got %+v", report)
 	}
 	return report

@@ -61,7 +61,8 @@ func TestAKilledSweepResumesAndKeepsItsRuns(t *testing.T) {
 			return len(finished) > i && len(begun) > 0 && !strings.HasPrefix(begun[0], filepath.Dir(finished[len(finished)-1]))
 		})
 		must(t, cmd.Process.Signal(signal))
-		if _ = cmd.Wait(); signal == os.Interrupt {
+		_ = cmd.Wait()
+		if signal == os.Interrupt {
 			checkNothingLeft(t)
 		}
 	}
@@ -69,7 +70,8 @@ func TestAKilledSweepResumesAndKeepsItsRuns(t *testing.T) {
 	t.Setenv("SUDO_UID", "65534")
 	t.Setenv("SUDO_GID", "65534")
 	contains(t, volur(t, "run", file, "--out", folder), "4 of 4 runs", "met: unfinished = 0")
-	if checkNothingLeft(t); readFile(t, folder, "runs/p01-r001/run.json") != first {
+	checkNothingLeft(t)
+	if readFile(t, folder, "runs/p01-r001/run.json") != first {
 		t.Error("a finished run was made again")
 	}
 	var page syscall.Stat_t
@@ -99,7 +101,8 @@ func checkSameFlows(t *testing.T, fresh, persistent string) {
 		must(t, err)
 		ports[i] = map[string]bool{}
 		for _, row := range rows[1:] {
-			schedules[i], ports[i][row[2]+":"+row[sport]] = schedules[i]+strings.Join(row[:sport], ",")+"\n", true
+			schedules[i] = schedules[i] + strings.Join(row[:sport], ",") + "\n"
+			ports[i][row[2]+":"+row[sport]] = true
 			if took, _ := strconv.ParseFloat(row[fct], 64); took < wireTime {
 				t.Errorf("a flow was faster than its link: %v", row)
 			}

@@ -50,7 +50,8 @@ func (f *fleet) boot(n int) {
 	sshd, _ := exec.LookPath("sshd")
 	init := exec.Command("sh", "-ec", fmt.Sprintf(`mount -t proc proc /proc; mount -t tmpfs run /run; mount -t tmpfs lib /var/lib; mkdir /run/sshd; read plugged
 		ip link set lo up; ip addr add %s/24 dev nic; ip link set nic up; %s -D -f %s/sshd_config & wait`, addressOf(n), sshd, f.folder))
-	init.SysProcAttr, init.Stderr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWPID, Unshareflags: syscall.CLONE_NEWNS}, os.Stderr
+	init.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET | syscall.CLONE_NEWPID, Unshareflags: syscall.CLONE_NEWNS}
+	init.Stderr = os.Stderr
 	plugged, err := init.StdinPipe()
 	must(f.t, err)
 	must(f.t, init.Start())
@@ -110,7 +111,8 @@ func (f *fleet) checkClean(machines ...int) {
 	for _, n := range machines {
 		var left string
 		eventually(f.t, "no process of ours is left", func() bool { return !strings.Contains(f.on(n, "cat /proc/[0-9]*/cmdline || true"), "vol"+"ur") })
-		if left = f.on(n, "find /run /var/lib -path '*volur*'; ip -o link | grep -v '^1: lo' | grep -e xdp -e PROMISC || true; ip -o link | tail -n +3"); left != "" {
+		left = f.on(n, "find /run /var/lib -path '*volur*'; ip -o link | grep -v '^1: lo' | grep -e xdp -e PROMISC || true; ip -o link | tail -n +3")
+		if left != "" {
 			f.t.Errorf("left on m%d:\n%s", n, left)
 		}
 	}

@@ -47,7 +47,8 @@ func checkCaptured(t *testing.T, via string, dport int) (labelled int) {
 		file := filepath.Join(t.TempDir(), "link.pcapng")
 		volur(t, fmt.Sprintf("capture %s %s --count 3 --for 10s -w %s", switches[i], switches[i+1], file))
 		seen := finish(t, command(t, "tcpdump", "-nr", file)).out
-		if contains(t, seen, fmt.Sprintf(".%d: UDP", dport)); strings.Contains(seen, "MPLS (label") {
+		contains(t, seen, fmt.Sprintf(".%d: UDP", dport))
+		if strings.Contains(seen, "MPLS (label") {
 			labelled++
 		}
 	}
@@ -64,7 +65,8 @@ func TestPacketsTakeEachEdgeDisjointPath(t *testing.T) {
 	}{{"vl2", "vl2:4,4,1", "h4", 2, false}, {"tied", writeFile(t, "tied.yaml", tied), "h4", 2, true}, {"jellyfish", "jellyfish:16,4,1", "h9", 4, true}} {
 		t.Run(c.name, func(t *testing.T) {
 			up(t, c.topology, "tcpdump", "python3")
-			paths, labelled := decode[disjointPaths](t, volur(t, "paths h1 --json --disjoint 4 "+c.dst)).Paths, 0
+			paths := decode[disjointPaths](t, volur(t, "paths h1 --json --disjoint 4 "+c.dst)).Paths
+			labelled := 0
 			for _, path := range paths {
 				sport := 4000
 				if path.Reach == "port" && try(t, "steer h1 --proto udp --dport 5201 --via "+path.Via, c.dst).status == 0 {
@@ -113,7 +115,8 @@ func TestStitchedTCPIsAccountedAndFollowsChanges(t *testing.T) {
 	check()
 	checkVerified(t, 480)
 	volur(t, "stitch h1 h16")
-	if s.flows(); strings.Contains(volur(t, "exec h1 -- ip route"), "mtu") || stats(t).Drops["too_big"] > 0 {
+	s.flows()
+	if strings.Contains(volur(t, "exec h1 -- ip route"), "mtu") || stats(t).Drops["too_big"] > 0 {
 		t.Error("room for labels was not made, or is still there")
 	}
 }

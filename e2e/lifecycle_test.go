@@ -129,7 +129,8 @@ links: [[lo, New York], [a/b, "007"], ["..", eth0], [`+long+`, eth0], [New York,
 func TestExecIsLikeRunningTheCommand(t *testing.T) {
 	up(t, tiny)
 	shell := command(t, binary, "shell", "b")
-	shell.Env, shell.Stdin = append(os.Environ(), "SHELL=/bin/sh"), strings.NewReader("ls /sys/class/net; pwd; exit 7")
+	shell.Env = append(os.Environ(), "SHELL=/bin/sh")
+	shell.Stdin = strings.NewReader("ls /sys/class/net; pwd; exit 7")
 	folder, _ := os.Getwd()
 	if r := finish(t, shell); r.status != 7 || r.out != "eth0\nlo\n"+folder+"\n" {
 		t.Errorf("got %+v", r)
@@ -150,7 +151,8 @@ func TestAGoTestDrivesALabAndLeaksNothing(t *testing.T) {
 	defer downAll(t)
 	ping := func() error { return lab.Command(ctx, "a", "ping", "-c1", "-W2", "b").Run() }
 	id, err := lab.AddFault(ctx, testbed.Fault{Kind: testbed.OnLink, Nodes: []string{"s1", "s2"}, Down: true})
-	if must(t, err); ping() == nil {
+	must(t, err)
+	if ping() == nil {
 		t.Error("a ping crossed a link that is down")
 	}
 	must(t, lab.ClearFaults(ctx, id))

@@ -42,11 +42,14 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	if raised.status != 0 || !strings.Contains(raised.log, "links have an MTU of 1458") {
 		t.Fatalf("got %+v", raised)
 	}
-	lab, random := decode[inspection](t, raised.out), rand.New(rand.NewPCG(7, 0))
+	lab := decode[inspection](t, raised.out)
+	random := rand.New(rand.NewPCG(7, 0))
 	if lab.State != "running" || lab.Hosts[0].Machine == lab.Hosts[47].Machine {
 		t.Fatalf("got %+v", lab)
 	}
-	first, other, doomed := f.hostOn(lab, "m1"), f.hostOn(lab, "m2"), f.hostOn(lab, "m3")
+	first := f.hostOn(lab, "m1")
+	other := f.hostOn(lab, "m2")
+	doomed := f.hostOn(lab, "m3")
 	if end := iperf(t, first, doomed, "--bytes 2M"); end.Received.Bytes < 1<<20 {
 		t.Errorf("got %+v", end)
 	}
@@ -59,7 +62,8 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	var a, b string
 	eventually(t, "a connection crosses a tunnel", func() bool {
 		for _, flow := range decode[hostdReport](t, volur(t, "flows --json --open "+first)).Flows {
-			if a, b = flow.Hops[1].Switch, flow.Hops[2].Switch; flow.Sent > 100 && machineOf(lab, a) != machineOf(lab, b) {
+			a, b = flow.Hops[1].Switch, flow.Hops[2].Switch
+			if flow.Sent > 100 && machineOf(lab, a) != machineOf(lab, b) {
 				return true
 			}
 		}

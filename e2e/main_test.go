@@ -47,7 +47,9 @@ type result struct {
 func finish(t testing.TB, cmd *exec.Cmd) result {
 	t.Helper()
 	var out, log bytes.Buffer
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &out, &log, time.Second
+	cmd.Stdout = &out
+	cmd.Stderr = &log
+	cmd.WaitDelay = time.Second
 	if err := cmd.Run(); cmd.ProcessState == nil {
 		t.Fatal(err)
 	}

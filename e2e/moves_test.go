@@ -97,14 +97,18 @@ func watchCores(t *testing.T, lab *testbed.Lab) func() map[wayMark]map[string]bo
 
 // forceMoves moves h1's latest connection to h48 a thousand times, each time once it has sent by the last way.
 func forceMoves(t *testing.T, lab *testbed.Lab) {
-	seenAt, port, chosen := watchCores(t, lab), lastFlow(t).SrcPort, map[wayMark]string{}
+	seenAt := watchCores(t, lab)
+	port := lastFlow(t).SrcPort
+	chosen := map[wayMark]string{}
 	for i, escapes := 0, 0; i < 1000+escapes; i++ {
 		core := fmt.Sprint("core", 1+i*3%8)
 		move := testbed.Move{Src: "h1", Dst: "h48", SrcPort: port, Via: []string{core}, ReverseVia: []string{fmt.Sprint("core", 1+i*5%8)}}
 		moved, err := lab.Reroute(t.Context(), move)
-		if must(t, err); moved[0].Hops[2].Switch != core || moved[0].ReverseHops[2].Switch != move.ReverseVia[0] {
+		must(t, err)
+		if moved[0].Hops[2].Switch != core || moved[0].ReverseHops[2].Switch != move.ReverseVia[0] {
 			// When the machine stands still for a moment, the connection stalls and takes a spare.
-			if escapes++; escapes > 50 || reportOfH1(t).Counters["moves"] == 0 {
+			escapes++
+			if escapes > 50 || reportOfH1(t).Counters["moves"] == 0 {
 				t.Fatalf("move %d gave %+v", i, moved[0].Way)
 			}
 			continue
@@ -112,7 +116,8 @@ func forceMoves(t *testing.T, lab *testbed.Lab) {
 		chosen[wayMark{moved[0].WirePort, moved[0].FlowLabel}] = core
 		for deadline, sent := time.Now().Add(30*time.Second), moved[0].Segments; moved[0].Segments < sent+4; time.Sleep(time.Millisecond) {
 			flows, err := lab.Flows(t.Context(), "h1")
-			if moved = flows[len(flows)-1:]; err != nil || time.Now().After(deadline) {
+			moved = flows[len(flows)-1:]
+			if err != nil || time.Now().After(deadline) {
 				t.Fatalf("after move %d the connection is stuck: %v", i, err)
 			}
 		}
@@ -126,7 +131,8 @@ func forceMoves(t *testing.T, lab *testbed.Lab) {
 			t.Errorf("%+v should cross %s and was seen at %v", mark, core, seen[mark])
 		}
 	}
-	if t.Logf("%d ways, of which %d carried nothing", len(chosen), unseen); unseen > len(chosen)/10 {
+	t.Logf("%d ways, of which %d carried nothing", len(chosen), unseen)
+	if unseen > len(chosen)/10 {
 		t.Fail()
 	}
 }
@@ -152,7 +158,9 @@ func TestIperfAndADownloadSurviveAThousandMoves(t *testing.T) {
 	for family, flags := range map[string]string{"-4": "--host-ingress xdp", "-6": "--host-ingress tc"} {
 		t.Run("curl "+family, func(t *testing.T) {
 			up(t, "paper --scale 20 "+flags, "curl")
-			lab, served, got := openLab(t), sha256.New(), sha256.New()
+			lab := openLab(t)
+			served := sha256.New()
+			got := sha256.New()
 			var enough atomic.Bool
 			server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 				for source, err := rand.NewChaCha8([32]byte{}), error(nil); !enough.Load() && err == nil; {
@@ -171,7 +179,8 @@ func TestIperfAndADownloadSurviveAThousandMoves(t *testing.T) {
 			eventually(t, "it downloads", func() bool { flows := reportOfH1(t).Flows; return len(flows) == 1 && flows[0].Segments > 20 })
 			forceMoves(t, lab)
 			enough.Store(true)
-			if must(t, curl.Wait()); !bytes.Equal(got.Sum(nil), served.Sum(nil)) {
+			must(t, curl.Wait())
+			if !bytes.Equal(got.Sum(nil), served.Sum(nil)) {
 				t.Error("the bytes differ")
 			}
 			checkNoChecksumErrors(t, "h1", "h48")

@@ -40,7 +40,9 @@ func checkPredictions(t *testing.T, lab inspection, random *rand.Rand, count int
 		dst4, dst6, _ := network.Addrs(lab.Hosts[pair[1]].Name)
 		h := topo.Header{Src: src4, Dst: dst4, Proto: []topo.Proto{topo.TCP, topo.UDP}[i%2], SrcPort: 1024 + uint16(random.IntN(64000)), DstPort: 1 + uint16(random.IntN(65535))}
 		if i%4 >= 2 {
-			h.Src, h.Dst, h.FlowLabel = src6, dst6, uint32(i/4%2*random.IntN(1<<19))
+			h.Src = src6
+			h.Dst = dst6
+			h.FlowLabel = uint32(i / 4 % 2 * random.IntN(1<<19))
 		}
 		path, err := network.Predict(h)
 		var predicted []string
@@ -48,7 +50,8 @@ func checkPredictions(t *testing.T, lab inspection, random *rand.Rand, count int
 			if !hop.IP.IsValid() {
 				hop.IP = h.Dst // a bridge is not seen
 			}
-			predicted, seen[hop.IP.String()] = append(predicted, hop.IP.String()), true
+			predicted = append(predicted, hop.IP.String())
+			seen[hop.IP.String()] = true
 		}
 		if traced := traceroute(t, lab.Hosts[pair[0]].Netns, h, len(path)); err != nil || !slices.Equal(traced, predicted) {
 			t.Fatalf("%+v: predicted %v, %v; traced %v", h, predicted, err, traced)
@@ -60,8 +63,10 @@ func checkPredictions(t *testing.T, lab inspection, random *rand.Rand, count int
 func TestTracerouteSeesThePredictedPaths(t *testing.T) {
 	for seed, c := range []struct{ topology, wire string }{{"../examples/every-kind.yaml", "memory"}, {"../examples/every-kind.yaml", "veth"}, {"paper", "memory"}, {"paper", "veth"}} {
 		t.Run(c.topology[strings.LastIndex(c.topology, "/")+1:]+" "+c.wire, func(t *testing.T) {
-			lab, random := up(t, c.topology+" --wire "+c.wire, "traceroute", "ip"), rand.New(rand.NewPCG(uint64(seed), 0))
-			count, broken := 400, []string{"r1 s1#1", "r2 s2#2", "r3 s1", "r4 s2", "r5 s2", "r5 s3", "r6 s1"} // r3 to r5 must detour
+			lab := up(t, c.topology+" --wire "+c.wire, "traceroute", "ip")
+			random := rand.New(rand.NewPCG(uint64(seed), 0))
+			count := 400
+			broken := []string{"r1 s1#1", "r2 s2#2", "r3 s1", "r4 s2", "r5 s2", "r5 s3", "r6 s1"} // r3 to r5 must detour
 			if c.topology == "paper" {
 				count, broken = 100, []string{"tor1 agg1", "agg6 core3"}
 			}

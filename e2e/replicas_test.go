@@ -99,7 +99,8 @@ func (r *replicated) look() (allAgree bool) {
 		for _, network := range host.Between(time.Time{}, time.Now()) {
 			seen[network.Version()] = true
 		}
-		if allAgree = allAgree && held != nil && slices.EqualFunc(held.Switches, states, func(a, b *forward.State) bool { return a.Digest() == b.Digest() }); held == nil {
+		allAgree = allAgree && held != nil && slices.EqualFunc(held.Switches, states, func(a, b *forward.State) bool { return a.Digest() == b.Digest() })
+		if held == nil {
 			continue
 		} else if known := r.contents[held.Version]; known != nil && !slices.Equal(known, held.SwitchVersions()) {
 			r.t.Fatalf("version %d was given to both %v and %v", held.Version, known, held.SwitchVersions())
@@ -113,7 +114,8 @@ func (r *replicated) look() (allAgree bool) {
 func (r *replicated) update(happen func()) {
 	for round := range 3 {
 		for step := range 15 {
-			if r.Converge(48+(round*15+step)%80, 47-step); round == 1 && step == 7 {
+			r.Converge(48+(round*15+step)%80, 47-step)
+			if round == 1 && step == 7 {
 				happen()
 			}
 			time.Sleep(2 * time.Millisecond)
@@ -156,7 +158,8 @@ func TestNoVersionIsLostOrRepeatedWhenReplicasAndEtcdMembersDie(t *testing.T) {
 	must(t, busiest.Start())
 	r.update(func() {
 		for _, replica := range r.Replicas {
-			if eventually(t, "it is back", func() bool { return statusOf(t, busiest).Version > 0 }); replica != busiest {
+			eventually(t, "it is back", func() bool { return statusOf(t, busiest).Version > 0 })
+			if replica != busiest {
 				replica.Kill()
 			}
 		}
@@ -190,7 +193,8 @@ func TestReplicasLocaliseFromTheCountsOfAll(t *testing.T) {
 		hosts = append(hosts, r.subscribe("h"+src, simulated.Addresses(r.Replicas[n:n+1]), func() (counts []*protocol.PathCount) {
 			for _, spine := range []string{"spine1", "spine2"} {
 				count := &protocol.PathCount{Src: "h" + src, Dst: "h" + dst, Sent: 1000, Path: "leaf" + src + "," + spine + ",leaf" + dst, ReversePath: "leaf" + dst + ",spine2,leaf" + src}
-				if counts = append(counts, count); spine == "spine1" {
+				counts = append(counts, count)
+				if spine == "spine1" {
 					count.Retransmitted = 200
 				}
 			}

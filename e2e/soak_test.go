@@ -38,7 +38,8 @@ func notePeaks(t *testing.T, peaks map[string]float64) {
 
 func disturb(t *testing.T, lab inspection, random *rand.Rand) {
 	link := lab.Links[len(lab.Hosts)+random.IntN(len(lab.Links)-len(lab.Hosts))]
-	ends, lasting := link.A+" "+link.B, fmt.Sprintf(" --no-wait --for %dms", 200+random.IntN(4000))
+	ends := link.A + " " + link.B
+	lasting := fmt.Sprintf(" --no-wait --for %dms", 200+random.IntN(4000))
 	choices := []string{
 		"fault add link " + ends + " --loss 10%" + lasting, "fault add link " + ends + " --blackhole" + lasting, "fault add link " + ends + " --corrupt 2%" + lasting,
 		"fault add link " + ends + " --down" + lasting, "fault add link " + ends + " --flap 300ms" + lasting,
@@ -81,7 +82,8 @@ func keepOpening(t *testing.T, lab *testbed.Lab, src, dst string) {
 
 // Daemons are killed in the first half. The two quarters that follow must use the same.
 func TestSoak(t *testing.T) {
-	lab, random := up(t, "fattree:4 --scale 50 --congestion dctcp"), rand.New(rand.NewPCG(*soakSeed, 0))
+	lab := up(t, "fattree:4 --scale 50 --congestion dctcp")
+	random := rand.New(rand.NewPCG(*soakSeed, 0))
 	var streams []*stream
 	for i := range 8 {
 		src, dst := lab.Hosts[i].Name, lab.Hosts[15-i].Name
@@ -90,7 +92,9 @@ func TestSoak(t *testing.T) {
 		streams = append(streams, startStream(t, from, to))
 		keepOpening(t, openLab(t), dst, src)
 	}
-	peaks, disturbances, kills := [4]map[string]float64{{}, {}, {}, {}}, 0, 0
+	peaks := [4]map[string]float64{{}, {}, {}, {}}
+	disturbances := 0
+	kills := 0
 	for began := time.Now(); time.Since(began) < *soakTime && !t.Failed(); time.Sleep(time.Second) {
 		quarter := min(3, int(4*time.Since(began) / *soakTime))
 		disturb(t, lab, random)
@@ -99,7 +103,8 @@ func TestSoak(t *testing.T) {
 		for _, s := range streams {
 			s.checkIntact()
 		}
-		if disturbances++; quarter < 2 && disturbances%20 == 0 {
+		disturbances++
+		if quarter < 2 && disturbances%20 == 0 {
 			killAndAwait(t, []string{"switchd", "hostd", "service"}[kills%3])
 			kills++
 		}
@@ -114,7 +119,8 @@ func TestSoak(t *testing.T) {
 	t.Logf("%d faults and link changes, %d daemons killed, %d MB checked byte by byte; drops %v", disturbances, kills, carried>>20, stats(t).Drops)
 	for _, name := range slices.Sorted(maps.Keys(peaks[3])) {
 		slack := map[bool]float64{true: 4 << 20, false: 40}[strings.Contains(name, "bytes")]
-		if t.Logf("%s: %.0f, then %.0f", name, peaks[2][name], peaks[3][name]); peaks[3][name] > 1.1*peaks[2][name]+slack {
+		t.Logf("%s: %.0f, then %.0f", name, peaks[2][name], peaks[3][name])
+		if peaks[3][name] > 1.1*peaks[2][name]+slack {
 			t.Errorf("%s has grown", name)
 		}
 	}
@@ -122,7 +128,8 @@ func TestSoak(t *testing.T) {
 
 func TestSoakOfUpAndDown(t *testing.T) {
 	sandbox.Require(t)
-	random, interrupted := rand.New(rand.NewPCG(*soakSeed, 0)), 0
+	random := rand.New(rand.NewPCG(*soakSeed, 0))
+	interrupted := 0
 	for round := 0; round < 100 && !t.Failed(); round++ {
 		lines := []string{"up paper --linux core1", "down --all"}
 		for i, line := range lines {

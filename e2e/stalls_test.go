@@ -29,7 +29,8 @@ func TestAConnectionEscapesBlackHolesEitherWay(t *testing.T) {
 			s := startStream(t, from, to)
 			for _, reverse := range []bool{false, true, false} {
 				flow := awaitSpares(t)
-				if s.flows(); reverse {
+				s.flows()
+				if reverse {
 					flow.Hops = flow.ReverseHops
 				}
 				blackHoleOn(t, flow.Hops)

@@ -21,10 +21,13 @@ func startStream(t testing.TB, from, to net.Conn) *stream {
 	s := &stream{t: t}
 	go func() { _, _ = io.Copy(from, rand.NewChaCha8([32]byte{})) }() // until the test closes it
 	go func() {
-		expected, got, want := rand.NewChaCha8([32]byte{}), make([]byte, 1<<16), make([]byte, 1<<16)
+		expected := rand.NewChaCha8([32]byte{})
+		got := make([]byte, 1<<16)
+		want := make([]byte, 1<<16)
 		for {
 			size, err := to.Read(got)
-			if _, _ = expected.Read(want[:size]); err != nil || !bytes.Equal(got[:size], want[:size]) {
+			_, _ = expected.Read(want[:size])
+			if err != nil || !bytes.Equal(got[:size], want[:size]) {
 				s.failure.Store(fmt.Sprintf("the stream broke after %d bytes: %v", s.received.Load(), err))
 				return
 			}

@@ -167,7 +167,8 @@ func TestInjectedLossIsBinomialAndTheBooksMatchLinux(t *testing.T) {
 	if mean := 0.05 * float64(got.Packets); math.Abs(float64(got.Lost)-mean) > 3.3*math.Sqrt(mean*0.95) || got.Packets < 4900 {
 		t.Errorf("iperf3 lost %d of %d", got.Lost, got.Packets)
 	}
-	in, out := after.FramesIn-after.MadeBySwitches-before.FramesIn+before.MadeBySwitches, after.FramesOut-after.TakenBySwitches-before.FramesOut+before.TakenBySwitches
+	in := after.FramesIn - after.MadeBySwitches - before.FramesIn + before.MadeBySwitches
+	out := after.FramesOut - after.TakenBySwitches - before.FramesOut + before.TakenBySwitches
 	if in != linuxAfter[0]-linuxBefore[0] || out != linuxAfter[1]-linuxBefore[1] || after.Buffers.Held != 0 {
 		t.Errorf("we count %d in and %d out, and Linux went from %v to %v: %+v", in, out, linuxBefore, linuxAfter, after)
 	}
@@ -200,7 +201,8 @@ func TestTcpdumpReadsCaptures(t *testing.T) {
 	up(t, tiny, "tcpdump", "ping")
 	file := filepath.Join(t.TempDir(), "link.pcapng")
 	var piped bytes.Buffer
-	toFile, toPipe := command(t, binary, "capture", "s1", "s2", "-w", file), command(t, binary, "capture", "s2", "s1", "-w", "-", "-c", "2", "-s", "60")
+	toFile := command(t, binary, "capture", "s1", "s2", "-w", file)
+	toPipe := command(t, binary, "capture", "s2", "s1", "-w", "-", "-c", "2", "-s", "60")
 	toPipe.Stdout = &piped
 	for _, capture := range []*exec.Cmd{toFile, toPipe} {
 		log, _ := capture.StderrPipe()

@@ -44,7 +44,8 @@ var guestRole = reexec.Register("guest", func(ctx context.Context, args []string
 	gretap := &netlink.Gretap{LinkAttrs: netlink.LinkAttrs{Name: "tunnel", MTU: 1400}, Local: net.IP{198, 51, 100, 2}, Remote: net.IP{198, 51, 100, 1}, IKey: gretapKey, OKey: gretapKey, PMtuDisc: 1}
 	var err error
 	if args[0] == "udp" {
-		gretap.EncapType, gretap.EncapDport = uint16(netlink.FOU), packet.GREPort
+		gretap.EncapType = uint16(netlink.FOU)
+		gretap.EncapDport = packet.GREPort
 		err = netlink.FouAdd(netlink.Fou{Family: unix.AF_INET, Port: packet.GREPort, Protocol: unix.IPPROTO_GRE, EncapType: netlink.FOU_ENCAP_DIRECT})
 	}
 	return errors.Join(err, configure("eth0", "198.51.100.2/24", nil), netlink.LinkAdd(gretap), beHostB("tunnel"), wait(ctx))
@@ -60,7 +61,8 @@ func configure(name, address string, gateway net.IP) error {
 	if err != nil {
 		return err
 	}
-	if err = netlink.LinkSetUp(link); address != "" {
+	err = netlink.LinkSetUp(link)
+	if address != "" {
 		addr, _ := netlink.ParseAddr(address)
 		err = errors.Join(err, netlink.AddrAdd(link, addr))
 	}
@@ -73,7 +75,8 @@ func configure(name, address string, gateway net.IP) error {
 // beHostB gives an interface b's address, and echoes what comes to it.
 func beHostB(name string) error {
 	listener, err := net.Listen("tcp4", ":"+echoPort)
-	if err = errors.Join(err, configure(name, "10.0.2.2/24", net.IP{10, 0, 2, 1})); err != nil {
+	err = errors.Join(err, configure(name, "10.0.2.2/24", net.IP{10, 0, 2, 1}))
+	if err != nil {
 		fmt.Println(err)
 		return err
 	}
@@ -88,7 +91,8 @@ func beHostB(name string) error {
 func runGuestDaemons(ctx context.Context) error {
 	err := errors.Join(netns.Prepare(), netns.Create("b", func() error { return nil }))
 	b, openErr := os.Open(netns.Path("b"))
-	if err = errors.Join(err, openErr); err != nil {
+	err = errors.Join(err, openErr)
+	if err != nil {
 		return err
 	}
 	err = errors.Join(
@@ -106,7 +110,8 @@ func runGuestDaemons(ctx context.Context) error {
 			link, err := netlink.LinkByName("eth0")
 			in, _ := netlink.FilterList(link, netlink.HANDLE_MIN_INGRESS)
 			out, _ := netlink.FilterList(link, netlink.HANDLE_MIN_EGRESS)
-			if filters = len(in) + len(out); filters > 0 {
+			filters = len(in) + len(out)
+			if filters > 0 {
 				fmt.Println("tc filters on b:", filters)
 			}
 			return err

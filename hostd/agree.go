@@ -90,7 +90,9 @@ func (d *hostd) agree(ctx context.Context, c *connection, choose chooser) error 
 		err = d.programs.Plans.Put(c.tuple, plan)
 	}
 	if err == nil {
-		c.plannedVersion, c.plannedVerdict, c.plannedSerial = network.Version(), verdict, plan.Serial
+		c.plannedVersion = network.Version()
+		c.plannedVerdict = verdict
+		c.plannedSerial = plan.Serial
 	}
 	return err
 }
@@ -116,7 +118,8 @@ func (d *hostd) propose(network *predict.Network, c *connection, choose chooser)
 		return plan, nil, err
 	}
 	plan = bpf.Plan{Isn: flow.Isn, Serial: rand.Uint32() | 1, Count: uint32(len(ways))}
-	if copy(plan.Ways[:], ways); f.alone {
+	copy(plan.Ways[:], ways)
+	if f.alone {
 		return plan, nil, nil
 	}
 	// The server may have the ports of an earlier proposal whose answer was lost, so those are kept too.

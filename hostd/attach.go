@@ -26,7 +26,8 @@ func (h *host) inspect(ingress Ingress) error {
 	if err != nil {
 		return input.Errorf("host %s has no interface %q: `ip link` lists them", h.Name, h.Interface)
 	}
-	h.xdp, h.mtu = ingress == IngressXDP || ingress == IngressAuto && device.Type() != "veth", device.Attrs().MTU
+	h.xdp = ingress == IngressXDP || ingress == IngressAuto && device.Type() != "veth"
+	h.mtu = device.Attrs().MTU
 	h.index = device.Attrs().Index
 	return nil
 }
@@ -60,10 +61,12 @@ func attach(config *Config) (programs *bpf.Host, hosts []*host, err error) {
 		return nil, nil, err
 	}
 	defer options.Heritage.Close()
-	if programs, err = bpf.LoadHost(options); err != nil {
+	programs, err = bpf.LoadHost(options)
+	if err != nil {
 		return nil, nil, err
 	}
-	fresh, clsact := options.Heritage == nil, config.TC == Clsact || config.TC == TCAuto && len(hosts) > mostOnTCX
+	fresh := options.Heritage == nil
+	clsact := config.TC == Clsact || config.TC == TCAuto && len(hosts) > mostOnTCX
 	if fresh {
 		err = programs.SetReroutes(config.Reroute)
 	}

@@ -58,7 +58,8 @@ func (d *hostd) noteDestination(t *graph.Topology, c *connection) {
 	d.addDestination(key, c.host, c.peer)
 	local, remote := key.Ends()
 	service := netip.AddrPortFrom(local.Addr(), remote.Port())
-	if d.peersOf[service]++; d.peersOf[service] != fewPeers {
+	d.peersOf[service]++
+	if d.peersOf[service] != fewPeers {
 		return
 	}
 	for i, peer := range t.Hosts {
@@ -70,7 +71,8 @@ func (d *hostd) noteDestination(t *graph.Topology, c *connection) {
 
 func (d *hostd) addDestination(key bpf.Tuple, host, peer string) {
 	if len(d.destinations) < mostDestinations {
-		d.destinations[key], d.stale = &destination{host: host, peer: peer, usedAt: d.polledAt}, append(d.stale, key)
+		d.destinations[key] = &destination{host: host, peer: peer, usedAt: d.polledAt}
+		d.stale = append(d.stale, key)
 	}
 }
 
@@ -94,7 +96,9 @@ func (d *hostd) refreshDetours(network *predict.Network) {
 		d.dropEarlierDetours(predict.TopologyOf(network))
 	}
 	if d.detouredVersion != network.Version() || d.detouredVerdict != d.verdict || d.polledAt.Sub(d.detouredAt) > destinationReview {
-		d.detouredVersion, d.detouredVerdict, d.detouredAt = network.Version(), d.verdict, d.polledAt
+		d.detouredVersion = network.Version()
+		d.detouredVerdict = d.verdict
+		d.detouredAt = d.polledAt
 		d.stale = slices.Collect(maps.Keys(d.destinations))
 	}
 	for began := time.Now(); len(d.stale) > 0 && time.Since(began) < detourTime; d.stale = d.stale[1:] {
@@ -135,7 +139,8 @@ func (f *wayFinder) safestPorts() (ports bpf.Placement) {
 			continue
 		}
 		risk := f.riskOf(bpf.Way{Port: port})
-		if tried, most = tried+1, max(most, risk); risk < least {
+		tried, most = tried+1, max(most, risk)
+		if risk < least {
 			least, ports.Count = risk, 0
 		}
 		if risk == least {

@@ -50,7 +50,8 @@ func (d *hostd) startBalancing(ctx context.Context, group *errgroup.Group) error
 		return nil
 	}
 	network, _ := d.state.Current()
-	t, settings := predict.TopologyOf(network), balance.Scaled(d.config.Balancing, d.config.Scale)
+	t := predict.TopologyOf(network)
+	settings := balance.Scaled(d.config.Balancing, d.config.Scale)
 	numbering, err := balance.Number(t)
 	if err != nil {
 		return err
@@ -63,7 +64,8 @@ func (d *hostd) startBalancing(ctx context.Context, group *errgroup.Group) error
 }
 
 func (f *fanner) run(ctx context.Context, wanted <-chan bpf.Tuple, outlooks <-chan outlook) error {
-	review, always := time.NewTicker(fanReview), make(chan struct{})
+	review := time.NewTicker(fanReview)
+	always := make(chan struct{})
 	defer review.Stop()
 	for close(always); ; {
 		var whenFree chan struct{}
@@ -94,7 +96,8 @@ func (d *hostd) refreshFans(network *predict.Network) {
 	}
 	select {
 	case d.outlooks <- outlook{network, d.shunned}:
-		d.fannedVersion, d.fannedVerdict = network.Version(), d.verdict
+		d.fannedVersion = network.Version()
+		d.fannedVerdict = d.verdict
 	default: // it has yet to take the last
 	}
 }
@@ -108,7 +111,8 @@ func (d *hostd) isBalanced(c *connection) bool {
 func (f *fanner) review(allAreStale bool) {
 	now := kernelNow()
 	// Those that wait already stay first, or under constant change the last would never be reached.
-	retries, isWaiting := len(f.stale) == 0, make(map[bpf.Tuple]bool, len(f.stale))
+	retries := len(f.stale) == 0
+	isWaiting := make(map[bpf.Tuple]bool, len(f.stale))
 	for _, key := range f.stale {
 		isWaiting[key] = true
 	}
@@ -134,7 +138,8 @@ func serviceOf(key bpf.Tuple) bpf.Tuple {
 // expectMoreLike has the fans to all hosts made ahead of time, once a host has used one port with a few.
 func (f *fanner) expectMoreLike(key bpf.Tuple) {
 	t := predict.TopologyOf(f.network)
-	if f.peersOf[serviceOf(key)]++; f.peersOf[serviceOf(key)] != fewPeers || len(t.Hosts) > mostForeseen {
+	f.peersOf[serviceOf(key)]++
+	if f.peersOf[serviceOf(key)] != fewPeers || len(t.Hosts) > mostForeseen {
 		return
 	}
 	local, remote := key.Ends()
@@ -166,8 +171,10 @@ func (f *fanner) fanFor(key bpf.Tuple) (fan bpf.Fan) {
 	if srcErr != nil || dstErr != nil || !f.takesPart(c.peer) {
 		return fan
 	}
-	rack, random := t.Hosts[dst].Switch, rand.New(rand.NewPCG(1, 1))
-	count, least := f.numbering.Count(t.Hosts[src].Switch, rack), math.Inf(1)
+	rack := t.Hosts[dst].Switch
+	random := rand.New(rand.NewPCG(1, 1))
+	count := f.numbering.Count(t.Hosts[src].Switch, rack)
+	least := math.Inf(1)
 	for missed, found := 0, 0; count > 1 && found < count && missed < missesAPath*count; missed++ {
 		port := drawPort(random)
 		out, _ := c.headers(bpf.Way{Port: port})
@@ -179,7 +186,9 @@ func (f *fanner) fanFor(key bpf.Tuple) (fan bpf.Fan) {
 		if !isNumbered || fan.Ports[number] != 0 {
 			continue
 		}
-		fan.Ports[number], found, missed = uint16(port), found+1, 0
+		fan.Ports[number] = uint16(port)
+		found = found + 1
+		missed = 0
 		if risk := f.suspects.riskOn(c, path, nil); risk < least {
 			fan.Usable, least = 1<<number, risk
 		} else if risk == least {

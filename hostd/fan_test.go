@@ -27,8 +27,11 @@ func TestAFanHasAPortForEachPathThatIsNotSuspect(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		dst := rapid.IntRange(1, 47).Draw(t, "dst")
 		c := connectionFromH1(dst, rapid.Bool().Draw(t, "ipv6"), 0)
-		if c.tuple.RemotePort = rapid.Uint16Min(1).Draw(t, "server's port"); rapid.Bool().Draw(t, "as server") {
-			c.role, c.tuple.LocalPort, c.tuple.RemotePort = bpf.RoleServer, c.tuple.RemotePort, 0
+		c.tuple.RemotePort = rapid.Uint16Min(1).Draw(t, "server's port")
+		if rapid.Bool().Draw(t, "as server") {
+			c.role = bpf.RoleServer
+			c.tuple.LocalPort = c.tuple.RemotePort
+			c.tuple.RemotePort = 0
 		}
 		fan, want := f.fanFor(c.tuple), 7
 		switch {
@@ -57,14 +60,16 @@ func TestFansThatWaitStayFirstThroughMoreChanges(t *testing.T) {
 	}
 	defer programs.Close()
 	const fans = 20
-	f, remade := &fanner{table: programs.Fans}, map[bpf.Tuple]bool{}
+	f := &fanner{table: programs.Fans}
+	remade := map[bpf.Tuple]bool{}
 	for port := range uint16(fans) {
 		if err := f.table.Put(bpf.Tuple{RemotePort: port}, bpf.Fan{}); err != nil {
 			t.Fatal(err)
 		}
 	}
 	for range fans {
-		if f.review(true); len(f.stale) != fans {
+		f.review(true)
+		if len(f.stale) != fans {
 			t.Fatalf("%d of %d fans wait", len(f.stale), fans)
 		}
 		remade[f.stale[0]], f.stale = true, f.stale[1:]

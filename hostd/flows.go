@@ -37,7 +37,8 @@ func (c *connection) describeLegs(network *predict.Network) []control.Leg {
 var roleNames = [...]string{bpf.RoleUnknown: "unknown", bpf.RoleClient: "client", bpf.RoleServer: "server"}
 
 func (d *hostd) describe(network *predict.Network, connections []*connection) []control.Flow {
-	flows, shares := make([]control.Flow, len(connections)), d.sharesOf(connections)
+	flows := make([]control.Flow, len(connections))
+	shares := d.sharesOf(connections)
 	for i, c := range connections {
 		local, remote := c.tuple.Ends()
 		flows[i] = control.Flow{
@@ -50,7 +51,8 @@ func (d *hostd) describe(network *predict.Network, connections []*connection) []
 			plan := d.planOf(c.tuple, &flow)
 			next, _ := presentWay(&flow, &plan)
 			way = bpf.Way{Port: next.Port, PortIn: next.PortIn, LabelOut: cmp.Or(next.LabelOut, way.LabelOut), LabelIn: cmp.Or(next.LabelIn, flow.LabelHeard)}
-			if flows[i].State, flows[i].Spares = "open", max(0, int(plan.Count)-1); c.role != bpf.RoleUnknown && flow.Heard == 0 {
+			flows[i].State, flows[i].Spares = "open", max(0, int(plan.Count)-1)
+			if c.role != bpf.RoleUnknown && flow.Heard == 0 {
 				flows[i].State = "opening"
 			}
 		}

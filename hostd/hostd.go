@@ -113,11 +113,14 @@ func newHostd(config Config, identity *keys.Identity, peerAddress string, update
 		Counts: d.report, Changed: d.changed,
 	}
 	for _, h := range hosts {
-		d.hosts[h.Name], subscription.Hosts = h, append(subscription.Hosts, h.Name)
+		d.hosts[h.Name] = h
+		subscription.Hosts = append(subscription.Hosts, h.Name)
 	}
-	d.programs, d.state = programs, client.NewSubscriber(subscription)
+	d.programs = programs
+	d.state = client.NewSubscriber(subscription)
 	d.ledger = newLedger(&d.state.History)
-	d.destinations, d.peersOf = map[bpf.Tuple]*destination{}, map[netip.AddrPort]int{}
+	d.destinations = map[bpf.Tuple]*destination{}
+	d.peersOf = map[netip.AddrPort]int{}
 	d.agreeing.SetLimit(64)
 	return d, nil
 }

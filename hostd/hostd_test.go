@@ -32,7 +32,8 @@ func connectionFromH1(dst int, ipv6 bool, port uint16) *connection {
 func TestEachSpareSharesOnlyTheToRsWithTheWayBefore(t *testing.T) {
 	network := predict.Healthy(paper)
 	property.Check(t, func(t *rapid.T) {
-		port, dst := rapid.Uint16Min(1024).Draw(t, "port"), rapid.IntRange(1, 47).Draw(t, "dst")
+		port := rapid.Uint16Min(1024).Draw(t, "port")
+		dst := rapid.IntRange(1, 47).Draw(t, "dst")
 		c := connectionFromH1(dst, rapid.Bool().Draw(t, "ipv6"), port)
 		f := &wayFinder{network: network, connection: c, random: rand.New(rand.NewPCG(uint64(port), 0)), usable: func(port uint32) bool { return port%2 == 0 }}
 		ways := f.withSpares(bpf.Way{Port: uint32(port)}, spareCount)
@@ -64,8 +65,12 @@ func TestConfigReadsBack(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	want.Reroute, want.TC, want.Hosts[0].Namespace = false, Clsact, "n"
-	want.Policy, want.Scale, want.Balancing = "letflow", 7, balance.Completed(balance.Settings{FlowletGap: 7000})
+	want.Reroute = false
+	want.TC = Clsact
+	want.Hosts[0].Namespace = "n"
+	want.Policy = "letflow"
+	want.Scale = 7
+	want.Balancing = balance.Completed(balance.Settings{FlowletGap: 7000})
 	if got, err := readConfig(daemon.File{Name: "c"}, bytes.NewReader(want.YAML())); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}

@@ -141,8 +141,13 @@ func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 	if leg.Serial < c.leg.Serial || segments == 0 || int32(segments) < 0 && c.leg.Segments != 0 {
 		return
 	}
-	sent, resent, inherited := leg.Sent-c.leg.Sent, leg.Resent-c.leg.Resent, leg.Inherited-c.leg.Inherited
-	c.leg, c.segments, c.sent, c.retransmitted = leg, c.segments+uint64(segments), c.sent+uint64(sent), c.retransmitted+uint64(resent+inherited)
+	sent := leg.Sent - c.leg.Sent
+	resent := leg.Resent - c.leg.Resent
+	inherited := leg.Inherited - c.leg.Inherited
+	c.leg = leg
+	c.segments = c.segments + uint64(segments)
+	c.sent = c.sent + uint64(sent)
+	c.retransmitted = c.retransmitted + uint64(resent+inherited)
 	if from.IsZero() || c.host == "" || c.peer == "" {
 		return
 	}
@@ -156,7 +161,8 @@ func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 
 // judge takes in what the programs have learnt of a connection's retransmissions, which is of the latest ones.
 func (l *ledger) judge(c *connection, flow *bpf.Flow) {
-	needless, excused := flow.Needless-c.needless, flow.Excused-c.excused
+	needless := flow.Needless - c.needless
+	excused := flow.Excused - c.excused
 	c.needless, c.excused = flow.Needless, flow.Excused
 	credit := func(s *sample, field, left *uint32) {
 		moved := min(*left, s.retransmitted-*field)
@@ -230,7 +236,9 @@ func (l *ledger) settle(before time.Time) {
 
 func (l *ledger) close(c *connection, now time.Time) {
 	delete(l.open, c.connectionID)
-	c.isClosed, c.closedAt, c.flow = true, now, nil
+	c.isClosed = true
+	c.closedAt = now
+	c.flow = nil
 	l.closed, l.closedLegs = append(l.closed, c), l.closedLegs+len(c.legs)
 	for len(l.closed) > mostClosed || l.closedLegs > mostClosedLegs || len(l.closed) > fewestClosed && now.Sub(l.closed[0].closedAt) > closedLife {
 		l.closedLegs -= len(l.closed[0].legs)

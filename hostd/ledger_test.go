@@ -30,11 +30,13 @@ func (v *scriptedVersions) Between(_, to time.Time) []*predict.Network {
 }
 
 func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
-	c, healthy := connectionFromH1(47, false, 40000), predict.Healthy(paper)
+	c := connectionFromH1(47, false, 40000)
+	healthy := predict.Healthy(paper)
 	first, next := bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
 	there, back, _ := c.paths(healthy, next)
 	broken, _ := paper.Between(there[0].Switch, there[1].Switch)
-	router, snapshot := routing.New(paper).Without(map[int]bool{broken[0].Link: true}), &forward.Snapshot{Version: 2}
+	router := routing.New(paper).Without(map[int]bool{broken[0].Link: true})
+	snapshot := &forward.Snapshot{Version: 2}
 	for sw := range paper.Switches {
 		snapshot.Switches = append(snapshot.Switches, router.State(sw))
 	}
@@ -93,7 +95,8 @@ func TestLossesFromEarlyInAnOutageOfTheServiceAreNotReportedAsNew(t *testing.T) 
 
 func TestEachLegHasThePathOfItsWay(t *testing.T) {
 	l, c, way := healthyLedger()
-	network, ways := predict.Healthy(paper), []bpf.Way{way, {Port: 2001}}
+	network := predict.Healthy(paper)
+	ways := []bpf.Way{way, {Port: 2001}}
 	for i, way := range ways {
 		l.observe(c, bpf.Leg{Serial: uint32(i + 1), Way: way, Segments: 5}, second(1), second(2))
 	}
@@ -112,7 +115,8 @@ func TestClosedConnectionsAreForgottenByAgeButForTheLatest(t *testing.T) {
 	if kept := len(l.closed); kept != 20*121 {
 		t.Errorf("%d are kept of two minutes at 20 a second", kept)
 	}
-	if l.close(new(connection), second(1e6)); len(l.closed) != fewestClosed {
+	l.close(new(connection), second(1e6))
+	if len(l.closed) != fewestClosed {
 		t.Errorf("%d are kept after a long pause", len(l.closed))
 	}
 }

@@ -28,7 +28,8 @@ func TestAConnectionLeavesASuspectAndComesHome(t *testing.T) {
 		c.home = bpf.Way{Port: uint32(port)}
 		there, _, _ := c.paths(network, c.home)
 		f := &wayFinder{network: network, connection: c, random: rand.New(rand.NewPCG(uint64(port), 0)), usable: func(uint32) bool { return true }}
-		if f.suspects = suspecting("tor1"); f.roundSuspects(c.home) != c.home {
+		f.suspects = suspecting("tor1")
+		if f.roundSuspects(c.home) != c.home {
 			t.Fatal("it moves though every way is as bad")
 		}
 		f.suspects = suspecting(there[1].Switch)
@@ -36,7 +37,8 @@ func TestAConnectionLeavesASuspectAndComesHome(t *testing.T) {
 		if slices.ContainsFunc(ways, func(way bpf.Way) bool { return f.riskOf(way) > 0 }) || f.roundSuspects(ways[0]) != ways[0] {
 			t.Fatalf("got %v", ways)
 		}
-		if f.suspects = nil; f.roundSuspects(ways[0]) != c.home || f.roundSuspects(c.home) != c.home || f.roundSuspects(ways[1]) != ways[1] {
+		f.suspects = nil
+		if f.roundSuspects(ways[0]) != c.home || f.roundSuspects(c.home) != c.home || f.roundSuspects(ways[1]) != ways[1] {
 			t.Fatal("it does not go home, or does after a later stall")
 		}
 	})
@@ -57,7 +59,8 @@ func TestAProbeIsWhatGopacketWouldEncode(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		order := &protocol.ProbeOrder{Id: rapid.Uint32Max(protocol.OrderIDs-1).Draw(t, "id"), SrcPort: rapid.Uint32Max(65535).Draw(t, "port"), Echo: rapid.Bool().Draw(t, "echo")}
 		v := volley{ProbeOrder: order, src: paper.HostAddrs(0).V4, dst: paper.HostAddrs(9).V4, sent: 3}
-		number, want := order.GetId()<<8|3, gopacket.NewSerializeBuffer()
+		number := order.GetId()<<8 | 3
+		want := gopacket.NewSerializeBuffer()
 		tcp := &layers.TCP{SrcPort: layers.TCPPort(order.GetSrcPort()), DstPort: protocol.ProbePort, Seq: number, Ack: number, RST: !order.GetEcho(), ACK: order.GetEcho()}
 		_ = tcp.SetNetworkLayerForChecksum(&layers.IPv4{SrcIP: v.src.AsSlice(), DstIP: v.dst.AsSlice()})
 		if err := tcp.SerializeTo(want, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}); err != nil || !slices.Equal(v.next()[20:], want.Bytes()) {
@@ -67,7 +70,9 @@ func TestAProbeIsWhatGopacketWouldEncode(t *testing.T) {
 }
 
 func TestWhatIsLearntOfRetransmissionsGoesToTheLatest(t *testing.T) {
-	c, first, next := connectionFromH1(47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
+	c := connectionFromH1(47, false, 40000)
+	first := bpf.Way{Port: 40000}
+	next := bpf.Way{Port: 2001}
 	versions := &scriptedVersions{networks: []*predict.Network{predict.Healthy(paper)}, settled: second(9)}
 	l := newLedger(versions)
 	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 40, Sent: 40, Resent: 5}, second(1), second(2))
@@ -84,7 +89,9 @@ func TestWhatIsLearntOfRetransmissionsGoesToTheLatest(t *testing.T) {
 }
 
 func TestAWayThatOnlyCarriedAProbeOfTCPsIsNotBlamed(t *testing.T) {
-	c, lossy, spare := connectionFromH1(47, false, 40000), bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
+	c := connectionFromH1(47, false, 40000)
+	lossy := bpf.Way{Port: 40000}
+	spare := bpf.Way{Port: 2001}
 	l := newLedger(&scriptedVersions{networks: []*predict.Network{predict.Healthy(paper)}})
 	l.observe(c, bpf.Leg{Serial: 1, Way: lossy, Segments: 40, Sent: 40}, second(1), second(2))
 	l.observe(c, bpf.Leg{Serial: 2, Way: spare, Segments: 1, Sent: 1, Inherited: 1}, second(1), second(2))

@@ -47,7 +47,8 @@ func (d *hostd) moveOne(ctx context.Context, c *connection, goal predict.Goal) (
 			return err
 		}
 		// A port that the server has refused stays among our aliases for a moment, and so is not chosen again.
-		if err = d.agree(ctx, c, d.towards(goal)); !errors.Is(err, errPortTaken) {
+		err = d.agree(ctx, c, d.towards(goal))
+		if !errors.Is(err, errPortTaken) {
 			break
 		}
 	}
@@ -59,7 +60,8 @@ func (d *hostd) awaitTurn(ctx context.Context, c *connection) error {
 		d.mutex.Lock()
 		wasFree := !c.agreeing
 		c.agreeing = true
-		if d.mutex.Unlock(); wasFree {
+		d.mutex.Unlock()
+		if wasFree {
 			return nil
 		}
 	}
@@ -77,7 +79,8 @@ func (d *hostd) towards(goal predict.Goal) chooser {
 			way, err = f.steer(present, goal)
 		default:
 			ways := f.withSpares(present, 1)
-			if way = ways[len(ways)-1]; way == present {
+			way = ways[len(ways)-1]
+			if way == present {
 				err = input.Errorf("there is no other path from %s to %s", f.connection.host, f.connection.peer)
 			}
 		}

@@ -31,7 +31,8 @@ func (d *hostd) deliver(ctx context.Context, peer string, proposal *protocol.Pro
 	}
 	var conn *grpc.ClientConn
 	for attempt := range time.Duration(attempts) {
-		if conn, err = d.peers.Conn(d.state.PeerAddress(peer), conn); err != nil {
+		conn, err = d.peers.Conn(d.state.PeerAddress(peer), conn)
+		if err != nil {
 			return err
 		}
 		call, cancel := context.WithTimeout(ctx, firstPatience+attempt*firstPatience/2)

@@ -38,7 +38,8 @@ func (d *hostd) portsFor(network *predict.Network, p control.Move) (entries map[
 			}
 			return int(entry.Count) == len(entry.Ports)
 		})
-		if entries[bpf.NewTuple(netip.AddrPortFrom(h.Src, 0), netip.AddrPortFrom(h.Dst, p.DstPort))] = entry; entry.Count == 0 {
+		entries[bpf.NewTuple(netip.AddrPortFrom(h.Src, 0), netip.AddrPortFrom(h.Dst, p.DstPort))] = entry
+		if entry.Count == 0 {
 			err = solveErr
 		}
 	}

@@ -82,8 +82,10 @@ func (d *hostd) poll(network *predict.Network) {
 	for tuple, flow := range flows {
 		c := d.connection(network, connectionID{tuple, flow.Opened}, flow.Role)
 		c.flow, c.flowlets, c.lastPoll = flow, flow.Flowlets, d.polls
-		if d.observe(c, flow.Leg, from, now); c.leg.Serial == flow.Leg.Serial {
-			c.segments, c.sent = max(c.segments, flow.EarlierSegments+uint64(c.leg.Segments)), max(c.sent, flow.EarlierSent+uint64(c.leg.Sent))
+		d.observe(c, flow.Leg, from, now)
+		if c.leg.Serial == flow.Leg.Serial {
+			c.segments = max(c.segments, flow.EarlierSegments+uint64(c.leg.Segments))
+			c.sent = max(c.sent, flow.EarlierSent+uint64(c.leg.Sent))
 			c.retransmitted = max(c.retransmitted, flow.EarlierResent+uint64(c.leg.Resent+c.leg.Inherited))
 		}
 		d.judge(c, flow)

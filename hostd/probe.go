@@ -43,10 +43,12 @@ func (d *hostd) SendProbes(ctx context.Context, orders *protocol.ProbeOrders) (*
 			_ = unix.Close(socket)
 		}
 	}()
-	volleys, longest := make([]volley, len(orders.GetOrders())), uint32(0)
+	volleys := make([]volley, len(orders.GetOrders()))
+	longest := uint32(0)
 	for i, order := range orders.GetOrders() {
 		var err error
-		if volleys[i], err = d.prepareVolley(predict.TopologyOf(network), order, sockets); err != nil {
+		volleys[i], err = d.prepareVolley(predict.TopologyOf(network), order, sockets)
+		if err != nil {
 			return nil, status.Error(codes.InvalidArgument, err.Error())
 		}
 		longest = max(longest, order.GetCount())
@@ -61,7 +63,8 @@ func (d *hostd) SendProbes(ctx context.Context, orders *protocol.ProbeOrders) (*
 	}
 	counts := new(protocol.ProbeCounts)
 	for _, v := range volleys {
-		counts.Counts, counts.Reaches = append(counts.Counts, v.sent), append(counts.Reaches, v.sent)
+		counts.Counts = append(counts.Counts, v.sent)
+		counts.Reaches = append(counts.Reaches, v.sent)
 	}
 	return counts, nil
 }
@@ -119,7 +122,8 @@ func (d *hostd) CountProbes(ctx context.Context, orders *protocol.ProbeOrders) (
 	counts := new(protocol.ProbeCounts)
 	for _, order := range orders.GetOrders() {
 		arrivals := d.programs.Arrivals(order.GetId())
-		counts.Counts, counts.Reaches = append(counts.Counts, arrivals.Count), append(counts.Reaches, arrivals.Reach)
+		counts.Counts = append(counts.Counts, arrivals.Count)
+		counts.Reaches = append(counts.Reaches, arrivals.Reach)
 	}
 	return counts, nil
 }

@@ -42,7 +42,8 @@ func (l *ledger) toReport(key reportedPath, s sample, share control.PathShare) {
 func (l *ledger) takeReport(now time.Time) (report []*protocol.PathCount) {
 	l.settle(l.versions.Settled())
 	for _, count := range l.unreported {
-		count.AgeNs, report = int64(now.Sub(count.last)), append(report, count.PathCount)
+		count.AgeNs = int64(now.Sub(count.last))
+		report = append(report, count.PathCount)
 	}
 	clear(l.unreported)
 	return report

@@ -60,11 +60,13 @@ func solve(network *predict.Network, s control.Move, into control.Labelling) (er
 		return input.Errorf("%s and %s are in one rack, which is bridged: name hosts of two", s.Src, s.Dst)
 	}
 	for _, ipv6 := range []bool{false, true} {
-		from, to := netip.AddrPortFrom(t.HostAddrs(src).Of(ipv6), 0), netip.AddrPortFrom(t.HostAddrs(dst).Of(ipv6), s.DstPort)
+		from := netip.AddrPortFrom(t.HostAddrs(src).Of(ipv6), 0)
+		to := netip.AddrPortFrom(t.HostAddrs(dst).Of(ipv6), s.DstPort)
 		for _, via := range [][]string{s.Via, s.ReverseVia} {
 			if via != nil {
 				labels, failed := network.Stitch(from.Addr(), to.Addr(), via)
-				into[control.Ends{From: from, To: to}], err = labels, cmp.Or(err, failed)
+				into[control.Ends{From: from, To: to}] = labels
+				err = cmp.Or(err, failed)
 			}
 			from, to = to, from
 		}
@@ -77,7 +79,8 @@ func (d *hostd) stitch(network *predict.Network, s control.Move) ([]control.Move
 		return nil, err
 	}
 	before := d.stitches
-	if d.stitches = slices.DeleteFunc(append([]control.Move{}, before...), placesLike(s)); s.Via != nil || s.ReverseVia != nil {
+	d.stitches = slices.DeleteFunc(append([]control.Move{}, before...), placesLike(s))
+	if s.Via != nil || s.ReverseVia != nil {
 		d.stitches = append(d.stitches, s)
 	}
 	if err := d.applyStitches(network); err != nil {
@@ -101,8 +104,10 @@ func (d *hostd) applyStitches(network *predict.Network) (err error) {
 	for _, s := range d.stitches {
 		_ = solve(network, s, labels) // it then has none
 	}
-	if d.stitchedVersion = network.Version(); d.program == nil {
-		if d.program, err = bpf.LoadStitcher(); err != nil {
+	d.stitchedVersion = network.Version()
+	if d.program == nil {
+		d.program, err = bpf.LoadStitcher()
+		if err != nil {
 			return err
 		}
 	}
@@ -153,7 +158,10 @@ func (h *host) makeRoom(program *bpf.Stitcher, peers []netip.Addr, mtu int) erro
 	for _, peer := range peers {
 		routes, _ := netlink.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true}) // there is none without IPv6
 		for _, route := range routes {
-			route.Dst, route.Protocol, route.MTU, route.Table = netlink.NewIPNet(peer.AsSlice()), roomProtocol, mtu-labelLen*forward.MostLabels, unix.RT_TABLE_MAIN
+			route.Dst = netlink.NewIPNet(peer.AsSlice())
+			route.Protocol = roomProtocol
+			route.MTU = mtu - labelLen*forward.MostLabels
+			route.Table = unix.RT_TABLE_MAIN
 			err = errors.Join(err, netlink.RouteReplace(&route))
 		}
 	}

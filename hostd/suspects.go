@@ -34,7 +34,8 @@ func (d *hostd) heed() {
 	latest, number := d.state.Suspects()
 	isNews := number != d.heard
 	if isNews {
-		d.heard, d.notices = number, append(d.notices[max(0, len(d.notices)+1-mostNotices):], notice{time.Now(), latest})
+		d.heard = number
+		d.notices = append(d.notices[max(0, len(d.notices)+1-mostNotices):], notice{time.Now(), latest})
 	}
 	if len(latest) > 0 && (!d.config.Avoid || !d.programs.Reroutes()) {
 		latest = nil

@@ -108,7 +108,9 @@ func (d *hostd) sweepAliases() {
 
 func (d *hostd) isInUse(onWire bpf.Tuple, alias *bpf.Alias) bool {
 	tuple, port := onWire, onWire.LocalPort
-	if tuple.LocalPort, tuple.RemotePort = alias.LocalPort, alias.RemotePort; alias.LocalPort == onWire.LocalPort {
+	tuple.LocalPort = alias.LocalPort
+	tuple.RemotePort = alias.RemotePort
+	if alias.LocalPort == onWire.LocalPort {
 		port = onWire.RemotePort
 	}
 	if flow, found := d.programs.Flows.Get(tuple); found && flow.BasePort == port {

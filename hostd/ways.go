@@ -158,7 +158,8 @@ func (f *wayFinder) steer(present bpf.Way, goal predict.Goal) (bpf.Way, error) {
 	}
 	// A way is known by its labels when it comes in, so both must be new, even where any would do.
 	way := f.draw(present)
-	goal.ByFlowLabel, goal.Avoid = true, []uint32{present.LabelOut, present.LabelIn}
+	goal.ByFlowLabel = true
+	goal.Avoid = []uint32{present.LabelOut, present.LabelIn}
 	steering, err := f.network.Steer(out, goal)
 	if goal.Via != nil {
 		way.LabelOut = steering.Header.FlowLabel

@@ -61,7 +61,10 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{Listen: fmt.Sprint(":", DefaultPort), Versions: file.Beside("service.versions"), UpdateTimeout: 20 * time.Millisecond, PingInterval: time.Second}
-	c.Scale, c.Probes, c.CheckpointInterval, c.Etcd.Prefix = 1, autoProbes, time.Second/2, "/volur"
+	c.Scale = 1
+	c.Probes = autoProbes
+	c.CheckpointInterval = time.Second / 2
+	c.Etcd.Prefix = "/volur"
 	dissemination := true
 	root, err := c.Read(file, r, "service", yamldoc.Fields{
 		"topology": yamldoc.Into(&c.Topology, file.LoadTopology), "listen": yamldoc.Into(&c.Listen, daemon.ParseAddress), "versions": file.Path(&c.Versions),
@@ -75,7 +78,8 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 			})
 		},
 	})
-	switch c.NoDissemination = !dissemination; {
+	c.NoDissemination = !dissemination
+	switch {
 	case err != nil:
 		return c, err
 	case c.Topology == nil || c.Key == "":
@@ -95,7 +99,8 @@ func (c *Config) UseEtcd(endpoints []string) error {
 			return err
 		}
 	}
-	if c.Etcd.Endpoints = endpoints; len(endpoints) > 0 && c.PingInterval > protocol.ReplicaPatience/2 {
+	c.Etcd.Endpoints = endpoints
+	if len(endpoints) > 0 && c.PingInterval > protocol.ReplicaPatience/2 {
 		return input.Errorf("switches leave a replica that is silent for %v: make ping_interval at most half that", protocol.ReplicaPatience)
 	}
 	return nil

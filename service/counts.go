@@ -62,7 +62,8 @@ func (c *counts) addReport(now time.Time, reported []*protocol.PathCount) batch 
 func (c *counts) add(b batch) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if c.forget(b.at); len(b.counts)+len(b.unrouted) > 0 {
+	c.forget(b.at)
+	if len(b.counts)+len(b.unrouted) > 0 {
 		c.batches = append(c.batches, b)
 	}
 }

@@ -16,7 +16,8 @@ func newDirectory() directory {
 
 func (d *directory) set(host, address string) {
 	if d.addresses[host] != address {
-		d.addresses[host], d.changed = address, append(d.changed, host)
+		d.addresses[host] = address
+		d.changed = append(d.changed, host)
 	}
 }
 

@@ -57,7 +57,8 @@ func (f *finder) take(b batch) {
 	}
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
-	if f.unseen = append(f.unseen, b); len(f.news) == 0 {
+	f.unseen = append(f.unseen, b)
+	if len(f.news) == 0 {
 		f.news <- struct{}{}
 	}
 }

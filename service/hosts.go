@@ -72,7 +72,8 @@ func (s *service) Subscribe(ctx context.Context, request *protocol.Subscription)
 	}
 	_, _ = rand.Read(granted.Key)
 	sealer, err := protocol.NewSealer(granted, protocol.FromService)
-	if err = cmp.Or(err, s.list(ctx, request.GetHosts(), reachableAt(request.GetPeerAddress(), from))); err != nil {
+	err = cmp.Or(err, s.list(ctx, request.GetHosts(), reachableAt(request.GetPeerAddress(), from)))
+	if err != nil {
 		return nil, err
 	}
 	begun := &session{
@@ -82,7 +83,8 @@ func (s *service) Subscribe(ctx context.Context, request *protocol.Subscription)
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.endSession(s.sessionOf[begun.hosts])
-	s.sessions[begun.id], s.sessionOf[begun.hosts] = begun, begun
+	s.sessions[begun.id] = begun
+	s.sessionOf[begun.hosts] = begun
 	return granted, nil
 }
 
@@ -94,7 +96,8 @@ func (s *service) list(ctx context.Context, hosts []string, address string) (err
 		if s.replica == nil {
 			s.directory.set(hosts[i], address)
 		}
-		if s.mutex.Unlock(); isNews && s.replica != nil {
+		s.mutex.Unlock()
+		if isNews && s.replica != nil {
 			err = s.replica.Cluster.SetHost(ctx, hosts[i], address)
 		}
 	}
@@ -127,7 +130,8 @@ func (s *service) Checkpoint(ctx context.Context, report *protocol.Report) (*pro
 	}
 	session.lastSeen = time.Now()
 	verdict := &protocol.Verdict{Version: s.version}
-	if s.judge(report, verdict); verdict.GetSuspectsSerial() == report.GetSuspectsSerial() {
+	s.judge(report, verdict)
+	if verdict.GetSuspectsSerial() == report.GetSuspectsSerial() {
 		verdict.Suspects = nil
 	}
 	for version, sent := range session.unacked {

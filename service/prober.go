@@ -68,7 +68,8 @@ func newProber(s *service, identity *keys.Identity, deliver func(batch)) *prober
 			shape = shape.Scaled(max(1, s.config.Scale))
 			hop := shape.Delay + shape.Jitter
 			if shape.Rate != units.Unlimited {
-				slowest, hop = min(slowest, shape.Rate), hop+time.Duration(8*float64(shape.Buffer)/float64(shape.Rate)*float64(time.Second))
+				slowest = min(slowest, shape.Rate)
+				hop = hop + time.Duration(8*float64(shape.Buffer)/float64(shape.Rate)*float64(time.Second))
 			}
 			longestHop = max(longestHop, hop)
 		}
@@ -100,18 +101,22 @@ func (p *prober) follow(ctx context.Context, analysis *localize.Analysis, now fl
 	if p.rate == 0 {
 		return
 	}
-	p.credit, p.creditAt = min(float64(p.rate), p.credit+float64(p.rate)*time.Since(p.creditAt).Seconds()), time.Now()
+	p.credit = min(float64(p.rate), p.credit+float64(p.rate)*time.Since(p.creditAt).Seconds())
+	p.creditAt = time.Now()
 	var directory map[string]string
-	if p.network, directory = p.service.view(p.network); p.network == nil {
+	p.network, directory = p.service.view(p.network)
+	if p.network == nil {
 		return
 	}
 	planner := localize.Prober{Network: p.network, TakesPart: func(host string) bool { return directory[host] != "" }, Port: protocol.ProbePort, Random: p.random}
 	var flights []*flight
 	for _, order := range analysis.Plan(planner, now, int(p.credit)) {
-		p.lastID, p.credit = (p.lastID+1)%protocol.OrderIDs, p.credit-order.Sent
+		p.lastID = (p.lastID + 1) % protocol.OrderIDs
+		p.credit = p.credit - order.Sent
 		f := &flight{Count: order.Count, sender: directory[order.Src], counter: directory[order.Dst]}
 		f.order = &protocol.ProbeOrder{Id: p.lastID, Src: order.Src, Dst: order.Dst, SrcPort: uint32(order.Header.SrcPort), Count: uint32(order.Sent), Echo: order.Source == localize.Echo}
-		if flights = append(flights, f); f.order.GetEcho() {
+		flights = append(flights, f)
+		if f.order.GetEcho() {
 			f.counter = f.sender
 		}
 	}
@@ -178,7 +183,8 @@ func (p *prober) fly(ctx context.Context, flights []*flight, version uint64) {
 		}
 	})
 	for look, wait := range []time.Duration{firstLook, patience - firstLook} {
-		if flights = slices.DeleteFunc(flights, func(f *flight) bool { return f.settled == f.sent }); len(flights) == 0 {
+		flights = slices.DeleteFunc(flights, func(f *flight) bool { return f.settled == f.sent })
+		if len(flights) == 0 {
 			return
 		}
 		sleep(ctx, wait)
@@ -208,11 +214,13 @@ func crosses(c localize.Count, switches map[string]bool) bool {
 
 // settle returns the count of the probes up to reach that have not been accounted for.
 func (f *flight) settle(came, reach uint32) (count localize.Count, isNews bool) {
-	if reach = min(reach, f.sent); reach <= f.settled || came < f.came {
+	reach = min(reach, f.sent)
+	if reach <= f.settled || came < f.came {
 		return count, false
 	}
 	count = f.Count
-	count.Sent, count.Lost = float64(reach-f.settled), max(0, float64(reach-f.settled)-float64(came-f.came))
+	count.Sent = float64(reach - f.settled)
+	count.Lost = max(0, float64(reach-f.settled)-float64(came-f.came))
 	f.settled, f.came = reach, came
 	return count, true
 }

@@ -14,7 +14,8 @@ import (
 func TestAProbeThatIsStillUnderWayIsNotLostAtTheFirstLook(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		arrives := rapid.SliceOfN(rapid.Bool(), 1, 40).Draw(t, "arrives")
-		f, early := flight{sent: uint32(len(arrives))}, rapid.IntRange(0, len(arrives)).Draw(t, "early")
+		f := flight{sent: uint32(len(arrives))}
+		early := rapid.IntRange(0, len(arrives)).Draw(t, "early")
 		look := func(probes []bool) (came, reach uint32) {
 			for i, arrived := range probes {
 				if arrived {

@@ -70,7 +70,8 @@ func (r *replica) SetHost(name, address string) {
 
 // offer reports whether states have become that version. If not, another replica's have.
 func (r *replica) offer(ctx context.Context, version uint64, before, states []*forward.State) (won bool, err error) {
-	if won, err = r.Append(ctx, version, protocol.Changes(before, states)); won && version%cluster.SnapshotEvery == 0 && len(r.snapshots) == 0 {
+	won, err = r.Append(ctx, version, protocol.Changes(before, states))
+	if won && version%cluster.SnapshotEvery == 0 && len(r.snapshots) == 0 {
 		r.snapshots <- forward.Snapshot{Version: version, Switches: states}
 	}
 	return won, err
@@ -120,7 +121,8 @@ func (r *replica) relay(ctx context.Context) error {
 		r.mutex.Lock()
 		report := &protocol.Report{Counts: r.unsent}
 		r.unsent = nil
-		if r.mutex.Unlock(); leads || address == "" {
+		r.mutex.Unlock()
+		if leads || address == "" {
 			continue
 		}
 		conn, err := r.leaders.Conn(address, nil)
@@ -129,7 +131,8 @@ func (r *replica) relay(ctx context.Context) error {
 		}
 		call, cancel := context.WithTimeout(ctx, callPatience)
 		verdict, err := protocol.NewStateClient(conn).Relay(call, report)
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			r.mutex.Lock()
 			r.verdict = verdict
 			r.mutex.Unlock()

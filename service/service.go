@@ -72,7 +72,8 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 	}
 	defer listener.Close()
 	s := newService(config, identity)
-	if s.updates, err = listenForAcks(listener.Addr()); err != nil {
+	s.updates, err = listenForAcks(listener.Addr())
+	if err != nil {
 		return err
 	}
 	defer s.updates.Close()
@@ -139,7 +140,8 @@ func advertised(given string, addr net.Addr) (string, error) {
 
 // firstStates has nil for each switch to wait for. An external one may come late or never, and is unpredictable until then.
 func firstStates(t *graph.Topology) []*forward.State {
-	states, router := make([]*forward.State, len(t.Switches)), routing.New(t)
+	states := make([]*forward.State, len(t.Switches))
+	router := routing.New(t)
 	for sw := range states {
 		if t.Switches[sw].External {
 			states[sw] = router.State(sw)

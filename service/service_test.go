@@ -92,7 +92,8 @@ func (r *rig) identity(name string, role keys.Role, nodes ...string) *keys.Ident
 
 func (r *rig) start() {
 	ctx, cancel := context.WithCancel(r.t.Context())
-	listening, ended := make(chan net.Addr, 1), make(chan error, 1)
+	listening := make(chan net.Addr, 1)
+	ended := make(chan error, 1)
 	config := r.config
 	r.running.Go(func() { ended <- Run(ctx, config, func(addr net.Addr) { listening <- addr }) })
 	r.stop = func() {
@@ -116,7 +117,8 @@ func (r *rig) status() Status {
 }
 
 func (r *rig) announce() {
-	identity, address := r.identity("switches", keys.Switch), r.config.Listen
+	identity := r.identity("switches", keys.Switch)
+	address := r.config.Listen
 	r.running.Go(func() { _ = client.Announce(r.t.Context(), []string{address}, identity, r.Source) })
 }
 
@@ -165,7 +167,8 @@ func (u *unreliable) ReadFrom(b []byte) (size int, _ net.Addr, err error) {
 		return size, u.from, nil
 	}
 	for {
-		if size, u.from, err = u.PacketConn.ReadFrom(b); err != nil {
+		size, u.from, err = u.PacketConn.ReadFrom(b)
+		if err != nil {
 			return 0, nil, err
 		}
 		switch u.random.IntN(10) {

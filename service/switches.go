@@ -22,7 +22,8 @@ func (s *service) Announce(stream protocol.State_AnnounceServer) error {
 	if err := cmp.Or(keys.Authorise(stream.Context(), keys.Switch), s.checkCurrent()); err != nil {
 		return err
 	}
-	outOfStep, failed := make(chan struct{}, 1), make(chan error, 1)
+	outOfStep := make(chan struct{}, 1)
+	failed := make(chan error, 1)
 	go func() { failed <- s.listenTo(stream, outOfStep) }()
 	ticker := time.NewTicker(s.config.PingInterval)
 	defer ticker.Stop()
@@ -101,7 +102,8 @@ func (s *service) take(ctx context.Context, a *protocol.Announcement) (inStep bo
 			s.mutex.Unlock()
 			return false, nil // the switches will send their whole state
 		}
-		if keepUnchanged(before, states); slices.Equal(states, before) {
+		keepUnchanged(before, states)
+		if slices.Equal(states, before) {
 			return true, nil
 		} else if s.replica == nil {
 			return true, s.publishNext(states)
@@ -124,7 +126,8 @@ func keepUnchanged(before, states []*forward.State) {
 func (s *service) publishNext(states []*forward.State) (err error) {
 	var version uint64
 	if !slices.Contains(states, nil) {
-		if version, err = s.versions.next(); err != nil {
+		version, err = s.versions.next()
+		if err != nil {
 			return err
 		}
 	}

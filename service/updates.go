@@ -24,20 +24,23 @@ type mailing struct {
 // publish makes states a version and sends its changes, once. Every host predicts paths to and from
 // every other, so each is affected. The caller holds the mutex.
 func (s *service) publish(version uint64, states []*forward.State) {
-	if s.states = states; slices.Contains(states, nil) || s.version != 0 && s.config.NoDissemination {
+	s.states = states
+	if slices.Contains(states, nil) || s.version != 0 && s.config.NoDissemination {
 		return
 	}
 	update := &protocol.Update{Version: version}
 	if s.version == 0 {
 		close(s.complete)
 	} else {
-		update.Previous, update.Changes = s.version, protocol.Changes(s.published, states)
+		update.Previous = s.version
+		update.Changes = protocol.Changes(s.published, states)
 		s.recent = append(s.recent[max(0, len(s.recent)+1-keptUpdates):], update)
 	}
 	s.version, s.published = version, states
 	s.counters.Updates++
 	s.endSilentSessions()
-	m, now := mailing{update: update, to: make([]*session, 0, len(s.sessions))}, time.Now()
+	m := mailing{update: update, to: make([]*session, 0, len(s.sessions))}
+	now := time.Now()
 	for _, session := range s.sessions {
 		session.unacked[version], m.to = now, append(m.to, session)
 	}
@@ -112,7 +115,9 @@ func (s *service) Pull(ctx context.Context, request *protocol.PullRequest) (*pro
 		return nil, ctx.Err()
 	}
 	s.mutex.Lock()
-	version, states, recent := s.version, s.published, s.recent
+	version := s.version
+	states := s.published
+	recent := s.recent
 	s.mutex.Unlock()
 	if first := slices.IndexFunc(recent, func(u *protocol.Update) bool { return u.GetPrevious() == request.GetSince() }); first >= 0 {
 		return &protocol.Snapshot{Version: version, Updates: recent[first:]}, nil

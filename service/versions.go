@@ -49,7 +49,8 @@ func (v *versions) reserve() error {
 		return fmt.Errorf("reserve versions: %w", err)
 	}
 	_, err = fmt.Fprintf(draft, versionsFormat, v.reserved+versionsAtOnce)
-	if err = errors.Join(err, draft.Sync(), draft.Close()); err == nil {
+	err = errors.Join(err, draft.Sync(), draft.Close())
+	if err == nil {
 		err = os.Rename(draft.Name(), v.path)
 	}
 	if err == nil {

@@ -52,7 +52,8 @@ func (cs *captures) serve(ctx context.Context, w http.ResponseWriter, request co
 	if request.SnapLen < 0 || request.Count < 0 || request.For < 0 {
 		return input.Errorf("the length, count and time of a capture cannot be negative")
 	}
-	directions, request.SnapLen = bothWaysUnless(false, directions), min(cmp.Or(request.SnapLen, wholeFrame), wholeFrame)
+	directions = bothWaysUnless(false, directions)
+	request.SnapLen = min(cmp.Or(request.SnapLen, wholeFrame), wholeFrame)
 	tap := cs.plane.Tap(directions, request.SnapLen)
 	defer tap.Close()
 	ctx, cancel := context.WithCancel(ctx)
@@ -93,7 +94,8 @@ func newCaptureFile(w io.Writer, t *graph.Topology, directions []graph.Direction
 			LinkType: layers.LinkTypeEthernet, SnapLength: uint32(request.SnapLen), TimestampResolution: 9,
 		}
 		var err error
-		if f.interfaceOf[d] = i; i == 0 {
+		f.interfaceOf[d] = i
+		if i == 0 {
 			f.writer, err = pcapgo.NewNgWriterInterface(w, description, pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "volur"}})
 		} else {
 			_, err = f.writer.AddInterface(description)

@@ -122,7 +122,9 @@ func (t *Tuning) Complete() error {
 	if t.Mode == "" {
 		t.Mode = xsk.ZeroCopy
 	}
-	t.Balance, t.Encapsulation, t.Keepalive = cmp.Or(t.Balance, dataplane.BalanceOff), cmp.Or(t.Encapsulation, underlay.GRE), cmp.Or(t.Keepalive, 100*time.Millisecond)
+	t.Balance = cmp.Or(t.Balance, dataplane.BalanceOff)
+	t.Encapsulation = cmp.Or(t.Encapsulation, underlay.GRE)
+	t.Keepalive = cmp.Or(t.Keepalive, 100*time.Millisecond)
 	switch {
 	case t.Keepalive < time.Millisecond || t.Keepalive > time.Minute:
 		return input.Errorf("keepalives every %v cannot be: give from 1ms to 1m", t.Keepalive)

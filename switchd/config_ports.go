@@ -119,7 +119,8 @@ func (p plugger) readPort(n yamldoc.Node) error {
 		return err
 	}
 	out, err := p.plug(sw, to)
-	p.interfaces[name], p.Ports = true, append(p.Ports, Port{out, name})
+	p.interfaces[name] = true
+	p.Ports = append(p.Ports, Port{out, name})
 	return err
 }
 

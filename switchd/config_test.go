@@ -24,8 +24,13 @@ func TestConfigReadsBack(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	want.Workers, want.CPUs, want.Scale, want.BusyPoll, want.KeepAwake = 2, []int{3, 1}, 7, true, true
-	want.Balance, want.Balancing = dataplane.BalanceCONGA, balance.Settings{MetricBits: 5, Tau: 1500, MetricAge: 1e9, FlowletGap: 7000}
+	want.Workers = 2
+	want.CPUs = []int{3, 1}
+	want.Scale = 7
+	want.BusyPoll = true
+	want.KeepAwake = true
+	want.Balance = dataplane.BalanceCONGA
+	want.Balancing = balance.Settings{MetricBits: 5, Tau: 1500, MetricAge: 1e9, FlowletGap: 7000}
 	if got, err := readConfig(daemon.File{Name: "c", LoadTopology: loadTiny}, bytes.NewReader(want.YAML("t"))); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}

@@ -40,7 +40,8 @@ func withRig(t *testing.T, test func(*testing.T, *rig)) {
 		var attachments []dataplane.Attachment
 		var err error
 		r.hosts, attachments = memdev.ForHosts(r.topology, 1)
-		if r.fabric, err = newFabric(&Config{Topology: r.topology, PlannedMACs: true, Tuning: Tuning{Scale: 1, Workers: 1}}, attachments, nil); err != nil {
+		r.fabric, err = newFabric(&Config{Topology: r.topology, PlannedMACs: true, Tuning: Tuning{Scale: 1, Workers: 1}}, attachments, nil)
+		if err != nil {
 			t.Fatal(err)
 		}
 		test(t, r)
@@ -138,7 +139,8 @@ func TestFlapsAndRebootsOverlap(t *testing.T) {
 		var got []int
 		for range 11 {
 			wait(time.Second / 2)
-			if got = append(got, r.linksDown()); r.delivered(15, 0) != probes {
+			got = append(got, r.linksDown())
+			if r.delivered(15, 0) != probes {
 				t.Errorf("packets are lost after %d s", len(got))
 			}
 			wait(time.Second / 2)

@@ -89,14 +89,16 @@ func locateFault(t *graph.Topology, stateOf func(sw int) *forward.State, f contr
 		links, err = t.Between(f.Nodes[0], f.Nodes[1])
 		i.Directions = bothWaysUnless(f.OneWay, links)
 	case f.Kind == control.OnSwitch && len(f.Nodes) == 1:
-		if i.Switch, err = t.Switch(f.Nodes[0]); err == nil {
+		i.Switch, err = t.Switch(f.Nodes[0])
+		if err == nil {
 			links = t.Outgoing(graph.Node{Index: i.Switch})
 		}
 		for j := 0; j < len(links) && t.Switches[i.Switch].Hash.IsLinux(); j++ {
 			i.Directions = append(i.Directions, links[j].Reversed()) // all that is on its way in
 		}
 	case f.Kind == control.OnRoute && len(f.Nodes) == 2:
-		if i.Switch, err = t.Switch(f.Nodes[0]); err == nil && t.Switches[i.Switch].Hash.IsLinux() {
+		i.Switch, err = t.Switch(f.Nodes[0])
+		if err == nil && t.Switches[i.Switch].Hash.IsLinux() {
 			err = input.Errorf("the routes of %s are the kernel's: make it lose packets with `volur exec %[1]s -- nft …`", f.Nodes[0])
 		} else if err == nil {
 			i.Routes, err = routeEntries(t, stateOf(i.Switch), f.Nodes[1])

@@ -41,7 +41,8 @@ func (fs *faults) add(fault control.Fault, id int) (control.FaultStatus, error) 
 func (fs *faults) addSince(fault control.Fault, id int, age time.Duration) (control.FaultStatus, error) {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
-	if id = cmp.Or(id, fs.lastID+1); fs.byID[id] != nil {
+	id = cmp.Or(id, fs.lastID+1)
+	if fs.byID[id] != nil {
 		return control.FaultStatus{}, input.Errorf("there is a fault %d already: `volur fault clear` makes a fresh start", id)
 	}
 	if fault.Reboot {
@@ -100,14 +101,16 @@ func (fs *faults) later(f *runningFault, delay time.Duration, step func(*running
 }
 
 func (fs *faults) toggle(f *runningFault) {
-	if f.Active = true; f.Flap > 0 {
+	f.Active = true
+	if f.Flap > 0 {
 		f.next = fs.later(f, f.Flap/2, fs.toggle)
 	}
 	fs.strike(f, !f.striking)
 }
 
 func (fs *faults) strike(f *runningFault, on bool) {
-	switch f.striking = on; {
+	f.striking = on
+	switch {
 	case f.silent == nil:
 		fs.routes.hold(f.links, on)
 	case on:

@@ -16,7 +16,8 @@ func parseFilter(t *graph.Topology, text string) (*dataplane.Filter, error) {
 	filter, seen := new(dataplane.Filter), map[string]bool{}
 	for condition := range strings.SplitSeq(text, ",") {
 		key, value, isPair := strings.Cut(condition, "=")
-		key, value = strings.ToLower(strings.TrimSpace(key)), strings.TrimSpace(value)
+		key = strings.ToLower(strings.TrimSpace(key))
+		value = strings.TrimSpace(value)
 		var err error
 		switch {
 		case !isPair || seen[key]:
@@ -34,7 +35,8 @@ func parseFilter(t *graph.Topology, text string) (*dataplane.Filter, error) {
 		default:
 			err = input.Unknown("field to match", key, []string{"proto", "src", "dst", "sport", "dport"})
 		}
-		if seen[key] = true; err != nil {
+		seen[key] = true
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -64,7 +66,8 @@ func parsePortRange(text string) (ports dataplane.PortRange, err error) {
 	if !isRange {
 		last = first
 	}
-	if ports.First, err = units.ParseInt[uint16]("port", first, 1, 1<<16-1); err == nil {
+	ports.First, err = units.ParseInt[uint16]("port", first, 1, 1<<16-1)
+	if err == nil {
 		ports.Last, err = units.ParseInt("port", last, ports.First, 1<<16-1)
 	}
 	return ports, err

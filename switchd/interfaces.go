@@ -43,7 +43,8 @@ func findInterfaces(config *Config) (*interfaces, error) {
 		}
 		p := &portInterface{Port: port}
 		if link.Type() == "veth" {
-			p.peer, p.peerNamespace = link.Attrs().ParentIndex, link.Attrs().NetNsID
+			p.peer = link.Attrs().ParentIndex
+			p.peerNamespace = link.Attrs().NetNsID
 		}
 		found.byIndex[link.Attrs().Index] = p
 	}
@@ -83,9 +84,11 @@ func (is *interfaces) vethDrops(drops map[unseenDrop]uint64) {
 		if to := is.topology.Links[p.Out.Link].Ends[1-p.Out.Side].Node; p.peer == 0 || !to.IsHost && !is.topology.IsLinux(to) {
 			continue
 		}
-		request, header := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK), nl.NewIfInfomsg(unix.AF_UNSPEC)
+		request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK)
+		header := nl.NewIfInfomsg(unix.AF_UNSPEC)
 		header.Index = int32(p.peer)
-		if request.AddData(header); p.peerNamespace >= 0 {
+		request.AddData(header)
+		if p.peerNamespace >= 0 {
 			request.AddData(nl.NewRtAttr(unix.IFLA_TARGET_NETNSID, nl.Uint32Attr(uint32(p.peerNamespace))))
 		}
 		replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)

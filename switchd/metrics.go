@@ -24,7 +24,8 @@ func (f *fabric) metrics(put metrics.Put) error {
 		put("link_up", "1 unless the link is down.", metrics.Truth(link.Up), "a", link.A, "b", graph.WithParallel(link.B, link.Parallel))
 	}
 	for _, link := range s.Links {
-		from, to := link.From, graph.WithParallel(link.To, link.Parallel)
+		from := link.From
+		to := graph.WithParallel(link.To, link.Parallel)
 		put("link_frames_total", "Frames that got past the queue.", float64(link.Frames), "from", from, "to", to)
 		put("link_bytes_total", "Bytes that got past the queue.", float64(link.Bytes), "from", from, "to", to)
 		put("link_marked_total", "Frames marked for congestion.", float64(link.ECNMarked), "from", from, "to", to)

@@ -54,7 +54,8 @@ func newPeers(config *Config, hold func([]int, bool), now time.Time) *peers {
 	}
 	for _, t := range config.Tunnels {
 		p := of(t.Remote)
-		p.links, p.isMute = append(p.links, t.Out.Link), !slices.Contains(config.Peers, t.Remote)
+		p.links = append(p.links, t.Out.Link)
+		p.isMute = !slices.Contains(config.Peers, t.Remote)
 	}
 	return ps
 }
@@ -85,17 +86,21 @@ func (ps *peers) hear(from netip.Addr, k underlay.Keepalive, hasOurKey bool, now
 	if p == nil || p.isMute {
 		return
 	}
-	if p.hasOtherKey = !hasOurKey; !hasOurKey {
+	p.hasOtherKey = !hasOurKey
+	if !hasOurKey {
 		return
 	}
 	if !p.wasHeard || k.Boot != p.last.Boot {
-		p.apart, p.due = int64(k.Sent)-int64(received())-p.lost, int64(k.Sent)
+		p.apart = int64(k.Sent) - int64(received()) - p.lost
+		p.due = int64(k.Sent)
 	}
 	if p.isDead {
 		slog.Info("a machine is heard again", "address", from)
 		ps.observeLocked(p.links, false)
 	}
-	p.wasHeard, p.isDead, p.deadline = true, false, now.Add(missedKeepalives*ps.interval)
+	p.wasHeard = true
+	p.isDead = false
+	p.deadline = now.Add(missedKeepalives * ps.interval)
 	ps.believe(p, k)
 }
 
@@ -123,7 +128,8 @@ func (ps *peers) tick(now time.Time, counts map[netip.Addr]dataplane.TunnelCount
 			ps.believe(p, underlay.Keepalive{Boot: p.last.Boot, Sent: p.last.Sent})
 		}
 	}
-	down, keepalives := slices.Sorted(maps.Keys(ps.seen)), map[netip.Addr]underlay.Keepalive{}
+	down := slices.Sorted(maps.Keys(ps.seen))
+	keepalives := map[netip.Addr]underlay.Keepalive{}
 	for addr := range ps.byAddr {
 		keepalives[addr] = underlay.Keepalive{Boot: ps.boot, Sent: counts[addr].Sent, Down: down}
 	}
@@ -135,7 +141,8 @@ func (p *peer) countLost(received int64) {
 	if p.due == int64(p.last.Sent) {
 		p.lost = 0
 	}
-	p.lost, p.due = max(p.lost, p.due-p.apart-received), int64(p.last.Sent)
+	p.lost = max(p.lost, p.due-p.apart-received)
+	p.due = int64(p.last.Sent)
 }
 
 // lost returns the frames that the underlay has lost on their way here, by one link to each peer.

@@ -30,7 +30,8 @@ func newWatch(t *testing.T) *watch {
 	config.Keepalive = time.Second
 	w.peers = newPeers(config, func(links []int, down bool) {
 		for _, link := range links {
-			if w.held[link] += map[bool]int{true: 1, false: -1}[down]; w.held[link] == 0 {
+			w.held[link] += map[bool]int{true: 1, false: -1}[down]
+			if w.held[link] == 0 {
 				delete(w.held, link)
 			}
 		}
@@ -83,7 +84,8 @@ func TestKeepalivesWithAnotherKeyKeepNothingAlive(t *testing.T) {
 		w.hear(near, underlay.Keepalive{Down: []int{7}}, false, w.now, nil)
 		w.pass(1)
 	}
-	if w.expectDown(1); w.describe()[0].State != control.PeerWrongKey {
+	w.expectDown(1)
+	if w.describe()[0].State != control.PeerWrongKey {
 		t.Errorf("got %+v", w.describe())
 	}
 }
@@ -95,7 +97,8 @@ func TestFramesThatTheUnderlayLosesAreCountedAndThoseOnTheirWayAreNot(t *testing
 	} {
 		w.received = step.received
 		w.say(near, underlay.Keepalive{Boot: step.boot, Sent: step.sent})
-		if w.pass(1); w.lost()[1] != step.lost {
+		w.pass(1)
+		if w.lost()[1] != step.lost {
 			t.Errorf("step %d: %d are lost", i, w.lost()[1])
 		}
 	}

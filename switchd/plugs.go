@@ -36,7 +36,8 @@ func (d deviceIn) Open(queue int, umem *xsk.UMEM, options xsk.Options, fill []ui
 // plugIn returns what it has taken even if it fails.
 func plugIn(config *Config) (p *plugs, err error) {
 	p = &plugs{config: config}
-	if err = netns.DoOrHere(config.PortsNamespace, p.takePorts); err == nil {
+	err = netns.DoOrHere(config.PortsNamespace, p.takePorts)
+	if err == nil {
 		p.tunnels, p.tunnelList, err = openTunnels(config)
 	}
 	return p, err
@@ -44,14 +45,16 @@ func plugIn(config *Config) (p *plugs, err error) {
 
 func (p *plugs) takePorts() (err error) {
 	c := p.config
-	if p.ports, err = findInterfaces(c); err != nil || len(c.Ports) == 0 {
+	p.ports, err = findInterfaces(c)
+	if err != nil || len(c.Ports) == 0 {
 		return err
 	}
 	names := make([]string, len(c.Ports))
 	for i, port := range c.Ports {
 		names[i] = port.Interface
 	}
-	if p.group, err = xsk.Attach(names, xsk.GroupOptions{StampArrival: true, MultiBuffer: dataplane.NeedsMultiBuffer(c.Topology), Best: c.Mode}); err != nil {
+	p.group, err = xsk.Attach(names, xsk.GroupOptions{StampArrival: true, MultiBuffer: dataplane.NeedsMultiBuffer(c.Topology), Best: c.Mode})
+	if err != nil {
 		return err
 	}
 	for i, port := range c.Ports {
@@ -92,7 +95,9 @@ func (p *plugs) unseenDrops(peers *peers, counted uint64) map[unseenDrop]uint64 
 	var first graph.Direction
 	for i, t := range p.config.Tunnels {
 		ours := min(counted, lost[t.Out.Link])
-		if drops[unseenDrop{t.Out.Reversed(), dataplane.Underlay}], counted = lost[t.Out.Link]-ours, counted-ours; i == 0 {
+		drops[unseenDrop{t.Out.Reversed(), dataplane.Underlay}] = lost[t.Out.Link] - ours
+		counted = counted - ours
+		if i == 0 {
 			first = t.Out.Reversed()
 		}
 	}

@@ -104,7 +104,8 @@ func (r *routes) hold(links []int, down bool) {
 	}
 	r.failOver(changed)
 	if r.pending == nil { // not put off by later changes, or a flapping link would stop convergence
-		r.pending, r.timer = make(chan struct{}), time.AfterFunc(r.convergence, r.converge)
+		r.pending = make(chan struct{})
+		r.timer = time.AfterFunc(r.convergence, r.converge)
 	}
 }
 
@@ -125,7 +126,8 @@ func (r *routes) failOver(changed map[int]bool) {
 func (r *routes) converge() {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	router, states := r.router.Without(r.downLinks()), map[int]*forward.State{}
+	router := r.router.Without(r.downLinks())
+	states := map[int]*forward.State{}
 	for sw, old := range r.snapshot.Switches {
 		if state := r.stateOf(router, sw); !old.DiffTo(state).Empty() {
 			states[sw] = state

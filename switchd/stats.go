@@ -50,10 +50,13 @@ func (b *books) read(reset bool) (control.Stats, error) {
 	}
 	s := account(b.config, census, elapsed)
 	if b.isAfterRestart {
-		s.Faithful, s.Problems = false, append(s.Problems, "switchd has started again, and what was lost before that is not counted")
+		s.Faithful = false
+		s.Problems = append(s.Problems, "switchd has started again, and what was lost before that is not counted")
 	}
 	if reset {
-		b.since, b.unseenAtReset, b.isAfterRestart = time.Now(), unseen, false
+		b.since = time.Now()
+		b.unseenAtReset = unseen
+		b.isAfterRestart = false
 	}
 	return s, nil
 }
@@ -89,7 +92,8 @@ func addLane(s *control.Stats, t *graph.Topology, d graph.Direction, lane *datap
 	link.From, link.To = t.Ends(d)
 	for i, count := range lane.Drops {
 		reason := dataplane.Reason(i)
-		if s.Drops[reason.String()] += count; count > 0 {
+		s.Drops[reason.String()] += count
+		if count > 0 {
 			link.Drops[reason.String()] = count
 		}
 		if reason.ByMachine() {
@@ -107,7 +111,8 @@ func latenessAt(c *dataplane.Census, quantile float64) int64 {
 		total += count
 	}
 	for i, count := range c.Lateness {
-		if below += count; total > 0 && float64(below) >= quantile*float64(total) {
+		below += count
+		if total > 0 && float64(below) >= quantile*float64(total) {
 			return 1 << i
 		}
 	}

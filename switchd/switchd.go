@@ -23,7 +23,8 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), config.Workers+2))
 	var identity *keys.Identity
 	if len(config.Service) > 0 {
-		if identity, err = keys.Load(config.Key, keys.Switch); err != nil {
+		identity, err = keys.Load(config.Key, keys.Switch)
+		if err != nil {
 			return err
 		}
 	}

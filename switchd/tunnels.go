@@ -35,7 +35,8 @@ func openTunnels(config *Config) (_ *tunnels, _ []dataplane.Tunnel, err error) {
 		return nil, nil, err
 	}
 	ts := &tunnels{nextHops: map[netip.Addr][6]byte{}}
-	if ts.socket, err = underlay.Listen(config.Encapsulation, config.PeerKey); err != nil {
+	ts.socket, err = underlay.Listen(config.Encapsulation, config.PeerKey)
+	if err != nil {
 		return nil, nil, err
 	} else if len(routes) == 0 {
 		return ts, nil, nil
@@ -43,7 +44,8 @@ func openTunnels(config *Config) (_ *tunnels, _ []dataplane.Tunnel, err error) {
 	var names []string
 	options := xsk.GroupOptions{StampArrival: true, Best: config.Mode, Tunnels: map[netip.Addr]netip.Addr{}}
 	for remote, route := range routes {
-		if options.Tunnels[remote] = route.Local; !slices.Contains(names, route.Interface.Name) {
+		options.Tunnels[remote] = route.Local
+		if !slices.Contains(names, route.Interface.Name) {
 			names = append(names, route.Interface.Name)
 		}
 		// An older kernel takes a jumbo interface in generic mode.
@@ -52,7 +54,8 @@ func openTunnels(config *Config) (_ *tunnels, _ []dataplane.Tunnel, err error) {
 			options.Best = xsk.Native // or SSH would depend on the worker for its buffers
 		}
 	}
-	if ts.group, err = xsk.Attach(names, options); err != nil {
+	ts.group, err = xsk.Attach(names, options)
+	if err != nil {
 		return nil, nil, errors.Join(err, ts.socket.Close())
 	}
 	list := make([]dataplane.Tunnel, len(config.Tunnels))
@@ -69,10 +72,13 @@ func openTunnels(config *Config) (_ *tunnels, _ []dataplane.Tunnel, err error) {
 func routeTunnels(config *Config) (routes map[netip.Addr]underlay.Route, err error) {
 	routes = map[netip.Addr]underlay.Route{}
 	for _, t := range config.Tunnels {
-		if routes[t.Remote], err = underlay.RouteTo(t.Remote); err != nil {
+		routes[t.Remote], err = underlay.RouteTo(t.Remote)
+		if err != nil {
 			return nil, err
 		}
-		device, mtu, overhead := routes[t.Remote].Interface, config.Topology.Links[t.Out.Link].MTU, config.Encapsulation.Overhead()
+		device := routes[t.Remote].Interface
+		mtu := config.Topology.Links[t.Out.Link].MTU
+		overhead := config.Encapsulation.Overhead()
 		if from, to := config.Topology.Ends(t.Out); device.MTU < mtu+overhead {
 			return nil, input.Errorf("%s has an MTU of %d, and the tunnel from %s to %s needs %d: run `ip link set %[1]s mtu %[5]d`, or give the link an MTU of %[6]d",
 				device.Name, device.MTU, from, to, mtu+overhead, device.MTU-overhead)
@@ -112,7 +118,8 @@ func (ts *tunnels) listen(f *fabric, links int) {
 // keepAlive sends keepalives and follows the next hops until ctx ends. It closes resolved once it has tried for all.
 func (ts *tunnels) keepAlive(ctx context.Context, config *Config, f *fabric, resolved chan<- struct{}) {
 	const resolveEvery, firstTries = time.Second, 5
-	ticker, announce := time.NewTicker(config.Keepalive), sync.OnceFunc(func() { close(resolved) })
+	ticker := time.NewTicker(config.Keepalive)
+	announce := sync.OnceFunc(func() { close(resolved) })
 	defer ticker.Stop()
 	defer announce()
 	for tries, resolvedAt := 1, (time.Time{}); ; tries++ {
@@ -135,13 +142,15 @@ func (ts *tunnels) keepAlive(ctx context.Context, config *Config, f *fabric, res
 
 // resolve reports whether every tunnel has had a next hop. One that the kernel has lost keeps its last.
 func (ts *tunnels) resolve(config *Config, plane *dataplane.Plane) (allHaveOne bool) {
-	neighbours, tried := map[int]map[netip.Addr][6]byte{}, map[netip.Addr]bool{}
+	neighbours := map[int]map[netip.Addr][6]byte{}
+	tried := map[netip.Addr]bool{}
 	for _, t := range config.Tunnels {
 		if tried[t.Remote] {
 			continue
 		}
 		route, err := underlay.RouteTo(t.Remote)
-		if tried[t.Remote] = true; err != nil {
+		tried[t.Remote] = true
+		if err != nil {
 			continue
 		}
 		if neighbours[route.Interface.Index] == nil {

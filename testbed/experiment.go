@@ -38,7 +38,8 @@ func (l *Lab) Localize(ctx context.Context, options LocalizeOptions) ([]Suspect,
 // Localize does the same for recorded counts. It needs no lab and no root.
 func Localize(counts io.Reader, options LocalizeOptions) ([]Suspect, error) {
 	read, err := localize.ReadCounts("counts", counts)
-	if err = errors.Join(localize.CheckOptions(options), err); err != nil {
+	err = errors.Join(localize.CheckOptions(options), err)
+	if err != nil {
 		return nil, err
 	}
 	return localize.Localize(read, options).Suspects, nil

@@ -61,8 +61,10 @@ func openBareQueue(group *xsk.Group, index int) (q bareQueue, err error) {
 	for i := range chunks {
 		chunks[i] = uint64(i * bareChunkSize)
 	}
-	umem, options := &xsk.UMEM{Bytes: memory.Bytes, ChunkSize: bareChunkSize}, xsk.Options{RXSize: bareRing, TXSize: bareRing}
-	if q.in, err = group.Interfaces[0].Open(index, umem, options, chunks); err == nil {
+	umem := &xsk.UMEM{Bytes: memory.Bytes, ChunkSize: bareChunkSize}
+	options := xsk.Options{RXSize: bareRing, TXSize: bareRing}
+	q.in, err = group.Interfaces[0].Open(index, umem, options, chunks)
+	if err == nil {
 		q.out, err = group.Interfaces[1].Open(index, umem, options, nil)
 	}
 	return q, err
@@ -73,7 +75,8 @@ func bareLoop(ctx context.Context, cpu int, queues []bareQueue) error {
 	if err := machine.Pin(cpu); err != nil {
 		return err
 	}
-	descs, addrs := make([]xsk.Desc, bareBatch), make([]uint64, bareRing)
+	descs := make([]xsk.Desc, bareBatch)
+	addrs := make([]uint64, bareRing)
 	for ctx.Err() == nil {
 		for _, q := range queues {
 			if count := q.in.Receive(descs); count > 0 {

@@ -38,7 +38,8 @@ func (l linux) start(_ context.Context, s *Site) error {
 	}
 	namespace, in := s.Namespace, s.In
 	for sw := range t.Switches {
-		back, forth := side{in, t.SwitchAddrs(sw), t.HostAddrs(0), t.HostAddrs(0).V4}, side{s.Out, t.SwitchAddrs(sw), t.HostAddrs(1), t.HostAddrs(1).V4}
+		back := side{in, t.SwitchAddrs(sw), t.HostAddrs(0), t.HostAddrs(0).V4}
+		forth := side{s.Out, t.SwitchAddrs(sw), t.HostAddrs(1), t.HostAddrs(1).V4}
 		if sw > 0 {
 			back.next = t.SwitchAddrs(sw - 1)
 		}
@@ -76,7 +77,8 @@ func extend(namespace, next, out string, index int) error {
 		attrs := netlink.NewLinkAttrs()
 		attrs.Name, attrs.Index = "forth", index
 		veth := netlink.NewVeth(attrs)
-		veth.PeerName, veth.PeerNamespace = "back", netlink.NsFd(file.Fd())
+		veth.PeerName = "back"
+		veth.PeerNamespace = netlink.NsFd(file.Fd())
 		return errors.Join(netlink.LinkAdd(veth), netlink.LinkSetNsFd(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: out}}, int(file.Fd())))
 	})
 }
@@ -86,7 +88,9 @@ func (l linux) configure(s side, rate units.Rate) error {
 	if err != nil {
 		return err
 	}
-	index, ownMAC, nextMAC := link.Attrs().Index, s.own.MAC(), s.next.MAC()
+	index := link.Attrs().Index
+	ownMAC := s.own.MAC()
+	nextMAC := s.next.MAC()
 	exactly := func(addr netip.Addr) *net.IPNet { return &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(32, 32)} }
 	route := &netlink.Route{LinkIndex: index, Dst: exactly(s.beyond), Gw: s.next.V4.AsSlice(), Flags: int(netlink.FLAG_ONLINK)}
 	err = errors.Join(
@@ -99,7 +103,8 @@ func (l linux) configure(s side, rate units.Rate) error {
 	if rate == units.Unlimited {
 		return errors.New("HTB needs a rate")
 	}
-	root, class := netlink.MakeHandle(1, 0), netlink.MakeHandle(1, 1)
+	root := netlink.MakeHandle(1, 0)
+	class := netlink.MakeHandle(1, 1)
 	qdisc := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: index, Handle: root, Parent: netlink.HANDLE_ROOT})
 	qdisc.Defcls = 1
 	burst := uint32(rate/8/1000) + 1600 // a millisecond's worth, so that its timer is never the limit

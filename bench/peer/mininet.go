@@ -35,7 +35,9 @@ func TimeMininet(ctx context.Context, t *graph.Topology) (up, down float64, err 
 	}
 	var log bytes.Buffer
 	cmd := exec.CommandContext(ctx, "unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc", python, "-I", "-c", mininetScript)
-	cmd.Stdin, cmd.Stderr, cmd.SysProcAttr = bytes.NewReader(spec), &log, &syscall.SysProcAttr{Setsid: true}
+	cmd.Stdin = bytes.NewReader(spec)
+	cmd.Stderr = &log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	output, err := cmd.Output()
 	var times struct{ Up, Down float64 }
 	if err == nil {

@@ -80,7 +80,8 @@ var All = []Forwarder{
 func Named(name string) (Forwarder, error) {
 	var names []string
 	for _, f := range All {
-		if names = append(names, f.Name); f.Name == name {
+		names = append(names, f.Name)
+		if f.Name == name {
 			return f, nil
 		}
 	}
@@ -111,12 +112,14 @@ func (s *Site) spawn(cmd *exec.Cmd) error {
 	defer log.Close()
 	cmd.Stdout, cmd.Stderr = log, log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
-	d, started := &daemon{cmd, make(chan struct{})}, make(chan error)
+	d := &daemon{cmd, make(chan struct{})}
+	started := make(chan error)
 	go func() {
 		defer close(d.exited)
 		_ = s.Enter(func() error { // holds the thread, whose death is the one that the signal follows
 			err := cmd.Start()
-			if started <- err; err != nil {
+			started <- err
+			if err != nil {
 				return nil //nolint:nilerr // it is reported
 			}
 			return cmd.Wait()

@@ -26,7 +26,8 @@ func tunnelEnds(host int) (forwarders, hosts netip.Addr) {
 func startTunnelled(encapsulation underlay.Encapsulation) func(context.Context, *Site) error {
 	return func(ctx context.Context, s *Site) error {
 		config := s.switchdConfig()
-		config.Topology, config.Encapsulation = s.Chain.WithMTUUpTo(graph.DefaultLink().MTU), encapsulation
+		config.Topology = s.Chain.WithMTUUpTo(graph.DefaultLink().MTU)
+		config.Encapsulation = encapsulation
 		for host, name := range []string{s.In, s.Out} {
 			own, remote := tunnelEnds(host)
 			config.Tunnels = append(config.Tunnels, switchd.Tunnel{Out: s.Chain.TowardsHost(host), Remote: remote})

@@ -15,7 +15,8 @@ import (
 func (s *Site) command(ctx context.Context, line string) *exec.Cmd {
 	words := strings.Fields(line)
 	cmd := exec.CommandContext(context.WithoutCancel(ctx), words[0], words[1:]...)
-	cmd.Dir, cmd.Env = s.Folder, append(os.Environ(), "LIBXDP_SKIP_DISPATCHER=1")
+	cmd.Dir = s.Folder
+	cmd.Env = append(os.Environ(), "LIBXDP_SKIP_DISPATCHER=1")
 	for _, variable := range []string{"OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR", "RUNTIME_DIRECTORY"} {
 		cmd.Env = append(cmd.Env, variable+"="+s.Folder)
 	}

@@ -35,7 +35,8 @@ func startVolur(ctx context.Context, s *Site) error {
 func (s *Site) startSwitchd(ctx context.Context, config switchd.Config) error {
 	path := filepath.Join(s.Folder, "switchd.yaml")
 	err := config.Complete()
-	if err = errors.Join(err, os.WriteFile(filepath.Join(s.Folder, "chain.yaml"), format.YAML(config.Topology), 0o600), os.WriteFile(path, config.YAML("chain.yaml"), 0o600)); err != nil {
+	err = errors.Join(err, os.WriteFile(filepath.Join(s.Folder, "chain.yaml"), format.YAML(config.Topology), 0o600), os.WriteFile(path, config.YAML("chain.yaml"), 0o600))
+	if err != nil {
 		return err
 	}
 	return s.spawn(switchdRole.Command(context.WithoutCancel(ctx), path))

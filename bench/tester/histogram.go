@@ -30,7 +30,8 @@ func (h *histogram) quantile(q float64) time.Duration {
 	}
 	left := int64(math.Ceil(q * float64(total)))
 	for i, count := range h {
-		if left -= int64(count); left <= 0 && count > 0 {
+		left -= int64(count)
+		if left <= 0 && count > 0 {
 			shift := max(0, i>>histogramPrecision-1)
 			return time.Duration(i-shift<<histogramPrecision+1)<<shift - 1
 		}

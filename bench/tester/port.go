@@ -30,11 +30,13 @@ type port struct {
 // openPort takes over an interface of the calling thread's namespace.
 func openPort(name string) (_ *port, err error) {
 	p := new(port)
-	if p.group, err = xsk.Attach([]string{name}, xsk.GroupOptions{}); err != nil {
+	p.group, err = xsk.Attach([]string{name}, xsk.GroupOptions{})
+	if err != nil {
 		return nil, err
 	}
 	device := p.group.Interfaces[0]
-	if p.memory, err = xsk.Map(device.Queues() * chunksOfEach * chunkSize); err != nil {
+	p.memory, err = xsk.Map(device.Queues() * chunksOfEach * chunkSize)
+	if err != nil {
 		return nil, errors.Join(err, p.group.Close())
 	}
 	for index := range device.Queues() {
@@ -44,7 +46,8 @@ func openPort(name string) (_ *port, err error) {
 		}
 		q := &queue{memory: p.memory.Bytes[index*chunksOfEach*chunkSize:][:chunksOfEach*chunkSize], free: chunks[rxRing:]}
 		umem := &xsk.UMEM{Bytes: q.memory, ChunkSize: chunkSize}
-		if q.Socket, err = device.Open(index, umem, xsk.Options{RXSize: rxRing, TXSize: txRing}, chunks[:rxRing]); err != nil {
+		q.Socket, err = device.Open(index, umem, xsk.Options{RXSize: rxRing, TXSize: txRing}, chunks[:rxRing])
+		if err != nil {
 			return nil, errors.Join(err, p.close())
 		}
 		p.queues = append(p.queues, q)

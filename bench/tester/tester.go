@@ -96,7 +96,8 @@ func (t *Tester) Close() error { return errors.Join(t.tx.close(), t.rx.close()) 
 func (t *Tester) Run(ctx context.Context, load Load, ended func()) (*Result, error) {
 	t.runs++
 	t.rx.queues[0].send(1, make([]xsk.Desc, 1), func(frame []byte) uint32 { return uint32(copy(frame, t.config.Greeting)) })
-	threads, errs := make([]*thread, len(t.config.CPUs)), make([]error, len(t.config.CPUs))
+	threads := make([]*thread, len(t.config.CPUs))
+	errs := make([]error, len(t.config.CPUs))
 	began := time.Now()
 	var sending, running sync.WaitGroup
 	sending.Add(len(threads))
@@ -115,8 +116,11 @@ func (t *Tester) Run(ctx context.Context, load Load, ended func()) (*Result, err
 	running.Wait()
 	total := &Result{Duration: load.Duration}
 	for _, th := range threads {
-		total.Sent, total.Received, total.Reordered = total.Sent+th.Sent, total.Received+th.Received, total.Reordered+th.Reordered
-		total.InTime, total.InTimeBytes = total.InTime+th.InTime, total.InTimeBytes+th.InTimeBytes
+		total.Sent = total.Sent + th.Sent
+		total.Received = total.Received + th.Received
+		total.Reordered = total.Reordered + th.Reordered
+		total.InTime = total.InTime + th.InTime
+		total.InTimeBytes = total.InTimeBytes + th.InTimeBytes
 		total.latency.merge(&th.latency)
 	}
 	return total, errors.Join(append(errs, ctx.Err())...)

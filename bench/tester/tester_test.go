@@ -48,7 +48,8 @@ func TestTheSinkTellsLateReorderedAndForeignFrames(t *testing.T) {
 
 func TestQuantilesAreWithinThreePercent(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
-		values, q := rapid.SliceOfN(rapid.Int64Range(0, 1e11), 1, 50).Draw(t, "values"), rapid.Float64Range(0.01, 1).Draw(t, "q")
+		values := rapid.SliceOfN(rapid.Int64Range(0, 1e11), 1, 50).Draw(t, "values")
+		q := rapid.Float64Range(0.01, 1).Draw(t, "q")
 		var h histogram
 		for _, value := range values {
 			h.add(time.Duration(value))
@@ -62,7 +63,8 @@ func TestQuantilesAreWithinThreePercent(t *testing.T) {
 
 func TestTheSearchFindsTheZeroLossRate(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
-		capacity, generator := rapid.Float64Range(0, 1500).Draw(t, "capacity"), rapid.Float64Range(900, 1000).Draw(t, "generator")
+		capacity := rapid.Float64Range(0, 1500).Draw(t, "capacity")
+		generator := rapid.Float64Range(900, 1000).Draw(t, "generator")
 		got, _ := ZeroLossRate(1000, func(rate float64) (float64, bool, error) {
 			return min(rate, generator), min(rate, generator) <= capacity, nil
 		})
@@ -76,7 +78,8 @@ func FuzzSink(f *testing.F) {
 	f.Add(frameOf(64, probe{}))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		th := &thread{lastHeard: make([]uint32, 4)}
-		if th.count(frame, time.Second); th.Received == 1 && len(frame) < usedLen {
+		th.count(frame, time.Second)
+		if th.Received == 1 && len(frame) < usedLen {
 			t.Error("a short frame was counted")
 		}
 		if sizes, err := ParseSizes(string(frame)); err == nil && slices.Min(sizes) < shortest {

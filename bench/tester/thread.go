@@ -35,7 +35,8 @@ type thread struct {
 func (t *Tester) newThread(index int, load Load, began time.Time) *thread {
 	threads := len(t.config.CPUs)
 	th := &thread{load: load, run: t.runs, began: began, templates: newTemplates(t.config.Envelope, load.Sizes), tx: t.tx.queues[index]}
-	if th.outer = t.config.Outer; th.outer != nil {
+	th.outer = t.config.Outer
+	if th.outer != nil {
 		th.outerLen = th.outer.Len()
 	}
 	load.Flows = max(load.Flows, threads)
@@ -56,13 +57,16 @@ func (th *thread) generate(ctx context.Context) {
 	write := func(frame []byte) uint32 {
 		template := &th.templates[size]
 		next.flow = th.flows[flow]
-		if template.write(frame[th.outerLen:], next); th.outer != nil {
+		template.write(frame[th.outerLen:], next)
+		if th.outer != nil {
 			th.outer.Wrap(frame, int(template.length))
 		}
-		if size++; size == len(th.templates) {
+		size++
+		if size == len(th.templates) {
 			size = 0
 		}
-		if flow++; flow == len(th.flows) {
+		flow++
+		if flow == len(th.flows) {
 			flow, next.sequence = 0, next.sequence+1
 		}
 		return template.length + uint32(th.outerLen)
@@ -73,7 +77,8 @@ func (th *thread) generate(ctx context.Context) {
 		if th.load.PerSecond > 0 {
 			due = min(due, int(th.load.PerSecond*now.Seconds())+1-int(th.Sent))
 		}
-		if next.sentNS = int64(now); due > 0 {
+		next.sentNS = int64(now)
+		if due > 0 {
 			th.Sent += uint64(th.tx.send(due, th.descs[:], write))
 		}
 		th.receive()
@@ -84,7 +89,8 @@ func (th *thread) drain(ctx context.Context) {
 	for lastFrame := time.Now(); time.Since(lastFrame) < quietTime && ctx.Err() == nil; {
 		before := th.Received
 		th.tx.send(0, nil, nil) // a NIC may have some left to send
-		if th.receive(); th.Received > before {
+		th.receive()
+		if th.Received > before {
 			lastFrame = time.Now()
 		}
 	}
@@ -110,7 +116,8 @@ func (th *thread) count(frame []byte, now time.Duration) {
 	if !isProbe || p.run != th.run || int(p.flow) >= len(th.lastHeard) {
 		return
 	}
-	if th.Received++; now <= th.load.Duration {
+	th.Received++
+	if now <= th.load.Duration {
 		th.InTime++
 		th.InTimeBytes += uint64(len(frame) + ChecksumLen)
 	}

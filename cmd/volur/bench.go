@@ -105,7 +105,8 @@ func (a *app) bench(ctx context.Context, cases []bench.Case, run benchRun, judge
 	}
 	step, finish := a.progress(len(cases) * run.repeats)
 	report, err := bench.Run(ctx, cases, run.repeats, run.keepAwake, step)
-	if finish(); err != nil {
+	finish()
+	if err != nil {
 		return err
 	}
 	if judge {
@@ -124,7 +125,8 @@ func (a *app) bench(ctx context.Context, cases []bench.Case, run benchRun, judge
 func printBench(p *page, report *bench.Report) {
 	p.line("%s, %s, Linux %s. Medians of %d, with the range of the first figure.", report.Processor, counted(report.CPUs, "CPU"), report.Kernel, report.Repeats)
 	for _, results := range report.Works() {
-		metrics, heading := bench.MetricsOf(results), []any{results[0].Work}
+		metrics := bench.MetricsOf(results)
+		heading := []any{results[0].Work}
 		for _, metric := range metrics {
 			heading = append(heading, metric)
 		}

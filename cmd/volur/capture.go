@@ -44,8 +44,10 @@ func (a *app) capture(ctx context.Context, l *lab.Lab, capture control.Capture, 
 	}
 	var file *os.File
 	missed, err := l.Capture(ctx, capture, func() (w io.Writer, err error) {
-		if w = a.out; path != "-" {
-			if file, err = os.Create(path); err != nil {
+		w = a.out
+		if path != "-" {
+			file, err = os.Create(path)
+			if err != nil {
 				return nil, input.Errorf("cannot write the capture: %w", err)
 			}
 			w = file

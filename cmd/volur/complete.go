@@ -32,7 +32,8 @@ func presetsOrFiles(typed string) ([]string, cobra.ShellCompDirective) {
 	var presets []string
 	for _, name := range graph.PresetNames {
 		name, _, _ = strings.Cut(name, "[")
-		if name = strings.SplitAfter(name, ":")[0]; strings.HasPrefix(name, typed) && typed != "" {
+		name = strings.SplitAfter(name, ":")[0]
+		if strings.HasPrefix(name, typed) && typed != "" {
 			presets = append(presets, name)
 		}
 	}

@@ -32,7 +32,8 @@ func daemonCommand(name, short, example string, run func(ctx context.Context, co
 func switchdCommand() *cobra.Command {
 	return daemonCommand("switchd", "Run switches on interfaces of your own", "switchd.yaml", func(ctx context.Context, path string) error {
 		config, err := switchd.LoadConfig(path)
-		if err = cmp.Or(err, machine.RequireRoot()); err == nil {
+		err = cmp.Or(err, machine.RequireRoot())
+		if err == nil {
 			err = netns.MoveProcess(config.Namespace)
 		}
 		if err != nil {
@@ -46,7 +47,8 @@ func hostdCommand() *cobra.Command {
 	var remove bool
 	cmd := daemonCommand("hostd", "Count and steer the TCP connections of a host", "hostd.yaml", func(ctx context.Context, path string) error {
 		config, err := hostd.LoadConfig(path)
-		if err = cmp.Or(err, machine.RequireRoot()); err == nil {
+		err = cmp.Or(err, machine.RequireRoot())
+		if err == nil {
 			err = netns.MoveProcess(config.Namespace)
 		}
 		switch {

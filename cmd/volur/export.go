@@ -35,7 +35,8 @@ func (a *app) exportCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if a.warn(t.Notes); out != "" && out != "-" {
+			a.warn(t.Notes)
+			if out != "" && out != "-" {
 				return writeOut(out, writers[kind](t))
 			}
 			_, err = a.out.Write(writers[kind](t))

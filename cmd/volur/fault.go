@@ -29,7 +29,9 @@ func (a *app) faultAddCommand() *cobra.Command {
 			"  sudo volur fault add link tor1 agg1 --down",
 		Args: cobra.RangeArgs(2, 3),
 		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error {
-			if fault.Kind, fault.Nodes = control.FaultKind(args[0]), args[1:]; blackHole {
+			fault.Kind = control.FaultKind(args[0])
+			fault.Nodes = args[1:]
+			if blackHole {
 				fault.Loss = 1
 			}
 			status, err := l.AddFault(ctx, fault)
@@ -92,7 +94,8 @@ func (a *app) faultClearCommand() *cobra.Command {
 		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) (err error) {
 			ids := make([]int, len(args))
 			for i, arg := range args {
-				if ids[i], err = units.ParseInt("fault ID", arg, 1, 1<<31-1); err != nil {
+				ids[i], err = units.ParseInt("fault ID", arg, 1, 1<<31-1)
+				if err != nil {
 					return err
 				}
 			}

@@ -92,12 +92,15 @@ func printLinks(p *page, links []control.Link, scale int) {
 	p.row("LINK", "STATE", "RATE", "DELAY", "JITTER", "BUFFER", "ECN", "RED", "MTU")
 	for _, link := range links {
 		row := func(from, arrow, to string, s graph.Shape) {
-			state, rate, delay := "up", s.Rate.String(), s.Delay.String()
+			state := "up"
+			rate := s.Rate.String()
+			delay := s.Delay.String()
 			if !link.Up {
 				state = "down"
 			}
 			if scaled := s.Scaled(scale); scale > 1 {
-				rate, delay = fmt.Sprintf("%v (runs at %v)", s.Rate, scaled.Rate), fmt.Sprintf("%v (%v)", s.Delay, scaled.Delay)
+				rate = fmt.Sprintf("%v (runs at %v)", s.Rate, scaled.Rate)
+				delay = fmt.Sprintf("%v (%v)", s.Delay, scaled.Delay)
 			}
 			ecn, red := "off", "off"
 			if s.ECN > 0 {

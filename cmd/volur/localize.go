@@ -119,7 +119,8 @@ func (a *app) watchVerdicts(ctx context.Context, l *lab.Lab, options localize.Op
 				printVerdict(p, finding.Verdict)
 			})
 		}
-		if last = finding.Summary(); err != nil {
+		last = finding.Summary()
+		if err != nil {
 			return err
 		}
 	}

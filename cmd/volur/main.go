@@ -34,7 +34,8 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, out, log io.Writer) int {
-	root, accepted := (&app{out: out, log: log}).rootCommand(), false
+	root := (&app{out: out, log: log}).rootCommand()
+	accepted := false
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
 		accepted = err == nil

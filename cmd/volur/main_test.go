@@ -38,7 +38,8 @@ func TestCompletionKnowsNodesAndPresets(t *testing.T) {
 		"predict --topo paper h1 h48": "h48\n:4\n", "steer --topo leafspine:1,1,1 h1 h2 --via leaf1,": "leaf1,leaf1\nleaf1,spine1\n:6\n", "up jel": "jellyfish:\n:2\n", "fault add sw": "switch\n:4\n",
 	} {
 		var out bytes.Buffer
-		if run(t.Context(), append([]string{cobra.ShellCompRequestCmd}, strings.Fields(line)...), &out, io.Discard); out.String() != want {
+		run(t.Context(), append([]string{cobra.ShellCompRequestCmd}, strings.Fields(line)...), &out, io.Discard)
+		if out.String() != want {
 			t.Errorf("%s: got %q", line, out.String())
 		}
 	}

@@ -57,7 +57,8 @@ func (a *app) listPaths(network *predict.Network, h forward.Header, limit, disjo
 	_, unknown := network.Predict(h)
 	result.Unpredictable = whyUnpredictable(unknown)
 	for path := range paths {
-		if result.Truncated = len(result.Paths) == limit; result.Truncated {
+		result.Truncated = len(result.Paths) == limit
+		if result.Truncated {
 			a.warnOf(fmt.Sprintf("there are more than %d paths: raise --limit to see more", limit))
 			break
 		}

@@ -103,7 +103,8 @@ func (a *app) predictCommand() *cobra.Command {
 				a.warnOf(fmt.Sprintf("this is the path of that header on the wire. Under %s a connection from such a port takes others: `volur flows` shows them, and a port from `volur steer` keeps its path", q.lab.Balance))
 			}
 			flow := predict.Steering{Header: q.header, Reply: q.header.Reply()}
-			if flow.Reply.FlowLabel = reverseLabel; q.lab != nil {
+			flow.Reply.FlowLabel = reverseLabel
+			if q.lab != nil {
 				labelling, err := q.lab.Hostd.Labelling(cmd.Context())
 				if err != nil {
 					return err

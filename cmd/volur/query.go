@@ -68,7 +68,8 @@ func (a *app) resolve(cmd *cobra.Command, q *pathQuery, args []string, neededPor
 		q.ipv6 = q.ipv6 || addr.Is6() || cmd.Flags().Changed("flow-label") || h.Proto == forward.ICMPv6
 	}
 	for i, addr := range []*netip.Addr{&h.Src, &h.Dst} {
-		if *addr, err = hostAddr(t, args[i], q.ipv6); err != nil {
+		*addr, err = hostAddr(t, args[i], q.ipv6)
+		if err != nil {
 			return nil, err
 		}
 	}

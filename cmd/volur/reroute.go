@@ -37,7 +37,8 @@ func (a *app) rerouteCommand() *cobra.Command {
 			if len(args) == 0 {
 				return a.setReroute(ctx, l, auto)
 			}
-			if move.Src, move.Dst = args[0], args[1]; placing {
+			move.Src, move.Dst = args[0], args[1]
+			if placing {
 				return a.place(ctx, l, move)
 			}
 			return a.move(ctx, l, move)

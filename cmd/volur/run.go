@@ -34,7 +34,8 @@ func (a *app) runCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if a.warn(e.Warnings); dryRun {
+			a.warn(e.Warnings)
+			if dryRun {
 				return a.listTrials(e)
 			} else if out == "" {
 				return input.Errorf("say where the results go: add --out DIR")
@@ -54,7 +55,8 @@ func (a *app) run(ctx context.Context, e *experiment.Experiment, out string, opt
 	options.Progress, finish = a.runProgress(e)
 	options.Warn = a.warnOf
 	r, err := runner.Run(ctx, e, out, options)
-	if finish(); r != nil {
+	finish()
+	if r != nil {
 		defer machine.GiveToSudoer(out) // so that `volur report` needs no root
 	}
 	if err != nil {
@@ -72,7 +74,8 @@ func (a *app) runProgress(e *experiment.Experiment) (progress func(finished, pla
 	return func(finished, planned int, run *results.Run) {
 		if run == nil {
 			fmt.Fprintf(a.log, "%s: %s to make, of %d\n", e.Name, counted(planned-finished, "run"), planned)
-			if step, finishBar = a.progress(planned - finished); isTerminal(a.log) {
+			step, finishBar = a.progress(planned - finished)
+			if isTerminal(a.log) {
 				step(e.Name)
 			}
 			return
@@ -93,7 +96,8 @@ func (a *app) listTrials(e *experiment.Experiment) error {
 	var runs []planned
 	var total time.Duration
 	for _, t := range e.Trials {
-		runs, total = append(runs, planned{t.Identity, t.Faults}), total+t.Duration+t.Drain
+		runs = append(runs, planned{t.Identity, t.Faults})
+		total = total + t.Duration + t.Drain
 	}
 	return a.report(map[string]any{"name": e.Name, "runs": runs, "seconds": total.Seconds()}, func(p *page) {
 		p.row("RUN", "POINT", "SEED", "FAULTS")

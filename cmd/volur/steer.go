@@ -23,11 +23,13 @@ func (a *app) steerCommand() *cobra.Command {
 		Example: "  sudo volur steer h1 h48 --via core3 --proto tcp --dport 5201\n  sudo volur steer h1 h48 --via agg1,core2 --reverse-via core8 --dport 5201",
 		Args:    cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			if by, err = input.OneOf("field to choose", by, "sport", "flow-label"); err != nil {
+			by, err = input.OneOf("field to choose", by, "sport", "flow-label")
+			if err != nil {
 				return err
 			}
 			needed := []string{"dport"}
-			if goal.ByFlowLabel = by == "flow-label"; goal.ByFlowLabel {
+			goal.ByFlowLabel = by == "flow-label"
+			if goal.ByFlowLabel {
 				q.ipv6, needed = true, append(needed, "sport")
 			}
 			if cmd.Flags().Changed(by) {

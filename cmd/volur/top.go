@@ -33,13 +33,15 @@ func (a *app) topCommand() *cobra.Command {
 		Example: "  sudo volur top\n  sudo volur top --count 1 --json",
 		Args:    cobra.NoArgs,
 		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
-			isLive, shown := isTerminal(a.out) && !a.asJSON && count == 0, -1
+			isLive := isTerminal(a.out) && !a.asJSON && count == 0
+			shown := -1
 			if isLive {
 				fmt.Fprint(a.out, ownScreen)
 				defer fmt.Fprint(a.out, usualScreen)
 			}
 			err := watch.Every(ctx, l, interval, func(frame watch.Frame) (err error) {
-				if shown++; shown > 0 || isLive { // the first has the means since the lab came up
+				shown++
+				if shown > 0 || isLive { // the first has the means since the lab came up
 					err = a.showTop(l, frame, isLive)
 				}
 				if shown == count && count > 0 {
@@ -103,7 +105,8 @@ func printBusiest(p *page, links []watch.Link, most int) {
 	p.line("")
 	p.row("LINK", "MBIT/S", "LOAD", "", "QUEUE", "LOSS")
 	for _, d := range all[:min(len(all), max(1, most))] {
-		ends, bar := [2]string{d.A, d.B}, strings.Repeat("#", int(barWidth*d.Load[d.side]+0.5))
+		ends := [2]string{d.A, d.B}
+		bar := strings.Repeat("#", int(barWidth*d.Load[d.side]+0.5))
 		if !d.Up {
 			bar = "down"
 		}

@@ -73,15 +73,18 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 	if err != nil {
 		return err
 	}
-	if a.warn(plan.Warnings()); dryRun {
+	a.warn(plan.Warnings())
+	if dryRun {
 		return a.reportLab(plan.Info())
 	}
 	finish := func() {}
-	if plan.Warn = a.warnOf; plan.IsSpread() {
+	plan.Warn = a.warnOf
+	if plan.IsSpread() {
 		plan.Step, finish = a.progress(lab.SpreadSteps)
 	}
 	l, err := plan.Up(ctx)
-	if finish(); err != nil {
+	finish()
+	if err != nil {
 		return err
 	}
 	info, err := l.Info(context.WithoutCancel(ctx))

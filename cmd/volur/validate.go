@@ -45,7 +45,8 @@ func (a *app) validateCommand() *cobra.Command {
 			}
 			if tuned != "" {
 				better := predict.Tune(network, *v.Coverage)
-				v.Tuned, err = new(predict.CheckCoverage(predict.Healthy(better), paths)), writeOut(tuned, format.YAML(better))
+				v.Tuned = new(predict.CheckCoverage(predict.Healthy(better), paths))
+				err = writeOut(tuned, format.YAML(better))
 			}
 			return cmp.Or(err, a.report(v, func(p *page) { printValidation(p, v, tuned) }))
 		},

@@ -56,7 +56,8 @@ func (d *Device) Deliver(index int, frame []byte) {
 	for more := true; more; {
 		desc := xsk.Desc{Addr: q.fill[0]&^uint64(q.umem.ChunkSize-1) + xsk.Headroom}
 		desc.Len = uint32(copy(q.umem.Bytes[desc.Addr:][:room], frame))
-		if frame, more = frame[desc.Len:], len(frame) > room; more {
+		frame, more = frame[desc.Len:], len(frame) > room
+		if more {
 			desc.Options = xsk.Continued
 		}
 		q.fill, q.rx = q.fill[1:], append(q.rx, desc)
@@ -104,7 +105,8 @@ func (q *queue) Flush() (refused int, again bool) {
 	}
 	var frame []byte
 	for _, desc := range q.tx {
-		frame, q.completed = append(frame, q.umem.Bytes[desc.Addr:][:desc.Len]...), append(q.completed, desc.Addr)
+		frame = append(frame, q.umem.Bytes[desc.Addr:][:desc.Len]...)
+		q.completed = append(q.completed, desc.Addr)
 		switch {
 		case desc.Options&xsk.Continued != 0:
 			continue

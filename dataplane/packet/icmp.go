@@ -71,9 +71,11 @@ func (e Ethernet) MayComplain(ip *IP) bool {
 // AppendComplaint appends an error about a parsed frame, quoting as much as the RFCs ask for.
 // The MAC addresses are left to routing. The MTU is for TooBig.
 func (e Ethernet) AppendComplaint(b []byte, ip *IP, from netip.Addr, complaint Complaint, mtu int) Ethernet {
-	start, room := typeAndCode[complaint].v4, longestError4-IPv4Len-icmpLen
+	start := typeAndCode[complaint].v4
+	room := longestError4 - IPv4Len - icmpLen
 	if ip.IPv6 {
-		start, room = typeAndCode[complaint].v6, longestError6-ipv6Len-icmpLen
+		start = typeAndCode[complaint].v6
+		room = longestError6 - ipv6Len - icmpLen
 	}
 	b = Envelope{Src: from, Dst: ip.Header().Src, TTL: defaultTTL}.begin(b, icmpProto(ip.IPv6))
 	b = be.AppendUint32(be.AppendUint32(b, uint32(start)<<16), uint32(mtu))
@@ -83,9 +85,13 @@ func (e Ethernet) AppendComplaint(b []byte, ip *IP, from netip.Addr, complaint C
 // TurnIntoEchoReply answers a parsed echo request in place, and reports whether it was one.
 // Checksums are mended and not remade, so a request that was damaged gives a damaged reply.
 func (e Ethernet) TurnIntoEchoReply(ip *IP) bool {
-	request, reply, addrs := uint8(echoRequest4), uint8(echoReply4), e[EthernetLen+12:][:8]
+	request := uint8(echoRequest4)
+	reply := uint8(echoReply4)
+	addrs := e[EthernetLen+12:][:8]
 	if ip.IPv6 {
-		request, reply, addrs = echoRequest6, echoReply6, e[EthernetLen+8:][:32]
+		request = echoRequest6
+		reply = echoReply6
+		addrs = e[EthernetLen+8:][:32]
 	}
 	if kind, isICMP := e.icmpType(ip); !isICMP || kind != request || ip.Fragment {
 		return false
@@ -95,7 +101,8 @@ func (e Ethernet) TurnIntoEchoReply(ip *IP) bool {
 	}
 	message := e.Payload(ip)
 	replaceWord(message[2:], uint16(request)<<8, uint16(reply)<<8)
-	if message[0] = reply; be.Uint16(message[2:]) == 0 {
+	message[0] = reply
+	if be.Uint16(message[2:]) == 0 {
 		be.PutUint16(message[2:], 0xffff) // the same sum, and the only right one for a message of zeros
 	}
 	if b := e[EthernetLen:]; ip.IPv6 {

@@ -49,8 +49,11 @@ func parse4(b []byte, size int, ip *IP) Problem {
 	if len(b) < IPv4Len {
 		return Malformed
 	}
-	first, second, addrs := be.Uint64(b), be.Uint32(b[8:]), be.Uint64(b[12:])
-	headerLen, length := int(first>>56&0xf)*4, int(uint16(first>>32))
+	first := be.Uint64(b)
+	second := be.Uint32(b[8:])
+	addrs := be.Uint64(b[12:])
+	headerLen := int(first>>56&0xf) * 4
+	length := int(uint16(first >> 32))
 	if first>>60 != 4 || headerLen < IPv4Len || headerLen > len(b) || length < headerLen || length > size {
 		return Malformed
 	}
@@ -61,9 +64,14 @@ func parse4(b []byte, size int, ip *IP) Problem {
 	if fold(total) != 0xffff {
 		return BadChecksum
 	}
-	ip.Addrs[0], ip.Proto, ip.IPv6, ip.Ports = addrs, forward.Proto(second>>16), false, 0
-	ip.Length, ip.Transport = int32(length), int32(EthernetLen+headerLen)
-	ip.Fragment, ip.LaterFragment = first&(moreFragments4|fragmentOffset4) != 0, first&fragmentOffset4 != 0
+	ip.Addrs[0] = addrs
+	ip.Proto = forward.Proto(second >> 16)
+	ip.IPv6 = false
+	ip.Ports = 0
+	ip.Length = int32(length)
+	ip.Transport = int32(EthernetLen + headerLen)
+	ip.Fragment = first&(moreFragments4|fragmentOffset4) != 0
+	ip.LaterFragment = first&fragmentOffset4 != 0
 	ip.readPorts(b[headerLen:min(length, len(b))])
 	return None
 }
@@ -100,7 +108,8 @@ func (ip *IP) skipExtensions(b []byte) (offset int, whole bool) {
 		}
 		ip.Proto = forward.Proto(b[offset])
 		if kind == fragmentHeader {
-			ip.Fragment, ip.LaterFragment = true, be.Uint16(b[offset+2:])>>3 != 0
+			ip.Fragment = true
+			ip.LaterFragment = be.Uint16(b[offset+2:])>>3 != 0
 		} else {
 			offset += 8 * int(b[offset+1])
 		}

@@ -30,7 +30,8 @@ func (e Ethernet) DecrementLabelTTL() { e[EthernetLen+3]-- }
 
 // PopLabel is too. It hands the label's TTL down, and the frame then begins LabelLen later.
 func (e Ethernet) PopLabel() {
-	entry, rest := be.Uint32(e[EthernetLen:]), e[EthernetLen+LabelLen:]
+	entry := be.Uint32(e[EthernetLen:])
+	rest := e[EthernetLen+LabelLen:]
 	copy(e[LabelLen:], e[:EthernetLen])
 	switch ttl := uint8(entry); {
 	case entry&bottomOfStack == 0:

@@ -67,7 +67,8 @@ func (n Neighbour) AppendAnswer(b []byte, asker, mac MAC) Ethernet {
 	if n.Wanted.Is4() {
 		return appendARP(b, arpReply, Envelope{DstMAC: asker, SrcMAC: mac, Src: n.Wanted, Dst: n.Sender})
 	}
-	v, flags := Envelope{DstMAC: asker, SrcMAC: mac, Src: n.Wanted, Dst: n.Sender}, byte(routerSolicitedOverride)
+	v := Envelope{DstMAC: asker, SrcMAC: mac, Src: n.Wanted, Dst: n.Sender}
+	flags := byte(routerSolicitedOverride)
 	if n.Sender.IsUnspecified() { // a host tests whether the address is free
 		v.Dst, flags = netip.IPv6LinkLocalAllNodes(), flags&^0x40
 	}

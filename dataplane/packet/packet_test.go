@@ -28,7 +28,9 @@ func parsed(t rapid.TB, frame []byte) *IP {
 func TestParseAndRewriteAgreeWithGopacket(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		spec := packettest.Spec{Header: graphtest.Header(t, graphtest.Topology(t)), TTL: rapid.Uint8Range(2, 255).Draw(t, "ttl")}
-		spec.ID, spec.ECN, spec.Options = rapid.Uint16().Draw(t, "id"), rapid.Uint8Range(0, 3).Draw(t, "ecn"), rapid.Bool().Draw(t, "options")
+		spec.ID = rapid.Uint16().Draw(t, "id")
+		spec.ECN = rapid.Uint8Range(0, 3).Draw(t, "ecn")
+		spec.Options = rapid.Bool().Draw(t, "options")
 		frame := Ethernet(spec.Bytes())
 		ip := parsed(t, frame)
 		if ip.Header() != spec.Header || (*Head)(frame).TTL(ip.IPv6) != spec.TTL {
@@ -41,7 +43,9 @@ func TestParseAndRewriteAgreeWithGopacket(t *testing.T) {
 		} else if marked {
 			spec.ECN = 3
 		}
-		spec.TTL, spec.DstMAC, spec.SrcMAC = spec.TTL-1, [6]byte{2, 2, 3, 4, 5, 6}, [6]byte{2, 8, 9, 10, 11, 12}
+		spec.TTL = spec.TTL - 1
+		spec.DstMAC = [6]byte{2, 2, 3, 4, 5, 6}
+		spec.SrcMAC = [6]byte{2, 8, 9, 10, 11, 12}
 		if want := spec.Bytes(); !bytes.Equal(frame, want) {
 			t.Fatalf("got\n% x, want\n% x", frame, want)
 		}
@@ -69,8 +73,10 @@ func TestDecrementKeepsEveryChecksumRight(t *testing.T) {
 
 func TestAllFragmentsHaveOneKey(t *testing.T) {
 	for _, h := range []forward.Header{header4, header6} {
-		first, later := parsed(t, packettest.Spec{Header: h, Fragment: packettest.First}.Bytes()), parsed(t, packettest.Spec{Header: h, Fragment: packettest.Later}.Bytes())
-		if h.SrcPort, h.DstPort = 0, 0; first.Header() != h || later.Header() != h || first.LaterFragment || !later.LaterFragment {
+		first := parsed(t, packettest.Spec{Header: h, Fragment: packettest.First}.Bytes())
+		later := parsed(t, packettest.Spec{Header: h, Fragment: packettest.Later}.Bytes())
+		h.SrcPort, h.DstPort = 0, 0
+		if first.Header() != h || later.Header() != h || first.LaterFragment || !later.LaterFragment {
 			t.Errorf("got %+v and %+v", first, later)
 		}
 	}
@@ -91,7 +97,8 @@ func TestComplaintsAreSoundICMP(t *testing.T) {
 	for _, h := range []forward.Header{header4, header6} {
 		original := Ethernet(packettest.Spec{Header: h, Payload: make([]byte, 1401)}.Bytes())
 		complaint := original.AppendComplaint(nil, parsed(t, original), h.Dst, TooBig, 1300)
-		decoded, ip := packettest.Decode(t, complaint), parsed(t, complaint)
+		decoded := packettest.Decode(t, complaint)
+		ip := parsed(t, complaint)
 		if v4, isV4 := decoded.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4); isV4 {
 			if v4.TypeCode.String() != "DestinationUnreachable(FragmentationNeeded)" || v4.Seq != 1300 || ip.Length != 576 {
 				t.Errorf("got %v", decoded)
@@ -109,7 +116,8 @@ func TestNeighbourMessagesAreSoundAndReadBack(t *testing.T) {
 	const asker, router = 0x010000000002, 0x020000000002
 	for _, h := range []forward.Header{header4, header6} {
 		question := Neighbour{Sender: h.Src, Wanted: h.Dst}
-		request, answer := question.AppendRequest(nil, asker), question.AppendAnswer(nil, asker, router)
+		request := question.AppendRequest(nil, asker)
+		answer := question.AppendAnswer(nil, asker, router)
 		packettest.Decode(t, request)
 		if got, isMessage := request.Neighbour(); !isMessage || got != question || !request.Dst().IsGroup() {
 			t.Errorf("the request reads as %+v", got)
@@ -128,7 +136,8 @@ func checkFastPath(t *testing.T, head *Head, size int, problem Problem, ip *IP) 
 		return
 	}
 	var key forward.Key
-	if head.ReadKey(&key); head.ChecksumHolds() != (problem == None) || problem == None && key != ip.Key {
+	head.ReadKey(&key)
+	if head.ChecksumHolds() != (problem == None) || problem == None && key != ip.Key {
 		t.Errorf("the fast path reads %+v, and Parse %+v with problem %d", key, ip, problem)
 	}
 }
@@ -160,7 +169,8 @@ func FuzzFrame(f *testing.F) {
 		if frame.MayComplain(&ip) {
 			parsed(t, frame.AppendComplaint(nil, &ip, ip.Header().Dst, TimeExceeded, 0))
 		}
-		if frame.TurnIntoEchoReply(&ip); len(frame) >= HeadLen && (*Head)(frame).TTL(ip.IPv6) > 1 {
+		frame.TurnIntoEchoReply(&ip)
+		if len(frame) >= HeadLen && (*Head)(frame).TTL(ip.IPv6) > 1 {
 			(*Head)(frame).DecrementTTL(ip.IPv6)
 		}
 		if problem := frame.Parse(size, &ip); problem != None {

@@ -31,7 +31,10 @@ func (h *Head) ChecksumHolds() bool {
 
 // ReadKey fills in the key of a plain packet that is long enough to have ports.
 func (h *Head) ReadKey(key *forward.Key) {
-	key.Addrs[0], key.Proto, key.IPv6, key.Ports = be.Uint64(h[26:]), forward.Proto(h[23]), false, be.Uint32(h[34:])&portsMask[h[23]]
+	key.Addrs[0] = be.Uint64(h[26:])
+	key.Proto = forward.Proto(h[23])
+	key.IPv6 = false
+	key.Ports = be.Uint32(h[34:]) & portsMask[h[23]]
 }
 
 // portsMask is by protocol. A branch would be mispredicted on a mix of them.

@@ -75,7 +75,8 @@ func (e Ethernet) Query(ip *IP) (_ Query, isSound bool) {
 func (v Envelope) Ask(q Query) []byte {
 	frame := make([]byte, EthernetLen+IPv4Len+udpLen+queryLen)
 	payload := v.UDP4(frame, QueryPort, QueryPort)
-	if payload[0] = queryVersion; q.Subscribes {
+	payload[0] = queryVersion
+	if q.Subscribes {
 		payload[1] = 1
 	}
 	be.PutUint16(payload[2:], uint16(q.Rack+1))

@@ -40,7 +40,8 @@ func ReadGRE(b []byte) (length int, payloadType uint16, key uint32) {
 		return 0, 0, 0
 	}
 	keyAt := 4 + 4*int(b[0]>>7)
-	if length = keyAt + 4 + 4*int(b[0]>>4&1); len(b) < length {
+	length = keyAt + 4 + 4*int(b[0]>>4&1)
+	if len(b) < length {
 		return 0, 0, 0
 	}
 	return length, be.Uint16(b[2:]), be.Uint32(b[keyAt:])
@@ -60,7 +61,8 @@ func NewOuter(v Envelope, key uint32, inUDP bool) Outer {
 	if inUDP {
 		b = append(v.begin(o.headers[:0], forward.UDP), 0, 0, GREPort>>8, GREPort&0xff, 0, 0, 0, 0)
 	}
-	o.length, o.sum = len(AppendGRE(b, typeBridged, key)), sum(0, b[EthernetLen:][:IPv4Len])
+	o.length = len(AppendGRE(b, typeBridged, key))
+	o.sum = sum(0, b[EthernetLen:][:IPv4Len])
 	return o
 }
 
@@ -87,7 +89,8 @@ func flowOf(e Ethernet) uint16 {
 	var mixed uint64
 	switch {
 	case len(e) >= HeadLen && e.Type() == typeIPv4:
-		if mixed = le.Uint64(e[26:]) * odd; e[14] == 0x45 && be.Uint16(e[20:])&(moreFragments4|fragmentOffset4) == 0 {
+		mixed = le.Uint64(e[26:]) * odd
+		if e[14] == 0x45 && be.Uint16(e[20:])&(moreFragments4|fragmentOffset4) == 0 {
 			mixed ^= uint64(le.Uint32(e[34:]) & portsMask[e[23]])
 		}
 	case len(e) >= EthernetLen+ipv6Len+4 && e.Type() == typeIPv6:
@@ -109,13 +112,16 @@ func (e Ethernet) Unwrap(size int) (w Wrapped, isSound bool) {
 		return w, false
 	}
 	head, offset := (*Head)(e), EthernetLen+IPv4Len
-	if w.From = be.Uint32(e[26:]); !head.IsPlainFor(e.Dst()) || !head.ChecksumHolds() {
+	w.From = be.Uint32(e[26:])
+	if !head.IsPlainFor(e.Dst()) || !head.ChecksumHolds() {
 		return w, false
 	}
 	if forward.Proto(e[23]) == forward.UDP {
 		offset += udpLen
 	}
 	length, payloadType, key := ReadGRE(e[offset:])
-	w.Offset, w.Size, w.Key = offset+length, EthernetLen+int(head.Length())-offset-length, key
+	w.Offset = offset + length
+	w.Size = EthernetLen + int(head.Length()) - offset - length
+	w.Key = key
 	return w, payloadType == typeBridged && w.Size >= EthernetLen && w.Offset+w.Size <= size && w.Offset+EthernetLen <= len(e)
 }

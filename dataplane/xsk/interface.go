@@ -75,10 +75,12 @@ func Attach(names []string, options GroupOptions) (*Group, error) {
 		redirect.Ifindexes = append(redirect.Ifindexes, index)
 		redirect.MostQueues = max(redirect.MostQueues, tool.Queues(name).Most)
 	}
-	if g.redirect, err = bpf.LoadRedirect(redirect); err != nil {
+	g.redirect, err = bpf.LoadRedirect(redirect)
+	if err != nil {
 		return nil, err
 	}
-	if g.promiscuity, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
+	g.promiscuity, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("open a packet socket: %w", err), g.redirect.Close())
 	}
 	for _, i := range g.Interfaces {

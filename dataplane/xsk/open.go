@@ -42,7 +42,8 @@ func (s *Socket) setUp(address *unix.SockaddrXDP, umem *UMEM, options Options) e
 	owner := umem.owner(s.zeroCopy)
 	address.Flags = s.bindFlags(options)
 	if *owner != nil {
-		address.Flags, address.SharedUmemFD = unix.XDP_SHARED_UMEM, uint32((*owner).fd)
+		address.Flags = unix.XDP_SHARED_UMEM
+		address.SharedUmemFD = uint32((*owner).fd)
 	} else if err := umem.register(s.fd); err != nil {
 		return err
 	}

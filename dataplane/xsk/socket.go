@@ -67,7 +67,8 @@ func (s *Socket) Flush() (refused int, again bool) {
 			refused++
 		}
 		before := queued
-		if queued = s.tx.queued(); queued == before {
+		queued = s.tx.queued()
+		if queued == before {
 			return refused, true // the device is down, gone or busy: any errno may mean that
 		}
 	}

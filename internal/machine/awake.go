@@ -14,7 +14,8 @@ const latencyLimit = "/dev/cpu_dma_latency"
 func KeepAwake() (io.Closer, error) {
 	file, err := os.OpenFile(latencyLimit, os.O_WRONLY, 0)
 	if err == nil {
-		if _, err = file.Write(make([]byte, 4)); err == nil {
+		_, err = file.Write(make([]byte, 4))
+		if err == nil {
 			return file, nil
 		}
 		_ = file.Close() // the write's error says more

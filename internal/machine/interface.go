@@ -30,7 +30,8 @@ func ListInterfaces() (*Interfaces, error) {
 	is := &Interfaces{byName: map[string]netlink.Link{}, addressOf: map[int]net.IP{}, carries: map[int]string{}}
 	for _, link := range links {
 		attrs := link.Attrs()
-		if is.byName[attrs.Name] = link; link.Type() != "veth" && attrs.NetNsID < 0 {
+		is.byName[attrs.Name] = link
+		if link.Type() != "veth" && attrs.NetNsID < 0 {
 			is.carries[attrs.ParentIndex] = attrs.Name
 		}
 	}

@@ -34,7 +34,8 @@ func announceOnce(ctx context.Context, service protocol.StateClient, source Sour
 		}
 	})
 	defer silence.Stop()
-	pings, failed := make(chan *protocol.Ping), make(chan error, 1)
+	pings := make(chan *protocol.Ping)
+	failed := make(chan error, 1)
 	go func() { failed <- passPings(ctx, stream, pings) }()
 	var told []*forward.State
 	var digests protocol.Digests
@@ -56,7 +57,8 @@ func announceOnce(ctx context.Context, service protocol.StateClient, source Sour
 			return cmp.Or(context.Cause(ctx), err)
 		case ping := <-pings:
 			silence.Reset(protocol.ReplicaPatience)
-			if pinged = !ping.GetResynchronise(); !pinged {
+			pinged = !ping.GetResynchronise()
+			if !pinged {
 				told = nil
 			}
 		}

@@ -38,10 +38,12 @@ func Stay(ctx context.Context, addresses []string, identity *keys.Identity, use 
 		if err != nil {
 			return err
 		}
-		if err = connect(ctx, conn, len(addresses) == 1); err == nil {
+		err = connect(ctx, conn, len(addresses) == 1)
+		if err == nil {
 			err = whileConnected(ctx, conn, use)
 		}
-		if _ = conn.Close(); ctx.Err() != nil {
+		_ = conn.Close()
+		if ctx.Err() != nil {
 			return nil //nolint:nilerr // it was told to end
 		}
 		if err.Error() != last {
@@ -60,7 +62,8 @@ func connect(ctx context.Context, conn *grpc.ClientConn, persist bool) error {
 		if state == connectivity.TransientFailure && !persist {
 			return errors.New("it cannot be connected to")
 		}
-		if conn.Connect(); !conn.WaitForStateChange(ctx, state) {
+		conn.Connect()
+		if !conn.WaitForStateChange(ctx, state) {
 			return ctx.Err()
 		}
 	}

@@ -47,7 +47,8 @@ func (h *History) Between(from, to time.Time) (networks []*predict.Network) {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
 	for i, v := range h.versions {
-		begun, replaced := i == 0 || !v.earliest.After(to), i+1 < len(h.versions) && h.versions[i+1].latest.Before(from)
+		begun := i == 0 || !v.earliest.After(to)
+		replaced := i+1 < len(h.versions) && h.versions[i+1].latest.Before(from)
 		if begun && !replaced {
 			networks = append(networks, v.network)
 		}

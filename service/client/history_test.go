@@ -50,7 +50,8 @@ func TestTrafficIsBeforeDuringOrAfterAnUpdate(t *testing.T) {
 		t.Error("an older version was taken")
 	}
 	add(6, at(60_000), at(60_000))
-	if expect(59_000, 59_500, 5); len(h.versions) != 2 {
+	expect(59_000, 59_500, 5)
+	if len(h.versions) != 2 {
 		t.Errorf("%d versions are kept", len(h.versions))
 	}
 }

@@ -94,7 +94,8 @@ func (s *Subscriber) follow(ctx context.Context, service protocol.StateClient) e
 	ticker := time.NewTicker(cmp.Or(s.config.Checkpoint, s.interval, time.Second/2))
 	defer ticker.Stop()
 	for err == nil {
-		if err = s.checkpoint(ctx, service, report); err != nil {
+		err = s.checkpoint(ctx, service, report)
+		if err != nil {
 			break
 		}
 		select {
@@ -150,7 +151,8 @@ func (s *Subscriber) checkpoint(ctx context.Context, service protocol.StateClien
 	if err != nil {
 		return err
 	}
-	s.unsent, report.DirectorySerial = nil, verdict.GetDirectorySerial()
+	s.unsent = nil
+	report.DirectorySerial = verdict.GetDirectorySerial()
 	s.sessionMutex.Lock()
 	maps.Copy(s.directory, verdict.GetDirectory())
 	s.sessionMutex.Unlock()

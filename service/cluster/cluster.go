@@ -131,7 +131,8 @@ func (c *Cluster) commit(ctx context.Context, op clientv3.Op) (clientv3.OpRespon
 	for last := ""; ; {
 		call, cancel := context.WithTimeout(ctx, callPatience)
 		answer, err := c.etcd.Do(call, op)
-		if cancel(); ctx.Err() == nil && (op.IsPut() || len(conditions) > 0) {
+		cancel()
+		if ctx.Err() == nil && (op.IsPut() || len(conditions) > 0) {
 			c.noteWrite(err)
 		}
 		if err == nil || !pause(ctx, retryPause) {

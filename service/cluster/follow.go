@@ -81,7 +81,8 @@ func (c *Cluster) catchUp(ctx context.Context) (revision int64, err error) {
 		return 0, err
 	}
 	found, revision := answer.Txn().Responses, answer.Txn().Header.Revision
-	snapshot, log := found[0].GetResponseRange().Kvs, found[1].GetResponseRange().Kvs
+	snapshot := found[0].GetResponseRange().Kvs
+	log := found[1].GetResponseRange().Kvs
 	if len(snapshot) > 0 && len(log) > 0 && string(log[0].Key) != c.key(logKeys, numbered(applied+1)) {
 		entry, err := c.load(ctx, snapshot[0].Value, revision)
 		if err == nil {
@@ -140,12 +141,14 @@ func (c *Cluster) confirm(ctx context.Context) error {
 		}
 		waiting, cancel := context.WithTimeout(ctx, 2*callPatience)
 		err = c.await(waiting, head)
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return fmt.Errorf("the watch has not brought version %d: %w", head, err)
 		}
 		c.mutex.Lock()
 		c.confirmed = asked
-		if c.mutex.Unlock(); !pause(ctx, confirmEvery) {
+		c.mutex.Unlock()
+		if !pause(ctx, confirmEvery) {
 			return ctx.Err()
 		}
 	}

@@ -36,7 +36,8 @@ func (c *Cluster) forgetReplicas() {
 func (c *Cluster) noteReplica(name string, r replica, isGone bool) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if c.replicas[name] = r; isGone {
+	c.replicas[name] = r
+	if isGone {
 		delete(c.replicas, name)
 	}
 }
@@ -46,7 +47,8 @@ func (c *Cluster) register(ctx context.Context) {
 	for ctx.Err() == nil {
 		call, cancel := context.WithTimeout(ctx, callPatience)
 		lease, err := c.etcd.Grant(call, leaseSeconds)
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			c.holdLease(ctx, lease.ID)
 		}
 		pause(ctx, retryPause)
@@ -56,7 +58,8 @@ func (c *Cluster) register(ctx context.Context) {
 func (c *Cluster) holdLease(ctx context.Context, lease clientv3.LeaseID) {
 	call, cancel := context.WithTimeout(ctx, callPatience)
 	_, err := c.etcd.Put(call, c.key(replicaKeys, numbered(uint64(lease))), c.config.Advertise, clientv3.WithLease(lease))
-	if cancel(); err != nil {
+	cancel()
+	if err != nil {
 		return
 	}
 	if renewals, err := c.etcd.KeepAlive(ctx, lease); err == nil {

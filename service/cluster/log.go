@@ -32,14 +32,16 @@ func (c *Cluster) Append(ctx context.Context, version uint64, changes []*protoco
 	if err != nil {
 		return false, err
 	}
-	head, entry := c.key(headKey), c.key(logKeys, numbered(version))
+	head := c.key(headKey)
+	entry := c.key(logKeys, numbered(version))
 	answer, err := c.commit(ctx, clientv3.OpTxn(
 		[]clientv3.Cmp{clientv3.Compare(clientv3.Value(head), "=", numbered(version-1))},
 		[]clientv3.Op{clientv3.OpPut(head, numbered(version)), clientv3.OpPut(entry, value)}, []clientv3.Op{clientv3.OpGet(entry)}))
 	if err != nil {
 		return false, err
 	}
-	if won = answer.Txn().Succeeded; !won { // an earlier try may have won without our hearing of it
+	won = answer.Txn().Succeeded
+	if !won { // an earlier try may have won without our hearing of it
 		theirs := answer.Txn().Responses[0].GetResponseRange().Kvs
 		won = len(theirs) == 1 && string(theirs[0].Value) == value
 	}
@@ -52,7 +54,8 @@ func (c *Cluster) Snapshot(ctx context.Context, version uint64, whole []*protoco
 	if err != nil {
 		return err
 	}
-	key, kept := c.key(snapshotKey), numbered(max(version, SnapshotEvery)-SnapshotEvery)
+	key := c.key(snapshotKey)
+	kept := numbered(max(version, SnapshotEvery) - SnapshotEvery)
 	_, err = c.commit(ctx, clientv3.OpTxn(
 		[]clientv3.Cmp{clientv3.Compare(clientv3.Value(c.key(headKey)), "<", numbered(version+SnapshotEvery))},
 		[]clientv3.Op{
@@ -120,6 +123,7 @@ func (c *Cluster) apply(entry *protocol.Snapshot) error {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	close(c.advanced)
-	c.applied, c.advanced = entry.GetVersion(), make(chan struct{})
+	c.applied = entry.GetVersion()
+	c.advanced = make(chan struct{})
 	return nil
 }

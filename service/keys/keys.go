@@ -40,7 +40,8 @@ const authorityFile = "authority.pem"
 // Enrol writes NAME.pem in a folder: all that a daemon needs to speak for those nodes, or for all if
 // there are none. It makes the folder's authority the first time.
 func Enrol(folder, name string, role Role, nodes []string) (path string, err error) {
-	if path = filepath.Join(folder, name+".pem"); filepath.Base(path) != name+".pem" || name+".pem" == authorityFile {
+	path = filepath.Join(folder, name+".pem")
+	if filepath.Base(path) != name+".pem" || name+".pem" == authorityFile {
 		return "", input.Errorf("%q cannot name a key file: use a plain name other than authority", name)
 	}
 	authority, err := authorityOf(folder)
@@ -51,7 +52,8 @@ func Enrol(folder, name string, role Role, nodes []string) (path string, err err
 		Subject:  pkix.Name{CommonName: name, Organization: nodes},
 		DNSNames: []string{string(role)}, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth, x509.ExtKeyUsageServerAuth},
 	}
-	if err = issue(path, template, &authority); errors.Is(err, fs.ErrExist) {
+	err = issue(path, template, &authority)
+	if errors.Is(err, fs.ErrExist) {
 		err = input.Errorf("%s exists: remove it or choose another name", path)
 	}
 	return path, err
@@ -76,7 +78,8 @@ func issue(path string, template *x509.Certificate, issuer *tls.Certificate) err
 		return err
 	}
 	// Machines' clocks need not agree, so a key is good at any time. To revoke one, make a new authority.
-	template.NotBefore, template.NotAfter = time.Unix(0, 0), time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+	template.NotBefore = time.Unix(0, 0)
+	template.NotAfter = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
 	if issuer == nil {
 		issuer = &tls.Certificate{Leaf: template, PrivateKey: private}
 	}

@@ -66,7 +66,8 @@ func (a *Analysis) assume(e *episode, sign float64) {
 
 // moved returns to exactly 0 when the last hazard is taken away.
 func moved(hazard, by float64) float64 {
-	if hazard += by; hazard < 1e-9 {
+	hazard += by
+	if hazard < 1e-9 {
 		return 0
 	}
 	return hazard

@@ -100,7 +100,8 @@ func (a *atlas) wholeLinkOf(key partKey) part {
 }
 
 func (a *atlas) hop(from, to node, parallel uint16, intoSwitch bool) hop {
-	p, number := &a.places[from], uint64(to)<<16|uint64(parallel)
+	p := &a.places[from]
+	number := uint64(to)<<16 | uint64(parallel)
 	i, known := slices.BinarySearch(p.neighbours, number)
 	if !known {
 		key := partKey{from, to, parallel, oneWayLink}
@@ -108,7 +109,8 @@ func (a *atlas) hop(from, to node, parallel uint16, intoSwitch bool) hop {
 		if intoSwitch {
 			h.into = a.sharedPart(partKey{a: to, kind: wholeSwitch})
 		}
-		p.neighbours, p.hops = slices.Insert(p.neighbours, i, number), slices.Insert(p.hops, i, h)
+		p.neighbours = slices.Insert(p.neighbours, i, number)
+		p.hops = slices.Insert(p.hops, i, h)
 	}
 	return p.hops[i]
 }
@@ -122,7 +124,8 @@ func (a *atlas) host(host, sw node) *place {
 		a.ends = [2]node{host, other}
 		p.uplinkTo, p.up = sw+1, a.hop(host, sw, 0, true)
 		a.ends = [2]node{other, host}
-		p.down, p.entry = a.hop(sw, host, 0, false), a.sharedPart(partKey{a: sw, b: host, kind: routeEntry})
+		p.down = a.hop(sw, host, 0, false)
+		p.entry = a.sharedPart(partKey{a: sw, b: host, kind: routeEntry})
 		a.ends = ends
 	}
 	return p
@@ -154,13 +157,15 @@ func (a *atlas) appendParts(parts []part, src, dst node, path string) []part {
 		if to := a.node(name); len(switches) == 0 {
 			h, switches = a.host(src, to).up, append(switches, to)
 		} else {
-			h, switches = a.hop(switches[len(switches)-1], to, uint16(parallel), true), append(switches, to)
+			h = a.hop(switches[len(switches)-1], to, uint16(parallel), true)
+			switches = append(switches, to)
 		}
 		parts = append(parts, h.oneWay, h.link, h.into)
 	}
 	rack := switches[len(switches)-1]
 	last := a.host(dst, rack)
-	if parts = append(parts, last.down.oneWay, last.down.link); len(switches) == 1 {
+	parts = append(parts, last.down.oneWay, last.down.link)
+	if len(switches) == 1 {
 		return parts // within a rack the switch bridges
 	}
 	for _, sw := range switches[:len(switches)-1] {

@@ -11,7 +11,10 @@ func (a *Analysis) isConfirmed(e *episode) bool {
 	slots := map[int32]bool{}
 	for _, i := range a.forward.of(e.part) {
 		if w, o := &a.weighings[i], &a.observations[i]; e.strikes(w) {
-			if surely, perhaps, sent = surely+float64(o.surely), perhaps+float64(o.perhaps), sent+w.sent(); o.surely > 0 {
+			surely = surely + float64(o.surely)
+			perhaps = perhaps + float64(o.perhaps)
+			sent = sent + w.sent()
+			if o.surely > 0 {
 				slots[w.slot] = true
 			}
 		}

@@ -82,7 +82,8 @@ func (e *Evidence) Add(c Count) {
 		src: e.node(c.Src), dst: e.node(c.Dst), slot: slotOf(c.Time), path: hashOf(c.Path, c.ReversePath), isTCP: c.Source == TCP,
 		sent: float32(c.Sent), resent: float32(c.Lost), surely: float32(max(0, lost-c.Excused)), perhaps: float32(lost),
 	}
-	if o.parts = e.appendParts(e.spareRoom(), o.src, o.dst, c.Path); c.Source == Echo {
+	o.parts = e.appendParts(e.spareRoom(), o.src, o.dst, c.Path)
+	if c.Source == Echo {
 		o.parts = e.appendParts(o.parts, o.dst, o.src, c.ReversePath)
 	}
 	o.parts = e.keep(o.parts)

@@ -75,7 +75,8 @@ const budget = 500
 func (f *fabric) probe() []Order {
 	orders := f.Analyse(true).Plan(Prober{Network: f.network, TakesPart: f.takesPart, Port: 7402, Random: f.random}, f.now, budget)
 	for _, order := range orders {
-		if _, order.Lost = f.lost(order.Header, order.Sent); order.Source == Echo {
+		_, order.Lost = f.lost(order.Header, order.Sent)
+		if order.Source == Echo {
 			_, more := f.lost(order.Header.Reply(), order.Sent-order.Lost)
 			order.Lost += more
 		}

@@ -75,8 +75,11 @@ func (r *run) endSlot(slot int32) {
 	if r.open <= 0 {
 		r.open, r.openFrom = 0, slot
 	}
-	if r.open, r.pending = r.open+r.pending, 0; r.open > r.best {
-		r.best, r.from, r.to = r.open, r.openFrom, slot
+	r.open, r.pending = r.open+r.pending, 0
+	if r.open > r.best {
+		r.best = r.open
+		r.from = r.openFrom
+		r.to = slot
 	}
 }
 
@@ -116,7 +119,9 @@ func (a *Analysis) backGain(e *episode) (gain float64) {
 
 func (a *Analysis) fitRoughly(p part, terms []term, selective, onlyOngoing bool) episode {
 	var runs [len(tried)]run
-	slot, first, prior := int32(-1), 0, a.prior(p)
+	slot := int32(-1)
+	first := 0
+	prior := a.prior(p)
 	if selective {
 		prior += selectivePrior
 		first, _ = slices.BinarySearch(tried[:], hazardOf(leastSelectiveLoss))
@@ -143,7 +148,10 @@ func (a *Analysis) fitRoughly(p part, terms []term, selective, onlyOngoing bool)
 	for i, r := range runs[first:] {
 		e := episode{part: p, hazard: tried[first+i], from: r.openFrom, to: ongoing, selective: selective, gain: r.open, score: r.open - prior}
 		if !onlyOngoing && r.best-endPrior > r.open {
-			e.from, e.to, e.gain, e.score = r.from, r.to, r.best, r.best-endPrior-prior
+			e.from = r.from
+			e.to = r.to
+			e.gain = r.best
+			e.score = r.best - endPrior - prior
 		}
 		if e.score > best.score {
 			best = e

@@ -24,7 +24,8 @@ type gatherer struct {
 // plain: TCP that lost nothing on a path without suspects. Those of a size are replaced by their mean.
 func (a *Analysis) gather(p part) []term {
 	g, entries := &a.gatherer, a.forward.of(p)
-	if g.terms, g.means = g.terms[:0], g.means[:0]; cap(g.means) < len(entries) {
+	g.terms, g.means = g.terms[:0], g.means[:0]
+	if cap(g.means) < len(entries) {
 		g.means = make([]weighing, 0, 2*len(entries)) // terms point into it, so it must not move
 	}
 	var sent, copies [sizeClasses]float64
@@ -49,7 +50,8 @@ func (a *Analysis) gather(p part) []term {
 		case w.isMute():
 		case w.isTCP && w.perhaps.lost == 0 && w.hazard == 0:
 			class := min(sizeClasses-1, bits.Len32(uint32(min(w.perhaps.kept, 1<<20)))/2)
-			sent[class], copies[class] = sent[class]+w.sent(), copies[class]+1
+			sent[class] = sent[class] + w.sent()
+			copies[class] = copies[class] + 1
 		default:
 			g.terms = append(g.terms, term{w, times, 1})
 		}

@@ -51,7 +51,8 @@ func (a *Analysis) leads() (leads []lead) {
 		}
 		own := lead{part: e.part, hazard: e.hazard, isSettled: e.confirmed}
 		for _, r := range e.rivals[:min(len(e.rivals), mostRivals)] {
-			own.apart, own.isSettled = append(own.apart, r.part), own.isSettled && a.areAlike(r.part, e.part)
+			own.apart = append(own.apart, r.part)
+			own.isSettled = own.isSettled && a.areAlike(r.part, e.part)
 			leads = append(leads, lead{part: r.part, hazard: e.hazard, apart: []part{e.part}, isRival: true})
 		}
 		if !own.isSettled || a.probedSince(e.part, a.present-1) < 2*own.wanted(0) {

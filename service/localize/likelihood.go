@@ -59,7 +59,8 @@ type weighing struct {
 
 // newWeighing takes more background for TCP, and the share of its excused losses that count after all.
 func newWeighing(o *observation, spilled, doubted float64) weighing {
-	sent, perhaps := float64(max(o.sent, o.perhaps)), float64(o.perhaps)
+	sent := float64(max(o.sent, o.perhaps))
+	perhaps := float64(o.perhaps)
 	surely := float64(o.surely) + doubted*float64(o.perhaps-o.surely)
 	w := weighing{surely: newBinomial(surely, sent), perhaps: newBinomial(perhaps, sent), isTCP: o.isTCP, background: probeBackground}
 	if o.isTCP {
@@ -82,12 +83,18 @@ func (w *weighing) isMute() bool { return w.isTCP && w.hazard > 0.1 }
 // costWith is how badly the count fits if its path has that much more hazard.
 func (w *weighing) costWith(extra float64) float64 {
 	least, most := w.hazard+extra, w.hazard+extra+w.slack
-	deficitCap, surplusCap, weight := float64(probeCap), float64(probeCap), 1.0
+	deficitCap := float64(probeCap)
+	surplusCap := float64(probeCap)
+	weight := 1.0
 	if w.isTCP {
-		least, most = least/(tcpLeeway+tcpSpread*least), most*(tcpLeeway+tcpSpread*most)
-		deficitCap, surplusCap, weight = tcpDeficitCap, tcpSurplusCap, tcpWeight
+		least = least / (tcpLeeway + tcpSpread*least)
+		most = most * (tcpLeeway + tcpSpread*most)
+		deficitCap = tcpDeficitCap
+		surplusCap = tcpSurplusCap
+		weight = tcpWeight
 	}
-	switch least, most = least+probeBackground, most+w.background; {
+	least, most = least+probeBackground, most+w.background
+	switch {
 	case float64(w.perhaps.hazard) < least:
 		return min(deficitCap, weight*w.perhaps.deviance(least))
 	case float64(w.surely.hazard) > most:

@@ -74,7 +74,8 @@ func TestProbesTellApartWhatOneFlowCannot(t *testing.T) {
 		t.Errorf("without probes: %v", passive.Suspects)
 	}
 	v := f.run(10, 0)
-	if checkNames(t, v, fault); len(v.Suspects[0].Alternatives) > 0 {
+	checkNames(t, v, fault)
+	if len(v.Suspects[0].Alternatives) > 0 {
 		t.Errorf("with probes: %v", v.Suspects)
 	}
 }
@@ -86,14 +87,17 @@ func TestARouteAndTheOnlyLinkItLeadsOverAreAGroup(t *testing.T) {
 		t.Errorf("got %v", v.Suspects)
 	}
 	upwards := Suspect{Component: Component{Kind: Link, Nodes: []string{"tor2", "agg1"}, OneWay: true}, Loss: 0.1}
-	if v = newFabric(1, upwards).run(6, 400); v.Summary() != "[link tor2 agg1 (one way)]" {
+	v = newFabric(1, upwards).run(6, 400)
+	if v.Summary() != "[link tor2 agg1 (one way)]" {
 		t.Errorf("got %v", v.Suspects)
 	}
 }
 
 func TestAFaultIsFoundAfterALongCalmAndHealsByProbesAlone(t *testing.T) {
-	f, fault := newFabric(1), Suspect{Component: someComponents[0], Loss: 0.05}
-	if checkNames(t, f.run(60, 100)); len(f.probe()) > 0 {
+	f := newFabric(1)
+	fault := Suspect{Component: someComponents[0], Loss: 0.05}
+	checkNames(t, f.run(60, 100))
+	if len(f.probe()) > 0 {
 		t.Error("a fabric that loses nothing is probed")
 	}
 	for range 2 {
@@ -111,7 +115,8 @@ func TestCongestionRaisesNoAlarm(t *testing.T) {
 		for range 20 {
 			for src := range 20 {
 				incast := f.flow(src, 47, 50)
-				if incast.Lost = 3; isMarked && f.random.IntN(10) > 0 {
+				incast.Lost = 3
+				if isMarked && f.random.IntN(10) > 0 {
 					incast.Excused = 3
 				}
 				f.add(incast)
@@ -126,7 +131,8 @@ func TestCongestionRaisesNoAlarm(t *testing.T) {
 }
 
 func TestAHeavyFaultThatSparesProbesIsNamed(t *testing.T) {
-	f, fault := newFabric(1), Suspect{Component: someComponents[3], Loss: 0.8}
+	f := newFabric(1)
+	fault := Suspect{Component: someComponents[3], Loss: 0.8}
 	for range 12 {
 		f.faults = []Suspect{fault}
 		f.traffic(300)
@@ -149,17 +155,20 @@ func TestProbesKeepToTheBudgetTheirPathsAndTheHostsThatTakePart(t *testing.T) {
 		sent := 0.0
 		for _, order := range f.probe() {
 			path, _ := f.network.Predict(order.Header)
-			if sent += order.Sent; path.String() != order.Path || !f.takesPart(order.Src) || f.takesPart(order.Dst) == (order.Source == Echo) || order.Sent < 1 {
+			sent += order.Sent
+			if path.String() != order.Path || !f.takesPart(order.Src) || f.takesPart(order.Dst) == (order.Source == Echo) || order.Sent < 1 {
 				t.Fatalf("got %+v", order)
 			} else if order.Source == Echo {
 				echoes++
 			}
 		}
-		if f.now += slotSeconds; sent > budget {
+		f.now += slotSeconds
+		if sent > budget {
 			t.Fatalf("%v probes", sent)
 		}
 	}
-	if checkNames(t, f.run(0, 0), faults...); echoes == 0 {
+	checkNames(t, f.run(0, 0), faults...)
+	if echoes == 0 {
 		t.Error("there was no echo")
 	}
 }
@@ -185,7 +194,8 @@ func TestAStepOfThePapersMethodIsTheBestThereIs(t *testing.T) {
 		var paths []observation
 		var crossing []int32
 		for i, sent := range rapid.SliceOfN(rapid.IntRange(1, 100), 1, 8).Draw(t, "sent") {
-			paths, crossing = append(paths, observation{sent: float32(sent), resent: float32(rapid.IntRange(0, sent).Draw(t, "lost"))}), append(crossing, int32(i))
+			paths = append(paths, observation{sent: float32(sent), resent: float32(rapid.IntRange(0, sent).Draw(t, "lost"))})
+			crossing = append(crossing, int32(i))
 		}
 		errorAt := func(x float64) (sum float64) {
 			for _, p := range paths {
@@ -216,7 +226,8 @@ func TestIsOnAgreesWithTheAtlas(t *testing.T) {
 	f := newFabric(1)
 	f.traffic(300)
 	property.Check(t, func(t *rapid.T) {
-		src, dst := rapid.IntRange(0, 23).Draw(t, "src"), rapid.IntRange(1, 24).Draw(t, "further")
+		src := rapid.IntRange(0, 23).Draw(t, "src")
+		dst := rapid.IntRange(1, 24).Draw(t, "further")
 		path, _ := f.network.Predict(forward.Header{Src: paper.HostAddrs(src).V4, Dst: paper.HostAddrs(src + dst).V4, Proto: forward.TCP, SrcPort: rapid.Uint16().Draw(t, "port")})
 		from, to := paper.Hosts[src].Name, paper.Hosts[src+dst].Name
 		parts := f.appendParts(nil, f.node(from), f.node(to), path.String())

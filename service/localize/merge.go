@@ -36,19 +36,23 @@ func (a *Analysis) switchesOf(e *episode) []node {
 // tryInPlace takes some episodes away, assumes one of a part, lets those come back that still can,
 // and has all that share its paths adjust their losses. It keeps the better, and notes a close call.
 func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
-	old, kept := slices.DeleteFunc(slices.Clone(a.episodes), func(e *episode) bool { return !isReplaced(e) }), slices.DeleteFunc(slices.Clone(a.episodes), isReplaced)
+	old := slices.DeleteFunc(slices.Clone(a.episodes), func(e *episode) bool { return !isReplaced(e) })
+	kept := slices.DeleteFunc(slices.Clone(a.episodes), isReplaced)
 	if len(old) == 0 || slices.ContainsFunc(kept, func(e *episode) bool { return e.part == p && e.to == ongoing }) {
 		return false
 	}
 	adjusted := a.sharingWith(p, kept)
 	a.adjust(slices.Concat(old, adjusted))
-	saved, parts, ahead := make([]episode, len(adjusted)), []part{}, 0.0
+	saved := make([]episode, len(adjusted))
+	parts := []part{}
+	ahead := 0.0
 	for i, e := range adjusted {
 		saved[i] = *e
 	}
 	for _, e := range old {
 		a.assume(e, -1)
-		ahead, parts = ahead-(e.score-e.gain-e.backGain+e.gainAt(a.gather(e.part), e.hazard)+a.backGain(e)), append(parts, e.part)
+		ahead = ahead - (e.score - e.gain - e.backGain + e.gainAt(a.gather(e.part), e.hazard) + a.backGain(e))
+		parts = append(parts, e.part)
 	}
 	others := []*episode{new(a.fit(p))}
 	a.assume(others[0], +1)

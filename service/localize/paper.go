@@ -22,10 +22,12 @@ func (e *Evidence) byPath() (paths []observation) {
 	for _, o := range e.observations {
 		i, known := indexOf[key{o.src, o.dst, o.path}]
 		if !known {
-			indexOf[key{o.src, o.dst, o.path}], paths = len(paths), append(paths, o)
+			indexOf[key{o.src, o.dst, o.path}] = len(paths)
+			paths = append(paths, o)
 			continue
 		}
-		if paths[i].sent, paths[i].resent = paths[i].sent+o.sent, paths[i].resent+o.resent; o.back != nil {
+		paths[i].sent, paths[i].resent = paths[i].sent+o.sent, paths[i].resent+o.resent
+		if o.back != nil {
 			paths[i].back = o.back
 		}
 	}
@@ -53,10 +55,12 @@ type step struct {
 func (e *Evidence) descend(threshold float64) []Suspect {
 	paths := e.byPath()
 	open := e.lossyParts(paths, wholeLink, wholeSwitch, routeEntry)
-	forward, back := newIndex(paths, open, forwardParts), newIndex(paths, open, backParts)
+	forward := newIndex(paths, open, forwardParts)
+	back := newIndex(paths, open, backParts)
 	steps := map[part]step{}
 	update := func(p part) {
-		if delete(steps, p); open[p] {
+		delete(steps, p)
+		if open[p] {
 			if s := bestStep(p, paths, forward.of(p)); s.gain > 0 {
 				steps[p] = s
 			}
@@ -108,7 +112,8 @@ func bestStep(p part, paths []observation, crossing []int32) step {
 	var total, clean float64
 	for _, i := range crossing {
 		sent := float64(max(paths[i].sent, paths[i].resent))
-		if total += sent; paths[i].resent > 0 {
+		total += sent
+		if paths[i].resent > 0 {
 			ratios = append(ratios, ratio{float64(paths[i].resent) / sent, sent})
 		} else {
 			clean += sent

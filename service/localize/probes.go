@@ -55,7 +55,8 @@ func (a *Analysis) Plan(prober Prober, now float64, budget int) (orders []Order)
 	a.present = int32(slotOf(now) - a.observations[0].slot)
 	leads, kept := a.leads(), 0.0
 	for i := range leads {
-		if a.findPaths(prober, &leads[i]); leads[i].isHint && len(leads[i].paths) > 0 {
+		a.findPaths(prober, &leads[i])
+		if leads[i].isHint && len(leads[i].paths) > 0 {
 			if control, isNeeded := a.controlFor(&leads[i]); isNeeded {
 				a.findPaths(prober, &control)
 				control.probes = leads[i].probes * float64(min(1, len(control.paths)))
@@ -73,7 +74,8 @@ func (a *Analysis) Plan(prober Prober, now float64, budget int) (orders []Order)
 		count := min(len(l.paths), int(l.probes), max(fewestPaths, int(math.Ceil(l.probes/mostOnPath))))
 		for _, path := range l.paths[:count] {
 			path.Sent = float64(min(mostOnPath, int(l.probes)/count))
-			orders, budget = append(orders, path.Order), budget-int(path.Sent)
+			orders = append(orders, path.Order)
+			budget = budget - int(path.Sent)
 		}
 	}
 	return append(orders, a.survey(prober, exposures, budget)...)
@@ -88,7 +90,8 @@ func (a *Analysis) findPaths(prober Prober, l *lead) {
 	for i := range l.paths {
 		l.paths[i].flaw = a.flawOf(&l.paths[i], l)
 	}
-	if slices.SortStableFunc(l.paths, func(x, y plannedPath) int { return cmp.Compare(x.flaw, y.flaw) }); len(l.paths) > 0 {
+	slices.SortStableFunc(l.paths, func(x, y plannedPath) int { return cmp.Compare(x.flaw, y.flaw) })
+	if len(l.paths) > 0 {
 		l.probes = l.wanted(a.hazardOn(slices.DeleteFunc(slices.Clone(l.paths[0].parts), func(p part) bool { return p == l.part })))
 	}
 }
@@ -126,7 +129,8 @@ func (a *Analysis) pathsThrough(prober Prober, p part, count int) (paths []plann
 		}
 		for range portsPerPair {
 			if path, found := a.drawPath(prober, t, ends[0], ends[1]); found && slices.Contains(path.parts, p) {
-				paths, a.crossedBy[p] = append(paths, path), [2]node{a.node(path.Src), a.node(path.Dst)}
+				paths = append(paths, path)
+				a.crossedBy[p] = [2]node{a.node(path.Src), a.node(path.Dst)}
 				if path.Source == Echo && !slices.Contains(path.parts[:path.there], p) {
 					slices.Reverse(a.crossedBy[p][:])
 				}
@@ -143,7 +147,9 @@ func (a *Analysis) drawPath(prober Prober, t *graph.Topology, src, dst string) (
 	if srcErr != nil || dstErr != nil || src == dst || !prober.TakesPart(src) {
 		return path, false
 	}
-	path.Source, path.Src, path.Dst = Probe, src, dst
+	path.Source = Probe
+	path.Src = src
+	path.Dst = dst
 	path.Header = forward.Header{
 		Src: t.HostAddrs(from).V4, Dst: t.HostAddrs(to).V4, Proto: forward.TCP, SrcPort: uint16(1024 + prober.Random.IntN(1<<16-1024)), DstPort: prober.Port,
 	}
@@ -153,7 +159,8 @@ func (a *Analysis) drawPath(prober Prober, t *graph.Topology, src, dst string) (
 	}
 	path.Path = there.String()
 	path.parts = a.appendParts(nil, a.node(src), a.node(dst), path.Path)
-	if path.there = len(path.parts); prober.TakesPart(dst) {
+	path.there = len(path.parts)
+	if prober.TakesPart(dst) {
 		return path, true
 	}
 	back, err := prober.Network.Predict(path.Header.Reply())

@@ -59,7 +59,8 @@ func (a *Analysis) reconsider() (changed bool) {
 		}
 		e.reconsidered = true
 		a.assume(&e, +1)
-		kept, changed = append(kept, &e), changed || e.hazard > 1.25*old.hazard || old.hazard > 1.25*e.hazard
+		kept = append(kept, &e)
+		changed = changed || e.hazard > 1.25*old.hazard || old.hazard > 1.25*e.hazard
 	}
 	a.episodes = kept
 	return changed

@@ -89,7 +89,8 @@ func (r *recordReader) readHeader(line textfile.Line) error {
 			continue
 		}
 		for i, name := range names {
-			if names[i] = strings.NewReplacer(" ", "_", "-", "_").Replace(name); !slices.Contains(columns, names[i]) && input.Nearest(name, columns) != "" {
+			names[i] = strings.NewReplacer(" ", "_", "-", "_").Replace(name)
+			if !slices.Contains(columns, names[i]) && input.Nearest(name, columns) != "" {
 				return input.Unknown("column", name, columns)
 			} else if slices.Contains(columns, names[i]) && slices.Contains(names[:i], names[i]) {
 				return input.Errorf("column %q is given twice: remove one", name)
@@ -157,7 +158,8 @@ func (c *Count) set(column, cell string) (err error) {
 	if number == nil {
 		return err
 	}
-	if *number, err = strconv.ParseFloat(cell, 64); err != nil || !(*number >= 0) {
+	*number, err = strconv.ParseFloat(cell, 64)
+	if err != nil || !(*number >= 0) {
 		*number, err = units.ParseNumber("number", cell)
 	}
 	if err == nil && *number > largestNumber {
@@ -174,7 +176,8 @@ func parsePath(text string) (string, error) {
 	hops := 0
 	for hop := range strings.SplitSeq(text, ",") {
 		name, _, err := graph.CutParallel(hop)
-		if hops++; err != nil {
+		hops++
+		if err != nil {
 			return "", err
 		} else if name == "" || hops > mostHops {
 			return "", input.Errorf("%.80q is not a path: give 1 to %d switches, like \"tor1,agg1,tor2\"", text, mostHops)

@@ -35,7 +35,8 @@ func (a *Analysis) exposures() []float64 {
 	if strongest == nil {
 		return nil
 	}
-	exposures, first := make([]float64, len(a.keys)), max(strongest.from+1, a.present-surveyedSlots)
+	exposures := make([]float64, len(a.keys))
+	first := max(strongest.from+1, a.present-surveyedSlots)
 	for i := len(a.weighings) - 1; i >= 0 && a.weighings[i].slot >= first; i-- {
 		// TCP shows that there is loss, and hardly how much.
 		if w := &a.weighings[i]; !w.isTCP || w.hazard+w.slack < surveyedLoss/20 {
@@ -83,7 +84,8 @@ func (a *Analysis) survey(prober Prober, exposures []float64, budget int) (order
 			for _, p := range path.parts {
 				exposures[p] += a.exposureOf(&path)
 			}
-			orders, budget = append(orders, path.Order), budget-int(path.Sent)
+			orders = append(orders, path.Order)
+			budget = budget - int(path.Sent)
 		}
 	}
 	return orders

@@ -37,7 +37,8 @@ func (a *Analysis) ongoingByComponent() (groups [][]*episode) {
 			continue
 		}
 		if _, known := indexOf[a.whole(e.part)]; !known {
-			indexOf[a.whole(e.part)], groups = len(groups), append(groups, nil)
+			indexOf[a.whole(e.part)] = len(groups)
+			groups = append(groups, nil)
 		}
 		i := indexOf[a.whole(e.part)]
 		groups[i] = append(groups[i], e)
@@ -49,7 +50,8 @@ func (a *Analysis) describe(episodes []*episode) Suspect {
 	strongest := slices.MaxFunc(episodes, func(x, y *episode) int { return cmp.Compare(x.gain, y.gain) })
 	all, evidence := *strongest, 0.0
 	for _, e := range episodes {
-		if all.from, evidence = max(all.from, e.from), evidence+e.gain; e.part != all.part {
+		all.from, evidence = max(all.from, e.from), evidence+e.gain
+		if e.part != all.part {
 			all.part = a.whole(e.part)
 		}
 	}
@@ -82,7 +84,8 @@ func (a *Analysis) estimate(e *episode, own []*episode) float64 {
 		isClear := s.others < e.hazard
 		for grade, holds := range [...]bool{isClear && !w.isTCP, isClear && w.slack < e.hazard/100, isClear || !w.isTCP, true} {
 			if holds {
-				samples[grade], lost[grade] = append(samples[grade], s), lost[grade]+s.lost
+				samples[grade] = append(samples[grade], s)
+				lost[grade] = lost[grade] + s.lost
 			}
 		}
 	}

@@ -9,7 +9,9 @@ const defaultVoteShare = 0.03
 func (e *Evidence) vote(share float64) []Suspect {
 	paths := e.byPath()
 	links := e.lossyParts(paths, wholeLink)
-	crossing, votes, total := newIndex(paths, links, forwardParts), make([]float64, len(links)), 0.0
+	crossing := newIndex(paths, links, forwardParts)
+	votes := make([]float64, len(links))
+	total := 0.0
 	cast := func(path *observation, vote float64) {
 		own := slices.DeleteFunc(slices.Clone(path.parts), func(p part) bool { return !links[p] })
 		for _, p := range own {
@@ -28,9 +30,12 @@ func (e *Evidence) vote(share float64) []Suspect {
 		if votes[top] < max(share*total, 1e-6) {
 			break
 		}
-		s, sent := Suspect{Component: e.component(part(top)), Evidence: votes[top]}, 0.0
+		s := Suspect{Component: e.component(part(top)), Evidence: votes[top]}
+		sent := 0.0
 		for _, i := range crossing.of(part(top)) {
-			if s.Loss, sent = s.Loss+float64(paths[i].resent), sent+float64(max(paths[i].sent, paths[i].resent)); paths[i].resent > 0 {
+			s.Loss = s.Loss + float64(paths[i].resent)
+			sent = sent + float64(max(paths[i].sent, paths[i].resent))
+			if paths[i].resent > 0 {
 				cast(&paths[i], -1)
 				paths[i].resent = 0
 			}

@@ -20,7 +20,8 @@ const (
 // weigh sets out the observations with no fault assumed, and indexes the parts that could gain enough.
 func (a *Analysis) weigh() {
 	slices.SortStableFunc(a.observations, func(x, y observation) int { return cmp.Compare(x.slot, y.slot) })
-	a.weighings, a.isHoped = make([]weighing, 0, len(a.observations)), make([]bool, len(a.keys))
+	a.weighings = make([]weighing, 0, len(a.observations))
+	a.isHoped = make([]bool, len(a.keys))
 	for len(a.weighings) < len(a.observations) {
 		a.weighSlot(a.observations[len(a.weighings):])
 	}
@@ -65,7 +66,9 @@ func (a *Analysis) weighSlot(observations []observation) {
 			break
 		}
 		if o.isTCP {
-			lost, excused, sent = lost+float64(o.surely), excused+float64(o.perhaps-o.surely), sent+float64(max(o.sent, o.perhaps))
+			lost = lost + float64(o.surely)
+			excused = excused + float64(o.perhaps-o.surely)
+			sent = sent + float64(max(o.sent, o.perhaps))
 		}
 	}
 	doubted := 0.0

@@ -30,7 +30,8 @@ func ChangeOf(sw int, old, state *forward.State) *Change {
 		c.Groups = append(c.Groups, encodeGroup(group))
 	}
 	for _, route := range d.Routes {
-		c.Routes, c.RouteGroups = append(c.Routes, encodePrefix(route.Prefix)), append(c.RouteGroups, uint32(route.Group))
+		c.Routes = append(c.Routes, encodePrefix(route.Prefix))
+		c.RouteGroups = append(c.RouteGroups, uint32(route.Group))
 	}
 	for _, prefix := range d.Removed {
 		c.Removed = append(c.Removed, encodePrefix(prefix))
@@ -120,13 +121,15 @@ func decode(c *Change, ports int) (*forward.Diff, error) {
 	}
 	for _, encoded := range c.GetGroups() {
 		group, sound := decodeGroup(encoded, ports)
-		if d.Groups = append(d.Groups, group); !sound {
+		d.Groups = append(d.Groups, group)
+		if !sound {
 			return nil, errors.New("a group has a member without ports, or a port that the switch lacks")
 		}
 	}
 	d.Routes = make([]forward.Route, len(c.GetRoutes()))
 	for i, encoded := range c.GetRoutes() {
-		if d.Routes[i].Prefix = decodePrefix(encoded); i >= len(c.GetRouteGroups()) || int(c.GetRouteGroups()[i]) >= len(d.Groups) ||
+		d.Routes[i].Prefix = decodePrefix(encoded)
+		if i >= len(c.GetRouteGroups()) || int(c.GetRouteGroups()[i]) >= len(d.Groups) ||
 			!d.Routes[i].Prefix.IsValid() || i > 0 && d.Routes[i-1].Prefix.Compare(d.Routes[i].Prefix) >= 0 {
 			return nil, fmt.Errorf("route %d has no prefix or no group, or is out of order", i)
 		}
@@ -145,7 +148,8 @@ func decodeGroup(encoded *Group, ports int) (group forward.Group, sound bool) {
 		for _, port := range m.GetPorts() {
 			member.Ports = append(member.Ports, uint16(min(port, forward.MaxPorts)))
 		}
-		if total += len(member.Ports); len(member.Ports) == 0 || int(slices.Max(member.Ports)) >= ports || total > ports {
+		total += len(member.Ports)
+		if len(member.Ports) == 0 || int(slices.Max(member.Ports)) >= ports || total > ports {
 			return nil, false
 		}
 		group = append(group, member)

@@ -24,8 +24,10 @@ func Pack(update *Update) []byte {
 	packed := &Update{Version: update.GetVersion()}
 	if writer, _ := flate.NewWriter(&deflated, flate.BestSpeed); len(body) <= largestDeflated {
 		_, _ = writer.Write(body) // to memory
-		if _ = writer.Close(); deflated.Len() <= largestDatagram {
-			packed.Previous, packed.Deflated = update.GetPrevious(), deflated.Bytes()
+		_ = writer.Close()
+		if deflated.Len() <= largestDatagram {
+			packed.Previous = update.GetPrevious()
+			packed.Deflated = deflated.Bytes()
 		}
 	}
 	body, _ = proto.Marshal(packed)

@@ -26,12 +26,14 @@ func NewPeers(identity *keys.Identity, role keys.Role) *Peers {
 func (p *Peers) Conn(address string, failed *grpc.ClientConn) (conn *grpc.ClientConn, err error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	if conn = p.conns[address]; conn != nil && conn != failed {
+	conn = p.conns[address]
+	if conn != nil && conn != failed {
 		return conn, nil
 	} else if conn != nil {
 		go failed.Close() // which may wait for a goodbye that cannot get through
 	}
-	if conn, err = Dial(address, p.identity, p.role); err == nil {
+	conn, err = Dial(address, p.identity, p.role)
+	if err == nil {
 		p.conns[address] = conn
 	}
 	return conn, err

@@ -40,7 +40,8 @@ func TestWholeStatesAndDiffsArriveAsTheyWere(t *testing.T) {
 			if err == nil {
 				held, err = Apply(topology, held, update.GetChanges())
 			}
-			if told = states; err != nil || !reflect.DeepEqual(held, states) {
+			told = states
+			if err != nil || !reflect.DeepEqual(held, states) {
 				t.Fatalf("they differ: %v", err)
 			}
 		}
@@ -92,7 +93,8 @@ func FuzzUpdate(f *testing.F) {
 		}
 		states, _ := Apply(topology, held, update.GetChanges())
 		for sw, state := range states {
-			table, key := forward.Compile(state), forward.KeyOf(forward.Header{Dst: topology.HostAddrs(1).V4})
+			table := forward.Compile(state)
+			key := forward.KeyOf(forward.Header{Dst: topology.HostAddrs(1).V4})
 			if port := table.Egress(table.Lookup(&key), &key); port >= len(topology.Switches[sw].Ports) {
 				t.Errorf("switch %d has no port %d", sw, port)
 			}

@@ -102,14 +102,16 @@ func (h *host) checkpoint(ctx context.Context, service protocol.StateClient, rep
 	if err != nil {
 		return err
 	}
-	report.DirectorySerial, report.SuspectsSerial = verdict.GetDirectorySerial(), verdict.GetSuspectsSerial()
+	report.DirectorySerial = verdict.GetDirectorySerial()
+	report.SuspectsSerial = verdict.GetSuspectsSerial()
 	h.mutex.Lock()
 	held := h.version
 	if held == 0 {
 		h.version = verdict.GetVersion()
 		h.all.subscribed.Add(1)
 	}
-	if h.mutex.Unlock(); held == 0 || held >= verdict.GetVersion() {
+	h.mutex.Unlock()
+	if held == 0 || held >= verdict.GetVersion() {
 		return nil
 	}
 	snapshot, err := service.Pull(ctx, &protocol.PullRequest{Since: held})
@@ -132,7 +134,8 @@ func headOf(encoded []byte) *protocol.Update {
 func (h *host) advance(update *protocol.Update) (follows bool) {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
-	if follows = update.GetPrevious() == h.version; follows {
+	follows = update.GetPrevious() == h.version
+	if follows {
 		h.version = update.GetVersion()
 		h.all.Heard(h.version)
 	}
@@ -153,7 +156,8 @@ func (hs *Hosts) readUpdates(socket *net.UDPConn) {
 		var undecoded emptypb.Empty
 		h.mutex.Lock()
 		sealer := h.sealer
-		if h.mutex.Unlock(); sealer.Open(datagram[:size], &undecoded) != nil {
+		h.mutex.Unlock()
+		if sealer.Open(datagram[:size], &undecoded) != nil {
 			continue
 		}
 		update := headOf(undecoded.ProtoReflect().GetUnknown())

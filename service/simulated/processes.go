@@ -42,7 +42,8 @@ func (s *Server) Start() error {
 	defer log.Close()
 	cmd := s.command()
 	cmd.Stdout, cmd.Stderr = log, log
-	if err = cmd.Start(); err == nil {
+	err = cmd.Start()
+	if err == nil {
 		s.running = cmd
 	}
 	return err
@@ -121,7 +122,8 @@ func (s *Site) StartReplicas(ctx context.Context, count int, settings string, co
 		server.control, s.Replicas = path+".sock", append(s.Replicas, server)
 		_, err = keys.Enrol(s.Folder, name, keys.Service, nil)
 		config := fmt.Appendf(nil, "version: 1\nkey: %s.pem\ncontrol: %[1]s.sock\nlisten: %s\n%s\n", name, server.Address, settings)
-		if err = errors.Join(err, os.WriteFile(path+".yaml", config, 0o600)); err == nil {
+		err = errors.Join(err, os.WriteFile(path+".yaml", config, 0o600))
+		if err == nil {
 			err = server.Start()
 		}
 	}

@@ -59,7 +59,8 @@ func (s *Switches) FailOver(down ...int) {
 	set := setOf(down)
 	s.change(func(sw int, old *forward.State) *forward.State {
 		state := *old
-		if state.Ports = routing.Ports(s.topology, sw, set); slices.Equal(state.Ports, old.Ports) {
+		state.Ports = routing.Ports(s.topology, sw, set)
+		if slices.Equal(state.Ports, old.Ports) {
 			return old
 		}
 		return &state
@@ -72,7 +73,8 @@ func (s *Switches) change(next func(sw int, old *forward.State) *forward.State) 
 	states := slices.Clone(s.states)
 	s.version++
 	for sw, old := range s.states {
-		if states[sw] = next(sw, old); states[sw] != old {
+		states[sw] = next(sw, old)
+		if states[sw] != old {
 			states[sw].Version = s.version
 		}
 	}

@@ -95,7 +95,9 @@ func listenTo(ctx context.Context, r Router) (<-chan struct{}, error) {
 }
 
 func (a *agent) follow(ctx context.Context, r Router, news <-chan struct{}) error {
-	ticker, readAt, known := time.NewTicker(lookEvery), time.Now(), hashSettings{}
+	ticker := time.NewTicker(lookEvery)
+	readAt := time.Now()
+	known := hashSettings{}
 	defer ticker.Stop()
 	for {
 		select {
@@ -134,9 +136,11 @@ func (a *agent) refresh(r Router) error {
 		return err
 	} else if err != nil {
 		state = new(*old)
-		state.Kind, state.Unpredictable = forward.Opaque, "cannot be read by its agent"
+		state.Kind = forward.Opaque
+		state.Unpredictable = "cannot be read by its agent"
 	}
-	if state.Version = 1; old != nil && old.DiffTo(state).Empty() {
+	state.Version = 1
+	if old != nil && old.DiffTo(state).Empty() {
 		return err
 	} else if old != nil {
 		state.Version = old.Version + 1
@@ -145,7 +149,8 @@ func (a *agent) refresh(r Router) error {
 		slog.Warn("a router is unpredictable", "switch", a.config.Topology.Switches[r.Switch].Name, "as_it", state.Unpredictable)
 	}
 	close(a.changed)
-	a.states, a.changed = slices.Clone(a.states), make(chan struct{})
+	a.states = slices.Clone(a.states)
+	a.changed = make(chan struct{})
 	a.states[r.Switch] = state
 	return err
 }
@@ -159,7 +164,8 @@ func (a *agent) source() ([]*forward.State, <-chan struct{}) {
 func (a *agent) metrics(put metrics.Put) error {
 	states, _ := a.source()
 	for _, r := range a.config.Routers {
-		state, name := states[r.Switch], a.config.Topology.Switches[r.Switch].Name
+		state := states[r.Switch]
+		name := a.config.Topology.Switches[r.Switch].Name
 		put("agent_state_version", "How often a router's state has changed.", float64(state.Version), "switch", name)
 		put("agent_routes", "Its routes within the fabric.", float64(len(state.Routes)), "switch", name)
 		put("agent_predictable", "1 if its choices can be told.", metrics.Truth(state.Unpredictable == ""), "switch", name)

@@ -18,7 +18,9 @@ const headersPerGroup = 32
 
 // check asks the kernel where it would send some headers for each group, since nothing promises that its hash stays as it is.
 func (rd *reading) check() {
-	t, table, random := rd.topology, forward.Compile(rd.State), rand.New(rand.NewPCG(1, 0))
+	t := rd.topology
+	table := forward.Compile(rd.State)
+	random := rand.New(rand.NewPCG(1, 0))
 	isChecked := map[*forward.Entry]bool{}
 	for dst := range t.Hosts {
 		key := forward.KeyOf(forward.Header{Dst: t.HostAddrs(dst).V4})

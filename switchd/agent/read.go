@@ -48,7 +48,8 @@ func (s hashSettings) hash() (h forward.Hash, unpredictable string) {
 	case s.useNeighbours == "1":
 		return h, "passes over next hops by the state of their neighbours: set net.ipv4.fib_multipath_use_neigh to 0"
 	case s.policy == "0":
-		h.Function, h.Fields = forward.LinuxL3, forward.FieldSrc|forward.FieldDst
+		h.Function = forward.LinuxL3
+		h.Fields = forward.FieldSrc | forward.FieldDst
 	case s.policy == "1":
 		return h, "takes any hash that a NIC or a socket has given a packet" + advice
 	case s.policy != "3" || bits&^outerFields != 0:
@@ -98,7 +99,8 @@ func read(t *graph.Topology, r Router) (*forward.State, error) {
 // whole lists again if something has changed meanwhile.
 func whole[T any](list func() ([]T, error)) (items []T, err error) {
 	for range 10 {
-		if items, err = list(); !errors.Is(err, netlink.ErrDumpInterrupted) {
+		items, err = list()
+		if !errors.Is(err, netlink.ErrDumpInterrupted) {
 			break
 		}
 	}
@@ -179,7 +181,8 @@ func (rd *reading) groupOf(route netlink.Route) (group forward.Group) {
 			rd.giveUp(fmt.Sprintf("spreads %v over next hops that are not in the topology", route.Dst))
 		default:
 			// The kernel goes on using a next hop without a carrier, unless it is told not to.
-			group, rd.Ports[port].Down = append(group, forward.Member{Ports: []uint16{port}, Weight: uint64(hop.Hops + 1)}), false
+			group = append(group, forward.Member{Ports: []uint16{port}, Weight: uint64(hop.Hops + 1)})
+			rd.Ports[port].Down = false
 		}
 	}
 	return group

@@ -12,7 +12,9 @@ import (
 func MergeStatuses(all []Status) Status {
 	merged := all[0]
 	for _, s := range all[1:] {
-		merged.Version, merged.HugePages, merged.Peers = max(merged.Version, s.Version), merged.HugePages && s.HugePages, nil
+		merged.Version = max(merged.Version, s.Version)
+		merged.HugePages = merged.HugePages && s.HugePages
+		merged.Peers = nil
 		addCounts(merged.Modes, s.Modes)
 		for i := range merged.Links {
 			merged.Links[i].Up = merged.Links[i].Up && s.Links[i].Up
@@ -47,8 +49,12 @@ func MergeStats(all []Stats) Stats {
 	indexOf := map[direction]int{}
 	for _, s := range all {
 		m.Problems, m.Seconds, m.Busy = append(m.Problems, s.Problems...), max(m.Seconds, s.Seconds), max(m.Busy, s.Busy)
-		m.FramesIn, m.FramesOut, m.InFlight, m.MachineDrops = m.FramesIn+s.FramesIn, m.FramesOut+s.FramesOut, m.InFlight+s.InFlight, m.MachineDrops+s.MachineDrops
-		m.MadeBySwitches, m.TakenBySwitches = m.MadeBySwitches+s.MadeBySwitches, m.TakenBySwitches+s.TakenBySwitches
+		m.FramesIn = m.FramesIn + s.FramesIn
+		m.FramesOut = m.FramesOut + s.FramesOut
+		m.InFlight = m.InFlight + s.InFlight
+		m.MachineDrops = m.MachineDrops + s.MachineDrops
+		m.MadeBySwitches = m.MadeBySwitches + s.MadeBySwitches
+		m.TakenBySwitches = m.TakenBySwitches + s.TakenBySwitches
 		addCounts(m.Drops, s.Drops)
 		was, late := m.Lateness, s.Lateness
 		m.Lateness = Lateness{max(was.P50NS, late.P50NS), max(was.P99NS, late.P99NS), max(was.MaxNS, late.MaxNS), late.ToleranceNS, was.Late + late.Late}
@@ -57,10 +63,14 @@ func MergeStats(all []Stats) Stats {
 		for _, link := range s.Links {
 			key := direction{link.From, link.To, link.Parallel}
 			if _, isKnown := indexOf[key]; !isKnown {
-				indexOf[key], m.Links = len(m.Links), append(m.Links, LinkStats{From: link.From, To: link.To, Parallel: link.Parallel, Drops: map[string]uint64{}})
+				indexOf[key] = len(m.Links)
+				m.Links = append(m.Links, LinkStats{From: link.From, To: link.To, Parallel: link.Parallel, Drops: map[string]uint64{}})
 			}
 			sum := &m.Links[indexOf[key]]
-			sum.Frames, sum.Bytes, sum.ECNMarked, sum.LongestQueueBytes = sum.Frames+link.Frames, sum.Bytes+link.Bytes, sum.ECNMarked+link.ECNMarked, max(sum.LongestQueueBytes, link.LongestQueueBytes)
+			sum.Frames = sum.Frames + link.Frames
+			sum.Bytes = sum.Bytes + link.Bytes
+			sum.ECNMarked = sum.ECNMarked + link.ECNMarked
+			sum.LongestQueueBytes = max(sum.LongestQueueBytes, link.LongestQueueBytes)
 			sum.QueueBytes = max(sum.QueueBytes, link.QueueBytes)
 			addCounts(sum.Drops, link.Drops)
 		}

@@ -62,7 +62,8 @@ func Configure(t *graph.Topology, sw int) error {
 	err := errors.Join(netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "lo"}}), addAddrs(bridge, t.SwitchAddrs(sw), 32-t.BlockBits(), 64))
 	for index, port := range t.Switches[sw].Ports {
 		link, linkErr := netlink.LinkByName(Interface(index))
-		if err = errors.Join(err, linkErr); err != nil {
+		err = errors.Join(err, linkErr)
+		if err != nil {
 			return err
 		} else if err = netlink.LinkSetUp(link); port.Peer.IsHost {
 			err = errors.Join(err, netlink.LinkSetMaster(link, bridge))

@@ -42,7 +42,8 @@ func Install(t *graph.Topology, sw int, old, state *forward.State) error {
 	for _, link := range links {
 		indexOf[link.Attrs().Name] = link.Attrs().Index
 	}
-	before, now := liveMembers(t, sw, old), liveMembers(t, sw, state)
+	before := liveMembers(t, sw, old)
+	now := liveMembers(t, sw, state)
 	for prefix := range before {
 		if _, stays := now[prefix]; !stays {
 			_ = handle.RouteDel(&netlink.Route{Dst: ipNet(prefix)}) // its user may have
@@ -61,8 +62,10 @@ func Install(t *graph.Topology, sw int, old, state *forward.State) error {
 		for _, member := range members {
 			peer := t.Switches[sw].Ports[member.Ports[0]].Peer
 			hop := &netlink.NexthopInfo{LinkIndex: indexOf[Interface(int(member.Ports[0]))], Hops: int(max(1, member.Weight)) - 1, Gw: gateway6.AsSlice()}
-			if route.MultiPath = append(route.MultiPath, hop); prefix.Addr().Is4() {
-				hop.Gw, hop.Flags = t.PortAddrs(peer.Index, peer.Port).V4.AsSlice(), unix.RTNH_F_ONLINK
+			route.MultiPath = append(route.MultiPath, hop)
+			if prefix.Addr().Is4() {
+				hop.Gw = t.PortAddrs(peer.Index, peer.Port).V4.AsSlice()
+				hop.Flags = unix.RTNH_F_ONLINK
 			}
 		}
 		if len(members) == 0 {

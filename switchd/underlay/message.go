@@ -36,9 +36,11 @@ func DecodeKeepalive(message []byte, links int) (k Keepalive, isSound bool) {
 	if len(message) < fixed || message[0] != keepaliveKind || (len(message)-fixed)%4 != 0 {
 		return k, false
 	}
-	k.Boot, k.Sent = binary.BigEndian.Uint64(message[1:]), binary.BigEndian.Uint64(message[9:])
+	k.Boot = binary.BigEndian.Uint64(message[1:])
+	k.Sent = binary.BigEndian.Uint64(message[9:])
 	for rest := message[fixed:]; len(rest) > 0; rest = rest[4:] {
-		if k.Down = append(k.Down, int(binary.BigEndian.Uint32(rest))); k.Down[len(k.Down)-1] >= links {
+		k.Down = append(k.Down, int(binary.BigEndian.Uint32(rest)))
+		if k.Down[len(k.Down)-1] >= links {
 			return Keepalive{}, false
 		}
 	}

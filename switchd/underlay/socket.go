@@ -40,7 +40,8 @@ type Socket struct {
 
 // Listen opens one in the calling thread's namespace, for messages with a key.
 func Listen(encapsulation Encapsulation, key uint32) (*Socket, error) {
-	network, address := fmt.Sprintf("ip4:%d", uint8(packet.ProtoGRE)), "0.0.0.0"
+	network := fmt.Sprintf("ip4:%d", uint8(packet.ProtoGRE))
+	address := "0.0.0.0"
 	if encapsulation == UDP {
 		network, address = "udp4", fmt.Sprint(":", packet.GREPort)
 	}

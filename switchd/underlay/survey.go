@@ -27,7 +27,8 @@ func BeginSurvey(encapsulation Encapsulation, key uint32) (*Survey, error) {
 	s := &Survey{socket: socket, largest: map[netip.Addr]int{}}
 	s.listening.Go(func() {
 		socket.Receive(func(from netip.Addr, message []byte, hasOurKey bool) {
-			if s.mutex.Lock(); hasOurKey && len(message) > 0 && message[0] == sizeProbeKind {
+			s.mutex.Lock()
+			if hasOurKey && len(message) > 0 && message[0] == sizeProbeKind {
 				s.largest[from] = max(s.largest[from], len(message)-packet.EthernetLen)
 			}
 			s.mutex.Unlock()

@@ -57,7 +57,8 @@ func Start(ctx context.Context, l *lab.Lab, src, dst string, srcPort uint16) (*F
 		return nil, err
 	}
 	_ = listener.SetDeadline(time.Now().Add(connectWait)) // it is open
-	if f.receiver, err = listener.Accept(); err != nil {
+	f.receiver, err = listener.Accept()
+	if err != nil {
 		return nil, errors.Join(err, f.sender.Close())
 	}
 	f.running.Go(f.send)
@@ -89,7 +90,8 @@ func (f *Flow) receive() {
 	for last := time.Now(); ; last = time.Now() {
 		count, err := f.receiver.Read(block)
 		f.longestGap.Store(max(f.longestGap.Load(), int64(time.Since(last))))
-		if f.received.Add(int64(count)); err != nil {
+		f.received.Add(int64(count))
+		if err != nil {
 			return
 		}
 	}

@@ -45,12 +45,14 @@ func Run(ctx context.Context, name string, out io.Writer) (err error) {
 	}
 	t.heading("Raise the paper's Clos")
 	began := time.Now()
-	if t.lab, err = lab.Up(ctx, "paper", lab.Options{Name: name, Scale: scale, NoReroute: true}); err != nil {
+	t.lab, err = lab.Up(ctx, "paper", lab.Options{Name: name, Scale: scale, NoReroute: true})
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, t.remove()) }()
 	t.say("%d hosts and %d switches are up in %.2f s.", len(t.lab.Hosts), len(t.lab.Switches), time.Since(began).Seconds())
-	if t.network, err = t.lab.Network(ctx); err != nil {
+	t.network, err = t.lab.Network(ctx)
+	if err != nil {
 		return err
 	}
 	for _, step := range []func(context.Context) error{t.runTCP, t.predictAndTrace, t.steerAndBreak, t.findAndAvoid, t.account} {

@@ -60,8 +60,10 @@ func Run(ctx context.Context) []Check {
 }
 
 func settings(release string) []Check {
-	congestion, cpus := machine.Setting("net/ipv4/tcp_congestion_control"), len(machine.CPUs())
-	neighbours, files := machine.IntSetting("net/ipv4/neigh/default/gc_thresh3"), machine.OpenFileLimit()
+	congestion := machine.Setting("net/ipv4/tcp_congestion_control")
+	cpus := len(machine.CPUs())
+	neighbours := machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
+	files := machine.OpenFileLimit()
 	var missing []string
 	for _, tool := range []string{"ping", "traceroute", "iperf3", "tcpdump"} {
 		if _, err := exec.LookPath(tool); err != nil {
@@ -108,7 +110,8 @@ func trial(ctx context.Context) (detail string, err error) {
 	defer flow.Close()
 	goodput, err := bulk.Goodput(ctx, time.Second/2, flow)
 	status, statusErr := l.Status(ctx)
-	if err = errors.Join(err, statusErr); err == nil && goodput == 0 {
+	err = errors.Join(err, statusErr)
+	if err == nil && goodput == 0 {
 		err = errors.New("TCP connects across it and carries nothing")
 	}
 	return fmt.Sprintf("TCP crosses it at %.1f Gbit/s unshaped; AF_XDP is in %s mode", float64(goodput)/1e9, lab.Modes(status.Modes)), err

@@ -83,7 +83,8 @@ func (s Settings) draw(identity results.Identity) (trial Trial, err error) {
 			trial.Lab.WithoutHostd = append(trial.Lab.WithoutHostd, s.Topology.Hosts[host].Name)
 		}
 	}
-	if trial.Faults, err = drawFaults(s.Topology, s.faults, rand.New(rand.NewPCG(identity.Seed, faultStream))); err != nil {
+	trial.Faults, err = drawFaults(s.Topology, s.faults, rand.New(rand.NewPCG(identity.Seed, faultStream)))
+	if err != nil {
 		return trial, err
 	}
 	text, err := json.Marshal(trial)

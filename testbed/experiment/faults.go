@@ -56,7 +56,8 @@ func drawFaults(t *graph.Topology, specs []faultSpec, random *rand.Rand) (faults
 	for _, spec := range specs {
 		for range spec.count {
 			f := results.Fault{Fault: spec.Fault, At: spec.at.draw(random).Round(time.Millisecond).Seconds()}
-			if f.Loss = spec.loss.draw(random); spec.loss.low < spec.loss.high {
+			f.Loss = spec.loss.draw(random)
+			if spec.loss.low < spec.loss.high {
 				f.Loss, _ = strconv.ParseFloat(strconv.FormatFloat(f.Loss, 'g', 3, 64), 64) // three digits, for people to read
 			}
 			if f.Loss+f.Corrupt > 0 {
@@ -66,7 +67,8 @@ func drawFaults(t *graph.Topology, specs []faultSpec, random *rand.Rand) (faults
 				f.Kind = spec.kinds[random.IntN(len(spec.kinds))]
 				f.Nodes, err = d.drawPlace(f.Kind, spec.among)
 			}
-			if err = cmp.Or(err, switchd.CheckFault(t, f.Fault)); err != nil {
+			err = cmp.Or(err, switchd.CheckFault(t, f.Fault))
+			if err != nil {
 				return nil, spec.place.Place(err)
 			}
 			if f.Loss+f.Corrupt > 0 {
@@ -115,7 +117,8 @@ func (d *drawer) drawNodes(kind control.FaultKind) []string {
 	} else if host >= 0 || towards == sw || len(t.Switches[towards].HostPorts()) == 0 {
 		return nil
 	}
-	toRack, toSwitch := d.router.Distances(towards), d.router.Distances(sw)
+	toRack := d.router.Distances(towards)
+	toSwitch := d.router.Distances(sw)
 	if !slices.ContainsFunc(t.Hosts, func(h graph.Host) bool { return toSwitch[h.Switch]+toRack[sw] == toRack[h.Switch] }) {
 		return nil
 	}
@@ -146,12 +149,14 @@ func entryFor(t *graph.Topology, sw, destination string) string {
 	if err != nil {
 		addr, _ := netip.ParseAddr(destination)
 		if prefix, err := netip.ParsePrefix(destination); err == nil {
-			if addr = prefix.Masked().Addr(); !prefix.IsSingleIP() {
+			addr = prefix.Masked().Addr()
+			if !prefix.IsSingleIP() {
 				addr = addr.Next() // of the switch whose block it is
 			}
 		}
 		owner, found := t.Owner(addr)
-		if node = owner.Node; !found {
+		node = owner.Node
+		if !found {
 			return destination
 		}
 	}

@@ -37,7 +37,8 @@ func (f *files) beside(path string) string {
 }
 
 func (f *files) topology(spec string) (t *graph.Topology, err error) {
-	if t = f.topologies[spec]; t == nil {
+	t = f.topologies[spec]
+	if t == nil {
 		t, err = graph.Preset(spec)
 	}
 	if t == nil && err == nil {
@@ -60,7 +61,8 @@ func (f *files) sizesOf(spec string, unit workload.Unit) (workload.Sizes, error)
 		return f.sizes[key], nil
 	}
 	sizes, warnings, err := f.loadSizes(spec, unit)
-	f.sizes[key], f.warnings = sizes, append(f.warnings, warnings...)
+	f.sizes[key] = sizes
+	f.warnings = append(f.warnings, warnings...)
 	return sizes, err
 }
 

@@ -48,13 +48,15 @@ type reader struct {
 func read(name string, text io.Reader, files *files) (_ *Experiment, err error) {
 	r := &reader{files: files, seed: 1, repeats: 1, sameSeeds: true, unused: map[string]yamldoc.Node{}}
 	var source bytes.Buffer
-	if r.root, err = yamldoc.Read(name, io.TeeReader(text, &source)); err == nil {
+	r.root, err = yamldoc.Read(name, io.TeeReader(text, &source))
+	if err == nil {
 		err = r.root.CheckVersion(Version)
 	}
 	if err != nil {
 		return nil, err
 	}
-	r.Name, r.Source = strings.TrimSuffix(filepath.Base(name), filepath.Ext(name)), textOf(source.Bytes())
+	r.Name = strings.TrimSuffix(filepath.Base(name), filepath.Ext(name))
+	r.Source = textOf(source.Bytes())
 	var expect yamldoc.Node
 	once := yamldoc.Fields{
 		"version": yamldoc.Skip, "name": yamldoc.String(&r.Name), "description": yamldoc.String(&r.Description),
@@ -170,7 +172,8 @@ func (r *reader) point(target *results.Point) func(yamldoc.Node) error {
 func (r *reader) readCondition(where results.Point, name string, value yamldoc.Node) error {
 	var names []string
 	for _, v := range r.Sweep {
-		if names = append(names, v.Name); v.Name == name {
+		names = append(names, v.Name)
+		if v.Name == name {
 			var chosen string
 			err := yamldoc.Choice(&chosen, "value of "+name, v.Values...)(value)
 			where[name] = chosen

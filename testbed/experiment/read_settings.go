@@ -31,7 +31,8 @@ type settingsReader struct {
 
 func newSettingsReader(files *files) *settingsReader {
 	s := &settingsReader{files: files}
-	s.Drain, s.Localize = defaultDrain, Localize{Window: defaultWindow, Thresholds: map[localize.Method]float64{}}
+	s.Drain = defaultDrain
+	s.Localize = Localize{Window: defaultWindow, Thresholds: map[localize.Method]float64{}}
 	return s
 }
 
@@ -71,7 +72,8 @@ func (s *settingsReader) finish(root yamldoc.Node) error {
 	} else if err != nil {
 		return root.Place(err)
 	}
-	s.Topology, s.Lab.Scale = plan.Topology(), max(1, s.Lab.Scale)
+	s.Topology = plan.Topology()
+	s.Lab.Scale = max(1, s.Lab.Scale)
 	if s.Localize.Methods == nil {
 		s.Localize.Methods = localize.Methods
 	}
@@ -80,7 +82,9 @@ func (s *settingsReader) finish(root yamldoc.Node) error {
 
 func (s *settingsReader) readLab(n yamldoc.Node) error {
 	o := &s.Lab
-	reroute, avoid, dissemination := true, true, true
+	reroute := true
+	avoid := true
+	dissemination := true
 	err := n.Fields(balance.AddFields(&o.Balancing, yamldoc.Fields{
 		"scale": yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale), "rate": yamldoc.String(&o.Rate), "group": yamldoc.String(&o.Group),
 		"wire": yamldoc.String(&o.Wire), "balance": yamldoc.String(&o.Balance), "workers": yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
@@ -88,7 +92,9 @@ func (s *settingsReader) readLab(n yamldoc.Node) error {
 		"machines": yamldoc.Into(&o.Machines, func(path string) (string, error) { return s.files.beside(path), nil }), "encapsulation": yamldoc.String(&o.Encapsulation),
 		"reroute": yamldoc.Bool(&reroute), "avoid": yamldoc.Bool(&avoid), "dissemination": yamldoc.Bool(&dissemination), "keep_awake": yamldoc.Bool(&o.KeepAwake),
 	}))
-	o.NoReroute, o.NoAvoid, o.NoDissemination = !reroute, !avoid, !dissemination
+	o.NoReroute = !reroute
+	o.NoAvoid = !avoid
+	o.NoDissemination = !dissemination
 	return err
 }
 

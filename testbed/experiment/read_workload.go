@@ -82,7 +82,8 @@ func (s *settingsReader) readTraffic(n yamldoc.Node) error {
 	if err := yamldoc.Into(&traffic.Sizes, func(spec string) (workload.Sizes, error) { return s.files.sizesOf(spec, unit) })(sizes); err != nil {
 		return sizes.Place(err)
 	}
-	traffic.Persistent, traffic.OfUplinks = connections == "persistent", loadOf == "uplinks"
+	traffic.Persistent = connections == "persistent"
+	traffic.OfUplinks = loadOf == "uplinks"
 	s.Traffic = append(s.Traffic, traffic)
 	return traffic.Check(s.Topology, s.Lab.Scale, s.Duration)
 }

@@ -134,7 +134,8 @@ func TestPinsHoldRacksStayTogetherAndNoMachineIsIdle(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
 		list := machines(rapid.IntRange(1, len(topology.Switches)+len(topology.Hosts)).Draw(t, "machines"))
-		pinned, owner := rapid.IntRange(0, len(topology.Switches)-1).Draw(t, "pinned"), rapid.IntRange(0, len(list)-1).Draw(t, "owner")
+		pinned := rapid.IntRange(0, len(topology.Switches)-1).Draw(t, "pinned")
+		owner := rapid.IntRange(0, len(list)-1).Draw(t, "owner")
 		list[owner].Nodes = []string{topology.Switches[pinned].Name}
 		p, err := Place(topology, list)
 		if again, _ := Place(topology, list); err != nil || p.Switches[pinned] != owner || !reflect.DeepEqual(p, again) {

@@ -112,7 +112,8 @@ func (l *List) readMachine(n yamldoc.Node) (err error) {
 			"address": yamldoc.Into(&m.Address, underlay.ParseAddress), "nodes": yamldoc.Strings(&m.Nodes),
 		})
 	}
-	if m.Host = cmp.Or(m.Host, m.Name); m.Host == "" && m.Address.IsValid() {
+	m.Host = cmp.Or(m.Host, m.Name)
+	if m.Host == "" && m.Address.IsValid() {
 		m.Host = m.Address.String()
 	}
 	if host, port, hasPort := strings.Cut(m.Host, ":"); err == nil && hasPort && !strings.Contains(port, ":") {

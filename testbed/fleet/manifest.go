@@ -73,7 +73,8 @@ func readManifest(path string, text []byte) (*List, error) {
 	lan := spec.largestLAN()
 	for _, n := range spec.Nodes {
 		m, err := n.machine(lan, len(spec.Nodes) > 1)
-		if err = cmp.Or(err, l.add(m)); err != nil {
+		err = cmp.Or(err, l.add(m))
+		if err != nil {
 			return nil, fmt.Errorf("%s: node %q: %w", path, n.ID, err)
 		}
 	}
@@ -123,7 +124,8 @@ var errControlOnly = errors.New("it is not on the experiment's LAN, and the cont
 func (n *rspecNode) machine(lan map[string]bool, needsLAN bool) (m Machine, err error) {
 	m = Machine{Name: n.ID, Host: n.Logins[0].Host}
 	if port := n.Logins[0].Port; port != "" && port != "22" {
-		if m.Port, err = strconv.Atoi(port); err != nil || m.Port < 1 || m.Port >= 1<<16 {
+		m.Port, err = strconv.Atoi(port)
+		if err != nil || m.Port < 1 || m.Port >= 1<<16 {
 			return m, input.Errorf("its login has the port %q: mend the manifest", port)
 		}
 	}
@@ -140,7 +142,8 @@ func (n *rspecNode) machine(lan map[string]bool, needsLAN bool) (m Machine, err 
 		return m, nil
 	}
 	mac, err := hex.DecodeString(strings.ReplaceAll(n.Interfaces[i].MAC, ":", ""))
-	if m.MAC = net.HardwareAddr(mac).String(); err != nil || len(mac) != 6 {
+	m.MAC = net.HardwareAddr(mac).String()
+	if err != nil || len(mac) != 6 {
 		return m, input.Errorf("its interface has the MAC address %q: give the manifest of an experiment that is ready", n.Interfaces[i].MAC)
 	}
 	for _, ip := range n.Interfaces[i].IPs {

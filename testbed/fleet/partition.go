@@ -43,7 +43,8 @@ func newPartition(t *graph.Topology, pins *Placement, machines int) *partition {
 // the fewest links, after leaving the fewest machines idle and overloading them the least.
 func (p *partition) best() (best []int) {
 	const mostTries, budget = 40, 20_000_000
-	order, random := make([]int, len(p.weights)), rand.New(rand.NewPCG(1, 1))
+	order := make([]int, len(p.weights))
+	random := rand.New(rand.NewPCG(1, 1))
 	for sw := range order {
 		order[sw] = sw
 	}
@@ -62,9 +63,12 @@ func (p *partition) best() (best []int) {
 }
 
 func (p *partition) cost() []int {
-	idle, excess, cut := 0, 0, 0
+	idle := 0
+	excess := 0
+	cut := 0
 	for _, load := range p.loads {
-		if excess += max(0, load-p.most); load == 0 {
+		excess += max(0, load-p.most)
+		if load == 0 {
 			idle++
 		}
 	}
@@ -78,7 +82,8 @@ func (p *partition) put(sw, machine int) {
 	if p.at[sw] != unplaced {
 		p.loads[p.at[sw]] -= p.weights[sw]
 	}
-	p.at[sw], p.loads[machine] = machine, p.loads[machine]+p.weights[sw]
+	p.at[sw] = machine
+	p.loads[machine] = p.loads[machine] + p.weights[sw]
 }
 
 func (p *partition) linksTo(sw, machine int) (links int) {
@@ -93,7 +98,8 @@ func (p *partition) linksTo(sw, machine int) (links int) {
 // grow fills one machine after another with its part of what is left, always taking the switch that
 // has the most links to it. What fits nowhere goes to the emptiest.
 func (p *partition) grow(order []int) {
-	p.at, p.loads = slices.Repeat([]int{unplaced}, len(order)), slices.Clone(p.fixed)
+	p.at = slices.Repeat([]int{unplaced}, len(order))
+	p.loads = slices.Clone(p.fixed)
 	for sw, machine := range p.pinned {
 		if machine != unplaced {
 			p.put(sw, machine)
@@ -112,7 +118,8 @@ func (p *partition) grow(order []int) {
 func (p *partition) fill(machine int, order []int) {
 	left, links := 0, make([]int, len(order))
 	for sw := range order {
-		if links[sw] = p.linksTo(sw, machine); p.at[sw] == unplaced {
+		links[sw] = p.linksTo(sw, machine)
+		if p.at[sw] == unplaced {
 			left += p.weights[sw]
 		}
 	}

@@ -73,11 +73,13 @@ func (l *Login) ssh(ctx context.Context, options []string, remote ...string) *ex
 		options = append(options, "-p", fmt.Sprint(l.Port))
 	}
 	cmd := exec.CommandContext(ctx, "ssh", slices.Concat(options, []string{"--", l.Host}, remote)...)
-	if cmd.WaitDelay, cmd.Env = time.Second, os.Environ(); cmd.Err == nil {
+	cmd.WaitDelay, cmd.Env = time.Second, os.Environ()
+	if cmd.Err == nil {
 		cmd.Err = err
 	}
 	if o := theOperator(); o.as != nil {
-		cmd.SysProcAttr, cmd.Env = &syscall.SysProcAttr{Credential: o.as}, append(cmd.Env, "HOME="+o.home, "USER="+o.name, "LOGNAME="+o.name)
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: o.as}
+		cmd.Env = append(cmd.Env, "HOME="+o.home, "USER="+o.name, "LOGNAME="+o.name)
 	}
 	return cmd
 }

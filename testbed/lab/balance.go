@@ -28,7 +28,8 @@ func (d *Description) MayRewrite(h forward.Header) bool {
 
 // planBalance gives the switches and hostd their parts, once all else is planned.
 func (p *Plan) planBalance(options Options) (err error) {
-	if p.balance, err = input.OneOf("way to balance", cmp.Or(options.Balance, ECMP), Balances()...); err != nil {
+	p.balance, err = input.OneOf("way to balance", cmp.Or(options.Balance, ECMP), Balances()...)
+	if err != nil {
 		return err
 	}
 	switch p.balance {
@@ -42,12 +43,15 @@ func (p *Plan) planBalance(options Options) (err error) {
 		return nil
 	case CONGA:
 		// No port picks a path, so there are no spares to agree on.
-		p.config.Balance, p.hostd.Reroute = dataplane.BalanceCONGA, false
+		p.config.Balance = dataplane.BalanceCONGA
+		p.hostd.Reroute = false
 	default:
 		if len(p.hostd.Hosts) == 0 && p.part == whole {
 			return input.Errorf("%s steers in the hosts, and none has a hostd: give some one, or balance by %s", p.balance, CONGA)
 		}
-		p.config.Balance, p.hostd.Policy, p.hostd.Balancing = dataplane.BalanceTags, p.balance, p.config.Balancing
+		p.config.Balance = dataplane.BalanceTags
+		p.hostd.Policy = p.balance
+		p.hostd.Balancing = p.config.Balancing
 	}
 	_, err = balance.Number(p.config.Topology)
 	return err

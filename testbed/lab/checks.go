@@ -50,7 +50,8 @@ func (p *Plan) hostsHere() (hosts int) {
 
 func (p *Plan) machineWarnings() (warnings []string) {
 	const entriesPerHost = 4
-	hosts, limit := p.hostsHere(), machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
+	hosts := p.hostsHere()
+	limit := machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
 	if limit > 0 && hosts*entriesPerHost > limit {
 		warnings = append(warnings, fmt.Sprintf("all namespaces share a neighbour table of %d entries, too few for %d hosts: "+
 			"run `sysctl -w net.ipv4.neigh.default.gc_thresh3=%d net.ipv6.neigh.default.gc_thresh3=%[3]d`", limit, hosts, 32*hosts))

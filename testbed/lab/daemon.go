@@ -70,7 +70,8 @@ func (d *Description) daemonsOn(machine string) []string {
 }
 
 func (p *Plan) startDaemons(ctx context.Context, r *record) ([]process, error) {
-	configs, names := map[string][]byte{"switchd": p.config.YAML(topologyFile), "service": p.service.YAML(topologyFile), "hostd": p.hostd.YAML()}, r.daemonsOn(r.Part)
+	configs := map[string][]byte{"switchd": p.config.YAML(topologyFile), "service": p.service.YAML(topologyFile), "hostd": p.hostd.YAML()}
+	names := r.daemonsOn(r.Part)
 	configs["agent"] = p.agent.YAML(topologyFile)
 	for _, name := range names {
 		if err := cmp.Or(p.giveKey(name), os.WriteFile(fileOf(p.name, name+".yaml"), configs[name], 0o600)); err != nil {
@@ -115,8 +116,12 @@ func start(ctx context.Context, lab, name, namespace string) (process, error) {
 	}
 	defer ready.Close()
 	cmd := daemonRoles[name].Command(context.WithoutCancel(ctx), "--config", fileOf(lab, name+".yaml"))
-	cmd.Env, cmd.Dir, cmd.Stdout, cmd.Stderr = append(cmd.Env, marker(lab)), "/", log, log
-	cmd.ExtraFiles, cmd.SysProcAttr = []*os.File{readyWriter}, &syscall.SysProcAttr{Setsid: true}
+	cmd.Env = append(cmd.Env, marker(lab))
+	cmd.Dir = "/"
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.ExtraFiles = []*os.File{readyWriter}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	if err := errors.Join(netns.DoOrHere(namespace, cmd.Start), readyWriter.Close()); err != nil {
 		return process{}, fmt.Errorf("start %s: %w", name, err)
 	}

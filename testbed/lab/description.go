@@ -90,7 +90,8 @@ func (p *Plan) describe() Description {
 	if p.config.Balance != dataplane.BalanceOff {
 		d.Balancing = balance.Completed(p.config.Balancing)
 	}
-	if d.Taps = p.taps(); p.spread == nil {
+	d.Taps = p.taps()
+	if p.spread == nil {
 		d.ServiceAddress = p.service.Listen
 	}
 	_, noSuchHost := t.Host("all")
@@ -99,7 +100,9 @@ func (p *Plan) describe() Description {
 		addrs := t.HostAddrs(i)
 		h := Host{Name: host.Name, IP: addrs.V4, IP6: addrs.V6, Switch: t.Switches[host.Switch].Name, External: host.External}
 		if !host.External {
-			h.Namespace, h.Interface, h.Hostd = hostNamespace(p.name, host.Name), hostInterface, !noneTakesPart && !slices.Contains(p.options.WithoutHostd, host.Name)
+			h.Namespace = hostNamespace(p.name, host.Name)
+			h.Interface = hostInterface
+			h.Hostd = !noneTakesPart && !slices.Contains(p.options.WithoutHostd, host.Name)
 		}
 		d.Hosts = append(d.Hosts, h)
 	}

@@ -17,7 +17,8 @@ func NewErrand[In, Out any](name string, do func(context.Context, *Lab, In) (Out
 		var in In
 		talk := fleet.Answering()
 		l, err := OpenPart(args[0])
-		if err = cmp.Or(err, talk.Receive(&in)); err != nil {
+		err = cmp.Or(err, talk.Receive(&in))
+		if err != nil {
 			return err
 		}
 		out, err := do(ctx, l, in)

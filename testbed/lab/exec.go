@@ -81,7 +81,10 @@ func (l *Lab) Exec(ctx context.Context, host string, argv []string) error {
 func execUntilHangUp(lab, host string, argv []string) error {
 	const signalled = 128
 	cmd := execRole.Command(context.Background(), append([]string{lab, host}, argv...)...)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = os.Stdin, os.Stdout, os.Stderr, &syscall.SysProcAttr{Setpgid: true}
+	cmd.Stdin = os.Stdin
+	cmd.Stdout = os.Stdout
+	cmd.Stderr = os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := cmd.Start(); err != nil {
 		return err
 	}
@@ -143,7 +146,8 @@ func mountNetworkClass() error {
 		return fmt.Errorf("keep /sys/fs: %w", err)
 	}
 	defer unix.Close(kept)
-	if err = unix.Mount("sysfs", "/sys", "sysfs", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, ""); err == nil {
+	err = unix.Mount("sysfs", "/sys", "sysfs", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "")
+	if err == nil {
 		err = unix.MoveMount(kept, "", unix.AT_FDCWD, "/sys/fs", unix.MOVE_MOUNT_F_EMPTY_PATH)
 	}
 	if err != nil {

@@ -40,8 +40,10 @@ func (p *Plan) makeHost(fabric *netlink.Handle, host int, towardsHost graph.Dire
 		if err := netns.Sysctl(hostSettings); err != nil {
 			return err
 		}
-		veth, mac := p.veth(towardsHost, hostInterface), t.HostAddrs(host).MAC()
-		veth.PeerNamespace, veth.PeerHardwareAddr = netlink.NsFd(file.Fd()), mac[:]
+		veth := p.veth(towardsHost, hostInterface)
+		mac := t.HostAddrs(host).MAC()
+		veth.PeerNamespace = netlink.NsFd(file.Fd())
+		veth.PeerHardwareAddr = mac[:]
 		veth.Index = hostVethIndex(t, host)
 		if err := fabric.LinkAdd(veth); err != nil {
 			return fmt.Errorf("make its veth (needs CONFIG_VETH): %w", err)
@@ -104,7 +106,8 @@ func (p *Plan) setCongestion() (forRoutes string, err error) {
 	set := func() error { return netns.Sysctl(map[string]string{"ipv4/tcp_congestion_control": p.congestion}) }
 	err = set()
 	for tries := 0; errors.Is(err, unix.ENOENT) && tries < 10; tries++ { // another lab had provided it, and has let go
-		if err = p.provideCongestion(); err == nil {
+		err = p.provideCongestion()
+		if err == nil {
 			err = set()
 		}
 	}
@@ -115,15 +118,19 @@ func (p *Plan) setCongestion() (forRoutes string, err error) {
 }
 
 func addSubnet(handle *netlink.Handle, link netlink.Link, subnet netip.Prefix, gateway netip.Addr, metrics netlink.Route) error {
-	own, mask := subnet.Addr(), net.CIDRMask(subnet.Bits(), subnet.Addr().BitLen())
+	own := subnet.Addr()
+	mask := net.CIDRMask(subnet.Bits(), subnet.Addr().BitLen())
 	err := handle.AddrAdd(link, &netlink.Addr{IPNet: &net.IPNet{IP: own.AsSlice(), Mask: mask}, Flags: unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE})
 	if errors.Is(err, unix.EOPNOTSUPP) && own.Is6() {
 		return nil // the kernel was booted without IPv6, which doctor reports
 	}
 	rack, beyond := metrics, metrics
-	rack.Dst, rack.Scope, beyond.Gw = &net.IPNet{IP: subnet.Masked().Addr().AsSlice(), Mask: mask}, netlink.SCOPE_LINK, gateway.AsSlice()
+	rack.Dst = &net.IPNet{IP: subnet.Masked().Addr().AsSlice(), Mask: mask}
+	rack.Scope = netlink.SCOPE_LINK
+	beyond.Gw = gateway.AsSlice()
 	for _, route := range []netlink.Route{rack, beyond} {
-		if route.LinkIndex = link.Attrs().Index; err == nil {
+		route.LinkIndex = link.Attrs().Index
+		if err == nil {
 			err = handle.RouteAdd(&route)
 		}
 	}

@@ -82,7 +82,8 @@ func (h Hostds) Stitch(ctx context.Context, stitch control.Move) (all []control.
 	if firstErr != nil || secondErr != nil && stitch.ReverseVia != nil {
 		return nil, cmp.Or(firstErr, secondErr)
 	}
-	if all, err = first.Stitch(ctx, stitch); err == nil && second != nil && second != first {
+	all, err = first.Stitch(ctx, stitch)
+	if err == nil && second != nil && second != first {
 		_, err = second.Stitch(ctx, stitch)
 	}
 	return all, err

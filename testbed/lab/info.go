@@ -37,7 +37,8 @@ type health struct {
 }
 
 var checkHealth = NewErrand("health", func(_ context.Context, l *Lab, _ struct{}) (health, error) {
-	h, wanted := health{Daemons: map[string]int{}}, l.record.daemonsOn(l.record.Part)
+	h := health{Daemons: map[string]int{}}
+	wanted := l.record.daemonsOn(l.record.Part)
 	for _, name := range wanted {
 		if pid, listens := localapi.Listener(socketOf(l.Name, name)); listens {
 			h.Daemons[name] = pid
@@ -64,7 +65,8 @@ func (l *Lab) Info(ctx context.Context) (Info, error) {
 		info.Machines = slices.Clone(l.Machines)
 		for i, m := range info.Machines {
 			h, isReached := healths[m.Name]
-			switch info.Machines[i].Daemons = h.Daemons; {
+			info.Machines[i].Daemons = h.Daemons
+			switch {
 			case !isReached:
 				info.Machines[i].State = Unreachable
 			case h.IsWhole:
@@ -81,7 +83,8 @@ func (l *Lab) Info(ctx context.Context) (Info, error) {
 			}
 		}
 	}
-	if info.Status, err = l.Status(ctx); !errors.Is(err, localapi.ErrNotRunning) && (err == nil || !l.IsSpread()) {
+	info.Status, err = l.Status(ctx)
+	if !errors.Is(err, localapi.ErrNotRunning) && (err == nil || !l.IsSpread()) {
 		return info, err
 	}
 	t, err := l.topology()

@@ -123,7 +123,8 @@ func open(name, folder string) (*Lab, error) {
 func (l *Lab) Host(name string) (Host, error) {
 	names := make([]string, len(l.Hosts))
 	for i, host := range l.Hosts {
-		if names[i] = host.Name; host.Name == name {
+		names[i] = host.Name
+		if host.Name == name {
 			return host, nil
 		}
 	}

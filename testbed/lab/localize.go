@@ -18,7 +18,8 @@ func (l *Lab) Localize(ctx context.Context, options localize.Options, withCounts
 	}
 	counts, err := l.Service.Record(ctx, cmp.Or(options.Window, service.CountWindow))
 	if !isStanding {
-		finding.Verdict, finding.Counts = localize.Localize(counts, options), len(counts)
+		finding.Verdict = localize.Localize(counts, options)
+		finding.Counts = len(counts)
 	}
 	return finding, counts, err
 }

@@ -24,7 +24,8 @@ func (l *Lab) Metrics(ctx context.Context) ([]*dto.MetricFamily, error) {
 			l.warnOnce(err)
 			for name, family := range families {
 				for _, metric := range family.GetMetric() {
-					if metric.Label = append(metric.Label, &dto.LabelPair{Name: new("daemon"), Value: &daemon}); p.name != "" {
+					metric.Label = append(metric.Label, &dto.LabelPair{Name: new("daemon"), Value: &daemon})
+					if p.name != "" {
 						metric.Label = append(metric.Label, &dto.LabelPair{Name: new("machine"), Value: &p.name})
 					}
 				}

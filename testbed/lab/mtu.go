@@ -36,7 +36,8 @@ func (r *raising) fitMTU(context.Context) error {
 	for machine, login := range s.Logins {
 		for _, neighbour := range s.neighboursOf(t, machine) {
 			if mtu := mtus[machine][s.Logins[neighbour].Address]; mtu < least {
-				least, where = mtu, fmt.Sprintf("from %s to %s", s.Logins[neighbour].Name, login.Name)
+				least = mtu
+				where = fmt.Sprintf("from %s to %s", s.Logins[neighbour].Name, login.Name)
 			}
 		}
 	}
@@ -44,7 +45,8 @@ func (r *raising) fitMTU(context.Context) error {
 }
 
 func (r *raising) lowerMTU(mtu int, where string) error {
-	overhead, wanted := r.spread.Encapsulation.Overhead(), r.config.Topology.LargestMTU()
+	overhead := r.spread.Encapsulation.Overhead()
+	wanted := r.config.Topology.LargestMTU()
 	switch {
 	case mtu == 0 && r.spread.Encapsulation == underlay.GRE:
 		return fmt.Errorf("no GRE gets %s: check their addresses and firewalls, or try --encapsulation udp", where)
@@ -83,7 +85,8 @@ func survey(ctx context.Context, talk *fleet.Talk, own netip.Addr) error {
 	if err != nil {
 		return err
 	}
-	if err = talk.Ask("listening", new(string)); err == nil {
+	err = talk.Ask("listening", new(string))
+	if err == nil {
 		s.Probe(ctx, order.Neighbours, order.WantedMTU)
 		err = talk.Ask("probed", new(string))
 	}

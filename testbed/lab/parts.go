@@ -55,7 +55,8 @@ func (p *part) client(lab, daemon string) *localapi.Client {
 			return nil, err
 		}
 		var sign [1]byte
-		if _, err = io.ReadFull(talk, sign[:]); err == nil && sign[0] == '+' {
+		_, err = io.ReadFull(talk, sign[:])
+		if err == nil && sign[0] == '+' {
 			return talk, nil
 		}
 		return nil, p.note(cmp.Or(talk.Close(), err, fmt.Errorf("%s on machine %s %w", daemon, p.name, localapi.ErrNotRunning)))
@@ -90,7 +91,8 @@ func askAll[T any](l *Lab, parts []*part, ask func(*part) (T, error)) (answers [
 	})
 	for i, err := range errs {
 		if err == nil {
-			answers, answered = append(answers, all[i]), append(answered, parts[i])
+			answers = append(answers, all[i])
+			answered = append(answered, parts[i])
 		} else if !isAway(err) {
 			return nil, nil, err
 		}
@@ -107,7 +109,8 @@ func askAll[T any](l *Lab, parts []*part, ask func(*part) (T, error)) (answers [
 // askOne returns the answer of the first part that is there.
 func askOne[T any](l *Lab, parts []*part, ask func(*part) (T, error)) (answer T, by *part, err error) {
 	for i, p := range parts {
-		if answer, err = ask(p); !isAway(err) || i == len(parts)-1 {
+		answer, err = ask(p)
+		if !isAway(err) || i == len(parts)-1 {
 			return answer, p, err
 		}
 		l.warnOnce(err)

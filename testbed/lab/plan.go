@@ -91,7 +91,10 @@ func (p *Plan) planMachines(options Options) (err error) {
 		err = p.planSpread(options.Machines)
 	}
 	if p.part != whole {
-		p.config.Encapsulation, p.config.Keepalive, p.config.PeerKey, p.config.PortsNamespace = p.spread.Encapsulation, p.spread.Keepalive, p.spread.Key, fabricNamespace(p.name)
+		p.config.Encapsulation = p.spread.Encapsulation
+		p.config.Keepalive = p.spread.Keepalive
+		p.config.PeerKey = p.spread.Key
+		p.config.PortsNamespace = fabricNamespace(p.name)
 		for machine, login := range p.spread.Logins {
 			if machine != p.part {
 				p.config.Peers = append(p.config.Peers, login.Address)

@@ -50,16 +50,20 @@ func (p *Plan) planDaemons(options Options) (err error) {
 		Reroute: !options.NoReroute, Avoid: !options.NoAvoid, DCTCP: p.congestion == congestion.DCTCP, Scale: p.config.Scale,
 	}
 	p.service = service.Config{Config: p.daemonConfig("service"), Listen: serviceAddress, Scale: p.config.Scale, NoDissemination: options.NoDissemination}
-	if p.service.Probes, err = service.ParseProbes(cmp.Or(options.Probes, "auto")); err != nil {
+	p.service.Probes, err = service.ParseProbes(cmp.Or(options.Probes, "auto"))
+	if err != nil {
 		return err
 	}
-	if p.hostd.Ingress, err = input.OneOf("ingress hook", cmp.Or(options.HostIngress, "tc"), hostd.IngressTC, hostd.IngressXDP); err != nil {
+	p.hostd.Ingress, err = input.OneOf("ingress hook", cmp.Or(options.HostIngress, "tc"), hostd.IngressTC, hostd.IngressXDP)
+	if err != nil {
 		return err
 	}
-	if p.hostd.TC, err = input.OneOf("way to attach", cmp.Or(options.HostTC, "auto"), hostd.TCs...); err != nil {
+	p.hostd.TC, err = input.OneOf("way to attach", cmp.Or(options.HostTC, "auto"), hostd.TCs...)
+	if err != nil {
 		return err
 	}
-	if p.hostd.Connections, err = units.ParseInt("connections", fmt.Sprint(cmp.Or(options.Connections, hostd.DefaultConnections)), 1, hostd.MostConnections); err != nil {
+	p.hostd.Connections, err = units.ParseInt("connections", fmt.Sprint(cmp.Or(options.Connections, hostd.DefaultConnections)), 1, hostd.MostConnections)
+	if err != nil {
 		return err
 	}
 	for _, name := range options.WithoutHostd {

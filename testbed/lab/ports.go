@@ -49,7 +49,8 @@ func (p *Plan) planPort(sw int, port graph.Port) {
 		tunnel(out.Reversed(), graph.Node{Index: sw})
 	case !p.runs(graph.Node{Index: sw}):
 	case p.isRouter(graph.Node{Index: sw}):
-		if c.Ports = append(c.Ports, switchd.Port{Out: out.Reversed(), Interface: InterfaceOf(out.Reversed())}); port.Peer.IsHost {
+		c.Ports = append(c.Ports, switchd.Port{Out: out.Reversed(), Interface: InterfaceOf(out.Reversed())})
+		if port.Peer.IsHost {
 			c.Ports = append(c.Ports, switchd.Port{Out: out, Interface: InterfaceOf(out)})
 		}
 	case p.isRouter(port.Peer.Node):
@@ -66,7 +67,8 @@ func (p *Plan) planPort(sw int, port graph.Port) {
 func checkInterfaces(t *graph.Topology, link *graph.Link) error {
 	for side, end := range link.Ends {
 		other, own := link.Ends[1-side], link.Interfaces[side]
-		name, otherName := t.NodeName(end.Node), t.NodeName(other.Node)
+		name := t.NodeName(end.Node)
+		otherName := t.NodeName(other.Node)
 		switch {
 		case t.IsExternal(end.Node):
 		case end.IsHost && (own != "" || t.IsExternal(other.Node) || link.Interfaces[1-side] != ""):

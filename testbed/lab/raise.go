@@ -58,7 +58,8 @@ func (p *Plan) upSpread(ctx context.Context) (*Lab, error) {
 			err = step(talking)
 		}
 	}
-	if err = cmp.Or(err, r.endTalks(err)); err == nil {
+	err = cmp.Or(err, r.endTalks(err))
+	if err == nil {
 		return r.record.handle(), nil
 	} else if ctx.Err() != nil {
 		err = fmt.Errorf("lab %s was interrupted and is rolled back: %w", p.name, ctx.Err())
@@ -113,11 +114,13 @@ func (r *raising) meet(ctx context.Context, machine int) error {
 		return err
 	}
 	if !login.Address.IsValid() && login.MAC == "" {
-		if login.Address, err = underlay.ParseAddress(reachedAt.String()); err != nil {
+		login.Address, err = underlay.ParseAddress(reachedAt.String())
+		if err != nil {
 			return input.Errorf("machine %s is reached at %v, which cannot carry tunnels: add \"address:\" with one that the others reach", login.Name, reachedAt)
 		}
 	}
-	if r.programs[machine] = "/proc/self/exe"; arch == runtime.GOARCH {
+	r.programs[machine] = "/proc/self/exe"
+	if arch == runtime.GOARCH {
 		return nil
 	}
 	own, _ := os.Executable() // without it, the other is not found
@@ -132,7 +135,8 @@ func (r *raising) install(ctx context.Context) (err error) {
 	r.announce("Copying volur")
 	packed := map[string][]byte{}
 	for _, program := range slices.Compact(slices.Sorted(slices.Values(r.programs))) {
-		if packed[program], err = fleet.Pack(program); err != nil {
+		packed[program], err = fleet.Pack(program)
+		if err != nil {
 			return err
 		}
 	}
@@ -142,7 +146,8 @@ func (r *raising) install(ctx context.Context) (err error) {
 func (r *raising) check(ctx context.Context) error {
 	r.announce("Checking the machines")
 	err := r.onEach(func(machine int, login *fleet.Login) (err error) {
-		if r.talks[machine], err = login.Start(ctx, partRole, "up", r.name); err != nil {
+		r.talks[machine], err = login.Start(ctx, partRole, "up", r.name)
+		if err != nil {
 			return err
 		}
 		return r.talks[machine].Ask(login.Machine, &login.Address)

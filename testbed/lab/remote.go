@@ -144,7 +144,8 @@ func relay(socket string) error {
 		_, _ = io.Copy(conn, os.Stdin)
 		_ = conn.Close()
 	}()
-	if _, err = io.Copy(os.Stdout, conn); errors.Is(err, net.ErrClosed) {
+	_, err = io.Copy(os.Stdout, conn)
+	if errors.Is(err, net.ErrClosed) {
 		return nil
 	}
 	return err

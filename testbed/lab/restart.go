@@ -53,7 +53,9 @@ func restartHere(ctx context.Context, l *Lab, names []string) ([]string, error) 
 			continue
 		}
 		// The recorded one may be dying still, and hold what its successor needs.
-		starting, ending, living = append(starting, name), append(ending, identify(pid), r.Daemons[i]), append(living, process{})
+		starting = append(starting, name)
+		ending = append(ending, identify(pid), r.Daemons[i])
+		living = append(living, process{})
 	}
 	if _, err := end(ending); err != nil {
 		return nil, err

@@ -21,7 +21,8 @@ import (
 // planRouters is for the switches that Linux forwards for. Their links still pass through switchd, which models them.
 func (p *Plan) planRouters(Options) error {
 	t := p.config.Topology
-	p.agent, p.config.Routers = agent.Config{Config: p.daemonConfig("agent"), Service: p.config.Service}, map[int]string{}
+	p.agent = agent.Config{Config: p.daemonConfig("agent"), Service: p.config.Service}
+	p.config.Routers = map[int]string{}
 	for _, sw := range t.LinuxSwitches() {
 		name := t.Switches[sw].Name
 		if p.spread != nil {
@@ -35,7 +36,8 @@ func (p *Plan) planRouters(Options) error {
 			}
 		}
 		p.config.Routers[sw] = hostNamespace(p.name, name)
-		p.agent.Topology, p.agent.Routers = t, append(p.agent.Routers, agent.NewRouter(t, sw, p.config.Routers[sw]))
+		p.agent.Topology = t
+		p.agent.Routers = append(p.agent.Routers, agent.NewRouter(t, sw, p.config.Routers[sw]))
 	}
 	return nil
 }
@@ -59,8 +61,11 @@ func (p *Plan) makeRouter(fabric *netlink.Handle, routes *routing.Router, sw int
 		defer tool.Close()
 		for index, port := range t.Switches[sw].Ports {
 			in := port.Out().Reversed()
-			veth, mac := p.veth(in, router.Interface(index)), t.SwitchAddrs(sw).MAC()
-			veth.PeerNamespace, veth.PeerHardwareAddr, veth.Index = netlink.NsFd(file.Fd()), mac[:], hostVethIndex(t, len(t.Hosts))+in.Index()
+			veth := p.veth(in, router.Interface(index))
+			mac := t.SwitchAddrs(sw).MAC()
+			veth.PeerNamespace = netlink.NsFd(file.Fd())
+			veth.PeerHardwareAddr = mac[:]
+			veth.Index = hostVethIndex(t, len(t.Hosts)) + in.Index()
 			if err := fabric.LinkAdd(veth); err != nil {
 				return fmt.Errorf("make a veth (needs CONFIG_VETH): %w", err)
 			} else if err := tool.SetOffloads(veth.PeerName, false); err != nil {

@@ -52,7 +52,8 @@ func (p *Plan) planSpread(file string) error {
 	}
 	renumbered := make([]int, len(list.Machines))
 	for index, m := range list.Machines {
-		if renumbered[index] = len(p.spread.Logins); isUsed[index] {
+		renumbered[index] = len(p.spread.Logins)
+		if isUsed[index] {
 			p.spread.Logins = append(p.spread.Logins, &fleet.Login{Machine: m, SSHConfig: list.SSHConfig})
 		}
 	}
@@ -64,7 +65,8 @@ func (p *Plan) planSpread(file string) error {
 			machines[i] = min(renumbered[machine], len(p.spread.Logins)-1) // an external node may be on any
 		}
 	}
-	p.config.Encapsulation, p.config.Keepalive = p.spread.Encapsulation, p.spread.Keepalive
+	p.config.Encapsulation = p.spread.Encapsulation
+	p.config.Keepalive = p.spread.Keepalive
 	return nil
 }
 
@@ -83,7 +85,8 @@ func (s *spread) neighboursOf(t *graph.Topology, machine int) (neighbours []int)
 func (s *spread) drawIdentity(lab string) {
 	var random [5]byte
 	_, _ = rand.Read(random[:]) // never fails
-	s.ID, s.Key = fmt.Sprintf("%x", random[:4]), uint32(random[4])<<24
+	s.ID = fmt.Sprintf("%x", random[:4])
+	s.Key = uint32(random[4]) << 24
 	for i, login := range s.Logins {
 		login.Tag = fmt.Sprint(s.ID, "-", i)
 		login.Binary = filepath.Join(programFolder, lab+"-"+login.Tag)

@@ -38,7 +38,11 @@ func (r *record) startSupervisor() error {
 	}
 	defer log.Close()
 	cmd := supervisorRole.Command(context.Background(), r.Name)
-	cmd.Env, cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = append(cmd.Env, marker(r.Name)), "/", log, log, &syscall.SysProcAttr{Setsid: true}
+	cmd.Env = append(cmd.Env, marker(r.Name))
+	cmd.Dir = "/"
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	if err := cmd.Start(); err != nil {
 		return fmt.Errorf("start the supervisor: %w", err)
 	}
@@ -56,11 +60,13 @@ func supervise(ctx context.Context, name string) error {
 			return err
 		}
 		l, err := OpenPart(name)
-		if err = errors.Join(err, lock.Close()); err != nil {
+		err = errors.Join(err, lock.Close())
+		if err != nil {
 			return err
 		}
 		began := time.Now()
-		if awaitADeath(l.record.Daemons); time.Since(began) > steadyAfter {
+		awaitADeath(l.record.Daemons)
+		if time.Since(began) > steadyAfter {
 			pause = shortestPause
 		}
 		time.Sleep(pause)

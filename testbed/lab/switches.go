@@ -56,7 +56,8 @@ func (l *Lab) AddFault(ctx context.Context, fault control.Fault) (control.FaultS
 	id := 0 // for the one switchd to choose
 	if len(l.parts) > 1 {
 		others, err := l.Faults(ctx)
-		if id = 1; err != nil {
+		id = 1
+		if err != nil {
 			return control.FaultStatus{}, err
 		} else if len(others) > 0 {
 			id += others[len(others)-1].ID
@@ -96,7 +97,8 @@ func (l *Lab) Converge(ctx context.Context) error {
 	versions, err := l.switchVersions(ctx)
 	for deadline := time.Now().Add(patience); err == nil; time.Sleep(2 * time.Millisecond) {
 		var heard [][]uint64
-		if heard, _, err = askAll(l, l.Hostd.parts, func(p *part) ([]uint64, error) { return p.hostd.SwitchVersions(ctx) }); isAway(err) {
+		heard, _, err = askAll(l, l.Hostd.parts, func(p *part) ([]uint64, error) { return p.hostd.SwitchVersions(ctx) })
+		if isAway(err) {
 			return nil
 		} else if err == nil && !slices.ContainsFunc(heard, func(held []uint64) bool { return isBehind(held, versions) }) {
 			return nil

@@ -33,7 +33,8 @@ func (p *Plan) taps() (taps []Tap) {
 		if side := slices.Index(link.Interfaces[:], graph.Tap); side >= 0 {
 			out := graph.Direction{Link: i, Side: side}
 			tap := Tap{Interface: InterfaceOf(out)}
-			if tap.Switch, tap.To = t.Ends(out); p.spread == nil {
+			tap.Switch, tap.To = t.Ends(out)
+			if p.spread == nil {
 				tap.Management = tap.Interface + "m"
 			}
 			taps = append(taps, tap)

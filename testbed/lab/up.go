@@ -54,7 +54,8 @@ func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 	defer lock.Close()
 	r := &record{FormatVersion: recordVersion, Description: p.describe(), Spread: p.spread, folder: fileOf(p.name)}
 	if p.part != whole {
-		r.Part, err = p.spread.Logins[p.part].Name, os.WriteFile(fileOf(p.name, idFile), []byte(p.spread.ID), 0o600)
+		r.Part = p.spread.Logins[p.part].Name
+		err = os.WriteFile(fileOf(p.name, idFile), []byte(p.spread.ID), 0o600)
 	}
 	r.Created = time.Now().UTC().Truncate(time.Second)
 	if err == nil {
@@ -66,7 +67,8 @@ func (p *Plan) up(ctx context.Context, withSwitches bool) (*Lab, error) {
 	if err == nil && withSwitches {
 		err = r.startSupervisor()
 	}
-	if err = cmp.Or(err, r.save(), ctx.Err()); err != nil {
+	err = cmp.Or(err, r.save(), ctx.Err())
+	if err != nil {
 		if ctx.Err() != nil {
 			err = fmt.Errorf("lab %s was interrupted and is rolled back: %w", p.name, ctx.Err())
 		}

@@ -30,11 +30,13 @@ func (p *Plan) wireUp(ctx context.Context) error {
 	}
 	var fabric *netlink.Handle
 	err := netns.Create(fabricNamespace(p.name), func() (err error) {
-		if fabric, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		fabric, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+		if err != nil {
 			return err
 		}
 		// The daemons talk over this loopback, which is the lab's management network.
-		if err = errors.Join(netns.Sysctl(fabricSettings), fabric.LinkSetUp(loopback)); err == nil && p.spread == nil && p.taps() != nil {
+		err = errors.Join(netns.Sysctl(fabricSettings), fabric.LinkSetUp(loopback))
+		if err == nil && p.spread == nil && p.taps() != nil {
 			err = makeManagementBridge()
 		}
 		return err
@@ -76,7 +78,9 @@ func (p *Plan) wireUp(ctx context.Context) error {
 func (p *Plan) veth(out graph.Direction, peerName string) *netlink.Veth {
 	attrs := netlink.NewLinkAttrs()
 	attrs.Name, attrs.Flags = InterfaceOf(out), net.FlagUp
-	attrs.MTU, attrs.NumTxQueues, attrs.NumRxQueues = p.config.Topology.Links[out.Link].MTU, p.config.Workers, p.config.Workers
+	attrs.MTU = p.config.Topology.Links[out.Link].MTU
+	attrs.NumTxQueues = p.config.Workers
+	attrs.NumRxQueues = p.config.Workers
 	veth := netlink.NewVeth(attrs)
 	veth.PeerName = peerName
 	return veth

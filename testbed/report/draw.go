@@ -35,13 +35,17 @@ func isDrawn(e results.Estimate) bool { return e.N > 0 && !math.IsInf(e.Value, 0
 // draw returns the figure as SVG, with the legend beside the axes.
 func (f *figure) draw() ([]byte, error) {
 	p, legend, legendWidth := plot.New(), plot.NewLegend(), vg.Length(0)
-	if p.X.Label.Text, p.Y.Label.Text = f.xLabel, f.yLabel; f.unit == results.Seconds {
+	p.X.Label.Text, p.Y.Label.Text = f.xLabel, f.yLabel
+	if f.unit == results.Seconds {
 		p.Y.Label.Text += " (ms)"
 	}
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xe0}
 	p.Add(grid)
-	legend.Top, legend.Left, legend.Padding, legend.TextStyle.Font.Size = true, true, 3, 10
+	legend.Top = true
+	legend.Left = true
+	legend.Padding = 3
+	legend.TextStyle.Font.Size = 10
 	for i, s := range f.series {
 		line, points, err := f.addSeries(p, i)
 		if err != nil {
@@ -64,12 +68,14 @@ func (f *figure) draw() ([]byte, error) {
 }
 
 func (f *figure) setAxes(p *plot.Plot) {
-	if p.Y.Min, p.Y.Tick.Marker = 0, plot.TickerFunc(roundTicks); f.categories == nil {
+	p.Y.Min, p.Y.Tick.Marker = 0, plot.TickerFunc(roundTicks)
+	if f.categories == nil {
 		p.X.Scale, p.X.Tick.Marker, p.X.Min, p.X.Max, p.Y.Max = plot.LogScale{}, plot.LogTicks{Prec: -1}, decade(p.X.Min, math.Floor), decade(1.01*p.X.Max, math.Ceil), 1
 		return
 	}
 	p.NominalX(f.categories...)
-	if p.X.Min, p.X.Max, p.Y.Max = -0.5, float64(len(f.categories))-0.5, 1.05*p.Y.Max; f.unit == results.Share {
+	p.X.Min, p.X.Max, p.Y.Max = -0.5, float64(len(f.categories))-0.5, 1.05*p.Y.Max
+	if f.unit == results.Share {
 		p.Y.Max = max(p.Y.Max, 1.02)
 	}
 }
@@ -122,7 +128,8 @@ func (f *figure) addSeries(p *plot.Plot, index int) (*plotter.Line, *plotter.Sca
 		return nil, nil, err
 	}
 	line.Color, points.Color, points.Shape, points.Radius = colours[index], colours[index], marks[index], 2.5
-	if p.Add(points); f.isOrdered() {
+	p.Add(points)
+	if f.isOrdered() {
 		p.Add(line)
 	}
 	if s.curve != nil {

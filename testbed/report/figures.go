@@ -61,7 +61,8 @@ func accuracyFigures(r *results.Results, measure string) []figure {
 	for _, method := range localize.Methods {
 		m, _ := results.MetricNamed(string(method) + "." + measure)
 		if e := m.Of(r.Runs); e.N > 0 {
-			figures[0].categories, overall = append(figures[0].categories, string(method)), append(overall, e)
+			figures[0].categories = append(figures[0].categories, string(method))
+			overall = append(overall, e)
 		}
 		for i, v := range r.Sweep {
 			figures[1+i].add(string(method), along(r, m, v, nil))
@@ -73,7 +74,8 @@ func accuracyFigures(r *results.Results, measure string) []figure {
 
 // sweepFigure has the last variable along the axis, and a series for each point of the others.
 func sweepFigure(r *results.Results, m results.Metric) figure {
-	last, others := r.Sweep[len(r.Sweep)-1], results.Points(r.Sweep[:len(r.Sweep)-1])
+	last := r.Sweep[len(r.Sweep)-1]
+	others := results.Points(r.Sweep[:len(r.Sweep)-1])
 	f := figure{name: m.Name, caption: "The " + m.Meaning + ", by " + last.Name + ".", xLabel: last.Name, yLabel: m.Name, unit: m.Unit, categories: last.Values}
 	if len(others) > mostSeries {
 		others = []results.Point{{}}
@@ -86,7 +88,8 @@ func sweepFigure(r *results.Results, m results.Metric) figure {
 
 // completionFigure has each quantile's mean over the runs.
 func completionFigure(r *results.Results) figure {
-	f, points := figure{name: "fct-distribution", caption: "Flow completion times.", xLabel: "flow completion time (ms)", yLabel: "share of flows"}, results.Points(r.Sweep)
+	f := figure{name: "fct-distribution", caption: "Flow completion times.", xLabel: "flow completion time (ms)", yLabel: "share of flows"}
+	points := results.Points(r.Sweep)
 	if len(points) > mostSeries {
 		points = []results.Point{{}}
 	}

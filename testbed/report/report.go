@@ -66,7 +66,8 @@ func Write(r *results.Results, folder string) (string, error) {
 	p := page{Results: r, Checks: r.Checks(), Warnings: warningsOf(r), Tables: tablesOf(r)}
 	for _, f := range figuresOf(r) {
 		svg, err := f.draw()
-		if err = cmp.Or(err, os.MkdirAll(filepath.Join(folder, "plots"), 0o755)); err != nil {
+		err = cmp.Or(err, os.MkdirAll(filepath.Join(folder, "plots"), 0o755))
+		if err != nil {
 			return "", fmt.Errorf("plot %s: %w", f.name, err)
 		}
 		file := filepath.Join("plots", f.name+".svg")

@@ -38,8 +38,10 @@ func bare(value float64, n int) Estimate {
 func share(hits, of int) Estimate {
 	n := float64(of)
 	e := bare(float64(hits)/n, of)
-	middle, half := e.Value+z*z/(2*n), z*math.Sqrt(e.Value*(1-e.Value)/n+z*z/(4*n*n))
-	e.Low, e.High = min(e.Value, max(0, (middle-half)/(1+z*z/n))), max(e.Value, min(1, (middle+half)/(1+z*z/n)))
+	middle := e.Value + z*z/(2*n)
+	half := z * math.Sqrt(e.Value*(1-e.Value)/n+z*z/(4*n*n))
+	e.Low = min(e.Value, max(0, (middle-half)/(1+z*z/n)))
+	e.High = max(e.Value, min(1, (middle+half)/(1+z*z/n)))
 	return e
 }
 
@@ -60,7 +62,8 @@ func mean(values []float64) Estimate {
 	}
 	if len(values) > 1 {
 		half := student(len(values)-1) * math.Sqrt(squares/(n-1)/n)
-		if e.Low, e.High = e.Value-half, e.Value+half; slices.Min(values) >= 0 {
+		e.Low, e.High = e.Value-half, e.Value+half
+		if slices.Min(values) >= 0 {
 			e.Low = max(0, e.Low) // no time or load is below that
 		}
 	}
@@ -73,7 +76,8 @@ func ratio(values, bases []float64) Estimate {
 	if !(total > 0) {
 		return bare(0, 0)
 	}
-	e, n := bare(sum(values).Value/total, len(values)), float64(len(values))
+	e := bare(sum(values).Value/total, len(values))
+	n := float64(len(values))
 	if len(values) > 1 {
 		squares := 0.0
 		for i, value := range values {

@@ -43,7 +43,8 @@ func ParseComparison(text string, ofRatio bool) (Comparison, error) {
 	}
 	c := Comparison{Metric: m.Name, Operator: strings.Replace(parts[2], "==", "=", 1)}
 	if ofRatio {
-		m.Unit, parts[3] = Ratio, strings.TrimRight(parts[3], "x× ")
+		m.Unit = Ratio
+		parts[3] = strings.TrimRight(parts[3], "x× ")
 	}
 	switch {
 	case m.Unit == Seconds:
@@ -114,7 +115,8 @@ func (r *Results) check(e Expectation, point Point) Check {
 		got = r.RatioOf(m, point, e.Against)
 	}
 	if got.N > 0 {
-		check.Got, check.Met = m.Unit.Format(got.Value), e.holdsFor(got.Value) && (!e.Surely || e.holdsFor(got.Low) && e.holdsFor(got.High))
+		check.Got = m.Unit.Format(got.Value)
+		check.Met = e.holdsFor(got.Value) && (!e.Surely || e.holdsFor(got.Low) && e.holdsFor(got.High))
 	}
 	if interval := m.Unit.Interval(got); interval != "" && (e.Surely || e.Against != nil) {
 		check.Got += " (" + interval + ")"
@@ -137,7 +139,8 @@ func (r *Results) RatioOf(m Metric, point, against Point) Estimate {
 	for _, run := range r.Where(point) {
 		if baseline := baselines[place{r.Label(run.Point.With(against)), run.Repeat}]; baseline != nil {
 			if value, base := m.Of([]*Run{run}), m.Of([]*Run{baseline}); value.N > 0 && base.N > 0 {
-				values, bases = append(values, value.Value), append(bases, base.Value)
+				values = append(values, value.Value)
+				bases = append(bases, base.Value)
 			}
 		}
 	}

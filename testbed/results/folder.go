@@ -64,7 +64,8 @@ func decodeJSON(path string, data []byte, into any) error {
 	if err == nil && head.Version != Version {
 		return input.Errorf("%s has format version %d, and this volur reads version %d", path, head.Version, Version)
 	}
-	if err = cmp.Or(err, json.Unmarshal(data, into)); err != nil {
+	err = cmp.Or(err, json.Unmarshal(data, into))
+	if err != nil {
 		return input.Errorf("%s is damaged (%w)", path, err)
 	}
 	return nil
@@ -80,7 +81,8 @@ type Folder struct {
 // Open makes a folder, or goes on with one whose runs are all among those planned.
 func Open(path string, experiment Experiment, planned []Identity) (_ *Folder, err error) {
 	f := &Folder{Results: Results{FormatVersion: Version, Experiment: experiment}, path: path}
-	if err = os.MkdirAll(path, 0o755); err == nil {
+	err = os.MkdirAll(path, 0o755)
+	if err == nil {
 		f.lock, err = os.Open(path)
 	}
 	if err != nil {
@@ -99,7 +101,8 @@ func Open(path string, experiment Experiment, planned []Identity) (_ *Folder, er
 
 func (f *Folder) resume(planned []Identity) error {
 	names, err := f.lock.Readdirnames(0)
-	if names = slices.DeleteFunc(names, func(name string) bool { return name == experimentFile+draftSuffix }); err != nil || len(names) == 0 {
+	names = slices.DeleteFunc(names, func(name string) bool { return name == experimentFile+draftSuffix })
+	if err != nil || len(names) == 0 {
 		return err
 	}
 	if !slices.Contains(names, experimentFile) {
@@ -159,7 +162,8 @@ func asJSON(value any) func(io.Writer) error {
 func WriteFile(path string, write func(io.Writer) error) error {
 	file, err := os.Create(path + draftSuffix)
 	if err == nil {
-		if err = cmp.Or(write(file), file.Sync(), file.Close()); err == nil {
+		err = cmp.Or(write(file), file.Sync(), file.Close())
+		if err == nil {
 			return os.Rename(file.Name(), path)
 		}
 		_ = os.Remove(file.Name()) // the first error says more

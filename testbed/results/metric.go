@@ -75,7 +75,9 @@ func accuracies() (metrics []Metric) {
 		pooled := func(runs []*Run) (named, faults, right int) {
 			for _, run := range runs {
 				n, f, r := run.Score(method)
-				named, faults, right = named+n, faults+f, right+r
+				named = named + n
+				faults = faults + f
+				right = right + r
 			}
 			return named, faults, right
 		}
@@ -119,7 +121,8 @@ func MetricNamed(name string) (Metric, error) {
 	var names []string
 	for _, m := range Metrics {
 		short := strings.TrimPrefix(m.Name, string(localize.Default)+".")
-		if names = append(names, short); strings.EqualFold(name, m.Name) || strings.EqualFold(name, short) {
+		names = append(names, short)
+		if strings.EqualFold(name, m.Name) || strings.EqualFold(name, short) {
 			return m, nil
 		}
 	}

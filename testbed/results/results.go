@@ -43,7 +43,8 @@ var variableName = regexp.MustCompile(`^[A-Za-z_]\w*$`)
 func CheckSweep(sweep []Variable, repeats int) error {
 	runs := repeats
 	for _, v := range sweep {
-		switch runs *= len(v.Values); {
+		runs *= len(v.Values)
+		switch {
 		case !variableName.MatchString(v.Name):
 			return input.Errorf("%q cannot name a variable: use letters, digits and _", v.Name)
 		case len(v.Values) == 0 || len(slices.Compact(slices.Sorted(slices.Values(v.Values)))) < len(v.Values):

@@ -138,7 +138,8 @@ func TestARatioPairsRunsByTheirSeeds(t *testing.T) {
 }
 
 func TestAFolderKeepsWholeRunsAndOnlyOfOneExperiment(t *testing.T) {
-	path, planned := t.TempDir(), []Identity{{ID: "a", Digest: "a"}, {ID: "b", Digest: "b"}}
+	path := t.TempDir()
+	planned := []Identity{{ID: "a", Digest: "a"}, {ID: "b", Digest: "b"}}
 	f, err := Open(path, sweep, planned)
 	if err != nil {
 		t.Fatal(err)

@@ -54,7 +54,10 @@ func (t *trial) runCommand(ctx context.Context, host string, args []string, logN
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
 	}
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay, cmd.SysProcAttr.Setpgid = log, log, grace, true
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.WaitDelay = grace
+	cmd.SysProcAttr.Setpgid = true
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
 	hasFailed = cmd.Run() != nil && ctx.Err() == nil
 	return hasFailed, log.Close()

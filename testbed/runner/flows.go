@@ -70,7 +70,9 @@ func (t *trial) measureFlows(outcome workload.Outcome) {
 }
 
 func (t *trial) checkPace(flows []workload.Result) {
-	late, refused, limit := 0, 0, max(leastTolerance, tolerance*time.Duration(t.Lab.Scale))
+	late := 0
+	refused := 0
+	limit := max(leastTolerance, tolerance*time.Duration(t.Lab.Scale))
 	for _, r := range flows {
 		if r.WasRefused {
 			refused++

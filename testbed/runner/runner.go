@@ -58,7 +58,8 @@ func Run(ctx context.Context, e *experiment.Experiment, path string, options Opt
 		// A lab that goes down would otherwise take the congestion control from the others.
 		if name := strings.ToLower(trial.Lab.Congestion); !held[name] && !isSpread(trial) {
 			provided, err := congestion.Provide(name)
-			if held[name] = true; err != nil {
+			held[name] = true
+			if err != nil {
 				return nil, err
 			}
 			defer provided.Close()
@@ -74,7 +75,8 @@ func Run(ctx context.Context, e *experiment.Experiment, path string, options Opt
 	}
 	defer folder.Close()
 	s := newSweep(folder, path, options)
-	if err = s.removeLeftLabs(); err == nil {
+	err = s.removeLeftLabs()
+	if err == nil {
 		err = s.runAll(ctx, e.Trials)
 	}
 	if ctx.Err() != nil && len(folder.Runs) < e.Planned {
@@ -85,7 +87,8 @@ func Run(ctx context.Context, e *experiment.Experiment, path string, options Opt
 
 func newSweep(folder *results.Folder, path string, options Options) *sweep {
 	s := &sweep{Options: options, folder: folder}
-	if s.Jobs = max(1, s.Jobs); s.Progress == nil {
+	s.Jobs = max(1, s.Jobs)
+	if s.Progress == nil {
 		s.Progress = func(int, int, *results.Run) {}
 	}
 	s.labPrefix = fmt.Sprintf("run-%.4x-", sha256.Sum256([]byte(path)))
@@ -141,7 +144,8 @@ func (s *sweep) runOne(ctx context.Context, planned experiment.Trial) error {
 	}
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	if err = s.folder.Keep(t.run); err == nil {
+	err = s.folder.Keep(t.run)
+	if err == nil {
 		s.Progress(len(s.folder.Runs), s.folder.Planned, t.run)
 	}
 	return err

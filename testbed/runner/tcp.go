@@ -46,7 +46,8 @@ func (t *trial) measureTCP(ctx context.Context) error {
 func addCounters(counters map[string]float64, path string) error {
 	text, err := os.ReadFile(path)
 	for lines := strings.Split(string(text), "\n"); len(lines) >= 2; lines = lines[2:] {
-		names, values := strings.Fields(lines[0]), strings.Fields(lines[1])
+		names := strings.Fields(lines[0])
+		values := strings.Fields(lines[1])
 		for i := 1; i < min(len(names), len(values)); i++ {
 			value, _ := strconv.ParseFloat(values[i], 64) // the kernel writes whole numbers
 			counters[names[i]] += value

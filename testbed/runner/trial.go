@@ -44,13 +44,17 @@ func (t *trial) perform(ctx context.Context) error {
 		return err
 	}
 	plan.Warn = t.warn
-	if t.lab, err = plan.Up(ctx); err != nil {
+	t.lab, err = plan.Up(ctx)
+	if err != nil {
 		return err
 	}
 	t.lab.Warn = t.warn
-	t.run.Seconds, t.run.Faults, t.run.Values = t.Duration.Seconds(), slices.Clone(t.Faults), map[string]float64{}
+	t.run.Seconds = t.Duration.Seconds()
+	t.run.Faults = slices.Clone(t.Faults)
+	t.run.Values = map[string]float64{}
 	outcome, err := t.play(ctx, schedule)
-	if err = errors.Join(err, lab.Down(t.lab.Name)); err != nil {
+	err = errors.Join(err, lab.Down(t.lab.Name))
+	if err != nil {
 		return err
 	}
 	t.localise()
@@ -83,7 +87,9 @@ func (t *trial) play(ctx context.Context, schedule workload.Schedule) (outcome w
 		t.run.Values[results.CommandsFailed] = float64(len(slices.DeleteFunc(failed, func(hasFailed bool) bool { return !hasFailed })))
 	}
 	stats, err := t.lab.Stats(ctx, false)
-	t.run.Faithful, t.run.Problems, t.run.Drops = stats.Faithful, stats.Problems, stats.Drops
+	t.run.Faithful = stats.Faithful
+	t.run.Problems = stats.Problems
+	t.run.Drops = stats.Drops
 	return outcome, errors.Join(err, t.measureTCP(ctx))
 }
 
@@ -109,7 +115,8 @@ func (t *trial) followTimeline(ctx context.Context) error {
 }
 
 func (t *trial) fetchNotices(ctx context.Context) error {
-	if t.run.Notices = []results.Notice{}; !slices.ContainsFunc(t.lab.Hosts, func(h lab.Host) bool { return h.Hostd }) {
+	t.run.Notices = []results.Notice{}
+	if !slices.ContainsFunc(t.lab.Hosts, func(h lab.Host) bool { return h.Hostd }) {
 		return nil
 	}
 	notices, err := t.lab.Hostd.Notices(ctx)
@@ -121,7 +128,8 @@ func (t *trial) fetchNotices(ctx context.Context) error {
 
 // localise takes the default method's verdict as the service had it, and gives the others the same counts.
 func (t *trial) localise() {
-	t.run.Values[results.Probes], t.run.Verdicts = float64(t.finding.ProbesSent)/t.Duration.Seconds(), []localize.Verdict{}
+	t.run.Values[results.Probes] = float64(t.finding.ProbesSent) / t.Duration.Seconds()
+	t.run.Verdicts = []localize.Verdict{}
 	for _, method := range t.Localize.Methods {
 		verdict := t.finding.Verdict
 		if method != localize.Default {

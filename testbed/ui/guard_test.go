@@ -22,9 +22,11 @@ func TestOnlyThePageWithItsTokenGetsThrough(t *testing.T) {
 		{"http://127.0.0.1:7480/api/frame", "null", "secret", 403},
 		{"http://other.example:7480/", "", "secret", 403},
 	} {
-		request, answer := httptest.NewRequest(http.MethodGet, c.url, nil), httptest.NewRecorder()
+		request := httptest.NewRequest(http.MethodGet, c.url, nil)
+		answer := httptest.NewRecorder()
 		request.Header = http.Header{"Origin": {c.origin}, "Authorization": {"Bearer " + c.token}}
-		if handler.ServeHTTP(answer, request); answer.Code != c.want {
+		handler.ServeHTTP(answer, request)
+		if answer.Code != c.want {
 			t.Errorf("%+v: got %d", c, answer.Code)
 		}
 	}

@@ -153,7 +153,8 @@ type injection struct {
 
 func (s *server) inject(ctx context.Context, i injection) (_ control.FaultStatus, err error) {
 	if i.Loss != "" {
-		if i.Fault.Loss, err = units.ParseProbability(i.Loss); err != nil {
+		i.Fault.Loss, err = units.ParseProbability(i.Loss)
+		if err != nil {
 			return control.FaultStatus{}, err
 		}
 	}

@@ -116,7 +116,8 @@ func plan(ctx context.Context, l *lab.Lab, network *predict.Network, count int, 
 		dst := (src + 1 + strides[(round+src)%len(strides)]) % len(hosts)
 		// Each pair has UDP, which shows that it arrives, and TCP by turns.
 		h := forward.Header{Src: hosts[src].IP, Dst: hosts[dst].IP, Proto: []forward.Proto{forward.UDP, forward.TCP}[(src+round%len(strides)+round/len(strides))%2]}
-		h.SrcPort, h.DstPort = uint16(lowestPort+random.IntN(ports)), uint16(lowestPort+random.IntN(ports))
+		h.SrcPort = uint16(lowestPort + random.IntN(ports))
+		h.DstPort = uint16(lowestPort + random.IntN(ports))
 		path, doubt := network.Predict(labelling.On(h))
 		t := trial{Src: hosts[src].Name, Header: h, doubt: doubt}
 		for _, hop := range path {
@@ -125,7 +126,8 @@ func plan(ctx context.Context, l *lab.Lab, network *predict.Network, count int, 
 			}
 		}
 		if doubt == nil && (len(t.Expected) == 0 || h.Proto == forward.UDP) {
-			t.Header.Proto, t.Expected = forward.UDP, append(t.Expected, h.Dst) // within a rack there is nothing else to see
+			t.Header.Proto = forward.UDP
+			t.Expected = append(t.Expected, h.Dst) // within a rack there is nothing else to see
 		}
 		if last := len(path) - 1; errors.Is(doubt, predict.ErrNoRoute) && len(t.Expected) > 0 && slices.IndexFunc(path, func(hop predict.Hop) bool { return hop.Switch == path[last].Switch }) == last {
 			t.Beyond = 1
@@ -138,7 +140,8 @@ func plan(ctx context.Context, l *lab.Lab, network *predict.Network, count int, 
 // traceAll returns the answers for the trials from a machine's hosts, by their index.
 var traceAll = lab.NewErrand("verify", func(ctx context.Context, l *lab.Lab, o order) (map[int][]netip.Addr, error) {
 	const atOnce = 64
-	all, byHost := make([][]netip.Addr, len(o.Trials)), map[string][]int{}
+	all := make([][]netip.Addr, len(o.Trials))
+	byHost := map[string][]int{}
 	for i, t := range o.Trials {
 		byHost[t.Src] = append(byHost[t.Src], i)
 	}
@@ -175,7 +178,8 @@ func traceFrom(ctx context.Context, l *lab.Lab, host lab.Host, o order, indexes 
 	tracer.Patience = o.Patience
 	for unanswered := 0; len(indexes) > 0 && unanswered < mostUnanswered && err == nil && ctx.Err() == nil; indexes = indexes[1:] {
 		t := o.Trials[indexes[0]]
-		if into[indexes[0]], err = tracer.Trace(t.Header, len(t.Expected)+t.Beyond); slices.Contains(into[indexes[0]], netip.Addr{}) {
+		into[indexes[0]], err = tracer.Trace(t.Header, len(t.Expected)+t.Beyond)
+		if slices.Contains(into[indexes[0]], netip.Addr{}) {
 			unanswered++
 		}
 	}
@@ -196,7 +200,8 @@ func (r *Result) add(t *graph.Topology, trial trial, answers []netip.Addr) {
 	case trial.doubt == nil:
 		r.Matched++
 	case errors.Is(trial.doubt, predict.ErrUnpredictable):
-		if r.Unpredictable++; !slices.Contains(r.Reasons, trial.doubt.Error()) {
+		r.Unpredictable++
+		if !slices.Contains(r.Reasons, trial.doubt.Error()) {
 			r.Reasons = append(r.Reasons, trial.doubt.Error())
 		}
 	default:

@@ -84,7 +84,8 @@ func suspectEvents(before, now []localize.Suspect) (events []Event) {
 func linkEvents(before, now []Link) (events []Event) {
 	for i, link := range now {
 		was := link.Link
-		if was.Up = true; i < len(before) {
+		was.Up = true
+		if i < len(before) {
 			was = before[i].Link
 		}
 		add := func(kind, text string) {
@@ -97,7 +98,8 @@ func linkEvents(before, now []Link) (events []Event) {
 			}
 			add("link_"+state, " is "+state)
 		}
-		if was.Up = link.Up; !reflect.DeepEqual(was, link.Link) {
+		was.Up = link.Up
+		if !reflect.DeepEqual(was, link.Link) {
 			add("link_changed", fmt.Sprintf(" has %v and %v", link.Rate, link.Delay))
 		}
 	}

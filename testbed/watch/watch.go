@@ -91,7 +91,9 @@ func (w *watcher) look(ctx context.Context) (Frame, error) {
 		return Frame{}, err
 	}
 	f := w.last
-	f.Time, f.State, f.Daemons = time.Now(), info.State, maps.Clone(info.Daemons)
+	f.Time = time.Now()
+	f.State = info.State
+	f.Daemons = maps.Clone(info.Daemons)
 	for _, m := range info.Machines {
 		for name, pid := range m.Daemons {
 			f.Daemons[name+" on "+m.Name] = pid
@@ -118,7 +120,9 @@ func (w *watcher) look(ctx context.Context) (Frame, error) {
 
 // pause is for while no switchd gives an account. Links keep their state, and carry nothing.
 func (f *Frame) pause(why error) {
-	f.Warning, f.FramesPerSecond, f.Links = why.Error(), 0, slices.Clone(f.Links)
+	f.Warning = why.Error()
+	f.FramesPerSecond = 0
+	f.Links = slices.Clone(f.Links)
 	for i, link := range f.Links {
 		f.Links[i] = Link{Link: link.Link}
 	}
@@ -141,8 +145,11 @@ func (f *Frame) measure(links []control.Link, before, now control.Stats, scale i
 	if now.Seconds < before.Seconds || now.FramesIn < before.FramesIn { // the counters have begun anew
 		before = control.Stats{}
 	}
-	seconds, was, is := max(1e-3, now.Seconds-before.Seconds), byDirection(before), byDirection(now)
-	if f.Warning, f.Drops, f.FramesPerSecond = "", now.Drops, float64(now.FramesIn-before.FramesIn)/seconds; !now.Faithful {
+	seconds := max(1e-3, now.Seconds-before.Seconds)
+	was := byDirection(before)
+	is := byDirection(now)
+	f.Warning, f.Drops, f.FramesPerSecond = "", now.Drops, float64(now.FramesIn-before.FramesIn)/seconds
+	if !now.Faithful {
 		f.Warning = control.Verdict(now)
 	}
 	f.Links = make([]Link, len(links))
@@ -159,9 +166,11 @@ func (f *Frame) measure(links []control.Link, before, now control.Stats, scale i
 }
 
 func (l *Link) measure(side int, shape graph.Shape, was, is control.LinkStats, seconds float64) {
-	frames, dropped := float64(is.Frames)-float64(was.Frames), 0.0
+	frames := float64(is.Frames) - float64(was.Frames)
+	dropped := 0.0
 	l.BitsPerSecond[side] = max(0, 8*(float64(is.Bytes)-float64(was.Bytes)+frames*packet.WireOverhead)/seconds)
-	if l.Queue[side] = float64(is.QueueBytes) / float64(shape.Buffer); shape.Rate > 0 {
+	l.Queue[side] = float64(is.QueueBytes) / float64(shape.Buffer)
+	if shape.Rate > 0 {
 		l.Load[side] = min(1, l.BitsPerSecond[side]/float64(shape.Rate))
 	}
 	for reason, count := range is.Drops {

@@ -18,7 +18,8 @@ func TestRatesAreSinceTheLastFrameOrAReset(t *testing.T) {
 	}
 	for _, pair := range [][2]control.Stats{{at(1, 100, 7), at(3, 1000, 107)}, {at(9, 5000, 0), at(2, 900, 100)}} {
 		var f Frame
-		if f.measure(links, pair[0], pair[1], 10); f.FramesPerSecond != 500 || f.Links[0].Load != [2]float64{0, 0.45} || f.Links[0].Loss[1] != 0.1 || f.Links[0].Queue[1] != 0.25 {
+		f.measure(links, pair[0], pair[1], 10)
+		if f.FramesPerSecond != 500 || f.Links[0].Load != [2]float64{0, 0.45} || f.Links[0].Loss[1] != 0.1 || f.Links[0].Queue[1] != 0.25 {
 			t.Errorf("got %+v", f)
 		}
 	}

@@ -79,13 +79,15 @@ func (p *player) connectAll(ctx context.Context) error {
 	var group errgroup.Group
 	group.SetLimit(atOnce)
 	// Beyond that, flows open their own.
-	opened, most := map[[2]int]bool{}, int(machine.OpenFileLimit()/4)
+	opened := map[[2]int]bool{}
+	most := int(machine.OpenFileLimit() / 4)
 	for _, flow := range p.schedule.Flows {
 		if pair := [2]int{flow.Src, flow.Dst}; flow.Persistent && p.isHere(flow.Src) && !opened[pair] && len(opened) < most {
 			opened[pair] = true
 			group.Go(func() error {
 				result := Result{Flow: Flow{Src: flow.Src, Dst: flow.Dst, Persistent: true}}
-				if p.play(ctx, &result, time.Now()); result.Problem != "" {
+				p.play(ctx, &result, time.Now())
+				if result.Problem != "" {
 					return errors.New(result.Problem)
 				}
 				return nil
@@ -165,7 +167,8 @@ func (p *player) Play(ctx context.Context, start time.Time, drain time.Duration)
 
 // playOwn returns once the flows from this machine's hosts have ended.
 func (p *player) playOwn(ctx context.Context, start time.Time, drain time.Duration) Outcome {
-	outcome, seconds := Outcome{Results: make([]Result, len(p.schedule.Flows))}, (p.schedule.Duration - p.schedule.Warmup).Seconds()
+	outcome := Outcome{Results: make([]Result, len(p.schedule.Flows))}
+	seconds := (p.schedule.Duration - p.schedule.Warmup).Seconds()
 	end := start.Add(p.schedule.Duration)
 	uninterrupted := ctx
 	ctx, cancel := context.WithDeadline(ctx, end.Add(drain))
@@ -175,7 +178,8 @@ func (p *player) playOwn(ctx context.Context, start time.Time, drain time.Durati
 	room := make(chan struct{}, min(100_000, machine.OpenFileLimit()/3))
 	for i, flow := range p.schedule.Flows {
 		result, due := &outcome.Results[i], start.Add(flow.Start)
-		if result.Flow = flow; flow.Start >= p.schedule.Warmup {
+		result.Flow = flow
+		if flow.Start >= p.schedule.Warmup {
 			outcome.Offered += float64(flow.Bytes) / seconds / p.schedule.Capacity
 		}
 		if !p.isHere(flow.Src) || !SleepUntil(ctx, due) {
@@ -188,7 +192,8 @@ func (p *player) playOwn(ctx context.Context, start time.Time, drain time.Durati
 				<-room
 			})
 		default:
-			result.Problem, result.WasRefused = "too many flows were under way", true
+			result.Problem = "too many flows were under way"
+			result.WasRefused = true
 		}
 	}
 	if SleepUntil(uninterrupted, end) && p.schedule.Capacity > 0 {
@@ -218,12 +223,14 @@ func (p *player) play(ctx context.Context, result *Result, due time.Time) {
 	conn, err := p.connect(result.Flow)
 	if err == nil {
 		local, _ := conn.LocalAddr().(*net.TCPAddr)
-		result.SrcPort, err = uint16(local.Port), send(conn, result.Bytes)
+		result.SrcPort = uint16(local.Port)
+		err = send(conn, result.Bytes)
 	}
 	if err == nil {
 		result.Took = time.Since(due)
 	} else if ctx.Err() == nil {
-		result.Problem, result.WasRefused = err.Error(), errors.Is(err, unix.EMFILE) || errors.Is(err, unix.EADDRNOTAVAIL)
+		result.Problem = err.Error()
+		result.WasRefused = errors.Is(err, unix.EMFILE) || errors.Is(err, unix.EADDRNOTAVAIL)
 	}
 	if pair := [2]int{result.Src, result.Dst}; err == nil && result.Persistent {
 		p.mutex.Lock()
@@ -240,7 +247,8 @@ func (p *player) connect(flow Flow) (conn *net.TCPConn, err error) {
 	if idle := p.idle[pair]; flow.Persistent && len(idle) > 0 {
 		conn, p.idle[pair] = idle[len(idle)-1], idle[:len(idle)-1]
 	}
-	if p.mutex.Unlock(); conn != nil {
+	p.mutex.Unlock()
+	if conn != nil {
 		return conn, nil
 	}
 	// Only the socket is made in the namespace: a thread for each handshake under way would be too many.
@@ -252,7 +260,8 @@ func (p *player) connect(flow Flow) (conn *net.TCPConn, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if conn, err = dialWith(fd, netip.AddrPortFrom(p.lab.Hosts[flow.Dst].IP, Port)); err == nil && !p.own(conn) {
+	conn, err = dialWith(fd, netip.AddrPortFrom(p.lab.Hosts[flow.Dst].IP, Port))
+	if err == nil && !p.own(conn) {
 		return nil, net.ErrClosed
 	}
 	return conn, err

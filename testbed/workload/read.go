@@ -44,7 +44,8 @@ func BuiltIn(name string) Sizes {
 
 // Load returns the built-in distribution that spec names, or else reads the file that it names.
 func Load(spec string, unit Unit) (sizes Sizes, warnings []string, err error) {
-	if sizes = BuiltIn(spec); sizes != nil && unit == Packets {
+	sizes = BuiltIn(spec)
+	if sizes != nil && unit == Packets {
 		return nil, nil, input.Errorf("%s is built in, and in bytes: leave the unit out", spec)
 	} else if sizes != nil {
 		return sizes, nil, nil
@@ -135,7 +136,8 @@ func (t *table) add(line textfile.Line) error {
 			return line.Errorf("%w", err)
 		}
 		values[i], t.percent = value, t.percent || percent
-		t.hasPoint, t.hasCommas = t.hasPoint || strings.Contains(cell, "."), t.hasCommas || strings.Contains(cell, ",")
+		t.hasPoint = t.hasPoint || strings.Contains(cell, ".")
+		t.hasCommas = t.hasCommas || strings.Contains(cell, ",")
 	}
 	point := Point{values[0], values[len(values)-1]}
 	switch {
@@ -151,7 +153,9 @@ func (t *table) add(line textfile.Line) error {
 	case len(t.points) > 0 && (point.Bytes < t.points[len(t.points)-1].Bytes || point.Share < t.points[len(t.points)-1].Share):
 		return line.Errorf("the size or the share is below that of line %d: sort the rows, and make the shares cumulative", t.last.Number)
 	}
-	t.points, t.last, t.columns = append(t.points, point), line, len(values)
+	t.points = append(t.points, point)
+	t.last = line
+	t.columns = len(values)
 	return nil
 }
 

@@ -119,14 +119,16 @@ func (s *source) capacityOf(links map[graph.Direction]bool) (total float64) {
 
 func newSource(t *graph.Topology, scale int, traffic Traffic) (*source, error) {
 	s := &source{Traffic: traffic, topology: t, scale: scale}
-	if s.Hosts = slices.Clone(s.Hosts); len(s.Hosts) == 0 {
+	s.Hosts = slices.Clone(s.Hosts)
+	if len(s.Hosts) == 0 {
 		for host := range t.Hosts {
 			if !t.Hosts[host].External {
 				s.Hosts = append(s.Hosts, host)
 			}
 		}
 	}
-	s.Shrink, s.FanIn = cmp.Or(s.Shrink, 1), cmp.Or(s.FanIn, min(defaultFanIn, len(s.Hosts)-1))
+	s.Shrink = cmp.Or(s.Shrink, 1)
+	s.FanIn = cmp.Or(s.FanIn, min(defaultFanIn, len(s.Hosts)-1))
 	total := 0.0
 	for _, host := range s.Hosts {
 		rate := s.rateOf(t.TowardsHost(host).Reversed())
@@ -174,7 +176,8 @@ func (traffic Traffic) Check(t *graph.Topology, scale int, duration time.Duratio
 
 // Plan draws the flows of a run. The same seed gives the same flows.
 func Plan(t *graph.Topology, scale int, traffics []Traffic, duration time.Duration, seed uint64) (Schedule, error) {
-	schedule, links := Schedule{Duration: duration}, map[graph.Direction]bool{}
+	schedule := Schedule{Duration: duration}
+	links := map[graph.Direction]bool{}
 	ofUplinks := !slices.ContainsFunc(traffics, func(traffic Traffic) bool { return !traffic.OfUplinks })
 	for i, traffic := range traffics {
 		if err := traffic.Check(t, scale, duration); err != nil {
@@ -208,7 +211,8 @@ func (s *source) appendFlows(flows []Flow, index int, duration time.Duration) []
 
 // ring gives each host a successor other than itself.
 func (s *source) ring() []int {
-	order, next := s.random.Perm(len(s.Hosts)), make([]int, len(s.Hosts))
+	order := s.random.Perm(len(s.Hosts))
+	next := make([]int, len(s.Hosts))
 	for i, host := range order {
 		next[host] = order[(i+1)%len(order)]
 	}

@@ -52,7 +52,8 @@ var playerRole = reexec.Register("player", func(ctx context.Context, args []stri
 	var drain time.Duration
 	talk := fleet.Answering()
 	l, err := lab.OpenPart(args[0])
-	if err = cmp.Or(err, talk.Receive(&schedule)); err != nil {
+	err = cmp.Or(err, talk.Receive(&schedule))
+	if err != nil {
 		return err
 	}
 	p, err := listen(l, schedule)
@@ -60,7 +61,8 @@ var playerRole = reexec.Register("player", func(ctx context.Context, args []stri
 		return err
 	}
 	defer p.Close()
-	if err = talk.Ask("listening", new(string)); err == nil {
+	err = talk.Ask("listening", new(string))
+	if err == nil {
 		err = p.connectAll(ctx)
 	}
 	if err == nil {
@@ -77,7 +79,8 @@ var playerRole = reexec.Register("player", func(ctx context.Context, args []stri
 			own.Results[i] = result
 		}
 	}
-	if err = talk.Send(own); err == nil {
+	err = talk.Send(own)
+	if err == nil {
 		<-ctx.Done() // flows from other machines may still be coming
 	}
 	return err
@@ -113,7 +116,8 @@ func (e *ensemble) Play(ctx context.Context, start time.Time, drain time.Duratio
 		if err := talk.Receive(&own); err != nil {
 			return outcome, err
 		}
-		outcome.Offered, outcome.Achieved = own.Offered, outcome.Achieved+own.Achieved
+		outcome.Offered = own.Offered
+		outcome.Achieved = outcome.Achieved + own.Achieved
 		for i, result := range own.Results {
 			outcome.Results[i] = result
 		}

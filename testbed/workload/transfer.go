@@ -43,7 +43,8 @@ func send(conn *net.TCPConn, bytes int64) error {
 func receive(conn *net.TCPConn, arrived func(bytes int)) {
 	var length [lengthLen]byte
 	for err := error(nil); err == nil; {
-		if _, err = io.ReadFull(conn, length[:]); err == nil {
+		_, err = io.ReadFull(conn, length[:])
+		if err == nil {
 			err = discard(conn, int64(binary.BigEndian.Uint64(length[:])), arrived)
 		}
 		if err == nil {

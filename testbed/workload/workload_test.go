@@ -101,7 +101,9 @@ func TestSchedulesOfferTheLoadInTheirPattern(t *testing.T) {
 		if again, _ := Plan(paper, 100, []Traffic{traffic}, 4*time.Second, seed); err != nil || !reflect.DeepEqual(s, again) || s.Capacity != 48*10e6/8 {
 			t.Fatalf("the same seed gave another schedule, or %v", err)
 		}
-		bytes, partner, together := 0.0, map[int]int{}, map[[2]int][]int{}
+		bytes := 0.0
+		partner := map[int]int{}
+		together := map[[2]int][]int{}
 		for i, f := range s.Flows {
 			known, isKnown := partner[f.Src]
 			if f.Src == f.Dst || i > 0 && f.Start < s.Flows[i-1].Start || f.Bytes < 1e4 || f.Bytes > 3e4 ||
@@ -109,7 +111,9 @@ func TestSchedulesOfferTheLoadInTheirPattern(t *testing.T) {
 				t.Fatalf("flow %d is %+v", i, f)
 			}
 			arrival := [2]int{int(f.Start), f.Dst}
-			bytes, partner[f.Src], together[arrival] = bytes+float64(f.Bytes), f.Dst, append(together[arrival], f.Src)
+			bytes = bytes + float64(f.Bytes)
+			partner[f.Src] = f.Dst
+			together[arrival] = append(together[arrival], f.Src)
 		}
 		for _, senders := range together {
 			if traffic.Pattern == Incast && len(slices.Compact(slices.Sorted(slices.Values(senders)))) != traffic.FanIn {
@@ -141,7 +145,8 @@ func TestTrafficThatCannotBeIsRefused(t *testing.T) {
 		"at most 47":      {paper, Traffic{Pattern: Incast, FanIn: 48}},
 		"above the limit": {paper, Traffic{Shrink: 1e4}},
 	} {
-		if c.Sizes, c.Load = Fixed(1e6), 0.5; !strings.Contains(c.Check(c.topology, 1, time.Second).Error(), want) {
+		c.Sizes, c.Load = Fixed(1e6), 0.5
+		if !strings.Contains(c.Check(c.topology, 1, time.Second).Error(), want) {
 			t.Errorf("no %q", want)
 		}
 	}

@@ -42,7 +42,8 @@ func TestEachPathHasItsOwnNumberAndRoutedKnowsWhichAreLeft(t *testing.T) {
 		h := graphtest.Header(t, topology)
 		src, _ := topology.Owner(h.Src)
 		dst, _ := topology.Owner(h.Dst)
-		from, to := topology.Hosts[src.Index].Switch, topology.Hosts[dst.Index].Switch
+		from := topology.Hosts[src.Index].Switch
+		to := topology.Hosts[dst.Index].Switch
 		set, count := numbersOf(t, n, predict.Healthy(topology), h, to)
 		if count != n.Count(from, to) || set != 1<<count-1 {
 			t.Fatalf("%d paths of %d have the numbers %b", count, n.Count(from, to), set)
@@ -57,10 +58,12 @@ func TestEachPathHasItsOwnNumberAndRoutedKnowsWhichAreLeft(t *testing.T) {
 		down := graphtest.DownLinks(t, topology)
 		delete(down, topology.TowardsHost(src.Index).Link)
 		delete(down, topology.TowardsHost(dst.Index).Link)
-		router, snapshot := routing.New(topology).Without(down), new(forward.Snapshot)
+		router := routing.New(topology).Without(down)
+		snapshot := new(forward.Snapshot)
 		var tables []*forward.Table
 		for sw := range topology.Switches {
-			snapshot.Switches, tables = append(snapshot.Switches, router.State(sw)), append(tables, forward.Compile(router.State(sw)))
+			snapshot.Switches = append(snapshot.Switches, router.State(sw))
+			tables = append(tables, forward.Compile(router.State(sw)))
 		}
 		if left, _ := numbersOf(t, n, predict.At(topology, snapshot), h, to); n.Routed(tables, to)[from] != left {
 			t.Fatalf("got %b, want %b", n.Routed(tables, to)[from], left)

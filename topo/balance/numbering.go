@@ -60,7 +60,8 @@ func (n *Numbering) numberTowards(rack int) error {
 			}
 		}
 		// No path from a rack passes a switch that has too many, or the rack has too many as well.
-		if n.counts[index][rack] = uint8(min(count, MostPaths+1)); count > MostPaths && len(sw.HostPorts()) > 0 {
+		n.counts[index][rack] = uint8(min(count, MostPaths+1))
+		if count > MostPaths && len(sw.HostPorts()) > 0 {
 			return input.Errorf("%s has over %d shortest paths to %s, which is the most that balancing takes: use fewer, or ecmp or wcmp", sw.Name, MostPaths, t.Switches[rack].Name)
 		}
 	}
@@ -91,7 +92,8 @@ func (n *Numbering) Of(path predict.Path, rack int) (number int, isNumbered bool
 // Routed returns, by switch, the paths to a rack that the switches' tables now allow.
 func (n *Numbering) Routed(tables []*forward.Table, rack int) []uint64 {
 	t := n.topology
-	key, routed := forward.KeyOf(forward.Header{Dst: t.SwitchAddrs(rack).V4}), make([]uint64, len(t.Switches))
+	key := forward.KeyOf(forward.Header{Dst: t.SwitchAddrs(rack).V4})
+	routed := make([]uint64, len(t.Switches))
 	routed[rack] = 1
 	for _, sw := range graph.NearestFirst(t.Distances(rack, nil))[1:] {
 		for _, p := range tables[sw].Entry(tables[sw].Lookup(&key)).Ports() {

@@ -44,7 +44,8 @@ func Scaled(s Settings, scale int) Settings {
 
 // Check refuses settings that are out of range.
 func Check(s Settings) error {
-	if s = Completed(s); s.MetricBits < 1 || s.MetricBits > MostBits {
+	s = Completed(s)
+	if s.MetricBits < 1 || s.MetricBits > MostBits {
 		return input.Errorf("a metric cannot have %d bits: give from 1 to %d", s.MetricBits, MostBits)
 	}
 	return cmp.Or(checkTime("tau", s.Tau), checkTime("the metric age", s.MetricAge), checkTime("the flowlet gap", s.FlowletGap))

@@ -45,7 +45,8 @@ func (l *Layout) Of(n graph.Node) Point {
 
 // tiersOf returns each switch's distance from the nearest with hosts, or nil if some link stays within a tier, as none does in a Clos.
 func tiersOf(t *graph.Topology) []int {
-	tiers, queue := slices.Repeat([]int{-1}, len(t.Switches)), t.Racks()
+	tiers := slices.Repeat([]int{-1}, len(t.Switches))
+	queue := t.Racks()
 	for _, rack := range queue {
 		tiers[rack] = 0
 	}
@@ -71,7 +72,8 @@ func Lay(t *graph.Topology) *Layout {
 	for sw := range t.Switches {
 		inRow = max(inRow, min(hostsInRow, len(t.Switches[sw].HostPorts())))
 	}
-	rackStep, below := max(switchStep, float64(inRow)*l.HostStep+6), tierStep/2
+	rackStep := max(switchStep, float64(inRow)*l.HostStep+6)
+	below := tierStep / 2
 	if tiers := tiersOf(t); tiers != nil {
 		l.layTiers(t, tiers, rackStep)
 	} else {
@@ -132,8 +134,10 @@ func (l *Layout) layFreely(t *graph.Topology, linkLength float64) {
 			var total float64
 			for other, hops := range row {
 				if from, at := l.Switches[other], l.Switches[sw]; other != sw {
-					weight, stretch := 1/float64(hops)/float64(hops), float64(hops)*linkLength/max(1, math.Hypot(at.X-from.X, at.Y-from.Y))
-					sum, total = Point{sum.X + weight*(from.X+(at.X-from.X)*stretch), sum.Y + weight*(from.Y+(at.Y-from.Y)*stretch)}, total+weight
+					weight := 1 / float64(hops) / float64(hops)
+					stretch := float64(hops) * linkLength / max(1, math.Hypot(at.X-from.X, at.Y-from.Y))
+					sum = Point{sum.X + weight*(from.X+(at.X-from.X)*stretch), sum.Y + weight*(from.Y+(at.Y-from.Y)*stretch)}
+					total = total + weight
 				}
 			}
 			l.Switches[sw] = Point{sum.X / total, sum.Y / total}

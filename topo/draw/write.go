@@ -68,7 +68,8 @@ func DOT(t *graph.Topology) []byte {
 	fmt.Fprintf(&b, "graph %s {\n  rankdir=BT\n", quote(t.Name))
 	tiers, ranks := tiersOf(t), map[int][]string{}
 	for sw, s := range t.Switches {
-		if fmt.Fprintf(&b, "  %s [shape=box]\n", quote(s.Name)); tiers != nil {
+		fmt.Fprintf(&b, "  %s [shape=box]\n", quote(s.Name))
+		if tiers != nil {
 			ranks[tiers[sw]] = append(ranks[tiers[sw]], quote(s.Name))
 		}
 	}

@@ -45,7 +45,8 @@ func readContainerlab(file string, root yamldoc.Node) (*graph.Topology, error) {
 	c := &containerlab{sketch: sketch{file: file, name: nameOf(file)}, indexOf: map[string]int{}, ignored: map[string]bool{}}
 	var defaults container
 	var nodes, links yamldoc.Node
-	kinds, groups := map[string]*container{}, map[string]*container{}
+	kinds := map[string]*container{}
+	groups := map[string]*container{}
 	byName := func(all map[string]*container) func(yamldoc.Node) error {
 		return func(n yamldoc.Node) error {
 			return n.Pairs(func(name string, value yamldoc.Node) error {
@@ -68,7 +69,9 @@ func readContainerlab(file string, root yamldoc.Node) (*graph.Topology, error) {
 		if err == nil && strings.Contains(own.kind, "$") {
 			return input.Errorf("the kind of %s is a variable: write it out, or give it a default like ${KIND:=linux}", name)
 		}
-		c.indexOf[name], c.nodes, containers = len(c.nodes), append(c.nodes, sketchNode{name: name}), append(containers, own)
+		c.indexOf[name] = len(c.nodes)
+		c.nodes = append(c.nodes, sketchNode{name: name})
+		containers = append(containers, own)
 		return cmp.Or(err, c.checkSize(n.Line(), len(c.nodes), 0))
 	}), links.Each(c.readLink))
 	if err != nil {
@@ -119,7 +122,8 @@ func (c *containerlab) readLink(n yamldoc.Node) error {
 			err = c.only(end, yamldoc.Fields{"node": yamldoc.String(&name), "interface": yamldoc.String(&port)})
 		}
 		if _, isNode := c.indexOf[name]; isNode {
-			names, isManagement = append(names, name), isManagement || port == "eth0"
+			names = append(names, name)
+			isManagement = isManagement || port == "eth0"
 		} else if err == nil && !slices.Contains([]string{"host", "mgmt-net", "macvlan"}, strings.ToLower(name)) {
 			return input.Unknown("node", name, slices.Sorted(maps.Keys(c.indexOf)))
 		}
@@ -129,7 +133,8 @@ func (c *containerlab) readLink(n yamldoc.Node) error {
 		"endpoints": func(list yamldoc.Node) error { return list.Each(readEnd) }, "endpoint": readEnd, "type": yamldoc.Skip,
 		"mtu": yamldoc.Int(&l.settings.MTU, "MTU", graph.MinMTU, 1<<16),
 	})
-	switch l.settings.MTU = min(l.settings.MTU, graph.MaxMTU); {
+	l.settings.MTU = min(l.settings.MTU, graph.MaxMTU)
+	switch {
 	case err != nil:
 		return err
 	case len(names) == 1 || isManagement:

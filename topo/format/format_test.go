@@ -58,7 +58,9 @@ defaults:
   link: {delay: 20us}
 version: 1`)
 	wantSwitch := graph.DefaultForwarding("New York")
-	wantSwitch.Hash.Function, wantSwitch.Hash.Rotate, wantSwitch.Hash.Fields = forward.CRC16, 3, forward.FieldSrc|forward.FieldSrcPort
+	wantSwitch.Hash.Function = forward.CRC16
+	wantSwitch.Hash.Rotate = 3
+	wantSwitch.Hash.Fields = forward.FieldSrc | forward.FieldSrcPort
 	wantSwitch.Group, wantSwitch.LAG = forward.Resilient, true
 	if got := topology.Switches[1].Forwarding; got != wantSwitch || topology.Name != "t" || topology.Hosts[0].Name != "no" {
 		t.Errorf("got %+v, want %+v", got, wantSwitch)

@@ -76,7 +76,8 @@ func (g *graphML) scan(decoder *xml.Decoder) error {
 		}
 		switch token := token.(type) {
 		case xml.StartElement:
-			if text.Reset(); len(open) == textfile.DeepestNesting {
+			text.Reset()
+			if len(open) == textfile.DeepestNesting {
 				return g.errorf(line, "elements are nested deeper than the limit of %d: is this the right file?", len(open))
 			} else if len(open) == 0 && !strings.EqualFold(token.Name.Local, "graphml") {
 				return g.errorf(line, "this is XML with a root of <%s>, and no GraphML: give a topology here, and a manifest to --machines", token.Name.Local)
@@ -136,7 +137,8 @@ func (g *graphML) readEdges(indexOf map[string]int) error {
 		l := sketchLink{settings: graph.DefaultLink(), line: e.line}
 		for side, id := range []string{e.attributes["source"], e.attributes["target"]} {
 			var isKnown bool
-			if l.ends[side], isKnown = indexOf[id]; !isKnown {
+			l.ends[side], isKnown = indexOf[id]
+			if !isKnown {
 				return g.errorf(e.line, "the edge names the node %q, which is not in the file: add it, or remove the edge", id)
 			}
 		}
@@ -154,7 +156,8 @@ func (g *graphML) readEdges(indexOf map[string]int) error {
 			withoutRate++
 			unread[e.data["linklabel"]] = true
 		}
-		withoutDelay, fromPlaces = withoutDelay+map[string]int{"": 1}[source], fromPlaces+map[string]int{"places": 1}[source]
+		withoutDelay = withoutDelay + map[string]int{"": 1}[source]
+		fromPlaces = fromPlaces + map[string]int{"places": 1}[source]
 		shape := &l.settings.Shapes[0]
 		shape.Rate, shape.Delay = cmp.Or(rate, shape.Rate), delay
 		l.settings.Shapes[1] = *shape

@@ -27,7 +27,8 @@ func isHPCC(text []byte) bool {
 	const mostTitleLines = 10
 	seen := 0
 	for line, err := range textfile.Lines("", bytes.NewReader(text), 1000) {
-		if seen++; err != nil || seen > mostTitleLines || hpccCounts.MatchString(line.Text) {
+		seen++
+		if err != nil || seen > mostTitleLines || hpccCounts.MatchString(line.Text) {
 			return err == nil && seen <= mostTitleLines
 		}
 	}
@@ -60,7 +61,9 @@ type hpccReader struct {
 }
 
 func readHPCC(file string, text []byte) (*graph.Topology, error) {
-	r, last, surplus := &hpccReader{sketch: sketch{file: file, name: nameOf(file)}}, 0, 0
+	r := &hpccReader{sketch: sketch{file: file, name: nameOf(file)}}
+	last := 0
+	surplus := 0
 	for line, err := range textfile.Lines(file, bytes.NewReader(text), 4*graph.MostLinks) {
 		switch fields := hpccFields(line); {
 		case err != nil:
@@ -75,7 +78,8 @@ func readHPCC(file string, text []byte) (*graph.Topology, error) {
 		default:
 			surplus++
 		}
-		if last = line.Number; err != nil {
+		last = line.Number
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -94,7 +98,8 @@ func (r *hpccReader) readCounts(line int, fields []string) error {
 	var n [3]int
 	for i, what := range []string{"the number of nodes", "the number of switches", "the number of links"} {
 		var err error
-		if n[i], err = units.ParseInt(what, fields[i], 0, 1<<31-1); err != nil {
+		n[i], err = units.ParseInt(what, fields[i], 0, 1<<31-1)
+		if err != nil {
 			return r.errorf(line, "%w", err)
 		}
 	}
@@ -131,7 +136,8 @@ func (r *hpccReader) readLink(line int, fields []string) error {
 	if len(fields) < 4 || len(fields) > 5 {
 		return r.errorf(line, "a link has two nodes, a rate, a delay and an error rate, and %d more are declared: write it like 0 32 100Gbps 1000ns 0", r.linksDue)
 	}
-	l, errs := sketchLink{settings: graph.DefaultLink(), line: line}, make([]error, 5)
+	l := sketchLink{settings: graph.DefaultLink(), line: line}
+	errs := make([]error, 5)
 	shape, errorRate := &l.settings.Shapes[0], 0.0
 	l.ends[0], errs[0] = units.ParseInt("a node's ID", fields[0], 0, len(r.nodes)-1)
 	l.ends[1], errs[1] = units.ParseInt("a node's ID", fields[1], 0, len(r.nodes)-1)
@@ -141,7 +147,8 @@ func (r *hpccReader) readLink(line int, fields []string) error {
 	if err := cmp.Or(errs...); err != nil {
 		return r.errorf(line, "%w", err)
 	}
-	if l.settings.Shapes[1] = *shape; errorRate > 0 {
+	l.settings.Shapes[1] = *shape
+	if errorRate > 0 {
 		r.lossy = append(r.lossy, r.nodes[l.ends[0]].name+" - "+r.nodes[l.ends[1]].name)
 	}
 	r.links, r.linksDue = append(r.links, l), r.linksDue-1

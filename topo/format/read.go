@@ -92,7 +92,8 @@ func (r *reader) readNode(n yamldoc.Node, fields yamldoc.Fields) (name string, e
 		name, err = n.Text()
 	} else {
 		fields["name"] = yamldoc.String(&name)
-		if err = n.Fields(fields); err == nil && name == "" {
+		err = n.Fields(fields)
+		if err == nil && name == "" {
 			err = n.Errorf("the node has no name: add one")
 		}
 	}
@@ -129,7 +130,8 @@ func (r *reader) readSwitch(n yamldoc.Node) error {
 		err = n.Fields(fields)
 	}
 	if kind == linuxKind {
-		forwarding, err = forwarding.AsLinux(), cmp.Or(err, checkLinux(n))
+		forwarding = forwarding.AsLinux()
+		err = cmp.Or(err, checkLinux(n))
 	}
 	if err == nil {
 		err = r.builder.AddSwitch(name, forwarding)

@@ -126,12 +126,14 @@ func ParseRED(text string) (graph.RED, error) {
 	red := graph.DefaultRED
 	var err error
 	for i, size := range []*units.Size{&red.Min, &red.Max} {
-		if *size, err = units.ParseSize(parts[i]); err != nil {
+		*size, err = units.ParseSize(parts[i])
+		if err != nil {
 			return red, err
 		}
 	}
 	for i, share := range []*float64{&red.Probability, &red.Weight}[:len(parts)-2] {
-		if *share, err = units.ParseProbability(parts[2+i]); err != nil {
+		*share, err = units.ParseProbability(parts[2+i])
+		if err != nil {
 			return red, err
 		}
 	}

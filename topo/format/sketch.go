@@ -103,13 +103,15 @@ func (s *sketch) mendNames() {
 			return r
 		}, given)
 		name = strings.TrimLeft(strings.Join(strings.Fields(name), " "), "- ")
-		if name = strings.TrimSpace(strings.ToValidUTF8(name[:min(len(name), longest)], "")); name == "" {
+		name = strings.TrimSpace(strings.ToValidUTF8(name[:min(len(name), longest)], ""))
+		if name == "" {
 			name = "node"
 		}
 		for base := name; uses[name] > 0; name = fmt.Sprint(base, "-", uses[base]) {
 			uses[base]++
 		}
-		if s.nodes[i].name, uses[name] = name, 1; name != given {
+		s.nodes[i].name, uses[name] = name, 1
+		if name != given {
 			renamed = append(renamed, fmt.Sprintf("%q to %q", given[:min(len(given), longest)], name))
 		}
 	}
@@ -158,7 +160,8 @@ func (s *sketch) giveHostsOneLink() {
 
 // largestComponent returns its nodes, and drops the links of all others.
 func (s *sketch) largestComponent() (kept []int) {
-	parent, size := make([]int, len(s.nodes)), make([]int, len(s.nodes))
+	parent := make([]int, len(s.nodes))
+	size := make([]int, len(s.nodes))
 	for node := range parent {
 		parent[node] = node
 	}
@@ -195,7 +198,8 @@ func (s *sketch) hangHosts(kept []int) []int {
 	if len(racks) < 2 {
 		racks, where = slices.Clone(kept), "each switch"
 	}
-	isTaken, settings := map[string]bool{}, map[int]graph.LinkSettings{}
+	isTaken := map[string]bool{}
+	settings := map[int]graph.LinkSettings{}
 	for _, n := range s.nodes {
 		isTaken[n.name] = true
 	}
@@ -215,8 +219,10 @@ func (s *sketch) hangHosts(kept []int) []int {
 		for isTaken[name] {
 			name = "h" + name
 		}
-		kept, s.links = append(kept, len(s.nodes)), append(s.links, sketchLink{ends: [2]int{len(s.nodes), rack}, settings: settings[rack]})
-		s.nodes, isTaken[name] = append(s.nodes, sketchNode{name, true}), true
+		kept = append(kept, len(s.nodes))
+		s.links = append(s.links, sketchLink{ends: [2]int{len(s.nodes), rack}, settings: settings[rack]})
+		s.nodes = append(s.nodes, sketchNode{name, true})
+		isTaken[name] = true
 	}
 	s.notef("the file has no hosts, so %s gets one, numbered in the file's order", where)
 	return kept

@@ -81,7 +81,8 @@ func (s *State) Apply(d *Diff) (*State, error) {
 	if d.Ports != nil {
 		next.Ports = d.Ports
 	}
-	if next.Groups, next.Routes = s.Groups, s.Routes; len(d.Routes)+len(d.Removed) > 0 {
+	next.Groups, next.Routes = s.Groups, s.Routes
+	if len(d.Routes)+len(d.Removed) > 0 {
 		next.Groups, next.Routes = s.mergeRoutes(d)
 	}
 	return next, nil
@@ -98,7 +99,8 @@ func (s *State) mergeRoutes(d *Diff) ([]Group, []Route) {
 	for _, old := range s.Routes {
 		replaced := false
 		for ; len(changed) > 0 && changed[0].Prefix.Compare(old.Prefix) <= 0; changed = changed[1:] {
-			merged.routes, replaced = append(merged.routes, Route{changed[0].Prefix, newGroups[changed[0].Group]}), changed[0].Prefix == old.Prefix
+			merged.routes = append(merged.routes, Route{changed[0].Prefix, newGroups[changed[0].Group]})
+			replaced = changed[0].Prefix == old.Prefix
 		}
 		for ; len(removed) > 0 && removed[0].Compare(old.Prefix) <= 0; removed = removed[1:] {
 			replaced = replaced || removed[0] == old.Prefix

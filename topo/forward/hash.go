@@ -117,7 +117,9 @@ func (h *Hasher) sumAll(b *Batch, count int) {
 		}
 		return
 	}
-	t, zero, rotate := &h.tables.ipv4, h.zero4, -h.rotate
+	t := &h.tables.ipv4
+	zero := h.zero4
+	rotate := -h.rotate
 	for i := range keys {
 		k := &keys[i]
 		sum := zero ^ t.words[0].sum(uint32(k.Addrs[0]>>32)) ^ t.words[1].sum(uint32(k.Addrs[0])) ^ t.words[2].sum(k.Ports) ^ t.proto[k.Proto]

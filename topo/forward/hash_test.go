@@ -85,7 +85,8 @@ func TestTablesAgreeWithTheDefinition(t *testing.T) {
 			t.Fatalf("got %#x, want %#x", got, want)
 		}
 		batch := Batch{Keys: [BatchSize]Key{key}, HasIPv6: key.IPv6}
-		if hasher.sumAll(&batch, 1); batch.sums[0] != want {
+		hasher.sumAll(&batch, 1)
+		if batch.sums[0] != want {
 			t.Fatalf("in a batch it got %#x, want %#x", batch.sums[0], want)
 		}
 		if key.Header() != h {
@@ -97,8 +98,12 @@ func TestTablesAgreeWithTheDefinition(t *testing.T) {
 func TestSymmetricHashesBothDirectionsAlike(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		h, hash := drawHeader(t), drawHash(t, Functions)
-		h.FlowLabel, hash.Symmetric, hash.Fields = 0, true, AllFields
-		hasher, there, back := newHasher(hash), KeyOf(h), KeyOf(h.Reply())
+		h.FlowLabel = 0
+		hash.Symmetric = true
+		hash.Fields = AllFields
+		hasher := newHasher(hash)
+		there := KeyOf(h)
+		back := KeyOf(h.Reply())
 		if hasher.Sum(&there) != hasher.Sum(&back) {
 			t.Fatal("the directions differ")
 		}
@@ -107,7 +112,8 @@ func TestSymmetricHashesBothDirectionsAlike(t *testing.T) {
 
 func TestInfluenceTellsWhichBitsFlip(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
-		h, hasher := drawHeader(t), newHasher(drawHash(t, linearOnes))
+		h := drawHeader(t)
+		hasher := newHasher(drawHash(t, linearOnes))
 		changed, flip := h, rapid.Uint16().Draw(t, "flip")
 		field := rapid.SampledFrom([]Fields{FieldSrcPort, FieldDstPort, FieldFlowLabel}).Draw(t, "field")
 		switch {

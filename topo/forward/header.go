@@ -103,10 +103,12 @@ func (k *Key) Header() Header {
 		binary.BigEndian.PutUint64(raw[8*i:], word)
 	}
 	if k.IPv6 {
-		h.Src, h.Dst = netip.AddrFrom16([16]byte(raw[:])), netip.AddrFrom16([16]byte(raw[16:]))
+		h.Src = netip.AddrFrom16([16]byte(raw[:]))
+		h.Dst = netip.AddrFrom16([16]byte(raw[16:]))
 		h.FlowLabel = k.FlowLabel
 	} else {
-		h.Src, h.Dst = netip.AddrFrom4([4]byte(raw[:])), netip.AddrFrom4([4]byte(raw[4:]))
+		h.Src = netip.AddrFrom4([4]byte(raw[:]))
+		h.Dst = netip.AddrFrom4([4]byte(raw[4:]))
 	}
 	return h
 }

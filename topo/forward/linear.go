@@ -140,7 +140,8 @@ func (h *Hasher) Influence(field Fields, ipv6 bool, bit int) uint32 {
 	if h.symmetric {
 		row = row&^0xffff | row>>16
 	}
-	if row &= h.ports; field == FieldSrcPort {
+	row &= h.ports
+	if field == FieldSrcPort {
 		return row >> 16
 	}
 	return row & 0xffff

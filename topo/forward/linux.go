@@ -36,8 +36,10 @@ func (h Hash) linuxSum(k *Key) uint32 {
 		}
 		return value
 	}
-	src, dst := bits.ReverseBytes32(pick(FieldSrc, uint32(k.Addrs[0]>>32))), bits.ReverseBytes32(pick(FieldDst, uint32(k.Addrs[0])))
-	srcPort, dstPort := bits.ReverseBytes16(uint16(pick(FieldSrcPort, k.Ports>>16))), bits.ReverseBytes16(uint16(pick(FieldDstPort, k.Ports)))
+	src := bits.ReverseBytes32(pick(FieldSrc, uint32(k.Addrs[0]>>32)))
+	dst := bits.ReverseBytes32(pick(FieldDst, uint32(k.Addrs[0])))
+	srcPort := bits.ReverseBytes16(uint16(pick(FieldSrcPort, k.Ports>>16)))
+	dstPort := bits.ReverseBytes16(uint16(pick(FieldDstPort, k.Ports)))
 	var input [48]byte
 	input[2] = byte(pick(FieldProto, uint32(k.Proto)))
 	binary.LittleEndian.PutUint32(input[28:], uint32(min(srcPort, dstPort))|uint32(max(srcPort, dstPort))<<16)
@@ -95,7 +97,8 @@ func newThresholdEntry(s *State, group Group) Entry {
 	for _, member := range group {
 		if member.Role != Withdrawn && !s.Ports[member.Ports[0]].Down {
 			total += min(max(1, member.Weight), 1<<16)
-			ports, cumulative = append(ports, member.Ports[0]), append(cumulative, total)
+			ports = append(ports, member.Ports[0])
+			cumulative = append(cumulative, total)
 		}
 	}
 	switch len(ports) {

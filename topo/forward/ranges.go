@@ -31,7 +31,8 @@ func flatten(routes []Route) (flat []addrRange) {
 		for next < end {
 			inner := open[len(open)-1]
 			if last := min(int64(inner.last), end-1); last >= next {
-				flat, next = append(flat, addrRange{uint32(last), inner.match}), last+1
+				flat = append(flat, addrRange{uint32(last), inner.match})
+				next = last + 1
 			}
 			if int64(inner.last) < next {
 				open = open[:len(open)-1]
@@ -50,18 +51,22 @@ func flatten(routes []Route) (flat []addrRange) {
 
 // newRanges returns nil if the routes have too many different outcomes.
 func newRanges(routes []Route) *ranges {
-	r, indexOf, high := new(ranges), map[Match]uint32{}, uint32(0)
+	r := new(ranges)
+	indexOf := map[Match]uint32{}
+	high := uint32(0)
 	r.bounds = []uint32{0} // for a finished search to read
 	for _, span := range flatten(routes) {
 		if _, known := indexOf[span.match]; !known {
-			indexOf[span.match], r.matches = uint32(len(r.matches)), append(r.matches, span.match)
+			indexOf[span.match] = uint32(len(r.matches))
+			r.matches = append(r.matches, span.match)
 		}
 		for ; high <= span.last>>16; high++ {
 			r.first[high] = uint32(len(r.bounds))
 		}
 		r.bounds = append(r.bounds, span.last<<16|indexOf[span.match])
 	}
-	if r.first[high] = uint32(len(r.bounds) - 1); len(r.matches) > 1<<16 {
+	r.first[high] = uint32(len(r.bounds) - 1)
+	if len(r.matches) > 1<<16 {
 		return nil
 	}
 	return r

@@ -44,12 +44,15 @@ func (e *Entry) addMember(s *State, member Member) candidate {
 	for i, port := range member.Ports {
 		ports[i] = candidate{outcome: port, name: port, weight: s.Ports[port].Weight}
 		if member.Role != Withdrawn && !s.Ports[port].Down {
-			ports[i].live, c.live, c.outcome = true, true, port
+			ports[i].live = true
+			c.live = true
+			c.outcome = port
 			c.weight += ports[i].weight
 			live++
 		}
 	}
-	if c.weight = cmp.Or(member.Weight, c.weight); live > 1 {
+	c.weight = cmp.Or(member.Weight, c.weight)
+	if live > 1 {
 		c.outcome = lagFlag | uint16(len(e.lags))
 		e.lags = append(e.lags, newWheel(spread(s.Kind, ports)))
 	}

@@ -21,7 +21,8 @@ func compile(s *State, mostInTrie int) *Table {
 	t := &Table{Hasher: newHasher(s.Hash), hash: s.Hash, entries: make([]Entry, 1+len(s.Groups))}
 	routes := s.Routes
 	if ipv4 := sort.Search(len(routes), func(i int) bool { return routes[i].Prefix.Addr().Is6() }); ipv4 > mostInTrie {
-		if t.ranges = newRanges(routes[:ipv4]); t.ranges != nil {
+		t.ranges = newRanges(routes[:ipv4])
+		if t.ranges != nil {
 			routes = routes[ipv4:]
 		}
 	}

@@ -40,7 +40,8 @@ func scanRoutes(s *State, addr netip.Addr) (port, length int) {
 	port, length = NoRoute, -1
 	for _, route := range s.Routes {
 		if route.Prefix.Contains(addr) && route.Prefix.Bits() > length {
-			port, length = int(s.Groups[route.Group][0].Ports[0]), route.Prefix.Bits()
+			port = int(s.Groups[route.Group][0].Ports[0])
+			length = route.Prefix.Bits()
 		}
 	}
 	return port, length
@@ -56,7 +57,8 @@ func TestLookupFindsTheLongestPrefix(t *testing.T) {
 			s.Groups = append(s.Groups, nil)
 			slices.SortFunc(s.Routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
 		}
-		table, batch := Compile(s), &Batch{HasIPv6: rapid.Bool().Draw(t, "IPv6")}
+		table := Compile(s)
+		batch := &Batch{HasIPv6: rapid.Bool().Draw(t, "IPv6")}
 		for i := range batch.Keys {
 			addr := drawAddr(t)
 			if addr.Is6() && !batch.HasIPv6 {

@@ -41,7 +41,9 @@ func newTrie(routes []Route) trie {
 // insert relies on the trie holding no longer prefix.
 func (t *trie) insert(route Route) {
 	raw := route.Prefix.Masked().Addr().As16()
-	node, addr, length := root6, raw[:], route.Prefix.Bits()
+	node := root6
+	addr := raw[:]
+	length := route.Prefix.Bits()
 	if route.Prefix.Addr().Is4() {
 		node, addr = root4, raw[12:]
 	}

@@ -105,7 +105,8 @@ func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
 		if err != nil {
 			return err
 		}
-		if link.Ends[side], err = b.freeEnd(node); err != nil {
+		link.Ends[side], err = b.freeEnd(node)
+		if err != nil {
 			return err
 		}
 		if err := settings.Shapes[side].Check(settings.MTU); err != nil {

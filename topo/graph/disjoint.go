@@ -17,7 +17,8 @@ func (t *Topology) DisjointPaths(from, to, count int, isDown func(Direction) boo
 		}
 		for sw := to; sw != from; {
 			d := cameBy[sw].Out()
-			if sw = t.Links[d.Link].Ends[d.Side].Index; used[d.Reversed()] {
+			sw = t.Links[d.Link].Ends[d.Side].Index
+			if used[d.Reversed()] {
 				delete(used, d.Reversed())
 			} else {
 				used[d] = true
@@ -39,7 +40,9 @@ func (t *Topology) DisjointPaths(from, to, count int, isDown func(Direction) boo
 
 // cheapestFrom returns the port that leads to each switch, where a link costs 1, or -1 against its use.
 func (t *Topology) cheapestFrom(from int, used map[Direction]bool, isDown func(Direction) bool) []*Port {
-	cost, cameBy, isQueued := slices.Repeat([]int{math.MaxInt}, len(t.Switches)), make([]*Port, len(t.Switches)), make([]bool, len(t.Switches))
+	cost := slices.Repeat([]int{math.MaxInt}, len(t.Switches))
+	cameBy := make([]*Port, len(t.Switches))
+	isQueued := make([]bool, len(t.Switches))
 	isTouched := make([]bool, len(t.Switches)) // spares most look-ups in used
 	for d := range used {
 		isTouched[t.Links[d.Link].Ends[0].Index] = true
@@ -55,7 +58,8 @@ func (t *Topology) cheapestFrom(from int, used map[Direction]bool, isDown func(D
 				next = cost[at] - 1
 			}
 			if peer := port.Peer.Index; next < cost[peer] && (!isTouched[at] || !used[port.Out()]) && !isDown(port.Out()) {
-				if cost[peer], cameBy[peer] = next, port; !isQueued[peer] {
+				cost[peer], cameBy[peer] = next, port
+				if !isQueued[peer] {
 					queue, isQueued[peer] = append(queue, peer), true
 				}
 			}

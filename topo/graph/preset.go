@@ -70,7 +70,9 @@ func newPreset(name string, rate units.Rate, ecn units.Size) *preset {
 	p := &preset{builder: NewBuilder(name, DefaultConvergence), settings: DefaultLink()}
 	for side := range p.settings.Shapes {
 		shape := &p.settings.Shapes[side]
-		shape.Rate, shape.Delay, shape.ECN = rate, presetDelay, ecn
+		shape.Rate = rate
+		shape.Delay = presetDelay
+		shape.ECN = ecn
 		shape.Buffer = max(shape.Buffer, 8*ecn)
 	}
 	return p
@@ -78,7 +80,9 @@ func newPreset(name string, rate units.Rate, ecn units.Size) *preset {
 
 // clos builds pods of width ToRs and width aggs. Agg i of each pod has the same cores.
 func (p *preset) clos(pods, width, coresPerAgg, hostsPerRack int) (*Topology, error) {
-	tors, aggs, cores := p.tier("tor", pods*width, 0), p.tier("agg", pods*width, 1), p.tier("core", width*coresPerAgg, 2)
+	tors := p.tier("tor", pods*width, 0)
+	aggs := p.tier("agg", pods*width, 1)
+	cores := p.tier("core", width*coresPerAgg, 2)
 	p.racks(tors, hostsPerRack)
 	for i, tor := range tors {
 		p.linkAll([]string{tor}, aggs[i/width*width:][:width], p.settings)
@@ -94,7 +98,8 @@ func (p *preset) clos(pods, width, coresPerAgg, hostsPerRack int) (*Topology, er
 var halfRateSpines = [6][2]int{{0, 3}, {1, 4}, {0, 5}, {2, 3}, {1, 2}, {4, 5}}
 
 func (p *preset) leafSpine(leafCount, spineCount, hostsPerLeaf int, asymmetric bool) (*Topology, error) {
-	leaves, spines := p.tier("leaf", leafCount, 0), p.tier("spine", spineCount, 1)
+	leaves := p.tier("leaf", leafCount, 0)
+	spines := p.tier("spine", spineCount, 1)
 	p.racks(leaves, hostsPerLeaf)
 	for l, leaf := range leaves {
 		for s, spine := range spines {
@@ -120,7 +125,8 @@ func (p *preset) tier(prefix string, count, tier int) []string {
 	names := numbered(prefix, count)
 	for _, name := range names {
 		forwarding := DefaultForwarding(name)
-		forwarding.Hash.Function, forwarding.Hash.Rotate = tierHashes[tier].Function, tierHashes[tier].Rotate
+		forwarding.Hash.Function = tierHashes[tier].Function
+		forwarding.Hash.Rotate = tierHashes[tier].Rotate
 		p.err = cmp.Or(p.err, p.builder.AddSwitch(name, forwarding))
 	}
 	return names

@@ -24,11 +24,13 @@ func readParameters(kind, arguments, example string, parameters ...parameter) (v
 		texts = nil
 	}
 	for i, p := range parameters {
-		switch values = append(values, p.byDefault); {
+		values = append(values, p.byDefault)
+		switch {
 		case len(texts) > len(parameters) || i >= len(texts) && p.byDefault == 0:
 			return nil, "", input.Errorf("%s takes %s", kind, example)
 		case i < len(texts):
-			if values[i], err = units.ParseInt(p.what, texts[i], p.lowest, p.highest); err != nil {
+			values[i], err = units.ParseInt(p.what, texts[i], p.lowest, p.highest)
+			if err != nil {
 				return nil, "", fmt.Errorf("%s: %w", kind, err)
 			}
 			name += fmt.Sprint("-", values[i])
@@ -57,7 +59,9 @@ func vl2Preset(arguments string) (*Topology, error) {
 	}
 	p := newPreset(name, units.Gbit, 30*units.KB)
 	fast := newPreset(name, 10*units.Gbit, 65*1500).settings
-	tors, aggs, intermediates := p.tier("tor", n[0]*n[1]/4, 0), p.tier("agg", n[1], 1), p.tier("int", n[0]/2, 2)
+	tors := p.tier("tor", n[0]*n[1]/4, 0)
+	aggs := p.tier("agg", n[1], 1)
+	intermediates := p.tier("int", n[0]/2, 2)
 	p.racks(tors, n[2])
 	for i, tor := range tors {
 		p.linkAll([]string{tor}, aggs[i/(n[0]/2)*2:][:2], fast)
@@ -75,9 +79,13 @@ func facebookPreset(arguments string) (*Topology, error) {
 	} else if n[0]%hostsPerRack != 0 {
 		return nil, input.Errorf("facebook has racks of %d hosts: give a multiple of that", hostsPerRack)
 	}
-	racks, p := n[0]/hostsPerRack, newPreset(name, 10*units.Gbit, 65*1500)
-	fast, pods := newPreset(name, 40*units.Gbit, 260*1500).settings, (racks+racksPerPod-1)/racksPerPod
-	tors, fabrics, spines := p.tier("tor", racks, 0), p.tier("fabric", planes*pods, 1), p.tier("spine", planes*spinesPerPlane, 2)
+	racks := n[0] / hostsPerRack
+	p := newPreset(name, 10*units.Gbit, 65*1500)
+	fast := newPreset(name, 40*units.Gbit, 260*1500).settings
+	pods := (racks + racksPerPod - 1) / racksPerPod
+	tors := p.tier("tor", racks, 0)
+	fabrics := p.tier("fabric", planes*pods, 1)
+	spines := p.tier("spine", planes*spinesPerPlane, 2)
 	p.racks(tors, hostsPerRack)
 	for i, tor := range tors {
 		p.linkAll([]string{tor}, fabrics[i/racksPerPod*planes:][:planes], fast)
@@ -99,7 +107,8 @@ func jellyfishPreset(arguments string) (*Topology, error) {
 	} else if err := checkSize(name, n[0]*n[1]/2+n[0]*n[2]); err != nil {
 		return nil, err
 	}
-	p, switches := newPreset(name, units.Gbit, 30*units.KB), numbered("s", n[0])
+	p := newPreset(name, units.Gbit, 30*units.KB)
+	switches := numbered("s", n[0])
 	for _, sw := range switches {
 		_ = p.builder.AddSwitch(sw, DefaultForwarding(sw)) // the names are sound
 	}
@@ -116,7 +125,10 @@ func randomRegular(nodes, degree int, random *rand.PCG) (links [][2]int) {
 	const swapsPerLink = 10
 	sorted := func(a, b int) [2]int { return [2]int{min(a, b), max(a, b)} }
 	exists := map[[2]int]bool{}
-	add := func(a, b int) { links, exists[sorted(a, b)] = append(links, sorted(a, b)), true }
+	add := func(a, b int) {
+		links = append(links, sorted(a, b))
+		exists[sorted(a, b)] = true
+	}
 	for reach := 1; reach <= degree/2; reach++ {
 		for node := range nodes {
 			add(node, (node+reach)%nodes)
@@ -127,8 +139,11 @@ func randomRegular(nodes, degree int, random *rand.PCG) (links [][2]int) {
 	}
 	chords := links[nodes:]
 	for range swapsPerLink * len(chords) {
-		one, other, side := &chords[random.Uint64()%uint64(len(chords))], &chords[random.Uint64()%uint64(len(chords))], random.Uint64()%2
-		first, second := sorted(one[0], other[side]), sorted(one[1], other[1-side])
+		one := &chords[random.Uint64()%uint64(len(chords))]
+		other := &chords[random.Uint64()%uint64(len(chords))]
+		side := random.Uint64() % 2
+		first := sorted(one[0], other[side])
+		second := sorted(one[1], other[1-side])
 		if first[0] != first[1] && second[0] != second[1] && first != second && !exists[first] && !exists[second] {
 			exists[*one], exists[*other], exists[first], exists[second] = false, false, true, true
 			*one, *other = first, second

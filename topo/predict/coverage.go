@@ -79,13 +79,15 @@ func CheckCoverage(n *Network, wanted int) Coverage {
 	budget := pairBudget
 	for trip := range n.rackPairs(false) {
 		paths, h := n.disjoint(trip, wanted), n.probeOf(trip)
-		if c.Tried++; len(paths) < wanted {
+		c.Tried++
+		if len(paths) < wanted {
 			c.Short++
 		}
 		for _, arrivals := range paths {
 			path := n.pathOf(trip, arrivals, new(forward.KeyOf(h)))
 			reach := ReachOf(n, h, path)
-			if c.Paths[reach]++; reach != ByPort && c.Examples[reach] == "" {
+			c.Paths[reach]++
+			if reach != ByPort && c.Examples[reach] == "" {
 				c.Examples[reach] = fmt.Sprintf("%s to %s by %v", trip.src.Name, trip.dst.Name, path)
 			}
 			if reach == ByPort || reach == Tied {
@@ -93,7 +95,8 @@ func CheckCoverage(n *Network, wanted int) Coverage {
 			}
 		}
 		// A pair also has a few switches prepared, each with a route to all.
-		if budget -= (len(paths)+1)*2*(len(n.topology.Links)-len(n.topology.Hosts)) + 100*len(n.switches); budget < 0 {
+		budget -= (len(paths)+1)*2*(len(n.topology.Links)-len(n.topology.Hosts)) + 100*len(n.switches)
+		if budget < 0 {
 			break
 		}
 	}

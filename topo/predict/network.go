@@ -33,7 +33,8 @@ type switchView struct {
 // Healthy returns the network with all its links up.
 func Healthy(t *graph.Topology) *Network {
 	router := routing.New(t)
-	n, allUp := newNetwork(t, router, 1, router.State), make([]forward.Port, min(len(t.Links), forward.MaxPorts))
+	n := newNetwork(t, router, 1, router.State)
+	allUp := make([]forward.Port, min(len(t.Links), forward.MaxPorts))
 	n.portsOf = func(int) []forward.Port { return allUp }
 	return n
 }

@@ -43,7 +43,8 @@ func allPaths(t rapid.TB, n *Network, h forward.Header) []Path {
 }
 
 func converged(t *graph.Topology, down map[int]bool) *Network {
-	router, snapshot := routing.New(t).Without(down), &forward.Snapshot{Version: 2}
+	router := routing.New(t).Without(down)
+	snapshot := &forward.Snapshot{Version: 2}
 	for sw := range t.Switches {
 		snapshot.Switches = append(snapshot.Switches, router.State(sw))
 	}
@@ -54,7 +55,8 @@ func TestConvergedRoutesAreShortestOrAbsent(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
 		down := graphtest.DownLinks(t, topology)
-		n, h := converged(topology, down), graphtest.Header(t, topology)
+		n := converged(topology, down)
+		h := graphtest.Header(t, topology)
 		trip, _ := n.tripOf(h.Src, h.Dst)
 		linkOf := func(host *graph.Host) int { return topology.Switches[host.Switch].Ports[host.Port].Link }
 		distance := topology.Distances(trip.src.Switch, down)[trip.dst.Switch]

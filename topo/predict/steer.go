@@ -95,7 +95,8 @@ func (n *Network) steerByLabel(h forward.Header, legs [2]leg, usable func(uint32
 		}
 		legs[i].key, legs[i].field = forward.KeyOf(headers[i]), forward.FieldFlowLabel
 		var err error
-		if headers[i].FlowLabel, err = n.solve(legs[i:i+1], flowLabels, usable); err != nil {
+		headers[i].FlowLabel, err = n.solve(legs[i:i+1], flowLabels, usable)
+		if err != nil {
 			return Steering{}, err
 		}
 	}

@@ -64,7 +64,9 @@ func (n *Network) through(trip trip, via waypoints) ([]arrival, error) {
 
 // shortestTo returns a way from the end of a path to the first waypoint, which passes neither the path nor the later ones.
 func (n *Network) shortestTo(path []arrival, via waypoints) (segment []arrival) {
-	t, from, cameBy := n.topology, path[len(path)-1].sw, map[int]arrival{}
+	t := n.topology
+	from := path[len(path)-1].sw
+	cameBy := map[int]arrival{}
 	for _, at := range path {
 		cameBy[at.sw] = at
 	}
@@ -136,7 +138,8 @@ func (n *Network) labelFor(segment []arrival) uint32 {
 			break
 		}
 		c := choice{table: view.Table, entry: view.Entry(view.Lookup(&key)), port: n.egressTo(segment[i+1])}
-		if choices = append(choices, c); view.hides(&key) || !slices.Contains(c.entry.Ports(), c.port) {
+		choices = append(choices, c)
+		if view.hides(&key) || !slices.Contains(c.entry.Ports(), c.port) {
 			return 0
 		}
 	}

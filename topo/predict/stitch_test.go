@@ -41,8 +41,10 @@ func bestDisjoint(t *graph.Topology, from, to, most int, taken map[int]bool) (pa
 func TestDisjointPathsAreAsManyAndAsShortAsCanBe(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
-		down, to := graphtest.DownLinks(t, topology), len(topology.Switches)-1
-		paths, seen := topology.DisjointPaths(0, to, 2, func(d graph.Direction) bool { return down[d.Link] }), map[int]bool{}
+		down := graphtest.DownLinks(t, topology)
+		to := len(topology.Switches) - 1
+		paths := topology.DisjointPaths(0, to, 2, func(d graph.Direction) bool { return down[d.Link] })
+		seen := map[int]bool{}
 		for _, d := range slices.Concat(paths...) {
 			if seen[d.Link] || down[d.Link] {
 				t.Fatalf("%v use link %d", paths, d.Link)
@@ -59,7 +61,8 @@ func TestLabelsPutEveryHeaderOnTheirPath(t *testing.T) {
 	stitched := 0
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
-		n, h := converged(topology, graphtest.DownLinks(t, topology)), graphtest.Header(t, topology)
+		n := converged(topology, graphtest.DownLinks(t, topology))
+		h := graphtest.Header(t, topology)
 		if _, err := n.Predict(h); err != nil {
 			return
 		}
@@ -67,7 +70,8 @@ func TestLabelsPutEveryHeaderOnTheirPath(t *testing.T) {
 		for path := range paths {
 			var err error
 			// A hash that ignores ports cannot tell parallel links apart.
-			if h.Labels, err = n.Stitch(h.Src, h.Dst, path.Via()); errors.Is(err, ErrUnreachable) && slices.ContainsFunc(path, func(hop Hop) bool { return hop.Link > 0 }) {
+			h.Labels, err = n.Stitch(h.Src, h.Dst, path.Via())
+			if errors.Is(err, ErrUnreachable) && slices.ContainsFunc(path, func(hop Hop) bool { return hop.Link > 0 }) {
 				continue
 			}
 			stitched += len(h.Labels.List())

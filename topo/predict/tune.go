@@ -15,11 +15,14 @@ func Tune(n *Network, c Coverage) *graph.Topology {
 	const mostTries, mostSolves = 5000, 2_000_000
 	t, random := n.topology, rand.New(rand.NewPCG(1, 0))
 	n = &Network{topology: t, router: n.router, switches: slices.Clone(n.switches), portsOf: n.portsOf}
-	paths, hashes, crossing := slices.Clone(c.routed), map[int]forward.Hash{}, map[int][]int{}
+	paths := slices.Clone(c.routed)
+	hashes := map[int]forward.Hash{}
+	crossing := map[int][]int{}
 	var tied []int
 	for i, p := range paths {
 		for _, at := range p.path[:len(p.path)-1] {
-			crossing[at.sw], hashes[at.sw] = append(crossing[at.sw], i), t.Switches[at.sw].Hash
+			crossing[at.sw] = append(crossing[at.sw], i)
+			hashes[at.sw] = t.Switches[at.sw].Hash
 		}
 		if p.isTied {
 			tied = append(tied, i)
@@ -30,7 +33,8 @@ func Tune(n *Network, c Coverage) *graph.Topology {
 		sw := path[random.IntN(len(path)-1)].sw
 		hash, before := vary(hashes[sw], random), n.switches[sw]
 		view := *before()
-		view.Table, solves = view.WithHash(hash), solves+len(crossing[sw])
+		view.Table = view.WithHash(hash)
+		solves = solves + len(crossing[sw])
 		n.switches[sw] = func() *switchView { return &view }
 		if nowTied, helps := n.tiedAmong(paths, crossing[sw]); !helps {
 			n.switches[sw] = before
@@ -38,7 +42,8 @@ func Tune(n *Network, c Coverage) *graph.Topology {
 			for _, i := range crossing[sw] {
 				paths[i].isTied = slices.Contains(nowTied, i)
 			}
-			tied, hashes[sw] = append(slices.DeleteFunc(tied, func(i int) bool { return slices.Contains(crossing[sw], i) }), nowTied...), hash
+			tied = append(slices.DeleteFunc(tied, func(i int) bool { return slices.Contains(crossing[sw], i) }), nowTied...)
+			hashes[sw] = hash
 		}
 	}
 	return t.WithForwarding(func(sw int, f graph.Forwarding) graph.Forwarding {
@@ -51,10 +56,12 @@ func Tune(n *Network, c Coverage) *graph.Topology {
 
 func vary(hash forward.Hash, random *rand.Rand) forward.Hash {
 	crcs := []forward.Function{forward.CRC16, forward.CRC16CCITT, forward.CRC32Low, forward.CRC32High}
-	if hash.Fields |= forward.FieldSrcPort; hash.Function == forward.Mix || hash.IsLinux() {
+	hash.Fields |= forward.FieldSrcPort
+	if hash.Function == forward.Mix || hash.IsLinux() {
 		hash.Seed = random.Uint32() | 1
 	} else {
-		hash.Function, hash.Rotate = crcs[random.IntN(len(crcs))], uint8(random.IntN(16))
+		hash.Function = crcs[random.IntN(len(crcs))]
+		hash.Rotate = uint8(random.IntN(16))
 	}
 	return hash
 }
@@ -70,7 +77,8 @@ func (n *Network) tiedAmong(paths []routedPath, some []int) (tied []int, areFewe
 	for _, i := range some {
 		h := n.probeOf(paths[i].trip)
 		if _, err := n.Steer(h, Goal{Path: n.pathOf(paths[i].trip, paths[i].path, new(forward.KeyOf(h)))}); errors.Is(err, ErrUnreachable) {
-			if tied = append(tied, i); len(tied) == before {
+			tied = append(tied, i)
+			if len(tied) == before {
 				return nil, false
 			}
 		}

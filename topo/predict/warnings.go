@@ -83,7 +83,8 @@ func (c *reachCheck) pair(trip trip) string {
 	l := leg{trip: trip, key: forward.KeyOf(n.probeOf(trip)), field: forward.FieldSrcPort}
 	unreached := map[uint64]bool{}
 	for path := range n.routesVia(l.trip, nil) {
-		if unreached[fingerprint(path)] = true; len(unreached) >= mostPathsTried {
+		unreached[fingerprint(path)] = true
+		if len(unreached) >= mostPathsTried {
 			c.budget = 0
 			return fmt.Sprintf("from %s to %s there are more paths than source ports", l.trip.src.Name, l.trip.dst.Name)
 		}

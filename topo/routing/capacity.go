@@ -9,7 +9,8 @@ import (
 
 // capacitiesTo returns what each switch can send to dst by shortest paths, if it were the only sender.
 func (r *Router) capacitiesTo(dst int) []uint64 {
-	distances, capacities := r.Distances(dst), make([]uint64, len(r.topology.Switches))
+	distances := r.Distances(dst)
+	capacities := make([]uint64, len(r.topology.Switches))
 	capacities[dst] = math.MaxUint64
 	for _, index := range graph.NearestFirst(distances)[1:] {
 		sw, rates := &r.topology.Switches[index], map[int]uint64{}
@@ -39,7 +40,9 @@ func (r *Router) rateOf(port *graph.Port) uint64 {
 // weigh gives each member of a switch's group what it can carry to dst. Members that lead to one
 // neighbour share what that can carry on, by their rates.
 func (r *Router) weigh(group forward.Group, sw, dst int) {
-	ports, beyond, toNeighbour := r.topology.Switches[sw].Ports, r.capacities[dst](), map[int]uint64{}
+	ports := r.topology.Switches[sw].Ports
+	beyond := r.capacities[dst]()
+	toNeighbour := map[int]uint64{}
 	for i, member := range group {
 		for _, port := range member.Ports {
 			group[i].Weight += r.rateOf(&ports[port])

@@ -25,8 +25,10 @@ func TestWCMPSharesFlowsByWhatEachPathCanCarry(t *testing.T) {
 		}
 		from, _ := topology.Switch(c.from)
 		to, _ := topology.Switch(c.to)
-		table, key := forward.Compile(New(topology).Without(down).State(from)), forward.KeyOf(forward.Header{Dst: topology.SwitchAddrs(to).V4})
-		total, picks := 0, make([]int, len(topology.Switches[from].Ports))
+		table := forward.Compile(New(topology).Without(down).State(from))
+		key := forward.KeyOf(forward.Header{Dst: topology.SwitchAddrs(to).V4})
+		total := 0
+		picks := make([]int, len(topology.Switches[from].Ports))
 		for _, share := range c.want {
 			total += share
 		}

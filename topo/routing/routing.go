@@ -61,7 +61,8 @@ func (r *Router) State(sw int) *forward.State {
 	hops := r.nextHops(sw)
 	var group forward.Group
 	for dst := range t.Switches {
-		if group = hops.towards(dst, s.Group, group[:0]); len(group) > 0 {
+		group = hops.towards(dst, s.Group, group[:0])
+		if len(group) > 0 {
 			if s.Group == forward.WCMP {
 				r.weigh(group, sw, dst)
 			}
@@ -115,7 +116,8 @@ func (r *Router) nextHops(sw int) nextHops {
 			hops.neighbours = append(hops.neighbours, neighbour{now: r.Distances(peer), healthy: r.healthy.Distances(peer)})
 		}
 		n := &hops.neighbours[indexOf[peer]]
-		n.ports, n.live = append(n.ports, uint16(p)), n.live || !r.down[s.Ports[p].Link]
+		n.ports = append(n.ports, uint16(p))
+		n.live = n.live || !r.down[s.Ports[p].Link]
 	}
 	return hops
 }
@@ -126,7 +128,8 @@ func (h *nextHops) towards(dst int, kind forward.GroupKind, group forward.Group)
 	}
 	for i := range h.neighbours {
 		n := &h.neighbours[i]
-		now, healthy := n.live && n.now[dst] < h.now[dst], n.healthy[dst] < h.healthy[dst]
+		now := n.live && n.now[dst] < h.now[dst]
+		healthy := n.healthy[dst] < h.healthy[dst]
 		switch {
 		case now && (healthy || kind != forward.Resilient):
 			group = append(group, forward.Member{Ports: n.ports})

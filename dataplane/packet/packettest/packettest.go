@@ -73,7 +73,8 @@ func (s Spec) Bytes() []byte {
 	case forward.ICMP:
 		transport = &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoRequest, 0)}
 	case forward.ICMPv6:
-		transport, s.Payload = &layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(layers.ICMPv6TypeEchoRequest, 0)}, append(make([]byte, 4), s.Payload...)
+		transport = &layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(layers.ICMPv6TypeEchoRequest, 0)}
+		s.Payload = append(make([]byte, 4), s.Payload...)
 	default:
 		transport = &layers.UDP{SrcPort: layers.UDPPort(s.SrcPort), DstPort: layers.UDPPort(s.DstPort)}
 	}
@@ -147,7 +148,8 @@ func Decode(t rapid.TB, frame []byte) gopacket.Packet {
 		if !isSound {
 			t.Fatalf("cannot decode %v", decoded)
 		}
-		if stack = append(stack, serializable); len(stack) == 3 {
+		stack = append(stack, serializable)
+		if len(stack) == 3 {
 			stack = append(stack, gopacket.Payload(layer.LayerPayload()))
 			break
 		}

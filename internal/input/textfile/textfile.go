@@ -41,7 +41,8 @@ func Lines(file string, r io.Reader, most int) iter.Seq2[Line, error] {
 		scanner.Split(splitLines)
 		line := Line{file: file, Number: 1}
 		for ; scanner.Scan(); line.Number++ {
-			switch line.Text = strings.TrimSpace(scanner.Text()); {
+			line.Text = strings.TrimSpace(scanner.Text())
+			switch {
 			case strings.ContainsRune(line.Text, 0):
 				yield(line, line.Errorf("this is not text that can be read: save it as UTF-8"))
 				return
@@ -78,12 +79,15 @@ func splitLines(data []byte, atEOF bool) (advance int, token []byte, err error) 
 
 // Cells splits the line at a separator, but not within double quotes, and trims each cell.
 func (l Line) Cells(separator byte) []string {
-	cells, start, quoted := make([]string, 0, 12), 0, false
+	cells := make([]string, 0, 12)
+	start := 0
+	quoted := false
 	for i := 0; i <= len(l.Text); i++ {
 		if i < len(l.Text) && l.Text[i] == '"' {
 			quoted = !quoted
 		} else if i == len(l.Text) || l.Text[i] == separator && !quoted {
-			cells, start = append(cells, unquote(strings.TrimSpace(l.Text[start:i]))), i+1
+			cells = append(cells, unquote(strings.TrimSpace(l.Text[start:i])))
+			start = i + 1
 		}
 	}
 	return cells

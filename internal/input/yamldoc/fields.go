@@ -59,7 +59,8 @@ func (n Node) readFields(fields Fields, overridden map[string]bool, mergesLeft *
 
 func (n Node) merge(fields Fields, overridden map[string]bool, mergesLeft *int) error {
 	mergeOne := func(source Node) error {
-		if *mergesLeft--; *mergesLeft < 0 {
+		*mergesLeft--
+		if *mergesLeft < 0 {
 			return source.Errorf("more than %d mappings are merged into one: write the keys out", mostMergedMap)
 		}
 		return source.readFields(fields, overridden, mergesLeft)

@@ -31,7 +31,8 @@ type extent struct{ values, depth int }
 func (n Node) measure(anchored map[*yaml.Node]extent, depth int) (e extent, err error) {
 	if n.yaml.Kind == yaml.AliasNode {
 		var isWhole bool
-		if e, isWhole = anchored[n.yaml.Alias]; !isWhole {
+		e, isWhole = anchored[n.yaml.Alias]
+		if !isWhole {
 			return e, n.Errorf("the alias *%s lies within what it stands for: remove it", n.yaml.Value)
 		}
 	}
@@ -42,7 +43,8 @@ func (n Node) measure(anchored map[*yaml.Node]extent, depth int) (e extent, err 
 		}
 		e = extent{e.values + inner.values, max(e.depth, inner.depth+1)}
 	}
-	if e.values++; n.yaml.Anchor != "" {
+	e.values++
+	if n.yaml.Anchor != "" {
 		anchored[n.yaml] = e
 	}
 	switch {

@@ -35,7 +35,8 @@ var syntaxError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 // Read parses the one document in r. Errors call it file.
 func Read(file string, r io.Reader) (Node, error) {
 	data, err := textfile.ReadAll(file, r)
-	if err = cmp.Or(err, checkLength(file, data)); err != nil {
+	err = cmp.Or(err, checkLength(file, data))
+	if err != nil {
 		return Node{}, err
 	}
 	decoder := yaml.NewDecoder(bytes.NewReader(data))

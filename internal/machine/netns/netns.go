@@ -38,7 +38,8 @@ func Prepare() error {
 	}
 	err = unix.Mount("", folder, "none", unix.MS_SHARED|unix.MS_REC, "")
 	if errors.Is(err, unix.EINVAL) { // not a mount point yet
-		if err = unix.Mount(folder, folder, "none", unix.MS_BIND|unix.MS_REC, ""); err == nil {
+		err = unix.Mount(folder, folder, "none", unix.MS_BIND|unix.MS_REC, "")
+		if err == nil {
 			err = unix.Mount("", folder, "none", unix.MS_SHARED|unix.MS_REC, "")
 		}
 	}

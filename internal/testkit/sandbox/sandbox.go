@@ -48,7 +48,9 @@ func exitStatus(status int, err error) int {
 func again(stage string) *exec.Cmd {
 	self, _ := os.Executable() // Start reports it
 	cmd := exec.Command(self, os.Args[1:]...)
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), stageVariable+"="+stage), os.Stdout, os.Stderr
+	cmd.Env = append(os.Environ(), stageVariable+"="+stage)
+	cmd.Stdout = os.Stdout
+	cmd.Stderr = os.Stderr
 	return cmd
 }
 
@@ -65,7 +67,8 @@ func initialise() (int, error) {
 	for err == nil || errors.Is(err, unix.EINTR) {
 		var status unix.WaitStatus
 		var pid int
-		if pid, err = unix.Wait4(-1, &status, 0, nil); pid == tests.Process.Pid {
+		pid, err = unix.Wait4(-1, &status, 0, nil)
+		if pid == tests.Process.Pid {
 			return status.ExitStatus(), nil
 		}
 	}

@@ -51,7 +51,8 @@ func (t *Tracer) Close() (err error) {
 // Trace returns who answers for each TTL up to count, or the zero Addr where no one does. It ends early with one that sends
 // the packet no further. A destination answers UDP for a port where nothing listens, and TCP never.
 func (t *Tracer) Trace(h forward.Header, count int) ([]netip.Addr, error) {
-	answers, buffer := make([]netip.Addr, count), make([]byte, 1500)
+	answers := make([]netip.Addr, count)
+	buffer := make([]byte, 1500)
 	for try := 0; try < tries && slices.Contains(answers, netip.Addr{}); try++ {
 		for i, answer := range answers {
 			if !answer.IsValid() {
@@ -65,7 +66,8 @@ func (t *Tracer) Trace(h forward.Header, count int) ([]netip.Addr, error) {
 			var from *net.IPAddr
 			size, from, err = t.icmp.ReadFromIP(buffer)
 			if ttl, isLast := readAnswer(buffer[:size], h); ttl > 0 && ttl <= len(answers) {
-				if answers[ttl-1], _ = netip.AddrFromSlice(from.IP.To4()); isLast {
+				answers[ttl-1], _ = netip.AddrFromSlice(from.IP.To4())
+				if isLast {
 					answers = answers[:ttl]
 				}
 			}
@@ -78,13 +80,16 @@ func (t *Tracer) Trace(h forward.Header, count int) ([]netip.Addr, error) {
 // The segment is a reset, which no host answers or counts.
 func (t *Tracer) send(h forward.Header, ttl int) error {
 	const udpLen, tcpLen, fiveWordsAndReset = 8, 20, 0x5004
-	be, length, checksumAt := binary.BigEndian, udpLen+ttl, 6
+	be := binary.BigEndian
+	length := udpLen + ttl
+	checksumAt := 6
 	if h.Proto == forward.TCP {
 		length, checksumAt = tcpLen, 16
 	}
 	pseudoHeader := be.AppendUint16(append(append(h.Src.AsSlice(), h.Dst.AsSlice()...), 0, byte(h.Proto)), uint16(length))
 	segment := be.AppendUint16(be.AppendUint16(be.AppendUint16(nil, h.SrcPort), h.DstPort), uint16(udpLen+ttl))
-	if segment = append(segment, make([]byte, length-len(segment))...); h.Proto == forward.TCP {
+	segment = append(segment, make([]byte, length-len(segment))...)
+	if h.Proto == forward.TCP {
 		be.PutUint16(segment[12:], fiveWordsAndReset)
 	}
 	be.PutUint16(segment[checksumAt:], packet.Checksum(append(pseudoHeader, segment...)))
