@@ -5,20 +5,23 @@ import (
 	"slices"
 )
 
-// MatchesAny reports whether a name is one of some names or patterns like "h1*".
+// MatchesAny reports whether name matches any of the patterns. A pattern is a name or a glob, such as "h1*".
 func MatchesAny(patterns []string, name string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		matches, _ := path.Match(pattern, name) // a bad pattern matches nothing, which CheckPatterns reports
-		return matches || pattern == name
-	})
+	return slices.ContainsFunc(patterns, func(pattern string) bool { return matches(pattern, name) })
 }
 
-// CheckPatterns refuses one that matches none of the names.
+// CheckPatterns returns an error for the first pattern that matches none of the names, which are those of nodes.
+// The error calls a node what, such as "host".
 func CheckPatterns(patterns []string, what string, names []string) error {
-	for i, pattern := range patterns {
-		if !slices.ContainsFunc(names, func(name string) bool { return MatchesAny(patterns[i:i+1], name) }) {
-			return Unknown(what, pattern, names)
+	for _, pattern := range patterns {
+		if !slices.ContainsFunc(names, func(name string) bool { return matches(pattern, name) }) {
+			return UnknownNode(what, pattern, names)
 		}
 	}
 	return nil
+}
+
+func matches(pattern, name string) bool {
+	matched, _ := path.Match(pattern, name) // A malformed pattern matches nothing, which CheckPatterns reports.
+	return matched || pattern == name
 }

@@ -77,7 +77,7 @@ func (g *graphML) scan(decoder *xml.Decoder) error {
 		switch token := token.(type) {
 		case xml.StartElement:
 			text.Reset()
-			if len(open) == textfile.DeepestNesting {
+			if len(open) == textfile.MaxDepth {
 				return g.errorf(line, "elements are nested deeper than the limit of %d: is this the right file?", len(open))
 			} else if len(open) == 0 && !strings.EqualFold(token.Name.Local, "graphml") {
 				return g.errorf(line, "this is XML with a root of <%s>, and no GraphML: give a topology here, and a manifest to --machines", token.Name.Local)

@@ -105,13 +105,13 @@ func (t *Topology) Node(name string) (Node, error) {
 	if node, found := t.nodes[name]; found {
 		return node, nil
 	}
-	return Node{}, input.Unknown("node", name, append(t.SwitchNames(), t.HostNames()...))
+	return Node{}, input.UnknownNode("node", name, append(t.SwitchNames(), t.HostNames()...))
 }
 
 // Host finds the index of a host.
 func (t *Topology) Host(name string) (int, error) {
 	if node, found := t.nodes[name]; !found {
-		return 0, input.Unknown("host", name, t.HostNames())
+		return 0, input.UnknownNode("host", name, t.HostNames())
 	} else if !node.IsHost {
 		return 0, input.Errorf("%q is a switch: name a host here", name)
 	}
@@ -121,7 +121,7 @@ func (t *Topology) Host(name string) (int, error) {
 // Switch finds the index of a switch.
 func (t *Topology) Switch(name string) (int, error) {
 	if node, found := t.nodes[name]; !found {
-		return 0, input.Unknown("switch", name, t.SwitchNames())
+		return 0, input.UnknownNode("switch", name, t.SwitchNames())
 	} else if node.IsHost {
 		return 0, input.Errorf("%q is a host: name a switch here", name)
 	}

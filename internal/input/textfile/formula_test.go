@@ -9,7 +9,7 @@ import (
 	"volur/internal/testkit/property"
 )
 
-func TestAnEscapedCellIsNoFormulaAndReadsBack(t *testing.T) {
+func TestEscapedCellIsNotAFormulaAndReadsBack(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		cell := rapid.StringMatching(`['=@1a-]{0,4}`).Draw(t, "cell")
 		if escaped := Escape(cell); Unescape(escaped) != cell || strings.IndexAny(escaped, "=@") == 0 {

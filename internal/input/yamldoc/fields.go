@@ -5,73 +5,89 @@ import (
 	"slices"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
-
 	"volur/internal/input"
 )
 
-const mostMergedMap = 16
+const (
+	// mergeKey is YAML's key for merging other mappings into a mapping.
+	mergeKey = "<<"
+	// maxMerges is how many mappings can be merged into one, directly or through each other.
+	maxMerges = 16
+)
 
 // Fields maps each key that a mapping may have to the reader of its value.
 type Fields map[string]func(Node) error
 
-// Fields reads a mapping. Keys match in any letter case; unknown and repeated ones are errors.
+func (f Fields) names() []string { return slices.Sorted(maps.Keys(f)) }
+
+// Fields reads a mapping. Keys match in any letter case. An unknown or repeated key is an error.
 func (n Node) Fields(fields Fields) error { return n.SomeFields(fields, nil) }
 
-// SomeFields is Fields for another tool's file: it tells ignore of unknown keys.
+// SomeFields is Fields for another tool's file. An unknown key is no error: it is passed to ignore.
 func (n Node) SomeFields(fields Fields, ignore func(key string)) error {
-	mergesLeft := mostMergedMap
-	n.ignore = ignore
-	return n.readFields(fields, map[string]bool{}, &mergesLeft)
+	reader := mappingReader{
+		fields:     fields,
+		ignore:     ignore,
+		overridden: map[string]bool{},
+	}
+	return reader.read(n)
 }
 
-func (n Node) readFields(fields Fields, overridden map[string]bool, mergesLeft *int) error {
+// A mappingReader reads one mapping, and then the mappings that are merged into it.
+type mappingReader struct {
+	fields Fields
+	// ignore receives unknown keys. If it is nil, they are errors.
+	ignore func(key string)
+	// overridden holds the keys of the mappings read so far, which win over those of later ones.
+	overridden map[string]bool
+	merges     int
+}
+
+func (r *mappingReader) read(n Node) error {
 	if n.isNull() {
 		return nil
 	}
-	if n.resolved().Kind != yaml.MappingNode {
-		return n.Errorf("expected keys and values here, from: %s", strings.Join(fields.names(), ", "))
+	if !n.isMapping() {
+		return n.wrongShape(form{name: "keys and values (" + strings.Join(r.fields.names(), ", ") + ")"})
 	}
+
 	var merged Node
 	seen := map[string]bool{}
-	for pair := range slices.Chunk(n.resolved().Content, 2) {
-		key, value := n.child(pair[0]), n.child(pair[1])
-		name := strings.ToLower(key.resolved().Value)
+	for content := range slices.Chunk(n.resolved().Content, 2) {
+		key, value := n.pair(content)
+		name := strings.ToLower(value.key)
+		readValue := r.fields[name]
 		switch {
 		case seen[name]:
-			return key.Errorf("key %q is given twice: remove one", name)
-		case name == "<<":
+			return key.repeatedKey(name)
+		case name == mergeKey:
 			merged = value
-		case fields[name] == nil && n.ignore != nil:
-			n.ignore(name)
-		case fields[name] == nil:
-			return key.Place(input.Unknown("key", key.resolved().Value, fields.names()))
-		case !overridden[name]:
-			if err := fields[name](value); err != nil {
+		case readValue == nil && r.ignore != nil:
+			r.ignore(name)
+		case readValue == nil:
+			return key.Place(input.Unknown("key", value.key, r.fields.names()))
+		case !r.overridden[name]:
+			if err := readValue(value); err != nil {
 				return value.Place(err)
 			}
 		}
 		seen[name] = true
 	}
-	maps.Copy(overridden, seen)
-	return merged.merge(fields, overridden, mergesLeft)
-}
+	maps.Copy(r.overridden, seen)
 
-func (n Node) merge(fields Fields, overridden map[string]bool, mergesLeft *int) error {
-	mergeOne := func(source Node) error {
-		*mergesLeft--
-		if *mergesLeft < 0 {
-			return source.Errorf("more than %d mappings are merged into one: write the keys out", mostMergedMap)
-		}
-		return source.readFields(fields, overridden, mergesLeft)
-	}
 	switch {
-	case !n.Given():
+	case !merged.Given():
 		return nil
-	case n.IsList():
-		return n.Each(mergeOne)
+	case merged.IsList():
+		return merged.Each(r.merge)
 	}
-	return mergeOne(n)
+	return r.merge(merged)
 }
 
-func (f Fields) names() []string { return slices.Sorted(maps.Keys(f)) }
+func (r *mappingReader) merge(source Node) error {
+	r.merges++
+	if r.merges > maxMerges {
+		return source.Errorf("more than %d mappings are merged into one: write the keys out", maxMerges)
+	}
+	return r.read(source)
+}
