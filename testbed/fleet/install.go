@@ -4,36 +4,45 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
-	"errors"
 	"os"
 
 	"volur/internal/machine/reexec"
 )
 
-// Pack returns a program as Install takes it.
-func Pack(path string) ([]byte, error) {
+// Compress reads a program, and returns it compressed for Install.
+func Compress(path string) ([]byte, error) {
 	program, err := os.ReadFile(path)
-	var packed bytes.Buffer
-	writer, _ := gzip.NewWriterLevel(&packed, gzip.BestSpeed) // the level is sound
-	_, _ = writer.Write(program)                              // to memory
-	err = errors.Join(err, writer.Close())
-	return packed.Bytes(), err
+	if err != nil {
+		return nil, err
+	}
+	var compressed bytes.Buffer
+	writer, _ := gzip.NewWriterLevel(&compressed, gzip.BestSpeed) // Only a bad level fails.
+	_, _ = writer.Write(program)                                  // Writing to memory cannot fail.
+	err = writer.Close()
+	return compressed.Bytes(), err
 }
 
-// copying keeps so few copies under way that a slow uplink still has room for ssh's keepalives.
-var copying = make(chan struct{}, 6)
+// copySlots limits how many copies run at once, so that a slow uplink still has room for ssh's keepalives.
+var copySlots = make(chan struct{}, 6)
 
-// Install copies a program to Binary.
-func (l *Login) Install(ctx context.Context, packed []byte) (err error) {
-	copying <- struct{}{}
-	defer func() { <-copying }()
-	_, err = l.run(ctx, bytes.NewReader(packed), asRoot(`umask 077 && mkdir -p "${1%/*}" && gzip -dc >"$1.new" && chmod 700 "$1.new" && mv "$1.new" "$1"`, l.Binary))
+// Install copies a program from Compress to the machine, where it gets the path l.Binary.
+func (l *Login) Install(ctx context.Context, compressed []byte) error {
+	// $1 is the program's path.
+	const script = `umask 077 && mkdir -p "${1%/*}" && gzip -dc >"$1.new" && chmod 700 "$1.new" && mv "$1.new" "$1"`
+
+	copySlots <- struct{}{}
+	defer func() { <-copySlots }()
+	_, err := l.run(ctx, bytes.NewReader(compressed), asRoot(script, l.Binary))
 	return err
 }
 
-// Uninstall has the program play a last role, if it was ever installed, and then removes it.
+// Uninstall runs the machine's copy of Volur in a role for the last time, and removes the copy if the role succeeds.
+// It skips the role if Volur was never installed.
 func (l *Login) Uninstall(ctx context.Context, role reexec.Role, args ...string) error {
-	const script = `if [ -e "$2" ]; then env "$@" || exit; fi; rm -f "$2" "$2.new" && { rmdir "${2%/*}" 2>/dev/null; true; }`
-	_, err := l.run(ctx, nil, asRoot(script, append([]string{role.Variable(), l.Binary, string(role)}, args...)...))
+	// $2 is the program's path. Its folder is removed only if no other lab's copy is in it.
+	const script = `if [ -e "$2" ]; then env "$@" || exit; fi; ` +
+		`rm -f "$2" "$2.new" && { rmdir "${2%/*}" 2>/dev/null; true; }`
+
+	_, err := l.run(ctx, nil, asRoot(script, l.envArgs(role, args)...))
 	return err
 }

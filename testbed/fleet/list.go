@@ -1,4 +1,3 @@
-// Package fleet is the machines that one lab is spread over: their list, the placing of nodes on them, and SSH.
 package fleet
 
 import (
@@ -21,42 +20,47 @@ import (
 )
 
 const (
-	// Version is that of the YAML list.
-	Version = 1
+	// listVersion is the format version of a YAML list of machines.
+	listVersion = 1
 
-	mostMachines = 4096
+	maxMachines = 4096
+	maxPort     = 1<<16 - 1
 )
 
-// Machine is one that can run part of a lab.
+// Machine is a computer that can run a part of a lab.
 type Machine struct {
 	Name string `json:"name"`
-	// Host is as ssh takes it, perhaps with a user. Port is 0 to leave that to ssh.
+	// Host is the destination to give to ssh, such as "pc1" or "me@pc1.example.net".
 	Host string `json:"ssh"`
-	Port int    `json:"port,omitempty"`
-	// Users are those that a manifest lets log in.
+	// Port is the SSH port, or 0 to let ssh choose.
+	Port int `json:"port,omitempty"`
+	// Users are the users that a CloudLab manifest allows to log in.
 	Users []string `json:"users,omitempty"`
-	// Address is that of its tunnels. Without one, it is the address that SSH reaches, or that of MAC.
+	// Address is the machine's end of its tunnels. If it is not set, the machine uses the address of the interface
+	// that MAC picks, or else the address that SSH connects to.
 	Address netip.Addr `json:"address,omitzero"`
-	// MAC picks the interface for tunnels. It must not be the one with Control, the address of CloudLab's control network.
-	MAC     string     `json:"mac,omitempty"`
+	// MAC picks the interface for tunnels.
+	MAC string `json:"mac,omitempty"`
+	// Control is the machine's address on CloudLab's control network, whose interface must carry no tunnels.
 	Control netip.Addr `json:"control,omitzero"`
-	// Nodes are the names or patterns of those that are pinned to it.
+	// Nodes are names or patterns of the hosts and switches that are pinned to the machine.
 	Nodes []string `json:"nodes,omitempty"`
 }
 
-// List is a file of machines.
+// List is the content of a YAML list of machines or of a CloudLab manifest.
 type List struct {
 	Machines []Machine `json:"machines"`
-	// Skipped says which of a manifest's nodes are no such machines, and why.
-	Skipped       []string               `json:"skipped"`
+	// Skipped names the nodes of a manifest that cannot run a part of a lab, each with the reason.
+	Skipped []string `json:"skipped"`
+	// Encapsulation is how the tunnels between the machines wrap frames.
 	Encapsulation underlay.Encapsulation `json:"encapsulation"`
-	// Keepalive is 0 for the default.
+	// Keepalive is the time between two keepalives, or 0 for the default.
 	Keepalive time.Duration `json:"keepalive_ns,omitempty"`
-	// SSHConfig is a file to use in place of the user's own.
+	// SSHConfig is a config file for ssh to use in place of the user's own.
 	SSHConfig string `json:"ssh_config,omitempty"`
 }
 
-// Load reads a YAML list or a CloudLab manifest, and tells them apart by their content.
+// Load reads a YAML list or a CloudLab manifest. It tells them apart by their content.
 func Load(path string) (*List, error) {
 	file, err := os.Open(path)
 	if err != nil {
@@ -66,80 +70,116 @@ func Load(path string) (*List, error) {
 	return read(path, file)
 }
 
-func read(path string, r io.Reader) (l *List, err error) {
+func read(path string, r io.Reader) (*List, error) {
 	text, err := textfile.ReadAll(path, r)
 	if err != nil {
 		return nil, err
-	} else if textfile.IsXML(text) {
+	}
+	if textfile.IsXML(text) {
 		return readManifest(path, text)
 	}
-	return readList(path, text)
+	return readYAML(path, text)
 }
 
-func readList(path string, text []byte) (*List, error) {
+func newList() *List {
+	return &List{Skipped: []string{}, Encapsulation: underlay.GRE}
+}
+
+func readYAML(path string, text []byte) (*List, error) {
 	root, err := yamldoc.Read(path, bytes.NewReader(text))
-	if err == nil {
-		err = root.CheckVersion(Version)
-	}
 	if err != nil {
 		return nil, err
 	}
-	l := &List{Skipped: []string{}, Encapsulation: underlay.GRE}
+	if err := root.CheckVersion(listVersion); err != nil {
+		return nil, err
+	}
+
+	// A relative path in the list starts at the list's folder.
+	absolutePath := func(file string) (string, error) {
+		if filepath.IsAbs(file) {
+			return file, nil
+		}
+		return filepath.Abs(filepath.Join(filepath.Dir(path), file))
+	}
+	l := newList()
 	err = root.Fields(yamldoc.Fields{
-		"version": yamldoc.Skip, "machines": func(list yamldoc.Node) error { return list.Each(l.readMachine) },
+		"version":       yamldoc.Skip,
+		"machines":      func(machines yamldoc.Node) error { return machines.Each(l.readMachine) },
 		"encapsulation": yamldoc.Choice(&l.Encapsulation, "encapsulation", underlay.Encapsulations...),
 		"keepalive":     yamldoc.Into(&l.Keepalive, units.ParseDuration),
-		"ssh_config": yamldoc.Into(&l.SSHConfig, func(config string) (string, error) {
-			if filepath.IsAbs(config) {
-				return config, nil
-			}
-			return filepath.Abs(filepath.Join(filepath.Dir(path), config))
-		}),
+		"ssh_config":    yamldoc.Into(&l.SSHConfig, absolutePath),
 	})
 	if err == nil && len(l.Machines) == 0 {
-		err = root.Errorf(`no machine is listed: add some under "machines:", like "- me@198.51.100.1"`)
+		err = root.Errorf(`no machine is listed: add some under "machines:", such as "- me@198.51.100.1"`)
 	}
 	return l, err
 }
 
-func (l *List) readMachine(n yamldoc.Node) (err error) {
+// readMachine adds one entry of "machines:", which is either an SSH destination or a map of settings.
+func (l *List) readMachine(entry yamldoc.Node) (err error) {
 	var m Machine
-	if n.IsScalar() {
-		m.Host, err = n.Text()
+	if entry.IsScalar() {
+		m.Host, err = entry.Text()
 	} else {
-		err = n.Fields(yamldoc.Fields{
-			"name": yamldoc.String(&m.Name), "ssh": yamldoc.String(&m.Host), "port": yamldoc.Int(&m.Port, "port", 1, 1<<16-1),
-			"address": yamldoc.Into(&m.Address, underlay.ParseAddress), "nodes": yamldoc.Strings(&m.Nodes),
+		err = entry.Fields(yamldoc.Fields{
+			"name":    yamldoc.String(&m.Name),
+			"ssh":     yamldoc.String(&m.Host),
+			"port":    yamldoc.Int(&m.Port, "port", 1, maxPort),
+			"address": yamldoc.Into(&m.Address, underlay.ParseAddress),
+			"nodes":   yamldoc.Strings(&m.Nodes),
 		})
 	}
+	if err != nil {
+		return err
+	}
+	if err := m.fillDefaults(); err != nil {
+		return err
+	}
+	return l.add(m)
+}
+
+// fillDefaults derives the SSH destination and the name from each other, and splits a port off the destination.
+func (m *Machine) fillDefaults() (err error) {
 	m.Host = cmp.Or(m.Host, m.Name)
 	if m.Host == "" && m.Address.IsValid() {
 		m.Host = m.Address.String()
 	}
-	if host, port, hasPort := strings.Cut(m.Host, ":"); err == nil && hasPort && !strings.Contains(port, ":") {
+
+	// With more than one colon, the destination is an IPv6 address and has no port.
+	if strings.Count(m.Host, ":") == 1 {
+		host, port, _ := strings.Cut(m.Host, ":")
 		m.Host = host
-		m.Port, err = units.ParseInt("port", port, 1, 1<<16-1)
+		m.Port, err = units.ParseInt("port", port, 1, maxPort)
 	}
-	m.Name = cmp.Or(m.Name, m.Host[strings.LastIndexByte(m.Host, '@')+1:])
-	return cmp.Or(err, l.add(m))
+
+	hostWithoutUser := m.Host[strings.LastIndexByte(m.Host, '@')+1:]
+	m.Name = cmp.Or(m.Name, hostWithoutUser)
+	return err
 }
 
-// plainName keeps a name from being taken for an option of ssh's, or from meaning something to a shell.
-var plainName = regexp.MustCompile(`^(\w[\w.-]*@)?\w[\w.:-]*$`)
+// safeName matches names that ssh cannot mistake for an option, and that have no special meaning to a shell.
+var safeName = regexp.MustCompile(`^(\w[\w.-]*@)?\w[\w.:-]*$`)
 
+// add checks a machine and appends it to the list.
 func (l *List) add(m Machine) error {
 	switch {
-	case len(l.Machines) == mostMachines:
-		return input.Errorf("there are over %d machines: list fewer", mostMachines)
-	case !plainName.MatchString(m.Host):
-		return input.Errorf("ssh cannot reach %q: write it like me@pc1.example.net, or give a name from your ssh config", m.Host)
-	case !plainName.MatchString(m.Name):
+	case len(l.Machines) == maxMachines:
+		return input.Errorf("there are over %d machines: list fewer", maxMachines)
+	case !safeName.MatchString(m.Host):
+		return input.Errorf(
+			"ssh cannot reach %q: write it like me@pc1.example.net, or give a name from your ssh config", m.Host)
+	case !safeName.MatchString(m.Name):
 		return input.Errorf("%q cannot name a machine: use letters, digits, ., - and _", m.Name)
-	case slices.ContainsFunc(l.Machines, func(other Machine) bool {
-		return other.Name == m.Name || other.Host == m.Host && other.Port == m.Port || m.Address.IsValid() && other.Address == m.Address
-	}):
+	case slices.ContainsFunc(l.Machines, m.clashesWith):
 		return input.Errorf("another machine has the name, the login or the address of %s: give each its own", m.Name)
 	}
 	l.Machines = append(l.Machines, m)
 	return nil
+}
+
+// clashesWith reports whether two machines share a name, a login or an address.
+func (m *Machine) clashesWith(other Machine) bool {
+	sameLogin := m.Host == other.Host && m.Port == other.Port
+	sameAddress := m.Address.IsValid() && m.Address == other.Address
+	return m.Name == other.Name || sameLogin || sameAddress
 }

@@ -7,27 +7,43 @@ import (
 	"volur/topo/graph"
 )
 
-// A partition shares switches out among machines. A switch weighs 1, and 1 more for each host that goes with it.
-type partition struct {
-	neighbours [][]int // once for each link
-	weights    []int
-	pinned     []int
-	// fixed is the weight of each machine's pinned hosts, and most what a machine should have at most.
-	fixed []int
-	most  int
+// A partitioner divides a topology's switches among machines, by greedy graph growing and then local moves.
+// A machine's load is the number of nodes that it runs.
+type partitioner struct {
+	// neighbours lists the switches next to each switch, once for each link.
+	neighbours [][]int
+	// weights has the load that each switch brings: 1 for itself, and 1 for each of its hosts that is not pinned.
+	weights []int
+	// pinnedTo has the machine that each switch must be on, or unplaced.
+	pinnedTo []int
+	// pinnedHosts counts the hosts that are pinned to each machine.
+	pinnedHosts []int
+	// maxLoad is the load that a machine should not exceed.
+	maxLoad int
 
-	at    []int
-	loads []int
+	// machineOf has the machine of each switch in the current attempt, and loads has the load of each machine.
+	machineOf []int
+	loads     []int
 }
 
-func newPartition(t *graph.Topology, pins *Placement, machines int) *partition {
+// newPartitioner starts from pins, a placement in which only the pinned nodes have a machine.
+func newPartitioner(t *graph.Topology, pins *Placement, machines int) *partitioner {
 	const slackPercent = 5
-	p := &partition{neighbours: make([][]int, len(t.Switches)), weights: slices.Repeat([]int{1}, len(t.Switches)), pinned: pins.Switches, fixed: make([]int, machines)}
+	nodes := len(t.Switches) + len(t.Hosts)
+	nodesWithSlack := nodes * (100 + slackPercent) / 100
+	p := &partitioner{
+		neighbours:  make([][]int, len(t.Switches)),
+		weights:     slices.Repeat([]int{1}, len(t.Switches)),
+		pinnedTo:    pins.Switches,
+		pinnedHosts: make([]int, machines),
+		maxLoad:     (nodesWithSlack + machines - 1) / machines,
+	}
+
 	for host, machine := range pins.Hosts {
 		if machine == unplaced {
 			p.weights[t.Hosts[host].Switch]++
 		} else {
-			p.fixed[machine]++
+			p.pinnedHosts[machine]++
 		}
 	}
 	for index, sw := range t.Switches {
@@ -35,122 +51,156 @@ func newPartition(t *graph.Topology, pins *Placement, machines int) *partition {
 			p.neighbours[index] = append(p.neighbours[index], sw.Ports[port].Peer.Index)
 		}
 	}
-	p.most = ((len(t.Switches)+len(t.Hosts))*(100+slackPercent)/100 + machines - 1) / machines
 	return p
 }
 
-// best grows the machines' shares in several orders, improves each result, and returns the one that cuts
-// the fewest links, after leaving the fewest machines idle and overloading them the least.
-func (p *partition) best() (best []int) {
-	const mostTries, budget = 40, 20_000_000
-	order := make([]int, len(p.weights))
-	random := rand.New(rand.NewPCG(1, 1))
+// partition returns the machine of each switch. It makes several attempts, which take the switches in different
+// orders, and keeps the attempt with the lowest cost.
+func (p *partitioner) partition() []int {
+	const (
+		maxAttempts = 40
+		// maxSteps bounds the work of all attempts together, so a large topology gets fewer attempts.
+		maxSteps = 20_000_000
+	)
+	switches := len(p.weights)
+	stepsPerAttempt := switches * (switches + len(p.pinnedHosts))
+	attempts := max(1, min(maxAttempts, maxSteps/stepsPerAttempt))
+
+	order := make([]int, switches)
 	for sw := range order {
 		order[sw] = sw
 	}
-	var least []int
-	for range max(1, min(mostTries, budget/(len(order)*(len(order)+len(p.fixed))))) {
-		p.grow(order)
+	random := rand.New(rand.NewPCG(1, 1))
+
+	var best, minCost []int
+	for range attempts {
+		p.placeGreedily(order)
 		for p.improve() {
 			continue
 		}
-		if cost := p.cost(); best == nil || slices.Compare(cost, least) < 0 {
-			best, least = slices.Clone(p.at), cost
+		if cost := p.cost(); best == nil || slices.Compare(cost, minCost) < 0 {
+			best = slices.Clone(p.machineOf)
+			minCost = cost
 		}
 		random.Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
 	}
 	return best
 }
 
-func (p *partition) cost() []int {
-	idle := 0
-	excess := 0
-	cut := 0
+// cost rates the current attempt by three counts, the most important first: idle machines, load above maxLoad,
+// and ends of cut links.
+func (p *partitioner) cost() []int {
+	var idle, overload, cut int
 	for _, load := range p.loads {
-		excess += max(0, load-p.most)
+		overload += max(0, load-p.maxLoad)
 		if load == 0 {
 			idle++
 		}
 	}
-	for sw := range p.at {
-		cut += len(p.neighbours[sw]) - p.linksTo(sw, p.at[sw])
+	for sw, machine := range p.machineOf {
+		cut += len(p.neighbours[sw]) - p.linksTo(sw, machine)
 	}
-	return []int{idle, excess, cut}
+	return []int{idle, overload, cut}
 }
 
-func (p *partition) put(sw, machine int) {
-	if p.at[sw] != unplaced {
-		p.loads[p.at[sw]] -= p.weights[sw]
+// assign puts a switch on a machine, and takes it off any other.
+func (p *partitioner) assign(sw, machine int) {
+	if previous := p.machineOf[sw]; previous != unplaced {
+		p.loads[previous] -= p.weights[sw]
 	}
-	p.at[sw] = machine
-	p.loads[machine] = p.loads[machine] + p.weights[sw]
+	p.machineOf[sw] = machine
+	p.loads[machine] += p.weights[sw]
 }
 
-func (p *partition) linksTo(sw, machine int) (links int) {
+// linksTo counts the links from a switch to the switches on a machine.
+func (p *partitioner) linksTo(sw, machine int) (links int) {
 	for _, neighbour := range p.neighbours[sw] {
-		if p.at[neighbour] == machine {
+		if p.machineOf[neighbour] == machine {
 			links++
 		}
 	}
 	return links
 }
 
-// grow fills one machine after another with its part of what is left, always taking the switch that
-// has the most links to it. What fits nowhere goes to the emptiest.
-func (p *partition) grow(order []int) {
-	p.at = slices.Repeat([]int{unplaced}, len(order))
-	p.loads = slices.Clone(p.fixed)
-	for sw, machine := range p.pinned {
+func (p *partitioner) hasRoom(machine, sw int) bool {
+	return p.loads[machine]+p.weights[sw] <= p.maxLoad
+}
+
+// placeGreedily starts an attempt: it places the pinned switches, and then fills one machine after another.
+// A switch that fits nowhere goes to the emptiest machine. The order of the switches breaks ties.
+func (p *partitioner) placeGreedily(order []int) {
+	p.machineOf = slices.Repeat([]int{unplaced}, len(order))
+	p.loads = slices.Clone(p.pinnedHosts)
+	for sw, machine := range p.pinnedTo {
 		if machine != unplaced {
-			p.put(sw, machine)
+			p.assign(sw, machine)
 		}
 	}
+
 	for machine := range p.loads {
 		p.fill(machine, order)
 	}
+
 	for _, sw := range order {
-		if p.at[sw] == unplaced {
-			p.put(sw, slices.Index(p.loads, slices.Min(p.loads)))
+		if p.machineOf[sw] == unplaced {
+			emptiest := slices.Index(p.loads, slices.Min(p.loads))
+			p.assign(sw, emptiest)
 		}
 	}
 }
 
-func (p *partition) fill(machine int, order []int) {
-	left, links := 0, make([]int, len(order))
-	for sw := range order {
+// fill adds switches to a machine until it has its share. It always takes the switch with the most links to the
+// switches that the machine already has.
+func (p *partitioner) fill(machine int, order []int) {
+	links := make([]int, len(order))
+	for sw := range links {
 		links[sw] = p.linksTo(sw, machine)
-		if p.at[sw] == unplaced {
-			left += p.weights[sw]
-		}
 	}
-	for _, load := range p.loads[machine:] {
-		left += load
-	}
-	for share := left / (len(p.loads) - machine); p.loads[machine] < max(1, share); {
-		next := unplaced
+
+	share := max(1, p.evenShare(machine))
+	for p.loads[machine] < share {
+		next := -1
 		for _, sw := range order {
-			fits := p.loads[machine] == 0 || p.loads[machine]+p.weights[sw] <= p.most
-			if p.at[sw] == unplaced && fits && (next == unplaced || links[sw] > links[next]) {
+			fits := p.loads[machine] == 0 || p.hasRoom(machine, sw)
+			if p.machineOf[sw] == unplaced && fits && (next < 0 || links[sw] > links[next]) {
 				next = sw
 			}
 		}
-		if next == unplaced {
+		if next < 0 {
 			return
 		}
 		for _, neighbour := range p.neighbours[next] {
 			links[neighbour]++
 		}
-		p.put(next, machine)
+		p.assign(next, machine)
 	}
 }
 
-// improve moves each switch to a machine with room that it has more links to, and reports whether it moved any.
-func (p *partition) improve() (moved bool) {
+// evenShare returns the mean load that a machine and those after it will have once they hold all unplaced switches.
+func (p *partitioner) evenShare(machine int) int {
+	total := 0
+	for sw, weight := range p.weights {
+		if p.machineOf[sw] == unplaced {
+			total += weight
+		}
+	}
+	remaining := p.loads[machine:]
+	for _, load := range remaining {
+		total += load
+	}
+	return total / len(remaining)
+}
+
+// improve moves each unpinned switch to a machine that it has more links to than to its own, if that machine has room
+// and its own does not become idle. It reports whether it moved any switch.
+func (p *partitioner) improve() (moved bool) {
 	for sw, neighbours := range p.neighbours {
 		for _, neighbour := range neighbours {
-			from, to := p.at[sw], p.at[neighbour]
-			if p.pinned[sw] == unplaced && p.loads[from] > p.weights[sw] && p.loads[to]+p.weights[sw] <= p.most && p.linksTo(sw, to) > p.linksTo(sw, from) {
-				p.put(sw, to)
+			from := p.machineOf[sw]
+			to := p.machineOf[neighbour]
+			canLeave := p.pinnedTo[sw] == unplaced && p.loads[from] > p.weights[sw]
+			if canLeave && p.hasRoom(to, sw) && p.linksTo(sw, to) > p.linksTo(sw, from) {
+				p.assign(sw, to)
 				moved = true
 			}
 		}

@@ -7,90 +7,118 @@ import (
 	"volur/topo/graph"
 )
 
+// unplaced stands for the machine of a node that has none yet.
 const unplaced = -1
 
-// Placement has the machine of each switch and host, by their indexes.
+// Placement says which machine runs each switch and each host. Nodes and machines are given by their indexes.
 type Placement struct {
 	Switches []int `json:"switches"`
 	Hosts    []int `json:"hosts"`
 }
 
-func (p *Placement) at(n graph.Node) *int {
-	if n.IsHost {
-		return &p.Hosts[n.Index]
+// MachineOf returns the index of the machine that runs a node.
+func (p *Placement) MachineOf(node graph.Node) int {
+	if node.IsHost {
+		return p.Hosts[node.Index]
 	}
-	return &p.Switches[n.Index]
+	return p.Switches[node.Index]
 }
 
-// Of returns the machine of a node.
-func (p *Placement) Of(n graph.Node) int { return *p.at(n) }
+func (p *Placement) setMachine(node graph.Node, machine int) {
+	if node.IsHost {
+		p.Hosts[node.Index] = machine
+	} else {
+		p.Switches[node.Index] = machine
+	}
+}
 
 // Cuts reports whether a link's ends are on different machines.
 func (p *Placement) Cuts(link *graph.Link) bool {
-	return p.Of(link.Ends[0].Node) != p.Of(link.Ends[1].Node)
+	return p.MachineOf(link.Ends[0].Node) != p.MachineOf(link.Ends[1].Node)
 }
 
-// Place spreads a topology's nodes evenly over machines, so that few links are cut. A rack stays together
-// unless pins part it, or a machine would otherwise have nothing. The same input gives the same placement.
+// Place distributes a topology's nodes evenly over machines, so that few links are cut. A rack stays together unless
+// its nodes are pinned to different machines, or a machine would otherwise have nothing to run.
+// The same input always gives the same placement.
 func Place(t *graph.Topology, machines []Machine) (*Placement, error) {
-	p := &Placement{slices.Repeat([]int{unplaced}, len(t.Switches)), slices.Repeat([]int{unplaced}, len(t.Hosts))}
-	if err := p.pin(t, machines); err != nil {
+	p := &Placement{
+		Switches: slices.Repeat([]int{unplaced}, len(t.Switches)),
+		Hosts:    slices.Repeat([]int{unplaced}, len(t.Hosts)),
+	}
+	if err := p.placePinnedNodes(t, machines); err != nil {
 		return nil, err
 	}
+	if len(machines) < len(t.Switches) {
+		p.placeToRsOfPinnedHosts(t)
+	}
 	pinnedHosts := slices.Clone(p.Hosts)
-	p.Switches = newPartition(t, p, len(machines)).best()
+
+	p.Switches = newPartitioner(t, p, len(machines)).partition()
 	for host, machine := range p.Hosts {
 		if machine == unplaced {
 			p.Hosts[host] = p.Switches[t.Hosts[host].Switch]
 		}
 	}
-	p.fillIdle(pinnedHosts, len(machines))
+
+	p.fillIdleMachines(pinnedHosts, len(machines))
 	return p, nil
 }
 
-func (p *Placement) pin(t *graph.Topology, machines []Machine) error {
+// placePinnedNodes puts each node that matches a machine's Nodes on that machine.
+func (p *Placement) placePinnedNodes(t *graph.Topology, machines []Machine) error {
 	names := append(t.SwitchNames(), t.HostNames()...)
 	for index, m := range machines {
 		if err := input.CheckPatterns(m.Nodes, "node", names); err != nil {
 			return input.Errorf("machine %s: %w", m.Name, err)
 		}
-		for i := 0; i < len(names) && m.Nodes != nil; i++ {
-			if !input.MatchesAny(m.Nodes, names[i]) {
+		if m.Nodes == nil {
+			continue
+		}
+		for _, name := range names {
+			if !input.MatchesAny(m.Nodes, name) {
 				continue
 			}
-			node, _ := t.Node(names[i])
-			if other := p.Of(node); other != unplaced {
-				return input.Errorf("%s is pinned to both %s and %s: take it from one", names[i], machines[other].Name, m.Name)
+			node, _ := t.Node(name) // The name came from the topology.
+			if other := p.MachineOf(node); other != unplaced {
+				return input.Errorf("%s is pinned to both %s and %s: remove it from the nodes of one of them",
+					name, machines[other].Name, m.Name)
 			}
-			*p.at(node) = index
-		}
-	}
-	// A rack goes where one of its hosts is pinned.
-	for host, machine := range p.Hosts {
-		if rack := &p.Switches[t.Hosts[host].Switch]; *rack == unplaced && len(machines) < len(t.Switches) {
-			*rack = machine
+			p.setMachine(node, index)
 		}
 	}
 	return nil
 }
 
-// fillIdle gives each machine that has nothing one host, from the fullest.
-func (p *Placement) fillIdle(pinnedHosts []int, machines int) {
+// placeToRsOfPinnedHosts puts each ToR that is not pinned itself on the machine of its first pinned host.
+func (p *Placement) placeToRsOfPinnedHosts(t *graph.Topology) {
+	for host, machine := range p.Hosts {
+		if tor := t.Hosts[host].Switch; p.Switches[tor] == unplaced {
+			p.Switches[tor] = machine
+		}
+	}
+}
+
+// fillIdleMachines gives each machine that has no node one unpinned host, taken from the fullest machine.
+// pinnedHosts has the machine that each host is pinned to, or unplaced.
+func (p *Placement) fillIdleMachines(pinnedHosts []int, machines int) {
 	loads := make([]int, machines)
 	for _, machine := range slices.Concat(p.Switches, p.Hosts) {
 		loads[machine]++
 	}
+
 	for idle := slices.Index(loads, 0); idle >= 0; idle = slices.Index(loads, 0) {
-		chosen, fullest := unplaced, 1
+		chosen := -1
+		maxLoad := 1 // A machine never gives away its only node.
 		for host, machine := range p.Hosts {
-			if pinnedHosts[host] == unplaced && loads[machine] > fullest {
-				chosen, fullest = host, loads[machine]
+			if pinnedHosts[host] == unplaced && loads[machine] > maxLoad {
+				chosen, maxLoad = host, loads[machine]
 			}
 		}
-		if chosen == unplaced {
+		if chosen < 0 {
 			return
 		}
 		loads[p.Hosts[chosen]]--
-		p.Hosts[chosen], loads[idle] = idle, 1
+		loads[idle]++
+		p.Hosts[chosen] = idle
 	}
 }

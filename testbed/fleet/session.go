@@ -14,99 +14,112 @@ import (
 	"volur/internal/machine/reexec"
 )
 
-// Talk is a role that runs on a machine, and its standard input and output. It is a net.Conn without deadlines.
+// Talk is one end of an SSH session between the operator and a Volur process on another machine. It carries JSON
+// values or plain bytes over that process's standard input and output.
 type Talk struct {
-	io.Reader
-	io.Writer
-	net.Conn // only to have its other methods, which nothing calls
+	// Conn is nil. It is embedded so that a session can serve as a net.Conn for callers that only read, write and
+	// close. A session has no addresses and no deadlines.
+	net.Conn
 
+	reader  io.Reader
+	writer  io.Writer
 	decoder *json.Decoder
-	wait    func() error
+	// finish closes the remote process's input, waits for the process to exit, and returns its error.
+	finish func() error
 }
 
-// Start begins a role. The end of ctx cuts it off, which the role sees as the end of its input.
+// Start runs Volur in a role on the machine, and returns the operator's end of the session.
+// When ctx ends the session is cut, which the remote process sees as the end of its input.
 func (l *Login) Start(ctx context.Context, role reexec.Role, args ...string) (*Talk, error) {
-	var said bytes.Buffer
+	var stderr bytes.Buffer
 	cmd := l.Command(ctx, false, role, args...)
-	cmd.Stderr = &said
-	input, inputErr := cmd.StdinPipe()
-	output, outputErr := cmd.StdoutPipe()
-	if err := errors.Join(inputErr, outputErr); err != nil {
+	cmd.Stderr = &stderr
+	stdin, stdinErr := cmd.StdinPipe()
+	stdout, stdoutErr := cmd.StdoutPipe()
+	if err := errors.Join(stdinErr, stdoutErr); err != nil {
 		return nil, err
 	}
-	if err := cmd.Start(); errors.As(err, new(*exec.Error)) {
+
+	err := cmd.Start()
+	if errors.As(err, new(*exec.Error)) {
 		return nil, errors.New("other machines are reached by ssh, which is not installed: install an OpenSSH client")
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
-	// With a shared connection the pipes outlive ssh, so a read must be cut off too.
-	stop := context.AfterFunc(ctx, func() { _, _ = input.Close(), output.Close() })
-	wait := sync.OnceValue(func() error {
-		defer stop()
-		_ = input.Close()
-		if err := cmd.Wait(); ctx.Err() == nil {
-			return l.Explain(err, said.String())
-		}
-		return ctx.Err()
+
+	// With a shared connection the pipes outlive the ssh process, so killing that would not end a blocked read.
+	stopWatching := context.AfterFunc(ctx, func() {
+		_ = stdin.Close()
+		_ = stdout.Close()
 	})
-	return &Talk{Reader: output, Writer: input, decoder: json.NewDecoder(output), wait: wait}, nil
+	finish := sync.OnceValue(func() error {
+		defer stopWatching()
+		_ = stdin.Close()
+		err := cmd.Wait()
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		return l.explain(err, stderr.String())
+	})
+	return &Talk{reader: stdout, writer: stdin, decoder: json.NewDecoder(stdout), finish: finish}, nil
 }
 
-// Answering returns the role's own side of a Talk.
+// Answering returns the remote end of a session. It is for a process that Login.Start has started.
 func Answering() *Talk {
-	return &Talk{Reader: os.Stdin, Writer: os.Stdout, decoder: json.NewDecoder(os.Stdin), wait: func() error { return nil }}
+	return &Talk{
+		reader:  os.Stdin,
+		writer:  os.Stdout,
+		decoder: json.NewDecoder(os.Stdin),
+		finish:  func() error { return nil },
+	}
 }
 
-// Read implements net.Conn.
-func (t *Talk) Read(b []byte) (int, error) { return t.Reader.Read(b) }
+// Read reads plain bytes from the other end.
+func (s *Talk) Read(b []byte) (int, error) { return s.reader.Read(b) }
 
-// Write implements net.Conn.
-func (t *Talk) Write(b []byte) (int, error) { return t.Writer.Write(b) }
+// Write writes plain bytes to the other end.
+func (s *Talk) Write(b []byte) (int, error) { return s.writer.Write(b) }
 
-// Send writes a value.
-func (t *Talk) Send(value any) error { return t.blame(json.NewEncoder(t.Writer).Encode(value)) }
+// Send writes a value as JSON.
+func (s *Talk) Send(value any) error {
+	return s.causeOf(json.NewEncoder(s.writer).Encode(value))
+}
 
-// Receive reads one.
-func (t *Talk) Receive(value any) error { return t.blame(t.decoder.Decode(value)) }
+// Receive reads a JSON value.
+func (s *Talk) Receive(value any) error {
+	return s.causeOf(s.decoder.Decode(value))
+}
 
-// Ask is Send and then Receive.
-func (t *Talk) Ask(question, answer any) error {
-	if err := t.Send(question); err != nil {
+// Ask sends a request and receives the reply.
+func (s *Talk) Ask(request, reply any) error {
+	if err := s.Send(request); err != nil {
 		return err
 	}
-	return t.Receive(answer)
+	return s.Receive(reply)
 }
 
-// blame returns why the role has ended, in place of a broken pipe.
-func (t *Talk) blame(err error) error {
+// causeOf replaces an error such as a broken pipe with the reason why the remote process exited, if it gave one.
+func (s *Talk) causeOf(err error) error {
 	if err == nil {
 		return nil
-	} else if ended := t.wait(); ended != nil {
-		return ended
+	}
+	if exitErr := s.finish(); exitErr != nil {
+		return exitErr
 	}
 	return err
 }
 
-// Close ends the role's input, and waits for it to end.
-func (t *Talk) Close() error { return t.wait() }
+// Close closes the remote process's input, and waits for the process to exit.
+func (s *Talk) Close() error { return s.finish() }
 
-// UntilHangUp returns a context that ends with the input. Nothing more can be received.
-func (t *Talk) UntilHangUp(ctx context.Context) context.Context {
+// UntilHangUp returns a context that ends when the other end closes the session.
+// It discards all further input, so nothing can be received after it.
+func (s *Talk) UntilHangUp(ctx context.Context) context.Context {
 	ctx, cancel := context.WithCancel(ctx)
 	go func() {
 		defer cancel()
-		_, _ = io.Copy(io.Discard, t.Reader)
+		_, _ = io.Copy(io.Discard, s.reader)
 	}()
 	return ctx
-}
-
-// Each calls do for all items at once, and returns their errors in order.
-func Each[T any](items []T, do func(index int, item T) error) []error {
-	errs := make([]error, len(items))
-	var group sync.WaitGroup
-	for i, item := range items {
-		group.Go(func() { errs[i] = do(i, item) })
-	}
-	group.Wait()
-	return errs
 }

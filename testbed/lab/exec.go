@@ -66,7 +66,7 @@ func (l *Lab) Exec(ctx context.Context, host string, argv []string) error {
 	} else if login == nil {
 		return become(l.Name, host, argv)
 	}
-	if err := login.Reach(ctx); err != nil {
+	if err := login.CheckReachable(ctx); err != nil {
 		return err
 	}
 	args := append([]string{l.Name, host}, argv...)
@@ -74,7 +74,7 @@ func (l *Lab) Exec(ctx context.Context, host string, argv []string) error {
 	if term.IsTerminal(0) && term.IsTerminal(1) {
 		cmd = login.Command(ctx, true, execRole, args...)
 	}
-	return fleet.Become(cmd)
+	return fleet.ExecAsOperator(cmd)
 }
 
 // execUntilHangUp runs a command for ssh without a terminal, which would leave it running when the caller has gone.

@@ -10,7 +10,7 @@ import (
 
 // runs reports whether a node is made on this machine.
 func (p *Plan) runs(n graph.Node) bool {
-	return !p.config.Topology.IsExternal(n) && (p.part == whole || p.spread.Placement.Of(n) == p.part)
+	return !p.config.Topology.IsExternal(n) && (p.part == whole || p.spread.Placement.MachineOf(n) == p.part)
 }
 
 // isTunnelled reports whether a link joins two machines, and has no cable of its own for that.
@@ -41,7 +41,7 @@ func (p *Plan) planPort(sw int, port graph.Port) {
 	t, c := p.config.Topology, &p.config
 	link, out := &t.Links[port.Link], port.Out()
 	tunnel := func(out graph.Direction, to graph.Node) {
-		c.Tunnels = append(c.Tunnels, switchd.Tunnel{Out: out, Remote: p.spread.Logins[p.spread.Placement.Of(to)].Address, Key: p.spread.Key + 1 + uint32(out.Link)})
+		c.Tunnels = append(c.Tunnels, switchd.Tunnel{Out: out, Remote: p.spread.Logins[p.spread.Placement.MachineOf(to)].Address, Key: p.spread.Key + 1 + uint32(out.Link)})
 	}
 	switch isTunnelled := p.part != whole && p.spread.isTunnelled(t, link); {
 	case !p.runs(graph.Node{Index: sw}) && port.Peer.IsHost && p.runs(port.Peer.Node):

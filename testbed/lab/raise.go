@@ -46,7 +46,7 @@ func (p *Plan) upSpread(ctx context.Context) (*Lab, error) {
 	r.announce("Logging in")
 	err := errors.Join(fleet.Each(p.spread.Logins, func(machine int, _ *fleet.Login) error { return r.meet(ctx, machine) })...)
 	if err == nil {
-		err = fleet.MakeFolder(folder)
+		err = fleet.MakePrivateFolder(folder)
 	}
 	if err != nil {
 		p.spread.hangUp()
@@ -77,7 +77,7 @@ func (r *raising) save(context.Context) error {
 	r.record.Description = r.describe()
 	r.record.Created = time.Now().UTC().Truncate(time.Second)
 	topology := filepath.Join(r.record.folder, topologyFile)
-	return cmp.Or(os.WriteFile(topology, format.YAML(r.config.Topology), 0o600), fleet.Own(topology), r.record.save())
+	return cmp.Or(os.WriteFile(topology, format.YAML(r.config.Topology), 0o600), fleet.GiveToOperator(topology), r.record.save())
 }
 
 // onEach does something on all machines at once. A failure cuts the others off, as they may be waiting for that one.
@@ -109,7 +109,7 @@ func (r *raising) endTalks(failure error) (err error) {
 
 func (r *raising) meet(ctx context.Context, machine int) error {
 	login := r.spread.Logins[machine]
-	arch, reachedAt, err := login.Meet(ctx)
+	arch, reachedAt, err := login.Connect(ctx)
 	if err != nil {
 		return err
 	}
@@ -135,7 +135,7 @@ func (r *raising) install(ctx context.Context) (err error) {
 	r.announce("Copying volur")
 	packed := map[string][]byte{}
 	for _, program := range slices.Compact(slices.Sorted(slices.Values(r.programs))) {
-		packed[program], err = fleet.Pack(program)
+		packed[program], err = fleet.Compress(program)
 		if err != nil {
 			return err
 		}

@@ -37,7 +37,7 @@ func (r *record) save() error {
 		return err
 	}
 	if r.Spread != nil && r.Part == "" {
-		if err := fleet.Own(draft); err != nil {
+		if err := fleet.GiveToOperator(draft); err != nil {
 			return err
 		}
 	}

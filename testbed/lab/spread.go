@@ -47,7 +47,7 @@ func (p *Plan) planSpread(file string) error {
 	isUsed := map[int]bool{}
 	for _, link := range p.config.Topology.Links {
 		for _, end := range link.Ends {
-			isUsed[placement.Of(end.Node)] = isUsed[placement.Of(end.Node)] || !p.config.Topology.IsExternal(end.Node)
+			isUsed[placement.MachineOf(end.Node)] = isUsed[placement.MachineOf(end.Node)] || !p.config.Topology.IsExternal(end.Node)
 		}
 	}
 	renumbered := make([]int, len(list.Machines))
@@ -73,7 +73,7 @@ func (p *Plan) planSpread(file string) error {
 // neighboursOf returns the machines that one has tunnels to.
 func (s *spread) neighboursOf(t *graph.Topology, machine int) (neighbours []int) {
 	for i := range t.Links {
-		ends := []int{s.Placement.Of(t.Links[i].Ends[0].Node), s.Placement.Of(t.Links[i].Ends[1].Node)}
+		ends := []int{s.Placement.MachineOf(t.Links[i].Ends[0].Node), s.Placement.MachineOf(t.Links[i].Ends[1].Node)}
 		if side := slices.Index(ends, machine); side >= 0 && s.isTunnelled(t, &t.Links[i]) && !slices.Contains(neighbours, ends[1-side]) {
 			neighbours = append(neighbours, ends[1-side])
 		}
@@ -95,7 +95,7 @@ func (s *spread) drawIdentity(lab string) {
 
 func (s *spread) hangUp() {
 	fleet.Each(s.Logins, func(_ int, login *fleet.Login) error {
-		login.HangUp()
+		login.Disconnect()
 		return nil
 	})
 }
@@ -123,7 +123,7 @@ func (r *record) downSpread() error {
 		if slices.Contains(r.Cleared, login.Name) {
 			return nil
 		}
-		defer login.HangUp()
+		defer login.Disconnect()
 		return login.Uninstall(context.Background(), partRole, "down", r.Name, r.Spread.ID)
 	})
 	err := errors.Join(errs...)
