@@ -4,7 +4,7 @@
 
 #pragma once
 
-#include "segment.h"
+#include "parse.h"
 
 static __always_inline __u16 client_port(const struct tuple *tuple, __u8 role)
 {

@@ -4,9 +4,9 @@
 
 #pragma once
 
-#include "hint.h"
-#include "standin.h"
-#include "steer.h"
+#include "feedback.h"
+#include "rewritten_port.h"
+#include "way.h"
 
 #define NO_PATH PATHS
 

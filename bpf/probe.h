@@ -5,7 +5,7 @@
 
 #pragma once
 
-#include "segment.h"
+#include "parse.h"
 
 static __always_inline int sums_to_zero(const __u16 *words, int count, __u32 sum)
 {

@@ -5,7 +5,7 @@
 
 #include <linux/pkt_cls.h>
 
-#include "segment.h"
+#include "parse.h"
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 

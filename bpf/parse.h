@@ -11,7 +11,7 @@
 #include <linux/tcp.h>
 #include <bpf/bpf_endian.h>
 
-#include "host.h"
+#include "records.h"
 
 #define LABEL_MASK 0xfffff
 #define FRAGMENT_OFFSET 0x1fff

@@ -6,7 +6,7 @@
 #include <linux/pkt_cls.h>
 #include <linux/udp.h>
 
-#include "segment.h"
+#include "parse.h"
 
 #define HINT_MARK 0x7a
 #define QUERY_PORT 7404

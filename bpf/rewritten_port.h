@@ -5,7 +5,7 @@
 
 #pragma once
 
-#include "segment.h"
+#include "parse.h"
 
 enum mark { SOURCE_STANDS_IN = 2, DEST_STANDS_IN = 4, STALLED = 8, MARKS = 14 };
 
