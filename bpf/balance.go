@@ -12,14 +12,10 @@ import (
 	"github.com/cilium/ebpf/ringbuf"
 )
 
-const (
-	mostFans  = 1 << 17
-	mostHints = 1 << 18
+// policyPrefix begins the name of each policy's egress program. See POLICY in egress.h.
+const policyPrefix = "volur_by_"
 
-	policyPrefix = "volur_by_"
-)
-
-// Policies lists those of policies.h.
+// Policies returns the names of the balancing policies that policies.h defines.
 func Policies() (names []string) {
 	for field := range reflect.TypeFor[hostPrograms]().Fields() {
 		if name, isPolicy := strings.CutPrefix(field.Tag.Get("ebpf"), policyPrefix); isPolicy {
@@ -29,38 +25,45 @@ func Policies() (names []string) {
 	return names
 }
 
-// SetBalancing has the programs begin to read hints and steer flowlets. The times are scaled.
-func (h *Host) SetBalancing(flowletGap, hintAge time.Duration, blockBits uint8) error {
-	return h.objects.VolurBalancing.Put(uint32(0), hostBalancing{Gap: uint64(flowletGap), Age: uint64(hintAge), BlockBits: uint32(blockBits)})
+// SetBalancing makes the programs begin to read congestion feedback and to balance flowlets. The times are real
+// times, already multiplied by the lab's scale. blockBits is the host bits in a rack's block of IPv4 addresses.
+func (h *Host) SetBalancing(flowletGap, maxFeedbackAge time.Duration, blockBits uint8) error {
+	return h.objects.VolurBalancing.Put(onlyKey, hostBalancing{
+		Gap:            uint64(flowletGap),
+		MaxFeedbackAge: uint64(maxFeedbackAge),
+		BlockBits:      uint32(blockBits),
+	})
 }
 
-// WantedFans sends the key of each empty fan that the programs add, until ctx ends.
-func (h *Host) WantedFans(ctx context.Context, wanted chan<- Tuple) error {
+// WantedFans sends the key of each empty port table that the programs add, so that the caller can fill the table.
+// It returns when ctx ends.
+func (h *Host) WantedFans(ctx context.Context, requests chan<- Tuple) error {
 	reader, err := ringbuf.NewReader(h.objects.VolurWants)
 	if err != nil {
 		return err
 	}
 	defer reader.Close()
-	defer context.AfterFunc(ctx, func() { _ = reader.Close() })()
+
+	// Closing the reader interrupts a read that is waiting.
+	stop := context.AfterFunc(ctx, func() { _ = reader.Close() })
+	defer stop()
+
 	for {
-		var key Tuple
 		record, err := reader.Read()
-		if err == nil {
-			err = binary.Read(bytes.NewReader(record.RawSample), binary.NativeEndian, &key)
-		}
 		if errors.Is(err, ringbuf.ErrClosed) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
+			return err
+		}
+
+		var key Tuple
+		if err := binary.Read(bytes.NewReader(record.RawSample), binary.NativeEndian, &key); err != nil {
 			return err
 		}
 		select {
-		case wanted <- key:
+		case requests <- key:
 		case <-ctx.Done():
 		}
 	}
-}
-
-// MayBalance reports whether a client's connection takes stand-ins, if it has a fan and no plan. See flowlet.h.
-func (f *Flow) MayBalance(tuple Tuple) bool {
-	return f.BasePort == tuple.LocalPort && IsEphemeral(uint32(f.BasePort)) && f.Leg.Way.LabelOut == 0
 }

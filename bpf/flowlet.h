@@ -1,59 +1,20 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Tells where a flowlet begins, and has a policy choose its path. A path is a number below PATHS,
-// and a set of them is a word with a bit for each.
+// Detects where a flowlet begins, has a policy choose its path, and finds the rewritten port that takes that path.
 
 #pragma once
 
+#include "address.h"
+#include "base_port.h"
+#include "clock.h"
 #include "feedback.h"
-#include "rewritten_port.h"
-#include "way.h"
+#include "maps.h"
+#include "parse.h"
+#include "policy.h"
+#include "query.h"
+#include "stall.h"
 
-#define NO_PATH PATHS
-
-// What a policy is given.
-struct choice {
-	__u64 usable;  // the paths that are routed, and cross no suspect that others avoid
-	__u64 now;     // CLOCK_MONOTONIC
-	__u32 present; // the connection's last path, or NO_PATH
-	const struct flow *flow;
-
-	// For hint_for.
-	const struct balancing *settings;
-	struct heading heading;
-	int opens, asks;
-};
-
-// A policy returns a path. For one that is not usable, such as NO_PATH, a random one is taken.
-typedef __u32 (*policy)(struct choice *);
-
-static __always_inline int has(__u64 paths, __u32 path)
-{
-	return path < PATHS && paths >> path & 1;
-}
-
-// Returns what the ToR has lately said of the paths, or NULL. Unless that is fresh, it also has the ToR asked.
-static __always_inline const struct hint *hint_for(struct choice *c)
-{
-	struct hint *hint = hint_at(&c->heading);
-	if (!hint)
-		return NULL;
-	if (c->opens || (since(hint->heard, c->now) > c->settings->gap && since(hint->asked, c->now) > c->settings->gap)) {
-		hint->asked = c->now;
-		c->asks = 1;
-	}
-	return hint->ties && since(hint->heard, c->now) < c->settings->age ? hint : NULL;
-}
-
-// Draws a path from a set that has some. It is a global function so that the verifier walks its loop once.
-__noinline __u32 any_of(__u64 paths)
-{
-	__u32 skipped = (__u64)bpf_get_prandom_u32() * __builtin_popcountll(paths) >> 32;
-	for (__u32 i = 0; i < PATHS && i < skipped; i++)
-		paths &= paths - 1;
-	return __builtin_popcountll((paths & -paths) - 1);
-}
-
-// A port that was placed or is not ephemeral keeps its path, and so does a flow label. A server balances once its client does.
+// Returns whether a connection's flowlets may be balanced. A connection keeps its path if it has a flow label, or
+// if its port was placed or is not ephemeral. A server balances once its client does.
 static __always_inline int may_balance(const struct packet *p, const struct flow *flow)
 {
 	if (p->label)
@@ -63,49 +24,58 @@ static __always_inline int may_balance(const struct packet *p, const struct flow
 	return flow->role == ROLE_CLIENT && flow->base_port == p->tuple.local_port && is_ephemeral(flow->base_port);
 }
 
-// The other end may have lost its programs. So from the third on every other SYN has the real port as its own
-// stand-in, and so has all that follows until that end shows one of its own.
-static __always_inline int doubts_peer(struct flow *flow, int opens)
+// Counts SYNs, and returns whether a packet should use its real port as its rewritten port.
+//
+// The other end may have lost its programs, and then it understands only the real port. So the third SYN uses the
+// real port, as does every second SYN after it. So does all that follows, until the other end sends a rewritten port.
+static __always_inline int should_try_real_port(struct flow *flow, int is_syn)
 {
-	flow->syns += opens;
-	return flow->syns > 2 && !flow->stand_in_heard && (!opens || flow->syns % 2);
+	flow->syns_sent += is_syn;
+	return flow->syns_sent > 2 && !flow->stand_in_heard && (!is_syn || flow->syns_sent % 2);
 }
 
-// Returns the ports for a connection's paths. The first to want them has hostd told.
-static __always_inline struct fan *fan_of(const struct tuple *tuple, __u8 role)
+// Returns a connection's port table, or NULL if the map is full.
+// If there is no table yet, it adds an empty one and asks hostd to fill it.
+static __always_inline struct port_table *port_table_of(const struct tuple *tuple, __u8 role)
 {
-	static const struct fan unmade;
-	struct tuple any = *tuple;
+	static const struct port_table empty;
+	struct tuple key = *tuple;
 	if (role == ROLE_SERVER)
-		any.remote_port = 0;
+		key.remote_port = 0;
 	else
-		any.local_port = 0;
-	struct fan *fan = bpf_map_lookup_elem(&volur_fans, &any);
-	if (fan)
-		return fan;
-	if (bpf_map_update_elem(&volur_fans, &any, &unmade, BPF_NOEXIST))
+		key.local_port = 0;
+
+	struct port_table *table = bpf_map_lookup_elem(&volur_port_tables, &key);
+	if (table)
+		return table;
+
+	if (bpf_map_update_elem(&volur_port_tables, &key, &empty, BPF_NOEXIST))
 		COUNT(unfanned);
 	else
-		bpf_ringbuf_output(&volur_wants, &any, sizeof(any), 0);
-	return bpf_map_lookup_elem(&volur_fans, &any);
+		bpf_ringbuf_output(&volur_port_table_requests, &key, sizeof(key), 0);
+	return bpf_map_lookup_elem(&volur_port_tables, &key);
 }
 
-// Leaves out the paths on which the connection has lately stalled, for as long as there is another.
-static __always_inline __u64 without_stalled(struct flow *flow, __u64 usable, int leaves, __u64 now)
+// Returns the usable paths without those on which the connection has lately stalled, unless that leaves no path.
+// If the connection has just stalled, its current path joins the stalled paths first.
+static __always_inline __u64 without_stalled_paths(struct flow *flow, __u64 usable, int has_stalled, __u64 now)
 {
-	if (leaves && flow->stand_in) {
-		flow->stalled_on |= 1ULL << (flow->path % PATHS);
-		if (!(usable & ~flow->stalled_on))
-			flow->stalled_on = 1ULL << (flow->path % PATHS);
-		flow->moved = flow->waiting_since = now;
+	if (has_stalled && flow->stand_in) {
+		flow->stalled_paths |= 1ULL << (flow->path % PATHS);
+		// When it has stalled on every path, it starts over and avoids only the current path.
+		if (!(usable & ~flow->stalled_paths))
+			flow->stalled_paths = 1ULL << (flow->path % PATHS);
+		flow->waiting_since = now;
+		flow->moved = now;
 		COUNT(moves);
-	} else if (flow->stalled_on && since(flow->moved, now) > REFUSAL) {
-		flow->stalled_on = 0;
+	} else if (flow->stalled_paths && since(flow->moved, now) > HOLD_DOWN) {
+		flow->stalled_paths = 0;
 	}
-	return usable & ~flow->stalled_on ?: usable;
+	return usable & ~flow->stalled_paths ?: usable;
 }
 
-// A flowlet begins after a gap, and with the first data, which can overtake nothing and has the answer to the SYN's query.
+// Records that a segment is sent, and returns whether it begins a flowlet. A flowlet begins after an idle gap, and
+// with a connection's first data. That data can overtake nothing, and by then the ToR has answered the SYN's query.
 static __always_inline int begins_flowlet(struct flow *flow, const struct segment *s, __u64 gap, __u64 now)
 {
 	int has_data = s->length > !!(s->flags & (SYN | FIN));
@@ -115,34 +85,50 @@ static __always_inline int begins_flowlet(struct flow *flow, const struct segmen
 	return begins;
 }
 
-// Returns the stand-in for a packet's port, or 0 for it to go with its own. It may send a query, after which
-// pointers into the packet are void.
-static __always_inline __u16 stand_in_for(struct __sk_buff *skb, const struct packet *p, const struct segment *s, struct flow *flow, policy choose, int stalled, __u64 now)
+// Returns the rewritten port for an outgoing packet, or 0 if the packet is not balanced.
+// It may send a query, which makes all pointers into the packet invalid.
+static __always_inline __u16 rewritten_port_for(struct __sk_buff *skb, const struct packet *p, const struct segment *s,
+						struct flow *flow, policy choose, int stalled, __u64 now)
 {
-	const struct balancing *settings = balancing();
+	const struct balancing *settings = balancing_settings();
 	if (!settings || !settings->block_bits || !may_balance(p, flow))
 		return 0;
-	struct choice c = {.now = now, .flow = flow, .settings = settings, .heading = heading_of(p, settings->block_bits), .opens = (s->flags & (SYN | ACK)) == SYN};
-	struct fan *fan;
-	if (c.heading.rack == rack_of(c.heading.host, settings->block_bits) || !(fan = fan_of(&p->tuple, flow->role)))
+
+	struct choice c = {
+		.now = now,
+		.flow = flow,
+		.settings = settings,
+		.feedback_key = feedback_key_of(p, settings->block_bits),
+		.is_syn = (s->flags & (SYN | ACK)) == SYN,
+	};
+	// Within a rack there is only one path.
+	if (c.feedback_key.rack == rack_of(c.feedback_key.host, settings->block_bits))
 		return 0;
-	fan->used = now;
-	if (doubts_peer(flow, c.opens))
+
+	struct port_table *table = port_table_of(&p->tuple, flow->role);
+	if (!table)
+		return 0;
+	table->used = now;
+	if (should_try_real_port(flow, c.is_syn))
 		return flow->base_port;
+
+	// While hostd is still filling the table, the policy runs for each new flowlet, so that the ToR is asked.
 	int begins = begins_flowlet(flow, s, settings->gap, now);
-	if (!fan->usable && (fan->is_made || !begins))
+	if (!table->usable && (table->is_made || !begins))
 		return 0;
-	c.usable = without_stalled(flow, fan->usable, stalled || flow->peer_stalled, now);
+
+	c.usable = without_stalled_paths(flow, table->usable, stalled || flow->peer_stalled, now);
 	c.present = flow->stand_in ? flow->path : NO_PATH;
 	flow->peer_stalled = 0;
-	if (begins || !has(c.usable, c.present)) {
-		__u32 path = choose(&c); // even while the fan is being made, so that the ToR is asked
-		if (c.asks)
+
+	if (begins || !has_path(c.usable, c.present)) {
+		__u32 path = choose(&c);
+		if (c.wants_query)
 			send_query(skb);
 		if (!c.usable)
 			return 0;
-		flow->path = has(c.usable, path) ? path : any_of(c.usable);
+		flow->path = has_path(c.usable, path) ? path : random_path(c.usable);
 		flow->flowlets++;
 	}
-	return fan->ports[flow->path % PATHS];
+	return table->ports[flow->path % PATHS];
 }

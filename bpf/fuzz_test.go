@@ -2,7 +2,6 @@ package bpf
 
 import (
 	"bytes"
-	"net/netip"
 	"testing"
 
 	"github.com/cilium/ebpf"
@@ -12,29 +11,39 @@ import (
 	"volur/topo/forward"
 )
 
-// The verifier answers for memory. This checks that the programs keep a frame's length, and touch only what may be TCP.
+// The verifier already proves that the programs are memory-safe. This checks that they keep a frame's length, and
+// that beyond the MAC addresses they change only frames that may be TCP.
 func FuzzHostPrograms(f *testing.F) {
 	const macsLen = 12
 	sandbox.Require(f)
-	h, err := LoadHost(HostOptions{Connections: 64, Policy: "volur"})
-	if err != nil {
-		f.Fatal(err)
-	}
-	f.Cleanup(func() { _ = h.Close() })
-	for _, family := range [][2]string{{"10.0.1.2", "10.0.2.2"}, {"fd10:1::2", "fd10:2::2"}} {
+	host, err := LoadHost(HostOptions{Connections: 64, Policy: "volur"})
+	must(f, err)
+	f.Cleanup(func() { _ = host.Close() })
+	programs := []*ebpf.Program{host.objects.VolurEgress, host.objects.VolurIngress, host.objects.VolurXdp}
+
+	for _, family := range families {
 		for _, proto := range []forward.Proto{forward.TCP, forward.UDP} {
-			header := forward.Header{Src: netip.MustParseAddr(family[0]), Dst: netip.MustParseAddr(family[1]), Proto: proto, SrcPort: clientPort, DstPort: serverPort}
-			f.Add(packettest.Spec{Header: header, Segment: packettest.Segment{SYN: true}, Payload: make([]byte, 20)}.Bytes())
+			header := forward.Header{
+				Src:     family.local,
+				Dst:     family.remote,
+				Proto:   proto,
+				SrcPort: clientPort,
+				DstPort: serverPort,
+			}
+			f.Add(packettest.Spec{Header: header, Segment: segment{SYN: true}, Payload: make([]byte, 20)}.Bytes())
 		}
 	}
+
 	f.Fuzz(func(t *testing.T, frame []byte) {
-		for _, program := range []*ebpf.Program{h.objects.VolurEgress, h.objects.VolurIngress, h.objects.VolurXdp} {
+		for _, program := range programs {
 			run := &ebpf.RunOptions{Data: frame, DataOut: make([]byte, len(frame)+512)}
 			if _, err := program.Run(run); err != nil {
-				return // the kernel runs no frame that is too short or too long
+				return // The kernel refuses to run a frame that is too short or too long.
 			}
-			if len(run.DataOut) != len(frame) || !bytes.Contains(frame[macsLen:], []byte{byte(forward.TCP)}) && !bytes.Equal(run.DataOut[macsLen:], frame[macsLen:]) {
-				t.Fatalf("%v made\n% x of\n% x", program, run.DataOut, frame)
+			got := run.DataOut
+			mayBeTCP := bytes.Contains(frame[macsLen:], []byte{byte(forward.TCP)})
+			if len(got) != len(frame) || !mayBeTCP && !bytes.Equal(got[macsLen:], frame[macsLen:]) {
+				t.Fatalf("%v turned\n% x into\n% x", program, frame, got)
 			}
 		}
 	})

@@ -27,11 +27,20 @@ type hostArrivals struct {
 }
 
 type hostBalancing struct {
-	_         structs.HostLayout
-	Gap       uint64
-	Age       uint64
-	BlockBits uint32
-	_         [4]byte
+	_              structs.HostLayout
+	Gap            uint64
+	MaxFeedbackAge uint64
+	BlockBits      uint32
+	_              [4]byte
+}
+
+type hostCongestionFeedback struct {
+	_          structs.HostLayout
+	ReceivedAt uint64
+	AskedAt    uint64
+	Ties       uint64
+	Best       uint32
+	Other      uint32
 }
 
 type hostEndedLeg struct {
@@ -43,71 +52,53 @@ type hostEndedLeg struct {
 	_      [4]byte
 }
 
-type hostFan struct {
-	_      structs.HostLayout
-	Usable uint64
-	Used   uint64
-	IsMade uint32
-	Ports  [64]uint16
-	_      [4]byte
-}
-
-type hostFlow struct {
-	_               structs.HostLayout
-	Opened          uint64
-	Active          uint64
-	WaitingSince    uint64
-	WayHeard        uint64
-	Moved           uint64
-	SentAt          uint64
-	StalledOn       uint64
-	EarlierSegments uint64
-	EarlierSent     uint64
-	EarlierResent   uint64
-	Leg             hostLeg
-	Way             hostWay
-	Isn             uint32
-	SentUpTo        uint32
-	Acked           uint32
-	LegStart        uint32
-	LabelHeard      uint32
-	PlanSerial      uint32
-	Needless        uint32
-	Excused         uint32
-	Flowlets        uint32
-	StandIn         uint16
-	StandInHeard    uint16
-	BasePort        uint16
-	Role            uint8
-	Closing         uint8
-	Index           uint8
-	OnTrial         uint8
-	Refused         uint8
-	Probing         uint8
-	Heard           uint8
-	Fed             uint8
-	Marked          uint8
-	Unjudged        uint8
-	Path            uint8
-	Syns            uint8
-	HasSentData     uint8
-	PeerStalled     uint8
-	_               [4]byte
-}
-
-type hostHeading struct {
+type hostFeedbackKey struct {
 	_    structs.HostLayout
 	Host uint32
 	Rack uint32
 }
 
-type hostHint struct {
-	_     structs.HostLayout
-	Heard uint64
-	Asked uint64
-	Ties  uint64
-	Best  uint32
-	Other uint32
+type hostFlow struct {
+	_                  structs.HostLayout
+	Opened             uint64
+	Active             uint64
+	WaitingSince       uint64
+	WayAliveAt         uint64
+	Moved              uint64
+	SentAt             uint64
+	StalledPaths       uint64
+	EarlierSegments    uint64
+	EarlierSent        uint64
+	EarlierResent      uint64
+	Leg                hostLeg
+	Way                hostWay
+	Isn                uint32
+	SentUpTo           uint32
+	Acked              uint32
+	LegStart           uint32
+	LabelHeard         uint32
+	PlanSerial         uint32
+	Needless           uint32
+	Excused            uint32
+	Flowlets           uint32
+	StandIn            uint16
+	StandInHeard       uint16
+	BasePort           uint16
+	Role               uint8
+	Closing            uint8
+	Index              uint8
+	MovedFrom          uint8
+	UndoneWay          uint8
+	KeepalivePending   uint8
+	Heard              uint8
+	DataSinceSend      uint8
+	LastAckHadEce      uint8
+	UnclassifiedResent uint8
+	Path               uint8
+	SynsSent           uint8
+	HasSentData        uint8
+	PeerStalled        uint8
+	_                  [4]byte
 }
 
 type hostLeg struct {
@@ -128,13 +119,13 @@ type hostPlacement struct {
 	Ports    [256]uint16
 }
 
-type hostPlan struct {
+type hostPortTable struct {
 	_      structs.HostLayout
-	Isn    uint32
-	Serial uint32
-	Count  uint32
-	Ways   [4]hostWay
-	Kept   [8]uint16
+	Usable uint64
+	Used   uint64
+	IsMade uint32
+	Ports  [64]uint16
+	_      [4]byte
 }
 
 type hostStatus struct {
@@ -163,6 +154,15 @@ type hostWay struct {
 	PortIn   uint32
 	LabelOut uint32
 	LabelIn  uint32
+}
+
+type hostWaySet struct {
+	_      structs.HostLayout
+	Isn    uint32
+	Serial uint32
+	Count  uint32
+	Ways   [4]hostWay
+	Kept   [8]uint16
 }
 
 // Names of all BPF objects in the ELF.

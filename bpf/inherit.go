@@ -6,64 +6,75 @@ import (
 	"strings"
 
 	"github.com/cilium/ebpf"
-	"github.com/vishvananda/netlink"
 )
 
-// Heritage is the tables of programs that are attached, by name.
+// Heritage holds the maps of the host programs that an earlier hostd left attached, by their names in the kernel.
+// Those names and the maps' layouts are the same in every release.
 type Heritage map[string]*ebpf.Map
 
-// Close lets go of them.
-func (h Heritage) Close() {
-	for _, table := range h {
-		_ = table.Close()
-	}
-}
-
-// Inherit returns the tables of the programs that an earlier hostd left on an interface, or nil.
+// Inherit returns the maps of the host programs on the named interface, or nil if it has no egress program of ours.
 func Inherit(name string) (Heritage, error) {
-	device, err := netlink.LinkByName(name)
+	device, err := findInterface(name)
 	if err != nil {
-		return nil, fmt.Errorf("find the interface %q: %w", name, err)
-	}
-	ingress, egress := tcHooksOf(device)
-	programs := []*ebpf.Program{egress.attached(), ingress.attached()}
-	if xdp := device.Attrs().Xdp; xdp != nil && xdp.Attached {
-		program, _ := ours(ebpf.ProgramID(xdp.ProgId))
-		programs = append(programs, program)
-	}
-	heritage := Heritage{}
-	for _, program := range programs {
-		if program != nil {
-			err = errors.Join(err, heritage.addTablesOf(program), program.Close())
-		}
-	}
-	if err != nil || programs[0] == nil {
-		heritage.Close()
 		return nil, err
 	}
-	return heritage, nil
+
+	egress := egressHook(device).openAttached()
+	programs := []*ebpf.Program{egress, ingressHook(device).openAttached()}
+	if xdp := device.Attrs().Xdp; xdp != nil && xdp.Attached {
+		program, _ := openIfOurs(ebpf.ProgramID(xdp.ProgId))
+		programs = append(programs, program)
+	}
+
+	maps := Heritage{}
+	for _, program := range programs {
+		if program != nil {
+			err = errors.Join(err, maps.addMapsOf(program), program.Close())
+		}
+	}
+	if err != nil || egress == nil {
+		maps.Close()
+		return nil, err
+	}
+	return maps, nil
 }
 
-func (h Heritage) addTablesOf(program *ebpf.Program) error {
-	info, err := program.Info()
+// Close releases the maps. Programs that use them keep them alive.
+func (maps Heritage) Close() {
+	for _, m := range maps {
+		_ = m.Close()
+	}
+}
+
+func (maps Heritage) addMapsOf(program *ebpf.Program) error {
+	programInfo, err := program.Info()
 	if err != nil {
 		return err
 	}
-	ids, _ := info.MapIDs()
+
+	ids, _ := programInfo.MapIDs()
 	for _, id := range ids {
-		table, err := ebpf.NewMapFromID(id)
-		var about *ebpf.MapInfo
-		if err == nil {
-			about, err = table.Info()
-		}
+		m, name, err := openMap(id)
 		if err != nil {
-			return fmt.Errorf("open a table of the attached programs: %w", err)
+			return fmt.Errorf("open a map of the attached programs: %w", err)
 		}
-		if strings.HasPrefix(about.Name, ourPrefix) && h[about.Name] == nil {
-			h[about.Name] = table
+		if strings.HasPrefix(name, ourPrefix) && maps[name] == nil {
+			maps[name] = m
 		} else {
-			_ = table.Close() // it holds constants, or another program has it too
+			_ = m.Close() // The map only holds constants, or it was already found through another program.
 		}
 	}
 	return nil
+}
+
+func openMap(id ebpf.MapID) (m *ebpf.Map, name string, err error) {
+	m, err = ebpf.NewMapFromID(id)
+	if err != nil {
+		return nil, "", err
+	}
+	info, err := m.Info()
+	if err != nil {
+		return nil, "", err
+	}
+	return m, info.Name, nil
 }

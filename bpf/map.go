@@ -6,46 +6,49 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// Table is a BPF hash map by Tuple.
+// Table is a BPF hash map whose keys are Tuples.
 type Table[V any] struct {
-	table *ebpf.Map
+	raw *ebpf.Map
 }
 
-// Get looks a tuple up.
-func (t Table[V]) Get(key Tuple) (value V, found bool) {
-	err := t.table.Lookup(&key, &value)
+// Get returns the value for a key.
+func (m Table[V]) Get(key Tuple) (value V, found bool) {
+	err := m.raw.Lookup(&key, &value)
 	return value, err == nil
 }
 
-// Has reports whether a tuple is there.
-func (t Table[V]) Has(key Tuple) bool {
-	_, found := t.Get(key)
+// Has reports whether the map has a key.
+func (m Table[V]) Has(key Tuple) bool {
+	_, found := m.Get(key)
 	return found
 }
 
-// Put adds or replaces an entry. It fails if the table is full.
-func (t Table[V]) Put(key Tuple, value V) error { return t.table.Put(&key, &value) }
+// Put adds or replaces an entry. It fails if the map is full.
+func (m Table[V]) Put(key Tuple, value V) error { return m.raw.Put(&key, &value) }
 
-// Add is Put for a tuple that must be new.
-func (t Table[V]) Add(key Tuple, value V) error {
-	return t.table.Update(&key, &value, ebpf.UpdateNoExist)
+// Add adds an entry. It fails if the map is full or already has the key.
+func (m Table[V]) Add(key Tuple, value V) error {
+	return m.raw.Update(&key, &value, ebpf.UpdateNoExist)
 }
 
-// Delete removes an entry if it is there.
-func (t Table[V]) Delete(key Tuple) { _ = t.table.Delete(&key) }
+// Delete removes an entry, if the map has it.
+func (m Table[V]) Delete(key Tuple) { _ = m.raw.Delete(&key) }
 
-// Each visits every entry. The value is valid only during the call.
-func (t Table[V]) Each(visit func(Tuple, *V)) error {
-	const batch = 256
-	keys, values := make([]Tuple, batch), make([]V, batch)
-	for cursor := new(ebpf.MapBatchCursor); ; {
-		count, err := t.table.BatchLookup(cursor, keys, values, nil)
+// Each calls visit for every entry. The pointer to the value is valid only during the call.
+func (m Table[V]) Each(visit func(Tuple, *V)) error {
+	const batchSize = 256
+	keys := make([]Tuple, batchSize)
+	values := make([]V, batchSize)
+	cursor := new(ebpf.MapBatchCursor)
+	for {
+		count, err := m.raw.BatchLookup(cursor, keys, values, nil)
 		for i := range count {
 			visit(keys[i], &values[i])
 		}
 		if errors.Is(err, ebpf.ErrKeyNotExist) {
-			return nil
-		} else if err != nil {
+			return nil // This was the last batch.
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -1,21 +1,28 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// The ways to choose a flowlet's path. Each is a value of `volur up --balance`. flowlet.h says what
-// a policy is given, and docs/balancing.md how to add one.
+// The policies that choose a flowlet's path. Each is a value of `volur up --balance`.
+// policy.h says what a policy is given, and docs/balancing.md says how to add one.
 
-// A random path (Vanini et al., NSDI 2017).
+#pragma once
+
+#include "egress.h"
+#include "policy.h"
+#include "policy_compat.h"
+
+// Takes a random path (Vanini et al., NSDI 2017).
 POLICY(letflow)
 {
-	return any_of(c->usable);
+	return random_path(c->usable);
 }
 
-// The least congested, as the ToR has it. Of equals the present one is kept.
+// Takes the least congested path, by the ToR's feedback. It keeps the present path if that is among the best.
 POLICY(volur)
 {
-	const struct hint *hint = hint_for(c);
-	if (!hint)
+	const struct congestion_feedback *feedback = feedback_for(c);
+	if (!feedback)
 		return c->present;
-	__u64 ties = hint->ties & c->usable;
-	if (has(ties, c->present))
+
+	__u64 best_usable = feedback->ties & c->usable;
+	if (has_path(best_usable, c->present))
 		return c->present;
-	return ties ? any_of(ties) : hint->other;
+	return best_usable ? random_path(best_usable) : feedback->other;
 }

@@ -8,62 +8,66 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
-	"github.com/cilium/ebpf/rlimit"
 	"golang.org/x/sys/unix"
 )
 
-// A stamp is a little-endian word: StampMark in its low 16 bits, and above them the low bits of
-// CLOCK_MONOTONIC in nanoseconds.
+// A stamp gives a frame's arrival time, and comes before the frame. It is a little-endian word of StampLen bytes.
+// Its low 16 bits are StampMark, and the rest are the low bits of CLOCK_MONOTONIC in nanoseconds.
 const (
 	StampLen  = 8
 	StampMark = 0x7603
 )
 
-// LargestPlainMTU is the most that drivers take without multi-buffer XDP.
+// LargestPlainMTU is the largest MTU that drivers accept without multi-buffer XDP.
 const LargestPlainMTU = 3000
 
-// RedirectOptions sizes a Redirect.
+// RedirectOptions are the settings of a Redirect.
 type RedirectOptions struct {
+	// Ifindexes lists the interfaces that the program will be attached to.
 	Ifindexes []int
-	// MostQueues is the queue count of the interface that has the most.
+	// MostQueues is the largest number of queues that any of the interfaces has.
 	MostQueues int
-	// StampArrival begins each frame with a stamp.
+	// StampArrival puts a stamp before each frame.
 	StampArrival bool
 	// MultiBuffer accepts frames larger than a page. It needs Linux 5.18.
 	MultiBuffer bool
-	// Tunnels has our address for each remote one. With it only those tunnels' packets are taken.
+	// Tunnels has our local address for each remote address that we have tunnels to.
+	// If it is not nil, only the packets of those tunnels are redirected.
 	Tunnels map[netip.Addr]netip.Addr
 }
 
 // Redirect is the XDP program that hands frames of some interfaces to AF_XDP sockets.
 type Redirect struct {
-	objects      portObjects
-	program      *ebpf.Program
-	firstIfindex int
-	mostQueues   int
+	objects       portObjects
+	program       *ebpf.Program
+	firstIfindex  int
+	queuesPerPort int
 }
 
-// LoadRedirect loads the program, attached to nothing.
+// LoadRedirect loads the program, without attaching it.
 func LoadRedirect(options RedirectOptions) (*Redirect, error) {
-	_ = rlimit.RemoveMemlock() // matters only before Linux 5.11, and containers refuse it
+	liftMemlockLimit()
 	spec, err := loadPort()
 	if err != nil {
 		return nil, err
 	}
-	r := &Redirect{firstIfindex: slices.Min(options.Ifindexes), mostQueues: options.MostQueues}
+
+	r := &Redirect{firstIfindex: slices.Min(options.Ifindexes), queuesPerPort: options.MostQueues}
 	spec.Maps["sockets"].MaxEntries = r.slot(slices.Max(options.Ifindexes)+1, 0)
 	if options.MultiBuffer {
 		spec.Programs["volur_port"].Flags |= unix.BPF_F_XDP_HAS_FRAGS
 		spec.Programs["volur_port_gre"].Flags |= unix.BPF_F_XDP_HAS_FRAGS
 	}
+
 	remotes := spec.Maps["remotes"]
 	for remote, local := range options.Tunnels {
-		remotes.MaxEntries = remotes.MaxEntries + 1
+		remotes.MaxEntries++
 		remotes.Contents = append(remotes.Contents, ebpf.MapKV{Key: remote.As4(), Value: local.As4()})
 	}
+
 	err = errors.Join(
 		spec.Variables["first_ifindex"].Set(uint32(r.firstIfindex)),
-		spec.Variables["queues_per_port"].Set(uint32(r.mostQueues)),
+		spec.Variables["queues_per_port"].Set(uint32(r.queuesPerPort)),
 		spec.Variables["stamp_arrival"].Set(options.StampArrival),
 	)
 	if err == nil {
@@ -72,6 +76,7 @@ func LoadRedirect(options RedirectOptions) (*Redirect, error) {
 	if err != nil {
 		return nil, fmt.Errorf("load the XDP program (needs root and Linux 5.10 with CONFIG_XDP_SOCKETS): %w", err)
 	}
+
 	r.program = r.objects.VolurPort
 	if options.Tunnels != nil {
 		r.program = r.objects.VolurPortGre
@@ -79,17 +84,18 @@ func LoadRedirect(options RedirectOptions) (*Redirect, error) {
 	return r, nil
 }
 
-// Foreign counts the packets that looked like a tunnel's, were not ours, and were left to the kernel.
+// Foreign returns how many GRE packets belonged to none of our tunnels, and were left to the kernel.
 func (r *Redirect) Foreign() (count uint64) {
-	_ = r.objects.Foreign.Get(&count) // fails only for another size
+	_ = r.objects.Foreign.Get(&count) // This fails only if the sizes differ.
 	return count
 }
 
+// slot returns a queue's index in the map of sockets, as port.c computes it.
 func (r *Redirect) slot(ifindex, queue int) uint32 {
-	return uint32((ifindex-r.firstIfindex)*r.mostQueues + queue)
+	return uint32((ifindex-r.firstIfindex)*r.queuesPerPort + queue)
 }
 
-// Register sends the frames of a queue to a socket.
+// Register directs the frames of a queue to an AF_XDP socket, given by its file descriptor.
 func (r *Redirect) Register(ifindex, queue, socket int) error {
 	return r.objects.Sockets.Put(r.slot(ifindex, queue), uint32(socket))
 }
@@ -104,13 +110,15 @@ func (r *Redirect) Attach(ifindex int, genericOnly bool) (attached link.Link, na
 			return attached, true, nil
 		}
 	}
+
 	options.Flags = link.XDPGenericMode
 	attached, err = link.AttachXDP(options)
 	if errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) {
-		return nil, false, fmt.Errorf("another XDP program is in the way: see it with `ip link`, and remove it or use another interface: %w", err)
+		return nil, false, fmt.Errorf("another XDP program is in the way: "+
+			"see it with `ip link`, and remove it or use another interface: %w", err)
 	}
 	return attached, false, err
 }
 
-// Close unloads the program once nothing has it attached.
+// Close releases the program. The kernel unloads it once it is no longer attached.
 func (r *Redirect) Close() error { return r.objects.Close() }

@@ -11,8 +11,7 @@ import (
 	"volur/internal/testkit/sandbox"
 )
 
-func TestMain(m *testing.M) { sandbox.Main(m.Run) }
-
+// monotonicStamp returns a stamp for the present time, without its mark.
 func monotonicStamp() uint64 {
 	var now unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now)
@@ -27,15 +26,20 @@ func TestAFrameIsStampedAndNeverReachesTheStack(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
+
 		run := &ebpf.RunOptions{Data: bytes.Repeat([]byte{7}, 60), DataOut: make([]byte, 512)}
 		before := monotonicStamp()
 		verdict, err := r.objects.VolurPort.Run(run)
+		after := monotonicStamp()
+
 		prefix, intact := bytes.CutSuffix(run.DataOut, run.Data)
 		if err != nil || verdict != xdpDrop || !intact || (len(prefix) == StampLen) != stamped {
 			t.Fatalf("verdict %d, %v, with % x", verdict, err, run.DataOut)
 		}
-		if stamp := binary.LittleEndian.Uint64(run.DataOut); stamped && (uint16(stamp) != StampMark || stamp-before > monotonicStamp()-before+StampMark) {
-			t.Errorf("the stamp is %#x, from after %#x", stamp, before)
+		stamp := binary.LittleEndian.Uint64(run.DataOut)
+		isInTime := stamp-before <= after-before+StampMark // Differences are compared, because stamps wrap.
+		if stamped && (uint16(stamp) != StampMark || !isInTime) {
+			t.Errorf("the stamp is %#x, want the mark and a time from %#x to %#x", stamp, before, after)
 		}
 		if err := r.Close(); err != nil {
 			t.Error(err)

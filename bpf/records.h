@@ -1,16 +1,19 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// What the host programs and hostd share. Ports and labels are in host order.
+// The records that the host programs and hostd share through maps. Ports and flow labels are in host byte order.
+//
+// The layouts are fixed, because a new hostd takes over the maps that an earlier release has filled. See maps.h.
 
 #pragma once
 
-#include <linux/bpf.h>
-#include <bpf/bpf_helpers.h>
+#include <linux/types.h>
 
+// The ways in a way set.
 #define WAYS 4
 #define PLACEMENT_PORTS 256
-#define PATHS 64 // between two racks, as in package balance
+// The most paths between two racks, as in package balance.
+#define PATHS 64
 
-// A connection as one end sees it. IPv4 addresses are mapped into IPv6.
+// A TCP connection as one end sees it. IPv4 addresses are mapped into IPv6.
 struct tuple {
 	__u8 local[16];
 	__u8 remote[16];
@@ -18,196 +21,231 @@ struct tuple {
 	__u16 remote_port;
 };
 
-// The header fields that pick a connection's path there and back.
+// The header fields that select a connection's paths in both directions.
 struct way {
-	__u32 port;      // the client's, on the wire
-	__u32 port_in;   // the same in what comes back, unless it is 0
-	__u32 label_out; // 0 leaves it to the kernel
+	// The client's port on the wire.
+	__u32 port;
+	// The client's port in the packets that we receive, or 0 if it is the same.
+	__u32 port_in;
+	// The IPv6 flow label that we send, or 0 to leave it to the kernel.
+	__u32 label_out;
+	// The IPv6 flow label that the other end sends.
 	__u32 label_in;
 };
 
-// The ways that both ends have agreed on. The first is to use, the rest are spares. Written by hostd.
-struct plan {
-	__u32 isn;    // of the client's SYN, so that a later connection with the tuple does not inherit it
-	__u32 serial; // a new one sends the connection to the first way
+// The ways that both ends of a connection have agreed on. hostd writes it.
+struct way_set {
+	// The sequence number of the client's SYN. It keeps a later connection with the same tuple from using the set.
+	__u32 isn;
+	// When the serial changes, the connection moves to the first way.
+	__u32 serial;
 	__u32 count;
+	// The way to use, and then the backup paths.
 	struct way ways[WAYS];
-	__u16 kept[2 * WAYS]; // more ports that the other end may use; only hostd reads them
+	// More ports that the other end may still use. Only hostd reads them.
+	__u16 kept[2 * WAYS];
 };
 
-// What was sent by one way. The counters wrap.
+// The packets that a connection has sent in a row by one way. The counters wrap.
 struct leg {
+	// The first leg is 1, so 0 means that nothing has been sent.
 	__u32 serial;
 	struct way way;
-	__u32 segments;  // all, pure ACKs too
-	__u32 sent;      // those that want an ACK: data, SYN and FIN
-	__u32 resent;    // of those, the ones sent before on this leg
-	__u32 inherited; // and the ones sent before on an earlier leg
+	// All packets, including pure ACKs.
+	__u32 segments;
+	// The packets that need an ACK: data, SYN and FIN.
+	__u32 sent;
+	// The retransmissions of what was first sent on this leg.
+	__u32 resent;
+	// The retransmissions of what was first sent on an earlier leg.
+	__u32 inherited;
 };
 
+// Which end of a connection this host is. That is unknown if the programs did not see the SYN.
 enum role { ROLE_UNKNOWN, ROLE_CLIENT, ROLE_SERVER };
 
-enum closing { FIN_SENT = 1, FIN_ACKED = 2, FIN_HEARD = 4, RESET = 8 };
+// The steps of a connection's close, as bits.
+enum closing { FIN_SENT = 1, FIN_ACKED = 2, FIN_RECEIVED = 4, RESET_SENT = 8 };
 
-// Written by the programs. hostd reads and deletes. Times are CLOCK_MONOTONIC.
+// The state of one end of a connection. The programs write it, and hostd reads and deletes it.
+// Times are CLOCK_MONOTONIC, in nanoseconds.
 struct flow {
+	// When the programs began to track the connection.
 	__u64 opened;
+	// When a packet last passed in either direction.
 	__u64 active;
-	__u64 waiting_since; // for an ACK
-	__u64 way_heard;     // when a packet last came by the present way, or that was taken
+	// When the wait for the next ACK began.
+	__u64 waiting_since;
+	// When a packet last arrived by the current way, or when the connection took that way.
+	__u64 way_alive_at;
+	// When the connection last took another way, or left a path because of a stall.
 	__u64 moved;
-	__u64 sent_at;    // if it is balanced
-	__u64 stalled_on; // those paths, lately
-	__u64 earlier_segments, earlier_sent, earlier_resent; // on legs that have ended, for a hostd that starts late
+	// When the last packet was sent. Only a balanced connection sets it.
+	__u64 sent_at;
+	// The paths on which a balanced connection has lately stalled, as a bit for each.
+	__u64 stalled_paths;
+
+	// The totals of the legs that have ended, for a hostd that starts after the connection.
+	__u64 earlier_segments;
+	__u64 earlier_sent;
+	__u64 earlier_resent;
+
+	// The current leg and the current way.
 	struct leg leg;
 	struct way way;
+
+	// The sequence number of the client's SYN.
 	__u32 isn;
+	// The sequence number after the highest that we have sent, like TCP's SND.NXT.
 	__u32 sent_up_to;
+	// The first sequence number that the other end has not acknowledged, like TCP's SND.UNA.
 	__u32 acked;
-	__u32 leg_start; // the first sequence number that the present leg sent
+	// The first sequence number that the current leg sent.
+	__u32 leg_start;
+	// The flow label of the last packet received.
 	__u32 label_heard;
+	// The serial of the way set that the connection uses, or 0.
 	__u32 plan_serial;
-	__u32 needless; // retransmissions that the other end says it had already; wraps
-	__u32 excused;  // retransmissions amid ACKs that echo congestion; wraps
+	// The retransmissions that the other end reported as duplicates, by D-SACK. It wraps.
+	__u32 needless;
+	// The retransmissions that are put down to congestion, as an ACK next to them had ECE. It wraps.
+	__u32 excused;
+	// How many times a policy has chosen the path.
 	__u32 flowlets;
-	__u16 stand_in, stand_in_heard; // for the client's port, in the last packet each way, or 0
-	__u16 base_port; // the client's port as the server's socket has it
+
+	// The rewritten port that balancing gave the last packet sent, or 0.
+	__u16 stand_in;
+	// The rewritten port that the other end's balancing gave the last packet received, or 0.
+	__u16 stand_in_heard;
+	// The client's port as the server's socket sees it.
+	__u16 base_port;
+
+	// An enum role.
 	__u8 role;
+	// The bits of enum closing.
 	__u8 closing;
-	__u8 index;    // of the present way in the plan
-	__u8 on_trial; // the index that a stall moved it from, plus 1, until the new way is heard from
-	__u8 refused;  // the index of a move that was undone, plus 1
-	__u8 probing;  // a keepalive or window probe is unanswered
-	__u8 heard;    // the other end has acknowledged something
-	__u8 fed;      // data has come by the present way since we last sent
-	__u8 marked;   // its last ACK echoed congestion
-	__u8 unjudged; // retransmissions since then, unless it did
-	__u8 path;     // of the present flowlet
-	__u8 syns;     // sent
+	// The position of the current way in the way set.
+	__u8 index;
+	// After a stall, 1 plus the index of the way that was left. It is 0 once a packet arrives by the new way.
+	__u8 moved_from;
+	// After a move is undone, 1 plus the index of the way that was given up. Otherwise it is 0.
+	__u8 undone_way;
+	// Whether a keepalive or a window probe is unanswered.
+	__u8 keepalive_pending;
+	// Whether the other end has acknowledged anything.
+	__u8 heard;
+	// Whether data has arrived by the current way since we last sent a packet.
+	__u8 data_since_send;
+	// Whether the last ACK had ECE, which echoes a congestion mark.
+	__u8 last_ack_had_ece;
+	// The retransmissions since the last ACK, if that ACK had no ECE. The next ACK decides their cause.
+	__u8 unclassified_resent;
+	// The path of the current flowlet.
+	__u8 path;
+	// The SYNs that a balanced connection has sent.
+	__u8 syns_sent;
+	// Whether a balanced connection has sent any payload.
 	__u8 has_sent_data;
-	__u8 peer_stalled; // so our ACKs may be what is lost
+	// Whether the other end has said that it is stalled. Our ACKs may then be what is lost.
+	__u8 peer_stalled;
 };
 
+// A leg that its connection has left, queued for hostd.
 struct ended_leg {
+	// When the connection opened. It tells apart connections with the same tuple.
 	__u64 opened;
 	struct tuple tuple;
 	struct leg leg;
 	__u32 role;
 };
 
-// The ports that the sockets know, for a tuple on the wire.
+// The ports that the local socket has, for a tuple on the wire in which the client's port is rewritten.
 struct alias {
 	__u16 local_port;
 	__u16 remote_port;
-	__u32 next_seq; // what follows the last segment that came by it; the programs write this
+	// The sequence number after the last segment that arrived with that tuple. The programs write it.
+	__u32 next_seq;
 };
 
-// Ports for new connections to one address and port to use on the wire, in turn.
+// The ports that new connections to one address and port use on the wire, in turn.
 struct placement {
 	__u32 count;
+	// Counts the ports tried, and so says whose turn it is.
 	__u32 next;
-	__u32 is_detour; // then it is not for a port that a program has chosen, which is told by not being ephemeral
+	// Whether hostd made the placement to avoid suspects. It then applies only to ephemeral ports,
+	// since an application has chosen any other port on purpose.
+	__u32 is_detour;
 	__u16 ports[PLACEMENT_PORTS];
 };
 
-// For one host, address and server's port: a stand-in for the client's port that takes each path.
-// The programs add an empty one, and hostd makes it.
-struct fan {
-	__u64 usable; // a bit for each path
-	__u64 used;   // the programs write this
+// A rewritten port for each path, for one host, remote address and server's port.
+// The programs add an empty table, and hostd fills it.
+struct port_table {
+	// The paths that flowlets may take, as a bit for each.
+	__u64 usable;
+	// When a packet last needed the table. The programs write it.
+	__u64 used;
+	// Whether hostd has filled the table.
 	__u32 is_made;
 	__u16 ports[PATHS];
 };
 
-// A host by its IPv4 address, and a rack by the number of its block of addresses.
-struct heading {
+// A local host and a destination rack.
+struct feedback_key {
+	// The host's IPv4 address.
 	__u32 host;
+	// The number of the rack's block of addresses.
 	__u32 rack;
 };
 
-// What a host's ToR has said of the paths to a rack.
-struct hint {
-	__u64 heard, asked;
-	__u64 ties;  // the least congested, or some of them
-	__u32 best;  // one of those
-	__u32 other; // the least congested that begins with another link
+// What a host's ToR last said about the paths to a destination rack.
+struct congestion_feedback {
+	// When the feedback arrived.
+	__u64 received_at;
+	// When the host last sent a query for it.
+	__u64 asked_at;
+	// The least congested paths, or some of them, as a bit for each.
+	__u64 ties;
+	// One of the least congested paths.
+	__u32 best;
+	// The least congested path that begins with another uplink than the best does.
+	__u32 other;
 };
 
-// Written by hostd. Times are in nanoseconds, and scaled.
+// The settings for flowlets. hostd writes them. Times are in nanoseconds, and multiplied by the lab's scale.
 struct balancing {
+	// The idle time after which a new flowlet begins.
 	__u64 gap;
-	__u64 age;        // of a hint that is no longer believed
-	__u32 block_bits; // of the address plan; 0 until hostd knows that
+	// Congestion feedback is ignored once it is this old.
+	__u64 max_feedback_age;
+	// The host bits in a rack's block of IPv4 addresses, or 0 until hostd knows the topology.
+	__u32 block_bits;
 };
 
-// The probes of one order that have come, and one more than the highest number among them.
+// What has arrived of one batch of probes.
 struct arrivals {
+	// One more than the highest probe number seen, so at least this many were sent.
 	__u32 reach;
+	// The probes that arrived intact.
 	__u32 count;
 };
 
+// The programs' counters.
 struct status {
+	// Connections that the programs began to track.
 	__u64 opened;
-	__u64 untracked; // packets of connections that the table had no room for
+	// Packets of connections for which the map of flows had no room.
+	__u64 untracked;
+	// New connections that found no free port in their placement.
 	__u64 unplaced;
+	// Ended legs for which the queue had no room.
 	__u64 legs_lost;
+	// Moves made because of a stall.
 	__u64 moves;
+	// Moves that were undone because the old way answered first.
 	__u64 moves_undone;
+	// Queries sent to the ToR.
 	__u64 queries;
-	__u64 unfanned; // packets for which the table of fans had no room
+	// Packets for whose port table the map had no room.
+	__u64 unfanned;
 };
-
-#define TABLE(name, key_type, value_type)              \
-	struct {                                       \
-		__uint(type, BPF_MAP_TYPE_HASH);       \
-		__uint(map_flags, BPF_F_NO_PREALLOC);  \
-		__uint(max_entries, 1024); /* set when loading */ \
-		__type(key, key_type);                 \
-		__type(value, value_type);             \
-	} name SEC(".maps")
-
-TABLE(volur_flows, struct tuple, struct flow);
-TABLE(volur_plans, struct tuple, struct plan);
-TABLE(volur_aliases, struct tuple, struct alias);
-TABLE(volur_places, struct tuple, struct placement); // by a tuple whose local port is 0
-TABLE(volur_fans, struct tuple, struct fan);         // by a tuple whose client's port is 0
-TABLE(volur_hints, struct heading, struct hint);
-
-// The keys of new fans.
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 1 << 16);
-} volur_wants SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_QUEUE);
-	__uint(max_entries, 16384);
-	__type(value, struct ended_leg);
-} volur_legs SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	__uint(max_entries, 16384);
-	__type(key, __u32);
-	__type(value, struct arrivals);
-} volur_probes SEC(".maps");
-
-#define SINGLE(name, value_type)                  \
-	struct {                                  \
-		__uint(type, BPF_MAP_TYPE_ARRAY); \
-		__uint(max_entries, 1);           \
-		__type(key, __u32);               \
-		__type(value, value_type);        \
-	} name SEC(".maps")
-
-SINGLE(volur_status, struct status);
-SINGLE(volur_reroute, __u32); // whether stalls move connections
-SINGLE(volur_balancing, struct balancing);
-
-#define COUNT(field)                                                                   \
-	do {                                                                           \
-		__u32 zero = 0;                                                        \
-		struct status *status = bpf_map_lookup_elem(&volur_status, &zero);     \
-		if (status)                                                            \
-			__sync_fetch_and_add(&status->field, 1);                       \
-	} while (0)

@@ -1,7 +1,8 @@
 //go:build ignore
 
 // SPDX-License-Identifier: MIT OR GPL-2.0
-// Puts MPLS labels before the packets that are stitched. It runs after the host programs, and only on hosts that have stitches.
+// Pushes MPLS labels onto the packets that are stitched. It runs after the host programs, and only on hosts that
+// have stitches.
 
 #include <linux/pkt_cls.h>
 
@@ -9,15 +10,20 @@
 
 char LICENSE[] SEC("license") = "Dual MIT/GPL";
 
-#define LABELS 8 // as in package forward
+// The most labels in a stack, as in package forward.
+#define MAX_LABELS 8
+
+// A label stack entry (RFC 3032) has the label in its high 20 bits, and the TTL in its low 8.
+#define LABEL_SHIFT 12
 #define BOTTOM_OF_STACK (1 << 8)
 
+// The labels of a stitch, outermost first.
 struct stack {
 	__u32 count;
-	__u32 labels[LABELS];
+	__u32 labels[MAX_LABELS];
 };
 
-// A port of 0 stands for all.
+// The stitches. In a key, a port of 0 matches any port.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__type(key, struct tuple);
@@ -35,32 +41,46 @@ static __always_inline struct stack *stack_for(struct tuple tuple, __u16 local_p
 SEC("tc")
 int volur_stitch(struct __sk_buff *skb)
 {
+	enum { SOURCE, DEST };
 	struct packet p = {};
 	__be16 ports[2] = {};
-	void *data = (void *)(long)skb->data, *transport = read_frame(data, (void *)(long)skb->data_end, OUTGOING, &p);
-	if (!transport)
+	void *data = (void *)(long)skb->data;
+	void *end = (void *)(long)skb->data_end;
+	if (!read_frame(data, end, OUTGOING, &p))
 		return TC_ACT_UNSPEC;
 	if (p.proto == IPPROTO_TCP || p.proto == IPPROTO_UDP)
-		bpf_skb_load_bytes(skb, ETH_HLEN + (p.ipv6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)), ports, sizeof(ports));
-	// The service has planned a probe's path without labels.
-	if (p.proto == IPPROTO_TCP && (ports[0] == bpf_htons(PROBE_PORT) || ports[1] == bpf_htons(PROBE_PORT)))
+		bpf_skb_load_bytes(skb, transport_offset(&p), ports, sizeof(ports));
+
+	// The service has worked out a probe's path without labels.
+	if (p.proto == IPPROTO_TCP && (ports[SOURCE] == bpf_htons(PROBE_PORT) || ports[DEST] == bpf_htons(PROBE_PORT)))
 		return TC_ACT_UNSPEC;
-	struct stack *stack = stack_for(p.tuple, 0, bpf_ntohs(ports[1])) ?: stack_for(p.tuple, bpf_ntohs(ports[0]), 0) ?: stack_for(p.tuple, 0, 0);
+
+	// A stitch for the destination port comes first, then one for the source port, then one for all ports.
+	struct stack *stack = stack_for(p.tuple, 0, bpf_ntohs(ports[DEST]));
+	if (!stack)
+		stack = stack_for(p.tuple, bpf_ntohs(ports[SOURCE]), 0);
+	if (!stack)
+		stack = stack_for(p.tuple, 0, 0);
 	__u32 count = stack ? stack->count : 0;
-	if (count == 0 || count > LABELS)
+	if (count == 0 || count > MAX_LABELS)
 		return TC_ACT_UNSPEC;
+
 	__u8 ttl = 0;
-	__be16 type = bpf_htons(ETH_P_MPLS_UC);
-	bpf_skb_load_bytes(skb, ETH_HLEN + (p.ipv6 ? offsetof(struct ipv6hdr, hop_limit) : offsetof(struct iphdr, ttl)), &ttl, 1);
-	// The kernel could not segment it with labels on. hostd has it make no such packets, but for a moment.
+	__be16 ether_type = bpf_htons(ETH_P_MPLS_UC);
+	__u32 ttl_offset = ETH_HLEN + (p.ipv6 ? offsetof(struct ipv6hdr, hop_limit) : offsetof(struct iphdr, ttl));
+	bpf_skb_load_bytes(skb, ttl_offset, &ttl, 1);
+
+	// The kernel cannot segment a GSO packet that has labels. hostd turns GSO off for the interface, so such
+	// packets come only for a moment.
 	if (skb->gso_segs > 1 || bpf_skb_adjust_room(skb, count * sizeof(__be32), BPF_ADJ_ROOM_MAC, 0))
 		return TC_ACT_SHOT;
+
 #pragma unroll
-	for (__u32 i = 0; i < LABELS; i++) {
-		__be32 entry = bpf_htonl(stack->labels[i] << 12 | (i + 1 == count ? BOTTOM_OF_STACK : 0) | ttl);
+	for (__u32 i = 0; i < MAX_LABELS; i++) {
+		__be32 entry = bpf_htonl(stack->labels[i] << LABEL_SHIFT | (i + 1 == count ? BOTTOM_OF_STACK : 0) | ttl);
 		if (i < count)
 			bpf_skb_store_bytes(skb, ETH_HLEN + i * sizeof(entry), &entry, sizeof(entry), 0);
 	}
-	bpf_skb_store_bytes(skb, offsetof(struct ethhdr, h_proto), &type, sizeof(type), 0);
+	bpf_skb_store_bytes(skb, offsetof(struct ethhdr, h_proto), &ether_type, sizeof(ether_type), 0);
 	return TC_ACT_UNSPEC;
 }

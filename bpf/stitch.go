@@ -6,42 +6,38 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// stitchPriority has the labels go on after the host programs have seen a packet, whether those are on tcx or clsact.
-const stitchPriority = filterPriority + 1
+// stitchPriority makes the stitch program run after the host programs, whether they use tcx or clsact.
+const stitchPriority = hostPriority + 1
 
-// Stack is the labels of a stitch.
+// Stack is the MPLS labels of a stitch, outermost first.
 type Stack = stitchStack
 
-// Stitcher is the program that puts labels on, and its table.
+// Stitcher is the program that pushes MPLS labels onto a host's packets, and its map.
 type Stitcher struct {
-	Stacks  Table[Stack]
+	// Stacks has the labels for each stitch. In a key, a port of 0 matches any port.
+	Stacks Table[Stack]
+
 	objects stitchObjects
 }
 
-// LoadStitcher loads it, attached to nothing.
+// LoadStitcher loads the stitch program, without attaching it.
 func LoadStitcher() (*Stitcher, error) {
-	s := new(Stitcher)
-	if err := loadStitchObjects(&s.objects, nil); err != nil {
-		return nil, fmt.Errorf("load the program for labels: %w", err)
+	var objects stitchObjects
+	if err := loadStitchObjects(&objects, nil); err != nil {
+		return nil, fmt.Errorf("load the program that pushes MPLS labels: %w", err)
 	}
-	s.Stacks.table = s.objects.Stacks
-	return s, nil
+	return &Stitcher{Stacks: Table[Stack]{objects.Stacks}, objects: objects}, nil
 }
 
-// Attach puts it on an interface of the calling thread's namespace, in place of an earlier one.
+// Attach attaches the program to an interface of the calling thread's namespace, in place of any earlier Stitcher.
 func (s *Stitcher) Attach(device netlink.Link) error {
-	_, egress := tcHooksOf(device)
-	return egress.filter(s.objects.VolurStitch, stitchPriority, "stitch")
+	return egressHook(device).setFilter(s.objects.VolurStitch, stitchPriority, "stitch")
 }
 
-// DetachStitcher takes any off.
+// DetachStitcher takes the stitch program off an interface, if it is attached.
 func DetachStitcher(device netlink.Link) error {
-	_, egress := tcHooksOf(device)
-	if filter, _ := egress.filterAt(stitchPriority); filter != nil {
-		return netlink.FilterDel(filter)
-	}
-	return nil
+	return egressHook(device).deleteFilter(stitchPriority)
 }
 
-// Close lets go of it. Where it is attached it goes on working.
+// Close releases the program. Where it is attached it keeps working.
 func (s *Stitcher) Close() error { return s.objects.Close() }

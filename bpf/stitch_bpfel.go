@@ -13,176 +13,10 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-type stitchAlias struct {
-	_          structs.HostLayout
-	LocalPort  uint16
-	RemotePort uint16
-	NextSeq    uint32
-}
-
-type stitchArrivals struct {
-	_     structs.HostLayout
-	Reach uint32
-	Count uint32
-}
-
-type stitchBalancing struct {
-	_         structs.HostLayout
-	Gap       uint64
-	Age       uint64
-	BlockBits uint32
-	_         [4]byte
-}
-
-type stitchEndedLeg struct {
-	_      structs.HostLayout
-	Opened uint64
-	Tuple  stitchTuple
-	Leg    struct {
-		_      structs.HostLayout
-		Serial uint32
-		Way    struct {
-			_        structs.HostLayout
-			Port     uint32
-			PortIn   uint32
-			LabelOut uint32
-			LabelIn  uint32
-		}
-		Segments  uint32
-		Sent      uint32
-		Resent    uint32
-		Inherited uint32
-	}
-	Role uint32
-	_    [4]byte
-}
-
-type stitchFan struct {
-	_      structs.HostLayout
-	Usable uint64
-	Used   uint64
-	IsMade uint32
-	Ports  [64]uint16
-	_      [4]byte
-}
-
-type stitchFlow struct {
-	_               structs.HostLayout
-	Opened          uint64
-	Active          uint64
-	WaitingSince    uint64
-	WayHeard        uint64
-	Moved           uint64
-	SentAt          uint64
-	StalledOn       uint64
-	EarlierSegments uint64
-	EarlierSent     uint64
-	EarlierResent   uint64
-	Leg             struct {
-		_      structs.HostLayout
-		Serial uint32
-		Way    struct {
-			_        structs.HostLayout
-			Port     uint32
-			PortIn   uint32
-			LabelOut uint32
-			LabelIn  uint32
-		}
-		Segments  uint32
-		Sent      uint32
-		Resent    uint32
-		Inherited uint32
-	}
-	Way struct {
-		_        structs.HostLayout
-		Port     uint32
-		PortIn   uint32
-		LabelOut uint32
-		LabelIn  uint32
-	}
-	Isn          uint32
-	SentUpTo     uint32
-	Acked        uint32
-	LegStart     uint32
-	LabelHeard   uint32
-	PlanSerial   uint32
-	Needless     uint32
-	Excused      uint32
-	Flowlets     uint32
-	StandIn      uint16
-	StandInHeard uint16
-	BasePort     uint16
-	Role         uint8
-	Closing      uint8
-	Index        uint8
-	OnTrial      uint8
-	Refused      uint8
-	Probing      uint8
-	Heard        uint8
-	Fed          uint8
-	Marked       uint8
-	Unjudged     uint8
-	Path         uint8
-	Syns         uint8
-	HasSentData  uint8
-	PeerStalled  uint8
-	_            [4]byte
-}
-
-type stitchHeading struct {
-	_    structs.HostLayout
-	Host uint32
-	Rack uint32
-}
-
-type stitchHint struct {
-	_     structs.HostLayout
-	Heard uint64
-	Asked uint64
-	Ties  uint64
-	Best  uint32
-	Other uint32
-}
-
-type stitchPlacement struct {
-	_        structs.HostLayout
-	Count    uint32
-	Next     uint32
-	IsDetour uint32
-	Ports    [256]uint16
-}
-
-type stitchPlan struct {
-	_      structs.HostLayout
-	Isn    uint32
-	Serial uint32
-	Count  uint32
-	Ways   [4]struct {
-		_        structs.HostLayout
-		Port     uint32
-		PortIn   uint32
-		LabelOut uint32
-		LabelIn  uint32
-	}
-	Kept [8]uint16
-}
-
 type stitchStack struct {
 	_      structs.HostLayout
 	Count  uint32
 	Labels [8]uint32
-}
-
-type stitchStatus struct {
-	_           structs.HostLayout
-	Opened      uint64
-	Untracked   uint64
-	Unplaced    uint64
-	LegsLost    uint64
-	Moves       uint64
-	MovesUndone uint64
-	Queries     uint64
-	Unfanned    uint64
 }
 
 type stitchTuple struct {
@@ -197,20 +31,8 @@ type stitchTuple struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	stitchMapStacks         = "stacks"
-	stitchMapVolurAliases   = "volur_aliases"
-	stitchMapVolurBalancing = "volur_balancing"
-	stitchMapVolurFans      = "volur_fans"
-	stitchMapVolurFlows     = "volur_flows"
-	stitchMapVolurHints     = "volur_hints"
-	stitchMapVolurLegs      = "volur_legs"
-	stitchMapVolurPlaces    = "volur_places"
-	stitchMapVolurPlans     = "volur_plans"
-	stitchMapVolurProbes    = "volur_probes"
-	stitchMapVolurReroute   = "volur_reroute"
-	stitchMapVolurStatus    = "volur_status"
-	stitchMapVolurWants     = "volur_wants"
-	stitchProgVolurStitch   = "volur_stitch"
+	stitchMapStacks       = "stacks"
+	stitchProgVolurStitch = "volur_stitch"
 )
 
 // loadStitch returns the embedded CollectionSpec for stitch.
@@ -262,19 +84,7 @@ type stitchProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type stitchMapSpecs struct {
-	Stacks         *ebpf.MapSpec `ebpf:"stacks"`
-	VolurAliases   *ebpf.MapSpec `ebpf:"volur_aliases"`
-	VolurBalancing *ebpf.MapSpec `ebpf:"volur_balancing"`
-	VolurFans      *ebpf.MapSpec `ebpf:"volur_fans"`
-	VolurFlows     *ebpf.MapSpec `ebpf:"volur_flows"`
-	VolurHints     *ebpf.MapSpec `ebpf:"volur_hints"`
-	VolurLegs      *ebpf.MapSpec `ebpf:"volur_legs"`
-	VolurPlaces    *ebpf.MapSpec `ebpf:"volur_places"`
-	VolurPlans     *ebpf.MapSpec `ebpf:"volur_plans"`
-	VolurProbes    *ebpf.MapSpec `ebpf:"volur_probes"`
-	VolurReroute   *ebpf.MapSpec `ebpf:"volur_reroute"`
-	VolurStatus    *ebpf.MapSpec `ebpf:"volur_status"`
-	VolurWants     *ebpf.MapSpec `ebpf:"volur_wants"`
+	Stacks *ebpf.MapSpec `ebpf:"stacks"`
 }
 
 // stitchVariableSpecs contains global variables before they are loaded into the kernel.
@@ -303,36 +113,12 @@ func (o *stitchObjects) Close() error {
 //
 // It can be passed to loadStitchObjects or ebpf.CollectionSpec.LoadAndAssign.
 type stitchMaps struct {
-	Stacks         *ebpf.Map `ebpf:"stacks"`
-	VolurAliases   *ebpf.Map `ebpf:"volur_aliases"`
-	VolurBalancing *ebpf.Map `ebpf:"volur_balancing"`
-	VolurFans      *ebpf.Map `ebpf:"volur_fans"`
-	VolurFlows     *ebpf.Map `ebpf:"volur_flows"`
-	VolurHints     *ebpf.Map `ebpf:"volur_hints"`
-	VolurLegs      *ebpf.Map `ebpf:"volur_legs"`
-	VolurPlaces    *ebpf.Map `ebpf:"volur_places"`
-	VolurPlans     *ebpf.Map `ebpf:"volur_plans"`
-	VolurProbes    *ebpf.Map `ebpf:"volur_probes"`
-	VolurReroute   *ebpf.Map `ebpf:"volur_reroute"`
-	VolurStatus    *ebpf.Map `ebpf:"volur_status"`
-	VolurWants     *ebpf.Map `ebpf:"volur_wants"`
+	Stacks *ebpf.Map `ebpf:"stacks"`
 }
 
 func (m *stitchMaps) Close() error {
 	return _StitchClose(
 		m.Stacks,
-		m.VolurAliases,
-		m.VolurBalancing,
-		m.VolurFans,
-		m.VolurFlows,
-		m.VolurHints,
-		m.VolurLegs,
-		m.VolurPlaces,
-		m.VolurPlans,
-		m.VolurProbes,
-		m.VolurReroute,
-		m.VolurStatus,
-		m.VolurWants,
 	)
 }
 

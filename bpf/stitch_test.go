@@ -1,30 +1,29 @@
 package bpf
 
 import (
-	"net/netip"
 	"slices"
 	"testing"
-
-	"volur/dataplane/packet/packettest"
 )
 
 func TestAllButProbesAreStitched(t *testing.T) {
-	eachBench(t, RoleClient, 8, func(t *testing.T, b *bench) {
-		s, err := LoadStitcher()
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer s.Close()
-		local, remote := b.tuple.Ends()
-		allPorts := NewTuple(netip.AddrPortFrom(local.Addr(), 0), netip.AddrPortFrom(remote.Addr(), 0))
-		if err := s.Stacks.Put(allPorts, Stack{Count: 1, Labels: [8]uint32{0x123}}); err != nil {
-			t.Fatal(err)
-		}
-		frame := b.frame(true, clientPort, 0, packettest.Segment{RST: true}, 0)
-		b.check(s.objects.VolurStitch, frame, slices.Concat(frame[:12], []byte{0x88, 0x47, 0, 0x12, 0x31, 64}, frame[14:]))
-		for _, b.role = range []uint8{RoleClient, RoleServer} {
-			probe := b.frame(true, probePort, 0, packettest.Segment{RST: true}, 0)
-			b.check(s.objects.VolurStitch, probe, probe)
+	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
+		stitcher, err := LoadStitcher()
+		must(t, err)
+		defer stitcher.Close()
+		program := stitcher.objects.VolurStitch
+
+		allPorts := Tuple{Local: h.tuple.Local, Remote: h.tuple.Remote}
+		must(t, stitcher.Stacks.Put(allPorts, Stack{Count: 1, Labels: [8]uint32{0x123}}))
+
+		frame := h.frame(outgoing, clientPort, 0, segment{RST: true}, 0)
+		mplsEtherType := []byte{0x88, 0x47}
+		stackEntry := []byte{0, 0x12, 0x31, 64} // label 0x123, bottom of stack, TTL 64
+		h.check(program, frame, slices.Concat(frame[:12], mplsEtherType, stackEntry, frame[14:]))
+
+		// The role decides whether the probes' port is the source or the destination.
+		for _, role := range []uint8{RoleClient, RoleServer} {
+			h.role = role
+			h.checkUnchanged(program, h.frame(outgoing, probePort, 0, segment{RST: true}, 0))
 		}
 	})
 }

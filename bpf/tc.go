@@ -11,51 +11,105 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A tcHook is one direction of an interface.
+// hostPriority is the priority of the host programs' clsact filters. Filters with lower numbers run first.
+const hostPriority = 0x76
+
+// A tcHook is the ingress or the egress of an interface. A program is attached to it either through tcx
+// (Linux 6.6) or as a filter of the clsact qdisc.
 type tcHook struct {
-	device netlink.Link
-	tcx    ebpf.AttachType
-	parent uint32
+	device       netlink.Link
+	tcxType      ebpf.AttachType
+	clsactParent uint32
 }
 
-func tcHooksOf(device netlink.Link) (ingress, egress tcHook) {
-	return tcHook{device, ebpf.AttachTCXIngress, netlink.HANDLE_MIN_INGRESS}, tcHook{device, ebpf.AttachTCXEgress, netlink.HANDLE_MIN_EGRESS}
+func ingressHook(device netlink.Link) tcHook {
+	return tcHook{device: device, tcxType: ebpf.AttachTCXIngress, clsactParent: netlink.HANDLE_MIN_INGRESS}
 }
 
-// ours opens a program if it is one of ours, and else returns nil and its name.
-func ours(id ebpf.ProgramID) (*ebpf.Program, string) {
-	program, err := ebpf.NewProgramFromID(id)
-	if err != nil {
-		return nil, ""
-	}
-	info, err := program.Info()
-	if err == nil && strings.HasPrefix(info.Name, ourPrefix) && !strings.HasPrefix(info.Name, ourPrefix+"port") {
-		return program, info.Name
-	}
-	_ = program.Close()
-	if err != nil {
-		return nil, ""
-	}
-	return nil, info.Name
+func egressHook(device netlink.Link) tcHook {
+	return tcHook{device: device, tcxType: ebpf.AttachTCXEgress, clsactParent: netlink.HANDLE_MIN_EGRESS}
 }
 
-// onTCX returns our program on the hook, if any, and whether the kernel has tcx.
-func (h tcHook) onTCX() (program *ebpf.Program, hasTCX bool) {
-	attached, err := link.QueryPrograms(link.QueryOptions{Target: h.device.Attrs().Index, Attach: h.tcx})
+// replace attaches a host program through either tcx or clsact, and then detaches what an earlier hostd attached
+// through the other.
+func (h tcHook) replace(program *ebpf.Program, forceClsact bool) error {
+	if err := h.attach(program, forceClsact); err != nil {
+		return err
+	}
+	if attached, hasTCX := h.openTCX(); hasTCX && !forceClsact {
+		return errors.Join(attached.Close(), h.deleteFilter(hostPriority))
+	}
+	return h.detachTCX()
+}
+
+// attach attaches a host program through tcx if it can and may, and otherwise through clsact.
+func (h tcHook) attach(program *ebpf.Program, forceClsact bool) error {
+	earlier, hasTCX := h.openTCX()
+	if !hasTCX || forceClsact {
+		return h.setFilter(program, hostPriority, "host")
+	}
+
+	// Our programs run first on ingress and last on egress, so that other programs see the sockets' ports.
+	anchor := link.Tail()
+	if earlier != nil {
+		defer earlier.Close()
+		anchor = link.ReplaceProgram(earlier)
+	} else if h.tcxType == ebpf.AttachTCXIngress {
+		anchor = link.Head()
+	}
+	return link.RawAttachProgram(link.RawAttachProgramOptions{
+		Target:  h.device.Attrs().Index,
+		Program: program,
+		Attach:  h.tcxType,
+		Anchor:  anchor,
+	})
+}
+
+// detach detaches the host program, however it is attached.
+func (h tcHook) detach() error {
+	return errors.Join(h.detachTCX(), h.deleteFilter(hostPriority))
+}
+
+// openAttached opens the host program on the hook, however it is attached. It returns nil if there is none.
+func (h tcHook) openAttached() *ebpf.Program {
+	program, _ := h.openTCX()
+	filter, _ := h.findFilter(hostPriority)
+	if program == nil && filter != nil {
+		program, _ = openIfOurs(ebpf.ProgramID(filter.Id))
+	}
+	return program
+}
+
+// openTCX opens the host program that is attached through tcx, if any, and reports whether the kernel has tcx.
+func (h tcHook) openTCX() (program *ebpf.Program, hasTCX bool) {
+	result, err := link.QueryPrograms(link.QueryOptions{Target: h.device.Attrs().Index, Attach: h.tcxType})
 	if err != nil {
 		return nil, false
 	}
-	for i := 0; program == nil && i < len(attached.Programs); i++ {
-		program, _ = ours(attached.Programs[i].ID)
+	for _, attached := range result.Programs {
+		if program, _ := openIfOurs(attached.ID); program != nil {
+			return program, true
+		}
 	}
-	return program, true
+	return nil, true
 }
 
-// onClsact returns our filter on the hook, if any. It fails if another has its priority.
-func (h tcHook) onClsact() (*netlink.BpfFilter, error) { return h.filterAt(filterPriority) }
+func (h tcHook) detachTCX() error {
+	program, _ := h.openTCX()
+	if program == nil {
+		return nil
+	}
+	defer program.Close()
+	return link.RawDetachProgram(link.RawDetachProgramOptions{
+		Target:  h.device.Attrs().Index,
+		Program: program,
+		Attach:  h.tcxType,
+	})
+}
 
-func (h tcHook) filterAt(priority uint16) (*netlink.BpfFilter, error) {
-	filters, _ := netlink.FilterList(h.device, h.parent) // without the qdisc there are none
+// findFilter returns our clsact filter with a priority, or nil. It fails if someone else's filter has the priority.
+func (h tcHook) findFilter(priority uint16) (*netlink.BpfFilter, error) {
+	filters, _ := netlink.FilterList(h.device, h.clsactParent) // Without the qdisc there are no filters.
 	for _, filter := range filters {
 		if filter.Attrs().Priority != priority {
 			continue
@@ -63,71 +117,46 @@ func (h tcHook) filterAt(priority uint16) (*netlink.BpfFilter, error) {
 		if bpf, isBPF := filter.(*netlink.BpfFilter); isBPF && strings.HasPrefix(bpf.Name, ourPrefix) {
 			return bpf, nil
 		}
-		return nil, fmt.Errorf("a %s filter with priority %d is in the way: give it another priority", filter.Type(), priority)
+		return nil, fmt.Errorf("a %s filter with priority %d is in the way: give it another priority",
+			filter.Type(), priority)
 	}
 	return nil, nil
 }
 
-func (h tcHook) attach(program *ebpf.Program, clsact bool) error {
-	if earlier, hasTCX := h.onTCX(); hasTCX && !clsact {
-		// Ours come first on the way in and last on the way out, so others see the sockets' ports.
-		options := link.RawAttachProgramOptions{Target: h.device.Attrs().Index, Program: program, Attach: h.tcx, Anchor: link.Tail()}
-		if earlier != nil {
-			defer earlier.Close()
-			options.Anchor = link.ReplaceProgram(earlier)
-		} else if h.tcx == ebpf.AttachTCXIngress {
-			options.Anchor = link.Head()
-		}
-		return link.RawAttachProgram(options)
-	}
-	return h.filter(program, filterPriority, "host")
-}
-
-func (h tcHook) filter(program *ebpf.Program, priority uint16, name string) error {
-	if _, err := h.filterAt(priority); err != nil {
+// setFilter attaches a program as a clsact filter, in place of any filter of ours with the same priority.
+func (h tcHook) setFilter(program *ebpf.Program, priority uint16, name string) error {
+	if _, err := h.findFilter(priority); err != nil {
 		return err
 	}
-	index := h.device.Attrs().Index
-	qdisc := &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0)}}
+
+	ifindex := h.device.Attrs().Index
+	qdisc := &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
+		LinkIndex: ifindex,
+		Parent:    netlink.HANDLE_CLSACT,
+		Handle:    netlink.MakeHandle(0xffff, 0),
+	}}
 	if err := netlink.QdiscAdd(qdisc); err != nil && !errors.Is(err, unix.EEXIST) {
 		return fmt.Errorf("add clsact (needs CONFIG_NET_SCH_INGRESS): %w", err)
 	}
-	attrs := netlink.FilterAttrs{LinkIndex: index, Parent: h.parent, Handle: 1, Priority: priority, Protocol: unix.ETH_P_ALL}
-	return netlink.FilterReplace(&netlink.BpfFilter{FilterAttrs: attrs, Fd: program.FD(), Name: ourPrefix + name, DirectAction: true})
+
+	return netlink.FilterReplace(&netlink.BpfFilter{
+		FilterAttrs: netlink.FilterAttrs{
+			LinkIndex: ifindex,
+			Parent:    h.clsactParent,
+			Handle:    1,
+			Priority:  priority,
+			Protocol:  unix.ETH_P_ALL,
+		},
+		Fd:           program.FD(),
+		Name:         ourPrefix + name,
+		DirectAction: true,
+	})
 }
 
-func (h tcHook) detachTCX() error {
-	program, _ := h.onTCX()
-	if program == nil {
-		return nil
-	}
-	defer program.Close()
-	return link.RawDetachProgram(link.RawDetachProgramOptions{Target: h.device.Attrs().Index, Program: program, Attach: h.tcx})
-}
-
-func (h tcHook) detachClsact() error {
-	if filter, _ := h.onClsact(); filter != nil {
+// deleteFilter deletes our clsact filter with a priority, if there is one.
+func (h tcHook) deleteFilter(priority uint16) error {
+	if filter, _ := h.findFilter(priority); filter != nil {
 		return netlink.FilterDel(filter)
 	}
 	return nil
-}
-
-// put attaches a program in one way and takes off what an earlier hostd attached in the other.
-func (h tcHook) put(program *ebpf.Program, clsact bool) error {
-	if err := h.attach(program, clsact); err != nil {
-		return err
-	}
-	if earlier, hasTCX := h.onTCX(); hasTCX && !clsact {
-		return errors.Join(earlier.Close(), h.detachClsact())
-	}
-	return h.detachTCX()
-}
-
-// attached returns our program on the hook, or nil.
-func (h tcHook) attached() *ebpf.Program {
-	program, _ := h.onTCX()
-	if filter, _ := h.onClsact(); program == nil && filter != nil {
-		program, _ = ours(ebpf.ProgramID(filter.Id))
-	}
-	return program
 }

@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+// Handles an incoming packet: gives it the ports that its socket has, and updates its flow.
+
+#pragma once
+
+#include "base_port.h"
+#include "checksum.h"
+#include "feedback.h"
+#include "flow.h"
+#include "maps.h"
+#include "parse.h"
+#include "probe.h"
+#include "query.h"
+#include "rewritten_port.h"
+#include "way.h"
+
+// A segment with more data than this is taken to be full-sized, and so to be followed by more.
+#define MAX_SHORT_SEGMENT 1200
+
+#define IPPROTO_ICMP6 58
+#define ICMP_LEN 8
+#define ICMP_CHECKSUM_OFFSET 2
+// The types of ICMP's errors. In ICMPv6, all types below the first informational type are errors.
+enum { ICMP_UNREACHABLE = 3, ICMP_TIME_EXCEEDED = 11, ICMP_PARAMETER_PROBLEM = 12, ICMP6_FIRST_INFORMATIONAL = 128 };
+
+// An ICMP error quotes our packet as it was on the wire. This puts the socket's ports in the quote, so that the
+// stack can find the socket.
+static __always_inline void translate_icmp_error(void *icmp, void *end, int ipv6)
+{
+	if (icmp + ICMP_LEN > end)
+		return;
+	__u8 type = *(__u8 *)icmp;
+	if (ipv6 ? type >= ICMP6_FIRST_INFORMATIONAL
+		 : type != ICMP_UNREACHABLE && type != ICMP_TIME_EXCEEDED && type != ICMP_PARAMETER_PROBLEM)
+		return;
+
+	// The quote may end just after the ports.
+	struct packet quoted = {};
+	struct tcphdr *tcp = read_ip(icmp + ICMP_LEN, end, ipv6, OUTGOING, &quoted);
+	if (!tcp || quoted.proto != IPPROTO_TCP || (void *)&tcp->seq > end)
+		return;
+	if ((void *)(tcp + 1) <= end && restore_real_port(tcp, icmp + ICMP_CHECKSUM_OFFSET))
+		return;
+
+	read_ports(tcp, OUTGOING, &quoted.tuple);
+	const struct alias *alias = bpf_map_lookup_elem(&volur_aliases, &quoted.tuple);
+	if (alias) {
+		replace_word(&tcp->source, alias->local_port, icmp + ICMP_CHECKSUM_OFFSET);
+		replace_word(&tcp->dest, alias->remote_port, icmp + ICMP_CHECKSUM_OFFSET);
+	}
+}
+
+// Gives a segment that arrived by an alias the ports that its socket has.
+static __always_inline void undo_alias(struct tcphdr *tcp, const struct segment *s, struct alias *alias)
+{
+	replace_word(&tcp->dest, alias->local_port, &tcp->check);
+	replace_word(&tcp->source, alias->remote_port, &tcp->check);
+	alias->next_seq = s->seq + s->length;
+}
+
+// The fast path for a segment in the middle of a burst that keeps its way. The burst's last segment will tell the
+// flow all that this segment could. Returns whether the segment is handled, and then it has its socket's ports.
+static __always_inline int pass_mid_burst(struct tcphdr *tcp, const struct packet *p, const struct segment *s)
+{
+	if (s->flags != ACK || s->length <= MAX_SHORT_SEGMENT || p->label)
+		return 0;
+	// Such a pair of ports is never an alias. See is_ephemeral.
+	if (is_ephemeral(p->tuple.local_port) != is_ephemeral(p->tuple.remote_port))
+		return 1;
+
+	struct alias *alias = bpf_map_lookup_elem(&volur_aliases, &p->tuple);
+	if (!alias || alias->next_seq != s->seq)
+		return 0;
+	undo_alias(tcp, s, alias);
+	return 1;
+}
+
+// Gives a segment and its tuple the ports that the socket has. Returns the segment's flow, or NULL.
+static __always_inline struct flow *translate_ports(struct tcphdr *tcp, const struct segment *s, struct tuple *tuple)
+{
+	// A port that a flow has is never given out as an alias, unless that flow has another base port.
+	struct flow *flow = bpf_map_lookup_elem(&volur_flows, tuple);
+	if (flow && flow->base_port == client_port(tuple, flow->role))
+		return flow;
+
+	struct alias *alias = bpf_map_lookup_elem(&volur_aliases, tuple);
+	if (!alias)
+		return NULL;
+	tuple->local_port = alias->local_port;
+	tuple->remote_port = alias->remote_port;
+	undo_alias(tcp, s, alias);
+	return bpf_map_lookup_elem(&volur_flows, tuple);
+}
+
+static __always_inline void receive_segment(void *data, void *end, struct tcphdr *tcp, struct packet *p)
+{
+	__u8 reserved_bits = ((__u8 *)tcp)[RESERVED_BITS_OFFSET];
+	__u16 rewritten = restore_real_port(tcp, &tcp->check);
+	read_ports(tcp, INCOMING, &p->tuple);
+	__u16 wire_local_port = p->tuple.local_port;
+	__u16 wire_remote_port = p->tuple.remote_port;
+	struct segment s = read_segment(tcp, p->length);
+
+	if (!(reserved_bits & SENDER_STALLED) && pass_mid_burst(tcp, p, &s))
+		return;
+	if (count_probe(data, end, p, &s))
+		return;
+
+	// Plain data that comes by the current way and acknowledges nothing new only sets a flag.
+	// The egress program reads the clock when it sends the ACK.
+	struct flow *flow = translate_ports(tcp, &s, &p->tuple);
+	__u32 port = flow && flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
+	if (flow && s.length && !(s.flags & (SYN | FIN)) &&
+	    !(reserved_bits & SENDER_STALLED) && rewritten == flow->stand_in_heard &&
+	    s.ack == flow->acked &&
+	    port == flow->way.port && p->label == flow->way.label_in) {
+		flow->data_since_send = 1;
+		return;
+	}
+
+	// A stray SYN must not replace an open flow that has a way set, or the connection would lose its way.
+	__u64 now = bpf_ktime_get_ns();
+	if (is_new_syn(flow, &s) && (!flow || flow->closing || !flow->plan_serial))
+		flow = open_flow(&p->tuple, flow, ROLE_SERVER, s.seq, now);
+	if (!flow)
+		return;
+
+	classify_retransmissions(flow, &s, is_dsack(tcp, end, s.ack));
+	int acks_more = track_received(flow, &s, now);
+
+	// Note the way that the segment came by, and follow the other end if that is not the current way.
+	port = flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
+	flow->label_heard = p->label;
+	flow->stand_in_heard = rewritten;
+	flow->peer_stalled |= rewritten && reserved_bits & SENDER_STALLED;
+	if (port == flow->way.port && p->label == flow->way.label_in) {
+		flow->way_alive_at = now;
+		flow->moved_from = 0;
+		return;
+	}
+	const struct way_set *set = way_set_of(&p->tuple, flow, now);
+	if (set)
+		follow_peer(flow, set, port, p->label, acks_more, now);
+}
+
+// Handles an incoming frame. Returns whether it was meant for the programs alone, and so is to be dropped.
+static __always_inline int receive(void *data, void *end)
+{
+	struct packet p = {};
+	strip_feedback(data, end);
+	void *transport = read_frame(data, end, INCOMING, &p);
+	if (!transport)
+		return 0;
+
+	if (p.proto == IPPROTO_TCP && transport + sizeof(struct tcphdr) <= end)
+		receive_segment(data, end, transport, &p);
+	else if (p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP))
+		translate_icmp_error(transport, end, p.ipv6);
+	else
+		return receive_answer(transport, end, &p);
+	return 0;
+}
