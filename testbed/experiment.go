@@ -2,81 +2,64 @@ package testbed
 
 import (
 	"context"
-	"errors"
-	"io"
 
 	"volur/internal/input"
-	"volur/service/localize"
 	"volur/testbed/experiment"
 	"volur/testbed/report"
 	"volur/testbed/results"
 	"volur/testbed/runner"
 )
 
-type (
-	// Suspect is a link, a switch or a route entry that is held to lose packets.
-	Suspect = localize.Suspect
-	// Component is one of those.
-	Component = localize.Component
-	// LocalizeOptions picks a method: "default", "passive", "paper" or "votes". The zero value is fine.
-	LocalizeOptions = localize.Options
-	// Method is the name of one of those.
-	Method = localize.Method
-	// Estimate is a figure and its 95% confidence interval.
-	Estimate = results.Estimate
-)
-
-// Localize returns what loses packets now, by what the hosts have counted.
-func (l *Lab) Localize(ctx context.Context, options LocalizeOptions) ([]Suspect, error) {
-	if err := localize.CheckOptions(options); err != nil {
-		return nil, err
-	}
-	finding, _, err := l.lab.Localize(ctx, options, false)
-	return finding.Suspects, err
-}
-
-// Localize does the same for recorded counts. It needs no lab and no root.
-func Localize(counts io.Reader, options LocalizeOptions) ([]Suspect, error) {
-	read, err := localize.ReadCounts("counts", counts)
-	err = errors.Join(localize.CheckOptions(options), err)
-	if err != nil {
-		return nil, err
-	}
-	return localize.Localize(read, options).Suspects, nil
-}
-
-// Results is the runs of an experiment.
-type Results struct {
-	results *results.Results
-}
-
-// Run is `volur run`: it makes the runs of an experiment file that a folder lacks, and writes the
-// report. An expectation that is not met is an error, which comes with the results.
+// Run runs the experiment in a file, as `volur run` does. It makes the runs that folder does not have yet, and writes
+// the report there. If an expectation is not met, Run returns both the results and an error.
 func Run(ctx context.Context, experimentFile, folder string) (*Results, error) {
 	e, err := experiment.Load(experimentFile)
 	if err != nil {
 		return nil, err
 	}
+
 	r, err := runner.Run(ctx, e, folder, runner.Options{})
-	if err == nil {
-		_, err = report.Write(r, folder)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if _, err := report.Write(r, folder); err != nil {
 		return nil, err
 	}
 	return &Results{r}, r.Unmet()
 }
 
-// Metric returns one, like "recall" or "fct_p99", over the runs whose variables have some values, or with nil over all.
-// Times are in seconds.
+// Results holds the runs of an experiment.
+type Results struct {
+	results *results.Results
+}
+
+// Metric returns a metric, like "recall" or "fct_p99", over the runs whose sweep variables have the values in where.
+// If where is nil, it covers all runs. Times are in seconds.
 func (r *Results) Metric(name string, where map[string]string) (Estimate, error) {
-	m, err := results.MetricNamed(name)
+	metric, err := results.MetricNamed(name)
 	if err != nil {
 		return Estimate{}, err
 	}
+
 	runs := r.results.Where(where)
 	if len(runs) == 0 {
-		return Estimate{}, input.Errorf("no run has %v: give variables and values as the sweep spells them, from %v", where, r.results.Sweep)
+		const message = "no run has %v: give variables and values as the sweep spells them, from %v"
+		return Estimate{}, input.Errorf(message, where, r.results.Sweep)
 	}
-	return m.Of(runs), nil
+	return publicEstimate(metric.Of(runs)), nil
 }
+
+// Estimate is a figure and its 95% confidence interval.
+type Estimate struct {
+	// Value is the figure. It is NaN if N is 0.
+	Value float64
+	// Low is the lower end of the interval, or NaN if there is no interval.
+	Low float64
+	// High is the upper end of the interval, or NaN if there is no interval.
+	High float64
+	// N is the number of runs, faults or suspects that the figure rests on.
+	N int
+}
+
+// MarshalJSON writes an object with the keys "value", "low", "high" and "n". A number that is not finite becomes null.
+func (e Estimate) MarshalJSON() ([]byte, error) { return internalEstimate(e).MarshalJSON() }

@@ -1,139 +1,109 @@
 // Package testbed drives Volur labs from Go programs and tests. It needs root, and no volur binary:
-// the daemons are the importing program, started again.
+// a lab's daemons are copies of the program that imports this package.
+//
+// [Up] brings up a [Lab], whose methods run commands on hosts, inject faults and read counters. [Run] runs a whole
+// experiment. Programs that use this package keep working in later releases. Structs may gain fields, so name the
+// fields in your struct literals.
+//
+// # Using Volur from your own module
+//
+// The module's path is "volur", which go get cannot download. Point your module at a checkout of Volur:
+//
+//	go mod edit -require=volur@v0.0.0 -replace=volur=/path/to/volur
+//	go mod tidy
+//
+// Run these in your module's folder, once a file there imports the package. Then `go test -exec sudo` runs your
+// tests as root.
 package testbed
 
 import (
 	"context"
 	"io"
+	"net/netip"
 	"os/exec"
 
-	hostd "volur/hostd/control"
 	"volur/switchd/control"
 	"volur/testbed/lab"
 	"volur/topo"
-	"volur/topo/balance"
 )
 
-type (
-	// Options are the settings of a new lab. The zero value is fine.
-	Options = lab.Options
-	// Balancing is the part of those that is for balancing by congestion.
-	Balancing = balance.Settings
-	// Host is a host's name, addresses and namespace.
-	Host = lab.Host
-	// Fault is something to go wrong on a link, a switch or a route.
-	Fault = control.Fault
-	// FaultKind is the kind of component that a fault or a suspect is on.
-	FaultKind = control.FaultKind
-	// LinkChange sets parts of a link's model.
-	LinkChange = control.LinkChange
-	// Stats accounts for every frame.
-	Stats = control.Stats
-	// LinkStats is the part of that for one direction of a link.
-	LinkStats = control.LinkStats
-	// Lateness is the part that says how well the machine kept time.
-	Lateness = control.Lateness
-	// Flow is one end of a TCP connection: its path, and what it has sent on each that it has used.
-	Flow = hostd.Flow
-	// Way is a Flow's header on the wire, and the paths that gives.
-	Way = hostd.Way
-	// PathShare is what a Flow sent by one path.
-	PathShare = hostd.PathShare
-	// Leg is what a Flow sent in a row by one path.
-	Leg = hostd.Leg
-	// Move says which connections to put where.
-	Move = hostd.Move
-)
-
-// The kinds of fault.
-const (
-	OnLink   = control.OnLink
-	OnSwitch = control.OnSwitch
-	OnRoute  = control.OnRoute
-)
-
-// Lab is a lab that is up. It stays up until Down, even if the program ends.
+// Lab is a lab that is up. It stays up until [Lab.Down], even if the program ends.
 type Lab struct {
 	lab *lab.Lab
 }
 
-// Up makes a lab from a preset, such as "paper" or "fattree:4", or from a file.
-// If that fails or ctx ends, nothing is left.
+// Up brings up a lab from a preset, such as "paper" or "fattree:4", or from a topology file.
+// If that fails or ctx ends, nothing of the lab is left.
 func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error) {
-	return wrap(lab.Up(ctx, presetOrFile, options))
-}
-
-// Open returns the lab of that name, or for "" the only one that is up.
-func Open(name string) (*Lab, error) { return wrap(lab.Open(name)) }
-
-func wrap(l *lab.Lab, err error) (*Lab, error) {
+	l, err := lab.Up(ctx, presetOrFile, internalOptions(options))
 	if err != nil {
 		return nil, err
 	}
 	return &Lab{l}, nil
 }
 
-// Name is what --lab takes.
+// Open returns the lab with the given name. For "", it returns the only lab that is up.
+func Open(name string) (*Lab, error) {
+	l, err := lab.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	return &Lab{l}, nil
+}
+
+// Down takes the lab down, and ends everything that runs in it.
+func (l *Lab) Down() error { return lab.Down(l.lab.Name) }
+
+// Name returns the lab's name, which [Open] and the flag --lab take.
 func (l *Lab) Name() string { return l.lab.Name }
 
-// Host finds a host.
-func (l *Lab) Host(name string) (Host, error) { return l.lab.Host(name) }
+// Host describes a host of a lab.
+type Host struct {
+	// Name is the host's name in the topology.
+	Name string `json:"name"`
+	// IP is the host's IPv4 address.
+	IP netip.Addr `json:"ip"`
+	// IP6 is the host's IPv6 address.
+	IP6 netip.Addr `json:"ip6"`
+	// Namespace is the host's network namespace, as `ip netns` names it.
+	Namespace string `json:"netns"`
+	// Interface is the host's one interface in that namespace.
+	Interface string `json:"interface"`
+	// Switch is the name of the switch that the host is linked to.
+	Switch string `json:"switch"`
+	// Hostd says whether hostd counts and moves the host's connections.
+	Hostd bool `json:"hostd"`
+	// Machine is the machine that runs the host in a distributed lab. It is "" in a lab on one machine.
+	Machine string `json:"machine,omitempty"`
+	// External says that the lab does not run the host, which then has no Namespace or Interface.
+	External bool `json:"external,omitempty"`
+}
 
-// Command returns a command that runs on a host. Add to its Env, if need be; do not replace it.
-// That does not reach a host on another machine.
+// Host returns the host with the given name.
+func (l *Lab) Host(name string) (Host, error) {
+	host, err := l.lab.Host(name)
+	return publicHost(host), err
+}
+
+// Command returns a command that runs on a host. You may append to its Env, but do not replace it.
+// What you append does not reach a host on another machine.
 func (l *Lab) Command(ctx context.Context, host, program string, args ...string) *exec.Cmd {
 	return l.lab.Command(ctx, host, program, args...)
 }
 
-// Do runs f in a host's network. Sockets that f opens stay there; goroutines that it starts do not.
+// Do runs f in a host's network namespace. Sockets that f opens stay there; goroutines that f starts run outside it.
 // The host must be on this machine.
 func (l *Lab) Do(host string, f func() error) error { return l.lab.Do(host, f) }
 
-// Network returns a predictor for the state that the hosts hold now.
-func (l *Lab) Network(ctx context.Context) (*topo.Network, error) { return l.lab.Network(ctx) }
-
-// AddFault starts or schedules a fault and returns its ID.
-func (l *Lab) AddFault(ctx context.Context, fault Fault) (id int, err error) {
-	status, err := l.lab.AddFault(ctx, fault)
-	return status.ID, err
+// Network returns the lab's topology with the switch state that the hosts hold now, for predicting paths.
+func (l *Lab) Network(ctx context.Context) (*topo.Network, error) {
+	network, err := l.lab.Network(ctx)
+	return (*topo.Network)(network), err
 }
 
-// ClearFaults ends the faults with these IDs, or all if there are none.
-func (l *Lab) ClearFaults(ctx context.Context, ids ...int) error {
-	_, err := l.lab.ClearFaults(ctx, ids)
-	return err
-}
-
-// Converge waits until routes have followed the links that went down or came up, and the hosts have heard.
-func (l *Lab) Converge(ctx context.Context) error { return l.lab.Converge(ctx) }
-
-// Flows returns a host's TCP connections, open and lately closed, oldest first.
-func (l *Lab) Flows(ctx context.Context, host string) ([]Flow, error) {
-	return l.lab.Hostd.Flows(ctx, host)
-}
-
-// Reroute moves live connections, and returns them as they then are.
-func (l *Lab) Reroute(ctx context.Context, move Move) ([]Flow, error) {
-	return l.lab.Hostd.Move(ctx, move)
-}
-
-// SetLink changes a link's model.
-func (l *Lab) SetLink(ctx context.Context, change LinkChange) error {
-	_, err := l.lab.SetLink(ctx, change)
-	return err
-}
-
-// Stats accounts for the frames since Up or ResetStats.
-func (l *Lab) Stats(ctx context.Context) (Stats, error) { return l.lab.Stats(ctx, false) }
-
-// ResetStats is Stats, and starts the count anew.
-func (l *Lab) ResetStats(ctx context.Context) (Stats, error) { return l.lab.Stats(ctx, true) }
-
-// Capture writes the frames between two nodes to w as pcapng until ctx ends, and returns how many
-// it was too slow for. The first write, of the file's header, shows that it has begun.
+// Capture writes the frames between nodes a and b to w as pcapng, until ctx ends. It returns how many frames came
+// too fast to be captured. The first write to w is the file's header, and shows that the capture has begun.
 func (l *Lab) Capture(ctx context.Context, a, b string, w io.Writer) (missed int, err error) {
-	return l.lab.Capture(ctx, control.Capture{A: a, B: b}, func() (io.Writer, error) { return w, nil })
+	open := func() (io.Writer, error) { return w, nil }
+	return l.lab.Capture(ctx, control.Capture{A: a, B: b}, open)
 }
-
-// Down removes the lab and ends everything that runs in it.
-func (l *Lab) Down() error { return lab.Down(l.lab.Name) }

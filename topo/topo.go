@@ -1,64 +1,42 @@
 // Package topo loads Volur topologies, tells the path of any packet in them, and finds the source
 // port or flow label that puts a flow on a chosen path. It needs no root and no running lab.
+//
+// Begin with [Load], and then call [Network.Predict], [Network.Paths] or [Network.Steer].
+// Programs that use this package keep working in later releases. Structs may gain fields, so name the fields in
+// your struct literals.
+//
+// # Using Volur from your own module
+//
+// The module's path is "volur", which go get cannot download. Point your module at a checkout of Volur:
+//
+//	go mod edit -require=volur@v0.0.0 -replace=volur=/path/to/volur
+//	go mod tidy
+//
+// Run these in your module's folder, once a file there imports the package.
 package topo
 
 import (
 	"io"
 
 	"volur/topo/format"
-	"volur/topo/forward"
 	"volur/topo/predict"
 )
 
-type (
-	// Network is a topology with one version of its switches' state. It is safe for concurrent use.
-	// Its methods are Predict, Paths, DisjointPaths, Steer, Stitch, Addrs, Hosts, Switches, Version and Warnings.
-	Network = predict.Network
-	// Header holds every field of a packet that can bear on its path.
-	Header = forward.Header
-	// Labels is a stack of MPLS labels, from the top to the first zero.
-	Labels = forward.Labels
-	// Proto is an IP protocol number.
-	Proto = forward.Proto
-	// Path is the switches between two hosts.
-	Path = predict.Path
-	// Hop is a switch on a path, with the address that traceroute shows for it.
-	Hop = predict.Hop
-	// Goal says where Steer should put a flow.
-	Goal = predict.Goal
-	// Steering is the headers of both directions of a steered flow.
-	Steering = predict.Steering
-)
-
-// The protocols whose ports switches hash.
-const (
-	TCP = forward.TCP
-	UDP = forward.UDP
-)
-
-var (
-	// ErrNoRoute is the cause when a switch would drop the packet.
-	ErrNoRoute = predict.ErrNoRoute
-	// ErrUnpredictable is the cause when a switch on the way does not choose by the header, as under CONGA.
-	ErrUnpredictable = predict.ErrUnpredictable
-	// ErrUnreachable is the cause when routes allow a path and no usable port or label hashes onto it.
-	ErrUnreachable = predict.ErrUnreachable
-)
-
-// Load returns the healthy network of a preset, such as "paper" or "fattree:4", or of a file in any format that Volur reads.
+// Load returns the network of a preset, such as "paper" or "fattree:4", or of a file in any format that Volur reads.
+// All of the network's links are up.
 func Load(presetOrFile string) (*Network, error) {
-	t, err := format.Load(presetOrFile)
+	topology, err := format.Load(presetOrFile)
 	if err != nil {
 		return nil, err
 	}
-	return predict.Healthy(t), nil
+	return (*Network)(predict.Healthy(topology)), nil
 }
 
-// Read returns the healthy network of the topology file in r. Errors call it name.
+// Read is like [Load], for the topology file in r. Error messages use name as the file's name.
 func Read(name string, r io.Reader) (*Network, error) {
-	t, err := format.Read(name, r)
+	topology, err := format.Read(name, r)
 	if err != nil {
 		return nil, err
 	}
-	return predict.Healthy(t), nil
+	return (*Network)(predict.Healthy(topology)), nil
 }
