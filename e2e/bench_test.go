@@ -8,36 +8,40 @@ import (
 	"volur/internal/testkit/sandbox"
 )
 
-type benchReport struct {
-	Results []struct {
-		Work, System string
-		Metrics      map[string]struct {
-			Median  float64
-			Samples []float64
-		}
+// A benchResult is one of the results in the output of `volur bench --json`.
+type benchResult struct {
+	Work    string
+	System  string
+	Metrics map[string]struct {
+		Median  float64
+		Samples []float64
 	}
 }
 
-func runBench(t *testing.T, flags string, results int) benchReport {
+func (r benchResult) median(metric string) float64 { return r.Metrics[metric].Median }
+
+// runBench runs a short benchmark, and expects a number of results.
+func runBench(t *testing.T, flags string, wantResults int) []benchResult {
 	t.Helper()
-	report := decode[benchReport](t, volur(t, "bench --json --repeat 1 --duration 200ms "+flags))
+	output := volur(t, "bench --json --repeat 1 --duration 200ms "+flags)
+	results := decode[struct{ Results []benchResult }](t, output).Results
 	checkNothingLeft(t)
-	if len(report.Results) != results {
-		t.Fatalf("got %+v", report)
+	if len(results) != wantResults {
+		t.Fatalf("got %+v, want %d results", results, wantResults)
 	}
-	return report
+	return results
 }
 
 func TestTheGeneratorCrossesEveryBuiltInSystem(t *testing.T) {
 	sandbox.Require(t)
 	plot := filepath.Join(t.TempDir(), "plot.png")
-	for flags, results := range map[string]int{
+	for flags, wantResults := range map[string]int{
 		"--system volur,bare,linux --size 64,imix --plot " + plot: 6,
 		"--system volur,linux-htb-rps --hops 3 --size 1518":       2,
 	} {
-		// So few frames fit every ring, however long the machine stalls.
-		for _, r := range runBench(t, flags+" --mpps 0.001", results).Results {
-			if m := r.Metrics; m["offered_mpps"].Median > 0.00101 || m["latency_p50_us"].Median == 0 || m["reordered"].Median != 0 {
+		// At this rate all the frames fit in every ring, however long the machine stalls.
+		for _, r := range runBench(t, flags+" --mpps 0.001", wantResults) {
+			if r.median("offered_mpps") > 0.00101 || r.median("latency_p50_us") == 0 || r.median("reordered") != 0 {
 				t.Errorf("got %+v", r)
 			}
 		}
@@ -50,20 +54,30 @@ func TestTheGeneratorCrossesEveryBuiltInSystem(t *testing.T) {
 func TestSeveralWorkersKeepOrderAndALinksRate(t *testing.T) {
 	sandbox.Require(t)
 	flags := "--hops 2 --size 1518 --rate 100Mbit --cpus 0,0 --generator-cpus 0,0 --mpps 0.02 --duration 1s"
-	if m := runBench(t, flags, 1).Results[0].Metrics; m["reordered"].Median != 0 || m["gbit_s"].Median > 0.1001 || m["gbit_s"].Median == 0 {
-		t.Errorf("got %+v", m)
+	r := runBench(t, flags, 1)[0]
+	if gigabits := r.median("gbit_s"); r.median("reordered") != 0 || gigabits > 0.1001 || gigabits == 0 {
+		t.Errorf("got %+v", r)
 	}
 }
 
 func TestBenchRunsOnNamedInterfacesAndOverTCP(t *testing.T) {
 	sandbox.Require(t, "ip", "iperf3")
-	script := `ip link add tx0 up type veth peer in0; ip link add rx0 up type veth peer out0; ip link set in0 up; ip link set out0 up
-		for nics in tx0,rx0,in0,out0 tx0,in0; do ` + binary + ` bench --repeat 1 --duration 50ms --zero-loss --nics $nics; done
-		ip addr add 10.9.9.9/24 dev rx0; ` + binary + ` bench --nics tx0,rx0`
-	r := finish(t, command(t, "unshare", "--net", "sh", "-ec", script))
+	// The script's last benchmark is refused, because one of its interfaces has an address.
+	commands := `volur=` + binary + `
+		ip link add tx0 up type veth peer in0
+		ip link add rx0 up type veth peer out0
+		ip link set in0 up
+		ip link set out0 up
+		for nics in tx0,rx0,in0,out0 tx0,in0; do
+			$volur bench --repeat 1 --duration 50ms --zero-loss --nics $nics
+		done
+		ip addr add 10.9.9.9/24 dev rx0
+		$volur bench --nics tx0,rx0`
+	r := finish(t, command(t, "unshare", "--net", "sh", "-ec", commands))
 	contains(t, r.out, "zero_loss_mpps", "  volur ", "  external ")
 	contains(t, r.log, "rx0 has the address 10.9.9.9")
-	if tcp := runBench(t, "--tcp --hops 2", 1).Results[0]; tcp.Metrics["gbit_s"].Median == 0 {
+
+	if tcp := runBench(t, "--tcp --hops 2", 1)[0]; tcp.median("gbit_s") == 0 {
 		t.Errorf("got %+v", tcp)
 	}
 }

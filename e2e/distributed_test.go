@@ -4,31 +4,30 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
-	"volur/internal/machine/netns"
 	"volur/internal/testkit/sandbox"
 )
 
-func machineOf(lab inspection, sw string) string {
-	return lab.Switches[slices.IndexFunc(lab.Switches, func(s struct{ Name, Machine string }) bool { return s.Name == sw })].Machine
+// machineOf returns the machine that runs a switch.
+func (lab inspection) machineOf(name string) string {
+	i := slices.IndexFunc(lab.Switches, func(sw struct{ Name, Machine string }) bool { return sw.Name == name })
+	return lab.Switches[i].Machine
 }
 
-// background runs a command on a host until the function that it returns is called.
-func background(t *testing.T, host, line string) (stop func()) {
-	cmd := command(t, binary, append([]string{"exec", host, "--"}, strings.Fields(line)...)...)
-	must(t, cmd.Start())
-	stop = func() { _, _ = cmd.Process.Kill(), cmd.Wait() }
-	t.Cleanup(stop)
-	return stop
+// firstHostOn returns the name of the first host that a machine runs.
+func (lab inspection) firstHostOn(machine string) string {
+	i := slices.IndexFunc(lab.Hosts, func(host inspectedHost) bool { return host.Machine == machine })
+	return lab.Hosts[i].Name
 }
 
-// decodeUnderlay has tshark say what protocols an echo request has on the bridge.
-func decodeUnderlay(t *testing.T, src, dst string) string {
+// underlayProtocols captures a ping between two hosts on the link to machine m1. It returns the protocols that
+// tshark finds in the packet, then a tab, and then any of tshark's warnings.
+func underlayProtocols(t *testing.T, src, dst string) string {
+	// The ping is picked out by its unusual size.
 	stop := background(t, src, "ping -i 0.05 -c 600 -s 777 "+dst)
 	defer stop()
 	file := filepath.Join(t.TempDir(), "underlay.pcap")
@@ -38,69 +37,78 @@ func decodeUnderlay(t *testing.T, src, dst string) string {
 
 func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	f := newFleet(t, 3)
-	raised := try(t, "up paper --scale 20 --congestion dctcp --json --machines "+f.list())
-	if raised.status != 0 || !strings.Contains(raised.log, "links have an MTU of 1458") {
-		t.Fatalf("got %+v", raised)
+	r := try(t, "up paper --scale 20 --congestion dctcp --json --machines "+f.machinesFile())
+	if r.status != 0 || !strings.Contains(r.log, "links have an MTU of 1458") {
+		t.Fatalf("got %+v", r)
 	}
-	lab := decode[inspection](t, raised.out)
-	random := rand.New(rand.NewPCG(7, 0))
+	lab := decode[inspection](t, r.out)
 	if lab.State != "running" || lab.Hosts[0].Machine == lab.Hosts[47].Machine {
 		t.Fatalf("got %+v", lab)
 	}
-	first := f.hostOn(lab, "m1")
-	other := f.hostOn(lab, "m2")
-	doomed := f.hostOn(lab, "m3")
-	if end := iperf(t, first, doomed, "--bytes 2M"); end.Received.Bytes < 1<<20 {
+
+	// Traffic crosses machines in GRE, on the predicted paths.
+	onM1 := lab.firstHostOn("m1")
+	onM3 := lab.firstHostOn("m3")
+	if end := iperf(t, onM1, onM3, "--bytes 2M"); end.Received.Bytes < 1<<20 {
 		t.Errorf("got %+v", end)
 	}
-	checkPredictions(t, f.reachable(lab), random, 100)
-	contains(t, decodeUnderlay(t, first, doomed), "ip:gre:eth:ethertype:ip:icmp:data\t\n")
+	random := rand.New(rand.NewPCG(7, 0))
+	checkPredictions(t, f.withLiveHosts(lab), random, 100)
+	contains(t, underlayProtocols(t, onM1, onM3), "ip:gre:eth:ethertype:ip:icmp:data\t\n")
 
-	background(t, other, "iperf3 --server")
-	eventually(t, "iperf3 listens", func() bool { return volur(t, "exec "+other+" -- ss -Hltn sport 5201") != "" })
-	stop := background(t, first, "iperf3 --time 100 --parallel 16 --client "+other)
-	var a, b string
-	eventually(t, "a connection crosses a tunnel", func() bool {
-		for _, flow := range decode[hostdReport](t, volur(t, "flows --json --open "+first)).Flows {
-			a, b = flow.Hops[1].Switch, flow.Hops[2].Switch
-			if flow.Sent > 100 && machineOf(lab, a) != machineOf(lab, b) {
-				return true
-			}
-		}
-		return false
-	})
-	capture := filepath.Join(t.TempDir(), "link.pcapng")
-	volur(t, fmt.Sprintf("capture %s %s --count 20 -w %s", a, b, capture))
-	contains(t, finish(t, command(t, "tcpdump", "-nr", capture)).out, ".5201")
-	volur(t, fmt.Sprintf("fault add link %s %s --loss 10%%", a, b))
-	awaitSuspect(t, "link", a, b)
-	if stats(t).Drops["fault"] == 0 || slices.ContainsFunc(decode[inspection](t, volur(t, "inspect --json")).Links, func(l inspectedLink) bool { return !l.Up }) {
-		t.Error("the fault has lost nothing, or has not stayed silent")
-	}
-	volur(t, "fault clear")
-	stop()
+	checkCaptureAndFaultOnATunnel(t, lab, onM1, lab.firstHostOn("m2"))
 	checkBooks(t, stats(t))
 
+	// The other machines route round one that dies.
 	f.kill(3)
 	eventually(t, "the dead machine's links are down", func() bool {
 		r := try(t, "inspect --json")
 		contains(t, r.log, "machine m3 is unreachable")
-		return slices.ContainsFunc(decode[inspection](t, r.out).Links, func(l inspectedLink) bool { return !l.Up })
+		return decode[inspection](t, r.out).hasLinkDown()
 	})
 	must(t, openLab(t).Converge(t.Context()))
-	checkPredictions(t, f.reachable(lab), random, 60)
+	checkPredictions(t, f.withLiveHosts(lab), random, 60)
 
-	if r := try(t, "down"); r.status != 1 || !strings.Contains(r.log, "machine m3 is unreachable") {
-		t.Errorf("got %+v", r)
-	}
+	// Taking the lab down cleans the live machines, and succeeds once the dead one is back.
+	checkFails(t, 1, "machine m3 is unreachable", "down")
 	f.checkClean(1, 2)
 	f.boot(3)
 	volur(t, "down")
 	checkNoRecord(t)
 }
 
-func (f *fleet) hostOn(lab inspection, machine string) string {
-	return lab.Hosts[slices.IndexFunc(lab.Hosts, func(h inspectedHost) bool { return h.Machine == machine })].Name
+// checkCaptureAndFaultOnATunnel finds a link between machines that traffic from src to dst crosses.
+// It checks that the link can be captured, and that a silent fault on it is localised.
+func checkCaptureAndFaultOnATunnel(t *testing.T, lab inspection, src, dst string) {
+	background(t, dst, "iperf3 --server")
+	awaitIperfServer(t, dst)
+	stop := background(t, src, "iperf3 --time 100 --parallel 16 --client "+dst)
+	defer stop()
+
+	var a, b string
+	eventually(t, "a connection crosses a tunnel", func() bool {
+		for _, flow := range decode[hostdReport](t, volur(t, "flows --json --open "+src)).Flows {
+			a, b = flow.Hops[1].Switch, flow.Hops[2].Switch
+			if flow.Sent > 100 && lab.machineOf(a) != lab.machineOf(b) {
+				return true
+			}
+		}
+		return false
+	})
+
+	capture := filepath.Join(t.TempDir(), "link.pcapng")
+	volur(t, fmt.Sprintf("capture %s %s --count 20 -w %s", a, b, capture))
+	contains(t, finish(t, command(t, "tcpdump", "-nr", capture)).out, ".5201")
+
+	volur(t, fmt.Sprintf("fault add link %s %s --loss 10%%", a, b))
+	awaitSuspect(t, "link", a, b)
+	if stats(t).Drops["fault"] == 0 {
+		t.Error("the fault has dropped nothing")
+	}
+	if inspectLab(t).hasLinkDown() {
+		t.Error("the silent fault has taken a link down")
+	}
+	volur(t, "fault clear")
 }
 
 func TestEachNodeCanHaveAMachineWithGREInUDP(t *testing.T) {
@@ -109,114 +117,163 @@ func TestEachNodeCanHaveAMachineWithGREInUDP(t *testing.T) {
 		f.script(fmt.Sprintf("ip link set m%d mtu 1600", n))
 		f.on(n, "ip link set nic mtu 1600")
 	}
-	raised := try(t, "up "+tiny+" --json --encapsulation udp --machines "+f.list("nodes: [a]", "nodes: [s1]", "nodes: [s2]", "nodes: [b]"))
-	if raised.status != 0 || strings.Contains(raised.log, "MTU of") {
-		t.Fatalf("got %+v", raised)
+	machines := f.machinesFile("nodes: [a]", "nodes: [s1]", "nodes: [s2]", "nodes: [b]")
+	r := try(t, "up "+tiny+" --json --encapsulation udp --machines "+machines)
+	if r.status != 0 || strings.Contains(r.log, "MTU of") {
+		t.Fatalf("got %+v", r)
 	}
-	lab := decode[inspection](t, raised.out)
+	lab := decode[inspection](t, r.out)
+
 	volur(t, "exec a -- ping -c 1 -M do -s 1472 b")
-	checkPredictions(t, f.reachable(lab), rand.New(rand.NewPCG(8, 0)), 8)
-	contains(t, decodeUnderlay(t, "a", "b"), "ip:udp:gre:eth:ethertype:ip:icmp:data\t\n")
+	checkPredictions(t, f.withLiveHosts(lab), rand.New(rand.NewPCG(8, 0)), 8)
+	contains(t, underlayProtocols(t, "a", "b"), "ip:udp:gre:eth:ethertype:ip:icmp:data\t\n")
 	if r := try(t, "exec b -- sh -c", "hostname; exit 7"); r.status != 7 || r.out != "b\n" {
 		t.Errorf("got %+v", r)
 	}
 
-	// A cut cable between two living machines takes a link down for all, and mending it brings it back.
-	for _, state := range []string{"on", "off"} {
-		f.script("for m in m2 m3; do bridge link set dev $m isolated " + state + "; done")
-		eventually(t, "the link follows", func() bool { return decode[inspection](t, volur(t, "inspect --json")).Links[1].Up == (state == "off") })
-	}
+	// When two live machines cannot reach each other, the link between them is down until they can again.
+	f.script("for m in m2 m3; do bridge link set dev $m isolated on; done")
+	eventually(t, "the link from s1 to s2 is down", func() bool { return !inspectLab(t).Links[1].Up })
+	f.script("for m in m2 m3; do bridge link set dev $m isolated off; done")
+	eventually(t, "the link from s1 to s2 is up", func() bool { return inspectLab(t).Links[1].Up })
 	if end := iperf(t, "a", "b", "--bytes 1M"); end.Received.Bytes == 0 {
 		t.Errorf("got %+v", end)
 	}
+
 	volur(t, "down")
 	f.checkClean(1, 2, 3, 4)
 	checkNoRecord(t)
 }
 
 func TestAnExperimentRunsAcrossMachines(t *testing.T) {
-	f, out := newFleet(t, 2), filepath.Join(t.TempDir(), "results")
-	experiment := writeFile(t, "e.yaml", `{version: 1, topology: "fattree:4", lab: {scale: 100, congestion: dctcp}, duration: 8s, drain: 1s,
-workload: {sizes: websearch, shrink: 30, load: 30%}, faults: [{at: 1s, link: [agg1, core1], loss: 30%}], expect: [recall = 1, load > 0.1]}`)
-	volur(t, fmt.Sprintf("run %s --out %s --machines %s", experiment, out, f.list()))
+	f := newFleet(t, 2)
+	experiment := writeFile(t, "e.yaml", `
+version: 1
+topology: "fattree:4"
+lab: {scale: 100, congestion: dctcp}
+duration: 8s
+drain: 1s
+workload: {sizes: websearch, shrink: 30, load: 30%}
+faults: [{at: 1s, link: [agg1, core1], loss: 30%}]
+expect: [recall = 1, load > 0.1]`)
+	volur(t, "run", experiment, "--out", filepath.Join(t.TempDir(), "results"), "--machines", f.machinesFile())
 	f.checkClean(1, 2)
 	checkNoRecord(t)
 }
 
-func TestBadTunnelPacketsAreCountedAndSSHLives(t *testing.T) {
-	f := newFleet(t, 2)
-	volur(t, "up "+tiny+" --machines "+f.list())
-	send := func(packets ...string) error {
-		conn, err := net.Dial("ip4:47", addressOf(1))
-		for i := 0; i < len(packets) && err == nil; i++ {
-			_, err = conn.Write([]byte(packets[i]))
-		}
-		if err != nil {
+// sendGREToM1 sends raw GRE packets to machine m1, from the calling thread's namespace.
+func sendGREToM1(packets ...string) error {
+	conn, err := net.Dial("ip4:47", addressOf(1))
+	if err != nil {
+		return err
+	}
+	for _, packet := range packets {
+		if _, err := conn.Write([]byte(packet)); err != nil {
 			return err
 		}
-		return conn.Close()
 	}
+	return conn.Close()
+}
+
+func TestBadTunnelPacketsAreCountedAndSSHStillWorks(t *testing.T) {
+	f := newFleet(t, 2)
+	volur(t, "up "+tiny+" --machines "+f.machinesFile())
+
+	// The test is no end of a tunnel, so its packet is foreign. From m2, the packet has a wrong key or is truncated.
 	wrongKey := "\x20\x00\x65\x58\x00\xff\xff\xff" + strings.Repeat("x", 60)
-	must(t, send(wrongKey))
-	peer, err := os.Open(fmt.Sprintf("/proc/%d/ns/net", f.inits[2].Process.Pid))
-	must(t, err)
-	defer peer.Close()
-	must(t, netns.DoIn(peer, func() error { return send(wrongKey, wrongKey[:2], wrongKey[:6], wrongKey[:12]) }))
-	eventually(t, "all are counted", func() bool {
+	must(t, sendGREToM1(wrongKey))
+	must(t, f.inNetns(2, func() error { return sendGREToM1(wrongKey, wrongKey[:2], wrongKey[:6], wrongKey[:12]) }))
+	eventually(t, "all the packets are counted", func() bool {
 		drops := stats(t).Drops
 		return drops["foreign"] == 1 && drops["wrong_key"] == 1 && drops["bad_tunnel"] == 3
 	})
+
 	volur(t, "exec a -- ping -c 1 b")
 	checkBooks(t, stats(t))
-	if r := try(t, "up "+tiny+" --machines "+f.list()); r.status != 2 || !strings.Contains(r.log, "exists already") {
-		t.Errorf("got %+v", r)
-	}
+	checkFails(t, 2, "exists already", "up "+tiny+" --machines "+f.machinesFile())
 }
 
-func TestMachinesThatWillNotDoAreNamedAndNothingIsLeft(t *testing.T) {
+func TestUnusableMachinesAreNamedAndNothingIsLeft(t *testing.T) {
 	f := newFleet(t, 2)
-	for _, c := range []struct{ spoil, mend, settings, want string }{
-		{"ip link set m2 mtu 1300", "ip link set m2 mtu 1500", "", "is too small for tunnels: raise it to 1322"},
-		{"bridge link set dev m1 isolated on; bridge link set dev m2 isolated on", "bridge link set dev m1 isolated off", "", "no GRE gets from m2 to m1"},
-		{`cp known_hosts kept; echo "198.51.100.* $(cat user.pub)" > known_hosts`, "mv kept known_hosts", "", "machine m2 is unreachable: its host key has changed"},
-		{"mv known_hosts kept", "mv kept known_hosts", "", "its host key is not known"},
-		{"mv user kept", "mv kept user", "", "add your key to the agent"},
-		{"true", "true", "address: 198.51.100.9", "machine m1: its interface for tunnels lacks the address 198.51.100.9"},
+	for _, c := range []struct {
+		// breakage and fix are shell scripts, and setting is for m1 in the file of machines.
+		breakage string
+		fix      string
+		setting  string
+		want     string
+	}{
+		{
+			breakage: "ip link set m2 mtu 1300",
+			fix:      "ip link set m2 mtu 1500",
+			want:     "is too small for tunnels: raise it to 1322",
+		},
+		{
+			breakage: "bridge link set dev m1 isolated on; bridge link set dev m2 isolated on",
+			fix:      "bridge link set dev m1 isolated off",
+			want:     "no GRE gets from m2 to m1",
+		},
+		{
+			breakage: `cp known_hosts kept; echo "198.51.100.* $(cat user.pub)" > known_hosts`,
+			fix:      "mv kept known_hosts",
+			want:     "machine m2 is unreachable: its host key has changed",
+		},
+		{
+			breakage: "mv known_hosts kept",
+			fix:      "mv kept known_hosts",
+			want:     "its host key is not known",
+		},
+		{
+			breakage: "mv user kept",
+			fix:      "mv kept user",
+			want:     "add your key to the agent",
+		},
+		{
+			setting: "address: 198.51.100.9",
+			want:    "machine m1: its interface for tunnels lacks the address 198.51.100.9",
+		},
 	} {
-		f.script(c.spoil)
-		if r := try(t, "up "+tiny+" --machines "+f.list(c.settings)); r.status == 0 || !strings.Contains(r.log, c.want) {
-			t.Fatalf("after %s: %+v", c.spoil, r)
+		f.script(c.breakage)
+		r := try(t, "up "+tiny+" --machines "+f.machinesFile(c.setting))
+		if r.status == 0 || !strings.Contains(r.log, c.want) {
+			t.Fatalf("got %+v, want a failure with %q", r, c.want)
 		}
 		f.checkClean(1, 2)
 		checkNoRecord(t)
-		f.script(c.mend)
+		f.script(c.fix)
 	}
 
-	// One machine's daemons fail to start, when the other's are up or waiting for them.
-	taken, err := os.Open(fmt.Sprintf("/proc/%d/ns/net", f.inits[2].Process.Pid))
-	must(t, err)
-	defer taken.Close()
-	var squatter net.Listener
-	must(t, netns.DoIn(taken, func() (err error) { squatter, err = net.Listen("tcp4", ":7401"); return err }))
-	defer squatter.Close()
-	if r := try(t, "up "+tiny+" --machines "+f.list()); r.status != 1 || !strings.Contains(r.log, "machine m2: hostd did not start") {
-		t.Errorf("got %+v", r)
-	}
+	// With hostd's port taken, the daemons of m2 fail to start while those of m1 are up or waiting for them.
+	var portHolder net.Listener
+	must(t, f.inNetns(2, func() (err error) {
+		portHolder, err = net.Listen("tcp4", ":7401")
+		return err
+	}))
+	defer portHolder.Close()
+	checkFails(t, 1, "machine m2: hostd did not start", "up "+tiny+" --machines "+f.machinesFile())
 	f.checkClean(1, 2)
 	checkNoRecord(t)
 }
 
 func TestALabBorrowsANICAndGivesItBack(t *testing.T) {
-	topology := writeFile(t, "nic.yaml", `{version: 1, name: nic, switches: [s1, s2], hosts: [a, b], links: [[a, s1], {endpoints: [s1, s2], interfaces: {s1: left, s2: right}}, [s2, b]]}`)
 	sandbox.Require(t, "ip")
-	if r := try(t, "up "+topology); r.status != 2 || !strings.Contains(r.log, "left") {
-		t.Fatalf("got %+v", r)
-	}
+	topology := writeFile(t, "nic.yaml", `
+version: 1
+name: nic
+switches: [s1, s2]
+hosts: [a, b]
+links:
+  - [a, s1]
+  - {endpoints: [s1, s2], interfaces: {s1: left, s2: right}}
+  - [s2, b]`)
+	checkFails(t, 2, "left", "up "+topology)
+
+	// This cleanup runs after the lab is down, and fails unless the interface is back.
 	script(t, "ip link add left up type veth peer right; ip link set right up")
 	t.Cleanup(func() { script(t, "ip link del left") })
+
 	up(t, topology)
-	transfer(t, "a", "b", false, 1<<20)
-	if modes := decode[inspection](t, volur(t, "inspect --json")).Modes; modes["native"] != 4 {
-		t.Errorf("the interfaces are %v", modes)
+	transfer(t, "a", "b", overIPv4, 1<<20)
+	if modes := inspectLab(t).Modes; modes["native"] != 4 {
+		t.Errorf("the interfaces' modes are %v", modes)
 	}
 }

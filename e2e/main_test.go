@@ -1,5 +1,5 @@
 // Package e2e tests the built binary against Linux's TCP, iperf3, traceroute, ping and tcpdump.
-// Nothing here asserts a speed; the benchmarks measure that.
+// No test here asserts a speed. The benchmarks measure that.
 package e2e
 
 import (
@@ -11,15 +11,20 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	"volur/internal/testkit/sandbox"
-	"volur/testbed"
 )
 
+// tiny is a topology in a line: host a, switches s1 and s2, and host b.
 const tiny = "../examples/tiny.yaml"
 
+// nobodyID is the user and group ID of a user without privileges.
+const nobodyID = 65534
+
+// binary is the path of the volur under test.
 var binary string
 
 func TestMain(m *testing.M) {
@@ -29,9 +34,13 @@ func TestMain(m *testing.M) {
 			panic(err)
 		}
 		defer os.RemoveAll(folder)
+
 		binary = filepath.Join(folder, "volur")
 		output, err := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "../cmd/volur").CombinedOutput()
-		if err != nil || os.Chmod(folder, 0o755) != nil {
+		if err == nil {
+			err = os.Chmod(folder, 0o755) // Some tests run the binary without root.
+		}
+		if err != nil {
 			fmt.Printf("cannot build volur: %v\n%s", err, output)
 			return 1
 		}
@@ -39,11 +48,21 @@ func TestMain(m *testing.M) {
 	})
 }
 
+// A result is what a command printed, and how it ended.
 type result struct {
-	out, log string
-	status   int
+	out    string // standard output
+	log    string // standard error
+	status int
 }
 
+// command prepares a command that is killed after two minutes, or when the test ends.
+func command(t testing.TB, program string, args ...string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	t.Cleanup(cancel)
+	return exec.CommandContext(ctx, program, args...)
+}
+
+// finish runs a command to its end. It fails the test only if the command cannot be started.
 func finish(t testing.TB, cmd *exec.Cmd) result {
 	t.Helper()
 	var out, log bytes.Buffer
@@ -53,22 +72,27 @@ func finish(t testing.TB, cmd *exec.Cmd) result {
 	if err := cmd.Run(); cmd.ProcessState == nil {
 		t.Fatal(err)
 	}
-	return result{out.String(), log.String(), cmd.ProcessState.ExitCode()}
+	return result{out: out.String(), log: log.String(), status: cmd.ProcessState.ExitCode()}
 }
 
-// command is a program that is killed after two minutes, or when the test is over.
-func command(t testing.TB, program string, args ...string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
-	t.Cleanup(cancel)
-	return exec.CommandContext(ctx, program, args...)
+// killAndReap kills a command that was started, and waits for it.
+func killAndReap(cmd *exec.Cmd) {
+	_ = cmd.Process.Kill()
+	_ = cmd.Wait()
 }
 
-// try runs volur with the words of line, and then with more arguments as they are.
+// dropRoot makes a command run as a user without privileges.
+func dropRoot(cmd *exec.Cmd) {
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobodyID, Gid: nobodyID}}
+}
+
+// try runs volur, which may fail. Its arguments are the words of line, and then each of more without splitting.
 func try(t testing.TB, line string, more ...string) result {
 	t.Helper()
 	return finish(t, command(t, binary, append(strings.Fields(line), more...)...))
 }
 
+// volur is like try, but volur must succeed. It returns the standard output.
 func volur(t testing.TB, line string, more ...string) string {
 	t.Helper()
 	r := try(t, line, more...)
@@ -78,6 +102,36 @@ func volur(t testing.TB, line string, more ...string) string {
 	return r.out
 }
 
+// checkFails runs volur, and expects it to exit with a status and to have a message in its standard error.
+func checkFails(t testing.TB, status int, message, line string, more ...string) {
+	t.Helper()
+	if r := try(t, line, more...); r.status != status || !strings.Contains(r.log, message) {
+		t.Errorf("volur %s %q: got %+v, want status %d and %q", line, more, r, status, message)
+	}
+}
+
+// tryScript runs a shell script, which stops at its first failing command.
+func tryScript(t testing.TB, text string) result {
+	t.Helper()
+	return finish(t, command(t, "sh", "-ec", text))
+}
+
+// script is like tryScript, but the script must succeed.
+func script(t *testing.T, text string) {
+	t.Helper()
+	if r := tryScript(t, text); r.status != 0 {
+		t.Fatalf("got %+v", r)
+	}
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// decode parses JSON.
 func decode[T any](t testing.TB, text string) (value T) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(text), &value); err != nil {
@@ -86,86 +140,19 @@ func decode[T any](t testing.TB, text string) (value T) {
 	return value
 }
 
-// inspection has the fields that programs are promised.
-type inspection struct {
-	State    string
-	Hosts    []inspectedHost
-	Switches []struct{ Name, Machine string }
-	Links    []inspectedLink
-	PIDs     []int
-	Daemons  map[string]int
-	Modes    map[string]int
-}
-
-type inspectedHost struct{ Name, IP, IP6, Netns, Interface, Machine string }
-
-type inspectedLink struct {
-	A, B string
-	Up   bool
-}
-
-// up raises a lab. When the test ends, its books must balance and removing it must leave nothing.
-func up(t testing.TB, line string, tools ...string) inspection {
-	t.Helper()
-	sandbox.Require(t, tools...)
-	t.Cleanup(func() { downAll(t) })
-	lab := decode[inspection](t, volur(t, "up --json "+line))
-	t.Cleanup(func() {
-		if r := try(t, "stats --json"); r.status == 0 {
-			checkBooks(t, decode[testbed.Stats](t, r.out))
-		}
-	})
-	return lab
-}
-
-func stats(t testing.TB) testbed.Stats { return decode[testbed.Stats](t, volur(t, "stats --json")) }
-
-func checkBooks(t testing.TB, s testbed.Stats) {
-	t.Helper()
-	accounted := s.FramesOut + s.InFlight
-	for _, count := range s.Drops {
-		accounted += count
-	}
-	if s.FramesIn != accounted || s.Buffers.Leaked != 0 {
-		t.Errorf("the books do not balance: %+v", s)
-	}
-}
-
-func downAll(t testing.TB) {
-	t.Helper()
-	volur(t, "down --all")
-	checkNothingLeft(t)
-}
-
-func checkNothingLeft(t testing.TB) {
-	t.Helper()
-	namespaces, _ := filepath.Glob("/run/netns/*")
-	files, _ := filepath.Glob("/run/volur*")
-	if left := append(append(namespaces, files...), strays()...); len(left) > 0 {
-		t.Errorf("left behind: %q", left)
-	}
-}
-
-// strays lists the sandbox's live processes, but for its init and the tests.
-func strays() (commands []string) {
-	files, _ := filepath.Glob("/proc/[0-9]*/cmdline")
-	for _, file := range files {
-		if text, _ := os.ReadFile(file); len(text) > 0 && file != "/proc/1/cmdline" && file != fmt.Sprintf("/proc/%d/cmdline", os.Getpid()) {
-			commands = append(commands, string(text))
-		}
-	}
-	return commands
-}
-
+// eventually waits up to 30 seconds for a condition, which what describes.
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !holds(); time.Sleep(20 * time.Millisecond) {
+	deadline := time.Now().Add(30 * time.Second)
+	for !holds() {
 		if time.Now().After(deadline) {
-			t.Fatalf("it never came true that %s", what)
+			t.Fatalf("timed out waiting until %s", what)
 		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 
+// contains expects text to have each of the wanted strings.
 func contains(t testing.TB, text string, wanted ...string) {
 	t.Helper()
 	for _, want := range wanted {
@@ -175,42 +162,17 @@ func contains(t testing.TB, text string, wanted ...string) {
 	}
 }
 
+// writeFile writes a file in a new temporary folder, and returns its path.
 func writeFile(t testing.TB, name, text string) string {
 	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
 
-func openLab(t testing.TB) *testbed.Lab {
+// readFile returns the text of the file whose path has the given elements.
+func readFile(t testing.TB, path ...string) string {
 	t.Helper()
-	lab, err := testbed.Open("")
-	if err != nil {
-		t.Fatal(err)
-	}
-	return lab
-}
-
-type iperfEnd struct {
-	Received struct {
-		Bytes   int64
-		Bitrate float64 `json:"bits_per_second"`
-	} `json:"sum_received"`
-	Sum struct {
-		Packets int
-		Lost    int `json:"lost_packets"`
-	}
-}
-
-// iperf runs one test from src to dst.
-func iperf(t testing.TB, src, dst, flags string) iperfEnd {
-	t.Helper()
-	server := command(t, binary, "exec", dst, "--", "iperf3", "--server", "--one-off")
-	if err := server.Start(); err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _, _ = server.Process.Kill(), server.Wait() }()
-	eventually(t, "iperf3 listens", func() bool { return volur(t, "exec "+dst+" -- ss -Hltn sport 5201") != "" })
-	return decode[struct{ End iperfEnd }](t, volur(t, fmt.Sprintf("exec %s -- iperf3 --json --client %s %s", src, dst, flags))).End
+	text, err := os.ReadFile(filepath.Join(path...))
+	must(t, err)
+	return string(text)
 }

@@ -11,49 +11,61 @@ import (
 	"volur/topo"
 )
 
-// traceroute returns the addresses that Linux's traceroute sees at the first hops. It is not let
-// run on to the destination, as in TCP over IPv6 it now and then ignores that one's answer.
-func traceroute(t *testing.T, netns string, h topo.Header, count int) (hops []string) {
+// traceroute returns the addresses that Linux's traceroute sees at a header's first hops. It stops short of the
+// destination, because for TCP over IPv6 traceroute sometimes ignores the destination's answer.
+func traceroute(t *testing.T, netns string, h topo.Header, maxHops int) (hops []string) {
 	t.Helper()
-	line := fmt.Sprintf("--net=%s traceroute -n -q1 -m%d -w10,0,0 --%v --sport=%d -p%d", filepath.Join("/run/netns", netns), count, h.Proto, h.SrcPort, h.DstPort)
+	line := fmt.Sprintf("--net=%s traceroute -n -q1 -m%d -w10,0,0 --%v --sport=%d -p%d",
+		filepath.Join("/run/netns", netns), maxHops, h.Proto, h.SrcPort, h.DstPort)
 	if h.FlowLabel != 0 {
 		line += fmt.Sprint(" -6 -l", h.FlowLabel)
 	}
 	r := finish(t, command(t, "nsenter", append(strings.Fields(line), h.Dst.String())...))
+
+	// After a title, each row has a hop's number and then its address.
 	for _, row := range strings.Split(strings.TrimSpace(r.out), "\n")[1:] {
 		hops = append(hops, strings.Fields(row)[1])
 	}
 	return hops
 }
 
-// checkPredictions traces random headers and returns the addresses seen.
+// checkPredictions traces random headers, and expects the predicted paths. It returns the set of addresses seen.
+// The headers take turns at TCP and UDP, and at IPv4 and IPv6. Half of those for IPv6 have a flow label.
 func checkPredictions(t *testing.T, lab inspection, random *rand.Rand, count int) map[string]bool {
 	t.Helper()
 	network, err := openLab(t).Network(t.Context())
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
+
 	seen := map[string]bool{}
 	for i := range count {
-		pair := random.Perm(len(lab.Hosts))
-		src4, src6, _ := network.Addrs(lab.Hosts[pair[0]].Name)
-		dst4, dst6, _ := network.Addrs(lab.Hosts[pair[1]].Name)
-		h := topo.Header{Src: src4, Dst: dst4, Proto: []topo.Proto{topo.TCP, topo.UDP}[i%2], SrcPort: 1024 + uint16(random.IntN(64000)), DstPort: 1 + uint16(random.IntN(65535))}
-		if i%4 >= 2 {
-			h.Src = src6
-			h.Dst = dst6
-			h.FlowLabel = uint32(i / 4 % 2 * random.IntN(1<<19))
+		order := random.Perm(len(lab.Hosts))
+		src, dst := lab.Hosts[order[0]], lab.Hosts[order[1]]
+		src4, src6, _ := network.Addrs(src.Name)
+		dst4, dst6, _ := network.Addrs(dst.Name)
+		h := topo.Header{
+			Src:     src4,
+			Dst:     dst4,
+			Proto:   []topo.Proto{topo.TCP, topo.UDP}[i%2],
+			SrcPort: 1024 + uint16(random.IntN(64000)),
+			DstPort: 1 + uint16(random.IntN(65535)),
 		}
+		if i%4 >= 2 {
+			h.Src, h.Dst = src6, dst6
+			if label := random.IntN(1 << 19); i%8 >= 4 {
+				h.FlowLabel = uint32(label)
+			}
+		}
+
 		path, err := network.Predict(h)
 		var predicted []string
 		for _, hop := range path {
 			if !hop.IP.IsValid() {
-				hop.IP = h.Dst // a bridge is not seen
+				hop.IP = h.Dst // A switch that bridges the packet is invisible, so the destination answers.
 			}
 			predicted = append(predicted, hop.IP.String())
 			seen[hop.IP.String()] = true
 		}
-		if traced := traceroute(t, lab.Hosts[pair[0]].Netns, h, len(path)); err != nil || !slices.Equal(traced, predicted) {
+		if traced := traceroute(t, src.Netns, h, len(path)); err != nil || !slices.Equal(traced, predicted) {
 			t.Fatalf("%+v: predicted %v, %v; traced %v", h, predicted, err, traced)
 		}
 	}
@@ -61,26 +73,38 @@ func checkPredictions(t *testing.T, lab inspection, random *rand.Rand, count int
 }
 
 func TestTracerouteSeesThePredictedPaths(t *testing.T) {
-	for seed, c := range []struct{ topology, wire string }{{"../examples/every-kind.yaml", "memory"}, {"../examples/every-kind.yaml", "veth"}, {"paper", "memory"}, {"paper", "veth"}} {
-		t.Run(c.topology[strings.LastIndex(c.topology, "/")+1:]+" "+c.wire, func(t *testing.T) {
+	const everyKind = "../examples/every-kind.yaml"
+	// Without these links, packets from r3 to r5 must take a detour.
+	everyKindLinks := []string{"r1 s1#1", "r2 s2#2", "r3 s1", "r4 s2", "r5 s2", "r5 s3", "r6 s1"}
+	paperLinks := []string{"tor1 agg1", "agg6 core3"}
+
+	for seed, c := range []struct {
+		topology    string
+		wire        string
+		traces      int
+		linksToFail []string
+	}{
+		{everyKind, "memory", 400, everyKindLinks},
+		{everyKind, "veth", 400, everyKindLinks},
+		{"paper", "memory", 100, paperLinks},
+		{"paper", "veth", 100, paperLinks},
+	} {
+		t.Run(filepath.Base(c.topology)+" "+c.wire, func(t *testing.T) {
 			lab := up(t, c.topology+" --wire "+c.wire, "traceroute", "ip")
 			random := rand.New(rand.NewPCG(uint64(seed), 0))
-			count := 400
-			broken := []string{"r1 s1#1", "r2 s2#2", "r3 s1", "r4 s2", "r5 s2", "r5 s3", "r6 s1"} // r3 to r5 must detour
-			if c.topology == "paper" {
-				count, broken = 100, []string{"tor1 agg1", "agg6 core3"}
-			}
-			if seen := checkPredictions(t, lab, random, count); len(seen) < 90 {
+			if seen := checkPredictions(t, lab, random, c.traces); len(seen) < 90 {
 				t.Errorf("the traces met only %d ports", len(seen))
 			}
-			for _, link := range broken {
+
+			for _, link := range c.linksToFail {
 				volur(t, "fault add link "+link+" --down")
 			}
-			checkPredictions(t, lab, random, count)
+			checkPredictions(t, lab, random, c.traces)
 		})
 	}
 }
 
+// A prediction is the output of `volur predict --json` and `volur steer --json`.
 type prediction struct {
 	Version      uint64
 	Sport, Dport uint16
@@ -96,7 +120,7 @@ func (p prediction) ips() (ips []string) {
 }
 
 func TestSteeringReachesEveryListedPath(t *testing.T) {
-	lab := up(t, "paper", "traceroute", "ip")
+	h1 := up(t, "paper", "traceroute", "ip").Hosts[0]
 	network, _ := topo.Load("paper")
 	src4, src6, _ := network.Addrs("h1")
 	dst4, dst6, _ := network.Addrs("h48")
@@ -104,15 +128,27 @@ func TestSteeringReachesEveryListedPath(t *testing.T) {
 	if len(paths) != 8 {
 		t.Fatalf("the paths are %q", paths)
 	}
+
+	ask := func(subcommand, flags string) prediction {
+		return decode[prediction](t, volur(t, subcommand+" h1 h48 --json --dport 80 "+flags))
+	}
 	for _, via := range paths {
-		byPort := decode[prediction](t, volur(t, "steer h1 h48 --json --proto tcp --dport 80 --via "+via))
-		byLabel := decode[prediction](t, volur(t, "steer h1 h48 --json --proto udp --sport 4000 --dport 80 --by flow-label --via "+via))
-		predicted := decode[prediction](t, volur(t, fmt.Sprintf("predict h1 h48 --json --proto tcp --sport %d --dport 80", byPort.Sport)))
 		core := strings.Split(via, ",")[2]
-		if byPort.Hops[2].Switch != core || byLabel.Hops[2].Switch != core || predicted.Version != 1 ||
-			!slices.Equal(predicted.ips(), traceroute(t, lab.Hosts[0].Netns, topo.Header{Src: src4, Dst: dst4, Proto: topo.TCP, SrcPort: byPort.Sport, DstPort: 80}, 5)) ||
-			!slices.Equal(byLabel.ips(), traceroute(t, lab.Hosts[0].Netns, topo.Header{Src: src6, Dst: dst6, Proto: topo.UDP, SrcPort: 4000, DstPort: 80, FlowLabel: byLabel.FlowLabel}, 5)) {
-			t.Errorf("%s was not taken by %+v or %+v", via, byPort, byLabel)
+
+		byPort := ask("steer", "--proto tcp --via "+via)
+		predicted := ask("predict", fmt.Sprint("--proto tcp --sport ", byPort.Sport))
+		tcp := topo.Header{Src: src4, Dst: dst4, Proto: topo.TCP, SrcPort: byPort.Sport, DstPort: 80}
+		traced := traceroute(t, h1.Netns, tcp, 5)
+		if byPort.Hops[2].Switch != core || predicted.Version != 1 || !slices.Equal(predicted.ips(), traced) {
+			t.Errorf("via %s: steered by port %+v, predicted %+v, traced %v", via, byPort, predicted, traced)
+		}
+
+		byLabel := ask("steer", "--proto udp --sport 4000 --by flow-label --via "+via)
+		udp := topo.Header{Src: src6, Dst: dst6, Proto: topo.UDP, SrcPort: 4000, DstPort: 80}
+		udp.FlowLabel = byLabel.FlowLabel
+		traced = traceroute(t, h1.Netns, udp, 5)
+		if byLabel.Hops[2].Switch != core || !slices.Equal(byLabel.ips(), traced) {
+			t.Errorf("via %s: steered by flow label %+v, traced %v", via, byLabel, traced)
 		}
 	}
 }

@@ -25,197 +25,261 @@ import (
 	"volur/topo/graph"
 )
 
-// A replicated is three replicas on three members of etcd, with the paper's switches in three switchds.
-type replicated struct {
+// A replicatedService is three replicas of the service on three members of etcd.
+// Three simulated switchds share a topology's switches, and report their state.
+type replicatedService struct {
 	simulated.Site
 	*simulated.Switches
 	t       *testing.T
 	ctx     context.Context
 	running sync.WaitGroup
 
-	// contents has the switches' own versions in each version, and seen the versions that each host has held.
-	contents map[uint64][]uint64
-	seen     map[*client.Subscriber]map[uint64]bool
+	// switchVersions has the version of each switch, for each version of the whole state that a host has held.
+	switchVersions map[uint64][]uint64
+	// versionsHeld has the set of versions that each host has held.
+	versionsHeld map[*client.Subscriber]map[uint64]bool
 }
 
-func newReplicated(t *testing.T, preset string) *replicated {
+func startReplicatedService(t *testing.T, preset string) *replicatedService {
+	const switchds = 3
 	sandbox.Require(t, "etcd")
 	topology, _ := graph.Preset(preset)
 	ctx, cancel := context.WithCancel(context.Background())
-	r := &replicated{t: t, ctx: ctx, Switches: simulated.NewSwitches(topology), contents: map[uint64][]uint64{}, seen: map[*client.Subscriber]map[uint64]bool{}}
+	r := &replicatedService{
+		Switches:       simulated.NewSwitches(topology),
+		t:              t,
+		ctx:            ctx,
+		switchVersions: map[uint64][]uint64{},
+		versionsHeld:   map[*client.Subscriber]map[uint64]bool{},
+	}
 	var err error
 	r.Folder, err = os.MkdirTemp("/run", "replicas")
 	must(t, err)
 	t.Cleanup(func() {
-		for i := 0; t.Failed() && i < len(r.Replicas); i++ {
-			t.Log(r.Replicas[i].Log())
+		if t.Failed() {
+			for _, replica := range r.Replicas {
+				t.Log(replica.Log())
+			}
 		}
 		cancel()
 		r.running.Wait()
 		must(t, r.Close())
 	})
+
 	must(t, r.StartEtcd(ctx, 3))
-	must(t, r.StartReplicas(ctx, 3, fmt.Sprintf("topology: %q\nprobes: 0\ncheckpoint_interval: 100ms", preset), r.serviceCommand))
+	settings := fmt.Sprintf("topology: %q\nprobes: 0\ncheckpoint_interval: 100ms", preset)
+	must(t, r.StartReplicas(ctx, 3, settings, r.serviceCommand))
+
 	identity, err := r.Identity("switches", keys.Switch)
 	must(t, err)
-	for part := range 3 {
-		r.running.Go(func() {
-			_ = client.Announce(ctx, simulated.Addresses(r.Replicas), identity, func() ([]*forward.State, <-chan struct{}) {
-				all, changed := r.Source()
-				own := make([]*forward.State, len(all))
-				for sw := part; sw < len(all); sw += 3 {
-					own[sw] = all[sw]
-				}
-				return own, changed
-			})
-		})
+	for first := range switchds {
+		// Each switchd has every third switch.
+		ownStates := func() ([]*forward.State, <-chan struct{}) {
+			all, changed := r.Source()
+			own := make([]*forward.State, len(all))
+			for sw := first; sw < len(all); sw += switchds {
+				own[sw] = all[sw]
+			}
+			return own, changed
+		}
+		r.running.Go(func() { _ = client.Announce(ctx, simulated.Addresses(r.Replicas), identity, ownStates) })
 	}
 	return r
 }
 
-func (r *replicated) serviceCommand(config string) *exec.Cmd {
+func (r *replicatedService) serviceCommand(config string) *exec.Cmd {
 	return exec.CommandContext(r.ctx, binary, "service", "--config", config)
 }
 
-func (r *replicated) subscribe(host string, services []string, counts func() []*protocol.PathCount) *client.Subscriber {
+// subscribe starts a simulated host that uses some of the replicas, and reports the same counts each time.
+func (r *replicatedService) subscribe(
+	host string, replicas []*simulated.Server, counts func() []*protocol.PathCount,
+) *client.Subscriber {
 	identity, err := r.Identity(host, keys.Host)
 	must(r.t, err)
 	updates, err := net.ListenPacket("udp", "127.0.0.1:0")
 	must(r.t, err)
-	s := client.NewSubscriber(client.Subscription{Service: services, Identity: identity, Hosts: []string{host}, PeerAddress: host + ":7401", Updates: updates, Counts: counts})
+
+	s := client.NewSubscriber(client.Subscription{
+		Service:     simulated.Addresses(replicas),
+		Identity:    identity,
+		Hosts:       []string{host},
+		PeerAddress: host + ":7401",
+		Updates:     updates,
+		Counts:      counts,
+	})
 	r.running.Go(func() { _ = s.Run(r.ctx) })
-	r.seen[s] = map[uint64]bool{}
+	r.versionsHeld[s] = map[uint64]bool{}
 	return s
 }
 
-func noCounts() []*protocol.PathCount { return nil }
+// startHosts subscribes the first hosts to all replicas, and waits until they have the switches' state.
+func (r *replicatedService) startHosts(count int) {
+	noCounts := func() []*protocol.PathCount { return nil }
+	for n := 1; n <= count; n++ {
+		r.subscribe(fmt.Sprint("h", n), r.Replicas, noCounts)
+	}
+	eventually(r.t, "all hosts have the switches' state", r.observeHosts)
+}
 
-// look notes what the hosts hold, and reports whether all have the switches' state.
-func (r *replicated) look() (allAgree bool) {
+// observeHosts records the versions that the hosts have held, and checks that no version has had two meanings.
+// It reports whether every host has the switches' current state.
+func (r *replicatedService) observeHosts() (allCurrent bool) {
 	states, _ := r.Source()
-	allAgree = true
-	for host, seen := range r.seen {
+	sameState := func(a, b *forward.State) bool { return a.Digest() == b.Digest() }
+	allCurrent = true
+	for host, versions := range r.versionsHeld {
 		_, held := host.Current()
 		for _, network := range host.Between(time.Time{}, time.Now()) {
-			seen[network.Version()] = true
+			versions[network.Version()] = true
 		}
-		allAgree = allAgree && held != nil && slices.EqualFunc(held.Switches, states, func(a, b *forward.State) bool { return a.Digest() == b.Digest() })
 		if held == nil {
+			allCurrent = false
 			continue
-		} else if known := r.contents[held.Version]; known != nil && !slices.Equal(known, held.SwitchVersions()) {
+		}
+		allCurrent = allCurrent && slices.EqualFunc(held.Switches, states, sameState)
+
+		known := r.switchVersions[held.Version]
+		if known != nil && !slices.Equal(known, held.SwitchVersions()) {
 			r.t.Fatalf("version %d was given to both %v and %v", held.Version, known, held.SwitchVersions())
 		}
-		r.contents[held.Version] = held.SwitchVersions()
+		r.switchVersions[held.Version] = held.SwitchVersions()
 	}
-	return allAgree
+	return allCurrent
 }
 
-// update keeps the switches changing, and has something happen in the midst of that. A history keeps 64 versions, so it looks between rounds.
-func (r *replicated) update(happen func()) {
-	for round := range 3 {
-		for step := range 15 {
-			r.Converge(48+(round*15+step)%80, 47-step)
-			if round == 1 && step == 7 {
-				happen()
+// changeSwitchesDuring keeps changing the switches' state, and calls event halfway through.
+// A host remembers only 64 versions, so the changes come in rounds, and the hosts catch up after each.
+func (r *replicatedService) changeSwitchesDuring(event func()) {
+	const rounds, steps = 3, 15
+	for round := range rounds {
+		for step := range steps {
+			r.Converge(48+(round*steps+step)%80, 47-step)
+			if round == rounds/2 && step == steps/2 {
+				event()
 			}
 			time.Sleep(2 * time.Millisecond)
-			r.look()
+			r.observeHosts()
 		}
-		eventually(r.t, "all hosts have the switches' state", r.look)
+		eventually(r.t, "all hosts have the switches' state", r.observeHosts)
 	}
 }
 
+// statusOf returns a replica's status, which is zero if the replica does not answer.
 func statusOf(t *testing.T, replica *simulated.Server) service.Status {
 	status, _ := service.Client{Client: replica.Operator()}.Status(t.Context())
 	return status
 }
 
-func (r *replicated) leader() (leader *simulated.Server) {
-	eventually(r.t, "a living replica leads", func() bool {
-		i := slices.IndexFunc(r.Replicas, func(s *simulated.Server) bool { return statusOf(r.t, s).Leader == s.Address })
-		leader = r.Replicas[max(i, 0)]
+// awaitLeader waits until a replica says that it leads, and returns it.
+func (r *replicatedService) awaitLeader() *simulated.Server {
+	leads := func(replica *simulated.Server) bool { return statusOf(r.t, replica).Leader == replica.Address }
+	var i int
+	eventually(r.t, "a live replica leads", func() bool {
+		i = slices.IndexFunc(r.Replicas, leads)
 		return i >= 0
 	})
-	return leader
+	return r.Replicas[i]
 }
 
 func TestNoVersionIsLostOrRepeatedWhenReplicasAndEtcdMembersDie(t *testing.T) {
-	r := newReplicated(t, "paper")
-	for n := 1; n <= 12; n++ {
-		r.subscribe(fmt.Sprint("h", n), simulated.Addresses(r.Replicas), noCounts)
-	}
-	eventually(t, "all hosts have the switches' state", r.look)
-	busiest := slices.MaxFunc(r.Replicas, func(a, b *simulated.Server) int { return statusOf(t, a).Subscribers - statusOf(t, b).Subscribers })
-	r.update(busiest.Kill)
-	for _, member := range r.Etcd { // one of them is the leader
-		r.update(member.Kill)
+	r := startReplicatedService(t, "paper")
+	r.startHosts(12)
+	busiest := slices.MaxFunc(r.Replicas, func(a, b *simulated.Server) int {
+		return statusOf(t, a).Subscribers - statusOf(t, b).Subscribers
+	})
+	r.changeSwitchesDuring(busiest.Kill)
+
+	// Killing each member of etcd in turn is sure to hit etcd's leader.
+	for _, member := range r.Etcd {
+		r.changeSwitchesDuring(member.Kill)
 		must(t, member.Start())
 	}
-	// The killed replica comes back to a log that has been trimmed, and then is the only one.
-	for statusOf(t, r.leader()).Version < 2*cluster.SnapshotEvery+10 {
-		r.update(func() {})
+
+	// The killed replica comes back to a log that has been trimmed, and then the other replicas die.
+	for statusOf(t, r.awaitLeader()).Version < 2*cluster.SnapshotEvery+10 {
+		r.changeSwitchesDuring(func() {})
 	}
 	must(t, busiest.Start())
-	r.update(func() {
+	r.changeSwitchesDuring(func() {
 		for _, replica := range r.Replicas {
-			eventually(t, "it is back", func() bool { return statusOf(t, busiest).Version > 0 })
+			eventually(t, "the killed replica is back", func() bool { return statusOf(t, busiest).Version > 0 })
 			if replica != busiest {
 				replica.Kill()
 			}
 		}
 	})
+
 	last := statusOf(t, busiest).Version
-	for host, seen := range r.seen {
-		if versions := slices.Sorted(maps.Keys(seen)); versions[0] > 3 || uint64(len(versions)) != last-versions[0]+1 || host.PeerAddress("h12") != "h12:7401" {
+	for host, held := range r.versionsHeld {
+		versions := slices.Sorted(maps.Keys(held))
+		first := versions[0]
+		if first > 3 || uint64(len(versions)) != last-first+1 {
 			t.Errorf("of %d versions, a host has held %v", last, versions)
+		}
+		if address := host.PeerAddress("h12"); address != "h12:7401" {
+			t.Errorf("a host has the address %q for h12", address)
 		}
 	}
 }
 
 func TestDaemonsLeaveAReplicaThatHangs(t *testing.T) {
-	r := newReplicated(t, "paper")
-	for n := 1; n <= 12; n++ {
-		r.subscribe(fmt.Sprint("h", n), simulated.Addresses(r.Replicas), noCounts)
-	}
-	eventually(t, "all hosts have the switches' state", r.look)
-	hung := r.leader()
-	r.update(func() { must(t, hung.Process().Signal(syscall.SIGSTOP)) })
+	r := startReplicatedService(t, "paper")
+	r.startHosts(12)
+	hung := r.awaitLeader()
+	r.changeSwitchesDuring(func() { must(t, hung.Process().Signal(syscall.SIGSTOP)) })
+
 	must(t, hung.Process().Signal(syscall.SIGCONT))
-	r.update(func() {})
-	eventually(t, "another leads", func() bool { return r.leader() != hung })
+	r.changeSwitchesDuring(func() {})
+	eventually(t, "another replica leads", func() bool { return r.awaitLeader() != hung })
+}
+
+// countsWithLossAtSpine1 returns the counts between the hosts of two leaves, which are given by their numbers.
+func countsWithLossAtSpine1(src, dst int) []*protocol.PathCount {
+	countVia := func(spine string) *protocol.PathCount {
+		return &protocol.PathCount{
+			Src:         fmt.Sprint("h", src),
+			Dst:         fmt.Sprint("h", dst),
+			Sent:        1000,
+			Path:        fmt.Sprintf("leaf%d,%s,leaf%d", src, spine, dst),
+			ReversePath: fmt.Sprintf("leaf%d,spine2,leaf%d", dst, src),
+		}
+	}
+	lossy := countVia("spine1")
+	lossy.Retransmitted = 200
+	return []*protocol.PathCount{lossy, countVia("spine2")}
 }
 
 func TestReplicasLocaliseFromTheCountsOfAll(t *testing.T) {
-	r := newReplicated(t, "leafspine:3,2,1")
+	r := startReplicatedService(t, "leafspine:3,2,1")
+
+	// Each host reports to a replica of its own, and no host's counts are enough alone.
 	var hosts []*client.Subscriber
-	for n := range 3 { // no host's counts are enough alone
-		src, dst := fmt.Sprint(n+1), fmt.Sprint((n+1)%3+1)
-		hosts = append(hosts, r.subscribe("h"+src, simulated.Addresses(r.Replicas[n:n+1]), func() (counts []*protocol.PathCount) {
-			for _, spine := range []string{"spine1", "spine2"} {
-				count := &protocol.PathCount{Src: "h" + src, Dst: "h" + dst, Sent: 1000, Path: "leaf" + src + "," + spine + ",leaf" + dst, ReversePath: "leaf" + dst + ",spine2,leaf" + src}
-				counts = append(counts, count)
-				if spine == "spine1" {
-					count.Retransmitted = 200
-				}
-			}
-			return counts
-		}))
+	for i := range 3 {
+		src, dst := i+1, (i+1)%3+1
+		counts := func() []*protocol.PathCount { return countsWithLossAtSpine1(src, dst) }
+		hosts = append(hosts, r.subscribe(fmt.Sprint("h", src), r.Replicas[i:i+1], counts))
 	}
+
 	for _, host := range hosts {
-		eventually(t, "each host hears of the spine", func() bool {
+		eventually(t, "each host is told that spine1 is the suspect", func() bool {
 			suspects, _ := host.Suspects()
 			return len(suspects) == 1 && strings.Contains(suspects[0].String(), "switch spine1")
 		})
 	}
 }
 
-func TestAStateLargerThanEtcdTakesAtOnceIsKept(t *testing.T) {
-	r := newReplicated(t, "leafspine:330,2,1")
-	r.subscribe("h1", simulated.Addresses(r.Replicas), noCounts)
-	eventually(t, "the host has the switches' state", r.look)
+func TestAStateTooLargeForOneEtcdRequestIsKept(t *testing.T) {
+	r := startReplicatedService(t, "leafspine:330,2,1")
+	r.startHosts(1)
 
-	other := writeFile(t, "other.yaml", fmt.Sprintf("{version: 1, topology: paper, key: %s/service0.pem, listen: '127.0.0.1:0', control: %[1]s/other.sock}", r.Folder))
-	if got := try(t, "service --config "+other+" --etcd "+strings.Join(simulated.Addresses(r.Etcd), ",")); got.status != 2 || !strings.Contains(got.log, "etcd has another topology") {
-		t.Errorf("got %+v", got)
-	}
+	// A replica with another topology is refused.
+	config := writeFile(t, "other.yaml", fmt.Sprintf(`
+version: 1
+topology: paper
+key: %[1]s/service0.pem
+listen: "127.0.0.1:0"
+control: %[1]s/other.sock`, r.Folder))
+	etcd := strings.Join(simulated.Addresses(r.Etcd), ",")
+	checkFails(t, 2, "etcd has another topology", "service --config", config, "--etcd", etcd)
 }

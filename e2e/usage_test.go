@@ -3,7 +3,6 @@ package e2e
 import (
 	"os"
 	"strings"
-	"syscall"
 	"testing"
 )
 
@@ -11,24 +10,32 @@ import (
 func asUser(t *testing.T, line string) result {
 	cmd := command(t, binary, strings.Fields(line)...)
 	if os.Geteuid() == 0 {
-		const nobody = 65534
-		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+		dropRoot(cmd)
 	}
 	return finish(t, cmd)
 }
 
 func TestWhatNeedsNoRoot(t *testing.T) {
-	counts := decode[struct {
+	type validation struct {
 		Hosts, Switches, Links int
 		Warnings               []string
-	}](t, asUser(t, "validate paper --json").out)
-	if counts.Hosts != 48 || counts.Switches != 32 || counts.Links != 120 || counts.Warnings == nil || len(counts.Warnings) > 0 {
-		t.Errorf("got %+v", counts)
 	}
+	paper := decode[validation](t, asUser(t, "validate paper --json").out)
+	if paper.Hosts != 48 || paper.Switches != 32 || paper.Links != 120 {
+		t.Errorf("got %+v", paper)
+	}
+	if paper.Warnings == nil || len(paper.Warnings) > 0 {
+		t.Errorf("the warnings are %#v, want an empty list", paper.Warnings)
+	}
+
 	plan := decode[inspection](t, asUser(t, "up leafspine:2,2,3 --dry-run --json").out)
-	if len(plan.Hosts) != 6 || plan.Hosts[5].IP != "10.0.2.4" || plan.Hosts[5].IP6 != "fd10:2::4" || plan.Links[6].B != "spine1" || plan.PIDs == nil {
+	if len(plan.Hosts) != 6 || plan.Hosts[5].IP != "10.0.2.4" || plan.Hosts[5].IP6 != "fd10:2::4" {
+		t.Errorf("the hosts are %+v", plan.Hosts)
+	}
+	if plan.Links[6].B != "spine1" || plan.PIDs == nil {
 		t.Errorf("got %+v", plan)
 	}
+
 	contains(t, asUser(t, "predict h1 h2 --topo paper --sport 1 --dport 2").out, "tor1", "(bridged)")
 	contains(t, asUser(t, "workload websearch --json").out, `"mean_bytes": 1711250`)
 	contains(t, asUser(t, "version --json").out, `"version"`)
@@ -68,7 +75,9 @@ func TestBadUsageExitsTwoWithOneMessage(t *testing.T) {
 		"steer h1 h9 --topo paper --dport 1":       "via",
 		"steer h1 h9 --topo paper --dport 1 --via core1": "no route from h1 to h9 passes core1",
 	} {
-		if r := asUser(t, line); r.status != 2 || !strings.Contains(r.log, want) || r.out != "" || strings.Count(r.log, "volur: ") != 1 {
+		r := asUser(t, line)
+		hasOneMessage := r.out == "" && strings.Count(r.log, "volur: ") == 1
+		if r.status != 2 || !hasOneMessage || !strings.Contains(r.log, want) {
 			t.Errorf("%s: got %+v, want %q", line, r, want)
 		}
 	}

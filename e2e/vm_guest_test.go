@@ -21,42 +21,82 @@ import (
 	"volur/internal/machine/reexec"
 )
 
-const echoPort, gretapKey = "7000", 77
+// The code in this file runs inside the virtual machine, whose init is the test binary itself.
 
-// guestRole is the init of a guest, which is host b. Its argument is "daemons", or the encapsulation of a gretap.
-var guestRole = reexec.Register("guest", func(ctx context.Context, args []string) error {
+const (
+	echoPort  = "7000"
+	gretapKey = 77
+)
+
+var guestRole = reexec.Register("guest", runGuest)
+
+// runGuest is the init of a guest that acts as host b. With the argument "daemons" the guest runs switchd and hostd.
+// With "gre" or "udp" it joins the lab through Linux's own gretap device, with that encapsulation.
+func runGuest(ctx context.Context, args []string) error {
 	fmt.Println("Linux", machine.Kernel())
-	for folder, kind := range map[string]string{"/proc": "proc", "/sys": "sysfs", "/dev": "devtmpfs", "/run": "tmpfs"} {
+	if err := mountAndLoadModules(); err != nil {
+		return err
+	}
+
+	mode := args[0]
+	if mode == "daemons" {
+		return runGuestDaemons(ctx)
+	}
+	err := startGretap(mode)
+	<-ctx.Done()
+	return err
+}
+
+func mountAndLoadModules() error {
+	mounts := map[string]string{"/proc": "proc", "/sys": "sysfs", "/dev": "devtmpfs", "/run": "tmpfs"}
+	for folder, kind := range mounts {
 		if err := errors.Join(os.MkdirAll(folder, 0o755), unix.Mount(kind, folder, kind, 0, "")); err != nil {
 			return err
 		}
 	}
+
 	for _, name := range guestModules {
-		if image, err := os.ReadFile("/" + name + ".ko"); err == nil {
-			if err := unix.InitModule(image, ""); err != nil {
-				return fmt.Errorf("load %s: %w", name, err)
-			}
+		image, err := os.ReadFile("/" + name + ".ko")
+		if err != nil {
+			continue // The module is built in.
+		}
+		if err := unix.InitModule(image, ""); err != nil {
+			return fmt.Errorf("load %s: %w", name, err)
 		}
 	}
-	if args[0] == "daemons" {
-		return runGuestDaemons(ctx)
-	}
-	gretap := &netlink.Gretap{LinkAttrs: netlink.LinkAttrs{Name: "tunnel", MTU: 1400}, Local: net.IP{198, 51, 100, 2}, Remote: net.IP{198, 51, 100, 1}, IKey: gretapKey, OKey: gretapKey, PMtuDisc: 1}
-	var err error
-	if args[0] == "udp" {
-		gretap.EncapType = uint16(netlink.FOU)
-		gretap.EncapDport = packet.GREPort
-		err = netlink.FouAdd(netlink.Fou{Family: unix.AF_INET, Port: packet.GREPort, Protocol: unix.IPPROTO_GRE, EncapType: netlink.FOU_ENCAP_DIRECT})
-	}
-	return errors.Join(err, configure("eth0", "198.51.100.2/24", nil), netlink.LinkAdd(gretap), beHostB("tunnel"), wait(ctx))
-})
-
-func wait(ctx context.Context) error {
-	<-ctx.Done()
 	return nil
 }
 
-func configure(name, address string, gateway net.IP) error {
+func startGretap(encapsulation string) error {
+	gretap := &netlink.Gretap{
+		LinkAttrs: netlink.LinkAttrs{Name: "tunnel", MTU: 1400},
+		Local:     net.IP{198, 51, 100, 2},
+		Remote:    net.IP{198, 51, 100, 1},
+		IKey:      gretapKey,
+		OKey:      gretapKey,
+		PMtuDisc:  1,
+	}
+	var err error
+	if encapsulation == "udp" {
+		gretap.EncapType = uint16(netlink.FOU)
+		gretap.EncapDport = packet.GREPort
+		err = netlink.FouAdd(netlink.Fou{
+			Family:    unix.AF_INET,
+			Port:      packet.GREPort,
+			Protocol:  unix.IPPROTO_GRE,
+			EncapType: netlink.FOU_ENCAP_DIRECT,
+		})
+	}
+	return errors.Join(
+		err,
+		configureInterface("eth0", "198.51.100.2/24", nil),
+		netlink.LinkAdd(gretap),
+		serveAsHostB("tunnel"),
+	)
+}
+
+// configureInterface sets an interface up. It adds the address and a default route by the gateway, if they are given.
+func configureInterface(name, address string, gateway net.IP) error {
 	link, err := netlink.LinkByName(name)
 	if err != nil {
 		return err
@@ -72,53 +112,78 @@ func configure(name, address string, gateway net.IP) error {
 	return err
 }
 
-// beHostB gives an interface b's address, and echoes what comes to it.
-func beHostB(name string) error {
+// serveAsHostB gives an interface the address of host b, and starts a TCP echo server.
+func serveAsHostB(name string) error {
 	listener, err := net.Listen("tcp4", ":"+echoPort)
-	err = errors.Join(err, configure(name, "10.0.2.2/24", net.IP{10, 0, 2, 1}))
+	err = errors.Join(err, configureInterface(name, "10.0.2.2/24", net.IP{10, 0, 2, 1}))
 	if err != nil {
 		fmt.Println(err)
 		return err
 	}
-	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			go func() { _, _ = io.Copy(struct{ io.Writer }{conn}, struct{ io.Reader }{conn}) }()
-		}
-	}()
+	go serveEach(listener, func(conn net.Conn) {
+		// The wrappers make io.Copy use plain reads and writes, and not splice.
+		_, _ = io.Copy(struct{ io.Writer }{conn}, struct{ io.Reader }{conn})
+	})
 	return nil
 }
 
+// runGuestDaemons makes a namespace for host b, and runs switchd and hostd until ctx ends.
 func runGuestDaemons(ctx context.Context) error {
 	err := errors.Join(netns.Prepare(), netns.Create("b", func() error { return nil }))
-	b, openErr := os.Open(netns.Path("b"))
-	err = errors.Join(err, openErr)
 	if err != nil {
 		return err
 	}
+	namespace, err := os.Open(netns.Path("b"))
+	if err != nil {
+		return err
+	}
+
+	// eth0 is the management link, eth1 and eth2 lead to switch s1, and port leads to host b.
 	err = errors.Join(
-		netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "port"}, PeerName: "eth0", PeerNamespace: netlink.NsFd(b.Fd())}),
-		configure("eth0", "169.254.76.2/24", nil), configure("eth1", "", nil), configure("eth2", "", nil), configure("port", "", nil),
-		netns.Do("b", func() error { return errors.Join(turnOffOffloads("eth0"), beHostB("eth0")) }),
+		netlink.LinkAdd(&netlink.Veth{
+			LinkAttrs:     netlink.LinkAttrs{Name: "port"},
+			PeerName:      "eth0",
+			PeerNamespace: netlink.NsFd(namespace.Fd()),
+		}),
+		configureInterface("eth0", "169.254.76.2/24", nil),
+		configureInterface("eth1", "", nil),
+		configureInterface("eth2", "", nil),
+		configureInterface("port", "", nil),
+		netns.Do("b", func() error { return errors.Join(turnOffOffloads("eth0"), serveAsHostB("eth0")) }),
 	)
 	for _, daemon := range []string{"switchd", "hostd"} {
 		cmd := exec.Command("/volur", daemon, "--config", "/"+daemon+".yaml")
 		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stdout
 		err = errors.Join(err, cmd.Start())
 	}
-	for filters := 0; filters < 2 && err == nil; time.Sleep(200 * time.Millisecond) {
-		err = netns.Do("b", func() error {
-			link, err := netlink.LinkByName("eth0")
-			in, _ := netlink.FilterList(link, netlink.HANDLE_MIN_INGRESS)
-			out, _ := netlink.FilterList(link, netlink.HANDLE_MIN_EGRESS)
-			filters = len(in) + len(out)
-			if filters > 0 {
-				fmt.Println("tc filters on b:", filters)
-			}
-			return err
-		})
-	}
 	if err != nil {
 		return err
 	}
-	return wait(ctx)
+
+	if err := netns.Do("b", reportFilters); err != nil {
+		return err
+	}
+	<-ctx.Done()
+	return nil
+}
+
+// reportFilters prints the number of tc filters on eth0 to the console, until hostd has attached both of its own.
+// The guest's kernel has no tcx, so hostd must fall back to clsact.
+func reportFilters() error {
+	for {
+		link, err := netlink.LinkByName("eth0")
+		if err != nil {
+			return err
+		}
+		ingress, _ := netlink.FilterList(link, netlink.HANDLE_MIN_INGRESS)
+		egress, _ := netlink.FilterList(link, netlink.HANDLE_MIN_EGRESS)
+		filters := len(ingress) + len(egress)
+		if filters > 0 {
+			fmt.Println("tc filters on b:", filters)
+		}
+		if filters >= 2 {
+			return nil
+		}
+		time.Sleep(200 * time.Millisecond)
+	}
 }

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"bufio"
-	"fmt"
 	"os"
 	"regexp"
 	"strings"
@@ -10,23 +9,29 @@ import (
 	"testing"
 )
 
-func killAndAwait(t *testing.T, daemon string) {
+// killAndAwaitRestart kills a daemon, and waits until the supervisor has started another.
+func killAndAwaitRestart(t *testing.T, daemon string) {
 	t.Helper()
-	pid := decode[inspection](t, volur(t, "inspect --json")).Daemons[daemon]
+	pid := inspectLab(t).Daemons[daemon]
 	must(t, syscall.Kill(pid, syscall.SIGKILL))
 	eventually(t, daemon+" is back", func() bool {
 		r := try(t, "inspect --json")
-		return r.status == 0 && decode[inspection](t, r.out).State == "running" && decode[inspection](t, r.out).Daemons[daemon] != pid
+		if r.status != 0 {
+			return false
+		}
+		lab := decode[inspection](t, r.out)
+		return lab.State == "running" && lab.Daemons[daemon] != pid
 	})
 }
 
-// follow starts a command, and returns a function that reads its output up to a line with some text.
-func follow(t *testing.T, line string) (await func(text string) string) {
+// follow starts volur, and returns a function that reads its output until a line has some text, and returns that line.
+func follow(t *testing.T, line string) (awaitLine func(text string) string) {
 	cmd := command(t, binary, strings.Fields(line)...)
 	output, err := cmd.StdoutPipe()
 	must(t, err)
 	must(t, cmd.Start())
-	t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	t.Cleanup(func() { killAndReap(cmd) })
+
 	scanner := bufio.NewScanner(output)
 	return func(text string) string {
 		t.Helper()
@@ -35,9 +40,14 @@ func follow(t *testing.T, line string) (await func(text string) string) {
 				return scanner.Text()
 			}
 		}
-		t.Fatalf("volur %s never said %s", line, text)
+		t.Fatalf("volur %s never printed %s", line, text)
 		return ""
 	}
+}
+
+// faultsWithoutHits returns the table of faults without its last column, which counts hits.
+func faultsWithoutHits(t *testing.T) string {
+	return regexp.MustCompile(`(?m)\d+$`).ReplaceAllString(volur(t, "fault ls"), "")
 }
 
 func TestKilledDaemonsComeBackWithTheirState(t *testing.T) {
@@ -49,26 +59,43 @@ func TestKilledDaemonsComeBackWithTheirState(t *testing.T) {
 	volur(t, "fault add switch tor5 --blackhole --for 1ms")
 	volur(t, "link set tor2 agg1 --delay 7ms --one-way")
 	volur(t, "reroute h2 h16 --new --dport 80 --via core4")
-	listFaults := func() string { return regexp.MustCompile(`(?m)\d+$`).ReplaceAllString(volur(t, "fault ls"), "") } // less their hits
-	links, faults := volur(t, "inspect --json"), listFaults()
-	await := follow(t, "events --interval 20ms")
-	await(`"link_down"`)
+	inspectionBefore := volur(t, "inspect --json")
+	faultsBefore := faultsWithoutHits(t)
+
+	awaitEvent := follow(t, "events --interval 20ms")
+	awaitEvent(`"link_down"`)
 	for _, daemon := range []string{"switchd", "hostd", "service"} {
-		killAndAwait(t, daemon)
-		await(daemon + " is back")
-		s.flows()
+		killAndAwaitRestart(t, daemon)
+		awaitEvent(daemon + " is back")
+		s.awaitProgress()
 	}
-	if _, now, _ := strings.Cut(volur(t, "inspect --json"), `"links"`); !strings.HasSuffix(links, now) || listFaults() != faults {
-		t.Errorf("links or faults have changed:\n%s", volur(t, "fault ls"))
+
+	// The links, the faults and the placement are listed as before, and are still in force.
+	_, linksNow, _ := strings.Cut(volur(t, "inspect --json"), `"links"`)
+	if !strings.HasSuffix(inspectionBefore, linksNow) {
+		t.Errorf("the links have changed to:\n%s", linksNow)
 	}
-	if strings.Contains(volur(t, "paths h1 h16"), "core1") || try(t, "exec h1 -- ping -c 1 -W 0.2 h5").status == 0 || reportOfH1(t).Entries["placements"] == 0 {
-		t.Error("a fault or the placement is no longer in force")
+	if faultsNow := faultsWithoutHits(t); faultsNow != faultsBefore {
+		t.Errorf("the faults have changed from\n%s\nto\n%s", faultsBefore, faultsNow)
+	}
+	if strings.Contains(volur(t, "paths h1 h16"), "core1") {
+		t.Error("the link to core1 is no longer down")
+	}
+	if try(t, "exec h1 -- ping -c 1 -W 0.2 h5").status == 0 {
+		t.Error("the black hole at tor3 is gone")
+	}
+	if reportOfH1(t).Entries["placements"] == 0 {
+		t.Error("the placement is gone")
 	}
 	contains(t, volur(t, "fault add switch tor6 --loss 1%"), "Fault 5 ")
 	contains(t, volur(t, "stats"), "switchd has started again")
-	for _, path := range []string{"", "lab.json", "switchd.sock", "hostd.sock", "service.sock", "switchd.memory.json"} {
-		if info, err := os.Stat("/run/volur/fattree-4/" + path); err != nil || info.Mode().Perm()&0o077 != 0 {
-			t.Errorf("others can get at %q: %v", path, err)
+
+	for _, name := range []string{
+		"", "lab.json", "switchd.sock", "hostd.sock", "service.sock", "switchd.memory.json",
+	} {
+		path := "/run/volur/fattree-4/" + name
+		if info, err := os.Stat(path); err != nil || info.Mode().Perm()&0o077 != 0 {
+			t.Errorf("%s is missing or open to other users: %v", path, err)
 		}
 	}
 }
@@ -76,35 +103,47 @@ func TestKilledDaemonsComeBackWithTheirState(t *testing.T) {
 func TestAWatcherEndsWithItsLab(t *testing.T) {
 	up(t, "leafspine:2,2,1")
 	volur(t, "fault add switch spine1 --blackhole")
-	var complaint strings.Builder
-	cmd := command(t, binary, "events", "--interval", "20ms")
-	cmd.Stderr = &complaint
-	output, err := cmd.StdoutPipe()
+
+	var log strings.Builder
+	watcher := command(t, binary, "events", "--interval", "20ms")
+	watcher.Stderr = &log
+	output, err := watcher.StdoutPipe()
 	must(t, err)
-	must(t, cmd.Start())
+	must(t, watcher.Start())
 	if !bufio.NewScanner(output).Scan() {
-		t.Error("it told of no fault")
+		t.Error("the watcher printed no event for the fault")
 	}
+
 	volur(t, "down")
-	if err := cmd.Wait(); err == nil || !strings.Contains(complaint.String(), "no lab is up") {
-		t.Errorf("got %v: %s", err, &complaint)
+	if err := watcher.Wait(); err == nil || !strings.Contains(log.String(), "no lab is up") {
+		t.Errorf("got %v: %s", err, &log)
 	}
 }
 
 func TestMetricsTopAndCompletionKnowTheLab(t *testing.T) {
 	up(t, "../examples/linux.yaml --scale 10", "curl")
-	from, to := connect(t, openLab(t), "a", "b", false)
-	startStream(t, from, to).flows()
+	client, server := connect(t, openLab(t), "a", "b", overIPv4)
+	startStream(t, client, server).awaitProgress()
+
 	contains(t, volur(t, "top --count 1 --interval 300ms"), "Lab linux is running", "a > leaf1")
-	contains(t, volur(t, "metrics"), `volur_link_bytes_total{from="a",to="leaf1",daemon="switchd"}`, `volur_hostd_table_entries{table="flows",daemon="hostd"} 2`,
-		`volur_service_subscribers{daemon="service"} 1`, `volur_agent_predictable{switch="leaf1",daemon="agent"} 1`, `process_open_fds{daemon="agent"}`)
+	contains(t, volur(t, "metrics"),
+		`volur_link_bytes_total{from="a",to="leaf1",daemon="switchd"}`,
+		`volur_hostd_table_entries{table="flows",daemon="hostd"} 2`,
+		`volur_service_subscribers{daemon="service"} 1`,
+		`volur_agent_predictable{switch="leaf1",daemon="agent"} 1`,
+		`process_open_fds{daemon="agent"}`,
+	)
+
+	// A daemon can also serve its metrics over HTTP.
 	script(t, "echo 'metrics: 127.0.0.1:7481' >> /run/volur/linux/service.yaml")
 	volur(t, "restart service")
-	contains(t, finish(t, command(t, "ip", strings.Fields("netns exec volur.linux curl -s --noproxy * --retry 5 --retry-connrefused 127.0.0.1:7481/metrics")...)).out, "volur_service_state_version")
+	const fetch = "ip netns exec volur.linux curl -s --noproxy '*' --retry 5 --retry-connrefused 127.0.0.1:7481/metrics"
+	contains(t, tryScript(t, fetch).out, "volur_service_state_version")
 
-	asUser := command(t, binary, "__complete", "fault", "add", "link", "leaf1", "sp")
-	asUser.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
-	if r := finish(t, asUser); r.out != fmt.Sprint("spine1\nspine2\n:", 4, "\n") {
+	// Completion works without root. The last line tells the shell not to offer file names.
+	completion := command(t, binary, "__complete", "fault", "add", "link", "leaf1", "sp")
+	dropRoot(completion)
+	if r := finish(t, completion); r.out != "spine1\nspine2\n:4\n" {
 		t.Errorf("got %+v", r)
 	}
 }
