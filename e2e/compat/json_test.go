@@ -116,7 +116,7 @@ func TestJSONWithoutALab(t *testing.T) {
 		observeFields(o, "workload", "workload websearch")
 		observeFields(o, "run --dry-run", "run experiment.yaml --dry-run")
 		observeFields(o, "enrol", "enrol host a --keys "+scratch)
-		observeFields(o, "report", "report "+copyOfStored(o, "results"))
+		observeFields(o, "report", "report "+copyOfResults(o))
 
 		// Without root, doctor finds that labs cannot run, and fails.
 		o.addFields("volur doctor", try(o, "doctor --json").stdout)

@@ -213,7 +213,7 @@ func TestExperimentAndBenchmark(t *testing.T) {
 	sandbox.Require(t)
 	guard(t, "run-and-bench", func(o *observation) {
 		// With all of its runs in the folder, `run` must know them as its own and make none again.
-		results := copyOfStored(o, "results")
+		results := copyOfResults(o)
 		runFile := results + "/runs/p01-r001/run.json"
 		before := readFile(o, runFile)
 		observeFields(o, "run", "run experiment.yaml --out "+results)

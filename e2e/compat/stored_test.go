@@ -21,10 +21,10 @@ import (
 
 // These tests open the files that a release wrote or accepted. The facts are what the release itself read in them.
 
-// copyOfStored copies a folder that the release wrote, for a command that changes it, and returns the copy's path.
-func copyOfStored(o *observation, name string) string {
-	folder := filepath.Join(o.TempDir(), name)
-	must(o, os.CopyFS(folder, os.DirFS(o.stored(name))))
+// copyOfResults copies the results that the release wrote, for a command that changes them. It returns the folder.
+func copyOfResults(o *observation) string {
+	folder := filepath.Join(o.TempDir(), "results")
+	must(o, os.CopyFS(folder, os.DirFS(o.stored("results"))))
 	return folder
 }
 
@@ -46,7 +46,7 @@ func TestStoredFiles(t *testing.T) {
 		observeTopology(o, "exported topology", absolute(o, o.stored("lab/topology.yaml")))
 		observeValues(o, "list of machines", "machines machines.yaml", nil)
 		observeValues(o, "experiment", "run experiment.yaml --dry-run", nil)
-		observeValues(o, "results", "report "+copyOfStored(o, "results"), regexp.MustCompile(`^\.summaries\[[^0]`))
+		observeValues(o, "results", "report "+copyOfResults(o), regexp.MustCompile(`^\.summaries\[[^0]`))
 		observeValues(o, "hand-written counts", "localize counts.csv --method paper", nil)
 		observeValues(o, "recorded counts", "localize --method votes "+absolute(o, o.stored("counts.csv")), nil)
 		observeBenchmarkReport(o)
