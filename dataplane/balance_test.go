@@ -34,7 +34,7 @@ func presetAt10G(t tester, name string) *graph.Topology {
 	return topology.WithRate(10 * units.Gbit)
 }
 
-func (r *rig) fabricTap() *dataplane.Tap {
+func (r *rig) captureFabric() *dataplane.Tap {
 	var directions []graph.Direction
 	for _, sw := range r.topology.Switches {
 		for _, port := range sw.FabricPorts() {
@@ -47,22 +47,28 @@ func (r *rig) fabricTap() *dataplane.Tap {
 func (r *rig) query(host, about int, subscribes bool) []byte {
 	gateway := r.topology.SwitchAddrs(r.topology.Hosts[host].Switch)
 	own := r.topology.HostAddrs(host)
-	envelope := packet.Envelope{DstMAC: packet.MACOf(gateway.MAC()), SrcMAC: packet.MACOf(own.MAC()), Src: own.V4, Dst: gateway.V4, TTL: 1}
+	envelope := packet.Envelope{
+		DstMAC: packet.MACOf(gateway.MAC()),
+		SrcMAC: packet.MACOf(own.MAC()),
+		Src:    own.V4,
+		Dst:    gateway.V4,
+		TTL:    1,
+	}
 	return envelope.Ask(packet.Query{Rack: r.topology.Hosts[about].Switch, Subscribes: subscribes})
 }
 
-// A hint is read as docs/balancing.md has it.
-type hint struct {
+// feedback is congestion feedback, decoded by the format in docs/balancing.md.
+type feedback struct {
 	rack, best, other int
 	ties              uint16
 }
 
-func hintIn(t tester, b []byte) hint {
+func feedbackIn(t tester, b []byte) feedback {
 	word := int(binary.BigEndian.Uint32(b))
 	if b[0] != 0x7a {
-		t.Fatalf("% x is no hint", b[:6])
+		t.Fatalf("% x is not feedback", b[:6])
 	}
-	return hint{word>>12&0xfff - 1, word >> 6 & 63, word & 63, binary.BigEndian.Uint16(b[4:])}
+	return feedback{word>>12&0xfff - 1, word >> 6 & 63, word & 63, binary.BigEndian.Uint16(b[4:])}
 }
 
 func (r *rig) run(d time.Duration) {
@@ -72,21 +78,21 @@ func (r *rig) run(d time.Duration) {
 }
 
 // ask returns what a host's ToR says of the paths to another host.
-func (r *rig) ask(host, about int, subscribes bool) (hint, []byte) {
+func (r *rig) ask(host, about int, subscribes bool) (feedback, []byte) {
 	r.hosts[host].Take()
 	r.send(host, 1, r.query(host, about, subscribes))
 	r.run(12 * time.Microsecond)
 	for _, frame := range r.hosts[host].Take() {
 		if binary.BigEndian.Uint16(frame[34:]) == packet.QueryPort {
 			payload := packettest.Decode(r.t, withUDPChecksum(frame)).ApplicationLayer().Payload()
-			return hintIn(r.t, payload), payload[6:]
+			return feedbackIn(r.t, payload), payload[6:]
 		}
 	}
 	r.t.Fatal("no answer came")
-	return hint{}, nil
+	return feedback{}, nil
 }
 
-// withUDPChecksum fills in the one that an answer leaves out.
+// withUDPChecksum fills in the checksum that an answer leaves out.
 func withUDPChecksum(frame []byte) []byte {
 	covered := slices.Concat(frame[26:34], []byte{0, 17}, frame[38:40], frame[34:])
 	binary.BigEndian.PutUint16(frame[40:], packet.Checksum(covered))
@@ -108,7 +114,7 @@ func (r *rig) via(src, dst int, switches ...string) ([]byte, int) {
 	return spec.Bytes(), number
 }
 
-func TestTagsChangeNoPacketsWayAndCountItsPath(t *testing.T) {
+func TestTagsChangeNoPacketsPathAndNumberIt(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
 		numbering, err := balance.Number(topology)
@@ -117,17 +123,20 @@ func TestTagsChangeNoPacketsWayAndCountItsPath(t *testing.T) {
 		}
 		plain := newRig(t, topology)
 		tagged := newRig(t, topology, withTags)
-		plainTap, tap := plain.fabricTap(), tagged.fabricTap()
+		plainCapture := plain.captureFabric()
+		capture := tagged.captureFabric()
 		for range 5 {
 			h := graphtest.Header(t, topology)
 			src, _ := topology.Owner(h.Src)
 			dst, _ := topology.Owner(h.Dst)
 			frame := packettest.Routed(topology, h).Bytes()
-			if want, got := plain.exchange(src.Index, frame), tagged.exchange(src.Index, frame); !reflect.DeepEqual(got, want) {
+			want := plain.exchange(src.Index, frame)
+			got := tagged.exchange(src.Index, frame)
+			if !reflect.DeepEqual(got, want) {
 				t.Fatalf("got % x, want % x", got, want)
 			}
-			wanted, _ := plainTap.Read()
-			seen, _ := tap.Read()
+			wanted, _ := plainCapture.Read()
+			seen, _ := capture.Read()
 			if !slices.EqualFunc(seen, wanted, func(a, b dataplane.Tapped) bool {
 				return a.Direction == b.Direction && bytes.Equal(a.Data[12:], b.Data[12:])
 			}) {
@@ -143,16 +152,19 @@ func TestTagsChangeNoPacketsWayAndCountItsPath(t *testing.T) {
 	})
 }
 
-func TestTheMetricIsTheShareOfALinkInUseAndFades(t *testing.T) {
+func TestTheMetricIsTheShareOfALinkInUseAndDecays(t *testing.T) {
 	for every, want := range map[time.Duration]float64{1: 1, 2: 0.5, 4: 0.25} {
-		r := newRig(t, presetAt10G(t, "leafspine:2,2,2"), withTags, twoWorkers, func(c *dataplane.Config) { c.Balancing.MetricBits = 8 })
+		withFineMetrics := func(c *dataplane.Config) { c.Balancing.MetricBits = 8 }
+		r := newRig(t, presetAt10G(t, "leafspine:2,2,2"), withTags, twoWorkers, withFineMetrics)
 		frame, path := r.via(0, 2, "spine2")
 		for i := range int(1500 / every) {
 			r.hosts[0].Deliver(i%2, frame)
 			r.run(every * time.Microsecond)
 		}
-		// The estimate saws between 1-alpha of the share and all of it, and a worker hears of the other's frames a period late.
-		if _, metrics := r.ask(1, 2, false); float64(metrics[path]) < 0.65*256*want || float64(metrics[path]) > 256*want || metrics[1-path] != 0 {
+		// The estimate swings between 1-alpha of the share and all of it, and a worker learns of the other's
+		// frames a period late.
+		_, metrics := r.ask(1, 2, false)
+		if share := float64(metrics[path]) / 256; share < 0.65*want || share > want || metrics[1-path] != 0 {
 			t.Errorf("at a share of %v the metrics are %v", want, metrics)
 		}
 		r.run(time.Millisecond)
@@ -162,14 +174,14 @@ func TestTheMetricIsTheShareOfALinkInUseAndFades(t *testing.T) {
 	}
 }
 
-// congest has a third rack fill a link near the destination, while a few packets pass between the ToRs in question.
-func (r *rig) congest(src, dst, third int, thirdsWay []string, ways [][]string) {
-	bulk, _ := r.via(third, dst+1, thirdsWay...)
+// congest has a third host fill a link near dst, while a few packets pass between src and dst on each path.
+func (r *rig) congest(src, dst, third int, thirdsPath []string, paths [][]string) {
+	bulk, _ := r.via(third, dst+1, thirdsPath...)
 	back := r.udp(dst, src, 64).Bytes()
 	for i := range 1000 {
 		r.hosts[third].Deliver(0, bulk)
 		if i%20 == 0 {
-			thin, _ := r.via(src, dst, ways[i/20%len(ways)]...)
+			thin, _ := r.via(src, dst, paths[i/20%len(paths)]...)
 			r.hosts[src].Deliver(0, thin)
 			r.hosts[dst].Deliver(1, back)
 		}
@@ -177,12 +189,12 @@ func (r *rig) congest(src, dst, third int, thirdsWay []string, ways [][]string) 
 	}
 }
 
-func TestARemoteQueueIsFedBackAndAges(t *testing.T) {
+func TestARemoteQueueIsReportedAndAges(t *testing.T) {
 	for name, c := range map[string]struct {
 		preset     string
 		dst, third int
 		bulk       []string
-		ways       [][]string // the first is congested
+		paths      [][]string // the first is congested
 		change     func(*dataplane.Config)
 	}{
 		"two tiers":   {"leafspine:3,2,2", 2, 4, []string{"spine2"}, [][]string{{"spine2"}, {"spine1"}}, twoWorkers},
@@ -190,11 +202,14 @@ func TestARemoteQueueIsFedBackAndAges(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, presetAt10G(t, c.preset), withTags, c.change)
-			_, congested := r.via(0, c.dst, c.ways[0]...)
-			r.congest(0, c.dst, c.third, c.bulk, c.ways)
-			hint, metrics := r.ask(1, c.dst, false)
-			if metrics[congested] < 6 || metrics[hint.best] != 0 || hint.ties>>congested&1 != 0 || hint.ties>>hint.best&1 == 0 || hint.other/(len(metrics)/2) == hint.best/(len(metrics)/2) {
-				t.Errorf("path %d is congested; got %+v and %v", congested, hint, metrics)
+			_, congested := r.via(0, c.dst, c.paths[0]...)
+			r.congest(0, c.dst, c.third, c.bulk, c.paths)
+			got, metrics := r.ask(1, c.dst, false)
+			tiesAreRight := got.ties>>congested&1 == 0 && got.ties>>got.best&1 != 0
+			pathsPerUplink := len(metrics) / 2
+			sameUplink := got.other/pathsPerUplink == got.best/pathsPerUplink
+			if metrics[congested] < 6 || metrics[got.best] != 0 || !tiesAreRight || sameUplink {
+				t.Errorf("path %d is congested; got %+v and %v", congested, got, metrics)
 			}
 			r.pass(5 * time.Millisecond)
 			if _, later := r.ask(1, c.dst, false); later[congested] == 0 || later[congested] >= metrics[congested] {
@@ -212,7 +227,7 @@ func TestARemoteQueueIsFedBackAndAges(t *testing.T) {
 	}
 }
 
-func TestOnlyAHostThatHasAskedGetsHints(t *testing.T) {
+func TestOnlyAHostThatHasAskedGetsFeedback(t *testing.T) {
 	r := newRig(t, presetAt10G(t, "leafspine:4,2,2"), withTags)
 	sources := func(host int) (macs [][]byte) {
 		r.send(2, 6, r.udp(2, host, 64).Bytes())
@@ -228,18 +243,18 @@ func TestOnlyAHostThatHasAskedGetsHints(t *testing.T) {
 	r.ask(1, 2, false)
 	var racks []int
 	for _, mac := range sources(0) {
-		racks = append(racks, hintIn(t, mac).rack)
+		racks = append(racks, feedbackIn(t, mac).rack)
 	}
 	if other := sources(1); !slices.Equal(racks, []int{1, 2, 3, 1, 2, 3}) || !reflect.DeepEqual(other, plain) {
-		t.Errorf("one got hints of %v, and the other % x", racks, other)
+		t.Errorf("one got feedback on %v, and the other % x", racks, other)
 	}
 	r.pass(time.Second)
 	if !reflect.DeepEqual(sources(0), plain) {
-		t.Error("the wish for hints never lapsed")
+		t.Error("the subscription never lapsed")
 	}
 }
 
-func TestHintsLeaveOutPathsThatAreDownFurtherOn(t *testing.T) {
+func TestFeedbackLeavesOutPathsThatAreDownFurtherOn(t *testing.T) {
 	r := newRig(t, presetAt10G(t, "leafspine:2,3,2"), withTags)
 	link, _ := r.topology.Between("spine2", "leaf2")
 	down := map[int]bool{link[0].Link: true}
@@ -248,8 +263,9 @@ func TestHintsLeaveOutPathsThatAreDownFurtherOn(t *testing.T) {
 		tables[sw] = forward.Compile(routing.New(r.topology).Without(down).State(sw))
 	}
 	r.Update(dataplane.Change{Tables: tables, Down: down})
-	if hint, metrics := r.ask(0, 2, false); hint.ties != 0b101 || hint.best+hint.other != 2 || !bytes.Equal(metrics, []byte{0, 255, 0}) {
-		t.Errorf("got %+v and %v", hint, metrics)
+	got, metrics := r.ask(0, 2, false)
+	if got.ties != 0b101 || got.best+got.other != 2 || !bytes.Equal(metrics, []byte{0, 255, 0}) {
+		t.Errorf("got %+v and %v", got, metrics)
 	}
 }
 
@@ -273,8 +289,8 @@ func TestCONGAMovesAFlowOnlyAfterAGapAndOnlyForTheBetter(t *testing.T) {
 	for _, port := range r.topology.Switches[0].FabricPorts() {
 		uplinks = append(uplinks, r.topology.Switches[0].Ports[port].Out())
 	}
-	tap := r.Tap(uplinks, 64)
-	// send has some hosts send flat out, and returns the one uplink of each.
+	capture := r.Tap(uplinks, 64)
+	// send has some hosts send at their full rate, and returns the uplink that each used.
 	send := func(hosts ...int) (links [4]int) {
 		for range 600 {
 			for _, host := range hosts {
@@ -283,7 +299,7 @@ func TestCONGAMovesAFlowOnlyAfterAGapAndOnlyForTheBetter(t *testing.T) {
 			r.pass(time.Microsecond)
 		}
 		r.run(20 * time.Microsecond)
-		seen, _ := tap.Read()
+		seen, _ := capture.Read()
 		for _, frame := range seen {
 			link := &links[frame.Data[29]-2]
 			if *link != 0 && *link != frame.Direction.Link {
@@ -316,7 +332,8 @@ func TestCONGAMovesAFlowOnlyAfterAGapAndOnlyForTheBetter(t *testing.T) {
 // FuzzTags gives a frame to a ToR from a host, and to a spine and a ToR from a link between switches.
 func FuzzTags(f *testing.F) {
 	var attachments []dataplane.Attachment
-	r := newRig(f, presetAt10G(f, "leafspine:2,2,1"), withCONGA, onVeths, func(c *dataplane.Config) { attachments = c.Attachments })
+	keepAttachments := func(c *dataplane.Config) { attachments = c.Attachments }
+	r := newRig(f, presetAt10G(f, "leafspine:2,2,1"), withCONGA, onVeths, keepAttachments)
 	tagged := r.udp(0, 1, 64)
 	tagged.SrcMAC = [6]byte{0x76, 3, 1, 7, 1, 200}
 	f.Add(r.query(0, 1, true))
@@ -333,6 +350,6 @@ func FuzzTags(f *testing.F) {
 			}
 		}
 		r.exchange(0, frame)
-		r.checkBooks()
+		r.checkAccounts()
 	})
 }

@@ -4,11 +4,11 @@ import (
 	"encoding/binary"
 	"time"
 
-	"volur/bpf"
+	"volur/dataplane/internal/clock"
 )
 
-// Stamped returns a frame as XDP would hand it over at a time of Step's.
+// Stamped returns a frame as XDP would hand it over if it arrived at a time on Step's clock.
 func (p *Plane) Stamped(at time.Duration, frame []byte) []byte {
-	stamp := uint64(p.workers[0].epoch.monotonicNS+int64(at))<<16 | bpf.StampMark
+	stamp := p.shared.epoch.Stamp(clock.FromDuration(at))
 	return append(binary.LittleEndian.AppendUint64(nil, stamp), frame...)
 }

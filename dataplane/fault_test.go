@@ -16,9 +16,9 @@ import (
 var onMiddle = []graph.Direction{middle}
 
 // lost sends numbered frames from a to c through a fault and returns the numbers that did not arrive.
-func lost(t *testing.T, count int, impairment dataplane.Impairment) (missing []int) {
+func lost(t *testing.T, count int, fault dataplane.Impairment) (missing []int) {
 	r := newRig(t, chain(t, ""))
-	r.Impair(1, &impairment)
+	r.Impair(1, &fault)
 	frame := r.udp(a, c, 64).Bytes()
 	for i := range count {
 		binary.BigEndian.PutUint32(frame[50:], uint32(i))
@@ -52,17 +52,24 @@ func TestBurstsHaveTheirMeanLengthAndLoss(t *testing.T) {
 			bursts++
 		}
 	}
-	if length := float64(len(missing)) / float64(bursts); length < 7.6 || length > 8.4 || len(missing) < 38_000 || len(missing) > 42_000 {
+	length := float64(len(missing)) / float64(bursts)
+	if length < 7.6 || length > 8.4 || len(missing) < 38_000 || len(missing) > 42_000 {
 		t.Errorf("%d lost in bursts of %.2f", len(missing), length)
 	}
 }
 
-func TestFaultsStrikeOnlyWhereTheyAre(t *testing.T) {
+func TestFaultsApplyOnlyWhereTheyAre(t *testing.T) {
 	topology := chain(t, "")
-	toC := &dataplane.Filter{Proto: forward.UDP, Dst: topology.HostAddrs(c).Exact(), DstPort: dataplane.PortRange{First: 40001, Last: 40005}}
+	toC := &dataplane.Filter{
+		Proto:   forward.UDP,
+		Dst:     topology.HostAddrs(c).Exact(),
+		DstPort: dataplane.PortRange{First: 40001, Last: 40005},
+	}
+	fromLowPorts := &dataplane.Filter{SrcPort: dataplane.PortRange{First: 1, Last: 39999}}
+	fromSecondRack := &dataplane.Filter{Src: []netip.Prefix{topology.Block(1)[0]}}
 	for name, test := range map[string]struct {
 		dataplane.Impairment
-		aToC, cToA, cToB bool // whether it is lost
+		aToC, cToA, cToB bool // whether a frame between those hosts is lost
 	}{
 		"one way":             {dataplane.Impairment{Directions: onMiddle}, true, false, false},
 		"a switch":            {dataplane.Impairment{Switch: 1}, true, true, true},
@@ -70,23 +77,25 @@ func TestFaultsStrikeOnlyWhereTheyAre(t *testing.T) {
 		"a rack route":        {dataplane.Impairment{Switch: 1, Routes: topology.Block(0)}, false, true, true},
 		"a route passed over": {dataplane.Impairment{Routes: topology.Block(0)}, false, false, false},
 		"a match":             {dataplane.Impairment{Match: toC}, true, false, false},
-		"another port":        {dataplane.Impairment{Match: &dataplane.Filter{SrcPort: dataplane.PortRange{First: 1, Last: 39999}}}, false, false, false},
-		"another source":      {dataplane.Impairment{Match: &dataplane.Filter{Src: []netip.Prefix{topology.Block(1)[0]}}}, false, true, true},
+		"another port":        {dataplane.Impairment{Match: fromLowPorts}, false, false, false},
+		"another source":      {dataplane.Impairment{Match: fromSecondRack}, false, true, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, topology)
-			fate := func() [3]bool {
-				isLost := func(src, dst int) bool { return len(r.exchange(src, r.udp(src, dst, 64).Bytes())[dst]) == 0 }
+			losses := func() [3]bool {
+				isLost := func(src, dst int) bool {
+					return len(r.exchange(src, r.udp(src, dst, 64).Bytes())[dst]) == 0
+				}
 				return [3]bool{isLost(a, c), isLost(c, a), isLost(c, b)}
 			}
 			test.Loss = 1
 			r.Impair(1, &test.Impairment)
-			if fate() != [3]bool{test.aToC, test.cToA, test.cToB} {
-				t.Errorf("lost: %v", fate())
+			if losses() != [3]bool{test.aToC, test.cToA, test.cToB} {
+				t.Errorf("lost: %v", losses())
 			}
 			r.Mend(1, &test.Impairment)
-			if fate() != [3]bool{} {
-				t.Errorf("lost after mending: %v", fate())
+			if losses() != [3]bool{} {
+				t.Errorf("lost after clearing: %v", losses())
 			}
 		})
 	}
@@ -95,7 +104,7 @@ func TestFaultsStrikeOnlyWhereTheyAre(t *testing.T) {
 func TestCorruptionFlipsOneBit(t *testing.T) {
 	r := newRig(t, chain(t, ""))
 	frame := r.udp(a, c, 9000).Bytes()
-	sound := r.exchange(a, frame)[c][0]
+	intact := r.exchange(a, frame)[c][0]
 	r.Impair(1, &dataplane.Impairment{Directions: onMiddle, Corrupt: 0.5, Seed: 1})
 	r.send(a, 1000, frame)
 	r.pass(time.Second)
@@ -103,7 +112,7 @@ func TestCorruptionFlipsOneBit(t *testing.T) {
 	for _, got := range r.hosts[c].Take() {
 		flipped := 0
 		for i := range got {
-			flipped += bits.OnesCount8(got[i] ^ sound[i])
+			flipped += bits.OnesCount8(got[i] ^ intact[i])
 		}
 		damaged += flipped
 		if flipped > 1 {

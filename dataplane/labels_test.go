@@ -36,7 +36,8 @@ func TestLabelledPacketsTakeThePredictedPath(t *testing.T) {
 		src, _ := topology.Owner(h.Src)
 		dst, _ := topology.Owner(h.Dst)
 		for i := range rapid.IntRange(1, 3).Draw(t, "labels") {
-			h.Labels[i] = topology.Label(rapid.IntRange(0, len(topology.Switches)-1).Draw(t, "waypoint")) | rapid.Uint32Range(0, 1000).Draw(t, "free bits")
+			waypoint := rapid.IntRange(0, len(topology.Switches)-1).Draw(t, "waypoint")
+			h.Labels[i] = topology.Label(waypoint) | rapid.Uint32Range(0, 1000).Draw(t, "free bits")
 		}
 		path, err := predict.Healthy(topology).Predict(h)
 		if err != nil {
@@ -47,7 +48,7 @@ func TestLabelledPacketsTakeThePredictedPath(t *testing.T) {
 		spec := packettest.Routed(topology, h)
 		for i, hop := range path {
 			answers := r.exchange(src.Index, labelled(spec.Bytes(), uint8(i+1), h.Labels.List()...))[src.Index]
-			if len(answers) != 1 || packettest.Decode(t, answers[0]).NetworkLayer().NetworkFlow().Src().String() != hop.IP.String() {
+			if len(answers) != 1 || sourceOf(t, answers[0]) != hop.IP.String() {
 				t.Fatalf("hop %d of %v did not answer; drops are %v", i+1, path, r.drops())
 			}
 		}
@@ -65,10 +66,16 @@ func TestLabelledPacketsAreMarkedAndBadOnesCounted(t *testing.T) {
 	spec.ECN = 1
 	r.send(a, 9, labelled(spec.Bytes(), 64, toS2))
 	arrived := r.exchange(a, labelled(spec.Bytes(), 64, toS2))[c]
-	if last, _ := packettest.Decode(t, arrived[len(arrived)-1]).NetworkLayer().(*layers.IPv4); len(arrived) != 10 || last.TOS != 3 {
+	last, _ := packettest.Decode(t, arrived[len(arrived)-1]).NetworkLayer().(*layers.IPv4)
+	if len(arrived) != 10 || last.TOS != 3 {
 		t.Errorf("%d came, the last as %+v", len(arrived), last)
 	}
-	for _, bad := range [][]byte{labelled(spec.Bytes(), 64, 3), labelled(spec.Bytes(), 64, toS2)[:30], labelled(spec.Bytes(), 64, slices.Repeat([]uint32{toS2}, 9)...), labelled(r.udp(a, c, 9014).Bytes(), 64, toS2)} {
+	for _, bad := range [][]byte{
+		labelled(spec.Bytes(), 64, 3),
+		labelled(spec.Bytes(), 64, toS2)[:30],
+		labelled(spec.Bytes(), 64, slices.Repeat([]uint32{toS2}, 9)...),
+		labelled(r.udp(a, c, 9014).Bytes(), 64, toS2),
+	} {
 		r.exchange(a, bad)
 	}
 	if want := map[string]int{"no_route": 1, "not_for_switch": 2, "too_big": 1}; !maps.Equal(r.drops(), want) {
@@ -80,6 +87,6 @@ func FuzzLabels(f *testing.F) {
 	r := newRig(f, chain(f, ""))
 	f.Add(labelled(r.udp(a, c, 100).Bytes(), 2, r.topology.Label(0), r.topology.Label(1)))
 	f.Fuzz(func(t *testing.T, frame []byte) {
-		newRig(t, chain(t, "")).exchange(a, frame[:min(len(frame), 9000)]) // the rig checks that it is accounted for
+		newRig(t, chain(t, "")).exchange(a, frame[:min(len(frame), 9000)]) // The rig checks that it is accounted for.
 	})
 }

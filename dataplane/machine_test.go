@@ -31,7 +31,7 @@ func TestDropsByTheMachineHaveTheirOwnReasons(t *testing.T) {
 	r = newRig(t, chain(t, ""))
 	r.hosts[c].Stuck = true
 	r.send(a, 200, frame)
-	r.checkBooks()
+	r.checkAccounts()
 	r.send(a, 800, frame)
 	r.hosts[c].Stuck = false
 	r.pass(0)
@@ -44,14 +44,15 @@ func TestDropsByTheMachineHaveTheirOwnReasons(t *testing.T) {
 func TestALongLinkSpillsOverAndThenRunsOutOfBuffers(t *testing.T) {
 	r := newRig(t, chain(t, "delay: 1s"))
 	r.send(a, 150_000, r.udp(a, c, 64).Bytes())
-	r.checkBooks()
+	r.checkAccounts()
 	r.pass(time.Second)
-	if arrived := len(r.hosts[c].Take()); arrived < 131_072 || !maps.Equal(r.drops(), map[string]int{"no_buffer": 150_000 - arrived}) {
+	arrived := len(r.hosts[c].Take())
+	if arrived < 131_072 || !maps.Equal(r.drops(), map[string]int{"no_buffer": 150_000 - arrived}) {
 		t.Errorf("%d arrived; drops are %v", arrived, r.drops())
 	}
 }
 
-func TestTheBooksBalanceAcrossAReset(t *testing.T) {
+func TestTheAccountsBalanceAcrossAReset(t *testing.T) {
 	r := newRig(t, chain(t, "delay: 1ms"))
 	r.send(a, 5, r.udp(a, c, 64).Bytes())
 	if _, err := r.Census(true); err != nil {
@@ -63,11 +64,11 @@ func TestTheBooksBalanceAcrossAReset(t *testing.T) {
 	}
 }
 
-func TestASlowTapMissesFramesAndHoldsNothingUp(t *testing.T) {
+func TestASlowCaptureMissesFramesAndHoldsNothingUp(t *testing.T) {
 	r := newRig(t, chain(t, ""))
-	tap := r.Tap([]graph.Direction{middle}, 9000)
+	capture := r.Tap([]graph.Direction{middle}, 9000)
 	r.send(a, 3000, r.udp(a, c, 9000).Bytes())
-	if seen, missed := tap.Read(); missed == 0 || len(seen)+int(missed) != 3000 || len(r.hosts[c].Take()) != 3000 {
+	if seen, missed := capture.Read(); missed == 0 || len(seen)+int(missed) != 3000 || len(r.hosts[c].Take()) != 3000 {
 		t.Errorf("%d seen and %d missed", len(seen), missed)
 	}
 }

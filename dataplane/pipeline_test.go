@@ -23,7 +23,8 @@ import (
 func TestPacketsArriveWholeByThePredictedPath(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
-		r := newRig(t, topology, rapid.SampledFrom([]func(*dataplane.Config){func(*dataplane.Config) {}, onVeths, twoWorkers}).Draw(t, "wiring"))
+		wirings := []func(*dataplane.Config){func(*dataplane.Config) {}, onVeths, twoWorkers}
+		r := newRig(t, topology, rapid.SampledFrom(wirings).Draw(t, "wiring"))
 		for range 5 {
 			spec := packettest.Routed(topology, graphtest.Header(t, topology))
 			spec.Options = rapid.Bool().Draw(t, "options")
@@ -34,7 +35,7 @@ func TestPacketsArriveWholeByThePredictedPath(t *testing.T) {
 			for i, hop := range path {
 				spec.TTL = uint8(i + 1)
 				answers := r.exchange(src.Index, spec.Bytes())[src.Index]
-				if len(answers) != 1 || hop.IP.IsValid() && packettest.Decode(t, answers[0]).NetworkLayer().NetworkFlow().Src().String() != hop.IP.String() {
+				if len(answers) != 1 || hop.IP.IsValid() && sourceOf(t, answers[0]) != hop.IP.String() {
 					t.Fatalf("hop %d should be %v; the answers are %x", i+1, hop, answers)
 				}
 			}
@@ -48,6 +49,10 @@ func TestPacketsArriveWholeByThePredictedPath(t *testing.T) {
 			}
 		}
 	})
+}
+
+func sourceOf(t rapid.TB, frame []byte) string {
+	return packettest.Decode(t, frame).NetworkLayer().NetworkFlow().Src().String()
 }
 
 func icmpOf(t *testing.T, frame []byte) string {
@@ -69,6 +74,15 @@ func TestSwitchesAnswerAndCountWhatTheyDoNotForward(t *testing.T) {
 		}
 	}
 	big := func(s *packettest.Spec) { s.Payload = make([]byte, 1473) }
+	expiredFragment := func(s *packettest.Spec) { s.TTL, s.Fragment = 1, packettest.Later }
+	bigIPv6 := func(s *packettest.Spec) {
+		big(s)
+		to("fd10:2::2", forward.UDP)(s)
+	}
+	bigWithoutDF := func(s *packettest.Spec) {
+		big(s)
+		s.MayFragment = true
+	}
 	for name, test := range map[string]struct {
 		change       func(*packettest.Spec)
 		answer, drop string
@@ -80,10 +94,10 @@ func TestSwitchesAnswerAndCountWhatTheyDoNotForward(t *testing.T) {
 		"no such network":      {to("fd99::1", forward.TCP), "DestinationUnreachable(NoRouteToDst)", "no_route"},
 		"multicast":            {to("224.0.0.9", forward.UDP), "", "no_route"},
 		"too big":              {big, "DestinationUnreachable(FragmentationNeeded)", "too_big"},
-		"too big in IPv6":      {func(s *packettest.Spec) { big(s); to("fd10:2::2", forward.UDP)(s) }, "PacketTooBig", "too_big"},
-		"too big, without DF":  {func(s *packettest.Spec) { big(s); s.MayFragment = true }, "", "too_big"},
+		"too big in IPv6":      {bigIPv6, "PacketTooBig", "too_big"},
+		"too big, without DF":  {bigWithoutDF, "", "too_big"},
 		"expired":              {func(s *packettest.Spec) { s.TTL = 2 }, "TimeExceeded(TTLExceeded)", "ttl_expired"},
-		"expired in mid-frame": {func(s *packettest.Spec) { s.TTL, s.Fragment = 1, packettest.Later }, "", "ttl_expired"},
+		"expired in mid-frame": {expiredFragment, "", "ttl_expired"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, chain(t, "mtu: 1500"))
@@ -104,13 +118,14 @@ func TestSwitchesAnswerAndCountWhatTheyDoNotForward(t *testing.T) {
 
 func TestMalformedFramesAreCountedAndDropped(t *testing.T) {
 	r := newRig(t, chain(t, ""))
-	sound := r.udp(a, c, 100).Bytes()
+	valid := r.udp(a, c, 100).Bytes()
 	with := func(offset int, value byte) []byte {
-		frame := bytes.Clone(sound)
+		frame := bytes.Clone(valid)
 		frame[offset] = value
 		return frame
 	}
-	for _, frame := range [][]byte{sound[:5], sound[:20], sound[:99], with(14, 0x65), with(14, 0x41), with(22, 9), with(12, 0x88)} {
+	truncated := [][]byte{valid[:5], valid[:20], valid[:99]}
+	for _, frame := range append(truncated, with(14, 0x65), with(14, 0x41), with(22, 9), with(12, 0x88)) {
 		if received := r.exchange(a, frame); len(received[a])+len(received[b])+len(received[c]) > 0 {
 			t.Errorf("% x went somewhere", frame)
 		}
@@ -122,11 +137,14 @@ func TestMalformedFramesAreCountedAndDropped(t *testing.T) {
 
 func TestARackIsBridged(t *testing.T) {
 	r := newRig(t, chain(t, ""))
-	for _, mac := range [][6]byte{r.topology.HostAddrs(b).MAC(), {0xff, 0xff, 0xff, 0xff, 0xff, 0xff}, {2, 9, 9, 9, 9, 9}} {
+	broadcast := [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
+	unknown := [6]byte{2, 9, 9, 9, 9, 9}
+	for _, mac := range [][6]byte{r.topology.HostAddrs(b).MAC(), broadcast, unknown} {
 		spec := r.udp(a, b, 100)
 		spec.DstMAC = mac
 		received := r.exchange(a, spec.Bytes())
-		if len(received[b]) != 1 || !bytes.Equal(received[b][0], spec.Bytes()) || len(received[a])+len(received[c]) > 0 {
+		elsewhere := len(received[a]) + len(received[c])
+		if len(received[b]) != 1 || !bytes.Equal(received[b][0], spec.Bytes()) || elsewhere > 0 {
 			t.Errorf("to %x: got %x", mac, received)
 		}
 	}
@@ -143,7 +161,8 @@ func TestAHostOfUnknownMACIsAskedFor(t *testing.T) {
 		question, _ := request.Neighbour()
 		r.exchange(c, question.AppendAnswer(nil, request.Src(), mac))
 		got := r.exchange(a, spec.Bytes())[c]
-		if question.Wanted != spec.Dst || len(got) != 1 || packet.Ethernet(got[0]).Dst() != mac || r.drops()["no_neighbour"] != 1 {
+		if question.Wanted != spec.Dst || len(got) != 1 || packet.Ethernet(got[0]).Dst() != mac ||
+			r.drops()["no_neighbour"] != 1 {
 			t.Errorf("asked %+v, then sent %x", question, got)
 		}
 	}
@@ -151,7 +170,7 @@ func TestAHostOfUnknownMACIsAskedFor(t *testing.T) {
 
 func TestJumboFramesCrossInSeveralBuffers(t *testing.T) {
 	r := newRig(t, chain(t, "rate: 1Gbit"), onVeths)
-	tap := r.Tap([]graph.Direction{middle}, 5000)
+	capture := r.Tap([]graph.Direction{middle}, 5000)
 	for _, size := range []int{3839, 3840, 3841, 7681, 9014} {
 		spec := r.udp(a, c, size)
 		_, _ = rand.NewChaCha8([32]byte{}).Read(spec.Payload)
@@ -159,7 +178,9 @@ func TestJumboFramesCrossInSeveralBuffers(t *testing.T) {
 		if len(got) != 1 || !bytes.HasSuffix(got[0], spec.Payload) || len(got[0]) != size {
 			t.Errorf("%d bytes did not arrive whole", size)
 		}
-		if seen, _ := tap.Read(); len(seen) != 1 || seen[0].Size != size || !bytes.Equal(seen[0].Data[42:], spec.Payload[:min(size, 5000)-42]) {
+		seen, _ := capture.Read()
+		wantPayload := spec.Payload[:min(size, 5000)-42]
+		if len(seen) != 1 || seen[0].Size != size || !bytes.Equal(seen[0].Data[42:], wantPayload) {
 			t.Errorf("%d bytes were not captured as they were", size)
 		}
 	}
@@ -168,11 +189,12 @@ func TestJumboFramesCrossInSeveralBuffers(t *testing.T) {
 func FuzzSwitch(f *testing.F) {
 	r := newRig(f, chain(f, "mtu: 1500, rate: 1Gbit, ecn: 1"))
 	f.Add(r.udp(a, c, 64).Bytes())
-	f.Add([]byte(packet.Neighbour{Sender: r.topology.HostAddrs(a).V6, Wanted: r.topology.SwitchAddrs(0).V6}.AppendRequest(nil, 2)))
+	solicitation := packet.Neighbour{Sender: r.topology.HostAddrs(a).V6, Wanted: r.topology.SwitchAddrs(0).V6}
+	f.Add([]byte(solicitation.AppendRequest(nil, 2)))
 	f.Fuzz(func(t *testing.T, frame []byte) {
 		r.t = t
 		defer func() { r.t = f }()
 		r.exchange(a, frame[:min(len(frame), 9014)])
-		r.checkBooks()
+		r.checkAccounts()
 	})
 }

@@ -1,95 +1,182 @@
 // Package dataplane moves frames through many switches and modelled links.
 //
-// A frame travels receive.go, wire.go, lane.go, pipeline.go, then wire.go and lane.go again for each
-// further hop, and transmit.go; to and from other machines, by way of tunnel.go; with MPLS labels, by labels.go. worker.go drives that. Where switches measure congestion (balance.go,
-// estimate.go), the pipeline also goes through conga.go, tag.go and hint.go.
+// A Plane has one or more workers. A worker is made of four components, each a package under internal:
+//
+//   - port reads frames from network interfaces and sends frames to them;
+//   - link works out when each frame reaches the end of a link, or why it does not;
+//   - pipeline is the switches, which take a frame from one link and offer it to the next;
+//   - scheduler runs the other three in order of time.
+//
+// So a frame goes from a port to a link, through a pipeline and a link for each hop, and out by a port.
+// This package wires the components together, and lets the control plane reach them safely.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package dataplane
 
 import (
 	"errors"
+	"fmt"
 	"sync"
+	"time"
 
-	"volur/topo/balance"
+	"volur/dataplane/internal/clock"
+	"volur/dataplane/internal/scheduler"
 	"volur/topo/forward"
 	"volur/topo/graph"
 )
 
-// Config is what a Plane is made from.
-type Config struct {
-	Topology *graph.Topology
-	// Tables has the first table of each switch.
-	Tables      []*forward.Table
-	Attachments []Attachment
-	Tunnels     []Tunnel
-	// Scale divides rates and multiplies times.
-	Scale   int
-	Workers int
-	// CPUs pins worker i to CPUs[i], if there are any.
-	CPUs []int
-	// BusyPoll has workers spin in place of sleeping.
-	BusyPoll bool
-	// AskForMACs has switches find hosts' MAC addresses, in place of assuming those of the address plan.
-	AskForMACs bool
-	Balance    Balance
-	Balancing  balance.Settings
-}
-
-// Plane is a set of switches with their links. Its methods are safe for concurrent use, and a change
-// is in force when its method returns.
+// A Plane is a set of switches with their links. Its methods are safe for concurrent use, and a change is in
+// force when its method returns.
 type Plane struct {
-	config  Config
-	workers []*worker
-	mutex   sync.Mutex // one request at a time
-	stepped ticks
+	config Config
+	shared *shared
 
-	updating sync.Mutex
-	balance  *sharedBalance
+	// updateMutex makes each Update whole. It is taken before mutex.
+	updateMutex sync.Mutex
+	// mutex allows one request to the workers at a time.
+	mutex   sync.Mutex
+	workers []*worker
+	// stepTime is the time of a plane that Step drives.
+	stepTime clock.Ticks
 }
 
-// Change is what Update does at one instant.
+// New builds the switches and opens every queue of every device. Nothing moves before Start or Step.
+func New(config Config) (*Plane, error) {
+	for _, device := range config.devices() {
+		if queues := device.Queues(); queues < config.Workers {
+			return nil, fmt.Errorf("each of %d workers needs a queue of its own, and an interface has %d: "+
+				"add queues or use fewer workers", config.Workers, queues)
+		}
+	}
+	shared, err := newShared(&config)
+	if err != nil {
+		return nil, err
+	}
+
+	p := &Plane{config: config, shared: shared}
+	for index := range config.Workers {
+		w, err := newWorker(&p.config, shared, index)
+		if err != nil {
+			return nil, errors.Join(err, p.Close())
+		}
+		p.workers = append(p.workers, w)
+	}
+	p.Update(Change{}) // This tells the ToRs which paths the first tables allow.
+	return p, nil
+}
+
+// Start gives each worker a thread.
+func (p *Plane) Start() error {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+
+	var errs []error
+	for _, w := range p.workers {
+		config := scheduler.ThreadConfig{
+			Epoch:    p.shared.epoch,
+			CPU:      scheduler.AnyCPU,
+			BusyPoll: p.config.BusyPoll,
+			Scale:    p.config.Scale,
+		}
+		if len(p.config.CPUs) > 0 {
+			config.CPU = p.config.CPUs[w.index]
+		}
+		var err error
+		w.thread, err = w.scheduler.Start(config)
+		errs = append(errs, err)
+	}
+	return errors.Join(errs...)
+}
+
+// Step drives a plane that was not started. Each worker does all that is due by the given time since New.
+func (p *Plane) Step(at time.Duration) {
+	p.stepTime = clock.FromDuration(at)
+	for _, w := range p.workers {
+		w.scheduler.Step(p.stepTime)
+	}
+}
+
+// Close stops the workers and frees their memory. The caller closes the devices.
+func (p *Plane) Close() error {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+
+	var errs []error
+	for _, w := range p.workers {
+		if w.thread != nil {
+			w.thread.Stop()
+		}
+		errs = append(errs, w.pool.Close())
+	}
+	p.workers = nil
+	return errors.Join(errs...)
+}
+
+// A Change is what Update does at one instant.
 type Change struct {
-	// Tables are by switch.
+	// Tables has the new forwarding tables, by switch.
 	Tables map[int]*forward.Table
-	// Down says for some links whether they now are.
+	// Down has the new state of some links, by link.
 	Down map[int]bool
 }
 
-// Update swaps tables and takes links down or up.
+// Update swaps forwarding tables, and takes links down or up.
 func (p *Plane) Update(change Change) {
-	p.updating.Lock()
-	defer p.updating.Unlock()
-	followRoutes := p.balance.follow(change.Tables)
+	p.updateMutex.Lock()
+	defer p.updateMutex.Unlock()
+
+	// This is slow, so it is done once and off the workers' threads.
+	var routedPaths [][]uint64
+	if p.shared.congestion != nil {
+		routedPaths = p.shared.congestion.RoutedPaths(change.Tables)
+	}
+
 	p.onEachWorker(func(w *worker) {
-		followRoutes(w)
-		for sw, table := range change.Tables {
-			w.switches[sw].table = table
+		if routedPaths != nil {
+			w.pipeline.SetRoutedPaths(routedPaths)
 		}
-		for link, down := range change.Down {
-			w.lanes[2*link].down, w.lanes[2*link+1].down = down, down
+		for sw, table := range change.Tables {
+			w.pipeline.Switch(sw).Table = table
+		}
+		for link, isDown := range change.Down {
+			direction := graph.Direction{Link: link}
+			w.links.Get(direction).Down = isDown
+			w.links.Get(direction.Reversed()).Down = isDown
 		}
 	})
 }
 
-// SetShape changes the model of one direction of a link. The plane's scale applies to it.
+// SetShape changes the model of one direction of a link. The plane's scale is applied to the shape.
 func (p *Plane) SetShape(direction graph.Direction, shape graph.Shape) {
-	p.onEachWorker(func(w *worker) { w.reshape(&w.lanes[direction.Index()], shape.Scaled(p.config.Scale), p.now(w)) })
+	scaled := shape.Scaled(p.config.Scale)
+	p.onEachWorker(func(w *worker) { w.links.Get(direction).SetShape(scaled, p.now(w)) })
 }
 
 // HugePages reports whether frames lie in reserved huge pages.
 func (p *Plane) HugePages() (huge bool) {
-	p.onEachWorker(func(w *worker) { huge = w.mapping.HugePages })
+	p.onEachWorker(func(w *worker) { huge = w.pool.HugePages() })
 	return huge
 }
 
-// Close stops the workers and frees their memory. The devices are the caller's to close.
-func (p *Plane) Close() error {
-	p.ask(request{do: func(*worker) {}, last: true})
+// onEachWorker runs a function on each worker in turn, between two of its rounds, and waits for it.
+// It is the only safe access to a worker that has a thread.
+func (p *Plane) onEachWorker(do func(*worker)) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	var errs []error
+
 	for _, w := range p.workers {
-		errs = append(errs, w.mapping.Unmap())
+		if w.thread == nil {
+			do(w)
+		} else {
+			w.thread.Do(func() { do(w) })
+		}
 	}
-	p.workers = nil
-	return errors.Join(errs...)
+}
+
+// now returns a worker's time: the clock's if the worker has a thread, and otherwise the last Step's.
+func (p *Plane) now(w *worker) clock.Ticks {
+	if w.thread == nil {
+		return p.stepTime
+	}
+	return p.shared.epoch.Now()
 }

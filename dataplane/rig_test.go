@@ -20,7 +20,8 @@ type tester interface {
 	Cleanup(func())
 }
 
-// A rig is a plane in memory, on a clock of the test's. Its books are checked when the test ends.
+// A rig is a plane in memory, on a clock that the test moves. When the test ends, the rig checks that every
+// frame and buffer is accounted for.
 type rig struct {
 	*dataplane.Plane
 	t        tester
@@ -45,8 +46,10 @@ links: [{endpoints: [s1, s2], `+settings+`}, [a, s1], [b, s1], [c, s2]]`))
 
 const a, b, c = 0, 1, 2
 
+// middle is the direction from s1 to s2 in a chain.
 var middle = graph.Direction{Link: 0, Side: 0}
 
+// onVeths puts each link between switches on a pair of devices, as `--wire veth` does.
 func onVeths(config *dataplane.Config) {
 	for i, link := range config.Topology.Links {
 		if !link.Ends[0].IsHost && !link.Ends[1].IsHost {
@@ -54,7 +57,9 @@ func onVeths(config *dataplane.Config) {
 			other := memdev.New(config.Workers)
 			one.Peer, other.Peer = other, one
 			out := graph.Direction{Link: i}
-			config.Attachments = append(config.Attachments, dataplane.Attachment{Out: out, Device: one}, dataplane.Attachment{Out: out.Reversed(), Device: other})
+			config.Attachments = append(config.Attachments,
+				dataplane.Attachment{Out: out, Device: one},
+				dataplane.Attachment{Out: out.Reversed(), Device: other})
 		}
 	}
 }
@@ -82,7 +87,7 @@ func newRig(t tester, topology *graph.Topology, changes ...func(*dataplane.Confi
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
-		r.checkBooks()
+		r.checkAccounts()
 		if err := r.Close(); err != nil {
 			t.Error(err)
 		}
@@ -98,11 +103,11 @@ func (r *rig) census() *dataplane.Census {
 	return census
 }
 
-// drops returns the reasons that have any.
+// drops returns the number of drops for each reason that has any.
 func (r *rig) drops() map[string]int {
 	drops := map[string]int{}
-	for _, lane := range r.census().Lanes {
-		for reason, count := range lane.Drops {
+	for _, link := range r.census().Lanes {
+		for reason, count := range link.Drops {
 			if count > 0 {
 				drops[dataplane.Reason(reason).String()] += int(count)
 			}
@@ -111,17 +116,20 @@ func (r *rig) drops() map[string]int {
 	return drops
 }
 
-func (r *rig) checkBooks() {
+func (r *rig) checkAccounts() {
 	census := r.census()
-	unaccounted := int(census.Carried + census.Received + census.Made - census.Sent - census.Consumed - census.InFlight)
+	in := census.Carried + census.Received + census.Made
+	unaccounted := int(in - census.Sent - census.Consumed - census.InFlight)
 	for _, count := range r.drops() {
 		unaccounted -= count
 	}
-	if b := census.Buffers; unaccounted != 0 || b.Total != b.Free+b.InRings+b.Held || census.InFlight == 0 && b.Held != 0 {
+	b := census.Buffers
+	if unaccounted != 0 || b.Total != b.Free+b.InRings+b.Held || census.InFlight == 0 && b.Held != 0 {
 		r.t.Errorf("%d frames are unaccounted for; buffers are %+v", unaccounted, b)
 	}
 }
 
+// pass moves the clock on.
 func (r *rig) pass(d time.Duration) {
 	r.now += d
 	r.Step(r.now)
@@ -129,7 +137,13 @@ func (r *rig) pass(d time.Duration) {
 
 // udp describes a frame of that many bytes from one host to another.
 func (r *rig) udp(src, dst, size int) packettest.Spec {
-	spec := packettest.Routed(r.topology, forward.Header{Src: r.topology.HostAddrs(src).V4, Dst: r.topology.HostAddrs(dst).V4, Proto: forward.UDP, SrcPort: 40000, DstPort: 40001})
+	spec := packettest.Routed(r.topology, forward.Header{
+		Src:     r.topology.HostAddrs(src).V4,
+		Dst:     r.topology.HostAddrs(dst).V4,
+		Proto:   forward.UDP,
+		SrcPort: 40000,
+		DstPort: 40001,
+	})
 	spec.Payload = make([]byte, size-14-20-8)
 	return spec
 }
@@ -148,7 +162,7 @@ func (r *rig) send(host, count int, frame []byte) {
 // exchange sends one frame and returns what each host has received a second later.
 func (r *rig) exchange(host int, frame []byte) (received [][][]byte) {
 	r.send(host, 1, frame)
-	for range 20 { // a veth holds a frame until the next step
+	for range 20 { // A veth holds a frame until the next step.
 		r.pass(50 * time.Millisecond)
 	}
 	for _, device := range r.hosts {

@@ -15,6 +15,7 @@ import (
 	"volur/dataplane"
 	"volur/dataplane/memdev"
 	"volur/dataplane/packet"
+	"volur/internal/testkit/property"
 	"volur/topo/graph"
 )
 
@@ -26,17 +27,23 @@ var (
 )
 
 // onMachine returns one of two machines' planes, with a direction tunnelled to the other.
-func onMachine(t tester, topology *graph.Topology, machine int, out graph.Direction, inUDP bool) (*rig, *memdev.Device) {
+func onMachine(t tester, topology *graph.Topology, index int, out graph.Direction, inUDP bool) (*rig, *memdev.Device) {
 	underlay := memdev.New(1)
 	r := newRig(t, topology, func(config *dataplane.Config) {
 		config.Tunnels = []dataplane.Tunnel{{
-			Out: out, Underlay: underlay, MAC: packet.MACOf(machineMACs[machine]), Local: machineAddrs[machine], Remote: machineAddrs[1-machine], Key: tunnelKey, InUDP: inUDP,
+			Out:      out,
+			Underlay: underlay,
+			MAC:      packet.MACOf(machineMACs[index]),
+			Local:    machineAddrs[index],
+			Remote:   machineAddrs[1-index],
+			Key:      tunnelKey,
+			InUDP:    inUDP,
 		}}
 		if topology.Links[out.Link].Ends[1-out.Side].IsHost {
 			config.Attachments = config.Attachments[:c]
 		}
 	})
-	r.SetNextHop(machineAddrs[1-machine], packet.MACOf(machineMACs[1-machine]))
+	r.SetNextHop(machineAddrs[1-index], packet.MACOf(machineMACs[1-index]))
 	return r, underlay
 }
 
@@ -45,7 +52,15 @@ func wrapped(t tester, gre layers.GRE, frame []byte) []byte {
 	buffer := gopacket.NewSerializeBuffer()
 	err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true},
 		&layers.Ethernet{DstMAC: machineMACs[0][:], SrcMAC: machineMACs[1][:], EthernetType: layers.EthernetTypeIPv4},
-		&layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolGRE, SrcIP: machineAddrs[1].AsSlice(), DstIP: machineAddrs[0].AsSlice()}, &gre, gopacket.Payload(frame))
+		&layers.IPv4{
+			Version:  4,
+			TTL:      64,
+			Protocol: layers.IPProtocolGRE,
+			SrcIP:    machineAddrs[1].AsSlice(),
+			DstIP:    machineAddrs[0].AsSlice(),
+		},
+		&gre,
+		gopacket.Payload(frame))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -55,7 +70,7 @@ func wrapped(t tester, gre layers.GRE, frame []byte) []byte {
 var ourGRE = layers.GRE{KeyPresent: true, Key: tunnelKey, Protocol: layers.EthernetTypeTransparentEthernetBridging}
 
 func TestATunnelCarriesWhatALinkInMemoryWould(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
+	property.Check(t, func(t *rapid.T) {
 		topology := chain(t, "delay: 1ms")
 		inUDP := rapid.Bool().Draw(t, "in UDP")
 		size := rapid.OneOf(rapid.IntRange(60, 1514), rapid.IntRange(3700, 9014)).Draw(t, "size")
@@ -75,9 +90,12 @@ func TestATunnelCarriesWhatALinkInMemoryWould(t *testing.T) {
 			near.pass(time.Millisecond)
 			far.pass(time.Millisecond)
 		}
-		for _, pair := range [][2][][]byte{{far.hosts[c].Take(), whole.exchange(a, there)[c]}, {near.hosts[a].Take(), whole.exchange(c, back)[a]}} {
-			if len(pair[0]) != 1 || !bytes.Equal(pair[0][0], pair[1][0]) {
-				t.Fatalf("%d frames came, or not the same; drops are %v and %v", len(pair[0]), near.drops(), far.drops())
+		for _, pair := range []struct{ got, want [][]byte }{
+			{far.hosts[c].Take(), whole.exchange(a, there)[c]},
+			{near.hosts[a].Take(), whole.exchange(c, back)[a]},
+		} {
+			if len(pair.got) != 1 || !bytes.Equal(pair.got[0], pair.want[0]) {
+				t.Fatalf("got %d frames, or other bytes; drops are %v and %v", len(pair.got), near.drops(), far.drops())
 			}
 		}
 		if count := near.TunnelCounts()[machineAddrs[1]]; count != (dataplane.TunnelCount{Sent: 1, Received: 1}) {
@@ -97,13 +115,16 @@ func TestOthersReadOurGRE(t *testing.T) {
 			decoded := gopacket.NewPacket(nic.Take()[0], layers.LayerTypeEthernet, gopacket.Default)
 			outer, _ := decoded.NetworkLayer().(*layers.IPv4)
 			payload := outer.Payload
-			if udp, _ := decoded.Layer(layers.LayerTypeUDP).(*layers.UDP); inUDP && udp.DstPort == 4754 && udp.SrcPort >= 49152 && int(udp.Length) == len(payload) {
-				payload, ports[udp.SrcPort] = udp.Payload, true
+			outerUDP, _ := decoded.Layer(layers.LayerTypeUDP).(*layers.UDP)
+			if inUDP && outerUDP.DstPort == 4754 && outerUDP.SrcPort >= 49152 && int(outerUDP.Length) == len(payload) {
+				payload = outerUDP.Payload
+				ports[outerUDP.SrcPort] = true
 			}
 			inner := gopacket.NewPacket(payload, layers.LayerTypeGRE, gopacket.Default)
 			gre, _ := inner.Layer(layers.LayerTypeGRE).(*layers.GRE)
 			udp, _ := inner.Layer(layers.LayerTypeUDP).(*layers.UDP)
-			if udp == nil || gre.Key != tunnelKey || len(gre.Payload) != 100 || uint16(udp.SrcPort) != spec.SrcPort || !outer.DstIP.Equal(net.IP(machineAddrs[1].AsSlice())) ||
+			if udp == nil || gre.Key != tunnelKey || len(gre.Payload) != 100 || uint16(udp.SrcPort) != spec.SrcPort ||
+				!outer.DstIP.Equal(net.IP(machineAddrs[1].AsSlice())) ||
 				!(*packet.Head)(decoded.Data()).ChecksumHolds() {
 				t.Fatalf("got %v%v", decoded, inner)
 			}
@@ -126,25 +147,35 @@ func TestBadTunnelPacketsAreCounted(t *testing.T) {
 	noKey.KeyPresent = false
 	withOptions.SeqPresent = true
 	withOptions.ChecksumPresent = true
-	sound := wrapped(t, ourGRE, frame)
+	valid := wrapped(t, ourGRE, frame)
 	flipped := wrapped(t, ourGRE, frame)
 	flipped[22] ^= 1
-	packets := [][]byte{sound, wrapped(t, otherKey, frame), wrapped(t, withOptions, frame), wrapped(t, noKey, frame), flipped, wrapped(t, ourGRE, frame[:13])}
-	for length := 34; length < len(sound); length++ {
-		packets = append(packets, sound[:length])
+	packets := [][]byte{
+		valid,
+		wrapped(t, otherKey, frame),
+		wrapped(t, withOptions, frame),
+		wrapped(t, noKey, frame),
+		flipped,
+		wrapped(t, ourGRE, frame[:13]),
 	}
-	for _, p := range append(packets, sound) {
+	for length := 34; length < len(valid); length++ {
+		packets = append(packets, valid[:length])
+	}
+	for _, p := range append(packets, valid) {
 		nic.Deliver(0, p)
 	}
 	r.pass(time.Millisecond)
-	if got, want := len(r.hosts[a].Take()), map[string]int{"wrong_key": 1, "bad_tunnel": 3 + len(sound) - 34}; got != 3 || !maps.Equal(r.drops(), want) {
+	want := map[string]int{"wrong_key": 1, "bad_tunnel": 3 + len(valid) - 34}
+	if got := len(r.hosts[a].Take()); got != 3 || !maps.Equal(r.drops(), want) {
 		t.Errorf("%d frames came; drops are %v", got, r.drops())
 	}
 }
 
 func TestATunnelWithoutANextHopCountsItsDrops(t *testing.T) {
 	r := newRig(t, chain(t, ""), func(config *dataplane.Config) {
-		config.Tunnels = []dataplane.Tunnel{{Out: middle, Underlay: memdev.New(1), Local: machineAddrs[0], Remote: machineAddrs[1]}}
+		config.Tunnels = []dataplane.Tunnel{
+			{Out: middle, Underlay: memdev.New(1), Local: machineAddrs[0], Remote: machineAddrs[1]},
+		}
 	})
 	r.exchange(a, r.udp(a, c, 100).Bytes())
 	if !maps.Equal(r.drops(), map[string]int{"underlay": 1}) {
@@ -157,6 +188,6 @@ func FuzzTunnel(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r, nic := onMachine(t, chain(t, ""), 0, middle, false)
 		nic.Deliver(0, data[:min(len(data), 9100)])
-		r.pass(time.Second) // the rig checks that it is accounted for
+		r.pass(time.Second) // The rig checks that it is accounted for.
 	})
 }

@@ -1,89 +1,101 @@
 package dataplane
 
 import (
-	"net/netip"
-	"sync/atomic"
+	"errors"
 
-	"volur/dataplane/xsk"
-	"volur/topo/forward"
+	"volur/dataplane/internal/buffer"
+	"volur/dataplane/internal/clock"
+	"volur/dataplane/internal/congestion"
+	"volur/dataplane/internal/link"
+	"volur/dataplane/internal/pipeline"
+	"volur/dataplane/internal/port"
+	"volur/dataplane/internal/scheduler"
+	"volur/topo/balance"
 	"volur/topo/graph"
 )
 
-const (
-	// batchSize is the most frames that go through a switch together. Each has a bit in a word.
-	batchSize = forward.BatchSize
-	// receiveSize is the most that are read from one socket in a round.
-	receiveSize = 256
-	// mostChunks is how many a frame of the largest MTU can have.
-	mostChunks = 4
-)
+// shared is all that the workers of a plane have in common.
+type shared struct {
+	epoch        clock.Epoch
+	neighbours   pipeline.Neighbours
+	transmitters []link.SharedTransmitter // nil with one worker
+	congestion   *congestion.Shared       // nil unless switches measure congestion
+}
 
-// A worker takes the frames of its queues through every switch on their way, so no frame changes
-// threads and a flow stays in order. It shares only links' sharedWires, hosts' MAC addresses and a sharedBalance.
+func newShared(config *Config) (*shared, error) {
+	s := &shared{
+		epoch:      clock.NewEpoch(),
+		neighbours: pipeline.NewNeighbours(config.Topology, config.AskForMACs),
+	}
+	if config.Workers > 1 {
+		s.transmitters = make([]link.SharedTransmitter, 2*len(config.Topology.Links))
+	}
+	var err error
+	if config.Balance == BalanceTags || config.Balance == BalanceCONGA {
+		s.congestion, err = congestion.NewShared(config.Topology, config.Tables)
+	}
+	return s, err
+}
+
+// A worker takes the frames of its queues through every switch on their path. No frame changes threads,
+// so a flow stays in order.
 type worker struct {
-	pool
-	index    int
-	topology *graph.Topology
-	epoch    epoch
-	// quantum is how far one lane may run ahead of another, so that frames move in batches.
-	quantum ticks
+	index     int
+	pool      *buffer.Pool
+	ports     *port.Set
+	links     *link.Set
+	pipeline  *pipeline.Pipeline
+	scheduler *scheduler.Scheduler
+	thread    *scheduler.Thread // nil until the plane is started
 
-	switches     []switchView
-	lanes        []lane // by the index of their direction, and then those behind veths and tunnels
-	toSwitches   schedule
-	toDevices    schedule
-	endpoints    []*endpoint
-	toFlush      []*endpoint
-	tunnels      map[tunnelID]*tunnel
-	tunnelCounts map[netip.Addr]*TunnelCount
-	// tappedAt has the entry lanes of the directions that another plane models.
-	tappedAt map[graph.Direction]*lane
-	balancer balancer
-
-	counters  Counters
-	tolerance ticks
-	load      loadMeter
-	faultHits map[int]*uint64
-
-	request atomic.Pointer[request]
-	waiter  *waiter
-
-	descs    [receiveSize]xsk.Desc
-	received [receiveSize]frame
-	stages
-	single   [1]frame
-	outgoing [batchSize * mostChunks]xsk.Desc
-	scratch  [1500]byte
+	// capturePoints has the pass-through directions that bring frames which another plane has modelled.
+	capturePoints map[graph.Direction]*link.Direction
+	// faults has the places where each fault is applied, by its ID.
+	faults map[int][]appliedFault
+	// carried is the number of frames that were in flight when the counters were last reset.
+	carried uint64
 }
 
-// round reads the ready sockets, lets all that is due by now happen in order of time, and sends.
-// It reports whether any frame moved.
-func (w *worker) round(now ticks, ready []*endpoint) bool {
-	received, horizon := 0, now
-	for _, e := range ready {
-		frames, readUpTo := w.receive(e, now)
-		received, horizon = received+frames, min(horizon, readUpTo)
+func newWorker(config *Config, shared *shared, index int) (*worker, error) {
+	layout := port.NewLayout(config.needsOf(index))
+	pool, err := layout.NewPool()
+	if err != nil {
+		return nil, err
 	}
-	// A backlog is worked off in parts, lest the answers that it draws overflow the RX rings.
-	budget := max(receiveSize, 2*received)
-	moved := w.advance(horizon, 16*budget)
-	for ; budget > 0 && w.toDevices.next() <= now; moved = true {
-		l, batch := w.takeDue(&w.toDevices, now)
-		w.transmit(l, batch, now)
-		budget -= len(batch)
+	tolerance := clock.FromDuration(Tolerance(config.Scale))
+
+	w := &worker{
+		index:         index,
+		pool:          pool,
+		ports:         port.NewSet(pool, layout, shared.epoch, tolerance),
+		capturePoints: map[graph.Direction]*link.Direction{},
+		faults:        map[int][]appliedFault{},
 	}
-	w.flushAll()
-	return moved || received > 0
+	w.links = link.NewSet(link.Config{
+		Topology:  config.Topology,
+		Scale:     config.Scale,
+		Worker:    index,
+		Shared:    shared.transmitters,
+		Tolerance: tolerance,
+	}, pool)
+	w.pipeline = pipeline.New(pipelineConfig(config, shared, index), pool, w.links)
+	w.scheduler = scheduler.New(w.ports, clock.FromDuration(config.quantum()))
+
+	if err := connect(w, config); err != nil {
+		return nil, errors.Join(err, pool.Close())
+	}
+	return w, nil
 }
 
-// advance switches the frames that arrive by horizon, up to about budget of them.
-func (w *worker) advance(horizon ticks, budget int) (moved bool) {
-	for ; budget > 0 && w.toSwitches.next() <= horizon; moved = true {
-		l, batch := w.takeDue(&w.toSwitches, min(horizon, w.toSwitches.afterNext()+w.quantum))
-		w.switchBatch(l, batch)
-		budget -= len(batch)
+func pipelineConfig(config *Config, shared *shared, worker int) pipeline.Config {
+	c := pipeline.Config{Topology: config.Topology, Tables: config.Tables, Neighbours: shared.neighbours}
+	if shared.congestion != nil {
+		c.Balancing = &pipeline.Balancing{
+			Shared:   shared.congestion,
+			Settings: balance.Scaled(config.Balancing, config.Scale),
+			CONGA:    config.Balance == BalanceCONGA,
+			Worker:   worker,
+		}
 	}
-	return moved
+	return c
 }
-
-func (w *worker) nextDue() ticks { return min(w.toSwitches.next(), w.toDevices.next()) }

@@ -1,4 +1,6 @@
-// Package ethtool asks and sets what netlink's link messages do not cover.
+// Package ethtool reads and changes the settings of an interface that netlink's link messages do not cover.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package ethtool
 
 import (
@@ -48,12 +50,18 @@ func (t *Tool) Driver(name string) string {
 
 // Queues counts receive queues.
 type Queues struct {
-	Active, Most int
+	// Active is the number in use, and Max the most that the driver allows.
+	Active, Max int
 }
 
-// Queues returns an interface's receive queues. One that does not say has one.
+// Queues returns an interface's receive queues. If the driver does not say, there is one.
 func (t *Tool) Queues(name string) Queues {
-	channels := struct{ command, maxRX, maxTX, maxOther, maxCombined, rx, tx, other, combined uint32 }{command: unix.ETHTOOL_GCHANNELS}
+	// This is struct ethtool_channels.
+	channels := struct {
+		command                             uint32
+		maxRX, maxTX, maxOther, maxCombined uint32
+		rx, tx, other, combined             uint32
+	}{command: unix.ETHTOOL_GCHANNELS}
 	if err := t.call(name, unsafe.Pointer(&channels)); err != nil {
 		return Queues{1, 1}
 	}
@@ -80,7 +88,8 @@ func (t *Tool) call(name string, command unsafe.Pointer) error {
 		_    [16]byte
 	}{data: command}
 	copy(request.name[:unix.IFNAMSIZ-1], name)
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(t.fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
+	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(t.fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request)))
+	if errno != 0 {
 		return errno
 	}
 	return nil

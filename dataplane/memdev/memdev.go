@@ -1,4 +1,6 @@
-// Package memdev stands in for network interfaces, so that a plane runs without root or a clock.
+// Package memdev simulates network interfaces in memory, so that a plane runs without root or a clock.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package memdev
 
 import (
@@ -13,9 +15,9 @@ import (
 type Device struct {
 	// Sent is the frames that the plane has sent, unless Peer takes them.
 	Sent [][]byte
-	// Peer is the other end of a cable.
+	// Peer receives what the device sends, as if by a cable, unless it is nil.
 	Peer *Device
-	// Stuck makes the device send nothing, and Refusing makes it drop all.
+	// Stuck makes the device send nothing, and Refusing makes it drop every frame.
 	Stuck, Refusing bool
 
 	queues []*queue
@@ -45,7 +47,7 @@ func (d *Device) Open(index int, umem *xsk.UMEM, options xsk.Options, fill []uin
 	return d.queues[index], nil
 }
 
-// Deliver has a queue receive a frame, or miss it as the kernel would.
+// Deliver has a queue receive a frame, or miss it if the fill ring is empty, as the kernel would.
 func (d *Device) Deliver(index int, frame []byte) {
 	q := d.queues[index]
 	room := q.umem.ChunkSize - xsk.Headroom
@@ -56,11 +58,13 @@ func (d *Device) Deliver(index int, frame []byte) {
 	for more := true; more; {
 		desc := xsk.Desc{Addr: q.fill[0]&^uint64(q.umem.ChunkSize-1) + xsk.Headroom}
 		desc.Len = uint32(copy(q.umem.Bytes[desc.Addr:][:room], frame))
-		frame, more = frame[desc.Len:], len(frame) > room
+		more = len(frame) > room
+		frame = frame[desc.Len:]
 		if more {
 			desc.Options = xsk.Continued
 		}
-		q.fill, q.rx = q.fill[1:], append(q.rx, desc)
+		q.fill = q.fill[1:]
+		q.rx = append(q.rx, desc)
 	}
 }
 
@@ -130,5 +134,11 @@ func (q *queue) Completed(into []uint64) int {
 }
 
 func (q *queue) Unsent() int {
-	return len(slices.DeleteFunc(slices.Clone(q.tx), func(desc xsk.Desc) bool { return desc.Options&xsk.Continued != 0 }))
+	frames := 0
+	for _, desc := range q.tx {
+		if desc.Options&xsk.Continued == 0 {
+			frames++
+		}
+	}
+	return frames
 }

@@ -11,6 +11,7 @@ func sum(running uint64, b []byte) uint64 {
 	return running
 }
 
+// fold reduces a running sum to 16 bits.
 func fold(running uint64) uint16 {
 	running = running>>32 + running&0xffffffff
 	running = running>>16 + running&0xffff
@@ -21,7 +22,7 @@ func fold(running uint64) uint16 {
 // Checksum returns the Internet checksum of b.
 func Checksum(b []byte) uint16 { return ^fold(sum(0, b)) }
 
-// replaceWord mends the checksum in field for a word that went from was to now (RFC 1624).
-func replaceWord(field []byte, was, now uint16) {
-	be.PutUint16(field, ^fold(uint64(^be.Uint16(field))+uint64(^was)+uint64(now)))
+// replaceWord updates the checksum in field for a 16-bit word that has changed (RFC 1624).
+func replaceWord(field []byte, before, after uint16) {
+	be.PutUint16(field, ^fold(uint64(^be.Uint16(field))+uint64(^before)+uint64(after)))
 }

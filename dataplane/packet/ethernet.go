@@ -1,5 +1,7 @@
 // Package packet reads and writes the headers that a switch handles. A header is a named byte
 // slice: Parse checks its lengths once, and the other methods rely on that.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package packet
 
 import "encoding/binary"
@@ -16,7 +18,7 @@ const (
 	EthernetLen = 14
 	IPv4Len     = 20
 	ipv6Len     = 40
-	// ShortestFrame is what a NIC pads to, without the frame checksum.
+	// ShortestFrame is the length that a NIC pads a frame to, without the frame checksum.
 	ShortestFrame = 60
 	// WireOverhead is the preamble, frame checksum and gap that go with each frame.
 	WireOverhead = 8 + 4 + 12
@@ -30,7 +32,7 @@ type MAC uint64
 // broadcastMAC is the address of all stations.
 const broadcastMAC MAC = 1<<48 - 1
 
-// MACOf converts an address.
+// MACOf converts an address from its bytes.
 func MACOf(b [6]byte) MAC {
 	return MAC(binary.LittleEndian.Uint32(b[:])) | MAC(binary.LittleEndian.Uint16(b[4:]))<<32
 }
@@ -54,7 +56,6 @@ func (e Ethernet) Src() MAC { return MAC(binary.LittleEndian.Uint64(e[6:])) & br
 // Type is the EtherType.
 func (e Ethernet) Type() uint16 { return be.Uint16(e[12:]) }
 
-// appendEthernet appends an Ethernet header.
 func appendEthernet(b []byte, dst, src MAC, etherType uint16) []byte {
 	return be.AppendUint16(src.appendTo(dst.appendTo(b)), etherType)
 }

@@ -6,19 +6,19 @@ import (
 	"volur/topo/forward"
 )
 
-// Complaint is an ICMP error, in either family.
-type Complaint uint8
+// ICMPError is an ICMP error, in either family.
+type ICMPError uint8
 
-// The complaints.
+// The errors that switches send.
 const (
-	TimeExceeded Complaint = iota
+	TimeExceeded ICMPError = iota
 	NetUnreachable
 	HostUnreachable
 	PortUnreachable
 	TooBig
 )
 
-// typeAndCode has each complaint's first two bytes in ICMP (RFC 792) and ICMPv6 (RFC 4443).
+// typeAndCode has each error's first two bytes in ICMP (RFC 792) and ICMPv6 (RFC 4443).
 var typeAndCode = [...]struct{ v4, v6 uint16 }{
 	TimeExceeded:    {11 << 8, 3 << 8},
 	NetUnreachable:  {3 << 8, 1 << 8},
@@ -28,11 +28,12 @@ var typeAndCode = [...]struct{ v4, v6 uint16 }{
 }
 
 const (
-	icmpLen                      = 8
-	echoRequest4, echoReply4     = 8, 0
-	echoRequest6, echoReply6     = 128, 129
-	firstInformational6          = 128
-	longestError4, longestError6 = 576, 1280
+	icmpLen                  = 8
+	echoRequest4, echoReply4 = 8, 0
+	echoRequest6, echoReply6 = 128, 129
+	firstInformational6      = 128
+	// An error is cut to these lengths (RFC 1812 and RFC 4443).
+	maxErrorLen4, maxErrorLen6 = 576, 1280
 )
 
 // icmpType returns the type of a parsed frame that holds the start of an ICMP message.
@@ -51,9 +52,9 @@ func icmpProto(ipv6 bool) forward.Proto {
 	return forward.ICMP
 }
 
-// MayComplain reports whether a parsed frame may be answered with an error: it is no error itself,
-// no later fragment, and from one host to one host.
-func (e Ethernet) MayComplain(ip *IP) bool {
+// AllowsICMPError reports whether a parsed frame may be answered with an error. It must be unicast, and neither
+// an error itself nor a fragment after the first.
+func (e Ethernet) AllowsICMPError(ip *IP) bool {
 	h := ip.Header()
 	if ip.LaterFragment || !h.Src.IsGlobalUnicast() || !h.Dst.IsGlobalUnicast() {
 		return false
@@ -68,22 +69,23 @@ func (e Ethernet) MayComplain(ip *IP) bool {
 	return kind == echoRequest4 || kind == echoReply4
 }
 
-// AppendComplaint appends an error about a parsed frame, quoting as much as the RFCs ask for.
-// The MAC addresses are left to routing. The MTU is for TooBig.
-func (e Ethernet) AppendComplaint(b []byte, ip *IP, from netip.Addr, complaint Complaint, mtu int) Ethernet {
-	start := typeAndCode[complaint].v4
-	room := longestError4 - IPv4Len - icmpLen
+// AppendICMPError appends an error about a parsed frame, quoting as much as the RFCs ask for.
+// The MAC addresses are left to routing. The MTU is used only for TooBig.
+func (e Ethernet) AppendICMPError(b []byte, ip *IP, from netip.Addr, kind ICMPError, mtu int) Ethernet {
+	start := typeAndCode[kind].v4
+	room := maxErrorLen4 - IPv4Len - icmpLen
 	if ip.IPv6 {
-		start = typeAndCode[complaint].v6
-		room = longestError6 - ipv6Len - icmpLen
+		start = typeAndCode[kind].v6
+		room = maxErrorLen6 - ipv6Len - icmpLen
 	}
 	b = Envelope{Src: from, Dst: ip.Header().Src, TTL: defaultTTL}.begin(b, icmpProto(ip.IPv6))
 	b = be.AppendUint32(be.AppendUint32(b, uint32(start)<<16), uint32(mtu))
-	return Ethernet(append(b, e[EthernetLen:][:min(int(ip.Length), len(e)-EthernetLen, room)]...)).seal()
+	quoted := e[EthernetLen:][:min(int(ip.Length), len(e)-EthernetLen, room)]
+	return Ethernet(append(b, quoted...)).finishICMP()
 }
 
 // TurnIntoEchoReply answers a parsed echo request in place, and reports whether it was one.
-// Checksums are mended and not remade, so a request that was damaged gives a damaged reply.
+// Checksums are updated and not recomputed, so a request that was damaged gives a damaged reply.
 func (e Ethernet) TurnIntoEchoReply(ip *IP) bool {
 	request := uint8(echoRequest4)
 	reply := uint8(echoReply4)
@@ -103,7 +105,7 @@ func (e Ethernet) TurnIntoEchoReply(ip *IP) bool {
 	replaceWord(message[2:], uint16(request)<<8, uint16(reply)<<8)
 	message[0] = reply
 	if be.Uint16(message[2:]) == 0 {
-		be.PutUint16(message[2:], 0xffff) // the same sum, and the only right one for a message of zeros
+		be.PutUint16(message[2:], 0xffff) // This equals zero as a sum, and is the only valid checksum of all zeros.
 	}
 	if b := e[EthernetLen:]; ip.IPv6 {
 		b[7] = defaultTTL

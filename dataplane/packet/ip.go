@@ -5,7 +5,7 @@ import "volur/topo/forward"
 // Problem is why Parse refused a frame.
 type Problem uint8
 
-// The problems.
+// The results of Parse.
 const (
 	None Problem = iota
 	NotIP
@@ -13,10 +13,10 @@ const (
 	BadChecksum
 )
 
-// IP is what Parse learns of a packet.
+// IP is what Parse has read of a packet.
 type IP struct {
 	forward.Key
-	// Length is that of the packet, without Ethernet's header and padding.
+	// Length is the length of the IP packet, without Ethernet's header and padding.
 	Length int32
 	// Transport is where the next header begins in the frame. It may lie past the first buffer.
 	Transport int32
@@ -29,7 +29,7 @@ const (
 	dontFragment4                   = 0x40
 
 	hopByHop, routingHeader, fragmentHeader, destinationOptions = 0, 43, 44, 60
-	mostExtensionHeaders                                        = 8
+	maxExtensionHeaders                                         = 8
 
 	ecnMask, ecnCongested = 3, 3
 )
@@ -49,6 +49,7 @@ func parse4(b []byte, size int, ip *IP) Problem {
 	if len(b) < IPv4Len {
 		return Malformed
 	}
+	// The header is read in three loads, which serve for the fields and for the checksum.
 	first := be.Uint64(b)
 	second := be.Uint32(b[8:])
 	addrs := be.Uint64(b[12:])
@@ -83,7 +84,9 @@ func parse6(b []byte, size int, ip *IP) Problem {
 	length := ipv6Len + int(be.Uint16(b[4:]))
 	*ip = IP{Length: int32(length), Key: forward.Key{
 		Addrs:     [4]uint64{be.Uint64(b[8:]), be.Uint64(b[16:]), be.Uint64(b[24:]), be.Uint64(b[32:])},
-		FlowLabel: be.Uint32(b) & forward.MaxFlowLabel, Proto: forward.Proto(b[6]), IPv6: true,
+		FlowLabel: be.Uint32(b) & forward.MaxFlowLabel,
+		Proto:     forward.Proto(b[6]),
+		IPv6:      true,
 	}}
 	b = b[:min(length, len(b))]
 	offset, whole := ip.skipExtensions(b)
@@ -95,12 +98,13 @@ func parse6(b []byte, size int, ip *IP) Problem {
 	return None
 }
 
-// skipExtensions stops after a fragment header, since only the first fragment has what follows.
+// skipExtensions returns the offset after the IPv6 extension headers, and whether they lie whole within b.
+// It stops after a fragment header, since only the first fragment has the headers that follow.
 func (ip *IP) skipExtensions(b []byte) (offset int, whole bool) {
 	offset = ipv6Len
-	for range mostExtensionHeaders {
+	for range maxExtensionHeaders {
 		kind := ip.Proto
-		if ip.Fragment || kind != hopByHop && kind != routingHeader && kind != fragmentHeader && kind != destinationOptions {
+		if ip.Fragment || !isExtension(kind) {
 			return offset, offset <= len(b)
 		}
 		if offset+8 > len(b) {
@@ -118,7 +122,11 @@ func (ip *IP) skipExtensions(b []byte) (offset int, whole bool) {
 	return 0, false
 }
 
-// readPorts leaves the ports zero in fragments, so that all of a packet takes one path.
+func isExtension(kind forward.Proto) bool {
+	return kind == hopByHop || kind == routingHeader || kind == fragmentHeader || kind == destinationOptions
+}
+
+// readPorts leaves the ports zero in fragments, so that all fragments of a packet take one path.
 func (ip *IP) readPorts(transport []byte) {
 	if forward.HasPorts(ip.Proto) && !ip.Fragment && len(transport) >= 4 {
 		ip.Ports = be.Uint32(transport)
@@ -145,9 +153,9 @@ func (e Ethernet) MarkCongested() bool {
 	b := e[EthernetLen+labels:]
 	switch {
 	case (e.Type() == typeIPv4 || labels > 0 && b[0]>>4 == 4) && b[1]&ecnMask != 0:
-		was := be.Uint16(b)
+		before := be.Uint16(b)
 		b[1] |= ecnCongested
-		replaceWord(b[10:], was, be.Uint16(b))
+		replaceWord(b[10:], before, be.Uint16(b))
 	case (e.Type() == typeIPv6 || labels > 0 && b[0]>>4 == 6) && b[1]>>4&ecnMask != 0:
 		b[1] |= ecnCongested << 4
 	default:

@@ -10,9 +10,14 @@ const (
 	bottomOfStack = 1 << 8
 )
 
-// StackLen returns the bytes of a frame's labels. It is 0 unless there are some, and an IP header begins after them.
+// StackLen returns the length in bytes of a frame's label stack. It is 0 unless the frame has labels, and room
+// for an IP header after them.
 func (e Ethernet) StackLen() int {
-	for length := LabelLen; length <= forward.MostLabels*LabelLen && len(e) >= EthernetLen+length+IPv4Len && e.Type() == TypeMPLS; length += LabelLen {
+	if e.Type() != TypeMPLS {
+		return 0
+	}
+	maxLength := min(forward.MostLabels*LabelLen, len(e)-EthernetLen-IPv4Len)
+	for length := LabelLen; length <= maxLength; length += LabelLen {
 		if be.Uint32(e[EthernetLen+length-LabelLen:])&bottomOfStack != 0 {
 			return length
 		}
@@ -20,15 +25,16 @@ func (e Ethernet) StackLen() int {
 	return 0
 }
 
-// TopLabel is for a frame that has a StackLen.
+// TopLabel returns the first label and its TTL. StackLen must be above 0.
 func (e Ethernet) TopLabel() (label uint32, ttl uint8) {
 	return be.Uint32(e[EthernetLen:]) >> 12, e[EthernetLen+3]
 }
 
-// DecrementLabelTTL is too.
+// DecrementLabelTTL takes one off the first label's TTL. StackLen must be above 0.
 func (e Ethernet) DecrementLabelTTL() { e[EthernetLen+3]-- }
 
-// PopLabel is too. It hands the label's TTL down, and the frame then begins LabelLen later.
+// PopLabel removes the first label and copies its TTL to the next header. The frame then begins LabelLen
+// bytes later. StackLen must be above 0.
 func (e Ethernet) PopLabel() {
 	entry := be.Uint32(e[EthernetLen:])
 	rest := e[EthernetLen+LabelLen:]
@@ -41,8 +47,8 @@ func (e Ethernet) PopLabel() {
 		rest[7] = ttl
 	default:
 		be.PutUint16(e[LabelLen+12:], typeIPv4)
-		was := be.Uint16(rest[8:])
+		before := be.Uint16(rest[8:])
 		rest[8] = ttl
-		replaceWord(rest[10:], was, be.Uint16(rest[8:]))
+		replaceWord(rest[10:], before, be.Uint16(rest[8:]))
 	}
 }

@@ -14,7 +14,7 @@ const (
 	listenerReport, solicitation, advertisement = 143, 135, 136
 	neighbourMessageLen, neighbourTTL           = 24, 255
 	sourceMACOption, targetMACOption            = 1, 2
-	routerSolicitedOverride                     = 0xe0
+	routerFlag, solicitedFlag, overrideFlag     = 0x80, 0x40, 0x20
 )
 
 var arpForIPv4 = []byte{0, 1, typeIPv4 >> 8, typeIPv4 & 0xff, 6, 4}
@@ -38,7 +38,10 @@ func (e Ethernet) Neighbour() (Neighbour, bool) {
 	}
 	var ip IP
 	kind, isICMP := e.icmpv6Type(&ip)
-	if !isICMP || kind != solicitation && kind != advertisement || (*Head)(e).TTL(true) != neighbourTTL || len(e.Payload(&ip)) < neighbourMessageLen {
+	if !isICMP || kind != solicitation && kind != advertisement {
+		return Neighbour{}, false
+	}
+	if (*Head)(e).TTL(true) != neighbourTTL || len(e.Payload(&ip)) < neighbourMessageLen {
 		return Neighbour{}, false
 	}
 	target := netip.AddrFrom16([16]byte(e.Payload(&ip)[8:]))
@@ -68,14 +71,15 @@ func (n Neighbour) AppendAnswer(b []byte, asker, mac MAC) Ethernet {
 		return appendARP(b, arpReply, Envelope{DstMAC: asker, SrcMAC: mac, Src: n.Wanted, Dst: n.Sender})
 	}
 	v := Envelope{DstMAC: asker, SrcMAC: mac, Src: n.Wanted, Dst: n.Sender}
-	flags := byte(routerSolicitedOverride)
-	if n.Sender.IsUnspecified() { // a host tests whether the address is free
-		v.Dst, flags = netip.IPv6LinkLocalAllNodes(), flags&^0x40
+	flags := byte(routerFlag | solicitedFlag | overrideFlag)
+	if n.Sender.IsUnspecified() { // The host is doing duplicate address detection.
+		v.Dst = netip.IPv6LinkLocalAllNodes()
+		flags &^= solicitedFlag
 	}
 	return appendDiscovery(b, v, advertisement, flags, n.Wanted, targetMACOption)
 }
 
-// AppendRequest appends the question that n stands for, from mac.
+// AppendRequest appends a request for n.Wanted, sent from mac.
 func (n Neighbour) AppendRequest(b []byte, mac MAC) Ethernet {
 	if n.Wanted.Is4() {
 		return appendARP(b, arpRequest, Envelope{DstMAC: broadcastMAC, SrcMAC: mac, Src: n.Sender, Dst: n.Wanted})
@@ -89,7 +93,8 @@ func (n Neighbour) AppendRequest(b []byte, mac MAC) Ethernet {
 
 func appendARP(b []byte, operation uint16, v Envelope) Ethernet {
 	src, dst := v.Src.As4(), v.Dst.As4()
-	b = be.AppendUint16(append(appendEthernet(b, v.DstMAC, v.SrcMAC, typeARP), arpForIPv4...), operation)
+	b = appendEthernet(b, v.DstMAC, v.SrcMAC, typeARP)
+	b = be.AppendUint16(append(b, arpForIPv4...), operation)
 	b = append(v.SrcMAC.appendTo(b), src[:]...)
 	return append(v.DstMAC.appendTo(b), dst[:]...)
 }
@@ -98,5 +103,6 @@ func appendDiscovery(b []byte, v Envelope, kind, flags byte, target netip.Addr, 
 	v.TTL = neighbourTTL
 	raw := target.As16()
 	b = append(append(v.begin(b, forward.ICMPv6), kind, 0, 0, 0, flags, 0, 0, 0), raw[:]...)
-	return Ethernet(v.SrcMAC.appendTo(append(b, option, 1))).seal()
+	b = v.SrcMAC.appendTo(append(b, option, 1))
+	return Ethernet(b).finishICMP()
 }

@@ -27,7 +27,8 @@ func parsed(t rapid.TB, frame []byte) *IP {
 
 func TestParseAndRewriteAgreeWithGopacket(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
-		spec := packettest.Spec{Header: graphtest.Header(t, graphtest.Topology(t)), TTL: rapid.Uint8Range(2, 255).Draw(t, "ttl")}
+		spec := packettest.Spec{Header: graphtest.Header(t, graphtest.Topology(t))}
+		spec.TTL = rapid.Uint8Range(2, 255).Draw(t, "ttl")
 		spec.ID = rapid.Uint16().Draw(t, "id")
 		spec.ECN = rapid.Uint8Range(0, 3).Draw(t, "ecn")
 		spec.Options = rapid.Bool().Draw(t, "options")
@@ -43,7 +44,7 @@ func TestParseAndRewriteAgreeWithGopacket(t *testing.T) {
 		} else if marked {
 			spec.ECN = 3
 		}
-		spec.TTL = spec.TTL - 1
+		spec.TTL--
 		spec.DstMAC = [6]byte{2, 2, 3, 4, 5, 6}
 		spec.SrcMAC = [6]byte{2, 8, 9, 10, 11, 12}
 		if want := spec.Bytes(); !bytes.Equal(frame, want) {
@@ -53,16 +54,24 @@ func TestParseAndRewriteAgreeWithGopacket(t *testing.T) {
 }
 
 var (
-	header4 = forward.Header{Src: netip.MustParseAddr("10.0.1.2"), Dst: netip.MustParseAddr("10.0.2.2"), Proto: forward.UDP, SrcPort: 7, DstPort: 9}
-	header6 = forward.Header{Src: netip.MustParseAddr("fd10:1::2"), Dst: netip.MustParseAddr("fd10:2::2"), Proto: forward.UDP, SrcPort: 7, DstPort: 9}
+	header4 = udpHeader("10.0.1.2", "10.0.2.2")
+	header6 = udpHeader("fd10:1::2", "fd10:2::2")
 )
+
+func udpHeader(src, dst string) forward.Header {
+	h := forward.Header{Proto: forward.UDP, SrcPort: 7, DstPort: 9}
+	h.Src = netip.MustParseAddr(src)
+	h.Dst = netip.MustParseAddr(dst)
+	return h
+}
 
 func TestDecrementKeepsEveryChecksumRight(t *testing.T) {
 	frame := Ethernet(packettest.Spec{Header: header4}.Bytes())
 	for id := range 1 << 16 {
 		b := frame[EthernetLen:][:IPv4Len]
 		be.PutUint16(b[4:], uint16(id))
-		b[8], b[10], b[11] = 9, 0, 0
+		b[8] = 9
+		be.PutUint16(b[10:], 0)
 		be.PutUint16(b[10:], Checksum(b))
 		(*Head)(frame).DecrementTTL(false)
 		if Checksum(b) != 0 || be.Uint16(b[10:]) == 0xffff {
@@ -93,26 +102,32 @@ func TestTruncatedPacketsAreMalformed(t *testing.T) {
 	}
 }
 
-func TestComplaintsAreSoundICMP(t *testing.T) {
+func TestErrorsAreValidICMP(t *testing.T) {
 	for _, h := range []forward.Header{header4, header6} {
 		original := Ethernet(packettest.Spec{Header: h, Payload: make([]byte, 1401)}.Bytes())
-		complaint := original.AppendComplaint(nil, parsed(t, original), h.Dst, TooBig, 1300)
-		decoded := packettest.Decode(t, complaint)
-		ip := parsed(t, complaint)
+		reply := original.AppendICMPError(nil, parsed(t, original), h.Dst, TooBig, 1300)
+		decoded := packettest.Decode(t, reply)
+		ip := parsed(t, reply)
 		if v4, isV4 := decoded.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4); isV4 {
-			if v4.TypeCode.String() != "DestinationUnreachable(FragmentationNeeded)" || v4.Seq != 1300 || ip.Length != 576 {
+			const want = "DestinationUnreachable(FragmentationNeeded)"
+			if v4.TypeCode.String() != want || v4.Seq != 1300 || ip.Length != 576 {
 				t.Errorf("got %v", decoded)
 			}
-		} else if v6, _ := decoded.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6); v6.TypeCode.Type() != layers.ICMPv6TypePacketTooBig || be.Uint32(v6.Payload) != 1300 || ip.Length != 1280 {
-			t.Errorf("got %v", decoded)
+		} else {
+			v6, _ := decoded.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6)
+			isTooBig := v6.TypeCode.Type() == layers.ICMPv6TypePacketTooBig
+			if !isTooBig || be.Uint32(v6.Payload) != 1300 || ip.Length != 1280 {
+				t.Errorf("got %v", decoded)
+			}
 		}
-		if !bytes.HasPrefix(original[EthernetLen:], complaint.Payload(ip)[icmpLen:]) || ip.Header().Dst != h.Src || complaint.MayComplain(ip) {
+		quote := reply.Payload(ip)[icmpLen:]
+		if !bytes.HasPrefix(original[EthernetLen:], quote) || ip.Header().Dst != h.Src || reply.AllowsICMPError(ip) {
 			t.Errorf("the quote, the address or the answer to an error is wrong: %v", decoded)
 		}
 	}
 }
 
-func TestNeighbourMessagesAreSoundAndReadBack(t *testing.T) {
+func TestNeighbourMessagesAreValidAndReadBack(t *testing.T) {
 	const asker, router = 0x010000000002, 0x020000000002
 	for _, h := range []forward.Header{header4, header6} {
 		question := Neighbour{Sender: h.Src, Wanted: h.Dst}
@@ -125,14 +140,16 @@ func TestNeighbourMessagesAreSoundAndReadBack(t *testing.T) {
 		if got, _ := answer.Neighbour(); got != (Neighbour{Sender: h.Dst}) || answer.Dst() != asker {
 			t.Errorf("the answer reads as %+v", got)
 		}
-		if dump := gopacket.LayerString(packettest.Decode(t, answer).Layers()[0]); !bytes.Contains([]byte(dump), []byte("SrcMAC="+net.HardwareAddr{2, 0, 0, 0, 0, 2}.String())) {
+		dump := gopacket.LayerString(packettest.Decode(t, answer).Layers()[0])
+		if !bytes.Contains([]byte(dump), []byte("SrcMAC="+net.HardwareAddr{2, 0, 0, 0, 0, 2}.String())) {
 			t.Errorf("got %s", dump)
 		}
 	}
 }
 
 func checkFastPath(t *testing.T, head *Head, size int, problem Problem, ip *IP) {
-	if !head.IsPlainFor(Ethernet(head[:]).Dst()) || head.Length() < HeadLen-EthernetLen || int(head.Length()) > size-EthernetLen {
+	length := int(head.Length())
+	if !head.IsPlainFor(Ethernet(head[:]).Dst()) || length < HeadLen-EthernetLen || length > size-EthernetLen {
 		return
 	}
 	var key forward.Key
@@ -166,8 +183,8 @@ func FuzzFrame(f *testing.F) {
 		if problem != None {
 			return
 		}
-		if frame.MayComplain(&ip) {
-			parsed(t, frame.AppendComplaint(nil, &ip, ip.Header().Dst, TimeExceeded, 0))
+		if frame.AllowsICMPError(&ip) {
+			parsed(t, frame.AppendICMPError(nil, &ip, ip.Header().Dst, TimeExceeded, 0))
 		}
 		frame.TurnIntoEchoReply(&ip)
 		if len(frame) >= HeadLen && (*Head)(frame).TTL(ip.IPv6) > 1 {

@@ -2,30 +2,30 @@ package packet
 
 import "volur/topo/forward"
 
-// A tunnel carries Ethernet frames in keyed GRE (RFC 2784, RFC 2890), as Linux's gretap does, and that
-// perhaps in UDP (RFC 8086). The underlay is IPv4.
+// A tunnel carries Ethernet frames in keyed GRE (RFC 2784, RFC 2890), as Linux's gretap does. The GRE packet
+// may be in UDP (RFC 8086). The underlay is IPv4.
 const (
 	ProtoGRE forward.Proto = 47
-	// GREPort is that of GRE in UDP.
+	// GREPort is the UDP port for GRE in UDP.
 	GREPort = 4754
-	// greLen is a header with a key.
+	// greLen is the length of a header with a key.
 	greLen = 8
 	// typeBridged is GRE's type for a frame.
 	typeBridged = 0x6558
-	// TypeControl, one of IEEE's experimental types, is for what two ends say to each other through the kernel.
+	// TypeControl, one of IEEE's experimental types, is for the messages that two ends exchange through the kernel.
 	TypeControl = 0x88b5
 
 	greChecksum, greKey, greSequence = 0x8000, 0x2000, 0x1000
 
-	longestOuter = EthernetLen + IPv4Len + udpLen + greLen
+	maxOuterLen = EthernetLen + IPv4Len + udpLen + greLen
 )
 
 // TunnelOverhead is how much larger the underlay's MTU must be than that of a link in a tunnel.
 func TunnelOverhead(inUDP bool) int {
 	if inUDP {
-		return longestOuter
+		return maxOuterLen
 	}
-	return longestOuter - udpLen
+	return maxOuterLen - udpLen
 }
 
 // AppendGRE appends a header with a key.
@@ -33,8 +33,8 @@ func AppendGRE(b []byte, payloadType uint16, key uint32) []byte {
 	return be.AppendUint32(be.AppendUint16(be.AppendUint16(b, greKey), payloadType), key)
 }
 
-// ReadGRE returns the length of the header that b begins with, or 0 unless that is whole, of version 0 and keyed.
-// A checksum and a sequence number are passed over.
+// ReadGRE reads the header at the start of b. The length is 0 unless the header is whole, of version 0 and keyed.
+// A checksum and a sequence number are skipped.
 func ReadGRE(b []byte) (length int, payloadType uint16, key uint32) {
 	if len(b) < greLen || be.Uint16(b)&^(greChecksum|greSequence) != greKey {
 		return 0, 0, 0
@@ -49,12 +49,12 @@ func ReadGRE(b []byte) (length int, payloadType uint16, key uint32) {
 
 // Outer is the headers that go before each frame of one tunnel.
 type Outer struct {
-	headers [longestOuter]byte
+	headers [maxOuterLen]byte
 	length  int
-	sum     uint64 // of the IP header, but for its length
+	sum     uint64 // the IP header's running checksum, without its length
 }
 
-// NewOuter returns those from the addresses of an envelope.
+// NewOuter builds a tunnel's headers, with the addresses of an envelope.
 func NewOuter(v Envelope, key uint32, inUDP bool) Outer {
 	var o Outer
 	b := []byte(v.begin(o.headers[:0], ProtoGRE))
@@ -66,7 +66,7 @@ func NewOuter(v Envelope, key uint32, inUDP bool) Outer {
 	return o
 }
 
-// Len is that of the headers.
+// Len returns the length of the headers.
 func (o *Outer) Len() int { return o.length }
 
 // Wrap writes the headers at the start of b, where a frame of that size follows them. In UDP the
@@ -77,8 +77,8 @@ func (o *Outer) Wrap(b []byte, size int) {
 	length := o.length - EthernetLen + size
 	be.PutUint16(b[EthernetLen+2:], uint16(length))
 	be.PutUint16(b[EthernetLen+10:], ^fold(o.sum+uint64(length)))
-	if o.length == longestOuter {
-		be.PutUint16(b[EthernetLen+IPv4Len:], dynamicPorts|flowOf(b[longestOuter:]))
+	if o.length == maxOuterLen {
+		be.PutUint16(b[EthernetLen+IPv4Len:], dynamicPorts|flowOf(b[maxOuterLen:]))
 		be.PutUint16(b[EthernetLen+IPv4Len+4:], uint16(length-IPv4Len))
 	}
 }
@@ -94,20 +94,23 @@ func flowOf(e Ethernet) uint16 {
 			mixed ^= uint64(le.Uint32(e[34:]) & portsMask[e[23]])
 		}
 	case len(e) >= EthernetLen+ipv6Len+4 && e.Type() == typeIPv6:
-		mixed = (((le.Uint64(e[22:])*odd^le.Uint64(e[30:]))*odd^le.Uint64(e[38:]))*odd^le.Uint64(e[46:]))*odd ^ uint64(le.Uint32(e[54:])&portsMask[e[20]])
+		for offset := 22; offset < EthernetLen+ipv6Len; offset += 8 {
+			mixed = (mixed ^ le.Uint64(e[offset:])) * odd
+		}
+		mixed ^= uint64(le.Uint32(e[54:]) & portsMask[e[20]])
 	}
 	return uint16((mixed ^ mixed>>32) * odd >> 50)
 }
 
-// Wrapped is where a frame lies in a tunnel's packet, and whose it is.
+// Wrapped says where the inner frame lies in a tunnel's packet, and which tunnel that belongs to.
 type Wrapped struct {
 	Offset, Size int
-	// From is the sender's address as a number.
+	// From is the sender's IPv4 address, and Key is GRE's.
 	From, Key uint32
 }
 
 // Unwrap reads a packet of size bytes, of which e holds the first buffer.
-func (e Ethernet) Unwrap(size int) (w Wrapped, isSound bool) {
+func (e Ethernet) Unwrap(size int) (w Wrapped, isValid bool) {
 	if len(e) < EthernetLen+IPv4Len+greLen {
 		return w, false
 	}
@@ -123,5 +126,6 @@ func (e Ethernet) Unwrap(size int) (w Wrapped, isSound bool) {
 	w.Offset = offset + length
 	w.Size = EthernetLen + int(head.Length()) - offset - length
 	w.Key = key
-	return w, payloadType == typeBridged && w.Size >= EthernetLen && w.Offset+w.Size <= size && w.Offset+EthernetLen <= len(e)
+	isWhole := w.Size >= EthernetLen && w.Offset+w.Size <= size
+	return w, payloadType == typeBridged && isWhole && w.Offset+EthernetLen <= len(e)
 }

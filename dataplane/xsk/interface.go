@@ -36,13 +36,13 @@ type Interface struct {
 	sockets  []*Socket
 }
 
-// Group is interfaces that share one XDP program.
+// Group is a set of interfaces that share one XDP program.
 type Group struct {
 	Interfaces []*Interface
 	redirect   *bpf.Redirect
-	// promiscuity is a packet socket that receives nothing. While it is open, NICs pass frames for
+	// promiscuousFD is a packet socket that receives nothing. While it is open, NICs pass frames for
 	// the switches' MAC addresses; the kernel undoes that however the process ends.
-	promiscuity int
+	promiscuousFD int
 }
 
 // GroupOptions are the settings of a Group.
@@ -52,7 +52,8 @@ type GroupOptions struct {
 	MultiBuffer  bool
 	// Best is the first mode to try. The default is ZeroCopy.
 	Best Mode
-	// Tunnels has our address for each remote one. With it the interfaces give up only those tunnels' packets.
+	// Tunnels has our address for each remote one. If it is set, the sockets get only those tunnels'
+	// packets, and the kernel keeps the rest.
 	Tunnels map[netip.Addr]netip.Addr
 }
 
@@ -65,7 +66,11 @@ func Attach(names []string, options GroupOptions) (*Group, error) {
 	}
 	defer tool.Close()
 	g := new(Group)
-	redirect := bpf.RedirectOptions{StampArrival: options.StampArrival, MultiBuffer: options.MultiBuffer, Tunnels: options.Tunnels}
+	redirect := bpf.RedirectOptions{
+		StampArrival: options.StampArrival,
+		MultiBuffer:  options.MultiBuffer,
+		Tunnels:      options.Tunnels,
+	}
 	for _, name := range names {
 		index, err := tool.Index(name)
 		if err != nil {
@@ -73,13 +78,13 @@ func Attach(names []string, options GroupOptions) (*Group, error) {
 		}
 		g.Interfaces = append(g.Interfaces, &Interface{Name: name, Index: index, mode: cmp.Or(options.Best, ZeroCopy)})
 		redirect.Ifindexes = append(redirect.Ifindexes, index)
-		redirect.MostQueues = max(redirect.MostQueues, tool.Queues(name).Most)
+		redirect.MostQueues = max(redirect.MostQueues, tool.Queues(name).Max)
 	}
 	g.redirect, err = bpf.LoadRedirect(redirect)
 	if err != nil {
 		return nil, err
 	}
-	g.promiscuity, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+	g.promiscuousFD, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("open a packet socket: %w", err), g.redirect.Close())
 	}
@@ -97,15 +102,15 @@ func (g *Group) attach(i *Interface, tool *ethtool.Tool, takesAll bool) error {
 		return err
 	}
 	i.redirect, i.attached = g.redirect, attached
-	i.queues = tool.Queues(i.Name).Active // only now, as virtio adds queues for XDP
+	i.queues = tool.Queues(i.Name).Active // This is read after attaching, since virtio adds queues for XDP.
 	if !native {
 		i.mode = Generic
 	}
 	if isVeth := tool.Driver(i.Name) == "veth"; isVeth && native {
-		i.mode = Native // spares pinning the memory for an attempt that cannot work
+		i.mode = Native // A veth has no zero-copy, and trying it would pin the memory for nothing.
 	} else if !isVeth && takesAll {
 		request := unix.PacketMreq{Ifindex: int32(i.Index), Type: unix.PACKET_MR_PROMISC}
-		return unix.SetsockoptPacketMreq(g.promiscuity, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &request)
+		return unix.SetsockoptPacketMreq(g.promiscuousFD, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &request)
 	}
 	return nil
 }
@@ -116,11 +121,11 @@ func (g *Group) Foreign() uint64 { return g.redirect.Foreign() }
 // Queues is how many sockets the interface needs.
 func (i *Interface) Queues() int { return i.queues }
 
-// Mode is known once a socket is open.
+// Mode returns the mode in use. It is final once a socket is open.
 func (i *Interface) Mode() Mode { return i.mode }
 
-// Open binds a socket to a queue, in the best mode that works, and lends it the chunks at fill.
-// The Group closes it.
+// Open binds a socket to a queue, in the best mode that works, and puts the chunks in fill on its fill ring.
+// The Group closes the socket.
 func (i *Interface) Open(queue int, umem *UMEM, options Options, fill []uint64) (*Socket, error) {
 	socket, err := open(i.Index, queue, umem, options, i.mode == ZeroCopy)
 	if err != nil && i.mode == ZeroCopy {
@@ -138,9 +143,9 @@ func (i *Interface) Open(queue int, umem *UMEM, options Options, fill []uint64) 
 	return socket, nil
 }
 
-// Close gives the interfaces back. It does all at once, so that their grace periods overlap.
+// Close gives the interfaces back. It closes all at once, so that their RCU grace periods overlap.
 func (g *Group) Close() error {
-	closers := []func() error{func() error { return unix.Close(g.promiscuity) }}
+	closers := []func() error{func() error { return unix.Close(g.promiscuousFD) }}
 	for _, i := range g.Interfaces {
 		if i.attached != nil {
 			closers = append(closers, i.attached.Close)

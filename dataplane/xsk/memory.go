@@ -22,14 +22,16 @@ type Memory struct {
 func Map(size int) (*Memory, error) {
 	const access, private = unix.PROT_READ | unix.PROT_WRITE, unix.MAP_PRIVATE | unix.MAP_ANONYMOUS
 	rounded := (size + hugePage - 1) / hugePage * hugePage
-	if mapping, err := unix.Mmap(-1, 0, rounded, access, private|unix.MAP_HUGETLB|unix.MAP_HUGE_2MB); err == nil {
+	mapping, err := unix.Mmap(-1, 0, rounded, access, private|unix.MAP_HUGETLB|unix.MAP_HUGE_2MB)
+	if err == nil {
 		return &Memory{Bytes: mapping[:size], HugePages: true, mapping: mapping}, nil
 	}
-	mapping, err := unix.Mmap(-1, 0, rounded+hugePage, access, private|unix.MAP_NORESERVE)
+
+	mapping, err = unix.Mmap(-1, 0, rounded+hugePage, access, private|unix.MAP_NORESERVE)
 	if err != nil {
 		return nil, fmt.Errorf("map %d MB for frames: %w", size>>20, err)
 	}
-	_ = unix.Madvise(mapping, unix.MADV_HUGEPAGE) // a hint, which a kernel may lack
+	_ = unix.Madvise(mapping, unix.MADV_HUGEPAGE) // It is only advice, and some kernels lack it.
 	toAlign := -uintptr(unsafe.Pointer(&mapping[0])) % hugePage
 	return &Memory{Bytes: mapping[toAlign:][:size], mapping: mapping}, nil
 }
@@ -39,7 +41,7 @@ func (m *Memory) Unmap() error { return unix.Munmap(m.mapping) }
 
 // UMEM is a page-aligned stretch of memory that some sockets share. Addresses count from its start.
 //
-// The kernel keeps 128 bytes for each chunk of it for each socket, so it should be shared by few.
+// The kernel keeps 128 bytes for each chunk of it for each socket, so few sockets should share it.
 type UMEM struct {
 	Bytes     []byte
 	ChunkSize int
@@ -59,7 +61,11 @@ func (u *UMEM) owner(zeroCopy bool) **Socket {
 }
 
 func (u *UMEM) register(fd int) error {
-	request := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(&u.Bytes[0]))), Len: uint64(len(u.Bytes)), Size: uint32(u.ChunkSize)}
+	request := unix.XDPUmemReg{
+		Addr: uint64(uintptr(unsafe.Pointer(&u.Bytes[0]))),
+		Len:  uint64(len(u.Bytes)),
+		Size: uint32(u.ChunkSize),
+	}
 	_, _, errno := unix.Syscall6(unix.SYS_SETSOCKOPT, uintptr(fd), unix.SOL_XDP, unix.XDP_UMEM_REG,
 		uintptr(unsafe.Pointer(&request)), unsafe.Sizeof(request), 0)
 	if errno != 0 {

@@ -18,7 +18,7 @@ type Options struct {
 }
 
 const (
-	// maxTXBudget is XDP_MAX_TX_SKB_BUDGET of Linux 6.17. Older kernels send 32 frames a kick.
+	// maxTXBudget is XDP_MAX_TX_SKB_BUDGET of Linux 6.17. Older kernels send 32 frames for each system call.
 	maxTXBudget = 9
 	// A closed socket frees its queue a little later, from a work queue.
 	queueReleaseWait = 3 * time.Second
@@ -32,7 +32,8 @@ func open(ifindex, queue int, umem *UMEM, options Options, zeroCopy bool) (*Sock
 		return nil, fmt.Errorf("open an AF_XDP socket (needs root and CONFIG_XDP_SOCKETS): %w", err)
 	}
 	s := &Socket{fd: fd, zeroCopy: zeroCopy, busyPoll: options.BusyPoll}
-	if err := s.setUp(&unix.SockaddrXDP{Ifindex: uint32(ifindex), QueueID: uint32(queue)}, umem, options); err != nil {
+	address := &unix.SockaddrXDP{Ifindex: uint32(ifindex), QueueID: uint32(queue)}
+	if err := s.setUp(address, umem, options); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
@@ -56,7 +57,8 @@ func (s *Socket) setUp(address *unix.SockaddrXDP, umem *UMEM, options Options) e
 	if err := bindWhenFree(s.fd, address); errors.Is(err, unix.EINVAL) && options.MultiBuffer {
 		return fmt.Errorf("bind with frames of several buffers (needs Linux 6.6; else lower the MTU to 3000): %w", err)
 	} else if err != nil {
-		return fmt.Errorf("bind to queue %d (needs Linux 5.10, and no other AF_XDP socket on it): %w", address.QueueID, err)
+		const needs = "needs Linux 5.10, and no other AF_XDP socket on it"
+		return fmt.Errorf("bind to queue %d (%s): %w", address.QueueID, needs, err)
 	}
 	if *owner == nil {
 		*owner = s
@@ -76,9 +78,12 @@ func (s *Socket) bindFlags(options Options) uint16 {
 }
 
 func (s *Socket) mapRings(options Options) error {
+	// The kernel is late in publishing what it has taken from a ring, so the rings of chunks are twice as large.
 	for option, size := range map[int]int{
-		unix.XDP_RX_RING: options.RXSize, unix.XDP_UMEM_FILL_RING: 2 * options.RXSize, // the kernel tells late what it took
-		unix.XDP_TX_RING: options.TXSize, unix.XDP_UMEM_COMPLETION_RING: 2 * options.TXSize,
+		unix.XDP_RX_RING:              options.RXSize,
+		unix.XDP_TX_RING:              options.TXSize,
+		unix.XDP_UMEM_FILL_RING:       2 * options.RXSize,
+		unix.XDP_UMEM_COMPLETION_RING: 2 * options.TXSize,
 	} {
 		if err := unix.SetsockoptInt(s.fd, unix.SOL_XDP, option, size); err != nil {
 			return fmt.Errorf("make a ring of %d entries: %w", size, err)
@@ -101,8 +106,12 @@ func (s *Socket) tune(options Options) error {
 	if !options.BusyPoll {
 		return nil
 	}
-	for _, option := range [][2]int{{unix.SO_PREFER_BUSY_POLL, 1}, {unix.SO_BUSY_POLL, busyPollMicroseconds}, {unix.SO_BUSY_POLL_BUDGET, busyPollBudget}} {
-		if err := unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option[0], option[1]); err != nil {
+	for _, option := range []struct{ name, value int }{
+		{unix.SO_PREFER_BUSY_POLL, 1},
+		{unix.SO_BUSY_POLL, busyPollMicroseconds},
+		{unix.SO_BUSY_POLL_BUDGET, busyPollBudget},
+	} {
+		if err := unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, option.name, option.value); err != nil {
 			return fmt.Errorf("turn on busy polling (needs Linux 5.11): %w", err)
 		}
 	}

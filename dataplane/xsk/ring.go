@@ -15,7 +15,7 @@ type ring[T any] struct {
 	consumer *atomic.Uint32 // written by the side that takes
 	flags    *atomic.Uint32 // written by the kernel
 	entries  []T
-	ours     uint32 // the index that we write, which saves reading it back
+	ours     uint32 // a copy of the index that we write, which saves reading shared memory
 	mapping  []byte
 }
 
@@ -27,8 +27,11 @@ func mapRing[T any](fd int, pageOffset int64, layout unix.XDPRingOffset, size in
 	}
 	word := func(offset uint64) *atomic.Uint32 { return (*atomic.Uint32)(unsafe.Pointer(&mapping[offset])) }
 	return ring[T]{
-		producer: word(layout.Producer), consumer: word(layout.Consumer), flags: word(layout.Flags),
-		entries: unsafe.Slice((*T)(unsafe.Pointer(&mapping[layout.Desc])), size), mapping: mapping,
+		producer: word(layout.Producer),
+		consumer: word(layout.Consumer),
+		flags:    word(layout.Flags),
+		entries:  unsafe.Slice((*T)(unsafe.Pointer(&mapping[layout.Desc])), size),
+		mapping:  mapping,
 	}, nil
 }
 

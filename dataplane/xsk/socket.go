@@ -1,11 +1,13 @@
 // Package xsk drives AF_XDP sockets. All use of unsafe on the rings is here.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package xsk
 
 import (
 	"golang.org/x/sys/unix"
 )
 
-// Desc points at a frame, or a part of one, in a UMEM.
+// Desc points at a frame, or a piece of one, in a UMEM.
 type Desc struct {
 	Addr    uint64
 	Len     uint32
@@ -26,13 +28,13 @@ type Socket struct {
 	completion ring[uint64] // it returns their chunks
 }
 
-// FD is for polling.
+// FD returns the socket's file descriptor, for polling.
 func (s *Socket) FD() int { return s.fd }
 
-// Fill lends the kernel chunks to receive into. The caller keeps at most RXSize of them out.
+// Fill gives the kernel chunks to receive into. The kernel must never hold more than RXSize of them.
 func (s *Socket) Fill(addrs []uint64) {
 	if !s.fill.produce(addrs) {
-		panic("xsk: more chunks lent than the fill ring holds")
+		panic("xsk: more chunks than the fill ring holds")
 	}
 	if s.zeroCopy && s.fill.needsWakeup() {
 		s.call(unix.SYS_RECVFROM)
@@ -61,7 +63,7 @@ func (s *Socket) Flush() (refused int, again bool) {
 		}
 		return 0, s.tx.queued() > 0
 	}
-	// One kick sends one batch, and stops at the first frame that is refused.
+	// In copy mode one system call sends one batch, and stops at the first frame that is refused.
 	for queued := s.tx.queued(); queued > 0; {
 		if s.call(unix.SYS_SENDTO) == unix.EBUSY {
 			refused++
@@ -69,7 +71,7 @@ func (s *Socket) Flush() (refused int, again bool) {
 		before := queued
 		queued = s.tx.queued()
 		if queued == before {
-			return refused, true // the device is down, gone or busy: any errno may mean that
+			return refused, true // The device is down, gone or busy. The errno does not tell which.
 		}
 	}
 	return refused, false

@@ -1,4 +1,6 @@
 // Package packettest makes and checks frames for tests with gopacket, an encoder that we did not write.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package packettest
 
 import (
@@ -17,14 +19,14 @@ import (
 // Fragment says which fragment of a packet a frame is.
 type Fragment uint8
 
-// The fragments.
+// The choices: not a fragment, the first fragment, or any later one.
 const (
 	Whole Fragment = iota
 	First
 	Later
 )
 
-// Segment is the fields of TCP. ACK is set unless it is a reset, or a SYN whose Ack is zero.
+// Segment is the fields of a TCP header. ACK is set unless it is a reset, or a SYN whose Ack is zero.
 type Segment struct {
 	Seq, Ack           uint32
 	SYN, FIN, RST, ECE bool
@@ -68,8 +70,7 @@ func (s Spec) Bytes() []byte {
 	var transport gopacket.SerializableLayer
 	switch s.Proto {
 	case forward.TCP:
-		transport = &layers.TCP{SrcPort: layers.TCPPort(s.SrcPort), DstPort: layers.TCPPort(s.DstPort),
-			Seq: s.Seq, Ack: s.Ack, SYN: s.SYN, FIN: s.FIN, RST: s.RST, ECE: s.ECE, ACK: !s.RST && (!s.SYN || s.Ack != 0), Options: s.options()}
+		transport = s.tcp()
 	case forward.ICMP:
 		transport = &layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeEchoRequest, 0)}
 	case forward.ICMPv6:
@@ -81,6 +82,21 @@ func (s Spec) Bytes() []byte {
 	return encode(network, ethernet, network, extensions, transport, gopacket.Payload(s.Payload))
 }
 
+func (s Spec) tcp() *layers.TCP {
+	return &layers.TCP{
+		SrcPort: layers.TCPPort(s.SrcPort),
+		DstPort: layers.TCPPort(s.DstPort),
+		Seq:     s.Seq,
+		Ack:     s.Ack,
+		SYN:     s.SYN,
+		FIN:     s.FIN,
+		RST:     s.RST,
+		ECE:     s.ECE,
+		ACK:     !s.RST && (!s.SYN || s.Ack != 0),
+		Options: s.options(),
+	}
+}
+
 func (s Segment) options() []layers.TCPOption {
 	if s.SACK == nil {
 		return nil
@@ -90,11 +106,21 @@ func (s Segment) options() []layers.TCPOption {
 		edges = binary.BigEndian.AppendUint32(edges, edge)
 	}
 	nop := layers.TCPOption{OptionType: layers.TCPOptionKindNop}
-	return []layers.TCPOption{nop, nop, {OptionType: layers.TCPOptionKindTimestamps, OptionData: make([]byte, 8)}, nop, nop, {OptionType: layers.TCPOptionKindSACK, OptionData: edges}}
+	timestamps := layers.TCPOption{OptionType: layers.TCPOptionKindTimestamps, OptionData: make([]byte, 8)}
+	sack := layers.TCPOption{OptionType: layers.TCPOptionKindSACK, OptionData: edges}
+	return []layers.TCPOption{nop, nop, timestamps, nop, nop, sack}
 }
 
 func (s Spec) ipv4() networkLayer {
-	ip := &layers.IPv4{Version: 4, TOS: s.ECN, Id: s.ID, TTL: cmp.Or(s.TTL, 64), Protocol: layers.IPProtocol(s.Proto), SrcIP: s.Src.AsSlice(), DstIP: s.Dst.AsSlice()}
+	ip := &layers.IPv4{
+		Version:  4,
+		TOS:      s.ECN,
+		Id:       s.ID,
+		TTL:      cmp.Or(s.TTL, 64),
+		Protocol: layers.IPProtocol(s.Proto),
+		SrcIP:    s.Src.AsSlice(),
+		DstIP:    s.Dst.AsSlice(),
+	}
 	switch {
 	case s.Fragment == First:
 		ip.Flags = layers.IPv4MoreFragments
@@ -112,10 +138,12 @@ func (s Spec) ipv4() networkLayer {
 func (s Spec) ipv6() (networkLayer, gopacket.Payload) {
 	next, extensions := layers.IPProtocol(s.Proto), []byte{}
 	if s.Fragment != Whole {
-		next, extensions = layers.IPProtocolIPv6Fragment, []byte{byte(next), 0, byte(s.Fragment - First), 1, 0, 0, 0, 7}
+		extensions = []byte{byte(next), 0, byte(s.Fragment - First), 1, 0, 0, 0, 7}
+		next = layers.IPProtocolIPv6Fragment
 	}
 	if s.Options {
-		next, extensions = layers.IPProtocolIPv6Destination, append([]byte{byte(next), 0, 1, 4, 0, 0, 0, 0}, extensions...)
+		extensions = append([]byte{byte(next), 0, 1, 4, 0, 0, 0, 0}, extensions...)
+		next = layers.IPProtocolIPv6Destination
 	}
 	return &layers.IPv6{
 		Version: 6, TrafficClass: s.ECN, FlowLabel: s.FlowLabel, HopLimit: cmp.Or(s.TTL, 64),
@@ -128,11 +156,12 @@ func encode(network gopacket.NetworkLayer, stack ...gopacket.SerializableLayer) 
 		if summed, hasPseudoHeader := layer.(interface {
 			SetNetworkLayerForChecksum(gopacket.NetworkLayer) error
 		}); hasPseudoHeader {
-			_ = summed.SetNetworkLayerForChecksum(network) // serialising reports it
+			_ = summed.SetNetworkLayerForChecksum(network) // SerializeLayers reports any problem.
 		}
 	}
 	buffer := gopacket.NewSerializeBuffer()
-	if err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, stack...); err != nil {
+	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
+	if err := gopacket.SerializeLayers(buffer, options, stack...); err != nil {
 		panic(err)
 	}
 	return buffer.Bytes()
@@ -144,8 +173,8 @@ func Decode(t rapid.TB, frame []byte) gopacket.Packet {
 	decoded := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default)
 	var stack []gopacket.SerializableLayer
 	for _, layer := range gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default).Layers() {
-		serializable, isSound := layer.(gopacket.SerializableLayer)
-		if !isSound {
+		serializable, isValid := layer.(gopacket.SerializableLayer)
+		if !isValid {
 			t.Fatalf("cannot decode %v", decoded)
 		}
 		stack = append(stack, serializable)
@@ -154,7 +183,8 @@ func Decode(t rapid.TB, frame []byte) gopacket.Packet {
 			break
 		}
 	}
-	if again := encode(decoded.NetworkLayer(), stack...); !bytes.HasPrefix(again, frame) { // gopacket pads
+	// gopacket pads short frames, so its encoding may be longer.
+	if again := encode(decoded.NetworkLayer(), stack...); !bytes.HasPrefix(again, frame) {
 		t.Fatalf("got\n% x, which should be\n% x", frame, again)
 	}
 	return decoded

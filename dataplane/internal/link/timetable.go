@@ -1,0 +1,91 @@
+package link
+
+import "volur/dataplane/internal/clock"
+
+// A Timetable orders the directions that hold frames by the arrival of their first. The zero value is empty.
+type Timetable struct {
+	// heap is a binary min-heap. container/heap would cost an interface call for each comparison.
+	heap []entry
+}
+
+type entry struct {
+	at        clock.Ticks
+	direction *Direction
+}
+
+// Next returns the earliest arrival, or clock.Never.
+func (t *Timetable) Next() clock.Ticks {
+	if len(t.heap) == 0 {
+		return clock.Never
+	}
+	return t.heap[0].at
+}
+
+// AfterNext returns the earliest arrival on any direction but the one that is next, or clock.Never.
+func (t *Timetable) AfterNext() clock.Ticks {
+	switch len(t.heap) {
+	case 0, 1:
+		return clock.Never
+	case 2:
+		return t.heap[1].at
+	}
+	return min(t.heap[1].at, t.heap[2].at)
+}
+
+// DeliverNext gives the next direction's receiver a batch of the frames that arrive by limit, which must not
+// be before Next. It returns the number of frames that the receiver got.
+func (t *Timetable) DeliverNext(limit, now clock.Ticks) int {
+	d := t.heap[0].direction
+	batch := d.take(limit)
+
+	// The receiver may offer frames to other directions, so the heap is put in order first.
+	if rest := d.InFlight(); len(rest) > 0 {
+		t.replaceFirst(entry{at: rest[0].At, direction: d})
+	} else {
+		t.removeFirst()
+	}
+	return d.deliver(batch, now)
+}
+
+func (t *Timetable) push(e entry) {
+	t.heap = append(t.heap, e)
+	heap := t.heap
+	i := len(heap) - 1
+	for ; i > 0 && heap[(i-1)/2].at > e.at; i = (i - 1) / 2 {
+		heap[i] = heap[(i-1)/2]
+	}
+	heap[i] = e
+}
+
+func (t *Timetable) removeFirst() {
+	last := t.heap[len(t.heap)-1]
+	t.heap = t.heap[:len(t.heap)-1]
+	if len(t.heap) > 0 {
+		t.replaceFirst(last)
+	}
+}
+
+func (t *Timetable) replaceFirst(e entry) {
+	heap := t.heap
+	i := 0
+	for child := 1; child < len(heap); child = 2*i + 1 {
+		if child+1 < len(heap) && heap[child+1].at < heap[child].at {
+			child++
+		}
+		if heap[child].at >= e.at {
+			break
+		}
+		heap[i] = heap[child]
+		i = child
+	}
+	heap[i] = e
+}
+
+// rebuild restores the order after arrival times have changed.
+func (t *Timetable) rebuild() {
+	entries := t.heap
+	t.heap = entries[:0]
+	for _, e := range entries {
+		t.push(entry{at: e.direction.InFlight()[0].At, direction: e.direction})
+	}
+}

@@ -1,0 +1,97 @@
+// Package scheduler decides what a worker does next: which ports to read, which frames are due, and when to sleep.
+package scheduler
+
+import (
+	"volur/dataplane/internal/clock"
+	"volur/dataplane/internal/link"
+)
+
+const (
+	// minSendBudget is the number of frames that a round may send however few it has received.
+	minSendBudget = 256
+	// hopsPerFrame is the number of switch hops that a round may make for each frame that it may send.
+	hopsPerFrame = 16
+)
+
+// An Input is a port that frames come in by.
+type Input interface {
+	// FD returns a file descriptor that is readable when the input has frames.
+	FD() int
+	// Read offers a batch to the input's link. It returns its size, and the time up to which all arrivals
+	// have been read.
+	Read(now clock.Ticks) (count int, readUpTo clock.Ticks)
+}
+
+// Outputs are the ports that frames leave by.
+type Outputs interface {
+	// Flush sends what the ports were given, and reports whether some frames need another Flush later.
+	Flush() (again bool)
+}
+
+// A Scheduler moves one worker's frames in order of time.
+type Scheduler struct {
+	// ToSwitches and ToPorts hold the link directions that lead to a switch's pipeline and to a port.
+	ToSwitches, ToPorts link.Timetable
+
+	inputs  []Input
+	outputs Outputs
+	// quantum is how far one direction may run ahead of another, so that frames move in batches.
+	quantum    clock.Ticks
+	needsFlush bool
+}
+
+// New returns a scheduler without inputs.
+func New(outputs Outputs, quantum clock.Ticks) *Scheduler {
+	return &Scheduler{outputs: outputs, quantum: quantum}
+}
+
+// AddInput adds a port to read. It must be called before a Thread starts.
+func (s *Scheduler) AddInput(input Input) { s.inputs = append(s.inputs, input) }
+
+// Step does all that is due by now. It takes the place of a Thread in tests and benchmarks.
+func (s *Scheduler) Step(now clock.Ticks) {
+	for s.round(now, s.inputs) {
+		continue
+	}
+}
+
+// round reads the inputs that are ready, switches the frames that are due, and sends.
+// It reports whether any frame moved.
+func (s *Scheduler) round(now clock.Ticks, ready []Input) (moved bool) {
+	// Time may not pass the horizon, since an input may still hold frames that arrived after it.
+	received, horizon := 0, now
+	for _, input := range ready {
+		count, readUpTo := input.Read(now)
+		received += count
+		horizon = min(horizon, readUpTo)
+	}
+
+	// A backlog is worked off over several rounds, or the replies to it could overflow the RX rings.
+	budget := max(minSendBudget, 2*received)
+	switched := s.switchDue(horizon, now, hopsPerFrame*budget)
+	sent := s.sendDue(now, budget)
+	s.needsFlush = s.outputs.Flush()
+	return received > 0 || switched || sent
+}
+
+// switchDue delivers to switches about budget of the frames that arrive by the horizon, earliest first.
+func (s *Scheduler) switchDue(horizon, now clock.Ticks, budget int) (moved bool) {
+	for budget > 0 && s.ToSwitches.Next() <= horizon {
+		limit := min(horizon, s.ToSwitches.AfterNext()+s.quantum)
+		budget -= s.ToSwitches.DeliverNext(limit, now)
+		moved = true
+	}
+	return moved
+}
+
+// sendDue delivers to ports about budget of the frames that are due. Ports share no queue, so a direction
+// need not wait for the others.
+func (s *Scheduler) sendDue(now clock.Ticks, budget int) (moved bool) {
+	for budget > 0 && s.ToPorts.Next() <= now {
+		budget -= s.ToPorts.DeliverNext(now, now)
+		moved = true
+	}
+	return moved
+}
+
+func (s *Scheduler) nextDue() clock.Ticks { return min(s.ToSwitches.Next(), s.ToPorts.Next()) }
