@@ -1,5 +1,3 @@
-// Package forward defines the forwarding decision: the next hop as a pure function of a header and
-// a switch's state. The dataplane and the predictor both call it, so they cannot disagree.
 package forward
 
 import (
@@ -41,6 +39,7 @@ func ParseProto(text string) (Proto, error) {
 	return Proto(number), nil
 }
 
+// String returns the protocol's name, or its number if it has no name.
 func (p Proto) String() string {
 	if name, named := protoNames[p]; named {
 		return name
@@ -51,34 +50,36 @@ func (p Proto) String() string {
 // HasPorts reports whether switches read ports from packets of the protocol.
 func HasPorts(p Proto) bool { return p == TCP || p == UDP }
 
-// Header holds every field of a packet that can bear on its path.
+// Header holds every field of a packet that can affect its path.
 type Header struct {
+	// Src and Dst are both IPv4 or both IPv6.
 	Src, Dst netip.Addr
 	Proto    Proto
-	// Ports count for TCP and UDP alone. Switches take them as zero in every fragment of a packet.
+	// SrcPort and DstPort count only for TCP and UDP. Switches take them as zero in every fragment of a packet.
 	SrcPort, DstPort uint16
-	// FlowLabel counts for IPv6 alone.
+	// FlowLabel counts only for IPv6.
 	FlowLabel uint32
-	// Labels are those that its host puts before it, if any.
+	// Labels holds the MPLS labels, if any, that the sending host puts in front of the packet.
 	Labels Labels
 }
 
-// Reply returns the header of an answer to h. It has no flow label and no labels, as each end picks its own.
+// Reply returns the header of a reply to h. It has no flow label and no MPLS labels, because each end picks its own.
 func (h Header) Reply() Header {
 	return Header{Src: h.Dst, Dst: h.Src, Proto: h.Proto, SrcPort: h.DstPort, DstPort: h.SrcPort}
 }
 
-// Key is a header as the hash reads it: big-endian words, ready to load from a frame.
+// A Key is a header in the form that look-ups and hashes use: big-endian words, which load straight from a frame.
 type Key struct {
-	// Addrs holds source and destination: both in word 0 for IPv4, two words each for IPv6.
-	Addrs     [4]uint64
-	Ports     uint32 // source in the high half
+	// Addrs holds the source and then the destination. For IPv4 both are in word 0. For IPv6 each takes two words.
+	Addrs [4]uint64
+	// Ports has the source port in its high half and the destination port in its low half.
+	Ports     uint32
 	FlowLabel uint32
 	Proto     Proto
 	IPv6      bool
 }
 
-// KeyOf packs h.
+// KeyOf packs a header into a Key.
 func KeyOf(h Header) Key {
 	key := Key{Proto: h.Proto, IPv6: h.Dst.Is6()}
 	if HasPorts(h.Proto) {
@@ -95,7 +96,7 @@ func KeyOf(h Header) Key {
 	return key
 }
 
-// Header unpacks k.
+// Header is the inverse of KeyOf.
 func (k *Key) Header() Header {
 	h := Header{Proto: k.Proto, SrcPort: uint16(k.Ports >> 16), DstPort: uint16(k.Ports)}
 	var raw [32]byte
@@ -113,6 +114,7 @@ func (k *Key) Header() Header {
 	return h
 }
 
+// addrWords returns the two halves of an address in its 16-byte form.
 func addrWords(addr netip.Addr) (high, low uint64) {
 	raw := addr.As16()
 	return binary.BigEndian.Uint64(raw[:]), binary.BigEndian.Uint64(raw[8:])

@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	// MostLabels is how deep a stack can be.
+	// MostLabels is the most MPLS labels that a packet can carry.
 	MostLabels = 8
 	// LabelBits is the width of an MPLS label.
 	LabelBits = 20
@@ -14,10 +14,10 @@ const (
 	protoMPLS Proto = 137
 )
 
-// Labels is a stack of MPLS labels, from the top to the first zero.
+// Labels is a stack of MPLS labels, with the top label first. The stack ends at the first zero.
 type Labels [MostLabels]uint32
 
-// List returns those that there are.
+// List returns the labels before the first zero.
 func (l Labels) List() []uint32 {
 	for i, label := range l {
 		if label == 0 {
@@ -27,10 +27,14 @@ func (l Labels) List() []uint32 {
 	return l[:]
 }
 
-// LabelKey is what a switch routes and hashes in place of a labelled packet's header. So the way
-// to a waypoint depends on the label alone.
+// LabelKey returns the key that a switch routes and hashes instead of a labelled packet's header. waypoint is the IPv4
+// address of the switch that the label names. The path to that switch thus depends only on the label.
 func LabelKey(waypoint netip.Addr, label uint32) Key {
 	addr := waypoint.As4()
-	// The low half, which has the free bits, stands where the source port would.
-	return Key{Addrs: [4]uint64{uint64(binary.BigEndian.Uint32(addr[:]))}, Ports: label<<16 | label>>16, Proto: protoMPLS}
+	return Key{
+		Addrs: [4]uint64{uint64(binary.BigEndian.Uint32(addr[:]))},
+		// The low half of the label has the bits that a host chooses, and takes the place of the source port.
+		Ports: label<<16 | label>>16,
+		Proto: protoMPLS,
+	}
 }

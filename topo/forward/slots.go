@@ -5,98 +5,109 @@ import (
 	"slices"
 )
 
-// A candidate is a member of a group or of a LAG.
+// buckets is roughly how many slots a resilient group has, and roughly the most that a weighted group has.
+const buckets = 256
+
+// A candidate is something to which slots can be given: a member of a group, or a port of a LAG.
 type candidate struct {
-	outcome uint16
-	name    uint16 // its first port, which stays the same when others come and go
-	weight  uint64
-	live    bool
-	detour  bool
+	// slot is what its slots hold: a port, or lagFlag and the index of a LAG.
+	slot uint16
+	// id is its first port, which stays the same when other candidates come and go.
+	id     uint16
+	weight uint64
+	live   bool
+	detour bool
 }
 
+// newEntry compiles one of the groups of s.
 func newEntry(s *State, group Group) Entry {
 	if len(group) == 0 {
-		return Entry{only: Local}
+		return Entry{fixed: Local}
 	}
 	if s.Kind == Threshold || s.Kind == Opaque {
 		return newThresholdEntry(s, group)
 	}
+
 	var e Entry
 	members := make([]candidate, len(group))
 	for i, member := range group {
 		members[i] = e.addMember(s, member)
 	}
-	slots := spread(s.Kind, members)
+	slots := fillSlots(s.Kind, members)
 	switch {
 	case len(slots) == 0:
-		return Entry{only: NoRoute}
+		return Entry{fixed: NoRoute}
 	case slices.Min(slots) == slices.Max(slots) && slots[0]&lagFlag == 0:
-		return Entry{only: int(slots[0])}
+		return Entry{fixed: int(slots[0])}
 	}
-	e.members = newWheel(slots)
+	e.members = newSlotTable(slots)
 	return e
 }
 
+// addMember returns the candidate for a member. If the member has several live ports, it adds their table to e.lags.
 func (e *Entry) addMember(s *State, member Member) candidate {
-	c := candidate{name: member.Ports[0], detour: member.Role == Detour}
+	c := candidate{id: member.Ports[0], detour: member.Role == Detour}
 	ports := make([]candidate, len(member.Ports))
-	live := 0
+	livePorts := 0
 	for i, port := range member.Ports {
-		ports[i] = candidate{outcome: port, name: port, weight: s.Ports[port].Weight}
+		ports[i] = candidate{slot: port, id: port, weight: s.Ports[port].Weight}
 		if member.Role != Withdrawn && !s.Ports[port].Down {
 			ports[i].live = true
-			c.live = true
-			c.outcome = port
+			livePorts++
+			c.slot = port
 			c.weight += ports[i].weight
-			live++
 		}
 	}
+	c.live = livePorts > 0
 	c.weight = cmp.Or(member.Weight, c.weight)
-	if live > 1 {
-		c.outcome = lagFlag | uint16(len(e.lags))
-		e.lags = append(e.lags, newWheel(spread(s.Kind, ports)))
+
+	if livePorts > 1 {
+		c.slot = lagFlag | uint16(len(e.lags))
+		e.lags = append(e.lags, newSlotTable(fillSlots(s.Kind, ports)))
 	}
 	return c
 }
 
-// spread returns the slots of a wheel over the live candidates.
-func spread(kind GroupKind, all []candidate) []uint16 {
+// fillSlots shares the slots of a slotTable among the live candidates, as the kind of group prescribes.
+func fillSlots(kind GroupKind, all []candidate) []uint16 {
 	live := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool { return !c.live })
 	switch {
 	case len(live) == 0:
 		return nil
 	case kind == Resilient:
-		return spreadResilient(all, live)
+		return resilientSlots(all, live)
 	case kind == Weighted || kind == WCMP:
-		return spreadWeighted(live)
+		return weightedSlots(live)
 	}
 	slots := make([]uint16, len(live))
 	for i, c := range live {
-		slots[i] = c.outcome
+		slots[i] = c.slot
 	}
 	return slots
 }
 
-// spreadResilient gives each bucket a fixed order of preference: its home among the members of the
-// healthy fabric, dealt out evenly, and then all others by rendezvous hashing.
-func spreadResilient(all, live []candidate) []uint16 {
-	homes := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool { return c.detour })
-	if len(homes) == 0 {
-		homes = []candidate{{}}
+// resilientSlots gives each bucket a fixed order of preference. Its first choice is a member of the healthy fabric,
+// and the buckets are dealt out evenly among those. If that member is not live, rendezvous hashing picks another.
+func resilientSlots(all, live []candidate) []uint16 {
+	healthy := slices.DeleteFunc(slices.Clone(all), func(c candidate) bool { return c.detour })
+	if len(healthy) == 0 {
+		healthy = []candidate{{live: false}} // Rendezvous hashing then picks for every bucket.
 	}
-	slots := make([]uint16, max(1, buckets/len(homes))*len(homes))
+	bucketsEach := max(1, buckets/len(healthy))
+	slots := make([]uint16, bucketsEach*len(healthy))
 	for bucket := range slots {
-		chosen := homes[bucket%len(homes)]
+		chosen := healthy[bucket%len(healthy)]
 		if !chosen.live {
 			chosen = rendezvous(bucket, live)
 		}
-		slots[bucket] = chosen.outcome
+		slots[bucket] = chosen.slot
 	}
 	return slots
 }
 
+// rendezvous returns the candidate whose hash with the bucket is highest.
 func rendezvous(bucket int, live []candidate) candidate {
-	score := func(c candidate) uint64 { return stir(uint64(bucket)<<16 | uint64(c.name)) }
+	score := func(c candidate) uint64 { return splitMix(uint64(bucket)<<16 | uint64(c.id)) }
 	best := live[0]
 	for _, c := range live[1:] {
 		if score(c) > score(best) {
@@ -106,15 +117,20 @@ func rendezvous(bucket int, live []candidate) candidate {
 	return best
 }
 
-func spreadWeighted(live []candidate) []uint16 {
-	var unit, total uint64
+// weightedSlots gives each candidate slots in proportion to its weight, and at least one.
+func weightedSlots(live []candidate) []uint16 {
+	var divisor, total uint64
 	for _, c := range live {
-		unit, total = gcd(unit, c.weight), total+c.weight
+		divisor = gcd(divisor, c.weight)
+		total += c.weight
 	}
-	unit = max(unit, (total+buckets-1)/buckets, 1)
+	// The shares are exact unless that would take too many slots.
+	weightPerSlot := max(divisor, (total+buckets-1)/buckets, 1)
+
 	var slots []uint16
 	for _, c := range live {
-		slots = append(slots, slices.Repeat([]uint16{c.outcome}, int(max(1, (c.weight+unit/2)/unit)))...)
+		count := max(1, (c.weight+weightPerSlot/2)/weightPerSlot)
+		slots = append(slots, slices.Repeat([]uint16{c.slot}, int(count))...)
 	}
 	return slots
 }

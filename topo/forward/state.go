@@ -7,84 +7,90 @@ import (
 	"slices"
 )
 
-// GroupKind says how a switch spreads flows over the members of a group.
+// A GroupKind says how a switch spreads flows over the members of a group.
 type GroupKind string
 
-// The group kinds.
+// The kinds of group of Volur's own switches.
 const (
 	// Modulo takes the hash modulo the number of live members.
 	Modulo GroupKind = "modulo"
-	// Resilient moves a flow only when its member goes, or one that it prefers comes back.
+	// Resilient moves a flow only when its member goes down, or when a member that it prefers comes back.
 	Resilient GroupKind = "resilient"
-	// Weighted is Modulo with each member repeated by the weight of its live ports.
+	// Weighted is Modulo with each member repeated in proportion to the weight of its live ports.
 	Weighted GroupKind = "weighted"
-	// WCMP is Weighted by what each member can carry all the way to the destination (Zhou et al., 2014).
+	// WCMP is Weighted, by what each member can carry all the way to the destination (Zhou et al., 2014).
 	WCMP GroupKind = "wcmp"
 )
 
-// GroupKinds lists every GroupKind.
+// GroupKinds lists the kinds of group of Volur's own switches.
 var GroupKinds = []GroupKind{Modulo, Resilient, Weighted, WCMP}
 
 // State is everything that a switch's choice of next hop depends on. It is never changed in place.
 type State struct {
-	// Version is that of the Snapshot in which the switch last changed.
+	// Version is the version of the Snapshot in which the switch last changed.
 	Version uint64    `json:"version"`
 	Hash    Hash      `json:"hash"`
 	Kind    GroupKind `json:"kind"`
 	Ports   []Port    `json:"ports"`
-	// Groups are distinct, in the order in which Routes first use them.
+	// Groups are distinct, and in the order in which Routes first use them.
 	Groups []Group `json:"groups"`
 	// Routes are sorted by prefix.
 	Routes []Route `json:"routes"`
-	// Unpredictable, if set, says why the switch's choice among next hops does not follow from all this.
+	// Unpredictable, if set, says why the switch's choice among next hops does not follow from the other fields.
 	Unpredictable string `json:"unpredictable,omitempty"`
 }
 
-// Snapshot is the state of all switches at one time, by switch index.
+// A Snapshot is the state of all switches at one time.
 type Snapshot struct {
-	Version  uint64   `json:"version"`
+	Version uint64 `json:"version"`
+	// Switches is indexed like the switches of the topology.
 	Switches []*State `json:"switches"`
 }
 
-// SwitchVersions returns the version of each switch, or none for a nil Snapshot.
+// SwitchVersions returns the version of each switch's state. It returns nil for a nil Snapshot.
 func (s *Snapshot) SwitchVersions() (versions []uint64) {
-	for i := 0; s != nil && i < len(s.Switches); i++ {
-		versions = append(versions, s.Switches[i].Version)
+	if s == nil {
+		return nil
+	}
+	for _, state := range s.Switches {
+		versions = append(versions, state.Version)
 	}
 	return versions
 }
 
-// Port is a port's part in forwarding.
+// Port is what forwarding needs to know about a port of a switch.
 type Port struct {
 	// Down takes the port out of every group at once, before routes converge.
-	Down   bool   `json:"down,omitempty"`
+	Down bool `json:"down,omitempty"`
+	// Weight is the port's share of the flows in a weighted group.
 	Weight uint64 `json:"weight"`
 }
 
-// Route sends a prefix to a group.
+// A Route sends a prefix to a group.
 type Route struct {
 	Prefix netip.Prefix `json:"prefix"`
-	Group  int          `json:"group"`
+	// Group is an index into the Groups of the State or Diff that holds the route.
+	Group int `json:"group"`
 }
 
-// Group is a set of next hops. One without members stands for the switch itself.
+// A Group is a set of next hops. A group without members stands for the switch itself.
 type Group []Member
 
-// Member is a next hop: one port, or the ports of a LAG.
+// A Member is a next hop: one port, or the ports of a LAG.
 type Member struct {
 	Ports []uint16 `json:"ports"`
 	Role  Role     `json:"role,omitempty"`
-	// Weight takes the place of its ports' weights, unless it is zero.
+	// Weight, unless it is zero, is used instead of the sum of the ports' weights.
 	Weight uint64 `json:"weight,omitempty"`
 }
 
-// Role lets a resilient group be a function of state alone: it names the members of the healthy
-// fabric, where a chip would remember which members came first.
+// A Role says whether a member is a next hop now, in the healthy fabric, or both. Resilient hashing in a switch chip
+// remembers which members came first. Roles take the place of that history, so that the State alone decides.
 type Role uint8
 
-// The roles.
+// The roles of a member.
 const (
-	// Regular members are next hops now and in the healthy fabric.
+	// Regular members are next hops both now and in the healthy fabric.
 	Regular Role = iota
 	// Withdrawn members are next hops only in the healthy fabric.
 	Withdrawn
@@ -92,10 +98,12 @@ const (
 	Detour
 )
 
+// appendTo appends to b an encoding of the group that differs for any two groups that differ.
 func (g Group) appendTo(b []byte) []byte {
 	b = binary.AppendUvarint(b, uint64(len(g)))
 	for _, member := range g {
-		b = binary.AppendUvarint(append(b, byte(member.Role)), member.Weight)
+		b = append(b, byte(member.Role))
+		b = binary.AppendUvarint(b, member.Weight)
 		b = binary.AppendUvarint(b, uint64(len(member.Ports)))
 		for _, port := range member.Ports {
 			b = binary.BigEndian.AppendUint16(b, port)
@@ -110,76 +118,35 @@ func (g Group) equal(other Group) bool {
 	})
 }
 
-// Digest is equal for states that differ in nothing but Version.
+// Digest returns a hash of the whole state except its Version.
 func (s *State) Digest() [sha256.Size]byte {
-	b := append([]byte(s.Hash.Function), 0, s.Hash.Rotate, byte(s.Hash.Fields), asByte(s.Hash.Symmetric))
-	b = append(append(binary.BigEndian.AppendUint32(b, s.Hash.Seed), s.Kind...), 0)
-	b = append(append(b, s.Unpredictable...), 0)
+	b := appendString(nil, string(s.Hash.Function))
+	b = append(b, s.Hash.Rotate, byte(s.Hash.Fields), asByte(s.Hash.Symmetric))
+	b = binary.BigEndian.AppendUint32(b, s.Hash.Seed)
+	b = appendString(b, string(s.Kind))
+	b = appendString(b, s.Unpredictable)
+
 	b = binary.AppendUvarint(b, uint64(len(s.Ports)))
 	for _, port := range s.Ports {
-		b = binary.AppendUvarint(append(b, asByte(port.Down)), port.Weight)
+		b = append(b, asByte(port.Down))
+		b = binary.AppendUvarint(b, port.Weight)
 	}
+
 	for _, route := range s.Routes {
 		addr := route.Prefix.Addr().As16()
-		b = append(append(b, addr[:]...), byte(route.Prefix.Bits()), asByte(route.Prefix.Addr().Is6()))
+		b = append(b, addr[:]...)
+		b = append(b, byte(route.Prefix.Bits()), asByte(route.Prefix.Addr().Is6()))
 		b = s.Groups[route.Group].appendTo(b)
 	}
 	return sha256.Sum256(b)
 }
+
+// appendString appends s and a zero byte that ends it.
+func appendString(b []byte, s string) []byte { return append(append(b, s...), 0) }
 
 func asByte(b bool) byte {
 	if b {
 		return 1
 	}
 	return 0
-}
-
-// RouteSet collects routes and shares their groups.
-type RouteSet struct {
-	groups  []Group
-	routes  []Route
-	indexOf map[string]int
-	scratch []byte
-}
-
-// Add routes the prefixes, which must be new, to a copy of group.
-func (r *RouteSet) Add(group Group, prefixes ...netip.Prefix) {
-	r.scratch = group.appendTo(r.scratch[:0])
-	index, known := r.indexOf[string(r.scratch)]
-	if !known {
-		if r.indexOf == nil {
-			r.indexOf = map[string]int{}
-		}
-		index = len(r.groups)
-		r.indexOf[string(r.scratch)] = index
-		r.groups = append(r.groups, slices.Clone(group))
-	}
-	for _, prefix := range prefixes {
-		r.routes = append(r.routes, Route{prefix, index})
-	}
-}
-
-// Finish returns the groups and routes in the order that State asks for.
-func (r *RouteSet) Finish() ([]Group, []Route) {
-	// The families come by turns and each nearly in order, which a sort is far quicker at once they are apart.
-	ipv6 := slices.DeleteFunc(slices.Clone(r.routes), func(route Route) bool { return route.Prefix.Addr().Is4() })
-	r.routes = append(slices.DeleteFunc(r.routes, func(route Route) bool { return !route.Prefix.Addr().Is4() }), ipv6...)
-	slices.SortStableFunc(r.routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
-	return r.renumber()
-}
-
-func (r *RouteSet) renumber() ([]Group, []Route) {
-	if len(r.routes) == 0 {
-		return nil, nil
-	}
-	var groups []Group
-	numberOf := make([]int, len(r.groups)) // counted from one
-	for i, route := range r.routes {
-		if numberOf[route.Group] == 0 {
-			groups = append(groups, r.groups[route.Group])
-			numberOf[route.Group] = len(groups)
-		}
-		r.routes[i].Group = numberOf[route.Group] - 1
-	}
-	return groups, r.routes
 }

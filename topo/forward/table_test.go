@@ -12,22 +12,29 @@ import (
 	"volur/internal/testkit/property"
 )
 
-// drawAddr draws from few byte values, so that prefixes overlap.
+// drawAddr draws an address from only a few byte values, so that prefixes overlap.
 func drawAddr(t *rapid.T) netip.Addr {
 	size := rapid.SampledFrom([]int{4, 16}).Draw(t, "size")
-	addr, _ := netip.AddrFromSlice(rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 0x80, 0xff}), size, size).Draw(t, "bytes"))
+	bytes := rapid.SliceOfN(rapid.SampledFrom([]byte{0, 1, 0x80, 0xff}), size, size).Draw(t, "bytes")
+	addr, _ := netip.AddrFromSlice(bytes)
 	return addr
 }
 
+// drawState draws a switch whose routes each lead to a single port.
 func drawState(t *rapid.T) *State {
-	s := &State{Version: rapid.Uint64().Draw(t, "version"), Hash: Hash{Function: Mix, Seed: rapid.Uint32Range(0, 1).Draw(t, "seed")}}
-	s.Kind = rapid.SampledFrom(GroupKinds).Draw(t, "kind")
-	s.Ports = []Port{{Weight: 1}, {Weight: 1}, {Weight: 1}, {Weight: 1, Down: rapid.Bool().Draw(t, "down")}}
+	s := &State{
+		Version: rapid.Uint64().Draw(t, "version"),
+		Hash:    Hash{Function: Mix, Seed: rapid.Uint32Range(0, 1).Draw(t, "seed")},
+		Kind:    rapid.SampledFrom(GroupKinds).Draw(t, "kind"),
+		Ports:   []Port{{Weight: 1}, {Weight: 1}, {Weight: 1}, {Weight: 1, Down: rapid.Bool().Draw(t, "down")}},
+	}
+
 	var routes RouteSet
 	seen := map[netip.Prefix]bool{}
 	for range rapid.IntRange(0, 30).Draw(t, "routes") {
 		addr := drawAddr(t)
-		if prefix := netip.PrefixFrom(addr, rapid.IntRange(0, addr.BitLen()).Draw(t, "length")).Masked(); !seen[prefix] {
+		prefix := netip.PrefixFrom(addr, rapid.IntRange(0, addr.BitLen()).Draw(t, "length")).Masked()
+		if !seen[prefix] {
 			seen[prefix] = true
 			routes.Add(Group{{Ports: []uint16{rapid.Uint16Range(0, 2).Draw(t, "port")}}}, prefix)
 		}
@@ -36,6 +43,7 @@ func drawState(t *rapid.T) *State {
 	return s
 }
 
+// scanRoutes finds the longest prefix for addr by trying every route.
 func scanRoutes(s *State, addr netip.Addr) (port, length int) {
 	port, length = NoRoute, -1
 	for _, route := range s.Routes {
@@ -47,17 +55,24 @@ func scanRoutes(s *State, addr netip.Addr) (port, length int) {
 	return port, length
 }
 
+// outgrowTrie adds so many routes that Compile builds a rangeTable. They lie in 9.0.0.0/8, where no drawn address does.
+func outgrowTrie(s *State) {
+	for i := range maxTrieRoutes + 1 {
+		addr := netip.AddrFrom4([4]byte{9, byte(i >> 8), byte(i), 0})
+		s.Routes = append(s.Routes, Route{Prefix: netip.PrefixFrom(addr, 24), Group: len(s.Groups)})
+	}
+	s.Groups = append(s.Groups, nil)
+	slices.SortFunc(s.Routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
+}
+
 func TestLookupFindsTheLongestPrefix(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		s := drawState(t)
 		if rapid.Bool().Draw(t, "large") {
-			for i := range mostInTrie + 1 { // where no drawn address lies
-				s.Routes = append(s.Routes, Route{netip.PrefixFrom(netip.AddrFrom4([4]byte{9, byte(i >> 8), byte(i), 0}), 24), len(s.Groups)})
-			}
-			s.Groups = append(s.Groups, nil)
-			slices.SortFunc(s.Routes, func(a, b Route) int { return a.Prefix.Compare(b.Prefix) })
+			outgrowTrie(s)
 		}
 		table := Compile(s)
+
 		batch := &Batch{HasIPv6: rapid.Bool().Draw(t, "IPv6")}
 		for i := range batch.Keys {
 			addr := drawAddr(t)
@@ -67,6 +82,7 @@ func TestLookupFindsTheLongestPrefix(t *testing.T) {
 			batch.Keys[i] = KeyOf(Header{Src: addr, Dst: addr})
 		}
 		table.Decide(batch, BatchSize)
+
 		for i, key := range batch.Keys {
 			addr := key.Header().Dst
 			wantPort, wantLength := scanRoutes(s, addr)
@@ -89,9 +105,12 @@ func TestDiffLeadsFromOneStateToTheOther(t *testing.T) {
 		if err != nil || !reflect.DeepEqual(got, to) {
 			t.Fatalf("got %+v, %v; want %+v", got, err, to)
 		}
-		if diff.Empty() != (from.Digest() == to.Digest()) || !to.DiffTo(got).Empty() || got.Digest() != to.Digest() {
+
+		sameDigest := from.Digest() == to.Digest()
+		if diff.Empty() != sameDigest || !to.DiffTo(got).Empty() || got.Digest() != to.Digest() {
 			t.Fatal("diff and digest disagree on what is equal")
 		}
+
 		from.Version++
 		if _, err := from.Apply(diff); err == nil {
 			t.Fatal("a diff was applied to the wrong version")
@@ -113,29 +132,33 @@ func drawGroup(t *rapid.T, kind GroupKind) *State {
 	return s
 }
 
-func picks(s *State) []int {
-	entry, ports := newEntry(s, s.Groups[0]), make([]int, 1<<16)
+// portByHash returns the port that the switch's first group picks for each hash value.
+func portByHash(s *State) []int {
+	entry := newEntry(s, s.Groups[0])
+	ports := make([]int, 1<<16)
 	for hash := range ports {
 		ports[hash] = entry.Pick(uint16(hash))
 	}
 	return ports
 }
 
-func TestGroupsShareOutAsTheirKindSays(t *testing.T) {
+func TestEachKindOfGroupSpreadsHashesAsDocumented(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		s := drawGroup(t, rapid.SampledFrom(GroupKinds).Draw(t, "kind"))
-		share, total := make([]float64, len(s.Ports)), 0.0
-		for _, port := range picks(s) {
+		share := make([]float64, len(s.Ports))
+		for _, port := range portByHash(s) {
 			share[port] += 1.0 / (1 << 16)
 		}
+		totalWeight := 0.0
 		for _, port := range s.Ports {
-			total += float64(port.Weight)
+			totalWeight += float64(port.Weight)
 		}
+
 		for _, member := range s.Groups[0] {
 			for _, port := range member.Ports {
 				want := 1 / float64(len(s.Groups[0])*len(member.Ports))
 				if s.Kind == Weighted || s.Kind == WCMP {
-					want = float64(s.Ports[port].Weight) / total
+					want = float64(s.Ports[port].Weight) / totalWeight
 				}
 				if math.Abs(share[port]/want-1) > 0.06 {
 					t.Fatalf("port %d has %.4f of the hashes, want %.4f", port, share[port], want)
@@ -145,17 +168,17 @@ func TestGroupsShareOutAsTheirKindSays(t *testing.T) {
 	})
 }
 
-func TestResilientMovesOnlyTheFlowsOfThePortThatWent(t *testing.T) {
+func TestResilientMovesOnlyTheFlowsOfAFailedPort(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		s := drawGroup(t, Resilient)
 		s.Groups[0][0].Role = rapid.SampledFrom([]Role{Regular, Withdrawn, Detour}).Draw(t, "role")
 		for range 3 {
-			before := picks(s)
-			gone := rapid.IntRange(0, len(s.Ports)-1).Draw(t, "port")
-			s.Ports[gone].Down = true
-			for hash, port := range picks(s) {
-				if port == gone || port != before[hash] && before[hash] != gone {
-					t.Fatalf("with port %d down, hash %d went from %d to %d", gone, hash, before[hash], port)
+			before := portByHash(s)
+			failed := rapid.IntRange(0, len(s.Ports)-1).Draw(t, "port")
+			s.Ports[failed].Down = true
+			for hash, port := range portByHash(s) {
+				if port == failed || port != before[hash] && before[hash] != failed {
+					t.Fatalf("with port %d down, hash %d went from %d to %d", failed, hash, before[hash], port)
 				}
 			}
 		}
@@ -166,7 +189,9 @@ func TestRequiresHoldsForEveryHashThatPicksThePort(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		s := drawGroup(t, rapid.SampledFrom(GroupKinds).Draw(t, "kind"))
 		s.Ports[0].Down = rapid.Bool().Draw(t, "down")
-		entry, picked := newEntry(s, s.Groups[0]), picks(s)
+		entry := newEntry(s, s.Groups[0])
+		picked := portByHash(s)
+
 		for port := range s.Ports {
 			mask, value, possible := entry.Requires(port)
 			if possible != slices.Contains(picked, port) || possible != slices.Contains(entry.Ports(), port) {
