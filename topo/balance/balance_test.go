@@ -17,7 +17,8 @@ import (
 	"volur/topo/routing"
 )
 
-// numbersOf returns the set of the numbered paths that a network's routes allow, and how many they allow.
+// numbersOf returns the set of path numbers that a network's routes allow for a header, and how many paths they allow,
+// with or without a number.
 func numbersOf(t *rapid.T, n *Numbering, network *predict.Network, h forward.Header, rack int) (set uint64, count int) {
 	paths, err := network.Paths(h.Src, h.Dst)
 	if err != nil {
@@ -32,7 +33,7 @@ func numbersOf(t *rapid.T, n *Numbering, network *predict.Network, h forward.Hea
 	return set, count
 }
 
-func TestEachPathHasItsOwnNumberAndRoutedKnowsWhichAreLeft(t *testing.T) {
+func TestEachPathHasItsOwnNumberAndRoutedFollowsFailures(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
 		n, err := Number(topology)
@@ -44,6 +45,8 @@ func TestEachPathHasItsOwnNumberAndRoutedKnowsWhichAreLeft(t *testing.T) {
 		dst, _ := topology.Owner(h.Dst)
 		from := topology.Hosts[src.Index].Switch
 		to := topology.Hosts[dst.Index].Switch
+
+		// In the healthy fabric, the numbers run from 0 without a gap, and each belongs to exactly one uplink.
 		set, count := numbersOf(t, n, predict.Healthy(topology), h, to)
 		if count != n.Count(from, to) || set != 1<<count-1 {
 			t.Fatalf("%d paths of %d have the numbers %b", count, n.Count(from, to), set)
@@ -52,9 +55,10 @@ func TestEachPathHasItsOwnNumberAndRoutedKnowsWhichAreLeft(t *testing.T) {
 			set ^= n.Via(topology.Switches[from].Ports[port].Out(), to)
 		}
 		if set != 0 && from != to {
-			t.Fatalf("the uplinks do not share out the paths %b", set)
+			t.Fatalf("the paths %b do not belong to exactly one uplink", set)
 		}
 
+		// With some links between switches down, Routed gives the paths that the predictor still finds.
 		down := graphtest.DownLinks(t, topology)
 		delete(down, topology.TowardsHost(src.Index).Link)
 		delete(down, topology.TowardsHost(dst.Index).Link)
@@ -65,27 +69,42 @@ func TestEachPathHasItsOwnNumberAndRoutedKnowsWhichAreLeft(t *testing.T) {
 			snapshot.Switches = append(snapshot.Switches, router.State(sw))
 			tables = append(tables, forward.Compile(router.State(sw)))
 		}
-		if left, _ := numbersOf(t, n, predict.At(topology, snapshot), h, to); n.Routed(tables, to)[from] != left {
-			t.Fatalf("got %b, want %b", n.Routed(tables, to)[from], left)
+		want, _ := numbersOf(t, n, predict.At(topology, snapshot), h, to)
+		if got := n.Routed(tables, to)[from]; got != want {
+			t.Fatalf("got %b, want %b", got, want)
 		}
 	})
 }
 
 func TestTooManyPathsAreRefused(t *testing.T) {
-	most, mostErr := graph.Preset("leafspine:2,64,1")
-	more, moreErr := graph.Preset("leafspine:2,65,1")
-	if _, err := Number(most); errors.Join(err, mostErr, moreErr) != nil {
-		t.Fatal(err, mostErr, moreErr)
+	atLimit, atErr := graph.Preset("leafspine:2,64,1")
+	overLimit, overErr := graph.Preset("leafspine:2,65,1")
+	if err := errors.Join(atErr, overErr); err != nil {
+		t.Fatal(err)
 	}
-	if _, err := Number(more); !input.IsBad(err) || !strings.Contains(err.Error(), "leaf2 has over 64 shortest paths to leaf1") {
+
+	if _, err := Number(atLimit); err != nil {
+		t.Fatal(err)
+	}
+	_, err := Number(overLimit)
+	if !input.IsBad(err) || !strings.Contains(err.Error(), "leaf2 has over 64 shortest paths to leaf1") {
 		t.Errorf("got %v", err)
 	}
 }
 
 func TestSettingsFollowTheScale(t *testing.T) {
-	if got := Scaled(Settings{Tau: time.Millisecond}, 100); got != (Settings{3, 100 * time.Millisecond, time.Second, 50 * time.Millisecond}) {
-		t.Errorf("got %+v", got)
+	want := Settings{
+		MetricBits: 3,
+		Tau:        100 * time.Millisecond,
+		MetricAge:  time.Second,
+		FlowletGap: 50 * time.Millisecond,
 	}
+	if got := Scaled(Settings{Tau: time.Millisecond}, 100); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
+
+func TestSettingsOutOfRangeAreRefused(t *testing.T) {
 	for _, bad := range []Settings{{MetricBits: 9}, {Tau: -1}, {FlowletGap: time.Minute}, {MetricAge: 1}} {
 		if !input.IsBad(Check(bad)) {
 			t.Errorf("%+v passed", bad)

@@ -1,5 +1,7 @@
-// Package balance has what switches and hosts must agree on to balance by congestion: the settings,
-// and a number for each path.
+// Package balance holds what switches and hosts must agree on to balance load by congestion: the settings, and a
+// number for each path.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package balance
 
 import (
@@ -12,69 +14,85 @@ import (
 	"volur/internal/input/yamldoc"
 )
 
-const (
-	// MostBits is as many as a tag has room for.
-	MostBits = 8
+// MostBits is the most bits of a congestion metric that a congestion tag has room for.
+const MostBits = 8
 
-	shortestTime, longestTime = time.Microsecond, 10 * time.Second
+// The range of each time in Settings.
+const (
+	minTime = time.Microsecond
+	maxTime = 10 * time.Second
 )
 
-// Settings are in the model's time, before scaling. One that is left zero has CONGA's value (Alizadeh et al., 2014).
+// Settings are the parameters of balancing by congestion. Their times are in model time, before scaling.
+// A field that is zero gets CONGA's value (Alizadeh et al., 2014).
 type Settings struct {
-	// MetricBits is Q, the precision of a link's load. The default is 3.
+	// MetricBits is the precision of a link's congestion metric, which CONGA calls Q. The default is 3.
 	MetricBits int `json:"metric_bits"`
 	// Tau is the time over which a link's load is estimated. The default is 160 µs.
 	Tau time.Duration `json:"tau_ns"`
 	// MetricAge is how long the highest metric takes to fall to zero if nothing renews it. The default is 10 ms.
 	MetricAge time.Duration `json:"metric_age_ns"`
-	// FlowletGap is the silence after which a connection may change its path. The default is 500 µs.
+	// FlowletGap is how long a connection must be idle before it may change its path. The default is 500 µs.
 	FlowletGap time.Duration `json:"flowlet_gap_ns"`
 }
 
-// Completed returns the settings with their defaults filled in.
+// Completed returns s with a default in every field that is zero.
 func Completed(s Settings) Settings {
-	return Settings{cmp.Or(s.MetricBits, 3), cmp.Or(s.Tau, 160*time.Microsecond), cmp.Or(s.MetricAge, 10*time.Millisecond), cmp.Or(s.FlowletGap, 500*time.Microsecond)}
+	return Settings{
+		MetricBits: cmp.Or(s.MetricBits, 3),
+		Tau:        cmp.Or(s.Tau, 160*time.Microsecond),
+		MetricAge:  cmp.Or(s.MetricAge, 10*time.Millisecond),
+		FlowletGap: cmp.Or(s.FlowletGap, 500*time.Microsecond),
+	}
 }
 
-// Scaled returns the completed settings in the time of a lab with that scale.
+// Scaled returns s with its defaults filled in, and its times converted to real time in a lab of that scale.
 func Scaled(s Settings, scale int) Settings {
-	s, factor := Completed(s), time.Duration(scale)
-	return Settings{s.MetricBits, s.Tau * factor, s.MetricAge * factor, s.FlowletGap * factor}
+	s = Completed(s)
+	s.Tau *= time.Duration(scale)
+	s.MetricAge *= time.Duration(scale)
+	s.FlowletGap *= time.Duration(scale)
+	return s
 }
 
-// Check refuses settings that are out of range.
+// Check returns an error if a setting is out of range.
 func Check(s Settings) error {
 	s = Completed(s)
 	if s.MetricBits < 1 || s.MetricBits > MostBits {
 		return input.Errorf("a metric cannot have %d bits: give from 1 to %d", s.MetricBits, MostBits)
 	}
-	return cmp.Or(checkTime("tau", s.Tau), checkTime("the metric age", s.MetricAge), checkTime("the flowlet gap", s.FlowletGap))
+	return cmp.Or(
+		checkTime("tau", s.Tau),
+		checkTime("the metric age", s.MetricAge),
+		checkTime("the flowlet gap", s.FlowletGap),
+	)
 }
 
 func checkTime(what string, d time.Duration) error {
-	if d < shortestTime || d > longestTime {
-		return input.Errorf("%s is %v, and must be from %v to %v before scaling", what, d, shortestTime, longestTime)
+	if d < minTime || d > maxTime {
+		return input.Errorf("%s is %v, and must be from %v to %v before scaling", what, d, minTime, maxTime)
 	}
 	return nil
 }
 
-// ParseTime reads one of the times.
+// ParseTime parses a value for Tau, MetricAge or FlowletGap, and checks its range.
 func ParseTime(text string) (time.Duration, error) {
 	d, err := units.ParseDuration(text)
 	return d, cmp.Or(err, checkTime("the time", d))
 }
 
-// AddFields adds readers of the settings to those of a mapping, and returns them.
+// AddFields adds to fields the YAML keys that read the settings into s, and returns fields.
 func AddFields(s *Settings, fields yamldoc.Fields) yamldoc.Fields {
-	fields["metric_bits"] = yamldoc.Int(&s.MetricBits, "bits", 1, MostBits)
-	fields["tau"] = yamldoc.Into(&s.Tau, ParseTime)
-	fields["metric_age"] = yamldoc.Into(&s.MetricAge, ParseTime)
-	fields["flowlet_gap"] = yamldoc.Into(&s.FlowletGap, ParseTime)
+	fields["metric_bits"] = yamldoc.Int(&s.MetricBits, "metric_bits", 1, MostBits)
+	fields["tau"] = yamldoc.Example("160us", yamldoc.Into(&s.Tau, ParseTime))
+	fields["metric_age"] = yamldoc.Example("10ms", yamldoc.Into(&s.MetricAge, ParseTime))
+	fields["flowlet_gap"] = yamldoc.Example("500us", yamldoc.Into(&s.FlowletGap, ParseTime))
 	return fields
 }
 
-// YAML writes the lines that AddFields reads.
+// YAML returns the settings, with their defaults filled in, as the lines that AddFields reads.
 func YAML(s Settings) string {
 	s = Completed(s)
-	return fmt.Sprintf("metric_bits: %d\ntau: %dns\nmetric_age: %dns\nflowlet_gap: %dns\n", s.MetricBits, s.Tau, s.MetricAge, s.FlowletGap)
+	return fmt.Sprintf("metric_bits: %d\ntau: %dns\nmetric_age: %dns\nflowlet_gap: %dns\n",
+		s.MetricBits, s.Tau, s.MetricAge, s.FlowletGap)
 }

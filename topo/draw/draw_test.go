@@ -3,6 +3,7 @@ package draw
 import (
 	"bytes"
 	"encoding/xml"
+	"errors"
 	"math"
 	"slices"
 	"testing"
@@ -17,18 +18,27 @@ func TestNoTwoNodesOverlapAndAllAreInThePicture(t *testing.T) {
 		points := slices.Concat(l.Switches, l.Hosts)
 		for i, a := range points {
 			isNear := func(b Point) bool { return math.Hypot(a.X-b.X, a.Y-b.Y) < 0.8*l.HostStep }
-			if !(a.X > 0 && a.X < l.Size.X && a.Y > 0 && a.Y < l.Size.Y) || slices.ContainsFunc(points[:i], isNear) {
+			isInPicture := a.X > 0 && a.X < l.Size.X && a.Y > 0 && a.Y < l.Size.Y
+			if !isInPicture || slices.ContainsFunc(points[:i], isNear) {
 				t.Errorf("%s: node %d is at %v", preset, i, a)
 			}
 		}
 	}
 }
 
-func TestNamesStayText(t *testing.T) {
+func TestNamesAreEscaped(t *testing.T) {
 	const name = `<script>"&\`
 	b := graph.NewBuilder(name+"\x01", 0)
-	_, _, _ = b.AddSwitch(name, graph.DefaultForwarding(name)), b.AddHost("h"), b.AddLink("h", name, graph.DefaultLink())
+	err := errors.Join(
+		b.AddSwitch(name, graph.DefaultForwarding(name)),
+		b.AddHost("h"),
+		b.AddLink("h", name, graph.DefaultLink()),
+	)
+	if err != nil {
+		t.Fatal(err)
+	}
 	topology, _ := b.Finish()
+
 	var picture struct {
 		Texts []string `xml:"text"`
 	}

@@ -1,4 +1,6 @@
-// Package draw lays a topology out in the plane, and writes it as SVG or DOT.
+// Package draw lays a topology out in the plane, and writes it as SVG or as DOT.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package draw
 
 import (
@@ -9,33 +11,44 @@ import (
 	"volur/topo/graph"
 )
 
-// Point is a place, with y downwards.
+// A Point is a position in pixels. Y grows downwards.
 type Point struct {
 	X float64 `json:"x"`
 	Y float64 `json:"y"`
 }
 
-// Layout has a place for each node, within a size.
+// A Layout has the position of the centre of each node.
 type Layout struct {
+	// Switches and Hosts are indexed like those of the topology.
 	Switches []Point `json:"switches"`
 	Hosts    []Point `json:"hosts"`
-	Size     Point   `json:"size"`
-	// HostStep is the distance between hosts. Their names fit only if that is RoomyStep.
+	// Size is the width and the height of the picture.
+	Size Point `json:"size"`
+	// HostStep is the distance between neighbouring hosts. In a large topology it leaves no room for their names.
 	HostStep float64 `json:"host_step"`
 }
 
-// Distances of a Layout.
+// Distances, in pixels.
 const (
-	SwitchWidth  = 62.0
-	SwitchHeight = 22.0
-	RoomyStep    = 28.0
+	switchWidth  = 62.0
+	switchHeight = 22.0
+	margin       = 50.0
 
-	margin, tierStep, switchStep = 50.0, 120.0, SwitchWidth + 10
-	tightStep, mostRoomyHosts    = 9.0, 128
-	hostsInRow                   = 8
+	// The steps are from the centre of one node to the centre of the next.
+	tierStep        = 120.0
+	switchStep      = switchWidth + 10
+	namedHostStep   = 28.0
+	unnamedHostStep = 9.0
 )
 
-// Of returns the place of a node.
+const (
+	// maxNamedHosts is the most hosts that are drawn with their names.
+	maxNamedHosts = 128
+	// maxHostsPerRow is how many hosts of a rack stand side by side before another row begins.
+	maxHostsPerRow = 8
+)
+
+// Of returns the position of a node.
 func (l *Layout) Of(n graph.Node) Point {
 	if n.IsHost {
 		return l.Hosts[n.Index]
@@ -43,118 +56,171 @@ func (l *Layout) Of(n graph.Node) Point {
 	return l.Switches[n.Index]
 }
 
-// tiersOf returns each switch's distance from the nearest with hosts, or nil if some link stays within a tier, as none does in a Clos.
+// Lay returns the layout of a topology. A Clos is drawn in tiers above its hosts. Any other graph is drawn so that the
+// distance between two switches follows the number of links between them.
+func Lay(t *graph.Topology) *Layout {
+	l := &Layout{
+		Switches: make([]Point, len(t.Switches)),
+		Hosts:    make([]Point, len(t.Hosts)),
+		HostStep: namedHostStep,
+	}
+	if len(t.Hosts) > maxNamedHosts {
+		l.HostStep = unnamedHostStep
+	}
+	hostsPerRow := 1
+	for sw := range t.Switches {
+		hostsPerRow = max(hostsPerRow, min(maxHostsPerRow, len(t.Switches[sw].HostPorts())))
+	}
+	rackWidth := max(switchStep, float64(hostsPerRow)*l.HostStep+6)
+
+	if tiers := tiersOf(t); tiers != nil {
+		l.placeInTiers(t, tiers, rackWidth)
+		l.placeHosts(t, hostsPerRow, tierStep/2)
+	} else {
+		l.placeByDistance(t, 1.9*rackWidth)
+		l.placeHosts(t, hostsPerRow, 1.6*switchHeight)
+	}
+	l.fitToMargins()
+	return l
+}
+
+// tiersOf returns the tier of each switch, which is its distance from the nearest switch with hosts.
+// It returns nil if a link joins two switches of the same tier, since the graph is then not a Clos.
 func tiersOf(t *graph.Topology) []int {
-	tiers := slices.Repeat([]int{-1}, len(t.Switches))
+	const unknown = -1
+	tiers := slices.Repeat([]int{unknown}, len(t.Switches))
 	queue := t.Racks()
 	for _, rack := range queue {
 		tiers[rack] = 0
 	}
 	for ; len(queue) > 0; queue = queue[1:] {
-		for _, port := range t.Switches[queue[0]].Ports {
-			if peer := port.Peer.Index; !port.Peer.IsHost && tiers[peer] == tiers[queue[0]] {
+		sw, tier := &t.Switches[queue[0]], tiers[queue[0]]
+		for _, port := range sw.FabricPorts() {
+			peer := sw.Ports[port].Peer.Index
+			switch tiers[peer] {
+			case tier:
 				return nil
-			} else if !port.Peer.IsHost && tiers[peer] < 0 {
-				tiers[peer], queue = tiers[queue[0]]+1, append(queue, peer)
+			case unknown:
+				tiers[peer] = tier + 1
+				queue = append(queue, peer)
 			}
 		}
 	}
 	return tiers
 }
 
-// Lay puts a Clos in tiers above its hosts, and any other graph so that distances in the plane follow those in links.
-func Lay(t *graph.Topology) *Layout {
-	l := &Layout{Switches: make([]Point, len(t.Switches)), Hosts: make([]Point, len(t.Hosts)), HostStep: RoomyStep}
-	if len(t.Hosts) > mostRoomyHosts {
-		l.HostStep = tightStep
-	}
-	inRow := 1
-	for sw := range t.Switches {
-		inRow = max(inRow, min(hostsInRow, len(t.Switches[sw].HostPorts())))
-	}
-	rackStep := max(switchStep, float64(inRow)*l.HostStep+6)
-	below := tierStep / 2
-	if tiers := tiersOf(t); tiers != nil {
-		l.layTiers(t, tiers, rackStep)
-	} else {
-		below = 1.6 * SwitchHeight
-		l.layFreely(t, 1.9*rackStep)
-	}
-	for sw, at := range l.Switches {
-		ports := t.Switches[sw].HostPorts()
-		for i, port := range ports {
-			across := float64(i%inRow) - float64(min(inRow, len(ports))-1)/2
-			l.Hosts[t.Switches[sw].Ports[port].Peer.Index] = Point{at.X + across*l.HostStep, at.Y + below + float64(i/inRow)*l.HostStep}
-		}
-	}
-	l.frame()
-	return l
-}
-
-// layTiers puts each switch near the middle of those below it.
-func (l *Layout) layTiers(t *graph.Topology, tiers []int, rackStep float64) {
-	rows, width := make([][]int, slices.Max(tiers)+1), 0.0
+// placeInTiers spreads each tier evenly over a row. It orders a row so that each switch is near the middle of the
+// switches below it.
+func (l *Layout) placeInTiers(t *graph.Topology, tiers []int, rackWidth float64) {
+	rows := make([][]int, slices.Max(tiers)+1)
 	for sw, tier := range tiers {
 		rows[tier] = append(rows[tier], sw)
-		width = max(width, float64(len(rows[0]))*rackStep, float64(len(rows[tier]))*switchStep)
 	}
+	width := float64(len(rows[0])) * rackWidth
+	for _, row := range rows {
+		width = max(width, float64(len(row))*switchStep)
+	}
+	rowHeight := max(tierStep, width/12)
+
 	for tier, row := range rows {
 		middle := map[int]float64{}
 		for _, sw := range row {
-			lower := slices.DeleteFunc(slices.Clone(t.Switches[sw].Ports), func(p graph.Port) bool { return p.Peer.IsHost || tiers[p.Peer.Index] > tier })
-			for _, port := range lower {
-				middle[sw] += l.Switches[port.Peer.Index].X / float64(len(lower))
+			downlinks := slices.DeleteFunc(slices.Clone(t.Switches[sw].Ports), func(p graph.Port) bool {
+				return p.Peer.IsHost || tiers[p.Peer.Index] > tier
+			})
+			for _, port := range downlinks {
+				middle[sw] += l.Switches[port.Peer.Index].X / float64(len(downlinks))
 			}
 		}
-		slices.SortStableFunc(row, func(a, b int) int { return cmp.Compare(math.Round(middle[a]), math.Round(middle[b])) })
+		slices.SortStableFunc(row, func(a, b int) int {
+			return cmp.Compare(math.Round(middle[a]), math.Round(middle[b]))
+		})
 		for i, sw := range row {
-			l.Switches[sw] = Point{(float64(i) + 0.5) * width / float64(len(row)), -float64(tier) * max(tierStep, width/12)}
+			l.Switches[sw] = Point{
+				X: (float64(i) + 0.5) * width / float64(len(row)),
+				Y: -float64(tier) * rowHeight,
+			}
 		}
 	}
 }
 
-// layFreely begins with a ring, and improves on that by stress majorisation (Gansner, Koren and North, 2004) unless the graph is large.
-func (l *Layout) layFreely(t *graph.Topology, linkLength float64) {
-	const rounds, mostImproved = 200, 400
+// placeByDistance puts the switches on a ring. Unless the graph is large, it then improves their positions by stress
+// majorisation (Gansner, Koren and North, 2004).
+func (l *Layout) placeByDistance(t *graph.Topology, linkLength float64) {
+	const (
+		rounds      = 200
+		maxImproved = 400 // switches
+	)
 	count := float64(len(l.Switches))
 	for i, sw := range graph.NearestFirst(t.Distances(0, nil)) {
 		sine, cosine := math.Sincos(2 * math.Pi * float64(i) / count)
 		l.Switches[sw] = Point{cosine * count * linkLength / 8, sine * count * linkLength / 8}
 	}
-	var distances [][]uint16
-	for sw := 0; sw < len(l.Switches) && len(l.Switches) <= mostImproved; sw++ {
-		distances = append(distances, t.Distances(sw, nil))
+	if len(l.Switches) > maxImproved {
+		return
 	}
-	if len(distances) > 0 { // a graph with a small diameter needs longer links, for all to have room
-		linkLength *= max(1, 1.2*math.Sqrt(count)/float64(slices.Max(distances[0])))
+
+	distances := make([][]uint16, len(l.Switches))
+	for sw := range distances {
+		distances[sw] = t.Distances(sw, nil)
 	}
+	// A graph with a small diameter needs longer links, so that all its switches have room.
+	linkLength *= max(1, 1.2*math.Sqrt(count)/float64(slices.Max(distances[0])))
 	for range rounds {
-		for sw, row := range distances {
-			var sum Point
-			var total float64
-			for other, hops := range row {
-				if from, at := l.Switches[other], l.Switches[sw]; other != sw {
-					weight := 1 / float64(hops) / float64(hops)
-					stretch := float64(hops) * linkLength / max(1, math.Hypot(at.X-from.X, at.Y-from.Y))
-					sum = Point{sum.X + weight*(from.X+(at.X-from.X)*stretch), sum.Y + weight*(from.Y+(at.Y-from.Y)*stretch)}
-					total = total + weight
-				}
-			}
-			l.Switches[sw] = Point{sum.X / total, sum.Y / total}
+		for sw := range distances {
+			l.Switches[sw] = l.improvedPosition(sw, distances[sw], linkLength)
 		}
 	}
 }
 
-// frame moves all to within a margin of the origin.
-func (l *Layout) frame() {
-	least := l.Switches[0]
-	for _, at := range slices.Concat(l.Switches, l.Hosts) {
-		least = Point{min(least.X, at.X), min(least.Y, at.Y)}
+// improvedPosition is one step of stress majorisation for a switch. Each other switch proposes the position that is at
+// the ideal distance from itself, and the result is the mean of these, weighted in favour of near switches.
+func (l *Layout) improvedPosition(sw int, distances []uint16, linkLength float64) Point {
+	current := l.Switches[sw]
+	var sum Point
+	var totalWeight float64
+	for other, hops := range distances {
+		if other == sw {
+			continue
+		}
+		from := l.Switches[other]
+		dx, dy := current.X-from.X, current.Y-from.Y
+		stretch := float64(hops) * linkLength / max(1, math.Hypot(dx, dy))
+		weight := 1 / float64(hops) / float64(hops)
+		sum.X += weight * (from.X + dx*stretch)
+		sum.Y += weight * (from.Y + dy*stretch)
+		totalWeight += weight
+	}
+	return Point{sum.X / totalWeight, sum.Y / totalWeight}
+}
+
+// placeHosts puts the hosts of each switch in rows, of which the first is centred at a gap below the switch.
+func (l *Layout) placeHosts(t *graph.Topology, hostsPerRow int, gap float64) {
+	for sw, centre := range l.Switches {
+		ports := t.Switches[sw].HostPorts()
+		middleColumn := float64(min(hostsPerRow, len(ports))-1) / 2
+		for i, port := range ports {
+			host := t.Switches[sw].Ports[port].Peer.Index
+			column, row := i%hostsPerRow, i/hostsPerRow
+			l.Hosts[host] = Point{
+				X: centre.X + (float64(column)-middleColumn)*l.HostStep,
+				Y: centre.Y + gap + float64(row)*l.HostStep,
+			}
+		}
+	}
+}
+
+// fitToMargins moves the picture so that it begins one margin from the origin, rounds the positions, and sets Size.
+func (l *Layout) fitToMargins() {
+	topLeft := l.Switches[0]
+	for _, p := range slices.Concat(l.Switches, l.Hosts) {
+		topLeft = Point{min(topLeft.X, p.X), min(topLeft.Y, p.Y)}
 	}
 	for _, points := range [][]Point{l.Switches, l.Hosts} {
-		for i, at := range points {
-			points[i] = Point{math.Round(at.X - least.X + margin), math.Round(at.Y - least.Y + margin)}
-			l.Size = Point{max(l.Size.X, points[i].X+margin), max(l.Size.Y, points[i].Y+margin)}
+		for i, p := range points {
+			moved := Point{math.Round(p.X - topLeft.X + margin), math.Round(p.Y - topLeft.Y + margin)}
+			points[i] = moved
+			l.Size = Point{max(l.Size.X, moved.X+margin), max(l.Size.Y, moved.Y+margin)}
 		}
 	}
 }

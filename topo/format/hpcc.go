@@ -64,7 +64,7 @@ func readHPCC(file string, text []byte) (*graph.Topology, error) {
 	r := &hpccReader{sketch: sketch{file: file, name: nameOf(file)}}
 	last := 0
 	surplus := 0
-	for line, err := range textfile.Lines(file, bytes.NewReader(text), 4*graph.MostLinks) {
+	for line, err := range textfile.Lines(file, bytes.NewReader(text), 4*graph.MaxLinks) {
 		switch fields := hpccFields(line); {
 		case err != nil:
 			return nil, err

@@ -74,7 +74,7 @@ func (r *reader) readEndpoints(list yamldoc.Node) ([]string, error) {
 			return err
 		}
 		names = append(names, name)
-		return r.builder.Has(name)
+		return r.builder.CheckNode(name)
 	})
 	if err == nil && len(names) != 2 {
 		err = input.Errorf("a link needs two endpoints and this has %d: write endpoints: [a, b]", len(names))

@@ -48,8 +48,8 @@ func (s *sketch) errorf(line int, format string, args ...any) error {
 }
 
 func (s *sketch) checkSize(line, nodes, links int) error {
-	if nodes > graph.MostNodes || links > graph.MostLinks {
-		return s.errorf(line, "the limits are %d nodes and %d links: use a smaller topology", graph.MostNodes, graph.MostLinks)
+	if nodes > graph.MaxNodes || links > graph.MaxLinks {
+		return s.errorf(line, "the limits are %d nodes and %d links: use a smaller topology", graph.MaxNodes, graph.MaxLinks)
 	}
 	return nil
 }

@@ -10,27 +10,29 @@ import (
 	"volur/topo/forward"
 )
 
-// Switch i owns block i+1 of 10.0.0.0/8, and fd10:(i+1)::/32. Within either, it is at offset 1, its
-// hosts follow from 2, and its ports to other switches from the middle. One route thus reaches all
-// of them, and traceroute names the very link on which a packet came in.
+// Each switch owns a block of addresses in each family. Switch i has block number i+1 of 10.0.0.0/8, whose blocks are
+// all of one size, and fd10:(i+1)::/32. Within a block, the switch itself is at offset 1, its hosts follow from offset
+// 2, and its ports to other switches follow from the middle. One route thus reaches all these addresses, and
+// traceroute shows exactly the link on which a packet came in.
 const (
-	firstIPv4         = 10 << 24
-	ipv4SpaceBits     = 24
-	firstIPv6Group    = 0xfd10
-	smallestBlockBits = 8
+	ipv4Base      = 10 << 24
+	ipv4SpaceBits = 24
+	ipv6Base      = 0xfd10 // the first 16 bits of every address
+	minBlockBits  = 8
 
 	gatewayOffset   = 1
 	firstHostOffset = 2
 )
 
-var planPrefixes = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("fd10::/16")}
+// addressSpace holds every address that a topology can have.
+var addressSpace = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("fd10::/16")}
 
 // OverlapsPlan reports whether a prefix holds any address that a topology can have.
 func OverlapsPlan(prefix netip.Prefix) bool {
-	return slices.ContainsFunc(planPrefixes, prefix.Overlaps)
+	return slices.ContainsFunc(addressSpace, prefix.Overlaps)
 }
 
-// Addrs is an address in both families.
+// Addrs is the IPv4 and the IPv6 address of a node or a port.
 type Addrs struct {
 	V4, V6 netip.Addr
 }
@@ -49,20 +51,25 @@ func (a Addrs) MAC() [6]byte {
 	return [6]byte{0x02, 0x00, v4[0], v4[1], v4[2], v4[3]}
 }
 
-// Exact returns the prefixes that hold just these addresses.
+// Exact returns the /32 and the /128 that hold only these addresses.
 func (a Addrs) Exact() []netip.Prefix {
 	return []netip.Prefix{netip.PrefixFrom(a.V4, 32), netip.PrefixFrom(a.V6, 128)}
 }
 
+// assignAddresses picks a block size that fits the largest switch, and gives each port its offset.
 func (t *Topology) assignAddresses() error {
-	t.blockBits = smallestBlockBits
+	t.blockBits = minBlockBits
 	for i := range t.Switches {
-		most := max(len(t.Switches[i].hostPorts), len(t.Switches[i].fabricPorts))
-		t.blockBits = max(t.blockBits, 1+bits.Len(uint(most+1)))
+		// Hosts get one half of a block, and ports to other switches get the other.
+		largerHalf := max(len(t.Switches[i].hostPorts), len(t.Switches[i].fabricPorts))
+		t.blockBits = max(t.blockBits, 1+bits.Len(uint(largerHalf+1)))
 	}
-	if fit := 1<<(ipv4SpaceBits-t.blockBits) - 1; len(t.Switches) > fit {
-		return input.Errorf("10.0.0.0/8 has room for %d switches of this size, not %d: use fewer, or fewer ports on the largest", fit, len(t.Switches))
+	if blocks := 1<<(ipv4SpaceBits-t.blockBits) - 1; len(t.Switches) > blocks {
+		return input.Errorf(
+			"10.0.0.0/8 has room for %d switches of this size, not %d: use fewer, or fewer ports on the largest",
+			blocks, len(t.Switches))
 	}
+
 	for i := range t.Switches {
 		sw := &t.Switches[i]
 		for n, port := range sw.hostPorts {
@@ -77,48 +84,63 @@ func (t *Topology) assignAddresses() error {
 
 func (t *Topology) firstPortOffset() uint32 { return 1<<(t.blockBits-1) + 1 }
 
+// addrs returns the addresses at an offset in a switch's blocks.
 func (t *Topology) addrs(sw int, offset uint32) Addrs {
 	var v4 [4]byte
 	var v6 [16]byte
-	binary.BigEndian.PutUint32(v4[:], firstIPv4|uint32(sw+1)<<t.blockBits|offset)
-	binary.BigEndian.PutUint32(v6[:], firstIPv6Group<<16|uint32(sw+1))
+	binary.BigEndian.PutUint32(v4[:], ipv4Base|uint32(sw+1)<<t.blockBits|offset)
+	binary.BigEndian.PutUint32(v6[:], ipv6Base<<16|uint32(sw+1))
 	binary.BigEndian.PutUint32(v6[12:], offset)
 	return Addrs{netip.AddrFrom4(v4), netip.AddrFrom16(v6)}
 }
 
-// Block returns the prefixes that hold all addresses of a switch and its hosts.
+// locate is the inverse of addrs. The switch that it returns may not exist.
+func (t *Topology) locate(addr netip.Addr) (sw int, offset uint32, inAddressSpace bool) {
+	raw := addr.As16()
+	low := binary.BigEndian.Uint32(raw[12:])
+	if addr.Is4() {
+		block := low & (1<<ipv4SpaceBits - 1) >> t.blockBits
+		offset = low & (1<<t.blockBits - 1)
+		return int(block) - 1, offset, low>>ipv4SpaceBits == ipv4Base>>ipv4SpaceBits
+	}
+	block := binary.BigEndian.Uint16(raw[2:])
+	inAddressSpace = binary.BigEndian.Uint16(raw[:]) == ipv6Base && binary.BigEndian.Uint64(raw[4:]) == 0
+	return int(block) - 1, low, inAddressSpace
+}
+
+// Block returns the IPv4 and the IPv6 prefix that hold all addresses of a switch and its hosts.
 func (t *Topology) Block(sw int) []netip.Prefix {
 	base := t.addrs(sw, 0)
 	return []netip.Prefix{netip.PrefixFrom(base.V4, 32-t.blockBits), netip.PrefixFrom(base.V6, 32)}
 }
 
-// BlockBits is the binary logarithm of the number of IPv4 addresses in a switch's block.
+// BlockBits returns the binary logarithm of the number of IPv4 addresses in a switch's block.
 func (t *Topology) BlockBits() int { return t.blockBits }
 
-// Blocks finds the switches whose blocks have the addresses of a key, for the dataplane. For an address
-// in no block it gives a number beyond the last switch. It is the reciprocal of a block's size, times 2^32.
+// Blocks finds the switch whose block holds an address of a key, fast enough for the dataplane. For an address in no
+// block it gives an index beyond the last switch. Its value is 2^32 divided by the size of an IPv4 block.
 type Blocks uint64
 
-// Blocks returns that of the topology.
+// Blocks returns the Blocks for the topology's block size.
 func (t *Topology) Blocks() Blocks { return 1 << (32 - t.blockBits) }
 
-// Dst returns the switch of the destination.
+// Dst returns the index of the switch whose block holds the destination of k.
 func (b Blocks) Dst(k *forward.Key) uint {
 	if k.IPv6 {
-		return uint(k.Addrs[2]>>32) - (firstIPv6Group<<16 + 1)
+		return uint(k.Addrs[2]>>32) - (ipv6Base<<16 + 1)
 	}
-	return b.of(uint32(k.Addrs[0]))
+	return b.ofIPv4(uint32(k.Addrs[0]))
 }
 
-// Src returns the switch of the source.
+// Src returns the index of the switch whose block holds the source of k.
 func (b Blocks) Src(k *forward.Key) uint {
 	if k.IPv6 {
-		return uint(k.Addrs[0]>>32) - (firstIPv6Group<<16 + 1)
+		return uint(k.Addrs[0]>>32) - (ipv6Base<<16 + 1)
 	}
-	return b.of(uint32(k.Addrs[0] >> 32))
+	return b.ofIPv4(uint32(k.Addrs[0] >> 32))
 }
 
-func (b Blocks) of(ipv4 uint32) uint { return uint(uint64(ipv4-firstIPv4)*uint64(b)>>32) - 1 }
+func (b Blocks) ofIPv4(addr uint32) uint { return uint(uint64(addr-ipv4Base)*uint64(b)>>32) - 1 }
 
 // SwitchAddrs returns a switch's own addresses, which are its hosts' gateways.
 func (t *Topology) SwitchAddrs(sw int) Addrs { return t.addrs(sw, gatewayOffset) }
@@ -129,13 +151,13 @@ func (t *Topology) HostAddrs(host int) Addrs {
 	return t.addrs(h.Switch, t.Switches[h.Switch].Ports[h.Port].offset)
 }
 
-// HostSubnets returns a host's addresses with the length of its rack's subnet.
+// HostSubnets returns a host's addresses, each with the prefix length of its rack's subnet.
 func (t *Topology) HostSubnets(host int) []netip.Prefix {
 	own := t.HostAddrs(host)
 	return []netip.Prefix{netip.PrefixFrom(own.V4, 32-t.blockBits), netip.PrefixFrom(own.V6, 64)}
 }
 
-// PortAddrs returns what a switch answers from for a packet that came in on port.
+// PortAddrs returns the source addresses of a switch's ICMP errors about a packet that came in on port.
 func (t *Topology) PortAddrs(sw, port int) Addrs {
 	if p := &t.Switches[sw].Ports[port]; !p.Peer.IsHost {
 		return t.addrs(sw, p.offset)
@@ -154,12 +176,14 @@ func (t *Topology) NodeAddrs(n Node) Addrs {
 // NoPort is the Port of the End that Owner returns for a switch's own address.
 const NoPort = -1
 
-// Owner returns the host, switch or switch port that has addr.
+// Owner returns the host, switch or switch port that has addr, and whether there is one.
 func (t *Topology) Owner(addr netip.Addr) (End, bool) {
-	sw, offset, inPlan := t.locate(addr)
-	if !inPlan || sw < 0 || sw >= len(t.Switches) {
+	sw, offset, inAddressSpace := t.locate(addr)
+	if !inAddressSpace || sw < 0 || sw >= len(t.Switches) {
 		return End{}, false
 	}
+
+	// An offset below the first of its kind wraps around, and so fails the comparison too.
 	s := &t.Switches[sw]
 	if n := offset - firstHostOffset; n < uint32(len(s.hostPorts)) {
 		return s.Ports[s.hostPorts[n]].Peer, true
@@ -170,20 +194,10 @@ func (t *Topology) Owner(addr netip.Addr) (End, bool) {
 	return End{Node{Index: sw}, NoPort}, offset == gatewayOffset
 }
 
-// HostAt returns the name of the host that has addr, or "".
+// HostAt returns the name of the host that has addr, or "" if there is none.
 func (t *Topology) HostAt(addr netip.Addr) string {
 	if owner, found := t.Owner(addr); found && owner.IsHost {
 		return t.Hosts[owner.Index].Name
 	}
 	return ""
-}
-
-func (t *Topology) locate(addr netip.Addr) (sw int, offset uint32, inPlan bool) {
-	raw := addr.As16()
-	low := binary.BigEndian.Uint32(raw[12:])
-	if addr.Is4() {
-		return int(low&(1<<ipv4SpaceBits-1)>>t.blockBits) - 1, low & (1<<t.blockBits - 1), low>>ipv4SpaceBits == firstIPv4>>ipv4SpaceBits
-	}
-	inPlan = binary.BigEndian.Uint16(raw[:]) == firstIPv6Group && binary.BigEndian.Uint64(raw[4:]) == 0
-	return int(binary.BigEndian.Uint16(raw[2:])) - 1, low, inPlan
 }

@@ -16,33 +16,39 @@ const (
 	// DefaultConvergence is the Convergence of a topology that gives none.
 	DefaultConvergence = 10 * time.Millisecond
 
-	// MostNodes is the limit of a topology.
-	MostNodes = 1 << 20
-	// MostLinks is too.
-	MostLinks = 1 << 20
+	// MaxNodes is the most hosts and switches that a topology can have together.
+	MaxNodes = 1 << 20
+	// MaxLinks is the most links that a topology can have.
+	MaxLinks = 1 << 20
 
-	longestName = 63
-	unlinked    = -1
+	maxNameLength = 63
+	// unlinked is the Switch of a Host that has no link yet.
+	unlinked = -1
 )
 
-// DefaultForwarding has the settings of a switch about which nothing is said. The hash is not
-// linear and each switch has its own seed, so no graph makes switches choose in lockstep.
+// DefaultForwarding returns the default settings for the switch with that name. The hash is not linear and each switch
+// has its own seed, so the choices of any two switches are independent, whatever the graph.
 func DefaultForwarding(name string) Forwarding {
-	hash := forward.Hash{Function: forward.Mix, Seed: crc32.ChecksumIEEE([]byte(name)), Fields: forward.AllFields}
+	hash := forward.Hash{
+		Function: forward.Mix,
+		Seed:     crc32.ChecksumIEEE([]byte(name)),
+		Fields:   forward.AllFields,
+	}
 	return Forwarding{Hash: hash, Group: forward.Modulo}
 }
 
-// Builder makes a Topology, checking each part as it comes.
+// A Builder makes a Topology, and checks each node and link as it is added.
 type Builder struct {
 	t Topology
 }
 
-// NodeError is a fault of the graph as a whole, and the node to look at.
+// A NodeError is an error in the graph as a whole, with the name of the node at which it shows.
 type NodeError struct {
 	Node string
 	error
 }
 
+// Unwrap returns the error without the node.
 func (e NodeError) Unwrap() error { return e.error }
 
 // NewBuilder begins an empty topology.
@@ -50,7 +56,7 @@ func NewBuilder(name string, convergence time.Duration) *Builder {
 	return &Builder{Topology{Name: name, Convergence: convergence, nodes: map[string]Node{}}}
 }
 
-// AddSwitch adds a switch.
+// AddSwitch adds a switch without links. Its name must be valid and new.
 func (b *Builder) AddSwitch(name string, forwarding Forwarding) error {
 	if err := b.register(name, Node{Index: len(b.t.Switches)}); err != nil {
 		return err
@@ -59,7 +65,7 @@ func (b *Builder) AddSwitch(name string, forwarding Forwarding) error {
 	return nil
 }
 
-// AddHost adds a host.
+// AddHost adds a host without a link. Its name must be valid and new.
 func (b *Builder) AddHost(name string) error {
 	if err := b.register(name, Node{IsHost: true, Index: len(b.t.Hosts)}); err != nil {
 		return err
@@ -68,7 +74,7 @@ func (b *Builder) AddHost(name string) error {
 	return nil
 }
 
-// SetExternal says whether a node that was added is external.
+// SetExternal sets the External field of a host or switch that has been added.
 func (b *Builder) SetExternal(name string, external bool) {
 	if node := b.t.nodes[name]; node.IsHost {
 		b.t.Hosts[node.Index].External = external
@@ -78,34 +84,52 @@ func (b *Builder) SetExternal(name string, external bool) {
 }
 
 func (b *Builder) register(name string, node Node) error {
-	// The command line gives "," and "#" a meaning, and takes a leading "-" for a flag.
-	awkward := func(r rune) bool { return r == ',' || r == '#' || !unicode.IsPrint(r) }
 	switch _, taken := b.t.nodes[name]; {
-	case len(b.t.nodes) == MostNodes:
-		return input.Errorf("there are more nodes than the limit of %d: use fewer", MostNodes)
+	case len(b.t.nodes) == MaxNodes:
+		return input.Errorf("there are more nodes than the limit of %d: use fewer", MaxNodes)
 	case taken:
 		return input.Errorf("the name %q is used twice: rename one of the nodes", name)
-	case name == "" || len(name) > longestName:
-		return input.Errorf("the name %q must have 1 to %d bytes", name, longestName)
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, awkward) || name[0] == '-' || name != strings.TrimSpace(name):
-		return input.Errorf(`the name %q cannot be used: leave out ",", "#", control characters, a leading "-" and spaces at either end`, name)
+	case name == "" || len(name) > maxNameLength:
+		return input.Errorf("the name %q must have 1 to %d bytes", name, maxNameLength)
+	case !isUsableName(name):
+		return input.Errorf(`the name %q cannot be used: leave out ",", "#", control characters, `+
+			`a leading "-" and spaces at either end`, name)
 	}
 	b.t.nodes[name] = node
 	return nil
 }
 
-// AddLink joins two nodes that were added before.
-func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
-	if len(b.t.Links) == MostLinks {
-		return input.Errorf("there are more links than the limit of %d: use fewer", MostLinks)
+// isUsableName reports whether a name can be written on the command line, which gives "," and "#" a meaning and takes
+// a leading "-" for a flag.
+func isUsableName(name string) bool {
+	isForbidden := func(r rune) bool { return r == ',' || r == '#' || !unicode.IsPrint(r) }
+	return utf8.ValidString(name) &&
+		!strings.ContainsFunc(name, isForbidden) &&
+		!strings.HasPrefix(name, "-") &&
+		name == strings.TrimSpace(name)
+}
+
+// CheckNode returns an error unless a node with that name has been added.
+func (b *Builder) CheckNode(name string) error {
+	if _, found := b.t.nodes[name]; !found {
+		return input.UnknownAmongMany("node", name, b.t.nodeNames(), "the file lists all under switches and hosts")
 	}
+	return nil
+}
+
+// AddLink joins two nodes that have been added.
+func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
+	if len(b.t.Links) == MaxLinks {
+		return input.Errorf("there are more links than the limit of %d: use fewer", MaxLinks)
+	}
+
 	link := Link{LinkSettings: settings}
 	for side, name := range []string{from, to} {
 		node, err := b.t.Node(name)
 		if err != nil {
 			return err
 		}
-		link.Ends[side], err = b.freeEnd(node)
+		link.Ends[side], err = b.nextEnd(node)
 		if err != nil {
 			return err
 		}
@@ -119,16 +143,20 @@ func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
 	if link.Ends[0].IsHost && link.Ends[1].IsHost {
 		return input.Errorf("%q and %q are both hosts: put a switch between them", from, to)
 	}
-	b.plug(&link, 0)
-	b.plug(&link, 1)
+
+	b.attach(&link, 0)
+	b.attach(&link, 1)
 	b.t.Links = append(b.t.Links, link)
 	return nil
 }
 
-func (b *Builder) freeEnd(node Node) (End, error) {
+// nextEnd returns the End that a node's next link gets, or an error if the node can have no more links.
+func (b *Builder) nextEnd(node Node) (End, error) {
 	if node.IsHost {
 		if host := b.t.Hosts[node.Index]; host.Switch != unlinked {
-			return End{}, input.Errorf("host %q has a link already, to %q: a host has one, so put a switch before it", host.Name, b.t.Switches[host.Switch].Name)
+			return End{}, input.Errorf(
+				"host %q has a link already, to %q: a host can have only one, so put a switch in front of it",
+				host.Name, b.t.Switches[host.Switch].Name)
 		}
 		return End{Node: node}, nil
 	}
@@ -139,7 +167,8 @@ func (b *Builder) freeEnd(node Node) (End, error) {
 	return End{node, len(sw.Ports)}, nil
 }
 
-func (b *Builder) plug(link *Link, side int) {
+// attach records a link, which is about to be added, in the node at one of its ends.
+func (b *Builder) attach(link *Link, side int) {
 	end, peer := link.Ends[side], link.Ends[1-side]
 	if end.IsHost {
 		host := &b.t.Hosts[end.Index]
@@ -155,11 +184,12 @@ func (b *Builder) plug(link *Link, side int) {
 	}
 }
 
-// Finish checks the whole graph and gives out addresses. The Builder is spent afterwards.
+// Finish checks the whole graph and assigns addresses. The Builder cannot be used afterwards.
 func (b *Builder) Finish() (*Topology, error) {
 	t := &b.t
 	if len(t.Switches) == 0 || len(t.Hosts) == 0 {
-		return nil, input.Errorf("a topology needs at least one switch and one host: list them under switches and hosts")
+		return nil, input.Errorf(
+			"a topology needs at least one switch and one host: list them under switches and hosts")
 	}
 	for _, host := range t.Hosts {
 		if host.Switch == unlinked {
@@ -168,14 +198,11 @@ func (b *Builder) Finish() (*Topology, error) {
 	}
 	if i := slices.Index(t.Distances(0, nil), Unreachable); i >= 0 {
 		name := t.Switches[i].Name
-		return nil, NodeError{name, input.Errorf("the graph is disconnected: no path leads from %q to %q, so add a link", t.Switches[0].Name, name)}
+		err := input.Errorf("the graph is disconnected: no path leads from %q to %q, so add a link",
+			t.Switches[0].Name, name)
+		return nil, NodeError{name, err}
 	}
+
 	t.numberParallelLinks()
 	return t, t.assignAddresses()
-}
-
-// Has returns an error unless a node of that name was added.
-func (b *Builder) Has(name string) error {
-	_, err := b.t.Node(name)
-	return err
 }

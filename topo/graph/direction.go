@@ -2,25 +2,28 @@ package graph
 
 import (
 	"slices"
+	"strings"
 
 	"volur/internal/input"
 )
 
-// A Direction is one way along a link: from end Side to the other.
+// A Direction is one direction of a link.
 type Direction struct {
-	Link, Side int
+	Link int
+	// Side says which of the link's two Ends sends.
+	Side int
 }
 
-// Reversed returns the other way along the link.
+// Reversed returns the opposite direction of the same link.
 func (d Direction) Reversed() Direction { return Direction{d.Link, 1 - d.Side} }
 
-// Index numbers all directions from 0 to twice the number of links.
+// Index numbers the directions of a topology, from 0 to one less than twice the number of links.
 func (d Direction) Index() int { return 2*d.Link + d.Side }
 
 // DirectionAt is the inverse of Index.
 func DirectionAt(index int) Direction { return Direction{index / 2, index % 2} }
 
-// Out is the direction in which the port sends.
+// Out returns the direction in which the port sends.
 func (p Port) Out() Direction { return Direction{p.Link, p.Side} }
 
 // Ends returns the names of the nodes that a direction leads from and to.
@@ -29,7 +32,8 @@ func (t *Topology) Ends(d Direction) (from, to string) {
 	return t.NodeName(ends[d.Side].Node), t.NodeName(ends[1-d.Side].Node)
 }
 
-// Between returns the direction from a to b of all links that join them, or of one if b is like "s2#1".
+// Between returns the direction from a to b of every link that joins the two nodes.
+// If b has the number of a parallel link, as in "s2#1", it returns only the direction of that link.
 func (t *Topology) Between(a, b string) ([]Direction, error) {
 	b, parallel, err := CutParallel(b)
 	if err != nil {
@@ -43,6 +47,7 @@ func (t *Topology) Between(a, b string) ([]Direction, error) {
 	if err != nil {
 		return nil, err
 	}
+
 	var found []Direction
 	var neighbours []string
 	for _, out := range t.Outgoing(from) {
@@ -52,9 +57,11 @@ func (t *Topology) Between(a, b string) ([]Direction, error) {
 			found = append(found, out)
 		}
 	}
+
 	switch {
 	case len(found) == 0:
-		return nil, input.Errorf("no link joins %s and %s: %s has links to %v", a, b, a, slices.Compact(neighbours))
+		linked := strings.Join(slices.Compact(neighbours), ", ")
+		return nil, input.Errorf("no link joins %s and %s: %s has links to %s", a, b, a, linked)
 	case parallel > len(found):
 		return nil, input.Errorf("%s and %s have no link number %d: choose from 1 to %d", a, b, parallel, len(found))
 	case parallel > 0:
@@ -63,12 +70,12 @@ func (t *Topology) Between(a, b string) ([]Direction, error) {
 	return found, nil
 }
 
-// TowardsHost is the direction from a host's switch to it.
+// TowardsHost returns the direction from a host's switch to the host.
 func (t *Topology) TowardsHost(host int) Direction {
 	return t.Switches[t.Hosts[host].Switch].Ports[t.Hosts[host].Port].Out()
 }
 
-// Outgoing lists the directions that leave n.
+// Outgoing lists the directions in which a node sends.
 func (t *Topology) Outgoing(n Node) []Direction {
 	if n.IsHost {
 		return []Direction{t.TowardsHost(n.Index).Reversed()}

@@ -5,65 +5,86 @@ import (
 	"slices"
 )
 
-// DisjointPaths returns up to count paths between two switches that share no link, the shortest first. No other set of as many
-// is shorter in all, and if there are fewer, no more exist. It adds one path at a time by Bhandari's method (1999), in which
-// going against an earlier path takes that link back. Links for which isDown holds are left out.
+// DisjointPaths returns up to count paths between two switches that share no link, the shortest first. It returns
+// fewer only if no more exist, and no other set of as many paths has fewer links in total. It leaves out the links for
+// which isDown is true.
+//
+// It adds one path at a time by Bhandari's method (1999). A new path may run against an earlier one on a link, and
+// then neither of them uses that link.
 func (t *Topology) DisjointPaths(from, to, count int, isDown func(Direction) bool) (paths [][]Direction) {
-	used, found := map[Direction]bool{}, 0
+	used := map[Direction]bool{}
+	found := 0
 	for ; found < count && from != to; found++ {
-		cameBy := t.cheapestFrom(from, used, isDown)
-		if cameBy[to] == nil {
+		reachedBy := t.cheapestFrom(from, used, isDown)
+		if reachedBy[to] == nil {
 			break
 		}
 		for sw := to; sw != from; {
-			d := cameBy[sw].Out()
-			sw = t.Links[d.Link].Ends[d.Side].Index
+			d := reachedBy[sw].Out()
 			if used[d.Reversed()] {
 				delete(used, d.Reversed())
 			} else {
 				used[d] = true
 			}
+			sw = t.Links[d.Link].Ends[d.Side].Index
 		}
 	}
+
 	for range found {
-		var path []Direction
-		for sw := from; sw != to; {
-			port := t.Switches[sw].Ports[slices.IndexFunc(t.Switches[sw].Ports, func(p Port) bool { return used[p.Out()] })]
-			delete(used, port.Out())
-			path, sw = append(path, port.Out()), port.Peer.Index
-		}
-		paths = append(paths, path)
+		paths = append(paths, t.takePath(from, to, used))
 	}
 	slices.SortStableFunc(paths, func(a, b []Direction) int { return len(a) - len(b) })
 	return paths
 }
 
-// cheapestFrom returns the port that leads to each switch, where a link costs 1, or -1 against its use.
-func (t *Topology) cheapestFrom(from int, used map[Direction]bool, isDown func(Direction) bool) []*Port {
-	cost := slices.Repeat([]int{math.MaxInt}, len(t.Switches))
-	cameBy := make([]*Port, len(t.Switches))
-	isQueued := make([]bool, len(t.Switches))
-	isTouched := make([]bool, len(t.Switches)) // spares most look-ups in used
-	for d := range used {
-		isTouched[t.Links[d.Link].Ends[0].Index] = true
-		isTouched[t.Links[d.Link].Ends[1].Index] = true
+// takePath follows directions in used from one switch to another, and removes them from used.
+func (t *Topology) takePath(from, to int, used map[Direction]bool) (path []Direction) {
+	for sw := from; sw != to; {
+		ports := t.Switches[sw].Ports
+		port := ports[slices.IndexFunc(ports, func(p Port) bool { return used[p.Out()] })]
+		delete(used, port.Out())
+		path = append(path, port.Out())
+		sw = port.Peer.Index
 	}
+	return path
+}
+
+// cheapestFrom finds the cheapest paths from a switch by Bellman-Ford. For each switch it returns the port of the
+// previous switch on that path, or nil if there is no path. A direction costs 1, or -1 if its reverse is in used.
+// A direction that is itself in used cannot be taken.
+func (t *Topology) cheapestFrom(from int, used map[Direction]bool, isDown func(Direction) bool) []*Port {
+	// Most switches have no link in used, and this saves looking up each of their ports.
+	hasUsedLink := make([]bool, len(t.Switches))
+	for d := range used {
+		hasUsedLink[t.Links[d.Link].Ends[0].Index] = true
+		hasUsedLink[t.Links[d.Link].Ends[1].Index] = true
+	}
+
+	cost := slices.Repeat([]int{math.MaxInt}, len(t.Switches))
 	cost[from] = 0
+	reachedBy := make([]*Port, len(t.Switches))
+	isQueued := make([]bool, len(t.Switches))
 	for queue := []int{from}; len(queue) > 0; queue = queue[1:] {
-		at := queue[0]
-		isQueued[at] = false
-		for _, p := range t.Switches[at].fabricPorts {
-			port, next := &t.Switches[at].Ports[p], cost[at]+1
-			if isTouched[at] && used[port.Out().Reversed()] {
-				next = cost[at] - 1
+		sw := queue[0]
+		isQueued[sw] = false
+		for _, p := range t.Switches[sw].fabricPorts {
+			port := &t.Switches[sw].Ports[p]
+			peer := port.Peer.Index
+			newCost := cost[sw] + 1
+			if hasUsedLink[sw] && used[port.Out().Reversed()] {
+				newCost = cost[sw] - 1
 			}
-			if peer := port.Peer.Index; next < cost[peer] && (!isTouched[at] || !used[port.Out()]) && !isDown(port.Out()) {
-				cost[peer], cameBy[peer] = next, port
-				if !isQueued[peer] {
-					queue, isQueued[peer] = append(queue, peer), true
-				}
+			if newCost >= cost[peer] || hasUsedLink[sw] && used[port.Out()] || isDown(port.Out()) {
+				continue
+			}
+
+			cost[peer] = newCost
+			reachedBy[peer] = port
+			if !isQueued[peer] {
+				queue = append(queue, peer)
+				isQueued[peer] = true
 			}
 		}
 	}
-	return cameBy
+	return reachedBy
 }

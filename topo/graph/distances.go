@@ -1,13 +1,30 @@
 package graph
 
-import (
-	"slices"
-)
+import "slices"
 
-// Unreachable is the distance to a switch that no live link leads to.
+// Unreachable is the distance to a switch to which no path of live links leads.
 const Unreachable = 1<<16 - 1
 
-// NearestFirst orders all switches by their distances from one, which thus comes first.
+// Distances returns the number of links from one switch to each switch. It leaves out the links in down.
+func (t *Topology) Distances(from int, down map[int]bool) []uint16 {
+	distances := slices.Repeat([]uint16{Unreachable}, len(t.Switches))
+	distances[from] = 0
+	queue := append(make([]int, 0, len(t.Switches)), from)
+	for ; len(queue) > 0; queue = queue[1:] {
+		sw := &t.Switches[queue[0]]
+		for _, p := range sw.fabricPorts {
+			port := &sw.Ports[p]
+			if peer := port.Peer.Index; distances[peer] == Unreachable && !down[port.Link] {
+				distances[peer] = distances[queue[0]] + 1
+				queue = append(queue, peer)
+			}
+		}
+	}
+	return distances
+}
+
+// NearestFirst takes the result of Distances, and returns the indices of all switches in order of distance.
+// The switch from which the distances were measured comes first.
 func NearestFirst(distances []uint16) []int {
 	order := make([]int, len(distances))
 	for sw := range order {
@@ -15,21 +32,4 @@ func NearestFirst(distances []uint16) []int {
 	}
 	slices.SortFunc(order, func(a, b int) int { return int(distances[a]) - int(distances[b]) })
 	return order
-}
-
-// Distances returns the number of links from a switch to each switch, without those marked down.
-func (t *Topology) Distances(from int, down map[int]bool) []uint16 {
-	distance := slices.Repeat([]uint16{Unreachable}, len(t.Switches))
-	distance[from] = 0
-	queue := append(make([]int, 0, len(t.Switches)), from)
-	for ; len(queue) > 0; queue = queue[1:] {
-		sw := &t.Switches[queue[0]]
-		for _, p := range sw.fabricPorts {
-			if port := &sw.Ports[p]; distance[port.Peer.Index] == Unreachable && !down[port.Link] {
-				distance[port.Peer.Index] = distance[queue[0]] + 1
-				queue = append(queue, port.Peer.Index)
-			}
-		}
-	}
-	return distance
 }

@@ -1,4 +1,9 @@
-// Package graph describes a network: its nodes, links, addresses and settings, and the presets.
+// Package graph describes a network: its nodes, links, addresses and settings. It also builds the presets.
+//
+// Hosts, switches, links and a switch's ports are each identified by their index in a slice. A parameter named sw,
+// host or port is such an index.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package graph
 
 import (
@@ -8,11 +13,11 @@ import (
 	"volur/topo/forward"
 )
 
-// Topology is a connected network in which each host has one link, to a switch.
-// A Builder makes it, and it is never changed afterwards.
+// A Topology is a connected network in which each host has one link, to a switch.
+// A Builder makes it, and it never changes afterwards.
 type Topology struct {
 	Name string
-	// Convergence is how long routes take to follow a link that went down or came up.
+	// Convergence is how long routes take to adapt after a link goes down or comes up.
 	Convergence time.Duration
 	Switches    []Switch
 	Hosts       []Host
@@ -20,71 +25,78 @@ type Topology struct {
 	// Notes say what was guessed or ignored in reading another tool's file.
 	Notes []string
 
-	nodes     map[string]Node
-	blockBits int // a switch's block has 1<<blockBits addresses
+	nodes     map[string]Node // by name
+	blockBits int             // A switch's block has 1<<blockBits IPv4 addresses.
 }
 
-// Node is a host or a switch.
+// A Node identifies a host or a switch.
 type Node struct {
 	IsHost bool
-	Index  int
+	// Index is an index into the topology's Hosts or Switches.
+	Index int
 }
 
-// ComponentKind says what a fault or a suspect is on: "link", "switch" or "route".
+// A ComponentKind says what a fault or a suspect is on: "link", "switch" or "route".
 type ComponentKind string
 
-// Host is an end system.
+// A Host is an end system.
 type Host struct {
 	Name string
-	// Switch and Port say where its link leads.
-	Switch, Port int
-	// External says that a lab leaves it to another machine or a virtual one.
+	// Switch is the switch to which the host is linked.
+	Switch int
+	// Port is the port of that switch.
+	Port int
+	// External says that a lab does not run the host: it is another machine, real or virtual.
 	External bool
 }
 
-// Switch is a router with, if it has hosts, one bridged subnet for them.
+// A Switch is a router. If it has hosts, it bridges them in one subnet.
 type Switch struct {
 	Name string
 	Forwarding
 	Ports []Port
-	// External is as for a Host.
+	// External says that a lab does not run the switch: it is another machine, real or virtual.
 	External bool
 
-	hostPorts, fabricPorts []int
+	hostPorts   []int
+	fabricPorts []int
 }
 
-// Forwarding is how a switch chooses among equal next hops.
+// Forwarding is how a switch chooses among next hops of equal cost.
 type Forwarding struct {
 	Hash  forward.Hash
 	Group forward.GroupKind
-	// LAG makes parallel links one next hop, with a second choice among them.
+	// LAG makes parallel links a single next hop, with a second choice among its links.
 	LAG bool
 }
 
-// Port is a switch's end of a link.
+// A Port is a switch's end of a link.
 type Port struct {
 	Link int
-	Side int // which of the link's Ends this is
+	// Side says which of the link's two Ends this port is.
+	Side int
+	// Peer is the other end of the link.
 	Peer End
 
-	offset uint32 // in the switch's block: of the port itself, or of the host on it
+	// offset is the position in the switch's address block of the host on this port, or else of the port itself.
+	offset uint32
 }
 
-// End is a node and its port. A host's port is 0.
+// An End is a node and one of its ports. A host's port is 0.
 type End struct {
 	Node
 	Port int
 }
 
-// Link joins two nodes.
+// A Link joins two nodes.
 type Link struct {
 	Ends [2]End
 	LinkSettings
-	// Parallel numbers the links between the same two nodes from 1. It is 0 if there is just one.
+	// Parallel numbers the links between the same two nodes, from 1. It is 0 if there is only one.
 	Parallel int
 }
 
-// NodeName returns the name of n.
+// NodeName returns the name of a host or a switch.
 func (t *Topology) NodeName(n Node) string {
 	if n.IsHost {
 		return t.Hosts[n.Index].Name
@@ -92,7 +104,7 @@ func (t *Topology) NodeName(n Node) string {
 	return t.Switches[n.Index].Name
 }
 
-// IsExternal reports whether a lab leaves a node to another machine.
+// IsExternal reports whether a node is another machine, which a lab does not run.
 func (t *Topology) IsExternal(n Node) bool {
 	if n.IsHost {
 		return t.Hosts[n.Index].External
@@ -100,35 +112,42 @@ func (t *Topology) IsExternal(n Node) bool {
 	return t.Switches[n.Index].External
 }
 
-// Node finds a host or switch.
+// Node finds a host or a switch by its name.
 func (t *Topology) Node(name string) (Node, error) {
-	if node, found := t.nodes[name]; found {
-		return node, nil
+	node, found := t.nodes[name]
+	if !found {
+		return Node{}, input.UnknownNode("node", name, t.nodeNames())
 	}
-	return Node{}, input.UnknownNode("node", name, append(t.SwitchNames(), t.HostNames()...))
+	return node, nil
 }
 
-// Host finds the index of a host.
+// Host returns the index of the host with that name.
 func (t *Topology) Host(name string) (int, error) {
-	if node, found := t.nodes[name]; !found {
+	node, found := t.nodes[name]
+	switch {
+	case !found:
 		return 0, input.UnknownNode("host", name, t.HostNames())
-	} else if !node.IsHost {
+	case !node.IsHost:
 		return 0, input.Errorf("%q is a switch: name a host here", name)
 	}
-	return t.nodes[name].Index, nil
+	return node.Index, nil
 }
 
-// Switch finds the index of a switch.
+// Switch returns the index of the switch with that name.
 func (t *Topology) Switch(name string) (int, error) {
-	if node, found := t.nodes[name]; !found {
+	node, found := t.nodes[name]
+	switch {
+	case !found:
 		return 0, input.UnknownNode("switch", name, t.SwitchNames())
-	} else if node.IsHost {
+	case node.IsHost:
 		return 0, input.Errorf("%q is a host: name a switch here", name)
 	}
-	return t.nodes[name].Index, nil
+	return node.Index, nil
 }
 
-// HostNames lists the hosts.
+func (t *Topology) nodeNames() []string { return append(t.SwitchNames(), t.HostNames()...) }
+
+// HostNames returns the names of the hosts, by index.
 func (t *Topology) HostNames() []string {
 	names := make([]string, len(t.Hosts))
 	for i, host := range t.Hosts {
@@ -137,7 +156,7 @@ func (t *Topology) HostNames() []string {
 	return names
 }
 
-// SwitchNames lists the switches.
+// SwitchNames returns the names of the switches, by index.
 func (t *Topology) SwitchNames() []string {
 	names := make([]string, len(t.Switches))
 	for i, sw := range t.Switches {
@@ -146,7 +165,7 @@ func (t *Topology) SwitchNames() []string {
 	return names
 }
 
-// Racks lists the switches that have hosts.
+// Racks lists the switches that have hosts. The index of such a switch also identifies its rack.
 func (t *Topology) Racks() (racks []int) {
 	for sw := range t.Switches {
 		if len(t.Switches[sw].HostPorts()) > 0 {
@@ -159,5 +178,5 @@ func (t *Topology) Racks() (racks []int) {
 // HostPorts lists the ports that lead to hosts.
 func (s *Switch) HostPorts() []int { return s.hostPorts }
 
-// FabricPorts lists the ports that lead to switches.
+// FabricPorts lists the ports that lead to other switches.
 func (s *Switch) FabricPorts() []int { return s.fabricPorts }

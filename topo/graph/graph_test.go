@@ -14,17 +14,25 @@ import (
 	"volur/topo/graph/graphtest"
 )
 
-func TestPresetsHaveTheirShapes(t *testing.T) {
-	for spec, want := range map[string][3]int{
-		"paper": {48, 32, 120}, "paper-lb": {72, 12, 108}, "paper-lb-asym": {72, 12, 108},
-		"leafspine:4,2,300": {1200, 6, 1208}, "fattree:4": {16, 20, 48}, "FatTree:16": {1024, 320, 3072},
+type size struct{ hosts, switches, links int }
+
+func sizeOf(t *graph.Topology) size { return size{len(t.Hosts), len(t.Switches), len(t.Links)} }
+
+func TestClosPresetsHaveTheirSizesAndAddresses(t *testing.T) {
+	for spec, want := range map[string]size{
+		"paper":             {48, 32, 120},
+		"paper-lb":          {72, 12, 108},
+		"paper-lb-asym":     {72, 12, 108},
+		"leafspine:4,2,300": {1200, 6, 1208},
+		"fattree:4":         {16, 20, 48},
+		"FatTree:16":        {1024, 320, 3072},
 	} {
 		topology, err := graph.Preset(spec)
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := [3]int{len(topology.Hosts), len(topology.Switches), len(topology.Links)}; got != want {
-			t.Errorf("%s: hosts, switches and links are %v, want %v", spec, got, want)
+		if got := sizeOf(topology); got != want {
+			t.Errorf("%s: got %+v, want %+v", spec, got, want)
 		}
 		checkAddresses(t, topology)
 	}
@@ -40,15 +48,19 @@ func TestEachAsymmetricLeafHasTwoSlowUplinks(t *testing.T) {
 			}
 		}
 		if slow != 2 {
-			t.Errorf("%s has %d", leaf.Name, slow)
+			t.Errorf("%s has %d slow uplinks", leaf.Name, slow)
 		}
 	}
 }
 
 func TestBadPresetsSayHowToWriteThem(t *testing.T) {
 	for spec, want := range map[string]string{
-		"fattree:5": "even", "fattree": "fattree:4", "fattree:1000": "2 to 64", "leafspine:2,2": "leafspine:4,2,8",
-		"leafspine:0,1,1": "leaves", "leafspine:4096,4096,4096": "limit",
+		"fattree:5":                "even",
+		"fattree":                  "fattree:4",
+		"fattree:1000":             "2 to 64",
+		"leafspine:2,2":            "leafspine:4,2,8",
+		"leafspine:0,1,1":          "leaves",
+		"leafspine:4096,4096,4096": "limit",
 	} {
 		if _, err := graph.Preset(spec); !input.IsBad(err) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q in it", spec, err, want)
@@ -56,21 +68,24 @@ func TestBadPresetsSayHowToWriteThem(t *testing.T) {
 	}
 }
 
+// checkAddresses checks that Owner finds every host, switch and port by its addresses, which lie in the right block.
 func checkAddresses(t rapid.TB, topology *graph.Topology) {
-	owns := func(addrs graph.Addrs, sw int, want graph.End) {
+	checkOwner := func(addrs graph.Addrs, sw int, want graph.End) {
 		for family, addr := range []netip.Addr{addrs.V4, addrs.V6} {
-			if got, found := topology.Owner(addr); !found || got != want || !topology.Block(sw)[family].Contains(addr) {
+			got, found := topology.Owner(addr)
+			if !found || got != want || !topology.Block(sw)[family].Contains(addr) {
 				t.Fatalf("%v belongs to %v, want %v within %v", addr, got, want, topology.Block(sw))
 			}
 		}
 	}
+
 	for i, host := range topology.Hosts {
-		owns(topology.HostAddrs(i), host.Switch, graph.End{Node: graph.Node{IsHost: true, Index: i}})
+		checkOwner(topology.HostAddrs(i), host.Switch, graph.End{Node: graph.Node{IsHost: true, Index: i}})
 	}
 	for i := range topology.Switches {
-		owns(topology.SwitchAddrs(i), i, graph.End{Node: graph.Node{Index: i}, Port: graph.NoPort})
+		checkOwner(topology.SwitchAddrs(i), i, graph.End{Node: graph.Node{Index: i}, Port: graph.NoPort})
 		for _, port := range topology.Switches[i].FabricPorts() {
-			owns(topology.PortAddrs(i, port), i, graph.End{Node: graph.Node{Index: i}, Port: port})
+			checkOwner(topology.PortAddrs(i, port), i, graph.End{Node: graph.Node{Index: i}, Port: port})
 		}
 	}
 }
@@ -81,7 +96,10 @@ func TestEveryAddressHasOneOwner(t *testing.T) {
 
 func TestForeignAddressesHaveNoOwner(t *testing.T) {
 	topology, _ := graph.Preset("paper")
-	for _, text := range []string{"11.0.1.2", "10.0.0.2", "10.0.1.0", "10.0.1.100", "10.9.0.1", "fd11:1::2", "fd10:1:1::2", "::ffff:10.0.1.2"} {
+	for _, text := range []string{
+		"11.0.1.2", "10.0.0.2", "10.0.1.0", "10.0.1.100", "10.9.0.1",
+		"fd11:1::2", "fd10:1:1::2", "::ffff:10.0.1.2",
+	} {
 		if owner, found := topology.Owner(netip.MustParseAddr(text)); found {
 			t.Errorf("%s belongs to %v", text, owner)
 		}

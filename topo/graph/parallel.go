@@ -8,8 +8,9 @@ import (
 	"volur/topo/forward"
 )
 
+// numberParallelLinks sets Link.Parallel wherever several links join the same two switches.
 func (t *Topology) numberParallelLinks() {
-	lastBetween := make(map[[2]int]int, len(t.Links)-len(t.Hosts))
+	lastBetween := make(map[[2]int]int, len(t.Links)-len(t.Hosts)) // the latest link for each pair of switches
 	for i := range t.Links {
 		a, b := t.Links[i].Ends[0], t.Links[i].Ends[1]
 		if a.IsHost || b.IsHost {
@@ -25,6 +26,7 @@ func (t *Topology) numberParallelLinks() {
 }
 
 // WithParallel writes a node's name with the number of a parallel link to it, as in "s2#1".
+// If parallel is 0, it returns the bare name.
 func WithParallel(name string, parallel int) string {
 	if parallel == 0 {
 		return name

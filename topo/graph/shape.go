@@ -8,58 +8,59 @@ import (
 	"volur/internal/input/units"
 )
 
-// Limits of link settings.
+// The limits of a link's settings, and of the scale by which a lab slows its links down.
 const (
-	MinMTU       = 1280 // what IPv6 needs
-	MaxMTU       = 9216
-	MaxWeight    = 1 << 16
-	MaxScale     = 100_000
-	longestDelay = 10 * time.Second
-
-	ethernetHeader = 14
+	MinMTU    = 1280 // IPv6 needs this much.
+	MaxMTU    = 9216
+	MaxWeight = 1 << 16
+	MaxScale  = 100_000
+	maxDelay  = 10 * time.Second
 )
 
-// LinkSettings is all of a link but its ends.
+const ethernetHeaderSize = 14
+
+// LinkSettings is everything about a link except which nodes it joins.
 type LinkSettings struct {
-	// Shapes[i] is for what end i sends.
+	// Shapes[i] applies to the frames that end i sends.
 	Shapes [2]Shape
 	MTU    int
-	// Weight is the link's share in a weighted group. Zero leaves that to its rate.
+	// Weight is the link's share in a weighted group. If it is zero, the rate decides the share.
 	Weight int
 	// Interfaces[i] is the NIC that end i uses in a lab, or Tap, or "" for the lab to choose.
 	Interfaces [2]string
 }
 
-// Tap stands for an interface that a lab makes for a virtual machine.
+// Tap, as the name of an interface, asks a lab to create a TAP device for a virtual machine.
 const Tap = "tap"
 
-// Shape is the model of one direction of a link.
+// A Shape is the settings of one link direction: its rate, its delay and its egress queue.
 type Shape struct {
-	// Rate counts Ethernet's preamble, checksum and gap too.
+	// Rate includes Ethernet's preamble, checksum and inter-frame gap.
 	Rate  units.Rate    `json:"rate_bps"`
 	Delay time.Duration `json:"delay_ns"`
-	// Jitter varies the delay evenly by up to this much either way, without reordering.
+	// Jitter varies the delay uniformly by up to this much up or down, without reordering.
 	Jitter time.Duration `json:"jitter_ns"`
-	Buffer units.Size    `json:"buffer_bytes"`
-	// ECN is the queue length above which capable packets are marked, or 0 for none.
+	// Buffer is the capacity of the egress queue.
+	Buffer units.Size `json:"buffer_bytes"`
+	// ECN is the queue length above which ECN-capable packets are marked. If it is 0, none are.
 	ECN units.Size `json:"ecn_bytes"`
 	RED RED        `json:"red,omitzero"`
 }
 
-// RED marks capable packets and drops others, with a chance that grows from 0 at an average queue
-// of Min to Probability at Max, and is 1 beyond. The zero RED is off.
+// RED is the settings of random early detection, which marks ECN-capable packets and drops others. The chance of that
+// grows from 0 at an average queue length of Min to Probability at Max, and is 1 beyond Max. The zero RED is off.
 type RED struct {
 	Min         units.Size `json:"min_bytes"`
 	Max         units.Size `json:"max_bytes"`
 	Probability float64    `json:"probability"`
-	// Weight is the share of the present queue in the moving average.
+	// Weight is the weight of the current queue length in the moving average.
 	Weight float64 `json:"weight"`
 }
 
-// DefaultRED has what a RED setting may leave out.
+// DefaultRED has the values that a RED setting takes for the keys that it leaves out.
 var DefaultRED = RED{Probability: 0.1, Weight: 0.002}
 
-// DefaultLink has the settings of a link about which nothing is said.
+// DefaultLink returns the default settings of a link.
 func DefaultLink() LinkSettings {
 	shape := Shape{Rate: units.Gbit, Buffer: 256 * units.KB}
 	return LinkSettings{Shapes: [2]Shape{shape, shape}, MTU: 1500}
@@ -67,15 +68,18 @@ func DefaultLink() LinkSettings {
 
 // Check refuses a shape that makes no sense on a link with the given MTU.
 func (s Shape) Check(mtu int) error {
+	maxFrame := mtu + ethernetHeaderSize
 	switch red := s.RED; {
-	case s.Delay > longestDelay:
-		return input.Errorf("delay %v is above the limit of %v: shorten it", s.Delay, longestDelay)
+	case s.Delay > maxDelay:
+		return input.Errorf("delay %v is above the limit of %v: shorten it", s.Delay, maxDelay)
 	case s.Jitter > s.Delay:
-		return input.Errorf("jitter %v is more than the delay of %v: raise the delay or lower the jitter", s.Jitter, s.Delay)
-	case s.Buffer < units.Size(mtu+ethernetHeader):
-		return input.Errorf("buffer %v cannot hold one frame: make it at least %dB", s.Buffer, mtu+ethernetHeader)
+		return input.Errorf("jitter %v is more than the delay of %v: raise the delay or lower the jitter",
+			s.Jitter, s.Delay)
+	case s.Buffer < units.Size(maxFrame):
+		return input.Errorf("buffer %v cannot hold one frame: make it at least %dB", s.Buffer, maxFrame)
 	case s.ECN >= s.Buffer:
-		return input.Errorf("the ECN threshold %v is never passed in a buffer of %v: lower it or raise the buffer", s.ECN, s.Buffer)
+		return input.Errorf("the ECN threshold %v is never passed in a buffer of %v: lower it or raise the buffer",
+			s.ECN, s.Buffer)
 	case red == RED{}:
 		return nil
 	case red.Min >= red.Max || red.Max > s.Buffer:
@@ -96,12 +100,12 @@ func (s Shape) Scaled(scale int) Shape {
 	return s
 }
 
-// SmallestMTU returns the MTU of the link that has the smallest.
+// SmallestMTU returns the smallest MTU of any link.
 func (t *Topology) SmallestMTU() int {
 	return slices.MinFunc(t.Links, func(a, b Link) int { return a.MTU - b.MTU }).MTU
 }
 
-// LargestMTU returns the MTU of the link that has the largest.
+// LargestMTU returns the largest MTU of any link.
 func (t *Topology) LargestMTU() int {
 	largest := 0
 	for i := range t.Links {

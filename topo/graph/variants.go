@@ -13,12 +13,13 @@ func (t *Topology) WithRate(rate units.Rate) *Topology {
 	changed := *t
 	changed.Links = slices.Clone(t.Links)
 	for i := range changed.Links {
-		changed.Links[i].Shapes[0].Rate, changed.Links[i].Shapes[1].Rate = rate, rate
+		changed.Links[i].Shapes[0].Rate = rate
+		changed.Links[i].Shapes[1].Rate = rate
 	}
 	return &changed
 }
 
-// WithGroup returns a copy of t in which every switch but a Linux router has the given kind of group.
+// WithGroup returns a copy of t in which every switch has the given kind of group. Linux routers keep their own.
 func (t *Topology) WithGroup(kind forward.GroupKind) *Topology {
 	return t.WithForwarding(func(_ int, f Forwarding) Forwarding {
 		if !f.Hash.IsLinux() {
@@ -28,7 +29,7 @@ func (t *Topology) WithGroup(kind forward.GroupKind) *Topology {
 	})
 }
 
-// WithMTUUpTo returns a copy of t in which no link has a larger MTU.
+// WithMTUUpTo returns a copy of t in which every larger MTU is lowered to mtu.
 func (t *Topology) WithMTUUpTo(mtu int) *Topology {
 	changed := *t
 	changed.Links = slices.Clone(t.Links)
@@ -38,7 +39,7 @@ func (t *Topology) WithMTUUpTo(mtu int) *Topology {
 	return &changed
 }
 
-// WithForwarding returns a copy of t in which each switch has the settings that change gives it.
+// WithForwarding returns a copy of t in which each switch has the settings that change returns for it.
 func (t *Topology) WithForwarding(change func(sw int, f Forwarding) Forwarding) *Topology {
 	changed := *t
 	changed.Switches = slices.Clone(t.Switches)
@@ -48,12 +49,14 @@ func (t *Topology) WithForwarding(change func(sw int, f Forwarding) Forwarding) 
 	return &changed
 }
 
-// WithLinux returns a copy of t in which the switches that match some patterns are Linux routers.
+// WithLinux returns a copy of t in which the switches that match any of the patterns are Linux routers.
+// It returns an error if a pattern matches no switch.
 func (t *Topology) WithLinux(patterns []string) (*Topology, error) {
-	return t.WithForwarding(func(sw int, f Forwarding) Forwarding {
+	changed := t.WithForwarding(func(sw int, f Forwarding) Forwarding {
 		if input.MatchesAny(patterns, t.Switches[sw].Name) {
 			return f.AsLinux()
 		}
 		return f
-	}), input.CheckPatterns(patterns, "switch", t.SwitchNames())
+	})
+	return changed, input.CheckPatterns(patterns, "switch", t.SwitchNames())
 }

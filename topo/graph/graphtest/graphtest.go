@@ -1,4 +1,6 @@
-// Package graphtest draws topologies and headers for property tests.
+// Package graphtest draws random topologies and headers for property tests.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package graphtest
 
 import (
@@ -18,9 +20,15 @@ func Hash(t *rapid.T) forward.Hash {
 		Function:  rapid.SampledFrom(forward.Functions).Draw(t, "function"),
 		Seed:      rapid.Uint32().Draw(t, "seed"),
 		Rotate:    rapid.Uint8Range(0, 15).Draw(t, "rotate"),
-		Fields:    forward.AllFields &^ forward.Fields(rapid.Uint8().Draw(t, "fields left out")&rapid.Uint8().Draw(t, "and")),
+		Fields:    hashFields(t),
 		Symmetric: rapid.Bool().Draw(t, "symmetric"),
 	}
+}
+
+// hashFields draws a set that has most fields: a field is left out only if two draws both have its bit.
+func hashFields(t *rapid.T) forward.Fields {
+	leftOut := rapid.Uint8().Draw(t, "fields left out") & rapid.Uint8().Draw(t, "and")
+	return forward.AllFields &^ forward.Fields(leftOut)
 }
 
 // Topology draws a connected graph with cycles and parallel links, and any switch settings.
@@ -31,28 +39,37 @@ func Topology(t *rapid.T) *graph.Topology {
 			t.Fatal(err)
 		}
 	}
-	switches := rapid.IntRange(2, 8).Draw(t, "switches")
 	name := func(sw int) string { return fmt.Sprint("s", sw) }
+
+	// The switches first form a tree, so that the graph is connected.
+	switches := rapid.IntRange(2, 8).Draw(t, "switches")
 	for sw := range switches {
 		group := rapid.SampledFrom(forward.GroupKinds).Draw(t, "group")
 		must(b.AddSwitch(name(sw), graph.Forwarding{Hash: Hash(t), Group: group, LAG: rapid.Bool().Draw(t, "lag")}))
 		if sw > 0 {
-			must(b.AddLink(name(sw), name(rapid.IntRange(0, sw-1).Draw(t, "parent")), link(t)))
+			parent := rapid.IntRange(0, sw-1).Draw(t, "parent")
+			must(b.AddLink(name(sw), name(parent), link(t)))
 		}
 	}
 	for range rapid.IntRange(1, 14).Draw(t, "more links") {
 		from := rapid.IntRange(0, switches-1).Draw(t, "from")
-		must(b.AddLink(name(from), name((from+rapid.IntRange(1, switches-1).Draw(t, "step"))%switches), link(t)))
+		to := (from + rapid.IntRange(1, switches-1).Draw(t, "step")) % switches
+		must(b.AddLink(name(from), name(to), link(t)))
 	}
+
 	for host := range rapid.IntRange(2, 6).Draw(t, "hosts") {
-		must(b.AddHost(fmt.Sprint("h", host)))
-		must(b.AddLink(fmt.Sprint("h", host), name((host*3+rapid.IntRange(0, 1).Draw(t, "rack"))%switches), link(t)))
+		hostName := fmt.Sprint("h", host)
+		rack := (host*3 + rapid.IntRange(0, 1).Draw(t, "rack")) % switches
+		must(b.AddHost(hostName))
+		must(b.AddLink(hostName, name(rack), link(t)))
 	}
+
 	topology, err := b.Finish()
 	must(err)
 	return topology
 }
 
+// link draws a weight, and a rate and a delay for each direction. A rate of 0 is unlimited.
 func link(t *rapid.T) graph.LinkSettings {
 	settings := graph.DefaultLink()
 	settings.Weight = rapid.IntRange(0, 3).Draw(t, "weight")
@@ -70,9 +87,11 @@ func Header(t *rapid.T, topology *graph.Topology) forward.Header {
 	dst := (src + rapid.IntRange(1, hosts-1).Draw(t, "dst")) % hosts
 	ipv6 := rapid.Bool().Draw(t, "ipv6")
 	h := forward.Header{
-		Src: topology.HostAddrs(src).Of(ipv6), Dst: topology.HostAddrs(dst).Of(ipv6),
+		Src:     topology.HostAddrs(src).Of(ipv6),
+		Dst:     topology.HostAddrs(dst).Of(ipv6),
 		Proto:   rapid.SampledFrom([]forward.Proto{forward.TCP, forward.UDP}).Draw(t, "proto"),
-		SrcPort: rapid.Uint16().Draw(t, "sport"), DstPort: rapid.Uint16().Draw(t, "dport"),
+		SrcPort: rapid.Uint16().Draw(t, "sport"),
+		DstPort: rapid.Uint16().Draw(t, "dport"),
 	}
 	if ipv6 {
 		h.FlowLabel = rapid.Uint32Range(0, forward.MaxFlowLabel).Draw(t, "label")
@@ -80,7 +99,7 @@ func Header(t *rapid.T, topology *graph.Topology) forward.Header {
 	return h
 }
 
-// DownLinks draws a few links to be down.
+// DownLinks draws a set of up to three links that are down.
 func DownLinks(t *rapid.T, topology *graph.Topology) map[int]bool {
 	down := map[int]bool{}
 	for range rapid.IntRange(0, 3).Draw(t, "down") {
