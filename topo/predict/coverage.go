@@ -2,103 +2,111 @@ package predict
 
 import (
 	"fmt"
-	"iter"
 
 	"volur/internal/input"
 	"volur/topo/forward"
 )
 
-// The ways in which a host can get onto a path.
+// How a host can put its packets on a path.
 const (
-	ByPort    = "port"
-	Tied      = "tied"   // by labels, as hashes choose in lockstep
-	Longer    = "longer" // by labels, as no route leads along it
+	// ByPort means that some source port takes the path.
+	ByPort = "port"
+	// Tied means that the routes allow the path, but no source port takes it, because the hashes of its switches do not
+	// choose independently. It needs MPLS labels.
+	Tied = "tied"
+	// Longer means that the path is longer than the routes allow. It needs MPLS labels.
+	Longer = "longer"
+	// Unreached means that neither a source port nor MPLS labels take the path.
 	Unreached = "unreached"
 )
 
-// pairBudget bounds the ports that CheckCoverage looks at, to some seconds' work.
-const pairBudget = 200_000_000
+// coverageBudget is roughly how many switch ports CheckCoverage may look at, which takes some seconds.
+const coverageBudget = 200_000_000
 
-// Coverage is how the shortest edge-disjoint paths between racks can be reached.
+// Coverage says how hosts can use the shortest edge-disjoint paths between racks.
 type Coverage struct {
-	// Tried is below Pairs in a fabric so large that only a sample is. Short of those have fewer paths than Wanted.
+	// Wanted is the number of paths that was asked for between each pair of racks.
 	Wanted int `json:"wanted"`
-	Pairs  int `json:"pairs"`
-	Tried  int `json:"tried"`
-	Short  int `json:"short"`
-	// Paths counts them by ByPort, Tied, Longer and Unreached, and Examples has one of each but the first.
-	Paths    map[string]int    `json:"paths"`
+	// Pairs is the number of ordered pairs of racks.
+	Pairs int `json:"pairs"`
+	// Tried is the number of pairs that were checked. In a large fabric they are only a sample.
+	Tried int `json:"tried"`
+	// Short is the number of checked pairs that have fewer paths than Wanted.
+	Short int `json:"short"`
+	// Paths counts the paths under the keys ByPort, Tied, Longer and Unreached.
+	Paths map[string]int `json:"paths"`
+	// Examples describes one path for each of Tied, Longer and Unreached that has any.
 	Examples map[string]string `json:"examples"`
 
+	// routed holds the paths that are ByPort or Tied, for Tune.
 	routed []routedPath
 }
 
+// A routedPath is a path that the routes allow.
 type routedPath struct {
-	trip   trip
-	path   []arrival
+	pair   hostPair
+	hops   []arrival
 	isTied bool
 }
 
-// rackPairs yields a trip for each ordered pair. Each round has every rack as a source once, so a sample misses none.
-func (n *Network) rackPairs(ipv6 bool) iter.Seq[trip] {
-	return func(yield func(trip) bool) {
-		t, racks := n.topology, rackSamples(n.topology)
-		for round := 1; round < len(racks); round++ {
-			stride := (round-1+len(racks)/2-1)%(len(racks)-1) + 1
-			for i := range racks {
-				if !yield(trip{&t.Hosts[racks[i]], &t.Hosts[racks[(i+stride)%len(racks)]], ipv6}) {
-					return
-				}
-			}
-		}
-	}
-}
-
-func (n *Network) probeOf(trip trip) forward.Header {
-	return forward.Header{Src: n.addrOf(trip.src, trip.ipv6), Dst: n.addrOf(trip.dst, trip.ipv6), Proto: forward.TCP, DstPort: probePort}
-}
-
-// ReachOf tells how TCP between the hosts of a header gets onto a path of DisjointPaths.
+// ReachOf tells how TCP between the hosts of a header can be put on a path from DisjointPaths.
+// It returns ByPort, Tied, Longer or Unreached.
 func ReachOf(n *Network, h forward.Header, path Path) string {
-	h.Proto, h.DstPort = forward.TCP, probePort
-	_, err := n.Steer(h, Goal{Path: path})
-	if err == nil {
+	h.Proto, h.DstPort = forward.TCP, samplePort
+	_, steerErr := n.Steer(h, Goal{Path: path})
+	if steerErr == nil {
 		return ByPort
-	} else if _, stitchErr := n.Stitch(h.Src, h.Dst, path.Via()); stitchErr != nil {
+	}
+	if _, err := n.Stitch(h.Src, h.Dst, path.Via()); err != nil {
 		return Unreached
-	} else if input.IsBad(err) {
+	}
+	if input.IsBad(steerErr) { // The routes do not allow the path.
 		return Longer
 	}
 	return Tied
 }
 
-// CheckCoverage tries TCP between the first hosts of each two racks.
+// CheckCoverage finds the wanted number of disjoint paths between the first hosts of each pair of racks, and checks
+// how TCP over IPv4 can be put on them.
 func CheckCoverage(n *Network, wanted int) Coverage {
 	racks := len(n.topology.Racks())
-	c := Coverage{Wanted: wanted, Pairs: racks * (racks - 1), Paths: map[string]int{ByPort: 0, Tied: 0, Longer: 0, Unreached: 0}, Examples: map[string]string{}}
-	budget := pairBudget
-	for trip := range n.rackPairs(false) {
-		paths, h := n.disjoint(trip, wanted), n.probeOf(trip)
+	c := Coverage{
+		Wanted:   wanted,
+		Pairs:    racks * (racks - 1),
+		Paths:    map[string]int{ByPort: 0, Tied: 0, Longer: 0, Unreached: 0},
+		Examples: map[string]string{},
+	}
+
+	fabricPorts := 2 * (len(n.topology.Links) - len(n.topology.Hosts))
+	budget := coverageBudget
+	for pair := range n.rackPairs(false) {
+		paths := n.disjointPaths(pair, wanted)
 		c.Tried++
 		if len(paths) < wanted {
 			c.Short++
 		}
-		for _, arrivals := range paths {
-			path := n.pathOf(trip, arrivals, new(forward.KeyOf(h)))
-			reach := ReachOf(n, h, path)
-			c.Paths[reach]++
-			if reach != ByPort && c.Examples[reach] == "" {
-				c.Examples[reach] = fmt.Sprintf("%s to %s by %v", trip.src.Name, trip.dst.Name, path)
-			}
-			if reach == ByPort || reach == Tied {
-				c.routed = append(c.routed, routedPath{trip, arrivals, reach == Tied})
-			}
+		for _, hops := range paths {
+			c.addPath(n, pair, hops)
 		}
-		// A pair also has a few switches prepared, each with a route to all.
-		budget -= (len(paths)+1)*2*(len(n.topology.Links)-len(n.topology.Hosts)) + 100*len(n.switches)
+
+		// Each search for a path looks at every port. A pair also compiles a few switches, each with a route to all.
+		budget -= (len(paths)+1)*fabricPorts + 100*len(n.switches)
 		if budget < 0 {
 			break
 		}
 	}
 	return c
+}
+
+func (c *Coverage) addPath(n *Network, pair hostPair, hops []arrival) {
+	h := n.sampleHeader(pair)
+	path := n.pathOf(pair, hops, new(forward.KeyOf(h)))
+	reach := ReachOf(n, h, path)
+	c.Paths[reach]++
+	if reach != ByPort && c.Examples[reach] == "" {
+		c.Examples[reach] = fmt.Sprintf("%s to %s by %v", pair.src.Name, pair.dst.Name, path)
+	}
+	if reach == ByPort || reach == Tied {
+		c.routed = append(c.routed, routedPath{pair: pair, hops: hops, isTied: reach == Tied})
+	}
 }

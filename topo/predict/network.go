@@ -1,33 +1,29 @@
-// Package predict tells the path of a header, and finds a header for a path.
+// Package predict computes the path of a header, and finds a header or MPLS labels for a chosen path.
 //
-// The exported names of Network and of the types that it uses are the public API of package topo.
+// Package topo offers it to users, and documents what they can rely on.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package predict
 
 import (
 	"net/netip"
 	"slices"
-	"sync"
 
 	"volur/topo/forward"
 	"volur/topo/graph"
 	"volur/topo/routing"
 )
 
-// Network is a topology with one version of its switches' state. It is safe for concurrent use.
+// A Network is a topology with one version of its switches' state. It is safe for concurrent use.
 type Network struct {
 	topology *graph.Topology
-	router   *routing.Router
-	version  uint64
-	switches []func() *switchView
-	// portsOf tells which are down, without preparing the switch.
+	// router is that of the healthy fabric.
+	router  *routing.Router
+	version uint64
+	// switches has a function for each switch, which compiles the switch's state on its first call.
+	switches []func() *compiledSwitch
+	// portsOf tells which ports of a switch are down, without compiling its state.
 	portsOf func(sw int) []forward.Port
-}
-
-type switchView struct {
-	*forward.Table
-	isLinux, isOpaque bool
-	// unpredictable is the reason, if any, why its choices cannot be told.
-	unpredictable string
 }
 
 // Healthy returns the network with all its links up.
@@ -41,8 +37,40 @@ func Healthy(t *graph.Topology) *Network {
 
 // At returns the network in the state that a snapshot holds.
 func At(t *graph.Topology, snapshot *forward.Snapshot) *Network {
-	n := newNetwork(t, routing.New(t), snapshot.Version, func(sw int) *forward.State { return snapshot.Switches[sw] })
+	stateOf := func(sw int) *forward.State { return snapshot.Switches[sw] }
+	n := newNetwork(t, routing.New(t), snapshot.Version, stateOf)
 	n.portsOf = portsIn(snapshot)
+	return n
+}
+
+// After is At for a later snapshot, given the network n of the snapshot old.
+// The switches that did not change are not compiled again.
+func After(n *Network, old, snapshot *forward.Snapshot) *Network {
+	next := &Network{
+		topology: n.topology,
+		router:   n.router,
+		version:  snapshot.Version,
+		switches: slices.Clone(n.switches),
+		portsOf:  portsIn(snapshot),
+	}
+	for sw, state := range snapshot.Switches {
+		if old.Switches[sw] != state {
+			next.switches[sw] = compileLazily(func() *forward.State { return state })
+		}
+	}
+	return next
+}
+
+func newNetwork(t *graph.Topology, router *routing.Router, version uint64, stateOf func(int) *forward.State) *Network {
+	n := &Network{
+		topology: t,
+		router:   router,
+		version:  version,
+		switches: make([]func() *compiledSwitch, len(t.Switches)),
+	}
+	for sw := range n.switches {
+		n.switches[sw] = compileLazily(func() *forward.State { return stateOf(sw) })
+	}
 	return n
 }
 
@@ -50,37 +78,16 @@ func portsIn(snapshot *forward.Snapshot) func(int) []forward.Port {
 	return func(sw int) []forward.Port { return snapshot.Switches[sw].Ports }
 }
 
-// After is At for the snapshot that follows that of n. The switches that did not change are not prepared again.
-func After(n *Network, old, snapshot *forward.Snapshot) *Network {
-	next := &Network{topology: n.topology, router: n.router, version: snapshot.Version, switches: slices.Clone(n.switches), portsOf: portsIn(snapshot)}
-	for sw, state := range snapshot.Switches {
-		if old.Switches[sw] != state {
-			next.switches[sw] = viewOf(func() *forward.State { return state })
-		}
-	}
-	return next
+// isDown reports whether a link between two switches is down at either end.
+func (n *Network) isDown(d graph.Direction) bool {
+	ends := &n.topology.Links[d.Link].Ends
+	return n.portsOf(ends[0].Index)[ends[0].Port].Down || n.portsOf(ends[1].Index)[ends[1].Port].Down
 }
 
-func newNetwork(t *graph.Topology, router *routing.Router, version uint64, state func(int) *forward.State) *Network {
-	n := &Network{topology: t, router: router, version: version, switches: make([]func() *switchView, len(t.Switches))}
-	for sw := range n.switches {
-		n.switches[sw] = viewOf(func() *forward.State { return state(sw) })
-	}
-	return n
-}
-
-// viewOf prepares a switch when a path first crosses it.
-func viewOf(state func() *forward.State) func() *switchView {
-	return sync.OnceValue(func() *switchView {
-		s := state()
-		return &switchView{forward.CompileSmall(s), s.Hash.IsLinux(), s.Kind == forward.Opaque, s.Unpredictable}
-	})
-}
-
-// TopologyOf returns the graph of n. It is a function so as to stay out of the public API.
+// TopologyOf returns the topology of n.
 func TopologyOf(n *Network) *graph.Topology { return n.topology }
 
-// Version is that of the switches' state. It begins at 1 and only grows.
+// Version returns the version of the switches' state. Versions begin at 1 and only grow.
 func (n *Network) Version() uint64 { return n.version }
 
 // Hosts lists the names of the hosts.
@@ -89,7 +96,7 @@ func (n *Network) Hosts() []string { return n.topology.HostNames() }
 // Switches lists the names of the switches.
 func (n *Network) Switches() []string { return n.topology.SwitchNames() }
 
-// Addrs returns the addresses of a host or a switch.
+// Addrs returns the addresses of the host or switch with that name.
 func (n *Network) Addrs(node string) (ipv4, ipv6 netip.Addr, err error) {
 	found, err := n.topology.Node(node)
 	if err != nil {

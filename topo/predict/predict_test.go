@@ -28,10 +28,15 @@ func load(t testing.TB, spec string) *Network {
 	return Healthy(topology)
 }
 
-// farthest returns a TCP header from the first host to the last.
-func farthest(n *Network, ipv6 bool) forward.Header {
+// firstToLast returns a TCP header from the first host to the last.
+func firstToLast(n *Network, ipv6 bool) forward.Header {
 	t := n.topology
-	return forward.Header{Src: t.HostAddrs(0).Of(ipv6), Dst: t.HostAddrs(len(t.Hosts) - 1).Of(ipv6), Proto: forward.TCP, DstPort: 5201}
+	return forward.Header{
+		Src:     t.HostAddrs(0).Of(ipv6),
+		Dst:     t.HostAddrs(len(t.Hosts) - 1).Of(ipv6),
+		Proto:   forward.TCP,
+		DstPort: 5201,
+	}
 }
 
 func allPaths(t rapid.TB, n *Network, h forward.Header) []Path {
@@ -42,6 +47,7 @@ func allPaths(t rapid.TB, n *Network, h forward.Header) []Path {
 	return slices.Collect(paths)
 }
 
+// converged returns the network once its routes have adapted to the links that are down.
 func converged(t *graph.Topology, down map[int]bool) *Network {
 	router := routing.New(t).Without(down)
 	snapshot := &forward.Snapshot{Version: 2}
@@ -57,11 +63,12 @@ func TestConvergedRoutesAreShortestOrAbsent(t *testing.T) {
 		down := graphtest.DownLinks(t, topology)
 		n := converged(topology, down)
 		h := graphtest.Header(t, topology)
-		trip, _ := n.tripOf(h.Src, h.Dst)
+		pair, _ := n.pairOf(h.Src, h.Dst)
 		linkOf := func(host *graph.Host) int { return topology.Switches[host.Switch].Ports[host.Port].Link }
-		distance := topology.Distances(trip.src.Switch, down)[trip.dst.Switch]
+		distance := topology.Distances(pair.src.Switch, down)[pair.dst.Switch]
+
 		path, err := n.Predict(h)
-		if distance == graph.Unreachable || down[linkOf(trip.src)] || down[linkOf(trip.dst)] {
+		if distance == graph.Unreachable || down[linkOf(pair.src)] || down[linkOf(pair.dst)] {
 			if !errors.Is(err, ErrNoRoute) || len(allPaths(t, n, h)) > 0 {
 				t.Fatalf("hosts that are cut off have the path %v, %v", path, err)
 			}
@@ -76,6 +83,7 @@ func TestConvergedRoutesAreShortestOrAbsent(t *testing.T) {
 	})
 }
 
+// takes reports whether a header is predicted to take a path.
 func takes(n *Network, h forward.Header, want Path) bool {
 	got, err := n.Predict(h)
 	return err == nil && slices.Equal(got, want)
@@ -91,6 +99,7 @@ func TestSteerFindsAPortIfAndOnlyIfThereIsOne(t *testing.T) {
 		if rapid.Bool().Draw(t, "by name") {
 			goal = Goal{Via: strings.Split(there.String(), ","), ReverseVia: strings.Split(back.String(), ",")}
 		}
+
 		got, err := n.Steer(h, goal)
 		if err == nil {
 			if got.Header.SrcPort < 1024 || !takes(n, got.Header, there) || !takes(n, got.Reply, back) {
@@ -101,19 +110,25 @@ func TestSteerFindsAPortIfAndOnlyIfThereIsOne(t *testing.T) {
 		if !errors.Is(err, ErrUnreachable) {
 			t.Fatal(err)
 		}
+
+		// Steer found no port, so trying them all must find none either.
 		for h.SrcPort = 1024; h.SrcPort != 0; h.SrcPort++ {
 			if takes(n, h, there) && takes(n, h.Reply(), back) {
-				t.Fatalf("port %d would have done", h.SrcPort)
+				t.Fatalf("Steer missed port %d", h.SrcPort)
 			}
 		}
 	})
 }
 
 func TestPresetsReachEveryPairOfPaths(t *testing.T) {
-	for _, spec := range []string{"paper", "paper-lb", "paper-lb-asym", "fattree:4", "fattree:6", "fattree:8", "fattree:16", "leafspine:3,16,1", "leafspine:2,48,1"} {
+	for _, spec := range []string{
+		"paper", "paper-lb", "paper-lb-asym",
+		"fattree:4", "fattree:6", "fattree:8", "fattree:16",
+		"leafspine:3,16,1", "leafspine:2,48,1",
+	} {
 		n := load(t, spec)
 		for _, mode := range []struct{ ipv6, byLabel bool }{{false, false}, {true, false}, {true, true}} {
-			h := farthest(n, mode.ipv6)
+			h := firstToLast(n, mode.ipv6)
 			for _, there := range allPaths(t, n, h) {
 				for _, back := range allPaths(t, n, h.Reply()) {
 					got, err := n.Steer(h, Goal{Path: there, ReversePath: back, ByFlowLabel: mode.byLabel})
@@ -127,25 +142,32 @@ func TestPresetsReachEveryPairOfPaths(t *testing.T) {
 }
 
 func TestPresetsHaveNoWarnings(t *testing.T) {
-	for _, spec := range []string{"paper", "paper-lb", "paper-lb-asym", "fattree:2", "fattree:8", "fattree:12", "leafspine:1,1,1", "leafspine:4,64,1"} {
+	for _, spec := range []string{
+		"paper", "paper-lb", "paper-lb-asym",
+		"fattree:2", "fattree:8", "fattree:12",
+		"leafspine:1,1,1", "leafspine:4,64,1",
+	} {
 		if warnings := load(t, spec).Warnings(); len(warnings) > 0 {
 			t.Errorf("%s: %v", spec, warnings)
 		}
 	}
 }
 
-func TestOneCRCWithManySeedsIsCaught(t *testing.T) {
+func TestOneCRCInEveryTierIsWarnedOfDespiteItsSeeds(t *testing.T) {
 	topology, _ := graph.Preset("fattree:4")
 	for i := range topology.Switches {
-		topology.Switches[i].Hash.Function, topology.Switches[i].Hash.Rotate = forward.CRC16, 0
+		topology.Switches[i].Hash.Function = forward.CRC16
+		topology.Switches[i].Hash.Rotate = 0
 	}
 	n := Healthy(topology)
-	if warnings := n.Warnings(); len(warnings) != 1 || !strings.Contains(warnings[0], "2 of 4 paths") || !strings.Contains(warnings[0], "rotation") {
+	warnings := n.Warnings()
+	if len(warnings) != 1 || !strings.Contains(warnings[0], "2 of 4 paths") || !strings.Contains(warnings[0], "rotation") {
 		t.Errorf("got %q", warnings)
 	}
+
 	unreachable := 0
-	for _, path := range allPaths(t, n, farthest(n, false)) {
-		if _, err := n.Steer(farthest(n, false), Goal{Path: path}); errors.Is(err, ErrUnreachable) {
+	for _, path := range allPaths(t, n, firstToLast(n, false)) {
+		if _, err := n.Steer(firstToLast(n, false), Goal{Path: path}); errors.Is(err, ErrUnreachable) {
 			unreachable++
 		}
 	}
@@ -158,19 +180,21 @@ func TestSteerViaSomeSwitchesAndAroundTakenPorts(t *testing.T) {
 	n := load(t, "paper")
 	var taken []uint32
 	for range 20 {
-		got, err := n.Steer(farthest(n, false), Goal{Via: []string{"agg2"}, ReverseVia: []string{"core7"}, Avoid: taken})
+		goal := Goal{Via: []string{"agg2"}, ReverseVia: []string{"core7"}, Avoid: taken}
+		got, err := n.Steer(firstToLast(n, false), goal)
+		port := uint32(got.Header.SrcPort)
 		there, _ := n.Predict(got.Header)
 		back, _ := n.Predict(got.Reply)
-		if err != nil || there[1].Switch != "agg2" || back[2].Switch != "core7" || slices.Contains(taken, uint32(got.Header.SrcPort)) {
-			t.Fatalf("port %d takes %v and %v: %v", got.Header.SrcPort, there, back, err)
+		if err != nil || there[1].Switch != "agg2" || back[2].Switch != "core7" || slices.Contains(taken, port) {
+			t.Fatalf("port %d takes %v and %v: %v", port, there, back, err)
 		}
-		taken = append(taken, uint32(got.Header.SrcPort))
+		taken = append(taken, port)
 	}
 }
 
-func TestSteerRefusesWhatMakesNoSense(t *testing.T) {
+func TestSteerRefusesBadGoals(t *testing.T) {
 	n := load(t, "paper")
-	h := farthest(n, false)
+	h := firstToLast(n, false)
 	for want, goal := range map[string]Goal{
 		"no route from h1 to h48 passes agg1,core8": {Via: []string{"agg1", "core8"}},
 		"unknown switch":                       {Via: []string{"core9"}},
@@ -184,7 +208,8 @@ func TestSteerRefusesWhatMakesNoSense(t *testing.T) {
 	}
 }
 
-func TestAHopelessViaInAHugeMeshFailsAtOnce(t *testing.T) {
+func TestImpossibleViaAmongVeryManyPathsFailsAtOnce(t *testing.T) {
+	// A chain of 60 switches with two links between neighbours has 2^59 paths. None passes the switch "aside".
 	var text strings.Builder
 	text.WriteString("version: 1\nhosts: [a, b]\nswitches: [aside")
 	for i := range 60 {
@@ -198,29 +223,31 @@ func TestAHopelessViaInAHugeMeshFailsAtOnce(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	n := Healthy(topology) // 2^59 paths
-	if _, err := n.Steer(farthest(n, false), Goal{Via: []string{"aside"}}); !input.IsBad(err) {
+
+	n := Healthy(topology)
+	if _, err := n.Steer(firstToLast(n, false), Goal{Via: []string{"aside"}}); !input.IsBad(err) {
 		t.Errorf("got %v", err)
 	}
-	if warnings := n.Warnings(); len(warnings) != 1 || !strings.Contains(warnings[0], "more paths than source ports") {
+	warnings := n.Warnings()
+	if len(warnings) != 1 || !strings.Contains(warnings[0], "more paths than source ports") {
 		t.Errorf("got %q", warnings)
 	}
 }
 
 func TestSteerOntoAPathAllocatesNothing(t *testing.T) {
 	n := load(t, "paper")
-	h := farthest(n, false)
+	h := firstToLast(n, false)
 	goal := Goal{Path: allPaths(t, n, h)[3]}
 	if allocations := testing.AllocsPerRun(100, func() { _, _ = n.Steer(h, goal) }); allocations != 0 {
 		t.Errorf("%v allocations", allocations)
 	}
 }
 
-// BenchmarkSteer finds a port for one of the 256 paths across fattree:32. The random trial uses the
-// fastest predictor that there is, the one inside Steer.
+// BenchmarkSteer finds a port for one of the 256 paths across fattree:32. It compares Steer with trying random
+// ports, for which it uses the fastest predictor that there is: the walk that Steer itself uses.
 func BenchmarkSteer(b *testing.B) {
 	n := load(b, "fattree:32")
-	h := farthest(n, false)
+	h := firstToLast(n, false)
 	paths := allPaths(b, n, h)
 	b.Run("solve", func(b *testing.B) {
 		for i := 0; b.Loop(); i++ {
@@ -232,14 +259,14 @@ func BenchmarkSteer(b *testing.B) {
 	})
 	b.Run("random", func(b *testing.B) {
 		random := rand.New(rand.NewPCG(1, 1))
-		trip, _ := n.tripOf(h.Src, h.Dst)
+		pair, _ := n.pairOf(h.Src, h.Dst)
 		var want, got []arrival
 		for i := 0; b.Loop(); i++ {
 			key := forward.KeyOf(h)
-			want, _ = n.arrivalsOf(trip, paths[i%len(paths)], want[:0])
+			want, _ = n.arrivalsOf(pair, paths[i%len(paths)], want[:0])
 			for got = got[:0]; !slices.Equal(got, want); {
 				key.Ports = random.Uint32()<<16 | uint32(uint16(i))
-				got, _ = n.walk(trip, &key, got[:0])
+				got, _ = n.walk(pair, &key, got[:0])
 			}
 		}
 	})

@@ -3,93 +3,111 @@ package predict
 import (
 	"iter"
 	"net/netip"
-	"slices"
 
 	"volur/topo/forward"
 )
 
-// Paths yields every path that the routes allow between two hosts. Hash settings may leave some
-// of them unreachable. There can be very many in a grid or a chain of parallel links.
+// Paths yields every path that the routes allow between two hosts. With some hash settings, no header takes some of
+// them. A grid or a chain of parallel links can have a very large number of paths.
 func (n *Network) Paths(src, dst netip.Addr) (iter.Seq[Path], error) {
-	trip, err := n.tripOf(src, dst)
+	pair, err := n.pairOf(src, dst)
 	if err != nil {
 		return nil, err
 	}
 	key := forward.KeyOf(forward.Header{Src: src, Dst: dst})
 	return func(yield func(Path) bool) {
-		for arrivals := range n.routesVia(trip, nil) {
-			if !yield(n.pathOf(trip, arrivals, &key)) {
+		for arrivals := range n.routesVia(pair, nil) {
+			if !yield(n.pathOf(pair, arrivals, &key)) {
 				return
 			}
 		}
 	}, nil
 }
 
-// routesVia yields the routed paths that pass the waypoints in order. It reuses the slice it yields.
-func (n *Network) routesVia(trip trip, via waypoints) iter.Seq[[]arrival] {
+// routesVia yields the paths that the routes allow and that pass the waypoints in order.
+// It reuses the slice that it yields.
+func (n *Network) routesVia(pair hostPair, via waypoints) iter.Seq[[]arrival] {
 	return func(yield func([]arrival) bool) {
-		if n.portsOf(trip.src.Switch)[trip.src.Port].Down {
+		if n.portsOf(pair.src.Switch)[pair.src.Port].Down {
 			return
 		}
-		search := routeSearch{network: n, key: forward.KeyOf(forward.Header{Dst: n.addrOf(trip.dst, trip.ipv6)}), yield: yield, deadEnds: map[[2]int]bool{}}
-		search.extend([]arrival{trip.start()}, via)
+		search := routeSearch{
+			network:  n,
+			dst:      n.dstKey(pair),
+			yield:    yield,
+			deadEnds: map[searchState]bool{},
+		}
+		search.extend([]arrival{pair.start()}, via)
 	}
 }
 
+// A routeSearch is a depth-first search along the routes to one destination.
 type routeSearch struct {
 	network *Network
-	key     forward.Key
+	dst     forward.Key
 	yield   func([]arrival) bool
+	// stopped says that yield wants no more paths.
 	stopped bool
-	// deadEnds holds switch and waypoints left, without which a fruitless search takes exponential time.
-	deadEnds map[[2]int]bool
+	// deadEnds holds the states from which no path was found. Without it, a search that fails takes exponential time.
+	deadEnds map[searchState]bool
 }
 
+type searchState struct {
+	sw            int
+	waypointsLeft int
+}
+
+// extend yields each complete path that begins with path and passes the waypoints, and reports whether there was any.
 func (s *routeSearch) extend(path []arrival, via waypoints) (found bool) {
-	at, n := path[len(path)-1], s.network
+	n := s.network
+	at := path[len(path)-1]
 	via = via.after(n.topology, at)
-	if s.deadEnds[[2]int{at.sw, len(via)}] {
+	state := searchState{sw: at.sw, waypointsLeft: len(via)}
+	if s.deadEnds[state] {
 		return false
 	}
-	table := n.switches[at.sw]()
-	for _, port := range table.Entry(table.Lookup(&s.key)).Ports() {
+
+	for _, port := range n.switches[at.sw]().nextHops(&s.dst).Ports() {
 		peer := n.topology.Switches[at.sw].Ports[port].Peer
 		switch {
 		case s.stopped:
 			return true
 		case peer.IsHost && len(via) == 0:
-			found, s.stopped = true, !s.yield(path)
-		case !peer.IsHost && !slices.ContainsFunc(path, func(a arrival) bool { return a.sw == peer.Index }):
-			found = s.extend(append(path, arrival{peer.Index, peer.Port}), via) || found
+			found = true
+			s.stopped = !s.yield(path)
+		case !peer.IsHost && !crosses(path, peer.Index):
+			if s.extend(append(path, arrival{peer.Index, peer.Port}), via) {
+				found = true
+			}
 		}
 	}
-	s.deadEnds[[2]int{at.sw, len(via)}] = !found
+	s.deadEnds[state] = !found
 	return found
 }
 
-// DisjointPaths yields up to count paths between two hosts that share no link between switches, and are together as short as can be.
-// Some may need Stitch.
+// DisjointPaths yields up to count paths between two hosts. They share no link between switches, and their total
+// length is as small as possible. The routes may not allow some of them, which then need Stitch.
 func (n *Network) DisjointPaths(src, dst netip.Addr, count int) (iter.Seq[Path], error) {
-	trip, err := n.tripOf(src, dst)
+	pair, err := n.pairOf(src, dst)
 	if err != nil {
 		return nil, err
 	}
 	key := forward.KeyOf(forward.Header{Src: src, Dst: dst})
 	return func(yield func(Path) bool) {
-		for _, path := range n.disjoint(trip, count) {
-			if !yield(n.pathOf(trip, path, &key)) {
+		for _, arrivals := range n.disjointPaths(pair, count) {
+			if !yield(n.pathOf(pair, arrivals, &key)) {
 				return
 			}
 		}
 	}, nil
 }
 
-func (n *Network) disjoint(trip trip, count int) (paths [][]arrival) {
-	if trip.src.Switch == trip.dst.Switch {
-		return [][]arrival{{trip.start()}}
+func (n *Network) disjointPaths(pair hostPair, count int) (paths [][]arrival) {
+	if pair.src.Switch == pair.dst.Switch {
+		return [][]arrival{{pair.start()}}
 	}
-	for _, directions := range n.topology.DisjointPaths(trip.src.Switch, trip.dst.Switch, count, n.isDown) {
-		path := []arrival{trip.start()}
+	for _, directions := range n.topology.DisjointPaths(pair.src.Switch, pair.dst.Switch, count, n.isDown) {
+		path := []arrival{pair.start()}
 		for _, d := range directions {
 			end := n.topology.Links[d.Link].Ends[1-d.Side]
 			path = append(path, arrival{end.Index, end.Port})
