@@ -24,22 +24,29 @@ linters:
     lll:
       line-length: 120
       tab-width: 4
-    # Imports point down the table in docs/architecture.md. scripts/check-layers proves that each rule bites.
+    # Imports point down the table in docs/architecture.md. scripts/check-layers proves that these rules hold.
     depguard:
       rules:
+        bench:
+          files: ["${base-path}/bench/**"]
+          deny:
+            - {pkg: volur/cmd, desc: imports point down}
         testbed:
           files: ["${base-path}/testbed/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
         switchd:
           files: ["${base-path}/switchd/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
             - {pkg: volur/testbed, desc: imports point down}
             - {pkg: volur/hostd, desc: switches know nothing of the hosts' daemon}
         hostd:
           files: ["${base-path}/hostd/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
             - {pkg: volur/testbed, desc: imports point down}
             - {pkg: volur/switchd, desc: imports point down}
@@ -47,6 +54,7 @@ linters:
         service:
           files: ["${base-path}/service/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
             - {pkg: volur/testbed, desc: imports point down}
             - {pkg: volur/switchd, desc: imports point down}
@@ -56,6 +64,7 @@ linters:
         dataplane:
           files: ["${base-path}/dataplane/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
             - {pkg: volur/testbed, desc: imports point down}
             - {pkg: volur/switchd, desc: imports point down}
@@ -65,6 +74,7 @@ linters:
         bpf:
           files: ["${base-path}/bpf/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
             - {pkg: volur/testbed, desc: imports point down}
             - {pkg: volur/switchd, desc: imports point down}
@@ -78,6 +88,7 @@ linters:
         topo:
           files: ["${base-path}/topo/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
             - {pkg: volur/testbed, desc: imports point down}
             - {pkg: volur/switchd, desc: imports point down}
@@ -89,6 +100,7 @@ linters:
         internal:
           files: ["${base-path}/internal/**"]
           deny:
+            - {pkg: volur/cmd, desc: imports point down}
             - {pkg: volur/bench, desc: imports point down}
             - {pkg: volur/testbed, desc: imports point down}
             - {pkg: volur/switchd, desc: imports point down}

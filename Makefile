@@ -3,13 +3,17 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 PREFIX ?= /usr/local
 FUZZTIME ?= 20s
 SOAKTIME ?= 30m
+# Debian's flake8 and mypy are installed for its own Python, which need not be the first on PATH.
+PYTHON ?= /usr/bin/python3
 export CGO_ENABLED := 0
 
 BUILD := go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)'
 AS_ROOT := $(if $(SUDO),-exec 'sudo -E env "PATH=$(PATH):/usr/sbin"')
 TEST := go test -count=1 -p 1 -timeout 12m $(AS_ROOT)
+# The source files that have one of the given extensions.
+sources = $(wildcard $(shell git ls-files --cached --others --exclude-standard $(foreach extension,$(1),'*.$(extension)')))
 
-.PHONY: build build-all install dist demo test test-vm soak fuzz bench lint generate clean
+.PHONY: build build-all install dist demo quick test test-vm soak fuzz bench lint generate clean
 
 build:
 	$(BUILD) -o bin/volur ./cmd/volur
@@ -27,6 +31,10 @@ dist: build-all
 
 demo: build
 	$(SUDO) bin/volur demo
+
+# The tests that need neither root nor any tool but Go.
+quick:
+	go test -short ./...
 
 # The kernel tests run as root in namespaces of their own, one package at a time.
 test:
@@ -48,13 +56,19 @@ fuzz:
 bench: build
 	scripts/need bench
 	mkdir -p bench-results
-	$(SUDO) bin/volur bench suite --repeat 9 --duration 1s --keep-awake --save bench-results/suite.json --plot bench-results/suite.svg
+	$(SUDO) bin/volur bench suite --repeat 9 --duration 1s --keep-awake \
+		--save bench-results/suite.json --plot bench-results/suite.svg
 
 lint:
 	scripts/need lint
 	go vet -tags vm,soak ./...
 	GOARCH=arm64 go build -o /dev/null ./cmd/volur
 	bin/golangci-lint run --build-tags vm,soak
+	scripts/check-layers
+	@echo go run ./scripts/style SOURCES
+	@go run ./scripts/style $(call sources,go c h py js css lua sh proto)
+	$(PYTHON) -m flake8 --max-line-length 120 $(call sources,py)
+	$(PYTHON) -m mypy --strict --ignore-missing-imports --cache-dir bin/mypy-cache $(call sources,py)
 
 generate:
 	scripts/need generate
