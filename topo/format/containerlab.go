@@ -14,136 +14,207 @@ import (
 )
 
 var (
-	rackName    = regexp.MustCompile(`(?i)(^|[^a-z])(leaf|tor|edge)[-_]?(\d|[a-z]?$)`)
-	hostName    = regexp.MustCompile(`(?i)client|host|server|^(srv|pc|h)[-_]?\d`)
-	withDefault = regexp.MustCompile(`\$\{\w+:?[-=]([^}]*)\}`)
+	// hostName matches the usual names of hosts.
+	hostName = regexp.MustCompile(`(?i)client|host|server|^(srv|pc|h)[-_]?\d`)
+	// routerImage matches the names of container images that hold routing software.
 	routerImage = regexp.MustCompile(`(?i)frr|bird|vyos|sonic|quagga|gobgp|cumulus|openwrt|holo`)
+	// variableWithDefault matches an environment variable such as ${KIND:=linux}, and captures its default.
+	variableWithDefault = regexp.MustCompile(`\$\{\w+:?[-=]([^}]*)\}`)
+
+	// linuxKinds are containerlab's kinds of node that are plain Linux, and not a vendor's network system.
+	linuxKinds = []string{"linux", "ext-container", "host", "generic_vm"}
+	// outsideEndpoints are containerlab's names for link ends that are outside the lab.
+	outsideEndpoints = []string{"host", "mgmt-net", "macvlan"}
 )
 
-// A container is what containerlab says of a node, or of a kind or group of them.
-type container struct{ kind, image, group string }
-
-type containerlab struct {
-	sketch
-	indexOf map[string]int
-	ignored map[string]bool
-	outward []string
+// A container is what a containerlab file says about a node, or about a kind or a group of nodes.
+type container struct {
+	kind  string
+	image string
+	group string
 }
 
-// only reads some keys of a mapping in any letter case, and notes that it has ignored the rest.
-func (c *containerlab) only(n yamldoc.Node, fields yamldoc.Fields) error {
-	return n.SomeFields(fields, func(key string) { c.ignored[key] = true })
-}
+// A containerlabReader reads the nodes and links of a containerlab file.
+type containerlabReader struct {
+	importedGraph
 
-func (c *containerlab) readContainer(into *container) func(yamldoc.Node) error {
-	return func(n yamldoc.Node) error {
-		return c.only(n, yamldoc.Fields{"kind": yamldoc.String(&into.kind), "image": yamldoc.String(&into.image), "group": yamldoc.String(&into.group)})
-	}
+	// A node takes what it does not set itself from its group, its kind and the defaults.
+	groups   map[string]container
+	kinds    map[string]container
+	defaults container
+
+	// containers is indexed like nodes.
+	containers []container
+	// indexOf maps the name of a node to its index.
+	indexOf     map[string]int
+	ignoredKeys map[string]bool
+	// linkedOutside names a node for each link that leads out of the lab or from a management port.
+	linkedOutside []string
 }
 
 func readContainerlab(file string, root yamldoc.Node) (*graph.Topology, error) {
-	c := &containerlab{sketch: sketch{file: file, name: nameOf(file)}, indexOf: map[string]int{}, ignored: map[string]bool{}}
-	var defaults container
-	var nodes, links yamldoc.Node
-	kinds := map[string]*container{}
-	groups := map[string]*container{}
-	byName := func(all map[string]*container) func(yamldoc.Node) error {
-		return func(n yamldoc.Node) error {
-			return n.Pairs(func(name string, value yamldoc.Node) error {
-				all[strings.ToLower(name)] = new(container)
-				return c.readContainer(all[strings.ToLower(name)])(value)
-			})
-		}
+	r := &containerlabReader{
+		importedGraph: importedGraph{file: file, name: defaultName(file)},
+		groups:        map[string]container{},
+		kinds:         map[string]container{},
+		indexOf:       map[string]int{},
+		ignoredKeys:   map[string]bool{},
 	}
-	root = root.Expanded(func(text string) string { return withDefault.ReplaceAllString(text, "$1") })
-	err := c.only(root, yamldoc.Fields{"name": yamldoc.String(&c.name), "topology": func(n yamldoc.Node) error {
-		return c.only(n, yamldoc.Fields{"defaults": c.readContainer(&defaults), "kinds": byName(kinds), "groups": byName(groups), "nodes": yamldoc.Keep(&nodes), "links": yamldoc.Keep(&links)})
-	}})
-	var containers []container
-	err = cmp.Or(err, nodes.Pairs(func(name string, n yamldoc.Node) error {
-		var own container
-		err := c.readContainer(&own)(n)
-		group := cmp.Or(groups[strings.ToLower(own.group)], new(container))
-		own.kind = strings.ToLower(cmp.Or(own.kind, group.kind, defaults.kind))
-		own.image = cmp.Or(own.image, group.image, cmp.Or(kinds[own.kind], new(container)).image, defaults.image)
-		if err == nil && strings.Contains(own.kind, "$") {
-			return input.Errorf("the kind of %s is a variable: write it out, or give it a default like ${KIND:=linux}", name)
-		}
-		c.indexOf[name] = len(c.nodes)
-		c.nodes = append(c.nodes, sketchNode{name: name})
-		containers = append(containers, own)
-		return cmp.Or(err, c.checkSize(n.Line(), len(c.nodes), 0))
-	}), links.Each(c.readLink))
+	root = root.Expanded(func(text string) string { return variableWithDefault.ReplaceAllString(text, "$1") })
+
+	var nodes, links yamldoc.Node
+	topologyFields := yamldoc.Fields{
+		"defaults": func(n yamldoc.Node) error { return r.readContainer(n, &r.defaults) },
+		"kinds":    func(n yamldoc.Node) error { return r.readContainers(n, r.kinds) },
+		"groups":   func(n yamldoc.Node) error { return r.readContainers(n, r.groups) },
+		"nodes":    yamldoc.Example("{leaf1: {kind: linux}}", yamldoc.Keep(&nodes)),
+		"links":    yamldoc.Example(`[{endpoints: ["leaf1:e1-1", "spine1:e1-1"]}]`, yamldoc.Keep(&links)),
+	}
+	err := r.readFields(root, yamldoc.Fields{
+		"name":     yamldoc.String(&r.name),
+		"topology": func(n yamldoc.Node) error { return r.readFields(n, topologyFields) },
+	})
 	if err != nil {
 		return nil, err
 	}
-	c.notef("read as containerlab's format: no container is run, and links have Volur's default rate, buffer and addresses")
-	c.findHosts(containers)
-	c.noteOf("keys that are ignored", slices.Sorted(maps.Keys(c.ignored)))
-	c.noteOf("links that lead out of the lab, or from the management port eth0, are left out, at", c.outward)
-	return c.finish()
+	if err := nodes.Pairs(r.readNode); err != nil {
+		return nil, err
+	}
+	if err := links.Each(r.readLink); err != nil {
+		return nil, err
+	}
+
+	r.notef("read as containerlab's format: no container is run, " +
+		"and links have Volur's default rate, buffer and addresses")
+	r.findHosts()
+	r.noteNames("keys that are ignored", slices.Sorted(maps.Keys(r.ignoredKeys)))
+	r.noteNames("links that lead out of the lab, or from the management port eth0, are left out, at", r.linkedOutside)
+	return r.finish()
 }
 
-// findHosts takes a plain Linux container for one, unless its image or its links say that it routes.
-func (c *containerlab) findHosts(containers []container) {
-	links := make([]int, len(c.nodes))
-	for _, l := range c.links {
-		links[l.ends[0]]++
-		links[l.ends[1]]++
+// readFields reads the given keys of a mapping, and records that it has ignored any others.
+func (r *containerlabReader) readFields(n yamldoc.Node, fields yamldoc.Fields) error {
+	return n.SomeFields(fields, func(key string) { r.ignoredKeys[key] = true })
+}
+
+func (r *containerlabReader) readContainer(n yamldoc.Node, c *container) error {
+	return r.readFields(n, yamldoc.Fields{
+		"kind":  yamldoc.String(&c.kind),
+		"image": yamldoc.String(&c.image),
+		"group": yamldoc.String(&c.group),
+	})
+}
+
+// readContainers reads the kinds or the groups into byName, under their names in lower case.
+func (r *containerlabReader) readContainers(n yamldoc.Node, byName map[string]container) error {
+	return n.Pairs(func(name string, value yamldoc.Node) error {
+		var c container
+		err := r.readContainer(value, &c)
+		byName[strings.ToLower(name)] = c
+		return err
+	})
+}
+
+func (r *containerlabReader) readNode(name string, n yamldoc.Node) error {
+	var c container
+	if err := r.readContainer(n, &c); err != nil {
+		return err
 	}
+	group := r.groups[strings.ToLower(c.group)]
+	c.kind = strings.ToLower(cmp.Or(c.kind, group.kind, r.defaults.kind))
+	c.image = cmp.Or(c.image, group.image, r.kinds[c.kind].image, r.defaults.image)
+	if strings.Contains(c.kind, "$") {
+		return input.Errorf(
+			"the kind of %s is a variable: write it out, or give it a default like ${KIND:=linux}", name)
+	}
+
+	r.indexOf[name] = len(r.nodes)
+	r.nodes = append(r.nodes, importedNode{name: name})
+	r.containers = append(r.containers, c)
+	return r.checkSize(n.Line(), len(r.nodes), 0)
+}
+
+// findHosts decides which nodes are hosts. A plain Linux container is a host if it has a host's name or only one link,
+// unless its image is a router's.
+func (r *containerlabReader) findHosts() {
+	linkCount := make([]int, len(r.nodes))
+	for _, l := range r.links {
+		linkCount[l.ends[0]]++
+		linkCount[l.ends[1]]++
+	}
+
 	var hosts, routers, otherKinds []string
-	for i, own := range containers {
-		n := &c.nodes[i]
-		if !slices.Contains([]string{"linux", "ext-container", "host", "generic_vm"}, own.kind) {
-			otherKinds = append(otherKinds, strconv.Quote(own.kind))
-		} else if links[i] == 0 {
-			continue
-		} else if n.isHost = !routerImage.MatchString(own.image) && (hostName.MatchString(n.name) || links[i] == 1); n.isHost {
-			hosts = append(hosts, n.name)
-		} else {
-			routers = append(routers, n.name)
+	for i, c := range r.containers {
+		node := &r.nodes[i]
+		switch {
+		case !slices.Contains(linuxKinds, c.kind):
+			otherKinds = append(otherKinds, strconv.Quote(c.kind))
+		case linkCount[i] == 0:
+			// finish leaves it out, with a note of its own.
+		case !routerImage.MatchString(c.image) && (hostName.MatchString(node.name) || linkCount[i] == 1):
+			node.isHost = true
+			hosts = append(hosts, node.name)
+		default:
+			routers = append(routers, node.name)
 		}
 	}
-	c.noteOf("Linux containers that are taken for hosts", hosts)
-	c.noteOf("Linux containers that are taken for switches, which --linux makes Linux routers", routers)
-	c.noteOf("other kinds, which are taken for switches", slices.Compact(slices.Sorted(slices.Values(otherKinds))))
+
+	slices.Sort(otherKinds)
+	r.noteNames("Linux containers that are taken for hosts", hosts)
+	r.noteNames("Linux containers that are taken for switches, which --linux makes Linux routers", routers)
+	r.noteNames("other kinds, which are taken for switches", slices.Compact(otherKinds))
 }
 
-func (c *containerlab) readLink(n yamldoc.Node) error {
-	var names []string
+func (r *containerlabReader) readLink(n yamldoc.Node) error {
+	link := importedLink{settings: graph.DefaultLink(), line: n.Line()}
+	var names []string // the ends that are nodes of the lab
 	isManagement := false
-	l := sketchLink{settings: graph.DefaultLink(), line: n.Line()}
-	readEnd := func(end yamldoc.Node) (err error) {
-		var name, port string
-		if end.IsScalar() {
-			name, err = end.Text()
-			name, port, _ = strings.Cut(name, ":")
-		} else {
-			err = c.only(end, yamldoc.Fields{"node": yamldoc.String(&name), "interface": yamldoc.String(&port)})
+	addEnd := func(end yamldoc.Node) error {
+		name, port, err := r.readEndpoint(end)
+		if err != nil {
+			return err
 		}
-		if _, isNode := c.indexOf[name]; isNode {
+		if _, isNode := r.indexOf[name]; isNode {
 			names = append(names, name)
 			isManagement = isManagement || port == "eth0"
-		} else if err == nil && !slices.Contains([]string{"host", "mgmt-net", "macvlan"}, strings.ToLower(name)) {
-			return input.Unknown("node", name, slices.Sorted(maps.Keys(c.indexOf)))
+		} else if !slices.Contains(outsideEndpoints, strings.ToLower(name)) {
+			known := slices.Sorted(maps.Keys(r.indexOf))
+			return input.UnknownAmongMany("node", name, known, "the file lists all under topology.nodes")
 		}
+		return nil
+	}
+	err := r.readFields(n, yamldoc.Fields{
+		"endpoints": func(list yamldoc.Node) error {
+			return list.WithExample(`["leaf1:e1-1", "spine1:e1-1"]`).Each(addEnd)
+		},
+		"endpoint": addEnd,
+		"type":     yamldoc.Skip,
+		"mtu":      yamldoc.Int(&link.settings.MTU, "MTU", graph.MinMTU, 1<<16),
+	})
+	if err != nil {
 		return err
 	}
-	err := c.only(n, yamldoc.Fields{
-		"endpoints": func(list yamldoc.Node) error { return list.Each(readEnd) }, "endpoint": readEnd, "type": yamldoc.Skip,
-		"mtu": yamldoc.Int(&l.settings.MTU, "MTU", graph.MinMTU, 1<<16),
-	})
-	l.settings.MTU = min(l.settings.MTU, graph.MaxMTU)
+	link.settings.MTU = min(link.settings.MTU, graph.MaxMTU)
+
 	switch {
-	case err != nil:
-		return err
 	case len(names) == 1 || isManagement:
-		c.outward = append(c.outward, names[0])
+		r.linkedOutside = append(r.linkedOutside, names[0])
 	case len(names) != 2:
 		return input.Errorf(`a link has two endpoints: write it like endpoints: ["leaf1:e1-1", "spine1:e1-1"]`)
 	default:
-		l.ends = [2]int{c.indexOf[names[0]], c.indexOf[names[1]]}
-		c.links = append(c.links, l)
+		link.ends = [2]int{r.indexOf[names[0]], r.indexOf[names[1]]}
+		r.links = append(r.links, link)
 	}
-	return c.checkSize(l.line, 0, len(c.links))
+	return r.checkSize(link.line, 0, len(r.links))
+}
+
+// readEndpoint reads one end of a link, which is written either as "node:port" or as a mapping.
+func (r *containerlabReader) readEndpoint(n yamldoc.Node) (node, port string, err error) {
+	if !n.IsScalar() {
+		err = r.readFields(n, yamldoc.Fields{"node": yamldoc.String(&node), "interface": yamldoc.String(&port)})
+		return node, port, err
+	}
+	text, err := n.Text()
+	node, port, _ = strings.Cut(text, ":")
+	return node, port, err
 }

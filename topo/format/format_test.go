@@ -57,21 +57,34 @@ defaults:
   switch: {hash: {function: CRC16, fields: [src, sport]}, group: resilient}
   link: {delay: 20us}
 version: 1`)
+
 	wantSwitch := graph.DefaultForwarding("New York")
 	wantSwitch.Hash.Function = forward.CRC16
 	wantSwitch.Hash.Rotate = 3
 	wantSwitch.Hash.Fields = forward.FieldSrc | forward.FieldSrcPort
-	wantSwitch.Group, wantSwitch.LAG = forward.Resilient, true
-	if got := topology.Switches[1].Forwarding; got != wantSwitch || topology.Name != "t" || topology.Hosts[0].Name != "no" {
+	wantSwitch.Group = forward.Resilient
+	wantSwitch.LAG = true
+	if got := topology.Switches[1].Forwarding; got != wantSwitch {
 		t.Errorf("got %+v, want %+v", got, wantSwitch)
 	}
-	want := graph.Shape{Rate: 6 * units.Mbit, Delay: time.Millisecond, Buffer: 256 * units.KB, RED: graph.RED{Min: 10_000, Max: 20_000, Probability: 0.1, Weight: 0.002}}
-	if link := topology.Links[2]; link.Shapes[1] != want || link.Shapes[0].Delay != 20*time.Microsecond || link.Parallel != 2 {
+	if topology.Name != "t" || topology.Hosts[0].Name != "no" {
+		t.Errorf("the topology is named %q and its host %q", topology.Name, topology.Hosts[0].Name)
+	}
+
+	wantReverse := graph.Shape{
+		Rate:   6 * units.Mbit,
+		Delay:  time.Millisecond,
+		Buffer: 256 * units.KB,
+		RED:    graph.RED{Min: 10_000, Max: 20_000, Probability: 0.1, Weight: 0.002},
+	}
+	link := topology.Links[2]
+	if link.Shapes[1] != wantReverse || link.Shapes[0].Delay != 20*time.Microsecond || link.Parallel != 2 {
 		t.Errorf("got %+v", link)
 	}
 }
 
-func TestBadFilesNameThePlaceAndTheMend(t *testing.T) {
+func TestErrorsNameTheLineAndSayWhatToDo(t *testing.T) {
+	// Each case replaces old by new in the topology tiny.
 	for _, c := range []struct{ old, new, want string }{
 		{"[s2, b]", "[s2, c]", `t.yaml:11: unknown node "c": choose from s1, s2, a, b`},
 		{"rate: 50Mbit", "rates: 50Mbit", `t.yaml:10: unknown key "rates": did you mean "rate"?`},
@@ -86,9 +99,9 @@ func TestBadFilesNameThePlaceAndTheMend(t *testing.T) {
 		{"[a, b]", "[a, b, c]", `t.yaml:6: host "c" is disconnected`},
 		{"[a, b]", `[a, b, "-x"]`, `t.yaml:6: the name "-x" cannot be used`},
 		{"[a, b]", "a", `t.yaml:6: hosts takes a list`},
-		{"switches: [s1, s2]", "switches: [s1, s2, s3]", `t.yaml:5: the graph is disconnected: no path leads from "s1" to "s3"`},
-		{"switches: [s1, s2]", "switches: [s1, {name: s2, hash: crc33}]", `t.yaml:5: unknown hash function "crc33"`},
-		{"switches: [s1, s2]", "switches: [s1, s2", `not valid YAML`},
+		{"[s1, s2]", "[s1, s2, s3]", `t.yaml:5: the graph is disconnected: no path leads from "s1" to "s3"`},
+		{"[s1, s2]", "[s1, {name: s2, hash: crc33}]", `t.yaml:5: unknown hash function "crc33"`},
+		{"[s1, s2]", "[s1, s2", `not valid YAML`},
 		{"[s2, b]", "[s2, a]", `t.yaml:11: host "a" has a link already`},
 		{"[s2, b]", "[s2, s2]", `t.yaml:11: the link joins "s2" to itself`},
 		{"[s2, b]", "[s2]", `t.yaml:11: a link needs two endpoints`},
@@ -108,12 +121,18 @@ func TestBadFilesNameThePlaceAndTheMend(t *testing.T) {
 	}
 }
 
-func TestFilesAsWindowsSavesThem(t *testing.T) {
+func TestEncodingLineEndsAndLetterCaseMakeNoDifference(t *testing.T) {
 	var utf16le []byte
 	for _, unit := range utf16.Encode([]rune("\ufeff" + tiny)) {
 		utf16le = append(utf16le, byte(unit), byte(unit>>8))
 	}
-	for _, text := range []string{"\ufeff" + tiny, strings.ReplaceAll(tiny, "\n", "\r\n"), string(utf16le), strings.ReplaceAll(tiny, "links", "Links"), tiny + "---\n"} {
+	for _, text := range []string{
+		"\ufeff" + tiny,
+		strings.ReplaceAll(tiny, "\n", "\r\n"),
+		string(utf16le),
+		strings.ReplaceAll(tiny, "links", "Links"),
+		tiny + "---\n",
+	} {
 		if !reflect.DeepEqual(mustRead(t, text), mustRead(t, tiny)) {
 			t.Errorf("%q reads differently", text)
 		}
@@ -130,14 +149,21 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 }
 
 func TestSchemaAgreesWithTheReader(t *testing.T) {
-	schema, err := jsonschema.NewCompiler().Compile("../../topo/topology.schema.json")
+	schema, err := jsonschema.NewCompiler().Compile("../topology.schema.json")
 	if err != nil {
 		t.Fatal(err)
 	}
+
 	paper, _ := graph.Preset("paper-lb-asym")
 	texts := []string{tiny, string(YAML(paper))}
-	for _, edit := range [][2]string{{"rate: 50", "rates: 50"}, {"50Mbit", "50"}, {"version: 1", "version: 2"}, {"[s2, b]", "[s2]"}, {"[s1, s2]", "[s1, {name: s2, hash: md5}]"}} {
-		texts = append(texts, strings.Replace(tiny, edit[0], edit[1], 1))
+	for _, edit := range []struct{ old, new string }{
+		{"rate: 50", "rates: 50"},
+		{"50Mbit", "50"},
+		{"version: 1", "version: 2"},
+		{"[s2, b]", "[s2]"},
+		{"[s1, s2]", "[s1, {name: s2, hash: md5}]"},
+	} {
+		texts = append(texts, strings.Replace(tiny, edit.old, edit.new, 1))
 	}
 	examples, _ := filepath.Glob("../../examples/*.yaml")
 	for _, file := range examples {
@@ -148,13 +174,16 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 		mustRead(t, string(text))
 		texts = append(texts, string(text))
 	}
+
 	for _, text := range texts {
 		var document any
 		if err := yaml.Unmarshal([]byte(text), &document); err != nil {
 			t.Fatal(err)
 		}
+		// The validator takes only the types that its own JSON parser makes.
 		asJSON, _ := json.Marshal(document)
 		document, _ = jsonschema.UnmarshalJSON(bytes.NewReader(asJSON))
+
 		_, readErr := Read("t.yaml", strings.NewReader(text))
 		if schemaErr := schema.Validate(document); (schemaErr == nil) != (readErr == nil) {
 			t.Errorf("%s\nthe reader says %v and the schema %v", text, readErr, schemaErr)
@@ -172,7 +201,7 @@ func FuzzRead(f *testing.F) {
 		topology, err := Read("t.yaml", strings.NewReader(text))
 		if err != nil {
 			if !input.IsBad(err) || !strings.HasPrefix(err.Error(), "t.yaml:") {
-				t.Fatalf("the error %q has no place", err)
+				t.Fatalf("the error %q is not bad input, or does not name the file", err)
 			}
 			return
 		}

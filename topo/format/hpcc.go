@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"math"
 	"regexp"
-	"slices"
 	"strings"
 
 	"volur/internal/input/textfile"
@@ -13,144 +13,194 @@ import (
 	"volur/topo/graph"
 )
 
-// HPCC's ns-3 reads a line with the numbers of nodes, switches and links, then the switches' IDs, and then for each link
-// both IDs, a rate, a delay and an error rate.
+// A topology file for HPCC's ns-3 simulator has three sections:
+//
+//	3 1 2                  the numbers of nodes, switches and links
+//	2                      the IDs of the switches
+//	0 2 100Gbps 1000ns 0   for each link: the IDs of its ends, a rate, a delay and an error rate
+//	1 2 100Gbps 1000ns 0
 
 var (
+	// hpccCounts matches the first line: three numbers, which words or a comment may follow.
 	hpccCounts = regexp.MustCompile(`^"?\d+"?([\s,;]+"?\d+"?){2}[\s,;]*([\s,;][a-zA-Z].*|(#|//).*)?$`)
 	digits     = regexp.MustCompile(`\d+`)
-	unitAlone  = regexp.MustCompile(`^[a-zA-Zµμ/%]+$`)
+	// bareUnit matches a unit that a space has separated from its number.
+	bareUnit = regexp.MustCompile(`^[a-zA-Zµμ/%]+$`)
 )
 
-// isHPCC looks for the counts among the first lines, as a title may come before them.
+// isHPCC reports whether text has the line of three counts. A title may come first, so it looks at several lines.
 func isHPCC(text []byte) bool {
-	const mostTitleLines = 10
-	seen := 0
-	for line, err := range textfile.Lines("", bytes.NewReader(text), 1000) {
-		seen++
-		if err != nil || seen > mostTitleLines || hpccCounts.MatchString(line.Text) {
-			return err == nil && seen <= mostTitleLines
+	const (
+		maxLinesTried = 10
+		maxLinesRead  = 1000 // with the blank ones
+	)
+	tried := 0
+	for line, err := range textfile.Lines("", bytes.NewReader(text), maxLinesRead) {
+		tried++
+		if err != nil || tried > maxLinesTried {
+			return false
+		}
+		if hpccCounts.MatchString(line.Text) {
+			return true
 		}
 	}
 	return false
 }
 
-// hpccFields splits at whatever the line is split by, and joins a number to its unit. Unless commas alone split it, they are decimal.
+// hpccFields returns the values on a line, without any comment, and with each unit joined to its number.
+// If the line's first separator is a comma, commas separate the values. Otherwise spaces and semicolons do, and a comma
+// is a decimal comma.
 func hpccFields(line textfile.Line) (fields []string) {
 	line.Text, _, _ = strings.Cut(line.Text, "#")
 	line.Text, _, _ = strings.Cut(line.Text, "//")
-	cells := strings.Fields(strings.NewReplacer(";", " ", `"`, " ").Replace(line.Text))
+
+	var cells []string
 	if first := strings.IndexAny(line.Text, ",; \t"); first >= 0 && line.Text[first] == ',' {
 		cells = line.Cells(',')
+	} else {
+		cells = strings.Fields(strings.NewReplacer(";", " ", `"`, " ").Replace(line.Text))
 	}
+
 	for _, cell := range cells {
-		if len(fields) > 2 && unitAlone.MatchString(cell) {
+		switch {
+		case len(fields) > 2 && bareUnit.MatchString(cell): // The first two values are IDs, which have no unit.
 			fields[len(fields)-1] += cell
-		} else if cell != "" {
+		case cell != "":
 			fields = append(fields, cell)
 		}
 	}
 	return fields
 }
 
+// An hpccReader reads an HPCC file line by line. Its nodes are nil until it has read the counts.
 type hpccReader struct {
-	sketch
-	// switchesDue and linksDue are what the first line has promised and is still to come.
-	switchesDue, linksDue int
-	lossy                 []string
+	importedGraph
+
+	// switchesLeft and linksLeft are how many of those that the first line declares are still to come.
+	switchesLeft int
+	linksLeft    int
+	// extraLines counts the lines after the last declared link.
+	extraLines int
+	// lossyLinks names the links that have an error rate.
+	lossyLinks []string
 }
 
 func readHPCC(file string, text []byte) (*graph.Topology, error) {
-	r := &hpccReader{sketch: sketch{file: file, name: nameOf(file)}}
-	last := 0
-	surplus := 0
+	r := &hpccReader{importedGraph: importedGraph{file: file, name: defaultName(file)}}
+	lastLine := 0
 	for line, err := range textfile.Lines(file, bytes.NewReader(text), 4*graph.MaxLinks) {
-		switch fields := hpccFields(line); {
-		case err != nil:
-			return nil, err
-		case len(fields) == 0 || !strings.ContainsAny(line.Text, "0123456789") && r.switchesDue+r.linksDue > 0 || r.nodes == nil && !hpccCounts.MatchString(line.Text):
-		case r.nodes == nil:
-			err = r.readCounts(line.Number, digits.FindAllString(line.Text, 3))
-		case r.switchesDue > 0:
-			err = r.readSwitches(line.Number, fields)
-		case r.linksDue > 0:
-			err = r.readLink(line.Number, fields)
-		default:
-			surplus++
-		}
-		last = line.Number
 		if err != nil {
 			return nil, err
 		}
+		if err := r.readLine(line); err != nil {
+			return nil, err
+		}
+		lastLine = line.Number
 	}
-	if r.switchesDue+r.linksDue > 0 {
-		return nil, r.errorf(last, "the file ends %d switches and %d links short of what its first line declares: mend that line, or the file is cut off", r.switchesDue, r.linksDue)
+	if r.expectsMore() {
+		return nil, r.errorf(lastLine, "the file ends %d switches and %d links short of what its first line declares: "+
+			"fix that line, or check whether the file is cut off", r.switchesLeft, r.linksLeft)
 	}
+
 	r.notef("read as HPCC's format: node N is hN or sN; buffers and ECN are not in the file, and have Volur's defaults")
-	if surplus > 0 {
-		r.notef("lines after the %d links that the first line declares are ignored: %d", len(r.links), surplus)
+	if r.extraLines > 0 {
+		r.notef("lines after the %d links that the first line declares are ignored: %d", len(r.links), r.extraLines)
 	}
-	r.noteOf("error rates are ignored, so add them with `volur fault add link`", r.lossy)
+	r.noteNames("error rates are ignored, so add them with `volur fault add link`", r.lossyLinks)
 	return r.finish()
 }
 
+func (r *hpccReader) expectsMore() bool { return r.switchesLeft+r.linksLeft > 0 }
+
+func (r *hpccReader) readLine(line textfile.Line) error {
+	fields := hpccFields(line)
+	isTitle := r.nodes == nil && !hpccCounts.MatchString(line.Text)
+	isHeading := r.expectsMore() && !strings.ContainsAny(line.Text, "0123456789")
+	switch {
+	case len(fields) == 0 || isTitle || isHeading:
+		return nil
+	case r.nodes == nil:
+		return r.readCounts(line.Number, digits.FindAllString(line.Text, 3))
+	case r.switchesLeft > 0:
+		return r.readSwitches(line.Number, fields)
+	case r.linksLeft > 0:
+		return r.readLink(line.Number, fields)
+	}
+	r.extraLines++
+	return nil
+}
+
+// readCounts reads the first line, and adds every node as a host. readSwitches then turns some into switches.
 func (r *hpccReader) readCounts(line int, fields []string) error {
-	var n [3]int
-	for i, what := range []string{"the number of nodes", "the number of switches", "the number of links"} {
-		var err error
-		n[i], err = units.ParseInt(what, fields[i], 0, 1<<31-1)
-		if err != nil {
-			return r.errorf(line, "%w", err)
-		}
+	nodes, nodesErr := units.ParseInt("the number of nodes", fields[0], 0, math.MaxInt32)
+	switches, switchesErr := units.ParseInt("the number of switches", fields[1], 0, math.MaxInt32)
+	links, linksErr := units.ParseInt("the number of links", fields[2], 0, math.MaxInt32)
+	if err := cmp.Or(nodesErr, switchesErr, linksErr); err != nil {
+		return r.errorf(line, "%w", err)
 	}
-	if err := r.checkSize(line, n[0], n[2]); err != nil {
+	if err := r.checkSize(line, nodes, links); err != nil {
 		return err
-	} else if n[0] == 0 || n[1] > n[0] {
-		return r.errorf(line, "%d nodes cannot have %d switches among them: the line gives nodes, switches and links, in that order", n[0], n[1])
 	}
-	for id := range n[0] {
-		r.nodes = append(r.nodes, sketchNode{fmt.Sprint("h", id), true})
+	if nodes == 0 || switches > nodes {
+		return r.errorf(line,
+			"%d nodes cannot have %d switches among them: the line gives nodes, switches and links, in that order",
+			nodes, switches)
 	}
-	r.switchesDue, r.linksDue = n[1], n[2]
+
+	for id := range nodes {
+		r.nodes = append(r.nodes, importedNode{name: fmt.Sprint("h", id), isHost: true})
+	}
+	r.switchesLeft = switches
+	r.linksLeft = links
 	return nil
 }
 
 func (r *hpccReader) readSwitches(line int, fields []string) error {
-	if len(fields) > r.switchesDue {
-		return r.errorf(line, "there are %d switches left to list, and this line has %d values: mend it, or the first line", r.switchesDue, len(fields))
+	if len(fields) > r.switchesLeft {
+		return r.errorf(line,
+			"there are %d switches left to list, and this line has %d values: fix it, or the first line",
+			r.switchesLeft, len(fields))
 	}
 	for _, field := range fields {
 		id, err := units.ParseInt("a switch's ID", field, 0, len(r.nodes)-1)
 		if err != nil {
 			return r.errorf(line, "%w", err)
-		} else if !r.nodes[id].isHost {
+		}
+		if !r.isHost(id) {
 			return r.errorf(line, "switch %d is listed twice: remove one", id)
 		}
-		r.nodes[id] = sketchNode{name: fmt.Sprint("s", id)}
+		r.nodes[id] = importedNode{name: fmt.Sprint("s", id)}
 	}
-	r.switchesDue -= len(fields)
+	r.switchesLeft -= len(fields)
 	return nil
 }
 
 func (r *hpccReader) readLink(line int, fields []string) error {
-	if len(fields) < 4 || len(fields) > 5 {
-		return r.errorf(line, "a link has two nodes, a rate, a delay and an error rate, and %d more are declared: write it like 0 32 100Gbps 1000ns 0", r.linksDue)
+	if len(fields) == 4 {
+		fields = append(fields, "0") // The error rate may be left out.
 	}
-	l := sketchLink{settings: graph.DefaultLink(), line: line}
-	errs := make([]error, 5)
-	shape, errorRate := &l.settings.Shapes[0], 0.0
-	l.ends[0], errs[0] = units.ParseInt("a node's ID", fields[0], 0, len(r.nodes)-1)
-	l.ends[1], errs[1] = units.ParseInt("a node's ID", fields[1], 0, len(r.nodes)-1)
-	shape.Rate, errs[2] = units.ParseRate(fields[2])
-	shape.Delay, errs[3] = units.ParseDuration(fields[3])
-	errorRate, errs[4] = units.ParseNumber("error rate", strings.TrimSuffix(append(slices.Clip(fields), "0")[4], "%"))
-	if err := cmp.Or(errs...); err != nil {
+	if len(fields) != 5 {
+		return r.errorf(line, "a link has two nodes, a rate, a delay and an error rate, and %d more are declared: "+
+			"write it like 0 32 100Gbps 1000ns 0", r.linksLeft)
+	}
+	from, fromErr := units.ParseInt("a node's ID", fields[0], 0, len(r.nodes)-1)
+	to, toErr := units.ParseInt("a node's ID", fields[1], 0, len(r.nodes)-1)
+	rate, rateErr := units.ParseRate(fields[2])
+	delay, delayErr := units.ParseDuration(fields[3])
+	errorRate, errorRateErr := units.ParseNumber("error rate", strings.TrimSuffix(fields[4], "%"))
+	if err := cmp.Or(fromErr, toErr, rateErr, delayErr, errorRateErr); err != nil {
 		return r.errorf(line, "%w", err)
 	}
-	l.settings.Shapes[1] = *shape
-	if errorRate > 0 {
-		r.lossy = append(r.lossy, r.nodes[l.ends[0]].name+" - "+r.nodes[l.ends[1]].name)
+
+	link := importedLink{ends: [2]int{from, to}, settings: graph.DefaultLink(), line: line}
+	for side := range link.settings.Shapes {
+		link.settings.Shapes[side].Rate = rate
+		link.settings.Shapes[side].Delay = delay
 	}
-	r.links, r.linksDue = append(r.links, l), r.linksDue-1
+	if errorRate > 0 {
+		r.lossyLinks = append(r.lossyLinks, r.linkName(link))
+	}
+	r.links = append(r.links, link)
+	r.linksLeft--
 	return nil
 }

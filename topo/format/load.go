@@ -1,4 +1,7 @@
-// Package format reads and writes topology files.
+// Package format reads and writes topology files. It reads Volur's YAML, containerlab's YAML, GraphML and HPCC's text
+// format, and writes Volur's YAML.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package format
 
 import (
@@ -23,7 +26,8 @@ func Load(spec string) (*graph.Topology, error) {
 	}
 	file, err := os.Open(spec)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, input.Errorf("%q is no file and no preset: give a path or one of %s", spec, strings.Join(graph.PresetNames, ", "))
+		presets := strings.Join(graph.PresetNames, ", ")
+		return nil, input.Errorf("%q is no file and no preset: give a path or one of %s", spec, presets)
 	}
 	if err != nil {
 		return nil, input.Errorf("cannot read the topology: %w", err)
@@ -32,7 +36,8 @@ func Load(spec string) (*graph.Topology, error) {
 	return Read(spec, file)
 }
 
-// Read parses a topology in any format, which it tells by the content. Errors call it file, which also names a topology that has no name.
+// Read parses a topology, and tells its format from its content. Errors use file as the name of r. A topology that has
+// no name of its own is named after the file.
 func Read(file string, r io.Reader) (*graph.Topology, error) {
 	text, err := textfile.ReadAll(file, r)
 	switch {
@@ -43,23 +48,32 @@ func Read(file string, r io.Reader) (*graph.Topology, error) {
 	case isHPCC(text):
 		return readHPCC(file, text)
 	}
+
 	root, err := yamldoc.Read(file, bytes.NewReader(text))
-	switch inner := root.Value("topology"); {
-	case err != nil && bytes.Contains(text, []byte("{{")):
-		return nil, input.Errorf("%w. If it is a template, give the file that containerlab makes of it", err)
-	case err != nil:
+	if err != nil {
+		if bytes.Contains(text, []byte("{{")) {
+			return nil, input.Errorf("%w. If it is a template, give the file that containerlab makes of it", err)
+		}
 		return nil, err
-	case root.IsScalar():
-		return nil, root.Errorf("this is no topology that Volur reads: give its own YAML, beginning with \"version: 1\", containerlab's, GraphML, or HPCC's text, beginning with the numbers of nodes, switches and links")
-	case inner.Given() && inner.IsScalar():
-		return nil, inner.Errorf("this file names a topology, like an experiment or a daemon's config: give that topology itself")
-	case inner.Given():
-		return readContainerlab(file, root)
 	}
-	return readYAML(file, root)
+
+	// Among topology files, only containerlab's have a key "topology".
+	switch topology := root.Value("topology"); {
+	case root.IsScalar():
+		return nil, root.Errorf(`this is not a topology that Volur reads: ` +
+			`give Volur's YAML (which begins with "version: 1"), containerlab's YAML, GraphML, ` +
+			`or HPCC's text (which begins with the numbers of nodes, switches and links)`)
+	case !topology.Given():
+		return readYAML(file, root)
+	case topology.IsScalar():
+		return nil, topology.Errorf(
+			"this file names a topology, like an experiment or a daemon's config: give that topology itself")
+	}
+	return readContainerlab(file, root)
 }
 
-func nameOf(file string) string {
+// defaultName returns the name of a file without its folder and its extensions.
+func defaultName(file string) string {
 	name, _, _ := strings.Cut(path.Base(file), ".")
 	return name
 }

@@ -11,62 +11,49 @@ import (
 	"volur/topo/graph"
 )
 
-// A linkDraft gathers a link's keys. Its second shape is made last, from the first and reverse.
-type linkDraft struct {
-	settings            graph.LinkSettings
-	reverse, interfaces yamldoc.Node
-}
+var interfaceName = regexp.MustCompile(`^[\w.-]{1,15}$`)
 
-func (d *linkDraft) fields() yamldoc.Fields {
-	fields := shapeFields(&d.settings.Shapes[0])
-	fields["mtu"] = yamldoc.Int(&d.settings.MTU, "MTU", graph.MinMTU, graph.MaxMTU)
-	fields["weight"] = yamldoc.Int(&d.settings.Weight, "weight", 1, graph.MaxWeight)
-	return fields
-}
-
-func (r *reader) readLink(n yamldoc.Node) error {
-	draft, endpoints := r.linkDefaults, n
-	if !n.IsList() {
-		endpoints = yamldoc.Node{}
-		fields := draft.fields()
-		fields["endpoints"], fields["reverse"], fields["interfaces"] = yamldoc.Keep(&endpoints), yamldoc.Keep(&draft.reverse), yamldoc.Keep(&draft.interfaces)
+// readLink reads a link, which is either a list of its two endpoints or a mapping.
+func (r *yamlReader) readLink(n yamldoc.Node) error {
+	settings := r.linkDefaults
+	var endpoints, reverse, interfaces yamldoc.Node
+	if n.IsList() {
+		endpoints = n
+	} else {
+		fields := linkFields(&settings)
+		fields["endpoints"] = yamldoc.Example("[h1, s1]", yamldoc.Keep(&endpoints))
+		fields["reverse"] = yamldoc.Example("{rate: 100Mbit}", yamldoc.Keep(&reverse))
+		fields["interfaces"] = yamldoc.Keep(&interfaces)
 		if err := n.Fields(fields); err != nil {
 			return err
 		}
 	}
-	draft.settings.Shapes[1] = draft.settings.Shapes[0]
-	if err := draft.reverse.Fields(shapeFields(&draft.settings.Shapes[1])); err != nil {
+
+	// The reverse direction is like the forward one, except for the keys under "reverse".
+	settings.Shapes[1] = settings.Shapes[0]
+	if err := reverse.Fields(shapeFields(&settings.Shapes[1])); err != nil {
 		return err
 	}
+
 	names, err := r.readEndpoints(endpoints)
 	if err != nil {
 		return err
 	}
-	err = draft.interfaces.Pairs(func(node string, value yamldoc.Node) error {
+	err = interfaces.WithExample("{s1: eth1}").Pairs(func(node string, value yamldoc.Node) error {
 		side := slices.Index(names, node)
 		if side < 0 {
 			return input.Unknown("end of this link", node, names)
 		}
-		return yamldoc.Into(&draft.settings.Interfaces[side], parseInterface)(value)
+		return yamldoc.Into(&settings.Interfaces[side], parseInterface)(value.WithExample("eth1"))
 	})
 	if err != nil {
 		return err
 	}
-	return r.builder.AddLink(names[0], names[1], draft.settings)
+	return r.builder.AddLink(names[0], names[1], settings)
 }
 
-var interfaceName = regexp.MustCompile(`^[\w.-]{1,15}$`)
-
-func parseInterface(text string) (string, error) {
-	if strings.EqualFold(text, graph.Tap) {
-		return graph.Tap, nil
-	} else if !interfaceName.MatchString(text) {
-		return "", input.Errorf("%q is no interface: give a name that `ip link` lists, or tap", text)
-	}
-	return text, nil
-}
-
-func (r *reader) readEndpoints(list yamldoc.Node) ([]string, error) {
+// readEndpoints returns the names of a link's two nodes, which must have been declared.
+func (r *yamlReader) readEndpoints(list yamldoc.Node) ([]string, error) {
 	var names []string
 	err := list.Each(func(n yamldoc.Node) error {
 		name, err := n.Text()
@@ -76,12 +63,34 @@ func (r *reader) readEndpoints(list yamldoc.Node) ([]string, error) {
 		names = append(names, name)
 		return r.builder.CheckNode(name)
 	})
-	if err == nil && len(names) != 2 {
-		err = input.Errorf("a link needs two endpoints and this has %d: write endpoints: [a, b]", len(names))
+	if err != nil {
+		return nil, err
 	}
-	return names, err
+	if len(names) != 2 {
+		return nil, input.Errorf("a link needs two endpoints and this has %d: write endpoints: [a, b]", len(names))
+	}
+	return names, nil
 }
 
+func parseInterface(text string) (string, error) {
+	if strings.EqualFold(text, graph.Tap) {
+		return graph.Tap, nil
+	}
+	if !interfaceName.MatchString(text) {
+		return "", input.Errorf("%q is not an interface: give a name that `ip link` lists, or tap", text)
+	}
+	return text, nil
+}
+
+// linkFields returns the keys that a link shares with the defaults for links. They set only the first of the Shapes.
+func linkFields(settings *graph.LinkSettings) yamldoc.Fields {
+	fields := shapeFields(&settings.Shapes[0])
+	fields["mtu"] = yamldoc.Int(&settings.MTU, "MTU", graph.MinMTU, graph.MaxMTU)
+	fields["weight"] = yamldoc.Int(&settings.Weight, "weight", 1, graph.MaxWeight)
+	return fields
+}
+
+// shapeFields returns the keys of one link direction.
 func shapeFields(s *graph.Shape) yamldoc.Fields {
 	return yamldoc.Fields{
 		"rate":   yamldoc.Into(&s.Rate, units.ParseRate),
@@ -93,7 +102,7 @@ func shapeFields(s *graph.Shape) yamldoc.Fields {
 	}
 }
 
-// ParseECN reads a marking threshold or "off".
+// ParseECN parses an ECN marking threshold, such as 30KB. It returns 0 for "off".
 func ParseECN(text string) (units.Size, error) {
 	if strings.EqualFold(text, "off") {
 		return 0, nil
@@ -101,38 +110,44 @@ func ParseECN(text string) (units.Size, error) {
 	return units.ParseSize(text)
 }
 
+// readRED reads RED settings, either in the form that ParseRED takes or as a mapping.
 func readRED(n yamldoc.Node, red *graph.RED) error {
 	if n.IsScalar() {
-		return yamldoc.Into(red, ParseRED)(n)
+		return yamldoc.Into(red, ParseRED)(n.WithExample("30KB:90KB:10%"))
 	}
 	*red = graph.DefaultRED
-	return n.Fields(yamldoc.Fields{
+	return n.WithExample("{min: 30KB, max: 90KB}").Fields(yamldoc.Fields{
 		"min":         yamldoc.Into(&red.Min, units.ParseSize),
 		"max":         yamldoc.Into(&red.Max, units.ParseSize),
-		"probability": yamldoc.Into(&red.Probability, units.ParseProbability),
-		"weight":      yamldoc.Into(&red.Weight, units.ParseProbability),
+		"probability": yamldoc.Probability(&red.Probability),
+		"weight":      yamldoc.Probability(&red.Weight),
 	})
 }
 
-// ParseRED reads MIN:MAX[:PROBABILITY[:WEIGHT]] or "off".
+// ParseRED parses MIN:MAX[:PROBABILITY[:WEIGHT]]. It returns the zero RED for "off".
 func ParseRED(text string) (graph.RED, error) {
 	if strings.EqualFold(text, "off") {
 		return graph.RED{}, nil
 	}
-	parts := strings.Split(text, ":")
-	if len(parts) < 2 || len(parts) > 4 {
-		return graph.RED{}, input.Errorf("RED setting %q must be off, or like 30KB:90KB:10%% (min, max, probability)", text)
+	values := strings.Split(text, ":")
+	if len(values) < 2 || len(values) > 4 {
+		return graph.RED{}, input.Errorf(
+			"RED setting %q must be off, or like 30KB:90KB:10%% (min, max, probability)", text)
 	}
+
 	red := graph.DefaultRED
 	var err error
-	for i, size := range []*units.Size{&red.Min, &red.Max} {
-		*size, err = units.ParseSize(parts[i])
-		if err != nil {
-			return red, err
+	for i, value := range values {
+		switch i {
+		case 0:
+			red.Min, err = units.ParseSize(value)
+		case 1:
+			red.Max, err = units.ParseSize(value)
+		case 2:
+			red.Probability, err = units.ParseProbability(value)
+		case 3:
+			red.Weight, err = units.ParseProbability(value)
 		}
-	}
-	for i, share := range []*float64{&red.Probability, &red.Weight}[:len(parts)-2] {
-		*share, err = units.ParseProbability(parts[2+i])
 		if err != nil {
 			return red, err
 		}

@@ -10,22 +10,21 @@ import (
 	"volur/topo/graph"
 )
 
-// YAML writes t with every setting spelled out, so that it means the same whatever the defaults become.
+// YAML returns t in Volur's format. It spells out every setting, so that the file keeps its meaning even if the
+// built-in defaults change.
 func YAML(t *graph.Topology) []byte {
 	var b bytes.Buffer
-	common := t.Links[0].Shapes[0]
-	fmt.Fprintf(&b, "version: %d\nname: %q\nconvergence: %v\n", Version, t.Name, t.Convergence)
-	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\nswitches:\n", t.Links[0].MTU, shapeYAML(common))
-	for _, sw := range t.Switches {
-		settings := fmt.Sprintf("group: %s, lag: %t, hash: {%s}", sw.Group, sw.LAG, hashYAML(sw.Hash))
-		if sw.Hash.IsLinux() {
-			settings = fmt.Sprintf("kind: %s, hash: {seed: %d, fields: [%s]}", linuxKind, sw.Hash.Seed, fieldsYAML(sw.Hash))
-		}
-		if sw.External {
-			settings += ", external: true"
-		}
-		fmt.Fprintf(&b, "  - {name: %q, %s}\n", sw.Name, settings)
+	fmt.Fprintf(&b, "version: %d\nname: %q\nconvergence: %v\n", yamlVersion, t.Name, t.Convergence)
+
+	// The first link's settings become the file's defaults.
+	defaults := &t.Links[0].LinkSettings
+	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\n", defaults.MTU, shapeYAML(defaults.Shapes[0]))
+
+	b.WriteString("switches:\n")
+	for i := range t.Switches {
+		writeSwitch(&b, &t.Switches[i])
 	}
+
 	b.WriteString("hosts:\n")
 	for _, host := range t.Hosts {
 		if host.External {
@@ -34,27 +33,45 @@ func YAML(t *graph.Topology) []byte {
 			fmt.Fprintf(&b, "  - %q\n", host.Name)
 		}
 	}
+
 	b.WriteString("links:\n")
-	for _, link := range t.Links {
-		fmt.Fprintf(&b, "  - {endpoints: [%q, %q]", t.NodeName(link.Ends[0].Node), t.NodeName(link.Ends[1].Node))
-		if link.MTU != t.Links[0].MTU {
-			fmt.Fprintf(&b, ", mtu: %d", link.MTU)
-		}
-		if link.Interfaces != [2]string{} {
-			fmt.Fprintf(&b, ", interfaces: {%s}", interfacesYAML(t, &link))
-		}
-		if link.Weight != 0 {
-			fmt.Fprintf(&b, ", weight: %d", link.Weight)
-		}
-		if link.Shapes[0] != common {
-			fmt.Fprintf(&b, ", %s", shapeYAML(link.Shapes[0]))
-		}
-		if link.Shapes[1] != link.Shapes[0] {
-			fmt.Fprintf(&b, ", reverse: {%s}", shapeYAML(link.Shapes[1]))
-		}
-		b.WriteString("}\n")
+	for i := range t.Links {
+		writeLink(&b, t, &t.Links[i], defaults)
 	}
 	return b.Bytes()
+}
+
+func writeSwitch(b *bytes.Buffer, sw *graph.Switch) {
+	fmt.Fprintf(b, "  - {name: %q", sw.Name)
+	if sw.Hash.IsLinux() {
+		fmt.Fprintf(b, ", kind: %s, hash: {seed: %d, fields: [%s]}", linuxKind, sw.Hash.Seed, fieldsYAML(sw.Hash))
+	} else {
+		fmt.Fprintf(b, ", group: %s, lag: %t, hash: {%s}", sw.Group, sw.LAG, hashYAML(sw.Hash))
+	}
+	if sw.External {
+		b.WriteString(", external: true")
+	}
+	b.WriteString("}\n")
+}
+
+func writeLink(b *bytes.Buffer, t *graph.Topology, link *graph.Link, defaults *graph.LinkSettings) {
+	fmt.Fprintf(b, "  - {endpoints: [%q, %q]", t.NodeName(link.Ends[0].Node), t.NodeName(link.Ends[1].Node))
+	if link.MTU != defaults.MTU {
+		fmt.Fprintf(b, ", mtu: %d", link.MTU)
+	}
+	if link.Interfaces != [2]string{} {
+		fmt.Fprintf(b, ", interfaces: {%s}", interfacesYAML(t, link))
+	}
+	if link.Weight != 0 {
+		fmt.Fprintf(b, ", weight: %d", link.Weight)
+	}
+	if link.Shapes[0] != defaults.Shapes[0] {
+		fmt.Fprintf(b, ", %s", shapeYAML(link.Shapes[0]))
+	}
+	if link.Shapes[1] != link.Shapes[0] {
+		fmt.Fprintf(b, ", reverse: {%s}", shapeYAML(link.Shapes[1]))
+	}
+	b.WriteString("}\n")
 }
 
 func interfacesYAML(t *graph.Topology, link *graph.Link) string {
@@ -88,5 +105,6 @@ func shapeYAML(s graph.Shape) string {
 		red = fmt.Sprintf("{min: %v, max: %v, probability: %s, weight: %s}",
 			s.RED.Min, s.RED.Max, units.Percent(s.RED.Probability), units.Percent(s.RED.Weight))
 	}
-	return fmt.Sprintf("rate: %v, delay: %v, jitter: %v, buffer: %v, ecn: %v, red: %s", s.Rate, s.Delay, s.Jitter, s.Buffer, s.ECN, red)
+	return fmt.Sprintf("rate: %v, delay: %v, jitter: %v, buffer: %v, ecn: %v, red: %s",
+		s.Rate, s.Delay, s.Jitter, s.Buffer, s.ECN, red)
 }
