@@ -1,103 +1,142 @@
 package lab
 
 import (
-	"cmp"
 	"context"
+	"fmt"
 	"maps"
 
 	"volur/hostd/control"
 	"volur/internal/input"
+	"volur/internal/localapi"
 )
 
-// Hostds is the hostd of each of a lab's machines that has one. Its methods are those of control.Client.
+// Hostds talks to a lab's hostd daemons, of which each machine has at most one.
+// Its methods are like those of control.Client, and send each request to the daemons that it concerns.
 type Hostds struct {
-	lab   *Lab
+	lab *Lab
+	// parts are the parts that have a hostd.
 	parts []*part
 }
 
-func (h Hostds) of(name string) (*control.Client, error) {
+func newHostds(l *Lab) Hostds {
+	h := Hostds{lab: l}
+	for _, p := range l.parts {
+		if p.hostd != nil {
+			h.parts = append(h.parts, p)
+		}
+	}
+	return h
+}
+
+// clientFor returns the client of the hostd that serves a host.
+func (h Hostds) clientFor(name string) (*control.Client, error) {
 	host, err := h.lab.Host(name)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
-	}
-	if host.External {
+	case host.External:
 		return nil, input.Errorf("%s is external, so its hostd is not the lab's: ask on that machine", name)
-	} else if !host.Hostd {
-		return nil, input.Errorf("%s has no hostd: raise the lab without naming it in --without-hostd", name)
+	case !host.Hostd:
+		return nil, input.Errorf("%s has no hostd: bring the lab up without naming it in --without-hostd", name)
 	}
-	p, err := h.lab.partOf(host.Machine)
+	p, err := h.lab.partOn(host.Machine)
 	if err != nil {
 		return nil, err
 	}
 	return p.hostd, nil
 }
 
-func askHostd[T any](h Hostds, host string, ask func(*control.Client) (T, error)) (answer T, err error) {
-	client, err := h.of(host)
-	if err != nil {
-		return answer, err
+// askAnyHostd asks the first hostd that is available. It is for what every hostd knows.
+func askAnyHostd[T any](h Hostds, ask func(*control.Client) (T, error)) (answer T, err error) {
+	if len(h.parts) == 0 {
+		return answer, fmt.Errorf("hostd %w", localapi.ErrNotRunning)
 	}
-	return ask(client)
+	return askFirst(h.lab, h.parts, func(p *part) (T, error) { return ask(p.hostd) })
 }
 
-// Status is that of the hostd that serves a host.
+// Status returns the status of the hostd that serves a host.
 func (h Hostds) Status(ctx context.Context, host string) (control.Status, error) {
-	return askHostd(h, host, func(c *control.Client) (control.Status, error) { return c.Status(ctx) })
+	client, err := h.clientFor(host)
+	if err != nil {
+		return control.Status{}, err
+	}
+	return client.Status(ctx)
 }
 
 // Flows returns a host's connections.
 func (h Hostds) Flows(ctx context.Context, host string) ([]control.Flow, error) {
-	return askHostd(h, host, func(c *control.Client) ([]control.Flow, error) { return c.Flows(ctx, host) })
+	client, err := h.clientFor(host)
+	if err != nil {
+		return nil, err
+	}
+	return client.Flows(ctx, host)
 }
 
-// Move moves live connections.
+// Move moves open connections, and returns them as they are afterwards.
 func (h Hostds) Move(ctx context.Context, move control.Move) ([]control.Flow, error) {
-	return askHostd(h, move.Src, func(c *control.Client) ([]control.Flow, error) { return c.Move(ctx, move) })
+	client, err := h.clientFor(move.Src)
+	if err != nil {
+		return nil, err
+	}
+	return client.Move(ctx, move)
 }
 
-// Place places new ones, and returns the placements of that hostd.
-func (h Hostds) Place(ctx context.Context, move control.Move) ([]control.Move, error) {
-	return askHostd(h, move.Src, func(c *control.Client) ([]control.Move, error) { return c.Place(ctx, move) })
+// Place sets a placement for new connections, and returns all placements of the source host's hostd.
+func (h Hostds) Place(ctx context.Context, placement control.Move) ([]control.Move, error) {
+	client, err := h.clientFor(placement.Src)
+	if err != nil {
+		return nil, err
+	}
+	return client.Place(ctx, placement)
 }
 
-// Notices returns the verdicts as the first hostd has heard them.
+// Notices returns the verdicts that the first available hostd has received.
 func (h Hostds) Notices(ctx context.Context) ([]control.Notice, error) {
-	notices, _, err := askOne(h.lab, h.parts, func(p *part) ([]control.Notice, error) { return p.hostd.Notices(ctx) })
-	return notices, err
+	return askAnyHostd(h, func(client *control.Client) ([]control.Notice, error) { return client.Notices(ctx) })
 }
 
-// SetReroute says whether stalls move connections.
+// SetReroute tells every hostd whether to move connections that stall.
 func (h Hostds) SetReroute(ctx context.Context, on bool) error {
 	if len(h.parts) == 0 {
-		return input.Errorf("no host has a hostd: raise the lab without --without-hostd all")
+		return input.Errorf("no host has a hostd: bring the lab up without --without-hostd all")
 	}
-	_, _, err := askAll(h.lab, h.parts, func(p *part) (bool, error) { return on, p.hostd.SetReroute(ctx, on) })
+	_, _, err := askAll(h.lab, h.parts, func(p *part) (struct{}, error) {
+		return struct{}{}, p.hostd.SetReroute(ctx, on)
+	})
 	return err
 }
 
-// Stitch is told to the hostd of both ends, as each accounts for both directions.
-func (h Hostds) Stitch(ctx context.Context, stitch control.Move) (all []control.Move, err error) {
-	first, firstErr := h.of(stitch.Src)
-	second, secondErr := h.of(stitch.Dst)
-	if firstErr != nil || secondErr != nil && stitch.ReverseVia != nil {
-		return nil, cmp.Or(firstErr, secondErr)
+// Stitch sets a stitch, and returns all stitches of the source host's hostd.
+// It tells the hostd at each end, because each accounts for both directions.
+func (h Hostds) Stitch(ctx context.Context, stitch control.Move) ([]control.Move, error) {
+	source, err := h.clientFor(stitch.Src)
+	if err != nil {
+		return nil, err
 	}
-	all, err = first.Stitch(ctx, stitch)
-	if err == nil && second != nil && second != first {
-		_, err = second.Stitch(ctx, stitch)
+	// The destination needs a hostd only if the reverse direction is stitched too.
+	destination, err := h.clientFor(stitch.Dst)
+	if err != nil && stitch.ReverseVia != nil {
+		return nil, err
 	}
-	return all, err
+
+	stitches, err := source.Stitch(ctx, stitch)
+	if err == nil && destination != nil && destination != source {
+		_, err = destination.Stitch(ctx, stitch)
+	}
+	return stitches, err
 }
 
-// Labelling returns the labels that the hosts put on. Those of a hostd that is not there are left out.
+// Labelling returns the labels that the hosts put on their packets. It leaves out any hostd that is unavailable.
 func (h Hostds) Labelling(ctx context.Context) (control.Labelling, error) {
-	each, _, err := askAll(h.lab, h.parts, func(p *part) (control.Labelling, error) { return p.hostd.Labels(ctx) })
-	all := control.Labelling{}
-	for _, labelling := range each {
-		maps.Copy(all, labelling)
+	labellings, _, err := askAll(h.lab, h.parts, func(p *part) (control.Labelling, error) {
+		return p.hostd.Labels(ctx)
+	})
+	merged := control.Labelling{}
+	for _, labelling := range labellings {
+		maps.Copy(merged, labelling)
 	}
-	if isAway(err) {
-		return all, nil
+	if isUnavailable(err) {
+		return merged, nil
 	}
-	return all, err
+	return merged, err
 }

@@ -3,107 +3,125 @@ package lab
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
+	"strings"
 
 	"volur/internal/localapi"
 	"volur/switchd/control"
+	"volur/testbed/lab/internal/local"
 	"volur/topo/graph"
 )
 
-// The states of a lab, and of a machine of one.
+// The states of a lab, and of a machine of a distributed lab.
 const (
-	Planned     = "planned"
-	Running     = "running"
-	Broken      = "broken"
+	// Planned is the state of a lab that has not been brought up.
+	Planned = "planned"
+	// Running means that all namespaces exist and all daemons run.
+	Running = "running"
+	// Broken means that a namespace is missing or a daemon has died.
+	Broken = "broken"
+	// Unreachable is the state of a machine that SSH cannot reach. Its lab is Broken.
 	Unreachable = "unreachable"
 )
 
-// Info is a lab as it is now.
+// Info is a lab's description together with its current state.
 type Info struct {
 	Description
-	// State is "running", "broken" if a part has died or is missing, or "planned".
+	// State is Planned, Running or Broken.
 	State string `json:"state"`
-	// PIDs are those of the daemons that live on this machine.
+	// PIDs lists the processes of the daemons that run on this machine.
 	PIDs []int `json:"pids"`
-	// Daemons has the same by name.
+	// Daemons has the same PIDs by the daemons' names.
 	Daemons map[string]int `json:"daemons"`
 	control.Status
 }
 
-// A health is that of what a lab has on one machine.
-type health struct {
-	IsWhole bool
-	Daemons map[string]int
+// newInfo returns an Info without daemons. Its lists are empty and not nil, which keeps null out of the JSON.
+func newInfo(description Description, state string) Info {
+	return Info{Description: description, State: state, PIDs: []int{}, Daemons: map[string]int{}}
 }
 
-var checkHealth = NewErrand("health", func(_ context.Context, l *Lab, _ struct{}) (health, error) {
-	h := health{Daemons: map[string]int{}}
-	wanted := l.record.daemonsOn(l.record.Part)
-	for _, name := range wanted {
-		if pid, listens := localapi.Listener(socketOf(l.Name, name)); listens {
-			h.Daemons[name] = pid
-		}
-	}
-	namespaces, err := namespacesOf(l.Name)
-	hosts := slices.DeleteFunc(slices.Clone(l.Hosts), func(host Host) bool { return !l.IsHere(host) })
-	h.IsWhole = len(namespaces) > len(hosts)+len(l.routers()) && len(h.Daemons) == len(wanted)
-	return h, err
+var checkHealth = NewErrand("health", func(_ context.Context, l *Lab, _ struct{}) (local.Health, error) {
+	return local.CheckHealth(l.record)
 })
 
-// Info returns the lab as it is now.
+// Info returns the lab's current state.
 func (l *Lab) Info(ctx context.Context) (Info, error) {
-	info := Info{Description: l.Description, State: Running, PIDs: []int{}, Daemons: map[string]int{}}
+	info := newInfo(l.Description, Running)
 	healths, err := checkHealth(ctx, l, struct{}{})
 	if err != nil && !l.IsSpread() {
 		return info, err
 	}
 	l.warnOnce(err)
-	if slices.ContainsFunc(l.parts, func(p *part) bool { return !healths[p.name].IsWhole }) {
+	if slices.ContainsFunc(l.parts, func(p *part) bool { return !healths[p.machine].IsWhole }) {
 		info.State = Broken
 	}
+
 	if l.IsSpread() {
-		info.Machines = slices.Clone(l.Machines)
-		for i, m := range info.Machines {
-			h, isReached := healths[m.Name]
-			info.Machines[i].Daemons = h.Daemons
-			switch {
-			case !isReached:
-				info.Machines[i].State = Unreachable
-			case h.IsWhole:
-				info.Machines[i].State = Running
-			default:
-				info.Machines[i].State = Broken
-			}
-		}
+		info.Machines = machinesWithState(l.Machines, healths)
 	} else {
-		info.Daemons = healths[l.record.Part].Daemons
-		for _, name := range l.record.daemonsOn(l.record.Part) {
-			if pid, lives := info.Daemons[name]; lives {
+		info.Daemons = healths[l.record.Machine].Daemons
+		for _, daemon := range l.record.LocalDaemons() {
+			if pid, isRunning := info.Daemons[daemon]; isRunning {
 				info.PIDs = append(info.PIDs, pid)
 			}
 		}
 	}
+
 	info.Status, err = l.Status(ctx)
-	if !errors.Is(err, localapi.ErrNotRunning) && (err == nil || !l.IsSpread()) {
+	noSwitchdAnswers := errors.Is(err, localapi.ErrNotRunning) || err != nil && l.IsSpread()
+	if !noSwitchdAnswers {
 		return info, err
 	}
-	t, err := l.topology()
+
+	// Without a switchd, every link is down.
+	t, err := l.record.LoadTopology()
 	if err != nil {
 		return info, err
 	}
-	info.State, info.Status = Broken, plannedStatus(t, false)
+	info.State = Broken
+	info.Status = statusFromTopology(t, false)
 	return info, nil
 }
 
-// Info returns what Up would make.
-func (p *Plan) Info() Info {
-	return Info{Description: p.describe(), State: Planned, PIDs: []int{}, Daemons: map[string]int{}, Status: plannedStatus(p.config.Topology, true)}
+// machinesWithState returns a copy of machines with the state and the daemons of each.
+// healths has an entry for each machine that was reached.
+func machinesWithState(machines []Machine, healths map[string]local.Health) []Machine {
+	machines = slices.Clone(machines)
+	for i := range machines {
+		machine := &machines[i]
+		health, wasReached := healths[machine.Name]
+		machine.Daemons = health.Daemons
+		switch {
+		case !wasReached:
+			machine.State = Unreachable
+		case health.IsWhole:
+			machine.State = Running
+		default:
+			machine.State = Broken
+		}
+	}
+	return machines
 }
 
-func plannedStatus(t *graph.Topology, up bool) control.Status {
+// Info describes the lab that Up would make.
+func (p *Plan) Info() Info {
+	info := newInfo(p.plan.Describe(), Planned)
+	info.Status = statusFromTopology(p.Topology(), true)
+	return info
+}
+
+// statusFromTopology describes the links as the topology sets them, for when there is no switchd to ask.
+func statusFromTopology(t *graph.Topology, linksAreUp bool) control.Status {
 	status := control.Status{Version: 1, Modes: map[string]int{}}
 	for i := range t.Links {
-		status.Links = append(status.Links, control.DescribeLink(t, i, t.Links[i].Shapes, up))
+		status.Links = append(status.Links, control.DescribeLink(t, i, t.Links[i].Shapes, linksAreUp))
 	}
 	return status
+}
+
+// Modes names the AF_XDP modes in use, such as "generic and native", given the number of interfaces in each mode.
+func Modes(counts map[string]int) string {
+	return strings.Join(slices.Sorted(maps.Keys(counts)), " and ")
 }

@@ -1,132 +1,116 @@
-// Package lab makes, drives and removes labs, on this machine or spread over several.
+// Package lab brings labs up, drives them and takes them down, on this machine or distributed over several.
+//
+// NewPlan and Plan.Up make a lab, Open finds one that is up, and Down removes one. The methods of Lab talk to the
+// lab's daemons. The rest of the work is done by the packages under internal, each of which imports only those
+// below it in this list:
+//
+//	remote      runs a distributed lab over SSH, with a part on each machine
+//	local       brings a lab or a part up on this machine, and takes it down
+//	supervisor  starts and restarts the daemons
+//	network     makes the namespaces and interfaces
+//	hostexec    runs commands on hosts
+//	store       keeps a lab's folder, lock and record
+//	process     finds and stops processes
+//	plan        works out what a lab will consist of, without root
+//	naming      derives the names of files, namespaces and interfaces
+//
+// This package is not part of Volur's public API, and may change in any release.
 package lab
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 
 	"volur/internal/input"
-	"volur/internal/machine"
-	"volur/internal/machine/netns"
 	"volur/service"
-	"volur/topo/format"
+	"volur/testbed/lab/internal/naming"
+	"volur/testbed/lab/internal/plan"
+	"volur/testbed/lab/internal/remote"
+	"volur/testbed/lab/internal/store"
 	"volur/topo/graph"
 	"volur/topo/predict"
 )
 
-// Lab is a handle on a lab that is up. It holds nothing open.
+type (
+	// Description holds the facts about a lab that stay the same while it runs.
+	Description = plan.Description
+	// Host describes a host of a lab.
+	Host = plan.Host
+	// Switch describes a switch of a lab.
+	Switch = plan.Switch
+	// Machine describes a machine of a distributed lab.
+	Machine = plan.Machine
+	// Tap describes the TAP devices through which a virtual machine joins one link.
+	Tap = plan.Tap
+)
+
+// Lab is a handle on a lab that is up. It holds nothing open, so it needs no closing.
 type Lab struct {
 	Description
-	Hostd   Hostds
+	// Hostd talks to the hostd of whichever machine a host is on.
+	Hostd Hostds
+	// Service talks to the lab's service.
 	Service service.Client
-	// Warn, if set, is told of each machine that a call has had to do without.
+	// Warn, if it is set, is told once of each machine or daemon that a call could not reach and did without.
 	Warn func(string)
 
-	record *record
+	record *store.Record
 	parts  []*part
+	// warned is the set of warnings that Warn has been given.
 	warned sync.Map
 }
 
-func (r *record) handle() *Lab {
+func newLab(r *store.Record) *Lab {
 	l := &Lab{Description: r.Description, record: r}
-	if r.Spread == nil || r.Part != "" {
-		l.parts = []*part{r.partOn(r.Part, nil)}
-	} else {
-		for _, login := range r.Spread.Logins {
-			l.parts = append(l.parts, r.partOn(login.Name, login))
+	if r.IsDistributed() {
+		for _, login := range r.Distribution.Logins {
+			l.parts = append(l.parts, newPart(r, login.Name, remote.NewMachine(r.Name, login)))
 		}
+	} else {
+		l.parts = []*part{newPart(r, r.Machine, nil)}
 	}
-	l.Hostd = Hostds{l, slices.DeleteFunc(slices.Clone(l.parts), func(p *part) bool { return p.hostd == nil })}
-	l.Service = service.Client{Client: l.parts[0].client(r.Name, "service")}
+
+	l.Hostd = newHostds(l)
+	l.Service = service.Client{Client: l.parts[0].client(naming.Service)}
 	return l
 }
 
-// Names lists the labs of which anything is left: a folder, a namespace or a process.
-func Names() ([]string, error) {
-	names := spreadNames()
-	if err := machine.RequireRoot(); err != nil && len(names) == 0 {
-		return nil, err
-	} else if err != nil {
-		return names, nil //nolint:nilerr // labs on other machines need no root here
-	}
-	names = slices.Concat(VisibleNames(), markedLabs())
-	folders, err := os.ReadDir(stateFolder)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	for _, folder := range folders {
-		names = append(names, folder.Name())
-	}
-	namespaces, err := netns.List(namespacePrefix)
-	for _, namespace := range namespaces {
-		names = append(names, labOfNamespace(namespace))
-	}
-	slices.Sort(names)
-	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return checkName(name) != nil }), err
-}
-
-// ErrNoLab is the cause when no lab is up at all.
-var ErrNoLab = errors.New("no lab is up")
-
-// Choose returns name if there is such a lab. For "" it returns the only lab that there is.
-func Choose(name string) (string, error) {
-	if _, err := os.Stat(fileOf(name, recordFile)); err == nil && checkName(name) == nil {
-		return name, nil
-	}
-	names, err := Names()
-	switch {
-	case err != nil:
-		return "", err
-	case len(names) == 0:
-		return "", input.Errorf("%w: start one with `volur up paper`", ErrNoLab)
-	case name == "" && len(names) > 1:
-		return "", input.Errorf("%d labs are up: pick one with --lab, from %s", len(names), strings.Join(names, ", "))
-	case name == "":
-		return names[0], nil
-	case !slices.Contains(names, name):
-		return "", input.Unknown("lab", name, names)
-	}
-	return name, nil
-}
-
-// Open returns the lab that Choose picks.
+// Open returns the lab with a name. For "" it returns the only lab that is up.
 func Open(name string) (*Lab, error) {
 	name, err := Choose(name)
 	if err != nil {
 		return nil, err
 	}
 	if IsSpread(name) {
-		return open(name, spreadFolder(name))
+		return open(name, store.LoadDistributed)
 	}
 	return OpenPart(name)
 }
 
-// OpenPart returns a lab of this machine's, or what this machine has of a spread one.
-func OpenPart(name string) (*Lab, error) { return open(name, fileOf(name)) }
+// OpenPart returns a lab that runs on this machine, or this machine's part of a distributed lab.
+func OpenPart(name string) (*Lab, error) { return open(name, store.LoadLocal) }
 
-func open(name, folder string) (*Lab, error) {
-	r, err := loadRecord(folder)
+func open(name string, load func(lab string) (*store.Record, error)) (*Lab, error) {
+	r, err := load(name)
 	if err != nil {
 		return nil, fmt.Errorf("lab %s is starting or broken (%w): remove it with `volur down --lab %[1]s`", name, err)
 	}
-	return r.handle(), nil
+	return newLab(r), nil
 }
 
-// Host finds a host.
+// IsSpread reports whether the handle is on a whole distributed lab, which it drives over SSH.
+func (l *Lab) IsSpread() bool { return l.record.IsDistributed() }
+
+// Host finds a host by its name.
 func (l *Lab) Host(name string) (Host, error) {
-	names := make([]string, len(l.Hosts))
-	for i, host := range l.Hosts {
-		names[i] = host.Name
+	var names []string
+	for _, host := range l.Hosts {
 		if host.Name == name {
 			return host, nil
 		}
+		names = append(names, host.Name)
 	}
 	if slices.ContainsFunc(l.Switches, func(sw Switch) bool { return sw.Name == name }) {
 		return Host{}, input.Errorf("%q is a switch, and only hosts and Linux routers run commands: name a host", name)
@@ -136,22 +120,25 @@ func (l *Lab) Host(name string) (Host, error) {
 
 // IsHere reports whether a host runs on this machine.
 func (l *Lab) IsHere(host Host) bool {
-	return !host.External && !l.IsSpread() && host.Machine == l.record.Part
+	return !host.External && !l.IsSpread() && host.Machine == l.record.Machine
 }
 
-func (l *Lab) topology() (*graph.Topology, error) {
-	return format.Load(filepath.Join(l.record.folder, topologyFile))
-}
-
-// Network returns a predictor for the state that the hosts hold, or that of the switches if hostd is not there.
+// Network returns a predictor for the switch state that the hosts hold.
+// If no hostd is running, it uses the state of the switches themselves.
 func (l *Lab) Network(ctx context.Context) (*predict.Network, error) {
-	t, err := l.topology()
+	t, err := l.record.LoadTopology()
 	if err != nil {
 		return nil, err
 	}
-	snapshot, err := l.state(ctx)
+	snapshot, err := l.switchState(ctx)
 	if err != nil {
 		return nil, err
 	}
 	return predict.At(t, snapshot), nil
 }
+
+// KeysFolder returns the folder with the lab's keys, and with the authority that can enrol more.
+func (l *Lab) KeysFolder() string { return naming.File(l.Name, naming.KeysFolder) }
+
+// InterfaceOf names the interface, in a lab's fabric namespace, that sends in a link direction.
+func InterfaceOf(out graph.Direction) string { return naming.Interface(out) }

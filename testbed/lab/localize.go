@@ -8,16 +8,21 @@ import (
 	"volur/service/localize"
 )
 
-// Localize returns the service's standing verdict, or for other options what they make of its counts.
-// It returns the counts too if it needed them, or withCounts.
-func (l *Lab) Localize(ctx context.Context, options localize.Options, withCounts bool) (service.Finding, []localize.Count, error) {
+// Localize returns the localiser's finding. With default options, that is the service's current one. With any other
+// options, Localize fetches the service's counts and runs the localiser on them itself.
+//
+// It also returns the counts if it had to fetch them, or if withCounts is set.
+func (l *Lab) Localize(
+	ctx context.Context, options localize.Options, withCounts bool,
+) (service.Finding, []localize.Count, error) {
+	isDefault := options == localize.Options{} || options == localize.Options{Method: localize.Default}
 	finding, err := l.Service.Finding(ctx)
-	isStanding := options == localize.Options{} || options == localize.Options{Method: localize.Default}
-	if err != nil || isStanding && !withCounts {
+	if err != nil || isDefault && !withCounts {
 		return finding, nil, err
 	}
+
 	counts, err := l.Service.Record(ctx, cmp.Or(options.Window, service.CountWindow))
-	if !isStanding {
+	if !isDefault {
 		finding.Verdict = localize.Localize(counts, options)
 		finding.Counts = len(counts)
 	}

@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"net/http"
@@ -12,36 +11,49 @@ import (
 	"github.com/prometheus/common/model"
 )
 
-// Metrics returns those of every daemon that answers, each labelled with its daemon and any machine.
+// Metrics returns the Prometheus metrics of every daemon that answers, sorted by name.
+// Each metric gets a "daemon" label, and in a distributed lab also a "machine" label.
 func (l *Lab) Metrics(ctx context.Context) ([]*dto.MetricFamily, error) {
-	byName := map[string]*dto.MetricFamily{}
+	merged := map[string]*dto.MetricFamily{}
 	for _, p := range l.parts {
-		for _, daemon := range l.daemonsOn(p.name) {
-			families, err := p.metricsOf(ctx, l.Name, daemon)
-			if err != nil && !isAway(err) {
+		for _, daemon := range l.DaemonsOn(p.machine) {
+			families, err := p.scrape(ctx, daemon)
+			if err != nil && !isUnavailable(err) {
 				return nil, err
 			}
 			l.warnOnce(err)
+
 			for name, family := range families {
-				for _, metric := range family.GetMetric() {
-					metric.Label = append(metric.Label, &dto.LabelPair{Name: new("daemon"), Value: &daemon})
-					if p.name != "" {
-						metric.Label = append(metric.Label, &dto.LabelPair{Name: new("machine"), Value: &p.name})
-					}
+				addLabel(family, "daemon", daemon)
+				if p.machine != "" {
+					addLabel(family, "machine", p.machine)
 				}
-				family.Metric, byName[name] = append(byName[name].GetMetric(), family.GetMetric()...), family
+				family.Metric = append(merged[name].GetMetric(), family.GetMetric()...)
+				merged[name] = family
 			}
 		}
 	}
-	return slices.SortedFunc(maps.Values(byName), func(a, b *dto.MetricFamily) int { return cmp.Compare(a.GetName(), b.GetName()) }), nil
+
+	var sorted []*dto.MetricFamily
+	for _, name := range slices.Sorted(maps.Keys(merged)) {
+		sorted = append(sorted, merged[name])
+	}
+	return sorted, nil
 }
 
-func (p *part) metricsOf(ctx context.Context, lab, daemon string) (map[string]*dto.MetricFamily, error) {
-	response, err := p.client(lab, daemon).Send(ctx, http.MethodGet, "/metrics", nil)
+// scrape returns the metrics of one of the part's daemons, by their names.
+func (p *part) scrape(ctx context.Context, daemon string) (map[string]*dto.MetricFamily, error) {
+	response, err := p.client(daemon).Send(ctx, http.MethodGet, "/metrics", nil)
 	if err != nil {
 		return nil, err
 	}
 	defer response.Body.Close()
 	parser := expfmt.NewTextParser(model.UTF8Validation)
 	return parser.TextToMetricFamilies(response.Body)
+}
+
+func addLabel(family *dto.MetricFamily, name, value string) {
+	for _, metric := range family.GetMetric() {
+		metric.Label = append(metric.Label, &dto.LabelPair{Name: &name, Value: &value})
+	}
 }

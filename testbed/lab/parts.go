@@ -1,151 +1,112 @@
 package lab
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"slices"
-	"sync/atomic"
-	"time"
 
 	hostdcontrol "volur/hostd/control"
 	"volur/internal/localapi"
-	"volur/internal/machine/reexec"
 	"volur/switchd/control"
 	"volur/testbed/fleet"
+	"volur/testbed/lab/internal/naming"
+	"volur/testbed/lab/internal/remote"
+	"volur/testbed/lab/internal/store"
 )
 
-// A part is the daemons of one machine. A lab on this machine alone has one, without a name or a login.
+// A part holds the clients for a lab's daemons on one machine. A lab that is not distributed has a single part.
 type part struct {
-	name    string
-	login   *fleet.Login
+	lab string
+	// machine is the machine's name, or "" in a lab that is not distributed.
+	machine string
+	// remote is nil if the part runs on this machine.
+	remote *remote.Machine
+
 	switchd *control.Client
-	hostd   *hostdcontrol.Client // nil if it has none
-	// lost is why it could not be reached a moment ago. Finding that out again would take seconds each time.
-	lost atomic.Pointer[loss]
+	// hostd is nil if none of the machine's hosts has a hostd.
+	hostd *hostdcontrol.Client
 }
 
-type loss struct {
-	error
-	at time.Time
-}
-
-func (r *record) partOn(name string, login *fleet.Login) *part {
-	p := &part{name: name, login: login}
-	p.switchd = control.NewClient(p.client(r.Name, "switchd"))
-	if slices.Contains(r.daemonsOn(name), "hostd") {
-		p.hostd = &hostdcontrol.Client{Client: p.client(r.Name, "hostd")}
+func newPart(r *store.Record, machine string, remoteMachine *remote.Machine) *part {
+	p := &part{lab: r.Name, machine: machine, remote: remoteMachine}
+	p.switchd = control.NewClient(p.client(naming.Switchd))
+	if slices.Contains(r.DaemonsOn(machine), naming.Hostd) {
+		p.hostd = &hostdcontrol.Client{Client: p.client(naming.Hostd)}
 	}
 	return p
 }
 
-func (p *part) client(lab, daemon string) *localapi.Client {
-	if p.login == nil {
-		return localapi.NewClient(daemon, socketOf(lab, daemon))
+// client returns a client for the control socket of one of the part's daemons.
+func (p *part) client(daemon string) *localapi.Client {
+	if p.remote != nil {
+		return p.remote.DaemonClient(daemon)
 	}
-	return localapi.NewClientBy(daemon, func(ctx context.Context) (net.Conn, error) {
-		// The transport closes the connection. Until the relay answers, ctx may end it too.
-		lasting, cancel := context.WithCancel(context.WithoutCancel(ctx))
-		defer context.AfterFunc(ctx, cancel)()
-		talk, err := p.start(lasting, partRole, "relay", lab, daemon)
-		if err != nil {
-			return nil, err
+	return localapi.NewClient(daemon, naming.Socket(p.lab, daemon))
+}
+
+// partOn returns the part on a machine. A handle from OpenPart has only the part on this machine.
+func (l *Lab) partOn(machine string) (*part, error) {
+	for _, p := range l.parts {
+		if p.machine == machine {
+			return p, nil
 		}
-		var sign [1]byte
-		_, err = io.ReadFull(talk, sign[:])
-		if err == nil && sign[0] == '+' {
-			return talk, nil
-		}
-		return nil, p.note(cmp.Or(talk.Close(), err, fmt.Errorf("%s on machine %s %w", daemon, p.name, localapi.ErrNotRunning)))
-	})
-}
-
-func (p *part) start(ctx context.Context, role reexec.Role, args ...string) (*fleet.Talk, error) {
-	const remembered = 20 * time.Second
-	if lost := p.lost.Load(); lost != nil && time.Since(lost.at) < remembered {
-		return nil, lost.error
 	}
-	return p.login.Start(ctx, role, args...)
+	return nil, fmt.Errorf("that is on machine %s: run the command where the lab was brought up", machine)
 }
 
-func (p *part) note(err error) error {
-	if fleet.IsUnreachable(err) {
-		p.lost.Store(&loss{err, time.Now()})
-	}
-	return err
-}
-
-func isAway(err error) bool {
+// isUnavailable reports whether an error says that a machine cannot be reached, or that a daemon is not running.
+func isUnavailable(err error) bool {
 	return fleet.IsUnreachable(err) || errors.Is(err, localapi.ErrNotRunning)
 }
 
-// askAll returns the answers of the parts that are there, and warns of the others. It fails if one refuses, or all are away.
+// askAll asks parts in parallel. It returns the answers and, in the same order, the parts that gave them.
+// It warns of parts that are unavailable. It fails if all parts are unavailable, or if any gives another error.
 func askAll[T any](l *Lab, parts []*part, ask func(*part) (T, error)) (answers []T, answered []*part, err error) {
-	all := make([]T, len(parts))
+	results := make([]T, len(parts))
 	errs := fleet.Each(parts, func(i int, p *part) (err error) {
-		all[i], err = ask(p)
+		results[i], err = ask(p)
 		return err
 	})
+
 	for i, err := range errs {
-		if err == nil {
-			answers = append(answers, all[i])
+		switch {
+		case err == nil:
+			answers = append(answers, results[i])
 			answered = append(answered, parts[i])
-		} else if !isAway(err) {
+		case !isUnavailable(err):
 			return nil, nil, err
 		}
 	}
 	if len(answers) == 0 {
 		return nil, nil, errors.Join(errs...)
 	}
+
 	for _, err := range errs {
 		l.warnOnce(err)
 	}
 	return answers, answered, nil
 }
 
-// askOne returns the answer of the first part that is there.
-func askOne[T any](l *Lab, parts []*part, ask func(*part) (T, error)) (answer T, by *part, err error) {
-	for i, p := range parts {
-		answer, err = ask(p)
-		if !isAway(err) || i == len(parts)-1 {
-			return answer, p, err
+// askFirst asks parts one after another, and returns the result of the first that is available, or else of the last.
+// It warns of the parts that it skips. parts must not be empty.
+func askFirst[T any](l *Lab, parts []*part, ask func(*part) (T, error)) (T, error) {
+	last := len(parts) - 1
+	for _, p := range parts[:last] {
+		answer, err := ask(p)
+		if !isUnavailable(err) {
+			return answer, err
 		}
 		l.warnOnce(err)
 	}
-	return answer, nil, fmt.Errorf("hostd %w", localapi.ErrNotRunning)
+	return ask(parts[last])
 }
 
+// warnOnce passes an error to Warn, unless it is nil or has been passed before.
 func (l *Lab) warnOnce(err error) {
 	if err == nil || l.Warn == nil {
 		return
 	}
-	if _, isKnown := l.warned.LoadOrStore(err.Error(), true); !isKnown {
+	if _, isRepeat := l.warned.LoadOrStore(err.Error(), true); !isRepeat {
 		l.Warn(err.Error())
 	}
-}
-
-// partOf returns the part on a machine.
-func (l *Lab) partOf(machine string) (*part, error) {
-	if i := slices.IndexFunc(l.parts, func(p *part) bool { return p.name == machine }); i >= 0 {
-		return l.parts[i], nil
-	}
-	return nil, fmt.Errorf("that is on machine %s: run the command where the lab was raised", machine)
-}
-
-// IsSpread reports whether the lab lies on other machines.
-func (l *Lab) IsSpread() bool { return l.parts[0].login != nil }
-
-// Talks starts a role on each machine of a spread lab, with the lab's name for its argument.
-func (l *Lab) Talks(ctx context.Context, role reexec.Role) (talks []*fleet.Talk, err error) {
-	for _, p := range l.parts {
-		talk, err := p.start(ctx, role, l.Name)
-		if err != nil {
-			return talks, err
-		}
-		talks = append(talks, talk)
-	}
-	return talks, nil
 }

@@ -1,0 +1,151 @@
+package network
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"volur/dataplane/ethtool"
+	"volur/internal/machine/netns"
+	"volur/testbed/lab/internal/naming"
+	"volur/testbed/lab/internal/plan"
+)
+
+var hostSysctls = map[string]string{
+	// IPv6 addresses work at once, and an idle host sends nothing.
+	"ipv6/conf/default/disable_ipv6": "0",
+	"ipv6/conf/default/accept_dad":   "0",
+	"ipv6/conf/default/accept_ra":    "0",
+	// A flow label that the kernel draws at random would make the path of an IPv6 flow unpredictable.
+	"ipv6/auto_flowlabels": "0",
+	// ICMP errors have no rate limit, so the last hop of every traceroute answers.
+	"ipv4/icmp_ratemask": "0",
+	"ipv6/icmp/ratemask": "\n",
+	// A veth's ring has 256 slots, which TCP would otherwise overflow in one burst.
+	"ipv4/tcp_limit_output_bytes": "196608",
+	// A connection does not start from what earlier connections have measured.
+	"ipv4/tcp_no_metrics_save": "1",
+}
+
+// makeHost makes the host that a port leads to: its namespace, its link, and then its addresses and routes.
+func (b *builder) makeHost(port plan.Port) error {
+	host := b.topology.Links[port.Out.Link].Ends[1-port.Out.Side].Index
+	name := b.topology.Hosts[host].Name
+	namespace := naming.NodeNamespace(b.plan.Name, name)
+
+	err := netns.Create(namespace, func() error {
+		if err := netns.Sysctl(hostSysctls); err != nil {
+			return err
+		}
+		link, err := b.attachHost(host, namespace, port)
+		if err != nil {
+			return err
+		}
+		return b.configureHost(host, link)
+	})
+	if err != nil {
+		return fmt.Errorf("host %s: %w", name, err)
+	}
+	return nil
+}
+
+// attachHost joins a host to its port, and returns the host's interface. It runs in the host's namespace.
+// This is the one place that knows what kind of device a host's interface is.
+func (b *builder) attachHost(host int, namespace string, port plan.Port) (netlink.Link, error) {
+	mac := b.topology.HostAddrs(host).MAC()
+	hostEnd := nodeEnd{namespace: namespace, name: naming.HostInterface, mac: mac[:]}
+	if err := b.makeVethToNode(port.Out, hostVethIndex(b.topology, host), hostEnd); err != nil {
+		return nil, err
+	}
+
+	tool, err := ethtool.Open()
+	if err != nil {
+		return nil, err
+	}
+	defer tool.Close()
+	// A switch needs frames that have their checksums and fit the MTU.
+	if err := tool.SetOffloads(hostEnd.name, false); err != nil {
+		return nil, err
+	}
+	index, err := tool.Index(hostEnd.name)
+	if err != nil {
+		return nil, err
+	}
+	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, nil
+}
+
+// configureHost brings a host's interface up, and gives it addresses and routes. It runs in the host's namespace.
+func (b *builder) configureHost(host int, link netlink.Link) error {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return err
+	}
+	defer handle.Close()
+
+	tcpMetrics := minRTOMetrics(b.plan.Switchd.Scale)
+	tcpMetrics.Congctl, err = b.congestion.setAsDefault()
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(handle.LinkSetUp(link), handle.LinkSetUp(loopback)); err != nil {
+		return err
+	}
+
+	tor := b.topology.SwitchAddrs(b.topology.Hosts[host].Switch)
+	for _, address := range b.topology.HostSubnets(host) {
+		gateway := tor.Of(address.Addr().Is6())
+		if err := addAddress(handle, link, address, gateway, tcpMetrics); err != nil {
+			return fmt.Errorf("give it %v: %w", address, err)
+		}
+	}
+	return nil
+}
+
+// minRTOMetrics returns route metrics that keep TCP's retransmission timeout at one millisecond of model time or more.
+// With a shorter timeout, a queue that merely fills would time connections out.
+func minRTOMetrics(scale int) netlink.Route {
+	const (
+		linuxMinRTOMilliseconds = 200
+		maxMinRTOMilliseconds   = 60_000
+	)
+	if scale <= linuxMinRTOMilliseconds {
+		return netlink.Route{}
+	}
+	return netlink.Route{RtoMin: min(scale, maxMinRTOMilliseconds), RtoMinLock: true}
+}
+
+// addAddress gives an interface an address, a route to its rack and a default route. Both routes get the metrics.
+func addAddress(
+	handle *netlink.Handle, link netlink.Link, address netip.Prefix, gateway netip.Addr, metrics netlink.Route,
+) error {
+	// The kernel must not add a route to the rack itself, because that would lack the metrics.
+	const flags = unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE
+	err := handle.AddrAdd(link, &netlink.Addr{IPNet: ipNet(address), Flags: flags})
+	if errors.Is(err, unix.EOPNOTSUPP) && address.Addr().Is6() {
+		return nil // The kernel was booted without IPv6, which `volur doctor` reports.
+	}
+	if err != nil {
+		return err
+	}
+
+	rackRoute := metrics
+	rackRoute.LinkIndex = link.Attrs().Index
+	rackRoute.Dst = ipNet(address.Masked())
+	rackRoute.Scope = netlink.SCOPE_LINK
+	if err := handle.RouteAdd(&rackRoute); err != nil {
+		return err
+	}
+
+	defaultRoute := metrics
+	defaultRoute.LinkIndex = link.Attrs().Index
+	defaultRoute.Gw = gateway.AsSlice()
+	return handle.RouteAdd(&defaultRoute)
+}
+
+func ipNet(prefix netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
+}
