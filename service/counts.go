@@ -48,7 +48,7 @@ func (c *counts) addReport(now time.Time, reported []*protocol.PathCount) batch 
 			Path: r.GetPath(), ReversePath: r.GetReversePath(), Sent: r.GetSent(), Lost: r.GetRetransmitted(), Needless: r.GetNeedless(), Excused: r.GetExcused(),
 		}
 		switch {
-		case !count.IsSound(): // one such would spoil every sum for a minute
+		case !count.IsValid(): // one such would spoil every sum for a minute
 		case r.GetUnrouted():
 			b.unrouted = append(b.unrouted, count)
 		default:

@@ -108,9 +108,9 @@ func (p *prober) follow(ctx context.Context, analysis *localize.Analysis, now fl
 	if p.network == nil {
 		return
 	}
-	planner := localize.Prober{Network: p.network, TakesPart: func(host string) bool { return directory[host] != "" }, Port: protocol.ProbePort, Random: p.random}
+	planner := localize.ProbeConfig{Network: p.network, HasHostd: func(host string) bool { return directory[host] != "" }, Port: protocol.ProbePort, Random: p.random}
 	var flights []*flight
-	for _, order := range analysis.Plan(planner, now, int(p.credit)) {
+	for _, order := range analysis.ChooseProbes(planner, now, int(p.credit)) {
 		p.lastID = (p.lastID + 1) % protocol.OrderIDs
 		p.credit = p.credit - order.Sent
 		f := &flight{Count: order.Count, sender: directory[order.Src], counter: directory[order.Dst]}

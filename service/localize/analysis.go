@@ -1,74 +1,60 @@
 package localize
 
-// Analysis is the faults that best explain some Evidence. It holds until that changes.
+// Analysis is the set of faults that best explains some Evidence. It is valid until that Evidence changes.
 type Analysis struct {
 	*Evidence
-	probed    bool
-	weighings []weighing
-	// lossy is the part of forward that has losses.
-	forward, back, lossy index
-	gatherer             gatherer
-	// hopeful is the parts that are indexed.
-	hopeful []part
-	isHoped []bool
-	// alone is the score of each with no other assumed. Others take from that, and hardly ever add.
-	alone    []float32
-	episodes []*episode
-	// closeCalls has how far one part is ahead of another, when the other episodes adjust to each.
-	closeCalls map[[2]part]float64
-	// present is the slot for which probes are planned.
-	present int32
+	// withProbes says that probes are sent, so that a fault needs their confirmation to be a suspect.
+	withProbes bool
+	// residuals[i] belongs to observations[i].
+	residuals []residual
+
+	// candidates lists the components that are worth fitting, and isCandidate marks them by componentID.
+	candidates  []componentID
+	isCandidate []bool
+	// These list the observations of each candidate: those whose data crosses it, those whose ACKs cross it, and those
+	// whose data crosses it and had losses.
+	byData, byACKs, byLostData index
+	// soloScores holds each candidate's score when no other hypothesis is assumed, by componentID. Other hypotheses
+	// lower a candidate's score and hardly ever raise it, so the solo score serves as an upper bound.
+	soloScores []float32
+	// buffer is the memory that termsOf reuses.
+	buffer termBuffer
+
+	// hypotheses is the best set that has been found so far. The residuals assume all of them.
+	hypotheses []*hypothesis
+	// swapMargins holds, for a pair of components that tryReplacing has compared, how much higher the total score is
+	// with the first than with the second.
+	swapMargins map[[2]componentID]float64
+
+	// currentSlot is the slot for which probes are chosen. It counts from the slot of the oldest observation.
+	currentSlot int32
 }
 
-// Analyse adds the likeliest episode for as long as one outweighs its prior, and then tries to do
-// better without each. With probed, only what probes bear out is a suspect.
-func (e *Evidence) Analyse(probed bool) *Analysis {
-	const mostSweeps = 4
-	a := &Analysis{Evidence: e, probed: probed, closeCalls: map[[2]part]float64{}}
-	a.weigh()
-	a.fitAlone()
-	for range mostSweeps {
-		added := a.grow(a.hopeful, 0)
-		a.episodes = append(a.episodes, added...)
-		if changed := a.mergeAtSwitches(); !a.reconsider() && !changed && len(added) == 0 {
+// Analyse finds the faults that best explain the counts, by the steps in the package comment. If withProbes is set,
+// only the faults that probes confirm become suspects.
+func (e *Evidence) Analyse(withProbes bool) *Analysis {
+	const maxPasses = 4
+
+	a := &Analysis{Evidence: e, withProbes: withProbes, swapMargins: map[[2]componentID]float64{}}
+	a.initResiduals()
+	a.selectCandidates()
+	a.indexCandidates()
+	a.computeSoloScores()
+
+	for range maxPasses {
+		added := a.assumeGreedily(a.candidates, 0)
+		a.hypotheses = append(a.hypotheses, added...)
+		merged := a.mergeAtSwitches()
+		revised := a.refitAll()
+		if len(added) == 0 && !merged && !revised {
 			break
 		}
 	}
-	for _, e := range a.episodes {
-		if e.to == ongoing {
-			a.findRivals(e)
+
+	for _, h := range a.hypotheses {
+		if h.isOngoing() {
+			a.findAlternatives(h)
 		}
 	}
 	return a
-}
-
-// assume has the weighings reckon with an episode, or with a sign of -1 no longer.
-func (a *Analysis) assume(e *episode, sign float64) {
-	if sign > 0 {
-		e.confirmed = a.isConfirmed(e)
-	}
-	for w, times := range a.crossings(e.part) {
-		if e.strikes(w) {
-			w.hazard = moved(w.hazard, sign*times*e.hazard)
-		} else if e.isNear(w) {
-			w.slack = moved(w.slack, sign*times*e.hazard)
-		}
-		w.cost = w.costWith(0)
-	}
-	// Until probes have told which direction loses, the other one stays under suspicion too.
-	for _, i := range a.back.of(e.part) {
-		if w := &a.weighings[i]; e.confirmed && e.isNear(w) {
-			w.slack = moved(w.slack, sign*e.hazard)
-			w.cost = w.costWith(0)
-		}
-	}
-}
-
-// moved returns to exactly 0 when the last hazard is taken away.
-func moved(hazard, by float64) float64 {
-	hazard += by
-	if hazard < 1e-9 {
-		return 0
-	}
-	return hazard
 }

@@ -1,37 +1,55 @@
 package localize
 
-// isConfirmed tells a fault from congestion, for an episode that is not assumed.
-func (a *Analysis) isConfirmed(e *episode) bool {
-	// Under a fault, at least leastUnexcused of TCP's losses come without a mark of congestion.
-	const leastUnexcused, fewestSlots = 0.25, 6
-	if a.probed && !e.selective {
-		return a.probesAgree(e)
+// isConfirmed reports whether a hypothesis's losses come from a fault, and not from congestion. The hypothesis must not
+// be assumed.
+func (a *Analysis) isConfirmed(h *hypothesis) bool {
+	if a.withProbes && !h.tcpOnly {
+		return a.probesConfirm(h)
 	}
-	var surely, perhaps, sent float64
-	slots := map[int32]bool{}
-	for _, i := range a.forward.of(e.part) {
-		if w, o := &a.weighings[i], &a.observations[i]; e.strikes(w) {
-			surely = surely + float64(o.surely)
-			perhaps = perhaps + float64(o.perhaps)
-			sent = sent + w.sent()
-			if o.surely > 0 {
-				slots[w.slot] = true
-			}
-		}
-	}
-	isSustained := len(slots) >= fewestSlots && surely >= leastSelectiveLoss/2*sent
-	return surely >= leastUnexcused*perhaps && (isSustained || !e.selective)
+	return a.tcpConfirms(h)
 }
 
-// probesAgree asks the probes alone whether they lose as an episode says, or a tenth of that. A full
-// queue drops TCP's large packets and still has room for a probe, while a fault drops both alike.
-func (a *Analysis) probesAgree(e *episode) bool {
-	const enough = 5
-	support, tenth := 0.0, hazardOf(lossOf(e.hazard)/10)
-	for w, times := range a.crossings(e.part) {
-		if !w.isTCP && e.strikes(w) {
-			support += w.costWith(times*tenth) - w.costWith(times*e.hazard)
+// probesConfirm is a likelihood-ratio test on the probes alone, of the hypothesis's loss rate against a tenth of it.
+// A full queue drops TCP's large packets and still has room for a small probe, while a fault drops both alike.
+func (a *Analysis) probesConfirm(h *hypothesis) bool {
+	const minSupport = 5 // nats
+
+	tenth := toAdditive(toRate(h.additiveLoss) / 10)
+	support := 0.0
+	for r, crossings := range a.residualsCrossing(h.component) {
+		if !r.isTCP && h.hits(r) {
+			support += r.costWith(crossings*tenth) - r.costWith(crossings*h.additiveLoss)
 		}
 	}
-	return support >= enough
+	return support >= minSupport
+}
+
+// tcpConfirms decides without probes, by how many of the losses came without a sign of congestion. A fault that drops
+// no probes must also have lasted for a while, and at a high rate.
+func (a *Analysis) tcpConfirms(h *hypothesis) bool {
+	const (
+		// Under a fault, at least this share of TCP's losses come without a sign of congestion.
+		minUnexplainedShare = 0.25
+		minLossySlots       = 6
+	)
+
+	var unexplained, lost, sent float64
+	lossySlots := map[int32]bool{}
+	for _, i := range a.byData.of(h.component) {
+		r := &a.residuals[i]
+		if !h.hits(r) {
+			continue
+		}
+		o := &a.observations[i]
+		unexplained += float64(o.minLost)
+		lost += float64(o.maxLost)
+		sent += r.sent()
+		if o.minLost > 0 {
+			lossySlots[r.slot] = true
+		}
+	}
+
+	isMostlyCongestion := unexplained < minUnexplainedShare*lost
+	isSustained := len(lossySlots) >= minLossySlots && unexplained >= minTCPOnlyRate/2*sent
+	return !isMostlyCongestion && (isSustained || !h.tcpOnly)
 }

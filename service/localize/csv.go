@@ -15,56 +15,64 @@ import (
 	"volur/topo/graph"
 )
 
+// docs/localisation.md describes the format of recorded counts.
 const (
-	recordVersion = "1"
-	mostLines     = 5_000_000
-	mostHops      = 255
-	largestNumber = 1e15
+	formatVersion = "1"
+	maxLines      = 5_000_000
+	maxHops       = 255
+	// separators holds the characters that may stand between cells. A spreadsheet may save any of them.
+	separators = ",;\t"
 )
 
 var (
-	columns         = []string{"time", "source", "src", "dst", "path", "reverse_path", "sent", "lost", "needless", "excused"}
+	columns = []string{
+		"time", "source", "src", "dst", "path", "reverse_path", "sent", "lost", "needless", "excused",
+	}
 	requiredColumns = []string{"src", "dst", "path", "sent", "lost"}
-	versionLine     = regexp.MustCompile(`(?i)^"?#\s*volur path counts\W*version\W*(\w+)`)
+	// versionComment matches the comment that gives the format's version, also when a spreadsheet has quoted it.
+	versionComment = regexp.MustCompile(`(?i)^"?#\s*volur path counts\W*version\W*(\w+)`)
 )
 
-// WriteCounts writes what ReadCounts reads.
+// WriteCounts writes counts as CSV, in the format that ReadCounts reads.
 func WriteCounts(w io.Writer, counts []Count) error {
-	if _, err := fmt.Fprintf(w, "# volur path counts version %s\n", recordVersion); err != nil {
+	if _, err := fmt.Fprintf(w, "# volur path counts version %s\n", formatVersion); err != nil {
 		return err
 	}
-	out := csv.NewWriter(w)
-	_ = out.Write(columns) // Error reports it
 	number := func(value float64) string { return strconv.FormatFloat(value, 'f', -1, 64) }
+
+	out := csv.NewWriter(w)
+	_ = out.Write(columns) // out.Error reports any failed write.
 	for _, c := range counts {
 		_ = out.Write([]string{
-			number(c.Time), string(c.Source), textfile.Escape(c.Src), textfile.Escape(c.Dst), textfile.Escape(c.Path), textfile.Escape(c.ReversePath),
-			number(c.Sent), number(c.Lost), number(c.Needless), number(c.Excused),
+			number(c.Time),
+			string(c.Source),
+			textfile.Escape(c.Src),
+			textfile.Escape(c.Dst),
+			textfile.Escape(c.Path),
+			textfile.Escape(c.ReversePath),
+			number(c.Sent),
+			number(c.Lost),
+			number(c.Needless),
+			number(c.Excused),
 		})
 	}
 	out.Flush()
 	return out.Error()
 }
 
-type recordReader struct {
-	separator byte
-	// names is the column of each cell, once the header has been read.
-	names []string
-}
-
-// ReadCounts reads recorded counts: CSV with a header. A file that states no version is of the first.
+// ReadCounts reads recorded counts, which are CSV with a header. Errors refer to the input by name. A file that states
+// no format version is taken to be of version 1.
 func ReadCounts(name string, r io.Reader) ([]Count, error) {
-	var reader recordReader
+	var reader csvReader
 	counts := []Count{}
-	for line, err := range textfile.Lines(name, r, mostLines) {
-		switch {
-		case err != nil:
+	for line, err := range textfile.Lines(name, r, maxLines) {
+		if err != nil {
 			return nil, err
-		case strings.HasPrefix(strings.TrimPrefix(line.Text, `"`), "#"):
-			if version := versionLine.FindStringSubmatch(line.Text); version != nil && version[1] != recordVersion {
-				err = input.Errorf("format version %q is not known: this volur reads version %s", version[1], recordVersion)
-			}
-		case reader.names == nil:
+		}
+		switch {
+		case isComment(line.Text):
+			err = checkVersion(line.Text)
+		case reader.header == nil:
 			err = reader.readHeader(line)
 		default:
 			counts = append(counts, Count{Source: TCP})
@@ -74,66 +82,104 @@ func ReadCounts(name string, r io.Reader) ([]Count, error) {
 			return nil, line.Errorf("%w", err)
 		}
 	}
-	if reader.names == nil {
-		return nil, input.Errorf("%s has no header: begin it with the line %q", name, strings.Join(requiredColumns, ","))
+
+	if reader.header == nil {
+		example := strings.Join(requiredColumns, ",")
+		return nil, input.Errorf("%s has no header: begin it with the line %q", name, example)
 	}
 	return counts, nil
 }
 
-// readHeader passes over a title, which is a line without a column that is needed, and over the user's own columns.
-func (r *recordReader) readHeader(line textfile.Line) error {
-	line.Text = strings.ToLower(line.Text)
-	for _, separator := range []byte(",;\t") {
-		names := line.Cells(separator)
-		if !slices.ContainsFunc(names, func(name string) bool { return slices.Contains(requiredColumns, name) }) {
-			continue
-		}
-		for i, name := range names {
-			names[i] = strings.NewReplacer(" ", "_", "-", "_").Replace(name)
-			if !slices.Contains(columns, names[i]) && input.Nearest(name, columns) != "" {
-				return input.Unknown("column", name, columns)
-			} else if slices.Contains(columns, names[i]) && slices.Contains(names[:i], names[i]) {
-				return input.Errorf("column %q is given twice: remove one", name)
-			}
-		}
-		for _, name := range requiredColumns {
-			if !slices.Contains(names, name) {
-				return input.Errorf("column %q is missing: add it", name)
-			}
-		}
-		r.separator, r.names = separator, names
-		break
+func isComment(line string) bool { return strings.HasPrefix(strings.TrimPrefix(line, `"`), "#") }
+
+// checkVersion returns an error if a comment states a format version that this release cannot read.
+func checkVersion(comment string) error {
+	match := versionComment.FindStringSubmatch(comment)
+	if match != nil && match[1] != formatVersion {
+		return input.Errorf("format version %q is not known: this volur reads version %s", match[1], formatVersion)
 	}
 	return nil
 }
 
-func (r *recordReader) readRow(line textfile.Line, c *Count) (err error) {
-	cells := line.Cells(r.separator)
-	if len(cells) > len(r.names) && strings.Join(cells[len(r.names):], "") != "" {
-		return input.Errorf("there are %d cells and %d columns: put each path in double quotes", len(cells), len(r.names))
+// A csvReader holds what the header says about the rows that follow it.
+type csvReader struct {
+	separator byte
+	// header holds the name of each column. It is nil until the header has been read.
+	header []string
+}
+
+// readHeader takes a line as the header if it names any required column. Otherwise the line is a title, and is skipped.
+func (r *csvReader) readHeader(line textfile.Line) error {
+	line.Text = strings.ToLower(line.Text)
+	isRequired := func(name string) bool { return slices.Contains(requiredColumns, name) }
+	for _, separator := range []byte(separators) {
+		if cells := line.Cells(separator); slices.ContainsFunc(cells, isRequired) {
+			header, err := parseHeader(cells)
+			r.separator = separator
+			r.header = header
+			return err
+		}
 	}
-	for i, name := range r.names {
+	return nil
+}
+
+// parseHeader returns the names of the columns, with underscores for spaces and hyphens. It allows columns of the
+// user's own, unless their names look like misspellings of known ones.
+func parseHeader(cells []string) (header []string, err error) {
+	toUnderscores := strings.NewReplacer(" ", "_", "-", "_")
+	for _, cell := range cells {
+		name := toUnderscores.Replace(cell)
+		isKnown := slices.Contains(columns, name)
+		if !isKnown && input.Nearest(cell, columns) != "" {
+			return nil, input.Unknown("column", cell, columns)
+		}
+		if isKnown && slices.Contains(header, name) {
+			return nil, input.Errorf("column %q is given twice: remove one", cell)
+		}
+		header = append(header, name)
+	}
+
+	for _, name := range requiredColumns {
+		if !slices.Contains(header, name) {
+			return nil, input.Errorf("column %q is missing: add it", name)
+		}
+	}
+	return header, nil
+}
+
+// readRow fills in a count from a line after the header.
+func (r *csvReader) readRow(line textfile.Line, c *Count) (err error) {
+	cells := line.Cells(r.separator)
+	if len(cells) > len(r.header) && strings.Join(cells[len(r.header):], "") != "" {
+		return input.Errorf("there are %d cells and %d columns: put each path in double quotes",
+			len(cells), len(r.header))
+	}
+
+	for i, column := range r.header {
 		if i < len(cells) && cells[i] != "" {
-			err = c.set(name, textfile.Unescape(cells[i]))
-		} else if slices.Contains(requiredColumns, name) {
-			err = input.Errorf("%q is empty: fill it in", name)
+			err = c.set(column, textfile.Unescape(cells[i]))
+		} else if slices.Contains(requiredColumns, column) {
+			err = input.Errorf("%q is empty: fill it in", column)
 		}
 		if err != nil {
 			return err
 		}
 	}
+
 	switch {
 	case c.Source == Echo && c.ReversePath == "":
-		return input.Errorf("an echo needs its reverse_path: add it")
+		return input.Errorf(`an echo needs its reverse_path: add it, such as "tor2,agg1,tor1"`)
 	case c.Source != TCP && c.Lost > c.Sent:
-		return input.Errorf("more probes are lost than sent: lower \"lost\"")
+		return input.Errorf(`more probes are lost than sent: lower "lost"`)
 	}
 	return nil
 }
 
+// set parses a cell into the field for its column. It ignores a column that it does not know.
 func (c *Count) set(column, cell string) (err error) {
-	var number *float64
 	switch column {
+	case "time":
+		c.Time, err = parseNumber(column, cell)
 	case "source":
 		c.Source, err = input.OneOf("source", cell, TCP, Probe, Echo)
 	case "src":
@@ -144,43 +190,51 @@ func (c *Count) set(column, cell string) (err error) {
 		c.Path, err = parsePath(cell)
 	case "reverse_path":
 		c.ReversePath, err = parsePath(cell)
-	case "time":
-		number = &c.Time
 	case "sent":
-		number = &c.Sent
+		c.Sent, err = parseNumber(column, cell)
 	case "lost":
-		number = &c.Lost
+		c.Lost, err = parseNumber(column, cell)
 	case "needless":
-		number = &c.Needless
+		c.Needless, err = parseNumber(column, cell)
 	case "excused":
-		number = &c.Excused
-	}
-	if number == nil {
-		return err
-	}
-	*number, err = strconv.ParseFloat(cell, 64)
-	if err != nil || !(*number >= 0) {
-		*number, err = units.ParseNumber("number", cell)
-	}
-	if err == nil && *number > largestNumber {
-		err = input.Errorf("%s is above the limit of %g: lower it", cell, largestNumber)
+		c.Excused, err = parseNumber(column, cell)
 	}
 	return err
 }
 
-// parsePath checks switches that have commas between them, and drops the space around those.
+// parseNumber reads a number from 0 to maxNumber. Errors name the column.
+func parseNumber(column, cell string) (float64, error) {
+	number, err := strconv.ParseFloat(cell, 64)
+	isPlain := err == nil && number >= 0 // This is false for NaN.
+	if !isPlain {
+		// This parser takes more forms, such as a decimal comma, and its errors say what is wrong.
+		number, err = units.ParseNumber("number", cell)
+	}
+	switch {
+	case err != nil:
+		return 0, input.Errorf("column %q: %w", column, err)
+	case number > maxNumber:
+		return 0, input.Errorf("column %q: %s is above the limit of %g: lower it", column, cell, maxNumber)
+	}
+	return number, nil
+}
+
+// parsePath checks a list of switches with commas between them, and removes the spaces around the commas.
 func parsePath(text string) (string, error) {
 	for strings.Contains(text, ", ") || strings.Contains(text, " ,") {
-		text = strings.ReplaceAll(strings.ReplaceAll(text, ", ", ","), " ,", ",")
+		text = strings.ReplaceAll(text, ", ", ",")
+		text = strings.ReplaceAll(text, " ,", ",")
 	}
+
 	hops := 0
 	for hop := range strings.SplitSeq(text, ",") {
 		name, _, err := graph.CutParallel(hop)
-		hops++
 		if err != nil {
 			return "", err
-		} else if name == "" || hops > mostHops {
-			return "", input.Errorf("%.80q is not a path: give 1 to %d switches, like \"tor1,agg1,tor2\"", text, mostHops)
+		}
+		hops++
+		if name == "" || hops > maxHops {
+			return "", input.Errorf(`%.80q is not a path: give 1 to %d switches, like "tor1,agg1,tor2"`, text, maxHops)
 		}
 	}
 	return text, nil

@@ -5,159 +5,105 @@ import (
 	"slices"
 )
 
-// Source is what a Count was measured with.
-type Source string
-
-// The sources.
-const (
-	// TCP counts retransmissions, which a loss in either direction may cause.
-	TCP Source = "tcp"
-	// Probe counts packets that the receiver did not get.
-	Probe Source = "probe"
-	// Echo counts packets to a host without hostd that got no answer.
-	Echo Source = "echo"
-)
-
-// Count is what a host sent by one path at about one time. The numbers have fractions where packets
-// were split across versions in doubt.
-type Count struct {
-	// Time is in seconds, from any origin.
-	Time   float64 `json:"time"`
-	Source Source  `json:"source"`
-	Src    string  `json:"src"`
-	Dst    string  `json:"dst"`
-	// Path and ReversePath are switches with commas between. A Probe has no ReversePath.
-	Path        string  `json:"path"`
-	ReversePath string  `json:"reverse_path"`
-	Sent        float64 `json:"sent"`
-	// Lost is the retransmissions, or the probes that were lost.
-	Lost float64 `json:"lost"`
-	// Needless is the retransmissions that the receiver had no need of.
-	Needless float64 `json:"needless"`
-	// Excused is those that came amid marks of congestion, or soon after an announced change of the path.
-	Excused float64 `json:"excused"`
-}
-
-// IsSound reports whether its numbers could have been counted.
-func (c Count) IsSound() bool {
-	return min(c.Sent, c.Lost, c.Needless, c.Excused) >= 0 && max(c.Sent, c.Lost, c.Needless, c.Excused) <= largestNumber
-}
-
-// slotSeconds is the grain of time, which is that of the hosts' reports.
+// slotSeconds is the length of a time slot. It equals the default interval between a host's reports.
 const slotSeconds = 0.5
 
-// An observation is a Count by numbers.
+func slotOf(seconds float64) int64 { return int64(math.Floor(seconds / slotSeconds)) }
+
+// An observation is a Count with IDs in place of names.
 type observation struct {
-	// parts is all that can lose the packet. An echo may cross a part twice.
-	parts []part
-	// back is what TCP's ACKs cross. It is kept only where there were retransmissions.
-	back     []part
-	src, dst node
+	// components lists everything that can lose the packets. An echo may cross a component twice.
+	components []componentID
+	// ackComponents lists what TCP's ACKs cross. It is nil unless there were retransmissions.
+	ackComponents []componentID
+
+	src, dst nodeID
 	slot     int64
-	// path tells apart the pairs of paths between the same hosts.
-	path            uint64
-	sent, resent    float32
-	surely, perhaps float32 // lost
-	isTCP           bool
+	// pathHash tells apart the pairs of path and reverse path between the same two hosts.
+	pathHash uint64
+
+	sent float32
+	// retransmitted is Count.Lost as it was reported. The methods Paper and Votes use it.
+	retransmitted float32
+	// minLost and maxLost bound the packets that a fault may have dropped. Neither includes spurious retransmissions,
+	// and only maxLost includes those that congestion or an announced change explains (Count.Excused).
+	minLost, maxLost float32
+	isTCP            bool
 }
 
-// Evidence is counts, ready to be analysed again and again as more come.
+// Evidence holds counts in a form that can be analysed again and again as more of them come.
 type Evidence struct {
-	atlas
+	registry
 	observations []observation
-	// room is where the next lists of parts go, which spares an allocation for each.
-	room []part
+	// arena is empty, and its capacity is where the next lists of components go. It saves an allocation for each list.
+	arena []componentID
 }
 
-// NewEvidence returns one without counts.
-func NewEvidence() *Evidence { return &Evidence{atlas: newAtlas()} }
+// NewEvidence returns an Evidence without counts.
+func NewEvidence() *Evidence { return &Evidence{registry: newRegistry()} }
 
-// Len is how many counts it holds.
+// Len returns the number of counts held.
 func (e *Evidence) Len() int { return len(e.observations) }
 
-// Add takes in a count.
+// Add adds a count.
 func (e *Evidence) Add(c Count) {
 	lost := max(0, c.Lost-c.Needless)
 	o := observation{
-		src: e.node(c.Src), dst: e.node(c.Dst), slot: slotOf(c.Time), path: hashOf(c.Path, c.ReversePath), isTCP: c.Source == TCP,
-		sent: float32(c.Sent), resent: float32(c.Lost), surely: float32(max(0, lost-c.Excused)), perhaps: float32(lost),
+		src:           e.nodeID(c.Src),
+		dst:           e.nodeID(c.Dst),
+		slot:          slotOf(c.Time),
+		pathHash:      hashOf(c.Path, c.ReversePath),
+		sent:          float32(c.Sent),
+		retransmitted: float32(c.Lost),
+		minLost:       float32(max(0, lost-c.Excused)),
+		maxLost:       float32(lost),
+		isTCP:         c.Source == TCP,
 	}
-	o.parts = e.appendParts(e.spareRoom(), o.src, o.dst, c.Path)
+
+	crossed := e.appendComponents(e.beginList(), o.src, o.dst, c.Path)
 	if c.Source == Echo {
-		o.parts = e.appendParts(o.parts, o.dst, o.src, c.ReversePath)
+		crossed = e.appendComponents(crossed, o.dst, o.src, c.ReversePath)
 	}
-	o.parts = e.keep(o.parts)
+	o.components = e.endList(crossed)
+
 	if o.isTCP && c.Lost > 0 && c.ReversePath != "" {
-		o.back = e.keep(e.appendParts(e.spareRoom(), o.dst, o.src, c.ReversePath))
+		ackPath := e.appendComponents(e.beginList(), o.dst, o.src, c.ReversePath)
+		o.ackComponents = e.endList(ackPath)
 	}
 	e.observations = append(e.observations, o)
 }
 
-func slotOf(seconds float64) int64 { return int64(math.Floor(seconds / slotSeconds)) }
-
-// hashOf is FNV-1a.
-func hashOf(texts ...string) uint64 {
-	hash := uint64(14695981039346656037)
-	for _, text := range texts {
-		for i := range len(text) {
-			hash = (hash ^ uint64(text[i])) * 1099511628211
-		}
-		hash *= 1099511628211
-	}
-	return hash
-}
-
-func (e *Evidence) spareRoom() []part {
-	if cap(e.room) < 64 {
-		e.room = make([]part, 0, 1<<14)
-	}
-	return e.room
-}
-
-func (e *Evidence) keep(parts []part) []part {
-	if len(parts) <= cap(e.room) {
-		e.room = e.room[len(parts):len(parts)]
-	}
-	return slices.Clip(parts)
-}
-
-// Forget drops the counts from before a time.
+// Forget drops the counts of the slots before the one that holds a time, which is in seconds like Count.Time.
 func (e *Evidence) Forget(before float64) {
 	e.observations = slices.DeleteFunc(e.observations, func(o observation) bool { return o.slot < slotOf(before) })
 }
 
-// An index lists, for some parts, the observations that cross them. One that does so twice is there twice.
-type index struct {
-	starts  []int32
-	entries []int32
+// beginList returns an empty list of components that grows into the arena.
+func (e *Evidence) beginList() []componentID {
+	const minFree, arenaSize = 64, 1 << 14
+	if cap(e.arena) < minFree {
+		e.arena = make([]componentID, 0, arenaSize)
+	}
+	return e.arena
 }
 
-func (x *index) of(p part) []int32 { return x.entries[x.starts[p]:x.starts[p+1]] }
-
-// newIndex keeps the order of the observations.
-func newIndex(observations []observation, wanted []bool, partsOf func(*observation) []part) index {
-	x := index{starts: make([]int32, len(wanted)+2)}
-	for i := range observations {
-		for _, p := range partsOf(&observations[i]) {
-			if wanted[p] {
-				x.starts[p+2]++
-			}
-		}
+// endList moves the arena past a list from beginList, unless the list has outgrown the arena. It returns the list.
+func (e *Evidence) endList(list []componentID) []componentID {
+	if len(list) <= cap(e.arena) {
+		e.arena = e.arena[len(list):len(list)]
 	}
-	for p := range wanted {
-		x.starts[p+2] += x.starts[p+1]
-	}
-	x.entries = make([]int32, x.starts[len(wanted)+1])
-	for i := range observations {
-		for _, p := range partsOf(&observations[i]) {
-			if wanted[p] {
-				x.entries[x.starts[p+1]] = int32(i)
-				x.starts[p+1]++
-			}
-		}
-	}
-	return x
+	return slices.Clip(list)
 }
 
-func forwardParts(o *observation) []part { return o.parts }
-func backParts(o *observation) []part    { return o.back }
+// hashOf returns the 64-bit FNV-1a hash of some texts, with a zero byte after each.
+func hashOf(texts ...string) uint64 {
+	const offsetBasis, prime = 14695981039346656037, 1099511628211
+	hash := uint64(offsetBasis)
+	for _, text := range texts {
+		for i := range len(text) {
+			hash = (hash ^ uint64(text[i])) * prime
+		}
+		hash *= prime
+	}
+	return hash
+}

@@ -1,96 +1,164 @@
 package localize
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
+
+	"pgregory.net/rapid"
 
 	"volur/topo/forward"
 	"volur/topo/graph"
 	"volur/topo/predict"
 )
 
-var paper, _ = graph.Preset("paper")
+// probeBudget is the most probes that a fabric sends in one round.
+const probeBudget = 500
+
+var paperTopology, _ = graph.Preset("paper")
+
+// someComponents has links, switches and route entries from every tier of the paper's topology.
+var someComponents = []Component{
+	component(Link, "agg1", "core1"),
+	component(Link, "tor5", "agg6"),
+	component(Link, "h7", "tor2"),
+	component(Switch, "core3"),
+	component(Switch, "agg12"),
+	component(Switch, "tor12"),
+	component(Route, "core8", "tor4"),
+	component(Route, "agg2", "tor9"),
+	component(Route, "tor3", "tor7"),
+	component(Route, "tor6", "h22"),
+}
 
 func component(kind Kind, nodes ...string) Component { return Component{Kind: kind, Nodes: nodes} }
 
-// A fabric stands in for the hosts of a paper lab: it makes counts, and sends the probes that are asked for.
+// checkSuspects checks that a verdict names exactly the given faults, each with its loss rate within a factor of two.
+func checkSuspects(t rapid.TB, v Verdict, faults ...Suspect) {
+	t.Helper()
+	for _, fault := range faults {
+		i := slices.IndexFunc(v.Suspects, func(s Suspect) bool { return s.Is(fault.Component) })
+		if i < 0 || math.Abs(math.Log(v.Suspects[i].Loss/fault.Loss)) > math.Ln2 {
+			t.Errorf("%v is not among %v", fault, v.Suspects)
+		}
+	}
+	if len(v.Suspects) != len(faults) {
+		t.Errorf("got %v, want %v", v.Suspects, faults)
+	}
+}
+
+// tcpHeader returns the header of a connection to port 80 between two hosts of the paper's topology.
+func tcpHeader(src, dst int, srcPort uint16) forward.Header {
+	return forward.Header{
+		Src:     paperTopology.HostAddrs(src).V4,
+		Dst:     paperTopology.HostAddrs(dst).V4,
+		Proto:   forward.TCP,
+		SrcPort: srcPort,
+		DstPort: 80,
+	}
+}
+
+// A fabric simulates the paper's topology with some faults. It makes counts, and sends the probes that are asked for.
 type fabric struct {
 	*Evidence
 	network *predict.Network
 	random  *rand.Rand
 	faults  []Suspect
-	// absent hosts count nothing.
-	absent []string
-	now    float64
+	// withoutHostd lists the hosts that count nothing and send no probes.
+	withoutHostd []string
+	// now is the simulated time in seconds.
+	now float64
+	// counts holds every count that has been added to the Evidence.
 	counts []Count
 }
 
 func newFabric(seed uint64, faults ...Suspect) *fabric {
-	return &fabric{Evidence: NewEvidence(), network: predict.Healthy(paper), random: rand.New(rand.NewPCG(seed, 0)), faults: faults}
+	return &fabric{
+		Evidence: NewEvidence(),
+		network:  predict.Healthy(paperTopology),
+		random:   rand.New(rand.NewPCG(seed, 0)),
+		faults:   faults,
+	}
 }
 
-func (f *fabric) takesPart(host string) bool { return !slices.Contains(f.absent, host) }
+func (f *fabric) hasHostd(host string) bool { return !slices.Contains(f.withoutHostd, host) }
 
-// lost sends packets one way, and returns the path and how many the faults took.
-func (f *fabric) lost(h forward.Header, sent float64) (predict.Path, float64) {
-	path, _ := f.network.Predict(h)
-	kept, lost := 1.0, 0.0
+// send sends packets in one direction. It returns their path, and how many of them the faults dropped.
+func (f *fabric) send(h forward.Header, packets float64) (path predict.Path, lost float64) {
+	path, _ = f.network.Predict(h)
+	deliveryRate := 1.0
 	for _, fault := range f.faults {
-		if IsOn(fault.Component, paper.HostAt(h.Src), paper.HostAt(h.Dst), path) {
-			kept *= 1 - fault.Loss
+		if IsOn(fault.Component, paperTopology.HostAt(h.Src), paperTopology.HostAt(h.Dst), path) {
+			deliveryRate *= 1 - fault.Loss
 		}
 	}
-	for i := 0.0; i < sent && kept < 1; i++ {
-		if f.random.Float64() >= kept {
+	for i := 0.0; i < packets && deliveryRate < 1; i++ {
+		if f.random.Float64() >= deliveryRate {
 			lost++
 		}
 	}
 	return path, lost
 }
 
-func (f *fabric) add(c Count) {
+// report adds a count at the present time.
+func (f *fabric) report(c Count) {
 	c.Time = f.now
 	f.counts = append(f.counts, c)
 	f.Add(c)
 }
 
-func (f *fabric) flow(src, dst int, sent float64) Count {
-	h := forward.Header{Src: paper.HostAddrs(src).V4, Dst: paper.HostAddrs(dst).V4, Proto: forward.TCP, SrcPort: uint16(f.random.Uint32()), DstPort: 80}
-	there, lost := f.lost(h, sent)
-	back, _ := f.network.Predict(h.Reply())
-	return Count{Source: TCP, Src: paper.Hosts[src].Name, Dst: paper.Hosts[dst].Name, Path: there.String(), ReversePath: back.String(), Sent: sent, Lost: lost}
+// flow returns the count of one TCP connection from a random source port, without reporting it.
+func (f *fabric) flow(src, dst int, packets float64) Count {
+	h := tcpHeader(src, dst, uint16(f.random.Uint32()))
+	path, lost := f.send(h, packets)
+	reversePath, _ := f.network.Predict(h.Reply())
+	return Count{
+		Source:      TCP,
+		Src:         paperTopology.Hosts[src].Name,
+		Dst:         paperTopology.Hosts[dst].Name,
+		Path:        path.String(),
+		ReversePath: reversePath.String(),
+		Sent:        packets,
+		Lost:        lost,
+	}
 }
 
+// traffic reports flows of 1 to 200 packets between random pairs of hosts.
 func (f *fabric) traffic(flows int) {
+	hosts := len(paperTopology.Hosts)
 	for range flows {
-		src := f.random.IntN(len(paper.Hosts))
-		if c := f.flow(src, (src+1+f.random.IntN(len(paper.Hosts)-1))%len(paper.Hosts), float64(1+f.random.IntN(200))); f.takesPart(c.Src) {
-			f.add(c)
+		src := f.random.IntN(hosts)
+		dst := (src + 1 + f.random.IntN(hosts-1)) % hosts
+		packets := float64(1 + f.random.IntN(200))
+		if c := f.flow(src, dst, packets); f.hasHostd(c.Src) {
+			f.report(c)
 		}
 	}
 }
 
-const budget = 500
-
-func (f *fabric) probe() []Order {
-	orders := f.Analyse(true).Plan(Prober{Network: f.network, TakesPart: f.takesPart, Port: 7402, Random: f.random}, f.now, budget)
+// probe sends the probes that an analysis asks for, reports their counts, and returns the orders.
+func (f *fabric) probe() []ProbeOrder {
+	config := ProbeConfig{Network: f.network, HasHostd: f.hasHostd, Port: 7402, Random: f.random}
+	orders := f.Analyse(true).ChooseProbes(config, f.now, probeBudget)
 	for _, order := range orders {
-		_, order.Lost = f.lost(order.Header, order.Sent)
+		_, order.Lost = f.send(order.Header, order.Sent)
 		if order.Source == Echo {
-			_, more := f.lost(order.Header.Reply(), order.Sent-order.Lost)
-			order.Lost += more
+			_, lostAnswers := f.send(order.Header.Reply(), order.Sent-order.Lost)
+			order.Lost += lostAnswers
 		}
-		f.add(order.Count)
+		f.report(order.Count)
 	}
 	return orders
 }
 
-// run has so many rounds of traffic and probes.
-func (f *fabric) run(rounds, flows int) Verdict {
+// run simulates some rounds of one slot each, with traffic and then probes. It returns the verdict at the end.
+func (f *fabric) run(rounds, flowsPerRound int) Verdict {
 	for range rounds {
-		f.traffic(flows)
+		f.traffic(flowsPerRound)
 		f.probe()
 		f.now += slotSeconds
 	}
-	return f.Analyse(true).Verdict()
+	return f.verdict()
 }
+
+func (f *fabric) verdict() Verdict { return f.Analyse(true).Verdict() }

@@ -5,179 +5,182 @@ import (
 	"slices"
 )
 
-const (
-	// endPrior is the evidence that it takes to hold that a fault has ended.
-	endPrior = 9
-	// A fault that strikes only some headers may spare the probes. It takes this much more evidence, and this much loss.
-	selectivePrior, leastSelectiveLoss = 45, 0.2
+// ackWeight scales down what a component gains by explaining lost ACKs. The loss of the data is the likelier cause.
+const ackWeight = 0.9
 
-	// TCP's losses are counted up to so many slots before a fault's first and after its last.
-	slackBefore, slackAfter = 3, 8
-	// backCredit is how much it counts for a part that it may have lost the ACKs. Losing the data is likelier.
-	backCredit = 0.9
+// lossGrid holds the additive losses that a fit tries first. They span the loss rates from 0.03% to 99.9%.
+var lossGrid = [...]float64{3e-4, 7e-4, 1.6e-3, 4e-3, 0.01, 0.025, 0.06, 0.15, 0.35, 0.9, 2.3, 7}
 
-	ongoing = math.MaxInt32
-)
+// fit returns the hypothesis on a candidate that best explains what the assumed hypotheses leave unexplained.
+func (a *Analysis) fit(c componentID) hypothesis {
+	terms := a.termsOf(c)
+	best := a.searchGrid(c, terms, gridOptions{})
 
-// A prior is the evidence that it takes to name a part of a kind. A fabric has fewer switches than
-// links, so each is likelier. Without probes to tell them apart, the smaller claim is made.
-var (
-	priors        = [...]float64{wholeLink: 10.5, wholeSwitch: 9.2, routeEntry: 11, oneWayLink: 13}
-	passivePriors = [...]float64{wholeLink: 13, wholeSwitch: 14, routeEntry: 13.5, oneWayLink: 15.5}
-)
-
-func (a *Analysis) prior(p part) float64 {
-	if a.probed {
-		return priors[a.keys[p].kind]
-	}
-	return passivePriors[a.keys[p].kind]
-}
-
-// tried is the hazards at which a fit begins, from a loss of 0.03% to one of 99.9%.
-var tried = [...]float64{3e-4, 7e-4, 1.6e-3, 4e-3, 0.01, 0.025, 0.06, 0.15, 0.35, 0.9, 2.3, 7}
-
-// An episode is a part that loses packets over a stretch of slots.
-type episode struct {
-	part     part
-	hazard   float64
-	from, to int32
-	// selective says that it spares probes.
-	selective bool
-	// gain and backGain are how much better the counts of its paths fit with it, and score is those less its priors.
-	gain, backGain, score float64
-	// confirmed says that probes bear it out, or need not.
-	confirmed bool
-	// reconsidered is once enough for one that has ended.
-	reconsidered bool
-	rivals       []rival
-}
-
-func (e *episode) strikes(w *weighing) bool {
-	return e.from <= w.slot && w.slot <= e.to && (w.isTCP || !e.selective)
-}
-
-func (e *episode) isNear(w *weighing) bool {
-	if !w.isTCP {
-		return !e.selective && e.from-1 <= w.slot && w.slot-1 <= e.to
-	}
-	return e.from-slackBefore <= w.slot && w.slot-slackAfter <= e.to
-}
-
-// A run finds the stretch of slots with the most gain, and the best of those that reach the present.
-type run struct {
-	pending    float64 // of the present slot
-	open, best float64
-	openFrom   int32
-	from, to   int32
-}
-
-func (r *run) endSlot(slot int32) {
-	if r.open <= 0 {
-		r.open, r.openFrom = 0, slot
-	}
-	r.open, r.pending = r.open+r.pending, 0
-	if r.open > r.best {
-		r.best = r.open
-		r.from = r.openFrom
-		r.to = slot
-	}
-}
-
-// fit returns the episode of a part that best explains what is left to explain.
-func (a *Analysis) fit(p part) episode {
-	terms := a.gather(p)
-	best := a.fitRoughly(p, terms, false, false)
-	if a.probed && a.hope(p) > selectivePrior+max(0, best.score) {
-		if selective := a.fitRoughly(p, terms, true, false); selective.score > best.score {
-			best = selective
+	if a.withProbes && a.unexplainedCost(c) > tcpOnlyPenalty+max(0, best.score) {
+		if tcpOnly := a.searchGrid(c, terms, gridOptions{tcpOnly: true}); tcpOnly.score > best.score {
+			best = tcpOnly
 		}
 	}
-	if best.score > -priors[wholeLink]/2 {
-		best.refine(terms)
+
+	// A better loss cannot rescue a score that is far below zero.
+	if best.score > -penaltiesWithProbes[wholeLink]/2 {
+		best.refineLoss(terms)
 	}
+
+	// Lost ACKs can support a hypothesis, but cannot make one alone.
 	if best.score > 0 {
-		best.backGain = a.backGain(&best)
-		best.score += best.backGain
+		best.ackGain = a.ackGain(&best)
+		best.score += best.ackGain
 	}
 	return best
 }
 
-func (a *Analysis) backGain(e *episode) (gain float64) {
-	for _, i := range a.back.of(e.part) {
-		if w := a.weighings[i]; w.cost > 0 && e.isNear(&w) {
-			extra := 0.0
-			if e.strikes(&w) && slices.Contains(a.observations[i].parts, e.part) {
-				extra = e.hazard
-			}
-			gain += w.costWith(extra)
-			w.slack += e.hazard
-			gain -= w.costWith(extra)
-		}
-	}
-	return backCredit * gain
+// gridOptions says which hypotheses searchGrid considers.
+type gridOptions struct {
+	// tcpOnly looks for a fault that drops no probes.
+	tcpOnly bool
+	// ongoingOnly rules out a fault that has ended.
+	ongoingOnly bool
 }
 
-func (a *Analysis) fitRoughly(p part, terms []term, selective, onlyOngoing bool) episode {
-	var runs [len(tried)]run
-	slot := int32(-1)
-	first := 0
-	prior := a.prior(p)
-	if selective {
-		prior += selectivePrior
-		first, _ = slices.BinarySearch(tried[:], hazardOf(leastSelectiveLoss))
+// searchGrid finds the best interval for each loss in lossGrid, and returns the best of those hypotheses.
+func (a *Analysis) searchGrid(c componentID, terms []term, options gridOptions) hypothesis {
+	penalty := a.penalty(c)
+	lowest := 0 // The search begins at this index of lossGrid.
+	if options.tcpOnly {
+		penalty += tcpOnlyPenalty
+		lowest, _ = slices.BinarySearch(lossGrid[:], toAdditive(minTCPOnlyRate))
 	}
+
+	var searches [len(lossGrid)]intervalSearch
+	slot := int32(-1)
 	endSlot := func() {
-		for i := first; i < len(runs) && slot >= 0; i++ {
-			runs[i].endSlot(slot)
+		for i := lowest; i < len(searches) && slot >= 0; i++ {
+			searches[i].endSlot(slot)
 		}
 	}
-	for _, w := range terms {
-		if selective && !w.isTCP {
+	for _, t := range terms {
+		if options.tcpOnly && !t.isTCP {
 			continue
 		}
-		if w.slot != slot {
+		if t.slot != slot {
 			endSlot()
-			slot = w.slot
+			slot = t.slot
 		}
-		for i := first; i < len(runs); i++ {
-			runs[i].pending += w.gain(tried[i])
+		for i := lowest; i < len(searches); i++ {
+			searches[i].slotGain += t.gain(lossGrid[i])
 		}
 	}
 	endSlot()
-	best := episode{part: p, score: math.Inf(-1)}
-	for i, r := range runs[first:] {
-		e := episode{part: p, hazard: tried[first+i], from: r.openFrom, to: ongoing, selective: selective, gain: r.open, score: r.open - prior}
-		if !onlyOngoing && r.best-endPrior > r.open {
-			e.from = r.from
-			e.to = r.to
-			e.gain = r.best
-			e.score = r.best - endPrior - prior
-		}
-		if e.score > best.score {
-			best = e
+
+	best := hypothesis{component: c, score: math.Inf(-1)}
+	for i := lowest; i < len(searches); i++ {
+		h := searches[i].result(penalty, options.ongoingOnly)
+		h.component = c
+		h.additiveLoss = lossGrid[i]
+		h.tcpOnly = options.tcpOnly
+		if h.score > best.score {
+			best = h
 		}
 	}
 	return best
 }
 
-// gainAt is an episode's gain at another hazard.
-func (e *episode) gainAt(terms []term, hazard float64) (gain float64) {
+// An intervalSearch finds the interval of slots with the highest total gain, by Kadane's maximum-subarray algorithm.
+type intervalSearch struct {
+	// slotGain sums the gains of the slot that is being read.
+	slotGain float64
+
+	// The open interval is the best among those that reach up to the last slot read.
+	openGain  float64
+	openFirst int32
+
+	// The best interval may end at any slot.
+	bestGain            float64
+	bestFirst, bestLast int32
+}
+
+// endSlot adds the slot whose gains have been summed in slotGain.
+func (s *intervalSearch) endSlot(slot int32) {
+	if s.openGain <= 0 {
+		s.openGain = 0
+		s.openFirst = slot
+	}
+	s.openGain += s.slotGain
+	s.slotGain = 0
+
+	if s.openGain > s.bestGain {
+		s.bestGain = s.openGain
+		s.bestFirst = s.openFirst
+		s.bestLast = slot
+	}
+}
+
+// result returns a hypothesis with only its interval, gain and score set. The fault is ongoing unless an interval that
+// has ended gains more than endPenalty beyond the open one.
+func (s *intervalSearch) result(penalty float64, ongoingOnly bool) hypothesis {
+	if !ongoingOnly && s.bestGain-endPenalty > s.openGain {
+		return hypothesis{
+			firstSlot: s.bestFirst,
+			lastSlot:  s.bestLast,
+			gain:      s.bestGain,
+			score:     s.bestGain - endPenalty - penalty,
+		}
+	}
+	return hypothesis{
+		firstSlot: s.openFirst,
+		lastSlot:  ongoing,
+		gain:      s.openGain,
+		score:     s.openGain - penalty,
+	}
+}
+
+// gainAt returns what the hypothesis would gain if it had another additive loss.
+func (h *hypothesis) gainAt(terms []term, additive float64) (gain float64) {
 	for _, t := range terms {
-		if e.strikes(t.weighing) {
-			gain += t.gain(hazard)
+		if h.hits(t.residual) {
+			gain += t.gain(additive)
 		}
 	}
 	return gain
 }
 
-// refine closes in on the best hazard, so that no misfit is left for another part to explain.
-func (e *episode) refine(terms []term) {
-	for step := 1.6; step > 1.01; step = math.Sqrt(step) {
-		for _, hazard := range [...]float64{e.hazard * step, e.hazard / step} {
-			if gain := e.gainAt(terms, hazard); gain > e.gain && (!e.selective || lossOf(hazard) >= leastSelectiveLoss) {
-				e.hazard, e.gain, e.score = hazard, gain, e.score+gain-e.gain
+// refineLoss moves the hypothesis's loss up or down by ever smaller factors while that raises its gain. A loss that
+// fits only roughly would leave a cost behind, and another component would be blamed for that.
+func (h *hypothesis) refineLoss(terms []term) {
+	for factor := 1.6; factor > 1.01; factor = math.Sqrt(factor) {
+		for _, additive := range [...]float64{h.additiveLoss * factor, h.additiveLoss / factor} {
+			gain := h.gainAt(terms, additive)
+			if gain > h.gain && (!h.tcpOnly || toRate(additive) >= minTCPOnlyRate) {
+				h.additiveLoss = additive
+				h.setGain(gain)
 				break
 			}
 		}
 	}
+}
+
+// setGain changes the gain, and the score by as much.
+func (h *hypothesis) setGain(gain float64) {
+	h.score = h.score + gain - h.gain
+	h.gain = gain
+}
+
+// ackGain returns what a hypothesis gains on the observations whose ACKs cross its component. The hypothesis must not
+// be assumed.
+func (a *Analysis) ackGain(h *hypothesis) (gain float64) {
+	for _, i := range a.byACKs.of(h.component) {
+		r := a.residuals[i] // This is a copy, so its slack may be changed.
+		if r.cost > 0 && h.isNear(&r) {
+			// If the data crosses the component too, h.gain already has that share of the gain.
+			dataLoss := 0.0
+			if h.hits(&r) && slices.Contains(a.observations[i].components, h.component) {
+				dataLoss = h.additiveLoss
+			}
+			gain += r.costWith(dataLoss)
+			r.slack += h.additiveLoss
+			gain -= r.costWith(dataLoss)
+		}
+	}
+	return ackWeight * gain
 }

@@ -6,96 +6,114 @@ import (
 	"sync"
 )
 
-// mostInPlace is how many episodes may replace one.
-const mostInPlace = 3
+// maxReplacements is how many hypotheses may take the place of one.
+const maxReplacements = 3
 
-// workers is one unless there is so much evidence that time matters more than the machine's other work.
-func (a *Analysis) workers() int {
-	const observationsEach = 200_000
-	return max(1, min(runtime.GOMAXPROCS(0), len(a.observations)/observationsEach))
-}
+// computeSoloScores fits every candidate while no hypothesis is assumed.
+func (a *Analysis) computeSoloScores() {
+	a.soloScores = make([]float32, len(a.keys))
+	goroutines := a.parallelism()
 
-func (a *Analysis) fitAlone() {
-	a.alone = make([]float32, len(a.keys))
 	var fitting sync.WaitGroup
-	for worker := range a.workers() {
-		own := *a // with a gatherer of its own
+	for first := range goroutines {
+		own := *a // The copy shares all but its term buffer, which is still empty.
 		fitting.Go(func() {
-			for i := worker; i < len(own.hopeful); i += own.workers() {
-				own.alone[own.hopeful[i]] = float32(own.fit(own.hopeful[i]).score)
+			for i := first; i < len(own.candidates); i += goroutines {
+				c := own.candidates[i]
+				own.soloScores[c] = float32(own.fit(c).score)
 			}
 		})
 	}
 	fitting.Wait()
 }
 
-// bound is the most that a part could score.
-func (a *Analysis) bound(p part) float64 {
-	const leeway = 2
-	alone := float64(a.alone[p]) + leeway
-	if alone < 0 {
-		return alone
+// parallelism returns how many goroutines to fit with. It is one, so as to leave the machine to its other work, unless
+// there are very many observations.
+func (a *Analysis) parallelism() int {
+	const observationsEach = 200_000
+	return max(1, min(runtime.GOMAXPROCS(0), len(a.observations)/observationsEach))
+}
+
+// scoreBound returns an upper bound on a candidate's score. It takes far less time than a fit.
+func (a *Analysis) scoreBound(c componentID) float64 {
+	// Other hypotheses can raise a score a little above the solo score.
+	const margin = 2
+	soloBound := float64(a.soloScores[c]) + margin
+	if soloBound < 0 {
+		return soloBound
 	}
-	bound := a.hope(p) - a.prior(p)
-	if bound > 0 {
-		for _, i := range a.back.of(p) {
-			bound += backCredit * a.weighings[i].cost
+
+	costBound := a.unexplainedCost(c) - a.penalty(c)
+	if costBound > 0 {
+		for _, i := range a.byACKs.of(c) {
+			costBound += ackWeight * a.residuals[i].cost
 		}
 	}
-	return min(alone, bound)
+	return min(soloBound, costBound)
 }
 
-// hope is the most that a part could gain on the paths that cross it forwards.
-func (a *Analysis) hope(p part) (hope float64) {
-	for _, i := range a.lossy.of(p) {
-		if w := &a.weighings[i]; w.isLossy() && !w.isMute() {
-			hope += w.cost
+// assumeGreedily assumes the best hypothesis on any of the candidates, and repeats that while the best has a positive
+// score. It returns the hypotheses that it assumed. It gives up early once maxReplacements hypotheses can no longer
+// reach a total of scoreToBeat.
+//
+// The search is lazy. A new hypothesis lowers the scores of the others, so an old score is an upper bound, and only the
+// candidate at the top of the heap needs a new fit.
+func (a *Analysis) assumeGreedily(candidates []componentID, scoreToBeat float64) (added []*hypothesis) {
+	var best scoreHeap
+	for _, c := range candidates {
+		if bound := a.scoreBound(c); bound > 0 {
+			best = append(best, heapEntry{hypothesis: hypothesis{component: c, score: bound}, fittedAt: neverFitted})
 		}
 	}
-	return hope
-}
+	heap.Init(&best)
 
-// A queue has the highest score first. A score is an upper bound unless it was fitted in this turn.
-type queue []queued
-
-type queued struct {
-	episode
-	turn int
-}
-
-func (q queue) Len() int      { return len(q) }
-func (q queue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q queue) Less(i, j int) bool {
-	return q[i].score > q[j].score || q[i].score == q[j].score && q[i].part < q[j].part
-}
-func (q *queue) Push(any) { panic("a queue only shrinks") }
-func (q *queue) Pop() any {
-	*q = (*q)[:len(*q)-1]
-	return nil
-}
-
-// grow assumes the best episode of some parts, again and again, and returns those that it assumed. It
-// gives up once mostInPlace of them can no longer score what is needed.
-func (a *Analysis) grow(parts []part, needed float64) (added []*episode) {
-	var q queue
-	for _, p := range parts {
-		if bound := a.bound(p); bound > 0 {
-			q = append(q, queued{episode{part: p, score: bound}, -1})
-		}
-	}
-	for heap.Init(&q); len(q) > 0 && q[0].score > 0; heap.Fix(&q, 0) {
-		top := &q[0]
-		if scoreOf(added)+float64(max(0, mostInPlace-len(added)))*top.score < needed {
+	for len(best) > 0 && best[0].score > 0 {
+		top := &best[0]
+		remaining := max(0, maxReplacements-len(added))
+		if totalScore(added)+float64(remaining)*top.score < scoreToBeat {
 			break
 		}
-		if top.turn == len(added) {
-			added = append(added, new(top.episode))
-			a.assume(added[len(added)-1], +1)
-		} else if bound := a.bound(top.part); bound < top.score {
+
+		if top.fittedAt == len(added) { // The score is exact, and no other candidate can beat it.
+			h := top.hypothesis
+			a.assume(&h)
+			added = append(added, &h)
+		} else if bound := a.scoreBound(top.component); bound < top.score {
 			top.score = bound
 		} else {
-			*top = queued{a.fit(top.part), len(added)}
+			*top = heapEntry{hypothesis: a.fit(top.component), fittedAt: len(added)}
 		}
+		heap.Fix(&best, 0)
 	}
 	return added
+}
+
+// A heapEntry is a candidate in assumeGreedily.
+type heapEntry struct {
+	hypothesis
+	// fittedAt is how many hypotheses had been added when this one was fitted, or neverFitted. If more have been added
+	// since, the score is only an upper bound.
+	fittedAt int
+}
+
+const neverFitted = -1
+
+// A scoreHeap is a heap.Interface with the highest score on top. Of equal scores, the lowest componentID comes first.
+type scoreHeap []heapEntry
+
+func (s scoreHeap) Len() int      { return len(s) }
+func (s scoreHeap) Swap(i, j int) { s[i], s[j] = s[j], s[i] }
+
+func (s scoreHeap) Less(i, j int) bool {
+	if s[i].score == s[j].score {
+		return s[i].component < s[j].component
+	}
+	return s[i].score > s[j].score
+}
+
+func (s *scoreHeap) Push(any) { panic("a scoreHeap never grows") }
+
+func (s *scoreHeap) Pop() any {
+	*s = (*s)[:len(*s)-1]
+	return nil
 }

@@ -2,132 +2,181 @@ package localize
 
 import "math"
 
-// Losses are reckoned as hazards, -ln(1-loss), which add up along a path. Evidence is in nats.
-//
-// Each count is binomial, but it can never weigh more than a cap. So neither one flow that meets a
-// full queue nor one path that was mispredicted can make or break a suspect.
+// The additive loss of a path without faults.
 const (
-	// The hazards of a healthy path.
-	tcpBackground, probeBackground = 5e-5, 1e-5
-	// The caps on the cost of more loss than is explained, and of less.
-	tcpSurplusCap, tcpDeficitCap, probeCap = 5, 4.5, 9
-	// One loss often makes TCP retransmit several packets, so its counts weigh less.
-	tcpWeight = 0.75
-
-	// TCP retransmits a loss late, in another count, and the more so the more it loses. So at no cost it
-	// may be off by a factor of tcpLeeway, and of tcpSpread more for each unit of hazard.
-	tcpLeeway, tcpSpread = 1.25, 8
+	tcpBackground   = 5e-5
+	probeBackground = 1e-5
 )
 
-// A binomial is so many packets lost and kept.
+// The cost of one count is capped, in nats. So neither one flow that meets a full queue nor one path that was
+// mispredicted can make or clear a suspect.
+const (
+	// tcpSurplusCap applies when TCP lost more than is predicted, and tcpDeficitCap when it lost less.
+	tcpSurplusCap = 5
+	tcpDeficitCap = 4.5
+	probeCap      = 9
+)
+
+const (
+	// tcpWeight scales down the cost of TCP's counts, because one loss often makes TCP retransmit several packets.
+	tcpWeight = 0.75
+
+	// TCP retransmits late, so a loss may show in a later count, and more often so at a high loss. A count of TCP
+	// therefore costs nothing while it is within a factor of tcpTolerance + tcpToleranceSlope*loss of the prediction.
+	tcpTolerance      = 1.25
+	tcpToleranceSlope = 8
+
+	// saturatingLoss is the additive loss above which TCP's counts tell nothing about further loss on the same path.
+	saturatingLoss = 0.1
+)
+
+// toAdditive converts a loss rate to an additive loss.
+func toAdditive(rate float64) float64 { return -math.Log1p(-rate) }
+
+// toRate converts an additive loss to a loss rate.
+func toRate(additive float64) float64 { return -math.Expm1(-additive) }
+
+// A binomial is a sample of packets, each of which was lost or delivered.
 type binomial struct {
-	lost, kept float32
-	// hazard is the one that fits best, and fit the log-likelihood there.
-	hazard, fit float32
+	lost, delivered float32
+	// estimate is the maximum-likelihood estimate of the additive loss.
+	estimate float32
+	// maxLogLikelihood is the log-likelihood of the sample at that estimate.
+	maxLogLikelihood float32
 }
 
 func newBinomial(lost, sent float64) binomial {
-	b := binomial{lost: float32(lost), kept: float32(sent - lost)}
-	if lost > 0 {
-		b.hazard = math.MaxFloat32
-	}
-	if lost > 0 && lost < sent {
-		hazard := hazardOf(lost / sent)
-		b.hazard, b.fit = float32(hazard), float32(lost*math.Log(lost/sent)-(sent-lost)*hazard)
+	b := binomial{lost: float32(lost), delivered: float32(sent - lost)}
+	switch {
+	case lost > 0 && lost < sent:
+		estimate := toAdditive(lost / sent)
+		b.estimate = float32(estimate)
+		b.maxLogLikelihood = float32(lost*math.Log(lost/sent) - (sent-lost)*estimate)
+	case lost > 0: // Every packet was lost.
+		b.estimate = math.MaxFloat32
 	}
 	return b
 }
 
-// deviance is how much lower the log-likelihood is at a hazard.
-func (b *binomial) deviance(hazard float64) float64 {
+// logLikelihoodRatio returns how far below its maximum the sample's log-likelihood is at an additive loss.
+func (b *binomial) logLikelihoodRatio(additive float64) float64 {
 	if b.lost == 0 {
-		return float64(b.kept) * hazard
+		return float64(b.delivered) * additive
 	}
-	return max(0, float64(b.fit)-float64(b.lost)*logLoss(hazard)+float64(b.kept)*hazard)
+	return max(0, float64(b.maxLogLikelihood)-float64(b.lost)*logRate(additive)+float64(b.delivered)*additive)
 }
 
-// A weighing is an observation, and what the faults that are assumed so far predict for it.
-type weighing struct {
-	// surely has the losses that nothing else accounts for, and perhaps also those that are excused.
-	surely, perhaps binomial
-	// hazard is that of its path. slack is more that it may show: from the way back, or from just before or after a fault.
-	hazard, slack    float64
-	background, cost float64
-	slot             int32
-	isTCP            bool
+// A residual compares one observation with the loss that the assumed hypotheses predict for it.
+type residual struct {
+	// low is the sample with the observation's minLost as its losses, and high the sample with its maxLost.
+	low, high binomial
+	// predicted is the additive loss of the assumed hypotheses on the observation's path.
+	predicted float64
+	// slack is further additive loss that the observation may show at no cost. It comes from hypotheses on the path of
+	// the ACKs, and from hypotheses that begin just after the observation or end just before it.
+	slack float64
+	// background is the additive loss that the observation may show without any fault.
+	background float64
+	// cost is kept equal to costWith(0).
+	cost float64
+	// slot counts from the slot of the oldest observation.
+	slot  int32
+	isTCP bool
 }
 
-// newWeighing takes more background for TCP, and the share of its excused losses that count after all.
-func newWeighing(o *observation, spilled, doubted float64) weighing {
-	sent := float64(max(o.sent, o.perhaps))
-	perhaps := float64(o.perhaps)
-	surely := float64(o.surely) + doubted*float64(o.perhaps-o.surely)
-	w := weighing{surely: newBinomial(surely, sent), perhaps: newBinomial(perhaps, sent), isTCP: o.isTCP, background: probeBackground}
+// newResidual returns an observation's residual in a network without faults. For TCP, extraBackground is added to the
+// background loss. Of the losses that congestion may explain, the share unexplainedShare counts as unexplained.
+func newResidual(o *observation, extraBackground, unexplainedShare float64) residual {
+	sent := float64(max(o.sent, o.maxLost))
+	maxLost := float64(o.maxLost)
+	minLost := float64(o.minLost) + unexplainedShare*float64(o.maxLost-o.minLost)
+
+	r := residual{
+		low:        newBinomial(minLost, sent),
+		high:       newBinomial(maxLost, sent),
+		background: probeBackground,
+		isTCP:      o.isTCP,
+	}
 	if o.isTCP {
-		w.background = tcpBackground + spilled
+		r.background = tcpBackground + extraBackground
 	}
-	if o.isTCP && surely > 0 {
-		// What is retransmitted here may have been sent in an earlier count, among more.
-		w.surely = newBinomial(surely, float64(o.sent)+2*perhaps)
+	if o.isTCP && minLost > 0 {
+		// The retransmitted packets may first have been sent in an earlier count, among more packets than this one has.
+		r.low = newBinomial(minLost, float64(o.sent)+2*maxLost)
 	}
-	w.cost = w.costWith(0)
-	return w
+	r.cost = r.costWith(0)
+	return r
 }
 
-func (w *weighing) sent() float64 { return float64(w.perhaps.lost + w.perhaps.kept) }
-func (w *weighing) isLossy() bool { return w.surely.lost > 0 }
+func (r *residual) sent() float64 { return float64(r.high.lost + r.high.delivered) }
 
-// isMute reports whether TCP has so much hazard on its path that it says nothing of more.
-func (w *weighing) isMute() bool { return w.isTCP && w.hazard > 0.1 }
+// isLossy reports whether the observation has losses that congestion does not explain.
+func (r *residual) isLossy() bool { return r.low.lost > 0 }
 
-// costWith is how badly the count fits if its path has that much more hazard.
-func (w *weighing) costWith(extra float64) float64 {
-	least, most := w.hazard+extra, w.hazard+extra+w.slack
+// isSaturated reports whether the observation is of TCP, on a path so lossy that it tells nothing about further loss.
+func (r *residual) isSaturated() bool { return r.isTCP && r.predicted > saturatingLoss }
+
+// costWith returns how badly the observation would fit, in nats, if its path had an extra additive loss. The prediction
+// is a range, and an observation within the range costs nothing.
+func (r *residual) costWith(extra float64) float64 {
+	lower := r.predicted + extra
+	upper := r.predicted + extra + r.slack
 	deficitCap := float64(probeCap)
 	surplusCap := float64(probeCap)
 	weight := 1.0
-	if w.isTCP {
-		least = least / (tcpLeeway + tcpSpread*least)
-		most = most * (tcpLeeway + tcpSpread*most)
+	if r.isTCP {
+		lower /= tcpTolerance + tcpToleranceSlope*lower
+		upper *= tcpTolerance + tcpToleranceSlope*upper
 		deficitCap = tcpDeficitCap
 		surplusCap = tcpSurplusCap
 		weight = tcpWeight
 	}
-	least, most = least+probeBackground, most+w.background
+	lower += probeBackground
+	upper += r.background
+
 	switch {
-	case float64(w.perhaps.hazard) < least:
-		return min(deficitCap, weight*w.perhaps.deviance(least))
-	case float64(w.surely.hazard) > most:
-		return min(surplusCap, weight*w.surely.deviance(most))
+	case float64(r.high.estimate) < lower:
+		return min(deficitCap, weight*r.high.logLikelihoodRatio(lower))
+	case float64(r.low.estimate) > upper:
+		return min(surplusCap, weight*r.low.logLikelihoodRatio(upper))
 	}
 	return 0
 }
 
-// divergence is the evidence for one hazard against another that a probe gives on average, if the first is true.
-func divergence(truth, other float64) float64 {
-	truth, other = truth+probeBackground, other+probeBackground
-	return max(1e-12, lossOf(truth)*(logLoss(truth)-logLoss(other))-(1-lossOf(truth))*(truth-other))
+// divergence returns the Kullback-Leibler divergence between two additive losses, for one probe. That is the evidence,
+// in nats, that a probe gives on average for the actual loss and against the other. The result is never zero.
+func divergence(actual, other float64) float64 {
+	actual += probeBackground
+	other += probeBackground
+	rate := toRate(actual)
+	return max(1e-12, rate*(logRate(actual)-logRate(other))-(1-rate)*(actual-other))
 }
 
-func hazardOf(loss float64) float64 { return -math.Log1p(-loss) }
-func lossOf(hazard float64) float64 { return -math.Expm1(-hazard) }
+// The table of logarithms is indexed by the bits of a float64: its exponent and the top 5 bits of its mantissa. So the
+// table has 32 entries for each power of two. It covers the additive losses from 2^-20 to 2^6.
+const (
+	logTableFirstBits = (1023 - 20) << 52
+	logTableShift     = 52 - 5
+	logTableLen       = 26<<5 + 1
+)
 
-// logLosses has ln(lossOf) at 32 hazards an octave, from 2^-20 up. Computing it would be most of an analysis.
-var logLosses = func() (table [26<<5 + 1]float64) {
+// logTable holds ln(toRate(x)). Computing that for each observation would take most of the time of an analysis.
+var logTable = func() (table [logTableLen]float64) {
 	for i := range table {
-		table[i] = math.Log(lossOf(math.Float64frombits(firstTabled + uint64(i)<<tableShift)))
+		additive := math.Float64frombits(logTableFirstBits + uint64(i)<<logTableShift)
+		table[i] = math.Log(toRate(additive))
 	}
 	return table
 }()
 
-const firstTabled, tableShift = (1023 - 20) << 52, 52 - 5
-
-// logLoss is for a hazard of at least the background's.
-func logLoss(hazard float64) float64 {
-	offset := math.Float64bits(hazard) - firstTabled
-	i := offset >> tableShift
-	if i >= uint64(len(logLosses)-1) {
-		return 0
+// logRate returns ln(toRate(additive)) by linear interpolation in logTable. The additive loss must be at least
+// probeBackground.
+func logRate(additive float64) float64 {
+	const step = 1 << logTableShift
+	offset := math.Float64bits(additive) - logTableFirstBits
+	i := offset / step
+	if i >= logTableLen-1 {
+		return 0 // The rate is as good as 1.
 	}
-	return logLosses[i] + (logLosses[i+1]-logLosses[i])*float64(offset&(1<<tableShift-1))/(1<<tableShift)
+	return logTable[i] + (logTable[i+1]-logTable[i])*float64(offset%step)/step
 }

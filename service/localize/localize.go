@@ -1,128 +1,90 @@
-// Package localize names the links, switches and route entries that lose packets, from what hosts
-// count on each path. It needs no topology: paths name all that they cross.
-//
-// Evidence holds the counts (evidence.go, atlas.go). The default method weighs them (weigh.go,
-// likelihood.go), fits one component at a time (gather.go, fit.go), searches for the set that explains
-// them best (analysis.go, grow.go, reconsider.go, merge.go), tells faults from congestion (confirm.go) and asks for
-// probes (leads.go, survey.go, probes.go). paper.go and votes.go are the methods that it is compared with.
 package localize
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"volur/internal/input"
 )
 
-// Suspect is a component that is held to lose packets.
-type Suspect struct {
-	Component
-	// Loss is the share that it loses.
-	Loss float64 `json:"loss"`
-	// Evidence is the method's own measure: the natural logarithm of a likelihood ratio, the drops explained, or votes.
-	Evidence float64 `json:"evidence"`
-	// Alternatives explain the counts about as well. With them the suspect is a group, of which one is at fault.
-	Alternatives []Component `json:"alternatives,omitempty"`
-}
-
-func (s Suspect) String() string {
-	text := fmt.Sprintf("%v: %.3g%% loss", s.Component, 100*s.Loss)
-	for _, c := range s.Alternatives {
-		text += ", or " + c.String()
-	}
-	return text
-}
-
-// Group is the suspect's component and then its alternatives.
-func (s Suspect) Group() []Component { return append([]Component{s.Component}, s.Alternatives...) }
-
-// Verdict is what a method finds.
-type Verdict struct {
-	Method Method `json:"method"`
-	// Suspects has the strongest evidence first.
-	Suspects []Suspect `json:"suspects"`
-	// Unconfirmed is where TCP loses packets and probes have not: congestion, or a fault that is yet to be shown.
-	Unconfirmed []Suspect `json:"unconfirmed"`
-}
-
-// Summary is the same for two verdicts that have the same groups.
-func (v Verdict) Summary() string {
-	groups := make([]string, len(v.Suspects))
-	for i, s := range v.Suspects {
-		groups[i] = fmt.Sprint(s.Group())
-	}
-	slices.Sort(groups)
-	return strings.Join(groups, " ")
-}
-
-// Method is a way to localise.
+// Method is an algorithm that finds faults from counts.
 type Method string
 
 // The methods.
 const (
-	// Default weighs TCP's losses and the probes by likelihood.
+	// Default finds the faults that make TCP's losses and the probes' losses most likely.
 	Default Method = "default"
-	// Passive is the same without probes.
+	// Passive is the default method without probes.
 	Passive Method = "passive"
 	// Paper is the greedy coordinate descent of the Volur paper.
 	Paper Method = "paper"
-	// Votes is that of 007 (Arzani et al., NSDI 2018).
+	// Votes is the voting scheme of 007 (Arzani et al., NSDI 2018).
 	Votes Method = "votes"
 )
 
-// Methods lists them.
+// Methods lists every Method.
 var Methods = []Method{Default, Passive, Paper, Votes}
 
-// ParseMethod reads a Method.
+// ParseMethod reads the name of a Method, in any letter case.
 func ParseMethod(text string) (Method, error) { return input.OneOf("method", text, Methods...) }
 
-// Options are the settings of a localisation. The zero value is fine.
+// Options are the settings of Localize. The zero value selects the defaults.
 type Options struct {
-	// Method is Default unless given.
+	// Method is the algorithm to use. Empty means Default.
 	Method Method
-	// Threshold is the least loss that Paper names, 0.5% unless given, and the least share of all votes that Votes names, 3%.
+	// Threshold is a fraction, and applies to two methods only. Paper names the components whose loss rate is above
+	// it, by default 0.5%. Votes names the links that hold at least this share of all votes, by default 3%.
 	Threshold float64
-	// Window leaves out the counts that are that much older than the newest, unless it is zero.
+	// Window leaves out the counts that are more than this much older than the newest count. Zero keeps them all.
 	Window time.Duration
 }
 
-// CheckOptions refuses those that make no sense.
+// CheckOptions returns an error for an unknown method, or for a threshold that the method has no use for.
 func CheckOptions(o Options) error {
 	if o.Method != "" && !slices.Contains(Methods, o.Method) {
 		return input.Errorf("unknown method %q: choose from %v", o.Method, Methods)
-	} else if o.Threshold != 0 && o.Method != Paper && o.Method != Votes {
+	}
+	if o.Threshold != 0 && o.Method != Paper && o.Method != Votes {
 		return input.Errorf("only the methods %s and %s have a threshold: choose one of them", Paper, Votes)
 	}
 	return nil
 }
 
-// Localize applies a method to some counts. Default wants a suspect confirmed by probes if the counts have any.
+// Localize finds the faults that explain some counts. Only the default method uses the counts of probes. If there are
+// any, it names a suspect only when the probes confirm it.
 func Localize(counts []Count, options Options) Verdict {
-	e, method := NewEvidence(), cmp.Or(options.Method, Default)
-	probed := method == Default && slices.ContainsFunc(counts, func(c Count) bool { return c.Source != TCP })
-	e.observations = make([]observation, 0, len(counts))
-	oldest := math.Inf(-1)
-	if options.Window > 0 && len(counts) > 0 {
-		oldest = slices.MaxFunc(counts, func(a, b Count) int { return cmp.Compare(a.Time, b.Time) }).Time - options.Window.Seconds()
-	}
+	method := cmp.Or(options.Method, Default)
+	withProbes := method == Default && slices.ContainsFunc(counts, func(c Count) bool { return c.Source != TCP })
+	oldest := windowStart(counts, options.Window)
+
+	evidence := NewEvidence()
+	evidence.observations = make([]observation, 0, len(counts))
 	for _, count := range counts {
-		if count.Time >= oldest && (probed || count.Source == TCP) {
-			e.Add(count)
+		if count.Time >= oldest && (withProbes || count.Source == TCP) {
+			evidence.Add(count)
 		}
 	}
-	v := Verdict{Method: method, Suspects: []Suspect{}, Unconfirmed: []Suspect{}}
+
+	verdict := Verdict{Unconfirmed: []Suspect{}}
 	switch method {
 	case Paper:
-		v.Suspects = e.descend(cmp.Or(options.Threshold, defaultLossThreshold))
+		verdict.Suspects = evidence.coordinateDescent(cmp.Or(options.Threshold, defaultLossThreshold))
 	case Votes:
-		v.Suspects = e.vote(cmp.Or(options.Threshold, defaultVoteShare))
+		verdict.Suspects = evidence.vote(cmp.Or(options.Threshold, defaultVoteShare))
 	default:
-		v = e.Analyse(probed).Verdict()
-		v.Method = method
+		verdict = evidence.Analyse(withProbes).Verdict()
 	}
-	return v
+	verdict.Method = method
+	return verdict
+}
+
+// windowStart returns when a window begins that ends at the newest count. A window of zero has no beginning.
+func windowStart(counts []Count, window time.Duration) float64 {
+	if window <= 0 || len(counts) == 0 {
+		return math.Inf(-1)
+	}
+	newest := slices.MaxFunc(counts, func(a, b Count) int { return cmp.Compare(a.Time, b.Time) })
+	return newest.Time - window.Seconds()
 }

@@ -5,102 +5,145 @@ import (
 	"slices"
 )
 
-// mergeAtSwitches tries each switch in place of the episodes on its links and routes. Where most ways
-// through a switch lie behind other faults, the one that does not looks just like a faulty link.
+// mergeAtSwitches tries each switch in place of the hypotheses on its links and route entries, and reports whether any
+// switch was better.
+//
+// The greedy search can miss a faulty switch. If other faults hide the losses on all its links but one, the switch
+// looks just like a fault on that link.
 func (a *Analysis) mergeAtSwitches() (changed bool) {
-	gains := map[node]float64{}
-	for _, e := range a.episodes {
-		for _, sw := range a.switchesOf(e) {
-			gains[sw] = max(gains[sw], e.gain)
+	// A switch is tried only if its solo score is over this share of the highest gain that it would replace.
+	const minScoreShare = 0.8
+
+	highestGains := map[nodeID]float64{}
+	for _, h := range a.hypotheses {
+		for _, node := range a.mergeNodes(h) {
+			highestGains[node] = max(highestGains[node], h.gain)
 		}
 	}
-	for _, sw := range slices.Sorted(maps.Keys(gains)) {
-		if p, known := a.shared[partKey{a: sw, kind: wholeSwitch}]; known && a.isHoped[p] && float64(a.alone[p]) > 0.8*gains[sw] {
-			changed = a.tryInPlace(p, func(e *episode) bool { return slices.Contains(a.switchesOf(e), sw) }) || changed
+
+	for _, node := range slices.Sorted(maps.Keys(highestGains)) {
+		sw, isSwitch := a.idByKey[componentKey{first: node, class: wholeSwitch}]
+		if isSwitch && a.isCandidate[sw] && float64(a.soloScores[sw]) > minScoreShare*highestGains[node] {
+			isAtSwitch := func(h *hypothesis) bool { return slices.Contains(a.mergeNodes(h), node) }
+			if a.tryReplacing(isAtSwitch, sw) {
+				changed = true
+			}
 		}
 	}
 	return changed
 }
 
-func (a *Analysis) switchesOf(e *episode) []node {
-	switch key := a.keys[e.part]; {
-	case key.kind == wholeSwitch || e.to != ongoing:
+// mergeNodes returns the nodes that a hypothesis could be merged into: the ends of its link, or the switch of its route
+// entry. It returns nil for a hypothesis that has ended or is on a whole switch.
+func (a *Analysis) mergeNodes(h *hypothesis) []nodeID {
+	key := a.keys[h.component]
+	switch {
+	case key.class == wholeSwitch || !h.isOngoing():
 		return nil
-	case key.kind == routeEntry:
-		return []node{key.a}
+	case key.class == routeEntry:
+		return []nodeID{key.first}
 	default:
-		return []node{key.a, key.b}
+		return []nodeID{key.first, key.second}
 	}
 }
 
-// tryInPlace takes some episodes away, assumes one of a part, lets those come back that still can,
-// and has all that share its paths adjust their losses. It keeps the better, and notes a close call.
-func (a *Analysis) tryInPlace(p part, isReplaced func(*episode) bool) bool {
-	old := slices.DeleteFunc(slices.Clone(a.episodes), func(e *episode) bool { return !isReplaced(e) })
-	kept := slices.DeleteFunc(slices.Clone(a.episodes), isReplaced)
-	if len(old) == 0 || slices.ContainsFunc(kept, func(e *episode) bool { return e.part == p && e.to == ongoing }) {
+// tryReplacing tries a hypothesis on component c in place of the hypotheses that isReplaced selects. It keeps whichever
+// set has the higher total score, notes the difference in swapMargins, and reports whether it made the change.
+func (a *Analysis) tryReplacing(isReplaced func(*hypothesis) bool, c componentID) bool {
+	old := slices.DeleteFunc(slices.Clone(a.hypotheses), func(h *hypothesis) bool { return !isReplaced(h) })
+	kept := slices.DeleteFunc(slices.Clone(a.hypotheses), isReplaced)
+	isAlreadyNamed := slices.ContainsFunc(kept, func(h *hypothesis) bool { return h.component == c && h.isOngoing() })
+	if len(old) == 0 || isAlreadyNamed {
 		return false
 	}
-	adjusted := a.sharingWith(p, kept)
-	a.adjust(slices.Concat(old, adjusted))
-	saved := make([]episode, len(adjusted))
-	parts := []part{}
-	ahead := 0.0
-	for i, e := range adjusted {
-		saved[i] = *e
+
+	// For a fair comparison, the hypotheses that share lossy paths with c adjust their losses to each set in turn.
+	overlapping := a.sharingLossyPaths(c, kept)
+	a.refineTogether(slices.Concat(old, overlapping))
+	saved := make([]hypothesis, len(overlapping))
+	for i, h := range overlapping {
+		saved[i] = *h
 	}
-	for _, e := range old {
-		a.assume(e, -1)
-		ahead = ahead - (e.score - e.gain - e.backGain + e.gainAt(a.gather(e.part), e.hazard) + a.backGain(e))
-		parts = append(parts, e.part)
+
+	// Take the old hypotheses away.
+	margin := 0.0
+	var oldComponents []componentID
+	for _, h := range old {
+		a.retract(h)
+		margin -= a.rescore(h)
+		oldComponents = append(oldComponents, h.component)
 	}
-	others := []*episode{new(a.fit(p))}
-	a.assume(others[0], +1)
-	others = append(others, a.grow(parts, 0)...)
-	ahead += scoreOf(others)
-	ahead += a.adjust(slices.Concat(others, adjusted))
-	for _, gone := range parts {
-		if !slices.ContainsFunc(others, func(e *episode) bool { return e.part == gone }) {
-			a.closeCalls[[2]part{p, gone}], a.closeCalls[[2]part{gone, p}] = ahead, -ahead
+
+	// Assume the new hypothesis, and then any on the old components that still have a positive score.
+	replacement := a.fit(c)
+	a.assume(&replacement)
+	replacements := append([]*hypothesis{&replacement}, a.assumeGreedily(oldComponents, 0)...)
+	margin += totalScore(replacements)
+	margin += a.refineTogether(slices.Concat(replacements, overlapping))
+
+	for _, other := range oldComponents {
+		if !slices.ContainsFunc(replacements, func(h *hypothesis) bool { return h.component == other }) {
+			a.swapMargins[[2]componentID{c, other}] = margin
+			a.swapMargins[[2]componentID{other, c}] = -margin
 		}
 	}
-	if ahead > tie && others[0].score > 0 {
-		a.episodes = slices.Concat(kept, others)
+	if margin > scoreTolerance && replacement.score > 0 {
+		a.hypotheses = slices.Concat(kept, replacements)
 		return true
 	}
-	for _, e := range slices.Concat(others, adjusted) {
-		a.assume(e, -1)
+
+	// The old set was better, so restore it.
+	for _, h := range slices.Concat(replacements, overlapping) {
+		a.retract(h)
 	}
-	for i, e := range adjusted {
-		*e = saved[i]
+	for i, h := range overlapping {
+		*h = saved[i]
 	}
-	for _, e := range slices.Concat(adjusted, old) {
-		a.assume(e, +1)
+	for _, h := range slices.Concat(overlapping, old) {
+		a.assume(h)
 	}
 	return false
 }
 
-// sharingWith returns those of some episodes that strike a lossy path of a part.
-func (a *Analysis) sharingWith(p part, episodes []*episode) []*episode {
-	return slices.DeleteFunc(slices.Clone(episodes), func(e *episode) bool {
-		return e.to != ongoing || !slices.ContainsFunc(a.lossy.of(p), func(i int32) bool { return slices.Contains(a.observations[i].parts, e.part) })
-	})
+// rescore returns the score that a hypothesis has against the present residuals. It must not be assumed.
+func (a *Analysis) rescore(h *hypothesis) float64 {
+	withoutGains := h.score - h.gain - h.ackGain
+	gain := h.gainAt(a.termsOf(h.component), h.additiveLoss)
+	return withoutGains + gain + a.ackGain(h)
 }
 
-// adjust refines the losses of assumed episodes in turn, and returns what that gains.
-func (a *Analysis) adjust(episodes []*episode) (gain float64) {
-	const rounds = 3
-	for round, before := 0, -1.0; round < rounds && gain-before > 0.2 && len(episodes) > 1; round++ {
-		before = gain
-		for _, e := range episodes {
-			a.assume(e, -1)
-			terms := a.gather(e.part)
-			now := e.gainAt(terms, e.hazard)
-			e.score, e.gain = e.score+now-e.gain, now
-			e.refine(terms)
-			gain += e.gain - now
-			a.assume(e, +1)
+// sharingLossyPaths returns the ongoing hypotheses, of those given, that are on a lossy path through component c.
+func (a *Analysis) sharingLossyPaths(c componentID, hypotheses []*hypothesis) (sharing []*hypothesis) {
+	for _, h := range hypotheses {
+		crossesHypothesis := func(i int32) bool { return slices.Contains(a.observations[i].components, h.component) }
+		if h.isOngoing() && slices.ContainsFunc(a.byLostData.of(c), crossesHypothesis) {
+			sharing = append(sharing, h)
 		}
 	}
-	return gain
+	return sharing
+}
+
+// refineTogether refines the losses of some assumed hypotheses by coordinate ascent: one at a time, while the others
+// stay fixed. It returns how much that gains in all.
+func (a *Analysis) refineTogether(hypotheses []*hypothesis) (improvement float64) {
+	const maxRounds, minImprovement = 3, 0.2
+	if len(hypotheses) < 2 {
+		return 0
+	}
+	for range maxRounds {
+		before := improvement
+		for _, h := range hypotheses {
+			a.retract(h)
+			terms := a.termsOf(h.component)
+			unrefinedGain := h.gainAt(terms, h.additiveLoss)
+			h.setGain(unrefinedGain)
+			h.refineLoss(terms)
+			improvement += h.gain - unrefinedGain
+			a.assume(h)
+		}
+		if improvement-before <= minImprovement {
+			break
+		}
+	}
+	return improvement
 }

@@ -6,130 +6,158 @@ import (
 )
 
 const (
+	// defaultLossThreshold is the loss rate above which the method Paper names a component.
 	defaultLossThreshold = 0.005
-	mostIterations       = 1000
-	// The paper leaves open when to stop. Short of a step that explains leastExplained of all drops, it would go on to fit noise.
-	leastExplained = 0.01
+	// The descent stops at a step that explains less than minExplainedShare of all drops. The paper leaves open when to
+	// stop, and without this rule the descent would go on to fit noise.
+	minExplainedShare = 0.01
 )
 
-// byPath sums the observations over time, as the methods that know no time want them.
-func (e *Evidence) byPath() (paths []observation) {
-	type key struct {
-		src, dst node
-		path     uint64
-	}
-	indexOf := make(map[key]int, len(e.observations))
-	for _, o := range e.observations {
-		i, known := indexOf[key{o.src, o.dst, o.path}]
-		if !known {
-			indexOf[key{o.src, o.dst, o.path}] = len(paths)
-			paths = append(paths, o)
-			continue
-		}
-		paths[i].sent, paths[i].resent = paths[i].sent+o.sent, paths[i].resent+o.resent
-		if o.back != nil {
-			paths[i].back = o.back
-		}
-	}
-	return paths
+// A descentStep gives one component the loss rate that most lowers the error, which is the sum of mispredicted drops.
+type descentStep struct {
+	component componentID
+	rate      float64
+	// gain is how much the error falls.
+	gain float64
 }
 
-// lossyParts marks the parts of some kinds that are on a path with retransmissions.
-func (e *Evidence) lossyParts(paths []observation, kinds ...partKind) []bool {
-	lossy := make([]bool, len(e.keys))
-	for _, path := range paths {
-		for _, p := range path.parts {
-			lossy[p] = lossy[p] || path.resent > 0 && slices.Contains(kinds, e.keys[p].kind)
-		}
-	}
-	return lossy
+// A descent is the state of the paper's greedy coordinate descent.
+type descent struct {
+	*Evidence
+	// paths holds the totals of each path. Their retransmissions are reduced as steps explain them.
+	paths          []observation
+	byData, byACKs index
+	// isEligible marks the components on lossy paths that have not had their step yet.
+	isEligible []bool
+	// steps holds the best step of each eligible component that has a step with a positive gain.
+	steps map[componentID]descentStep
 }
 
-// A step is the loss of one part that most lowers the sum of mispredicted drops, and by how much.
-type step struct {
-	part       part
-	loss, gain float64
-}
+// coordinateDescent is the method Paper: the procedure in section 4.1.2 of the paper. It names the components whose
+// loss rate is above a threshold.
+func (e *Evidence) coordinateDescent(threshold float64) []Suspect {
+	d := newDescent(e)
+	totalDrops := 0.0
+	for _, path := range d.paths {
+		totalDrops += float64(path.retransmitted)
+	}
+	isAboveThreshold := func(o observation) bool { return float64(o.retransmitted) > threshold*float64(o.sent) }
 
-// descend is the procedure of section 4.1.2 of the paper. A path's resent is what is yet to be explained.
-func (e *Evidence) descend(threshold float64) []Suspect {
-	paths := e.byPath()
-	open := e.lossyParts(paths, wholeLink, wholeSwitch, routeEntry)
-	forward := newIndex(paths, open, forwardParts)
-	back := newIndex(paths, open, backParts)
-	steps := map[part]step{}
-	update := func(p part) {
-		delete(steps, p)
-		if open[p] {
-			if s := bestStep(p, paths, forward.of(p)); s.gain > 0 {
-				steps[p] = s
-			}
-		}
-	}
-	for p := range open {
-		update(part(p))
-	}
-	suspects, drops := []Suspect{}, 0.0
-	for _, path := range paths {
-		drops += float64(path.resent)
-	}
-	for range mostIterations {
-		best, found := e.bestOf(steps)
-		if !found || best.gain < leastExplained*drops || !slices.ContainsFunc(paths, func(o observation) bool { return float64(o.resent) > threshold*float64(o.sent) }) {
+	suspects := []Suspect{}
+	for range maxIterations {
+		step, found := d.nextStep()
+		if !found || step.gain < minExplainedShare*totalDrops || !slices.ContainsFunc(d.paths, isAboveThreshold) {
 			break
 		}
-		if best.loss > threshold {
-			suspects = append(suspects, Suspect{Component: e.component(best.part), Loss: min(1, best.loss), Evidence: best.gain})
+		if step.rate > threshold {
+			suspects = append(suspects, Suspect{
+				Component: e.component(step.component),
+				Loss:      min(1, step.rate),
+				Evidence:  step.gain,
+			})
 		}
-		open[best.part] = false
-		touched := map[part]bool{}
-		for _, i := range slices.Compact(slices.Sorted(slices.Values(slices.Concat(forward.of(best.part), back.of(best.part))))) {
-			paths[i].resent = max(0, paths[i].resent-float32(best.loss)*max(paths[i].sent, paths[i].resent))
-			for _, p := range paths[i].parts {
-				touched[p] = true
-			}
-		}
-		for p := range touched {
-			update(p)
-		}
+		d.take(step)
 	}
 	return suspects
 }
 
-func (e *Evidence) bestOf(steps map[part]step) (best step, found bool) {
-	for _, s := range steps {
-		if !found || cmp.Or(cmp.Compare(best.gain, s.gain), cmp.Compare(e.keys[s.part].kind, e.keys[best.part].kind), cmp.Compare(s.part, best.part)) < 0 {
-			best, found = s, true
+func newDescent(e *Evidence) *descent {
+	paths := e.totalsByPath()
+	isEligible := e.markLossy(paths, wholeLink, wholeSwitch, routeEntry)
+	d := &descent{
+		Evidence:   e,
+		paths:      paths,
+		byData:     newIndex(paths, isEligible, crossedByData),
+		byACKs:     newIndex(paths, isEligible, crossedByACKs),
+		isEligible: isEligible,
+		steps:      map[componentID]descentStep{},
+	}
+	for c := range isEligible {
+		d.updateStep(componentID(c))
+	}
+	return d
+}
+
+// updateStep computes a component's entry in steps again.
+func (d *descent) updateStep(c componentID) {
+	delete(d.steps, c)
+	if !d.isEligible[c] {
+		return
+	}
+	if step := bestStep(c, d.paths, d.byData.of(c)); step.gain > 0 {
+		d.steps[c] = step
+	}
+}
+
+// nextStep returns the step with the highest gain. A tie goes to the earlier class, and then to the lower ID.
+func (d *descent) nextStep() (best descentStep, found bool) {
+	for _, step := range d.steps {
+		order := cmp.Or(
+			cmp.Compare(best.gain, step.gain),
+			cmp.Compare(d.keys[step.component].class, d.keys[best.component].class),
+			cmp.Compare(step.component, best.component),
+		)
+		if !found || order < 0 {
+			best = step
+			found = true
 		}
 	}
 	return best, found
 }
 
-// bestStep minimises the sum of |D - T x| over a part's forward paths: x is the median of D/T, weighted by T.
-func bestStep(p part, paths []observation, crossing []int32) step {
-	type ratio struct{ loss, weight float64 }
-	var ratios []ratio
-	var total, clean float64
-	for _, i := range crossing {
-		sent := float64(max(paths[i].sent, paths[i].resent))
-		total += sent
-		if paths[i].resent > 0 {
-			ratios = append(ratios, ratio{float64(paths[i].resent) / sent, sent})
-		} else {
-			clean += sent
+// take subtracts the drops that a step explains from every path whose data or ACKs cross the step's component.
+func (d *descent) take(step descentStep) {
+	d.isEligible[step.component] = false
+
+	crossing := slices.Concat(d.byData.of(step.component), d.byACKs.of(step.component))
+	slices.Sort(crossing)
+	affected := map[componentID]bool{}
+	for _, i := range slices.Compact(crossing) {
+		path := &d.paths[i]
+		path.retransmitted = max(0, path.retransmitted-float32(step.rate)*path.packets())
+		for _, c := range path.components {
+			affected[c] = true
 		}
 	}
-	s := step{part: p}
-	if clean >= total/2 {
-		return s
+
+	for c := range affected {
+		d.updateStep(c)
 	}
-	slices.SortFunc(ratios, func(a, b ratio) int { return cmp.Compare(a.loss, b.loss) })
-	for below, i := clean, 0; below < total/2 && i < len(ratios); i++ {
-		below, s.loss = below+ratios[i].weight, ratios[i].loss
+}
+
+// bestStep finds the loss rate x of a component that minimises the sum of |drops - x*packets| over the paths whose data
+// crosses it. Their positions in paths are given in crossing. The solution is the median of the paths' loss rates,
+// weighted by their packets.
+func bestStep(c componentID, paths []observation, crossing []int32) descentStep {
+	type lossyPath struct{ rate, packets float64 }
+	var lossy []lossyPath
+	var allPackets, lossFreePackets float64
+	for _, i := range crossing {
+		packets := float64(paths[i].packets())
+		allPackets += packets
+		if paths[i].retransmitted > 0 {
+			lossy = append(lossy, lossyPath{rate: float64(paths[i].retransmitted) / packets, packets: packets})
+		} else {
+			lossFreePackets += packets
+		}
 	}
-	s.gain = -clean * s.loss
-	for _, r := range ratios {
-		s.gain += r.weight * (r.loss - max(r.loss-s.loss, s.loss-r.loss))
+
+	step := descentStep{component: c}
+	if lossFreePackets >= allPackets/2 {
+		return step // The median is zero.
 	}
-	return s
+
+	slices.SortFunc(lossy, func(a, b lossyPath) int { return cmp.Compare(a.rate, b.rate) })
+	packetsBelow := lossFreePackets
+	for i := 0; i < len(lossy) && packetsBelow < allPackets/2; i++ {
+		packetsBelow += lossy[i].packets
+		step.rate = lossy[i].rate
+	}
+
+	step.gain = -lossFreePackets * step.rate
+	for _, path := range lossy {
+		remainingError := max(path.rate-step.rate, step.rate-path.rate)
+		step.gain += path.packets * (path.rate - remainingError)
+	}
+	return step
 }

@@ -1,104 +1,132 @@
 package localize
 
-import (
-	"cmp"
-	"math"
-	"slices"
-)
+import "math"
 
-// While there are suspects, a survey probes the parts that too few packets get to: those that TCP has
-// not used, and those in a suspect's shadow. A part's exposure is the evidence, in nats, that a fault
-// of surveyedLoss on it would have left.
+// While there is a suspect, coverage probes go to the components that too few packets reach. TCP has not used those
+// components, or a suspect on the same paths hides their losses.
+//
+// The coverage of a component is the evidence, in nats, that a fault with the loss rate referenceRate would have left
+// if it were on that component.
 const (
-	surveyedLoss  = 0.25
-	surveyedSlots = 30
-	// The chance that such a fault is still unseen falls by a factor of e with each exposureScale.
-	exposureScale, mostExposure = 4, 6
-	// A path that adds less than leastWorth to the chances of seeing one is not probed.
-	leastWorth = 0.1
-
-	thinParts, pathsForThinPart  = 80, 3
-	fewestInSurvey, mostInSurvey = 4, 80
+	referenceRate = 0.25
+	// coverageSlots is how far back observations count towards coverage.
+	coverageSlots = 30
+	// The chance that such a fault is still unseen is taken to be exp(-coverage/coverageScale).
+	coverageScale = 4
+	// A component with less than enoughCoverage is probed.
+	enoughCoverage = 2 * coverageScale
+	// maxCoveragePerCount caps what one observation or one order adds.
+	maxCoveragePerCount = 6
+	// A path whose pathValue is below minPathValue is not probed.
+	minPathValue = 0.1
 )
 
-// exposureBy is what one packet gives on a path that has some hazard already.
-func exposureBy(hazard float64) float64 { return divergence(hazard+hazardOf(surveyedLoss), hazard) }
+// Limits on the coverage probes of one round.
+const (
+	maxComponentsToCover = 80
+	pathsPerComponent    = 3
+	// The probes on one path are within these bounds.
+	minCoverageProbes = 4
+	maxCoverageProbes = 80
+)
 
-// exposures counts from when the strongest suspect began, as others may have begun with it. It returns nil if there is none.
-func (a *Analysis) exposures() []float64 {
-	var strongest *episode
-	for _, e := range a.episodes {
-		if e.to == ongoing && e.confirmed && (strongest == nil || e.gain > strongest.gain) {
-			strongest = e
+// coveragePerPacket returns the coverage that one packet gives on a path that already has an additive loss.
+func coveragePerPacket(pathLoss float64) float64 {
+	return divergence(pathLoss+toAdditive(referenceRate), pathLoss)
+}
+
+// measureCoverage returns the coverage of each component by componentID, or nil if there is no suspect. It counts only
+// the observations since the strongest suspect began, because other faults may have begun at the same time.
+func (a *Analysis) measureCoverage() []float64 {
+	var strongest *hypothesis
+	for _, h := range a.hypotheses {
+		if h.isOngoing() && h.confirmed && (strongest == nil || h.gain > strongest.gain) {
+			strongest = h
 		}
 	}
 	if strongest == nil {
 		return nil
 	}
-	exposures := make([]float64, len(a.keys))
-	first := max(strongest.from+1, a.present-surveyedSlots)
-	for i := len(a.weighings) - 1; i >= 0 && a.weighings[i].slot >= first; i-- {
-		// TCP shows that there is loss, and hardly how much.
-		if w := &a.weighings[i]; !w.isTCP || w.hazard+w.slack < surveyedLoss/20 {
-			exposure := min(mostExposure, w.sent()*exposureBy(w.hazard+w.slack))
-			for _, p := range a.observations[i].parts {
-				exposures[p] += exposure
-			}
+
+	coverage := make([]float64, len(a.keys))
+	firstSlot := max(strongest.firstSlot+1, a.currentSlot-coverageSlots)
+	for i := len(a.residuals) - 1; i >= 0 && a.residuals[i].slot >= firstSlot; i-- {
+		r := &a.residuals[i]
+		pathLoss := r.predicted + r.slack
+
+		// TCP shows that a path loses packets, but hardly how many. So it covers nothing on a path that is lossy.
+		if r.isTCP && pathLoss >= referenceRate/20 {
+			continue
+		}
+		added := min(maxCoveragePerCount, r.sent()*coveragePerPacket(pathLoss))
+		for _, c := range a.observations[i].components {
+			coverage[c] += added
 		}
 	}
-	return exposures
+	return coverage
 }
 
-// hazardOn is that of the suspects among some parts.
-func (a *Analysis) hazardOn(parts []part) (hazard float64) {
-	for _, e := range a.episodes {
-		if e.to == ongoing && slices.Contains(parts, e.part) {
-			hazard += e.hazard
-		}
-	}
-	return hazard
-}
+// coverageProbes spends a budget of probes on the paths that have the most value for each probe.
+func (a *Analysis) coverageProbes(config ProbeConfig, coverage []float64, budget int) (orders []ProbeOrder) {
+	paths := a.pathsThroughUncovered(config, coverage, budget)
 
-// survey takes the paths that are worth the most for each probe, while the budget lasts.
-func (a *Analysis) survey(prober Prober, exposures []float64, budget int) (orders []Order) {
-	var thin []part
-	for p, exposure := range exposures {
-		if exposure < 2*exposureScale {
-			thin = append(thin, part(p))
-		}
-	}
-	prober.Random.Shuffle(len(thin), func(i, j int) { thin[i], thin[j] = thin[j], thin[i] })
-	var paths []plannedPath
-	for _, p := range thin[:min(len(thin), thinParts, budget/fewestInSurvey)] {
-		paths = append(paths, a.pathsThrough(prober, p, pathsForThinPart)...)
-	}
-	exposures = append(exposures, make([]float64, len(a.keys)-len(exposures))...) // those paths may have named more
+	// The search for paths may have registered new components.
+	coverage = append(coverage, make([]float64, len(a.keys)-len(coverage))...)
+
 	for i := range paths {
-		paths[i].Sent = math.Ceil(min(mostInSurvey, max(fewestInSurvey, exposureScale/exposureBy(a.hazardOn(paths[i].parts)))))
-		paths[i].flaw = -a.worthOf(&paths[i], exposures) / paths[i].Sent
+		path := &paths[i]
+		probesNeeded := coverageScale / coveragePerPacket(a.ongoingLossOn(path.components))
+		path.Sent = math.Ceil(min(maxCoverageProbes, max(minCoverageProbes, probesNeeded)))
+		path.rank = -a.pathValue(path, coverage) / path.Sent
 	}
-	// One pass in that order will do, if it skips the paths that earlier ones have halved in worth.
-	slices.SortStableFunc(paths, func(x, y plannedPath) int { return cmp.Compare(x.flaw, y.flaw) })
+	sortByRank(paths)
+
+	// Each path that is chosen lowers the value of the paths that overlap it. There is no need to sort again: it is
+	// enough to skip a path that has lost half of its value.
 	for _, path := range paths {
-		if worth := a.worthOf(&path, exposures); int(path.Sent) <= budget && worth >= max(leastWorth, -path.flaw*path.Sent/2) {
-			for _, p := range path.parts {
-				exposures[p] += a.exposureOf(&path)
-			}
-			orders = append(orders, path.Order)
-			budget = budget - int(path.Sent)
+		initialValue := -path.rank * path.Sent
+		isStillUseful := a.pathValue(&path, coverage) >= max(minPathValue, initialValue/2)
+		if !isStillUseful || int(path.Sent) > budget {
+			continue
 		}
+		added := a.coverageFrom(&path)
+		for _, c := range path.components {
+			coverage[c] += added
+		}
+		orders = append(orders, path.ProbeOrder)
+		budget -= int(path.Sent)
 	}
 	return orders
 }
 
-func (a *Analysis) exposureOf(path *plannedPath) float64 {
-	return min(mostExposure, path.Sent*exposureBy(a.hazardOn(path.parts)))
+// pathsThroughUncovered returns a few paths through each of a random sample of the components that lack coverage.
+func (a *Analysis) pathsThroughUncovered(config ProbeConfig, coverage []float64, budget int) (paths []probePath) {
+	var uncovered []componentID
+	for c := range coverage {
+		if coverage[c] < enoughCoverage {
+			uncovered = append(uncovered, componentID(c))
+		}
+	}
+	config.Random.Shuffle(len(uncovered), func(i, j int) { uncovered[i], uncovered[j] = uncovered[j], uncovered[i] })
+
+	sampleSize := min(len(uncovered), maxComponentsToCover, budget/minCoverageProbes)
+	for _, c := range uncovered[:sampleSize] {
+		paths = append(paths, a.pathsThrough(config, c, pathsPerComponent)...)
+	}
+	return paths
 }
 
-// worthOf is how many unseen faults a path would show, if every part had one.
-func (a *Analysis) worthOf(path *plannedPath, exposures []float64) (worth float64) {
-	for _, p := range path.parts {
-		worth += math.Exp(-exposures[p] / exposureScale)
+// coverageFrom returns the coverage that a path's probes would add to each component on the path.
+func (a *Analysis) coverageFrom(path *probePath) float64 {
+	return min(maxCoveragePerCount, path.Sent*coveragePerPacket(a.ongoingLossOn(path.components)))
+}
+
+// pathValue returns how many unseen faults a path's probes are expected to reveal, if every component had a fault.
+func (a *Analysis) pathValue(path *probePath, coverage []float64) float64 {
+	unseenFaults := 0.0
+	for _, c := range path.components {
+		unseenFaults += math.Exp(-coverage[c] / coverageScale)
 	}
-	return worth * lossOf(a.exposureOf(path)/exposureScale)
+	chanceToReveal := -math.Expm1(-(a.coverageFrom(path) / coverageScale))
+	return unseenFaults * chanceToReveal
 }

@@ -6,129 +6,242 @@ import (
 )
 
 const (
-	// A lead wants enough probes in a round to give so many nats, within these bounds.
-	natsWanted               = 8
-	fewestProbes, mostProbes = 12, 320
-	// A suspect that only needs watching wants enough to lose so many.
-	lossesWatched         = 2.5
-	mostHints, mostRivals = 10, 4
+	// In one round, a target gets enough probes to give evidencePerRound nats.
+	evidencePerRound = 8
+	// A suspect that is only monitored gets enough probes to lose lossesPerRound of them.
+	lossesPerRound = 2.5
+	// Both numbers of probes are kept within these bounds.
+	minProbesPerTarget = 12
+	maxProbesPerTarget = 320
+
+	maxWeakTargets        = 10
+	maxAlternativesProbed = 4
+	// pathsToCompare is how many paths are looked for through a target. The best of them are used.
+	pathsToCompare = 20
 )
 
-// A lead is a part that probes should cross.
-type lead struct {
-	part part
-	// hazard is what it may have.
-	hazard float64
-	// isSettled says that it needs only watching, to see it heal.
-	isSettled bool
-	// apart is what the probes should keep off, to tell it from the part. For a rival they must.
-	apart   []part
-	isRival bool
-	isHint  bool
+// A probeTarget is a component that probes should cross.
+type probeTarget struct {
+	component componentID
+	// additiveLoss is the loss that the component is thought to have.
+	additiveLoss float64
+	// monitorOnly says that the fault is established, and that probes are needed only to see when it clears.
+	monitorOnly bool
+	// isWeak says that the evidence against the component is still too weak for a hypothesis.
+	isWeak bool
+	// avoid lists components that the probes should not cross, so that the target can be told from them.
+	avoid []componentID
+	// mustAvoid rules out every path that crosses avoid[0]. Without it, such paths only rank lower.
+	mustAvoid bool
 
-	paths  []plannedPath
+	// paths lists paths through the component, the best first.
+	paths []probePath
+	// probes is how many probes the target gets.
 	probes float64
 }
 
-// wanted returns how many probes a lead could use, on paths that have some hazard besides.
-func (l *lead) wanted(shadow float64) float64 {
-	probes := natsWanted / divergence(shadow+l.hazard, shadow+l.hazard/10)
-	if l.isSettled {
-		probes = lossesWatched / lossOf(l.hazard)
+// probesWanted returns how many probes the target could use, on paths where other faults add otherLoss. That is enough
+// to tell the target's loss from a tenth of it, as probesConfirm must.
+func (t *probeTarget) probesWanted(otherLoss float64) float64 {
+	probes := evidencePerRound / divergence(otherLoss+t.additiveLoss, otherLoss+t.additiveLoss/10)
+	if t.monitorOnly {
+		probes = lossesPerRound / toRate(t.additiveLoss)
 	}
-	return min(mostProbes, max(fewestProbes, probes))
+	return min(maxProbesPerTarget, max(minProbesPerTarget, probes))
 }
 
-// leads returns what is suspected, its rivals, and hints too thin to be suspected yet.
-func (a *Analysis) leads() (leads []lead) {
-	for _, e := range a.episodes {
-		// Only probes may show that a fault has healed. TCP looks healthy for as long as it waits to retransmit.
-		if e.to != ongoing && e.confirmed && !e.selective && a.probedSince(e.part, e.to+1) < fewestProbes {
-			leads = append(leads, lead{part: e.part, hazard: e.hazard, isSettled: true})
-		}
-		if e.to != ongoing || e.selective {
+// targetsWithPaths returns every target, with its paths and the number of probes that it wants.
+func (a *Analysis) targetsWithPaths(config ProbeConfig) []probeTarget {
+	targets := append(a.hypothesisTargets(), a.weakTargets()...)
+	var controls []probeTarget
+	for i := range targets {
+		target := &targets[i]
+		a.findPaths(config, target)
+		if !target.isWeak || len(target.paths) == 0 {
 			continue
 		}
-		own := lead{part: e.part, hazard: e.hazard, isSettled: e.confirmed}
-		for _, r := range e.rivals[:min(len(e.rivals), mostRivals)] {
-			own.apart = append(own.apart, r.part)
-			own.isSettled = own.isSettled && a.areAlike(r.part, e.part)
-			leads = append(leads, lead{part: r.part, hazard: e.hazard, apart: []part{e.part}, isRival: true})
-		}
-		if !own.isSettled || a.probedSince(e.part, a.present-1) < 2*own.wanted(0) {
-			leads = append(leads, own)
+		if control, isNeeded := a.controlFor(target); isNeeded {
+			a.findPaths(config, &control)
+			if len(control.paths) > 0 {
+				control.probes = target.probes
+			}
+			controls = append(controls, control)
 		}
 	}
-	return append(leads, a.hints()...)
+	return append(targets, controls...)
 }
 
-// probedSince counts the probes that have crossed a part from a slot on.
-func (a *Analysis) probedSince(p part, slot int32) (probes float64) {
-	for w := range a.crossings(p) {
-		if !w.isTCP && w.slot >= slot {
-			probes += w.sent()
+// hypothesisTargets returns the targets that test the hypotheses and their alternatives.
+func (a *Analysis) hypothesisTargets() (targets []probeTarget) {
+	for _, h := range a.hypotheses {
+		if h.tcpOnly {
+			continue
+		}
+		own := probeTarget{component: h.component, additiveLoss: h.additiveLoss, monitorOnly: h.confirmed}
+
+		if !h.isOngoing() {
+			// Only probes can show that a fault has cleared. TCP looks healthy for as long as it waits to retransmit.
+			if h.confirmed && a.probesSince(h.component, h.lastSlot+1) < minProbesPerTarget {
+				targets = append(targets, own)
+			}
+			continue
+		}
+
+		for _, other := range h.alternatives[:min(len(h.alternatives), maxAlternativesProbed)] {
+			targets = append(targets, probeTarget{
+				component:    other.component,
+				additiveLoss: h.additiveLoss,
+				avoid:        []componentID{h.component},
+				mustAvoid:    true,
+			})
+			own.avoid = append(own.avoid, other.component)
+			if !a.areInseparable(other.component, h.component) {
+				own.monitorOnly = false
+			}
+		}
+
+		// A monitored fault needs no more probes if enough have crossed it in this slot and the one before.
+		if !own.monitorOnly || a.probesSince(h.component, a.currentSlot-1) < 2*own.probesWanted(0) {
+			targets = append(targets, own)
+		}
+	}
+	return targets
+}
+
+// probesSince counts the probes that have crossed a candidate in a slot or after it.
+func (a *Analysis) probesSince(c componentID, slot int32) (probes float64) {
+	for r := range a.residualsCrossing(c) {
+		if !r.isTCP && r.slot >= slot {
+			probes += r.sent()
 		}
 	}
 	return probes
 }
 
-// areAlike reports whether two parts are a route entry and the one link that it leads over, which probes seldom tell apart.
-func (a *Analysis) areAlike(x, y part) bool {
-	kinds := []partKind{a.keys[x].kind, a.keys[y].kind}
-	return slices.Contains(kinds, routeEntry) && slices.Contains(kinds, oneWayLink) && a.keys[x].a == a.keys[y].a && a.keys[x].b == a.keys[y].b
+// areInseparable reports whether two components are a route entry and the link direction that leads straight to the
+// entry's destination. They carry nearly the same packets, so probes can seldom tell them apart.
+func (a *Analysis) areInseparable(x, y componentID) bool {
+	route, link := a.keys[x], a.keys[y]
+	if route.class != routeEntry {
+		route, link = link, route
+	}
+	haveSameNodes := route.first == link.first && route.second == link.second
+	return route.class == routeEntry && link.class == linkDirection && haveSameNodes
 }
 
-// hints returns the parts that best explain the losses that are left, the best first.
-func (a *Analysis) hints() (hints []lead) {
-	var best []episode
-	for _, p := range a.hopeful {
-		if a.keys[p].kind != oneWayLink && float64(a.alone[p])+a.prior(p) > leastHope && a.hope(p) > leastHope {
-			if e := a.fitRoughly(p, a.gather(p), false, true); e.gain > leastHope {
-				best = append(best, e)
+// weakTargets returns the components that best explain the losses that no hypothesis explains, the best first.
+func (a *Analysis) weakTargets() (targets []probeTarget) {
+	var fits []hypothesis
+	for _, c := range a.candidates {
+		if a.keys[c].class == linkDirection {
+			continue
+		}
+		soloGain := float64(a.soloScores[c]) + a.penalty(c)
+		if soloGain > minGainToProbe && a.unexplainedCost(c) > minGainToProbe {
+			if h := a.searchGrid(c, a.termsOf(c), gridOptions{ongoingOnly: true}); h.gain > minGainToProbe {
+				fits = append(fits, h)
 			}
 		}
 	}
-	slices.SortStableFunc(best, func(x, y episode) int { return cmp.Compare(y.score, x.score) })
-	for _, e := range best[:min(len(best), mostHints)] {
-		// A few losses overstate the rate that they suggest.
-		hints = append(hints, lead{part: e.part, hazard: e.hazard / 2, isHint: true})
+
+	slices.SortStableFunc(fits, func(x, y hypothesis) int { return cmp.Compare(y.score, x.score) })
+	for _, h := range fits[:min(len(fits), maxWeakTargets)] {
+		// The loss is halved, because an estimate from only a few losses tends to be too high.
+		targets = append(targets, probeTarget{component: h.component, additiveLoss: h.additiveLoss / 2, isWeak: true})
 	}
-	return hints
+	return targets
 }
 
-// controlFor returns probes for the suspect that overshadows a hint, by paths without the hint. If
-// most of a suspect's probes crossed the hint, it would take the hint's loss for its own.
-func (a *Analysis) controlFor(hint *lead) (control lead, isNeeded bool) {
-	for _, e := range a.episodes {
-		if e.to == ongoing && e.part != hint.part && e.hazard > control.hazard && slices.Contains(hint.paths[0].parts, e.part) {
-			control = lead{part: e.part, hazard: e.hazard, apart: []part{hint.part}, isRival: true}
+// controlFor returns the control experiment for a weak target whose best path also crosses a hypothesis. The control
+// probes the lossiest such hypothesis on paths that avoid the weak target. Without it, most of that hypothesis's probes
+// might cross the weak target, and the weak target's loss would be credited to the hypothesis.
+func (a *Analysis) controlFor(weak *probeTarget) (control probeTarget, isNeeded bool) {
+	// No control is needed once the hypothesis has had this many times the probes of the weak target.
+	const enoughRatio = 3
+
+	found := false
+	for _, h := range a.hypotheses {
+		if h.component != weak.component && h.isOngoingOn(weak.paths[0].components) &&
+			h.additiveLoss > control.additiveLoss {
+			control.component = h.component
+			control.additiveLoss = h.additiveLoss
+			found = true
 		}
 	}
-	return control, control.isRival && a.probedSince(control.part, 0) < 3*(a.probedSince(hint.part, 0)+hint.probes)
+	if !found {
+		return control, false
+	}
+
+	control.avoid = []componentID{weak.component}
+	control.mustAvoid = true
+	weakProbes := a.probesSince(weak.component, 0) + weak.probes
+	return control, a.probesSince(control.component, 0) < enoughRatio*weakProbes
 }
 
-// holdBackFaint gives few probes to leads that are faint beside a suspect. They take the most,
-// and may be that suspect's own losses, which connections that moved have blamed on other paths.
-func (a *Analysis) holdBackFaint(leads []lead) {
-	const faint = 0.01
-	strongest := 0.0
-	for _, e := range a.episodes {
-		if e.to == ongoing && e.confirmed {
-			strongest = max(strongest, lossOf(e.hazard))
+// findPaths gives a target its paths, the best first, and the number of probes that it wants on them.
+func (a *Analysis) findPaths(config ProbeConfig, t *probeTarget) {
+	t.paths = a.pathsThrough(config, t.component, pathsToCompare)
+	if t.mustAvoid {
+		t.paths = slices.DeleteFunc(t.paths, func(path probePath) bool { return path.crosses(t.avoid[0]) })
+	}
+	if len(t.paths) == 0 {
+		return
+	}
+
+	for i := range t.paths {
+		t.paths[i].rank = a.interference(&t.paths[i], t)
+	}
+	sortByRank(t.paths)
+
+	isTarget := func(c componentID) bool { return c == t.component }
+	otherComponents := slices.DeleteFunc(slices.Clone(t.paths[0].components), isTarget)
+	t.probes = t.probesWanted(a.ongoingLossOn(otherComponents))
+}
+
+// interference measures how much else on a path could be mistaken for a target's loss. Another fault counts the most,
+// then a component to avoid, and then the return path of an echo.
+func (a *Analysis) interference(path *probePath, t *probeTarget) (interference float64) {
+	for _, h := range a.hypotheses {
+		if h.component != t.component && h.isOngoingOn(path.components) {
+			interference += 1 + h.additiveLoss
 		}
 	}
-	for i := range leads {
-		if l := &leads[i]; !l.isSettled && l.hazard < faint*strongest {
-			l.probes = min(l.probes, fewestProbes)
+	for _, c := range t.avoid {
+		if path.crosses(c) {
+			interference += 0.5
+		}
+	}
+	if path.Source == Echo {
+		interference += 0.1
+	}
+	return interference
+}
+
+// limitFaintTargets gives few probes to the targets whose loss is tiny beside a suspect's. They would take the most
+// probes, and their losses may be the suspect's own, which connections that moved have blamed on other paths.
+func (a *Analysis) limitFaintTargets(targets []probeTarget) {
+	const faintShare = 0.01
+
+	highestRate := 0.0
+	for _, h := range a.hypotheses {
+		if h.isOngoing() && h.confirmed {
+			highestRate = max(highestRate, toRate(h.additiveLoss))
+		}
+	}
+	for i := range targets {
+		if t := &targets[i]; !t.monitorOnly && t.additiveLoss < faintShare*highestRate {
+			t.probes = min(t.probes, minProbesPerTarget)
 		}
 	}
 }
 
-// share cuts the leads that want the most, until all fit in a budget.
-func share(leads []lead, budget float64) {
-	slices.SortStableFunc(leads, func(x, y lead) int { return cmp.Compare(x.probes, y.probes) })
-	for i := range leads {
-		leads[i].probes = min(leads[i].probes, budget/float64(len(leads)-i))
-		budget -= leads[i].probes
+// shareFairly divides a budget of probes among targets by max-min fairness: those that want the most are cut first.
+// It leaves the targets sorted by the probes that they wanted.
+func shareFairly(targets []probeTarget, budget float64) {
+	slices.SortStableFunc(targets, func(x, y probeTarget) int { return cmp.Compare(x.probes, y.probes) })
+	for i := range targets {
+		equalShare := budget / float64(len(targets)-i)
+		targets[i].probes = min(targets[i].probes, equalShare)
+		budget -= targets[i].probes
 	}
 }

@@ -7,181 +7,238 @@ import (
 	"volur/topo/graph"
 )
 
-// A part is a component by number.
-type part int32
+// A nodeID is the number of a host or a switch in a registry.
+type nodeID int32
 
-type partKind uint8
+// A componentID is the number of a component in a registry.
+type componentID int32
 
-// Where all else is equal, the earlier kind is named.
+// A componentClass is like a Kind, but also tells a whole link from one direction of it.
+type componentClass uint8
+
+// When two components explain the counts equally well, the earlier class is named.
 const (
-	wholeLink partKind = iota
+	wholeLink componentClass = iota
 	wholeSwitch
 	routeEntry
-	oneWayLink
+	linkDirection
 )
 
-type node int32
-
-type partKey struct {
-	a, b     node
+// A componentKey is a Component with IDs in place of names.
+type componentKey struct {
+	// first and second are the nodes, in the order of Component.Nodes. A switch has only the first.
+	first, second nodeID
+	// parallel picks one of several links between the same two switches.
 	parallel uint16
-	kind     partKind
+	class    componentClass
 }
 
-// An atlas numbers the nodes and components that paths name. A million paths pass through it, so it
-// keeps what one hop needs close together.
-type atlas struct {
-	names  []string
-	nodes  map[string]node
-	places []place
-	racks  int32
-	keys   []partKey
-	// crossedBy has, for each part, two hosts between which a path crosses it. The next new part gets ends.
-	crossedBy [][2]node
-	ends      [2]node
-	shared    map[partKey]part
+// A registry gives an ID to each node and component that a path names. A million paths may pass through it, so it
+// keeps what one hop needs close together in memory.
+type registry struct {
+	nodeIDs map[string]nodeID
+	// names and nodes are indexed by nodeID.
+	names []string
+	nodes []nodeInfo
+	// racks is the number of ToRs that have been the destination of a route.
+	racks int32
+
+	// keys is indexed by componentID.
+	keys []componentKey
+	// idByKey finds the components that can be reached from more than one nodeInfo: whole links, switches, and the
+	// route entries for hosts.
+	idByKey map[componentKey]componentID
+
+	// exampleHosts holds, for each component, a source and a destination whose path has crossed the component. The
+	// search for probe paths starts from them.
+	exampleHosts [][2]nodeID
+	// currentHosts is the source and the destination of the path being read. A new component gets them as its example.
+	currentHosts [2]nodeID
 }
 
-// A place is what is known of a node.
-type place struct {
-	// neighbours is in order: a node, and in 16 bits the parallel link. hops has the way to each.
+// A nodeInfo holds the IDs of the components at one node.
+type nodeInfo struct {
+	// neighbours is sorted. Each entry is a nodeID, followed by 16 bits that pick one of the parallel links to it.
 	neighbours []uint64
-	hops       []hop
-	// routes has a switch's entries, by the rack that they lead to. rack is its own number as one.
-	routes []part // plus 1, so that 0 is none; and so are the next two
-	rack   int32
-	// A host has these, for as long as its paths have the same switch.
-	uplinkTo node
-	up, down hop
-	entry    part
+	// hops[i] leads to neighbours[i].
+	hops []hop
+
+	// routesPlusOne holds a switch's route entries, indexed by the number of the destination rack. Each is a
+	// componentID plus one, so that zero means none.
+	routesPlusOne []componentID
+	// rackPlusOne is the number of a ToR's own rack plus one, or zero if it has no number yet.
+	rackPlusOne int32
+
+	// The remaining fields are a host's. They stay valid for as long as its paths name the same ToR.
+
+	// torPlusOne is the ID of the host's ToR plus one, or zero if no path has named the host yet.
+	torPlusOne       nodeID
+	uplink, downlink hop
+	// hostRoute is the ToR's route entry for the host.
+	hostRoute componentID
 }
 
-// A hop is one way along a link, and the switch that it leads to.
+// A hop is the components that a packet crosses from one node to the next.
 type hop struct {
-	oneWay, link, into part
+	direction componentID
+	link      componentID
+	// nextSwitch is unset if the hop leads to a host.
+	nextSwitch componentID
 }
 
-func newAtlas() atlas {
-	return atlas{nodes: map[string]node{}, shared: map[partKey]part{}}
+func newRegistry() registry {
+	return registry{nodeIDs: map[string]nodeID{}, idByKey: map[componentKey]componentID{}}
 }
 
-func (a *atlas) node(name string) node {
-	n, known := a.nodes[name]
+// nodeID returns the ID of a host or a switch, and registers the name if it is new.
+func (r *registry) nodeID(name string) nodeID {
+	id, known := r.nodeIDs[name]
 	if !known {
-		n, name = node(len(a.names)), strings.Clone(name)
-		a.nodes[name], a.names, a.places = n, append(a.names, name), append(a.places, place{})
+		id = nodeID(len(r.names))
+		name = strings.Clone(name)
+		r.nodeIDs[name] = id
+		r.names = append(r.names, name)
+		r.nodes = append(r.nodes, nodeInfo{})
 	}
-	return n
+	return id
 }
 
-func (a *atlas) newPart(key partKey) part {
-	if len(a.keys) == cap(a.keys) { // append would copy a large list many times more
-		a.keys, a.crossedBy = slices.Grow(a.keys, len(a.keys)), slices.Grow(a.crossedBy, len(a.keys))
+// newComponent registers a component that is known to have no ID yet.
+func (r *registry) newComponent(key componentKey) componentID {
+	// Double the capacity. The function append grows a large slice in smaller steps, and so copies it more often.
+	if len(r.keys) == cap(r.keys) {
+		r.keys = slices.Grow(r.keys, len(r.keys))
+		r.exampleHosts = slices.Grow(r.exampleHosts, len(r.keys))
 	}
-	a.keys, a.crossedBy = append(a.keys, key), append(a.crossedBy, a.ends)
-	return part(len(a.keys) - 1)
+	r.keys = append(r.keys, key)
+	r.exampleHosts = append(r.exampleHosts, r.currentHosts)
+	return componentID(len(r.keys) - 1)
 }
 
-func (a *atlas) sharedPart(key partKey) part {
-	p, known := a.shared[key]
+// findOrAdd returns the ID of a component that is kept in idByKey, and registers the component if it is new.
+func (r *registry) findOrAdd(key componentKey) componentID {
+	id, known := r.idByKey[key]
 	if !known {
-		p = a.newPart(key)
-		a.shared[key] = p
+		id = r.newComponent(key)
+		r.idByKey[key] = id
 	}
-	return p
+	return id
 }
 
-func (a *atlas) wholeLinkOf(key partKey) part {
-	if a.names[key.a] > a.names[key.b] {
-		key.a, key.b = key.b, key.a
+// wholeLinkOf returns the link that a link direction belongs to. A link's ends are in the order of their names.
+func (r *registry) wholeLinkOf(key componentKey) componentID {
+	if r.names[key.first] > r.names[key.second] {
+		key.first, key.second = key.second, key.first
 	}
-	key.kind = wholeLink
-	return a.sharedPart(key)
+	key.class = wholeLink
+	return r.findOrAdd(key)
 }
 
-func (a *atlas) hop(from, to node, parallel uint16, intoSwitch bool) hop {
-	p := &a.places[from]
-	number := uint64(to)<<16 | uint64(parallel)
-	i, known := slices.BinarySearch(p.neighbours, number)
+// hop returns the components between two neighbours, and registers them if they are new.
+func (r *registry) hop(from, to nodeID, parallel uint16, toSwitch bool) hop {
+	node := &r.nodes[from]
+	neighbour := uint64(to)<<16 | uint64(parallel)
+	i, known := slices.BinarySearch(node.neighbours, neighbour)
 	if !known {
-		key := partKey{from, to, parallel, oneWayLink}
-		h := hop{oneWay: a.newPart(key), link: a.wholeLinkOf(key)}
-		if intoSwitch {
-			h.into = a.sharedPart(partKey{a: to, kind: wholeSwitch})
+		key := componentKey{first: from, second: to, parallel: parallel, class: linkDirection}
+		h := hop{direction: r.newComponent(key), link: r.wholeLinkOf(key)}
+		if toSwitch {
+			h.nextSwitch = r.findOrAdd(componentKey{first: to, class: wholeSwitch})
 		}
-		p.neighbours = slices.Insert(p.neighbours, i, number)
-		p.hops = slices.Insert(p.hops, i, h)
+		node.neighbours = slices.Insert(node.neighbours, i, neighbour)
+		node.hops = slices.Insert(node.hops, i, h)
 	}
-	return p.hops[i]
+	return node.hops[i]
 }
 
-// host returns a host's place, as one on a switch.
-func (a *atlas) host(host, sw node) *place {
-	p := &a.places[host]
-	if p.uplinkTo != sw+1 {
-		ends := a.ends
-		other := ends[0] + ends[1] - host
-		a.ends = [2]node{host, other}
-		p.uplinkTo, p.up = sw+1, a.hop(host, sw, 0, true)
-		a.ends = [2]node{other, host}
-		p.down = a.hop(sw, host, 0, false)
-		p.entry = a.sharedPart(partKey{a: sw, b: host, kind: routeEntry})
-		a.ends = ends
+// host returns the components between a host and its ToR. The host must be one of currentHosts.
+func (r *registry) host(host, tor nodeID) *nodeInfo {
+	node := &r.nodes[host]
+	if node.torPlusOne == tor+1 {
+		return node
 	}
-	return p
+	node.torPlusOne = tor + 1
+
+	// Both directions are registered at once, and each needs example hosts in its own direction.
+	saved := r.currentHosts
+	otherHost := saved[0] + saved[1] - host
+	r.currentHosts = [2]nodeID{host, otherHost}
+	node.uplink = r.hop(host, tor, 0, true)
+
+	r.currentHosts = [2]nodeID{otherHost, host}
+	node.downlink = r.hop(tor, host, 0, false)
+	node.hostRoute = r.findOrAdd(componentKey{first: tor, second: host, class: routeEntry})
+
+	r.currentHosts = saved
+	return node
 }
 
-func (a *atlas) route(sw, rack node) part {
-	if a.places[rack].rack == 0 {
-		a.racks++
-		a.places[rack].rack = a.racks
+// rackRoute returns a switch's route entry for the rack of a ToR, and registers the entry if it is new.
+func (r *registry) rackRoute(sw, tor nodeID) componentID {
+	if r.nodes[tor].rackPlusOne == 0 {
+		r.racks++
+		r.nodes[tor].rackPlusOne = r.racks
 	}
-	p, i := &a.places[sw], int(a.places[rack].rack-1)
-	if i >= len(p.routes) {
-		p.routes = append(p.routes, make([]part, int(a.racks)-len(p.routes))...)
+	rack := int(r.nodes[tor].rackPlusOne - 1)
+
+	node := &r.nodes[sw]
+	if rack >= len(node.routesPlusOne) {
+		missing := int(r.racks) - len(node.routesPlusOne)
+		node.routesPlusOne = append(node.routesPlusOne, make([]componentID, missing)...)
 	}
-	if p.routes[i] == 0 {
-		p.routes[i] = 1 + a.newPart(partKey{a: sw, b: rack, kind: routeEntry})
+	if node.routesPlusOne[rack] == 0 {
+		node.routesPlusOne[rack] = 1 + r.newComponent(componentKey{first: sw, second: tor, class: routeEntry})
 	}
-	return p.routes[i] - 1
+	return node.routesPlusOne[rack] - 1
 }
 
-// appendParts appends all that a packet from one host to another crosses by a path.
-func (a *atlas) appendParts(parts []part, src, dst node, path string) []part {
-	var room [8]node
-	switches := room[:0]
-	a.ends = [2]node{src, dst}
+// appendComponents appends to a list every component that a packet crosses on a path from host src to host dst.
+func (r *registry) appendComponents(list []componentID, src, dst nodeID, path string) []componentID {
+	r.currentHosts = [2]nodeID{src, dst}
+
+	var onStack [8]nodeID
+	switches := onStack[:0]
 	for text := range strings.SplitSeq(path, ",") {
-		name, parallel, _ := graph.CutParallel(text) // the predictor wrote it, or the reader has checked it
+		name, parallel, _ := graph.CutParallel(text) // The predictor wrote the path, or ReadCounts has checked it.
+		sw := r.nodeID(name)
 		var h hop
-		if to := a.node(name); len(switches) == 0 {
-			h, switches = a.host(src, to).up, append(switches, to)
+		if len(switches) == 0 {
+			h = r.host(src, sw).uplink
 		} else {
-			h = a.hop(switches[len(switches)-1], to, uint16(parallel), true)
-			switches = append(switches, to)
+			h = r.hop(switches[len(switches)-1], sw, uint16(parallel), true)
 		}
-		parts = append(parts, h.oneWay, h.link, h.into)
+		switches = append(switches, sw)
+		list = append(list, h.direction, h.link, h.nextSwitch)
 	}
-	rack := switches[len(switches)-1]
-	last := a.host(dst, rack)
-	parts = append(parts, last.down.oneWay, last.down.link)
+
+	lastToR := switches[len(switches)-1]
+	receiver := r.host(dst, lastToR)
+	list = append(list, receiver.downlink.direction, receiver.downlink.link)
+
 	if len(switches) == 1 {
-		return parts // within a rack the switch bridges
+		return list // Within a rack the switch bridges, and uses no route entry.
 	}
 	for _, sw := range switches[:len(switches)-1] {
-		parts = append(parts, a.route(sw, rack))
+		list = append(list, r.rackRoute(sw, lastToR))
 	}
-	return append(parts, last.entry)
+	return append(list, receiver.hostRoute)
 }
 
-func (a *atlas) component(p part) Component {
-	key := a.keys[p]
-	switch first, second := a.names[key.a], a.names[key.b]; key.kind {
+// component turns an ID back into names.
+func (r *registry) component(id componentID) Component {
+	key := r.keys[id]
+	first := r.names[key.first]
+	second := r.names[key.second]
+	switch key.class {
 	case wholeSwitch:
 		return Component{Kind: Switch, Nodes: []string{first}}
 	case routeEntry:
 		return Component{Kind: Route, Nodes: []string{first, second}}
 	default:
-		return Component{Kind: Link, Nodes: []string{first, graph.WithParallel(second, int(key.parallel))}, OneWay: key.kind == oneWayLink}
+		return Component{
+			Kind:   Link,
+			Nodes:  []string{first, graph.WithParallel(second, int(key.parallel))},
+			OneWay: key.class == linkDirection,
+		}
 	}
 }

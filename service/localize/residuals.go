@@ -2,82 +2,169 @@ package localize
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"sync"
 )
 
+// Some of what TCP loses in a slot is noise, and is added to the background loss of every path in that slot.
 const (
-	// leastHope is what a part must be able to gain to be looked at as a hint for probes.
-	leastHope = 2.2
-	// A connection that moves blames some losses on the wrong path, and some that congestion causes go
-	// unmarked. So these shares of all that TCP loses, without an excuse and with one, are background.
-	spill, unmarked = 0.03, 0.08
-	// In a slot with at most fewExcuses, no queue is likely to have overflowed. Where probes have the
-	// last word, doubtedShare of each such loss then counts after all.
-	fewExcuses, doubtedShare = 5, 0.75
+	// misattributedShare applies to the unexplained losses. A connection that moves blames some on the wrong path.
+	misattributedShare = 0.03
+	// unmarkedShare applies to the losses that congestion explains. Congestion also causes some without an ECN mark.
+	unmarkedShare = 0.08
 )
 
-// weigh sets out the observations with no fault assumed, and indexes the parts that could gain enough.
-func (a *Analysis) weigh() {
+// In a slot with at most fewCongestionLosses, no queue is likely to have overflowed. If there are probes to confirm
+// suspects, quietUnexplainedShare of each such loss then counts as unexplained after all.
+const (
+	fewCongestionLosses   = 5
+	quietUnexplainedShare = 0.75
+)
+
+// minGainToProbe is the gain, in nats, from which a component is worth probing although it is no suspect yet.
+const minGainToProbe = 2.2
+
+// initResiduals sorts the observations by time, and computes their residuals in a network without faults.
+func (a *Analysis) initResiduals() {
 	slices.SortStableFunc(a.observations, func(x, y observation) int { return cmp.Compare(x.slot, y.slot) })
-	a.weighings = make([]weighing, 0, len(a.observations))
-	a.isHoped = make([]bool, len(a.keys))
-	for len(a.weighings) < len(a.observations) {
-		a.weighSlot(a.observations[len(a.weighings):])
+	a.residuals = make([]residual, 0, len(a.observations))
+	for rest := a.observations; len(rest) > 0; {
+		end := 1
+		for end < len(rest) && rest[end].slot == rest[0].slot {
+			end++
+		}
+		a.appendResiduals(rest[:end])
+		rest = rest[end:]
 	}
-	hopes := make([]float32, len(a.keys))
-	for i := range a.weighings {
-		if w := &a.weighings[i]; w.isLossy() {
-			for _, p := range a.observations[i].parts {
-				hopes[p] += float32(w.cost)
+}
+
+// appendResiduals appends the residuals of all the observations of one slot.
+func (a *Analysis) appendResiduals(observations []observation) {
+	var unexplainedLosses, congestionLosses, sent float64
+	for i := range observations {
+		if o := &observations[i]; o.isTCP {
+			unexplainedLosses += float64(o.minLost)
+			congestionLosses += float64(o.maxLost - o.minLost)
+			sent += float64(max(o.sent, o.maxLost))
+		}
+	}
+
+	extraBackground := (misattributedShare*unexplainedLosses + unmarkedShare*congestionLosses) / max(1, sent)
+	unexplainedShare := 0.0
+	if a.withProbes && congestionLosses <= fewCongestionLosses {
+		unexplainedShare = quietUnexplainedShare
+	}
+	slot := int32(min(observations[0].slot-a.observations[0].slot, ongoing-1))
+
+	for i := range observations {
+		r := newResidual(&observations[i], extraBackground, unexplainedShare)
+		r.slot = slot
+		a.residuals = append(a.residuals, r)
+	}
+}
+
+// selectCandidates picks the components that could gain enough to be named or probed. No component can gain more than
+// the cost of the lossy observations that cross it.
+func (a *Analysis) selectCandidates() {
+	maxGains := make([]float32, len(a.keys))
+	for i := range a.residuals {
+		if r := &a.residuals[i]; r.isLossy() {
+			for _, c := range a.observations[i].components {
+				maxGains[c] += float32(r.cost)
 			}
 		}
 	}
-	least := float32(passivePriors[wholeLink] - groupMargin)
-	if a.probed {
-		least = leastHope
+
+	threshold := float32(penaltiesWithoutProbes[wholeLink] - reportMargin)
+	if a.withProbes {
+		threshold = minGainToProbe
 	}
-	for p, hope := range hopes {
-		if hope > least {
-			a.hopeful, a.isHoped[p] = append(a.hopeful, part(p)), true
+	a.isCandidate = make([]bool, len(a.keys))
+	for c, maxGain := range maxGains {
+		if maxGain > threshold {
+			a.candidates = append(a.candidates, componentID(c))
+			a.isCandidate[c] = true
 		}
 	}
-	if len(a.hopeful) == 0 {
+}
+
+// indexCandidates lists the observations that cross each candidate.
+func (a *Analysis) indexCandidates() {
+	if len(a.candidates) == 0 {
 		return
 	}
 	var indexing sync.WaitGroup
-	defer indexing.Wait()
-	indexing.Go(func() { a.forward = newIndex(a.observations, a.isHoped, forwardParts) })
-	a.back = newIndex(a.observations, a.isHoped, backParts)
-	a.lossy = newIndex(a.observations, a.isHoped, func(o *observation) []part {
-		if o.perhaps == 0 {
-			return nil
-		}
-		return o.parts
-	})
+	indexing.Go(func() { a.byData = newIndex(a.observations, a.isCandidate, crossedByData) })
+	a.byACKs = newIndex(a.observations, a.isCandidate, crossedByACKs)
+	a.byLostData = newIndex(a.observations, a.isCandidate, crossedByLostData)
+	indexing.Wait()
 }
 
-// weighSlot weighs the observations that share the slot of the first.
-func (a *Analysis) weighSlot(observations []observation) {
-	var lost, excused, sent float64
-	for i, o := range observations {
-		if o.slot != observations[0].slot {
-			observations = observations[:i]
-			break
+// residualsCrossing yields, in order of time, the residual of each observation that crosses a candidate. With each it
+// yields how many times the observation's packets cross the candidate.
+func (a *Analysis) residualsCrossing(c componentID) iter.Seq2[*residual, float64] {
+	return func(yield func(*residual, float64) bool) {
+		positions := a.byData.of(c)
+		for i := 0; i < len(positions); i++ {
+			crossings := 1.0
+			for i+1 < len(positions) && positions[i+1] == positions[i] {
+				crossings++
+				i++
+			}
+			if !yield(&a.residuals[positions[i]], crossings) {
+				return
+			}
 		}
-		if o.isTCP {
-			lost = lost + float64(o.surely)
-			excused = excused + float64(o.perhaps-o.surely)
-			sent = sent + float64(max(o.sent, o.perhaps))
+	}
+}
+
+// unexplainedCost returns the cost of the lossy observations whose data crosses a candidate. It is the most that a
+// hypothesis on that candidate could gain, apart from what it gains by explaining lost ACKs.
+func (a *Analysis) unexplainedCost(c componentID) (cost float64) {
+	for _, i := range a.byLostData.of(c) {
+		if r := &a.residuals[i]; r.isLossy() && !r.isSaturated() {
+			cost += r.cost
 		}
 	}
-	doubted := 0.0
-	if a.probed && excused <= fewExcuses {
-		doubted = doubtedShare
+	return cost
+}
+
+// assume adds a hypothesis to the predictions of the residuals. First it notes whether the hypothesis is confirmed.
+func (a *Analysis) assume(h *hypothesis) {
+	h.confirmed = a.isConfirmed(h)
+	a.shiftPredictions(h, +1)
+}
+
+// retract undoes assume.
+func (a *Analysis) retract(h *hypothesis) { a.shiftPredictions(h, -1) }
+
+// shiftPredictions adds a hypothesis's loss, times a sign, to the residuals that the hypothesis affects.
+func (a *Analysis) shiftPredictions(h *hypothesis, sign float64) {
+	for r, crossings := range a.residualsCrossing(h.component) {
+		if h.hits(r) {
+			r.predicted = addLoss(r.predicted, sign*crossings*h.additiveLoss)
+		} else if h.isNear(r) {
+			r.slack = addLoss(r.slack, sign*crossings*h.additiveLoss)
+		}
+		r.cost = r.costWith(0)
 	}
-	for i := range observations {
-		w := newWeighing(&observations[i], (spill*lost+unmarked*excused)/max(1, sent), doubted)
-		w.slot = int32(min(observations[0].slot-a.observations[0].slot, ongoing-1))
-		a.weighings = append(a.weighings, w)
+
+	// Only a confirmed hypothesis may explain lost ACKs. Until probes have shown which direction loses packets, the
+	// other direction stays under suspicion too.
+	for _, i := range a.byACKs.of(h.component) {
+		if r := &a.residuals[i]; h.confirmed && h.isNear(r) {
+			r.slack = addLoss(r.slack, sign*h.additiveLoss)
+			r.cost = r.costWith(0)
+		}
 	}
+}
+
+// addLoss returns sum + change. It drops rounding errors, so that a sum is exactly 0 once its last term is taken away.
+func addLoss(sum, change float64) float64 {
+	sum += change
+	if sum < 1e-9 {
+		return 0
+	}
+	return sum
 }

@@ -2,76 +2,90 @@ package localize
 
 import "math/bits"
 
-// A term is counts of one slot that a fit weighs as one.
+// A term is one summand of a hypothesis's gain. It stands for one observation, or for several alike in the same slot.
 type term struct {
-	*weighing
-	// times is how often their packets cross the part, and copies how many counts it stands for.
-	times, copies float64
+	*residual
+	// crossings is how many times the packets cross the component that is being fitted.
+	crossings float64
+	// weight is the number of observations that the term stands for.
+	weight float64
 }
 
-func (t term) gain(hazard float64) float64 { return t.copies * (t.cost - t.costWith(t.times*hazard)) }
+// gain returns how much the term's cost falls if the component has an additive loss.
+func (t term) gain(additive float64) float64 {
+	return t.weight * (t.cost - t.costWith(t.crossings*additive))
+}
 
-// sizeClasses is how many classes plain counts are put in. Each has up to four times the packets of the one before.
-const sizeClasses = 8
+// sizeBins is the number of bins for loss-free observations. Each bin is for four times the packets of the bin before.
+const sizeBins = 8
 
-// A gatherer has room that is used again for each fit.
-type gatherer struct {
+// A termBuffer collects the terms of one fit. Its memory is reused for the next.
+type termBuffer struct {
 	terms []term
-	means []weighing
+	// means holds the residuals of the terms that stand for a bin. Those terms point into it, so it must not move.
+	means []residual
 }
 
-// gather returns the terms of a part in order of time. They hold until the next call. Most counts are
-// plain: TCP that lost nothing on a path without suspects. Those of a size are replaced by their mean.
-func (a *Analysis) gather(p part) []term {
-	g, entries := &a.gatherer, a.forward.of(p)
-	g.terms, g.means = g.terms[:0], g.means[:0]
-	if cap(g.means) < len(entries) {
-		g.means = make([]weighing, 0, 2*len(entries)) // terms point into it, so it must not move
-	}
-	var sent, copies [sizeClasses]float64
+// A bin sums up loss-free observations of a similar size.
+type bin struct {
+	sent         float64
+	observations float64
+}
+
+// termsOf returns the terms of a candidate in order of time. They are valid until the next call.
+//
+// Most observations are of TCP that lost nothing, on a path with no fault assumed. To save time, those of one slot are
+// binned by size, and each bin becomes one term with the bin's mean size.
+func (a *Analysis) termsOf(c componentID) []term {
+	b := &a.buffer
+	b.reset(len(a.byData.of(c)))
+
+	var bins [sizeBins]bin
 	slot := int32(-1)
-	endSlot := func() {
-		for class := range sent {
-			if copies[class] > 0 {
-				mean := weighing{perhaps: binomial{kept: float32(sent[class] / copies[class])}, slot: slot, isTCP: true}
-				mean.cost = mean.costWith(0)
-				g.means = append(g.means, mean)
-				g.terms = append(g.terms, term{&g.means[len(g.means)-1], 1, copies[class]})
-				sent[class], copies[class] = 0, 0
-			}
-		}
-	}
-	for w, times := range a.crossings(p) {
-		if w.slot != slot {
-			endSlot()
-			slot = w.slot
+	for r, crossings := range a.residualsCrossing(c) {
+		if r.slot != slot {
+			b.flushBins(&bins, slot)
+			slot = r.slot
 		}
 		switch {
-		case w.isMute():
-		case w.isTCP && w.perhaps.lost == 0 && w.hazard == 0:
-			class := min(sizeClasses-1, bits.Len32(uint32(min(w.perhaps.kept, 1<<20)))/2)
-			sent[class] = sent[class] + w.sent()
-			copies[class] = copies[class] + 1
+		case r.isSaturated(): // It tells nothing about further loss.
+		case r.isTCP && r.high.lost == 0 && r.predicted == 0:
+			size := uint32(min(r.high.delivered, 1<<20))
+			i := min(sizeBins-1, bits.Len32(size)/2)
+			bins[i].sent += r.sent()
+			bins[i].observations++
 		default:
-			g.terms = append(g.terms, term{w, times, 1})
+			b.terms = append(b.terms, term{residual: r, crossings: crossings, weight: 1})
 		}
 	}
-	endSlot()
-	return g.terms
+	b.flushBins(&bins, slot)
+	return b.terms
 }
 
-// crossings yields each observation that crosses a part, in order of time, and how often it does.
-func (a *Analysis) crossings(p part) func(yield func(*weighing, float64) bool) {
-	return func(yield func(*weighing, float64) bool) {
-		entries := a.forward.of(p)
-		for i := 0; i < len(entries); i++ {
-			w, times := &a.weighings[entries[i]], 1.0
-			for ; i+1 < len(entries) && entries[i+1] == entries[i]; i++ {
-				times++
-			}
-			if !yield(w, times) {
-				return
-			}
+// reset empties the buffer, and makes sure that it can hold a number of means without moving them.
+func (b *termBuffer) reset(maxMeans int) {
+	b.terms = b.terms[:0]
+	b.means = b.means[:0]
+	if cap(b.means) < maxMeans {
+		b.means = make([]residual, 0, 2*maxMeans)
+	}
+}
+
+// flushBins appends a term for each bin that has observations, and empties the bins.
+func (b *termBuffer) flushBins(bins *[sizeBins]bin, slot int32) {
+	for i := range bins {
+		observations := bins[i].observations
+		if observations == 0 {
+			continue
 		}
+		mean := residual{
+			high:  binomial{delivered: float32(bins[i].sent / observations)},
+			slot:  slot,
+			isTCP: true,
+		}
+		mean.cost = mean.costWith(0)
+		b.means = append(b.means, mean)
+		b.terms = append(b.terms, term{residual: &b.means[len(b.means)-1], crossings: 1, weight: observations})
+		bins[i] = bin{}
 	}
 }

@@ -2,128 +2,129 @@ package localize
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
+	"strings"
 )
 
-// Verdict names the episodes that have not ended.
+// Suspect is a component that the localiser holds to lose packets.
+type Suspect struct {
+	Component
+	// Loss is the estimated loss rate, from 0 to 1.
+	Loss float64 `json:"loss"`
+	// Evidence is how strongly the counts point to the component, in the method's own unit. It is the natural logarithm
+	// of a likelihood ratio for "default" and "passive", the drops explained for "paper", and the votes for "votes".
+	Evidence float64 `json:"evidence"`
+	// Alternatives lists other components that explain the counts about as well. The fault is on the suspect's own
+	// component or on one of these.
+	Alternatives []Component `json:"alternatives,omitempty"`
+}
+
+// String describes the suspect, such as "link agg1 core1: 5% loss, or switch core1".
+func (s Suspect) String() string {
+	text := fmt.Sprintf("%v: %.3g%% loss", s.Component, 100*s.Loss)
+	for _, c := range s.Alternatives {
+		text += ", or " + c.String()
+	}
+	return text
+}
+
+// Group returns the suspect's component followed by its alternatives.
+func (s Suspect) Group() []Component { return append([]Component{s.Component}, s.Alternatives...) }
+
+// Verdict is the suspects that a method finds at one moment.
+type Verdict struct {
+	// Method is the method that found them.
+	Method Method `json:"method"`
+	// Suspects is sorted with the strongest evidence first.
+	Suspects []Suspect `json:"suspects"`
+	// Unconfirmed lists the components where TCP loses packets but probes have not. The cause is congestion, or a fault
+	// that probes have yet to show.
+	Unconfirmed []Suspect `json:"unconfirmed"`
+}
+
+// Summary lists the suspects and their alternatives without any numbers. Two verdicts that name the same components
+// have the same summary.
+func (v Verdict) Summary() string {
+	groups := make([]string, len(v.Suspects))
+	for i, s := range v.Suspects {
+		groups[i] = fmt.Sprint(s.Group())
+	}
+	slices.Sort(groups)
+	return strings.Join(groups, " ")
+}
+
+// Verdict returns the faults that have not ended.
 func (a *Analysis) Verdict() Verdict {
 	v := Verdict{Method: Default, Suspects: []Suspect{}, Unconfirmed: []Suspect{}}
-	for _, episodes := range a.ongoingByComponent() {
-		if suspect := a.describe(episodes); slices.ContainsFunc(episodes, func(e *episode) bool { return e.confirmed }) {
+	for _, hypotheses := range a.ongoingByComponent() {
+		suspect := a.suspectOf(hypotheses)
+		if slices.ContainsFunc(hypotheses, func(h *hypothesis) bool { return h.confirmed }) {
 			v.Suspects = append(v.Suspects, suspect)
 		} else {
 			v.Unconfirmed = append(v.Unconfirmed, suspect)
 		}
 	}
-	for _, suspects := range [][]Suspect{v.Suspects, v.Unconfirmed} {
-		slices.SortStableFunc(suspects, func(x, y Suspect) int { return cmp.Compare(y.Evidence, x.Evidence) })
-	}
+
+	strongestFirst := func(x, y Suspect) int { return cmp.Compare(y.Evidence, x.Evidence) }
+	slices.SortStableFunc(v.Suspects, strongestFirst)
+	slices.SortStableFunc(v.Unconfirmed, strongestFirst)
 	return v
 }
 
-// whole is the link of a part that is one way along it, or else the part.
-func (a *Analysis) whole(p part) part {
-	if a.keys[p].kind == oneWayLink {
-		return a.wholeLinkOf(a.keys[p])
+// undirected returns the whole link for a link direction, and any other component as it is.
+func (a *Analysis) undirected(c componentID) componentID {
+	if a.keys[c].class == linkDirection {
+		return a.wholeLinkOf(a.keys[c])
 	}
-	return p
+	return c
 }
 
-// ongoingByComponent puts together the episodes of a part whose loss has grown, or whose directions differ.
-func (a *Analysis) ongoingByComponent() (groups [][]*episode) {
-	indexOf := map[part]int{}
-	for _, e := range a.episodes {
-		if e.to != ongoing {
+// ongoingByComponent groups the ongoing hypotheses by component. A component has several if its loss has grown, or if
+// it is a link whose two directions differ.
+func (a *Analysis) ongoingByComponent() (groups [][]*hypothesis) {
+	groupOf := map[componentID]int{}
+	for _, h := range a.hypotheses {
+		if !h.isOngoing() {
 			continue
 		}
-		if _, known := indexOf[a.whole(e.part)]; !known {
-			indexOf[a.whole(e.part)] = len(groups)
+		c := a.undirected(h.component)
+		i, known := groupOf[c]
+		if !known {
+			i = len(groups)
+			groupOf[c] = i
 			groups = append(groups, nil)
 		}
-		i := indexOf[a.whole(e.part)]
-		groups[i] = append(groups[i], e)
+		groups[i] = append(groups[i], h)
 	}
 	return groups
 }
 
-func (a *Analysis) describe(episodes []*episode) Suspect {
-	strongest := slices.MaxFunc(episodes, func(x, y *episode) int { return cmp.Compare(x.gain, y.gain) })
-	all, evidence := *strongest, 0.0
-	for _, e := range episodes {
-		all.from, evidence = max(all.from, e.from), evidence+e.gain
-		if e.part != all.part {
-			all.part = a.whole(e.part)
-		}
-	}
-	s := Suspect{Component: a.component(all.part), Loss: a.estimate(&all, episodes), Evidence: evidence}
-	for _, r := range strongest.rivals {
-		if r.behind < groupMargin && a.whole(r.part) != a.whole(all.part) {
-			s.Alternatives = append(s.Alternatives, a.component(r.part))
-		}
-	}
-	return s
-}
+// suspectOf combines the hypotheses on one component into a suspect.
+func (a *Analysis) suspectOf(hypotheses []*hypothesis) Suspect {
+	strongest := slices.MaxFunc(hypotheses, func(x, y *hypothesis) int { return cmp.Compare(x.gain, y.gain) })
 
-// A sample is packets that crossed a part so many times, and the hazard of all else on their path.
-type sample struct {
-	sent, lost, times, others float64
-}
+	// The combined fault covers the slots in which all the hypotheses apply. If they are on different directions of a
+	// link, it is on the whole link.
+	combined := *strongest
+	evidence := 0.0
+	for _, h := range hypotheses {
+		combined.firstSlot = max(combined.firstSlot, h.firstSlot)
+		if h.component != combined.component {
+			combined.component = a.undirected(h.component)
+		}
+		evidence += h.gain
+	}
 
-// estimate returns the loss of a part, whose episodes are own. It goes by the best counts that have
-// enough losses: probes clear of worse faults, TCP whose ACKs are clear too, all but TCP behind worse faults, all.
-func (a *Analysis) estimate(e *episode, own []*episode) float64 {
-	const enough = 30
-	var samples [4][]sample
-	var lost [4]float64
-	for _, i := range slices.Compact(slices.Clone(a.forward.of(e.part))) {
-		w := &a.weighings[i]
-		if !e.strikes(w) {
-			continue
-		}
-		s := sampleOf(w, a.observations[i].parts, e.part, own)
-		isClear := s.others < e.hazard
-		for grade, holds := range [...]bool{isClear && !w.isTCP, isClear && w.slack < e.hazard/100, isClear || !w.isTCP, true} {
-			if holds {
-				samples[grade] = append(samples[grade], s)
-				lost[grade] = lost[grade] + s.lost
-			}
+	suspect := Suspect{
+		Component: a.component(combined.component),
+		Loss:      a.estimateRate(&combined, hypotheses),
+		Evidence:  evidence,
+	}
+	for _, other := range strongest.alternatives {
+		if other.scoreGap < reportMargin && a.undirected(other.component) != a.undirected(combined.component) {
+			suspect.Alternatives = append(suspect.Alternatives, a.component(other.component))
 		}
 	}
-	grade := 0
-	for grade < len(lost)-1 && lost[grade] < enough {
-		grade++
-	}
-	return lossToExplain(lost[grade], samples[grade])
-}
-
-func sampleOf(w *weighing, crossed []part, suspect part, own []*episode) sample {
-	s := sample{sent: w.sent(), lost: float64(w.perhaps.lost), others: w.hazard}
-	for _, p := range crossed {
-		for _, e := range own {
-			if e.part == p && e.strikes(w) {
-				s.others -= e.hazard
-			}
-		}
-		if p == suspect {
-			s.times++
-		}
-	}
-	return s
-}
-
-// lossToExplain finds the loss at which the samples would lose so many packets.
-func lossToExplain(lost float64, samples []sample) float64 {
-	low, high := 0.0, 1.0
-	for range 24 {
-		middle, expected := (low+high)/2, 0.0
-		for _, s := range samples {
-			expected += s.sent * lossOf(max(0, s.others)+s.times*hazardOf(middle))
-		}
-		if expected <= lost {
-			low = middle
-		} else {
-			high = middle
-		}
-	}
-	return high
+	return suspect
 }

@@ -2,46 +2,60 @@ package localize
 
 import "slices"
 
-const defaultVoteShare = 0.03
+const (
+	// defaultVoteShare is the share of all votes from which the method Votes names a link.
+	defaultVoteShare = 0.03
+	// Fewer than minVotes is only the rounding error that withdrawn votes leave behind.
+	minVotes = 1e-6
+)
 
-// vote has each path with a retransmission share one vote among its links. The link with the most is
-// blamed and its paths withdraw theirs, for as long as the top holds a share of all that were cast.
-func (e *Evidence) vote(share float64) []Suspect {
-	paths := e.byPath()
-	links := e.lossyParts(paths, wholeLink)
-	crossing := newIndex(paths, links, forwardParts)
-	votes := make([]float64, len(links))
-	total := 0.0
+// vote is the method Votes. Each path with a retransmission has one vote, which it splits evenly among its links. The
+// link with the most votes is named, and the paths that cross it withdraw their votes. That repeats while the top link
+// holds at least minShare of all the votes that were cast.
+func (e *Evidence) vote(minShare float64) []Suspect {
+	paths := e.totalsByPath()
+	isLossyLink := e.markLossy(paths, wholeLink)
+	pathsByLink := newIndex(paths, isLossyLink, crossedByData)
+
+	votes := make([]float64, len(isLossyLink))
 	cast := func(path *observation, vote float64) {
-		own := slices.DeleteFunc(slices.Clone(path.parts), func(p part) bool { return !links[p] })
-		for _, p := range own {
-			votes[p] += vote / float64(len(own))
+		links := slices.DeleteFunc(slices.Clone(path.components), func(c componentID) bool { return !isLossyLink[c] })
+		for _, link := range links {
+			votes[link] += vote / float64(len(links))
 		}
 	}
+
+	totalVotes := 0.0
 	for i := range paths {
-		if paths[i].resent > 0 {
+		if paths[i].retransmitted > 0 {
 			cast(&paths[i], +1)
-			total++
+			totalVotes++
 		}
 	}
+
 	suspects := []Suspect{}
-	for total > 0 && len(suspects) < mostIterations {
-		top := slices.Index(votes, slices.Max(votes))
-		if votes[top] < max(share*total, 1e-6) {
+	for totalVotes > 0 && len(suspects) < maxIterations {
+		topVotes := slices.Max(votes)
+		if topVotes < max(minShare*totalVotes, minVotes) {
 			break
 		}
-		s := Suspect{Component: e.component(part(top)), Evidence: votes[top]}
-		sent := 0.0
-		for _, i := range crossing.of(part(top)) {
-			s.Loss = s.Loss + float64(paths[i].resent)
-			sent = sent + float64(max(paths[i].sent, paths[i].resent))
-			if paths[i].resent > 0 {
-				cast(&paths[i], -1)
-				paths[i].resent = 0
+		top := componentID(slices.Index(votes, topVotes))
+
+		var retransmitted, packets float64
+		for _, i := range pathsByLink.of(top) {
+			path := &paths[i]
+			retransmitted += float64(path.retransmitted)
+			packets += float64(path.packets())
+			if path.retransmitted > 0 {
+				cast(path, -1)
+				path.retransmitted = 0
 			}
 		}
-		s.Loss /= sent
-		suspects = append(suspects, s)
+		suspects = append(suspects, Suspect{
+			Component: e.component(top),
+			Loss:      retransmitted / packets,
+			Evidence:  topVotes,
+		})
 	}
 	return suspects
 }
