@@ -23,27 +23,31 @@ import (
 )
 
 const (
-	capturePoll = 10 * time.Millisecond
-	wholeFrame  = 1<<16 - 1
+	// capturePollInterval is how often captured frames are fetched from the dataplane.
+	capturePollInterval = 10 * time.Millisecond
+	// maxSnapLen is long enough for any whole frame.
+	maxSnapLen = 1<<16 - 1
 )
 
-// captures streams what taps see as pcapng, with an interface for each direction.
+// captures streams the frames on a link as pcapng, with one pcapng interface for each link direction.
 type captures struct {
 	plane    *dataplane.Plane
 	topology *graph.Topology
 	lastID   atomic.Int64
-	stops    sync.Map // ID to context.CancelFunc
+	// cancels maps the ID of each running capture to the context.CancelFunc that ends it.
+	cancels sync.Map
 }
 
+// stop ends a capture, and reports whether it was running.
 func (cs *captures) stop(id string) bool {
-	stop, running := cs.stops.Load(id)
-	if cancel, isFunc := stop.(context.CancelFunc); isFunc {
+	value, isRunning := cs.cancels.Load(id)
+	if cancel, ok := value.(context.CancelFunc); ok {
 		cancel()
 	}
-	return running
+	return isRunning
 }
 
-// serve returns an error only if it has sent nothing.
+// serve streams a capture to w until the capture ends. It returns an error only if it has sent nothing.
 func (cs *captures) serve(ctx context.Context, w http.ResponseWriter, request control.Capture) error {
 	directions, err := cs.topology.Between(request.A, request.B)
 	if err != nil {
@@ -52,26 +56,31 @@ func (cs *captures) serve(ctx context.Context, w http.ResponseWriter, request co
 	if request.SnapLen < 0 || request.Count < 0 || request.For < 0 {
 		return input.Errorf("the length, count and time of a capture cannot be negative")
 	}
-	directions = bothWaysUnless(false, directions)
-	request.SnapLen = min(cmp.Or(request.SnapLen, wholeFrame), wholeFrame)
-	tap := cs.plane.Tap(directions, request.SnapLen)
-	defer tap.Close()
+	directions = withReverse(directions)
+	request.SnapLen = min(cmp.Or(request.SnapLen, maxSnapLen), maxSnapLen)
+	capture := cs.plane.Tap(directions, request.SnapLen)
+	defer capture.Close()
+
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if request.For > 0 {
-		defer time.AfterFunc(request.For, cancel).Stop()
+		timer := time.AfterFunc(request.For, cancel)
+		defer timer.Stop()
 	}
 	id := strconv.FormatInt(cs.lastID.Add(1), 10)
-	cs.stops.Store(id, cancel)
-	defer cs.stops.Delete(id)
+	cs.cancels.Store(id, cancel)
+	defer cs.cancels.Delete(id)
+
 	w.Header().Set("Location", id)
 	w.Header().Set("Trailer", control.MissedTrailer)
 	if file, err := newCaptureFile(flushingWriter{w}, cs.topology, directions, request); err == nil {
-		w.Header().Set(control.MissedTrailer, strconv.FormatUint(file.follow(ctx, tap), 10))
+		missed := file.copyFrom(ctx, capture)
+		w.Header().Set(control.MissedTrailer, strconv.FormatUint(missed, 10))
 	}
 	return nil
 }
 
+// A flushingWriter sends each write to the client at once.
 type flushingWriter struct{ http.ResponseWriter }
 
 func (w flushingWriter) Write(data []byte) (int, error) {
@@ -79,24 +88,34 @@ func (w flushingWriter) Write(data []byte) (int, error) {
 	return written, errors.Join(err, http.NewResponseController(w.ResponseWriter).Flush())
 }
 
+// A captureFile is a pcapng file that is being written.
 type captureFile struct {
-	writer      *pcapgo.NgWriter
+	writer *pcapgo.NgWriter
+	// interfaceOf has the index of each link direction's pcapng interface.
 	interfaceOf map[graph.Direction]int
-	left        int // frames; below zero is no limit
+	// framesLeft is how many more frames are wanted. It is negative if there is no limit.
+	framesLeft int
 }
 
-func newCaptureFile(w io.Writer, t *graph.Topology, directions []graph.Direction, request control.Capture) (*captureFile, error) {
-	f := &captureFile{interfaceOf: map[graph.Direction]int{}, left: cmp.Or(request.Count, -1)}
+// newCaptureFile writes the file's header, which describes each link direction as an interface.
+func newCaptureFile(
+	w io.Writer, t *graph.Topology, directions []graph.Direction, request control.Capture,
+) (*captureFile, error) {
+	f := &captureFile{interfaceOf: map[graph.Direction]int{}, framesLeft: cmp.Or(request.Count, -1)}
 	for i, d := range directions {
-		from, to := t.Ends(d)
-		description := pcapgo.NgInterface{
-			Name:     fmt.Sprintf("%s>%s", from, graph.WithParallel(to, t.Links[d.Link].Parallel)),
-			LinkType: layers.LinkTypeEthernet, SnapLength: uint32(request.SnapLen), TimestampResolution: 9,
-		}
-		var err error
 		f.interfaceOf[d] = i
+		from, to := endNames(t, d)
+		description := pcapgo.NgInterface{
+			Name:                fmt.Sprintf("%s>%s", from, to),
+			LinkType:            layers.LinkTypeEthernet,
+			SnapLength:          uint32(request.SnapLen),
+			TimestampResolution: 9, // nanoseconds
+		}
+
+		var err error
 		if i == 0 {
-			f.writer, err = pcapgo.NewNgWriterInterface(w, description, pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "volur"}})
+			options := pcapgo.NgWriterOptions{SectionInfo: pcapgo.NgSectionInfo{Application: "volur"}}
+			f.writer, err = pcapgo.NewNgWriterInterface(w, description, options)
 		} else {
 			_, err = f.writer.AddInterface(description)
 		}
@@ -107,30 +126,39 @@ func newCaptureFile(w io.Writer, t *graph.Topology, directions []graph.Direction
 	return f, f.writer.Flush()
 }
 
-// follow writes frames until ctx ends, there are enough, or the reader goes. It returns the frames missed.
-func (f *captureFile) follow(ctx context.Context, tap *dataplane.Tap) uint64 {
-	ticker := time.NewTicker(capturePoll)
+// copyFrom writes captured frames until ctx ends, the file has enough frames, or its reader goes away.
+// It returns how many frames the capture missed.
+func (f *captureFile) copyFrom(ctx context.Context, capture *dataplane.Tap) uint64 {
+	ticker := time.NewTicker(capturePollInterval)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
 		}
-		ended := ctx.Err() != nil
-		frames, missed := tap.Read()
-		if f.write(frames) != nil || ended || f.left == 0 {
+		isLastRead := ctx.Err() != nil
+		frames, missed := capture.Read()
+		if f.write(frames) != nil || isLastRead || f.framesLeft == 0 {
 			return missed
 		}
 	}
 }
 
 func (f *captureFile) write(frames []dataplane.Tapped) error {
-	for ; len(frames) > 0 && f.left != 0; frames, f.left = frames[1:], f.left-1 {
-		frame := frames[0]
-		info := gopacket.CaptureInfo{Timestamp: frame.At, CaptureLength: len(frame.Data), Length: frame.Size, InterfaceIndex: f.interfaceOf[frame.Direction]}
+	for _, frame := range frames {
+		if f.framesLeft == 0 {
+			break
+		}
+		info := gopacket.CaptureInfo{
+			Timestamp:      frame.At,
+			CaptureLength:  len(frame.Data),
+			Length:         frame.Size,
+			InterfaceIndex: f.interfaceOf[frame.Direction],
+		}
 		if err := f.writer.WritePacket(info, frame.Data); err != nil {
 			return err
 		}
+		f.framesLeft--
 	}
 	return f.writer.Flush()
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"net/netip"
 	"slices"
 
@@ -14,140 +15,199 @@ import (
 	"volur/topo/graph"
 )
 
-// Port gives the switch port that sends in direction Out an interface.
+// Port attaches an interface to the switch port that sends in link direction Out.
 type Port struct {
 	Out       graph.Direction
 	Interface string
 }
 
-// Tunnel takes what is sent in direction Out to another machine.
+// Tunnel carries the frames of link direction Out to another machine.
 type Tunnel struct {
-	Out    graph.Direction
+	Out graph.Direction
+	// Remote is the other machine's address.
 	Remote netip.Addr
-	Key    uint32
+	// Key is the GRE key, which tells this tunnel from the others to that machine.
+	Key uint32
 }
 
-// Runs reports whether a switch is one of this switchd's.
-func (c *Config) Runs(sw int) bool { return !c.IsPartial || slices.Contains(c.Switches, sw) }
+// wiringSections holds the sections of a config file that say which switches run here, and where their links leave
+// switchd. These sections name nodes, so they are read after the topology.
+type wiringSections struct {
+	switches, routers, ports, tunnels yamldoc.Node
+}
 
-// A plugger reads where links leave a switchd.
-type plugger struct {
+// A wiringReader reads those sections into a Config.
+type wiringReader struct {
 	*Config
-	plugged    map[graph.Direction]bool
-	interfaces map[string]bool
+	// attached has the link directions that have been given a port or a tunnel.
+	attached map[graph.Direction]bool
+	// usedInterfaces has the names of the ports' interfaces.
+	usedInterfaces map[string]bool
 }
 
-func (c *Config) readPlugs(switches, routers, ports, tunnels, root yamldoc.Node) error {
-	p := plugger{c, map[graph.Direction]bool{}, map[string]bool{}}
-	c.IsPartial, c.Routers = switches.Given(), map[int]string{}
-	err := cmp.Or(switches.Each(func(n yamldoc.Node) error {
-		c.Switches = append(c.Switches, 0)
-		return yamldoc.Into(&c.Switches[len(c.Switches)-1], c.Topology.Switch)(n)
-	}), routers.Pairs(p.readRouter), ports.Each(p.readPort), tunnels.Each(p.readTunnel))
+func (c *Config) readWiring(sections wiringSections, root yamldoc.Node) error {
+	c.IsPartial = sections.switches.Given()
+	c.Routers = map[int]string{}
+	r := wiringReader{Config: c, attached: map[graph.Direction]bool{}, usedInterfaces: map[string]bool{}}
+	err := cmp.Or(
+		sections.switches.Each(r.readSwitch),
+		sections.routers.Pairs(r.readRouter),
+		sections.ports.Each(r.readPort),
+		sections.tunnels.Each(r.readTunnel),
+	)
 	if err != nil {
 		return err
 	}
-	if len(c.Ports)+len(c.Tunnels) == 0 && c.IsPartial {
+
+	if c.IsPartial && len(c.Ports)+len(c.Tunnels) == 0 {
 		return root.Errorf("no link leaves these switches: add ports or tunnels")
 	}
-	return root.Place(p.checkAllPlugged())
+	return root.Place(r.checkSwitches())
 }
 
-func (p plugger) readRouter(name string, n yamldoc.Node) error {
-	sw, err := p.Topology.Switch(name)
-	if err != nil {
-		return err
-	} else if !p.Topology.Switches[sw].Hash.IsLinux() || !p.Runs(sw) {
-		return input.Errorf("%s is no Linux router of this switchd's: give it \"kind: linux\", or remove it here", name)
-	}
-	p.Routers[sw], err = n.Text()
+func (r wiringReader) readSwitch(n yamldoc.Node) error {
+	var sw int
+	err := yamldoc.Into(&sw, r.Topology.Switch)(n)
+	r.Switches = append(r.Switches, sw)
 	return err
 }
 
-func (p plugger) checkAllPlugged() error {
-	for index, sw := range p.Topology.Switches {
-		isRouter := p.Routers[index] != ""
-		if sw.Hash.IsLinux() && p.Runs(index) && !isRouter {
-			return input.Errorf("%s is a Linux router: list the switches without it under switches, or give its namespace under routers", sw.Name)
+func (r wiringReader) readRouter(name string, namespace yamldoc.Node) error {
+	sw, err := r.Topology.Switch(name)
+	if err != nil {
+		return err
+	}
+	if !r.Topology.Switches[sw].Hash.IsLinux() || !r.Runs(sw) {
+		return input.Errorf(`%s is not a Linux router that this switchd runs: `+
+			`give it "kind: linux", or remove it from routers`, name)
+	}
+	r.Routers[sw], err = namespace.Text()
+	return err
+}
+
+func (r wiringReader) readPort(n yamldoc.Node) error {
+	var from, to, name string
+	err := n.Fields(yamldoc.Fields{
+		"switch":    yamldoc.String(&from),
+		"to":        yamldoc.String(&to),
+		"interface": yamldoc.String(&name),
+	})
+	switch {
+	case err != nil:
+		return err
+	case from == "" || to == "" || name == "":
+		return input.Errorf("a port needs all of switch, to and interface, " +
+			"such as {switch: s1, to: h1, interface: eth1}")
+	case r.usedInterfaces[name]:
+		return input.Errorf("the interface %q is listed twice: remove one", name)
+	}
+	// A link between a host and a Linux router has a port at each end, so there "switch" may name the host.
+	if _, err := r.Topology.Switch(from); err != nil && !r.isRouter(to) {
+		return err
+	}
+
+	out, err := r.attach(from, to)
+	r.usedInterfaces[name] = true
+	r.Ports = append(r.Ports, Port{Out: out, Interface: name})
+	return err
+}
+
+// isRouter reports whether a name is listed under routers.
+func (r wiringReader) isRouter(name string) bool {
+	sw, err := r.Topology.Switch(name)
+	return err == nil && r.Routers[sw] != ""
+}
+
+func (r wiringReader) readTunnel(n yamldoc.Node) error {
+	var from, to string
+	var tunnel Tunnel
+	err := n.Fields(yamldoc.Fields{
+		"from":   yamldoc.String(&from),
+		"to":     yamldoc.String(&to),
+		"remote": yamldoc.Into(&tunnel.Remote, underlay.ParseAddress),
+		"key":    yamldoc.Int(&tunnel.Key, "key", 0, math.MaxUint32),
+	})
+	clashes := func(other Tunnel) bool { return other.Remote == tunnel.Remote && other.Key == tunnel.Key }
+	switch {
+	case err != nil:
+		return err
+	case from == "" || to == "" || !tunnel.Remote.IsValid():
+		return input.Errorf("a tunnel needs all of from, to and remote, " +
+			"such as {from: s1, to: s2, remote: 198.51.100.2}")
+	case slices.ContainsFunc(r.Tunnels, clashes):
+		return input.Errorf("another tunnel to %v has the key %d: give each its own", tunnel.Remote, tunnel.Key)
+	}
+
+	tunnel.Out, err = r.attach(from, to)
+	r.Tunnels = append(r.Tunnels, tunnel)
+	return err
+}
+
+// attach finds the one link direction from one node to another, and marks it as attached.
+func (r wiringReader) attach(from, to string) (graph.Direction, error) {
+	directions, err := r.Topology.Between(from, to)
+	switch {
+	case err != nil:
+		return graph.Direction{}, err
+	case len(directions) > 1:
+		return graph.Direction{}, input.Errorf("%d links join %s and %s: pick one, as in %q",
+			len(directions), from, to, graph.WithParallel(to, 1))
+	case r.attached[directions[0]]:
+		return graph.Direction{}, input.Errorf("this port is listed twice: remove one")
+	}
+	r.attached[directions[0]] = true
+	return directions[0], nil
+}
+
+// checkSwitches checks that every link that leaves switchd has a port or a tunnel, and that no other link has one.
+func (r wiringReader) checkSwitches() error {
+	for index, sw := range r.Topology.Switches {
+		if sw.Hash.IsLinux() && r.Runs(index) && r.Routers[index] == "" {
+			return input.Errorf("%s is a Linux router: list the switches without it under switches, "+
+				"or give its namespace under routers", sw.Name)
 		}
-		for _, port := range sw.Ports {
-			out, peer := port.Out(), p.Topology.NodeName(port.Peer.Node)
-			switch leaves := port.Peer.IsHost || !p.Runs(port.Peer.Index) || p.plugged[out.Reversed()]; {
-			case isRouter && (!p.plugged[out.Reversed()] || port.Peer.IsHost && !p.plugged[out]):
-				return input.Errorf("the link of the Linux router %s to %s needs an interface towards the router, and towards any host: add them under ports", sw.Name, peer)
-			case isRouter:
-			case p.Runs(index) && leaves && !p.plugged[out]:
-				return input.Errorf("a port has no interface: add {switch: %s, to: %s, interface: …} under ports, or a tunnel", sw.Name, peer)
-			case p.Runs(index) && port.Peer.IsHost && p.plugged[out.Reversed()]:
-				return input.Errorf("%s runs here, so its host %s needs no tunnel to it: remove that", sw.Name, peer)
-			case !p.Runs(index) && p.plugged[out] != (port.Peer.IsHost && p.plugged[out.Reversed()]):
-				return input.Errorf("%s runs elsewhere: only a host of it can be here, with both a port and a tunnel from that host, so add one or remove the other", sw.Name)
+		for port := range sw.Ports {
+			if err := r.checkPort(index, port); err != nil {
+				return err
 			}
 		}
 	}
 	return nil
 }
 
-// plug takes the one direction from one node to another.
-func (p plugger) plug(from, to string) (graph.Direction, error) {
-	directions, err := p.Topology.Between(from, to)
+func (r wiringReader) checkPort(sw, portIndex int) error {
+	name := r.Topology.Switches[sw].Name
+	port := r.Topology.Switches[sw].Ports[portIndex]
+	neighbour := r.Topology.NodeName(port.Peer.Node)
+	toHost := port.Peer.IsHost
+	outAttached := r.attached[port.Out()]
+	inAttached := r.attached[port.Out().Reversed()]
+
 	switch {
-	case err != nil:
-		return graph.Direction{}, err
-	case len(directions) > 1:
-		return graph.Direction{}, input.Errorf("%d links join %s and %s: pick one, as in %q", len(directions), from, to, graph.WithParallel(to, 1))
-	case p.plugged[directions[0]]:
-		return graph.Direction{}, input.Errorf("this port is listed twice: remove one")
+	case r.Routers[sw] != "":
+		if !inAttached || toHost && !outAttached {
+			return input.Errorf("the link of the Linux router %s to %s needs an interface towards the router, "+
+				"and towards any host: add them under ports", name, neighbour)
+		}
+	case r.Runs(sw):
+		leavesSwitchd := toHost || !r.Runs(port.Peer.Index) || inAttached
+		if leavesSwitchd && !outAttached {
+			return input.Errorf("a port has no interface: "+
+				"add {switch: %s, to: %s, interface: …} under ports, or a tunnel", name, neighbour)
+		}
+		if toHost && inAttached {
+			return input.Errorf("%s runs here, so its host %s needs no tunnel to it: remove the tunnel",
+				name, neighbour)
+		}
+	case outAttached != (toHost && inAttached):
+		return input.Errorf("%s runs elsewhere: only a host of it can be here, "+
+			"with both a port and a tunnel from that host, so add one or remove the other", name)
 	}
-	p.plugged[directions[0]] = true
-	return directions[0], nil
+	return nil
 }
 
-func (p plugger) readPort(n yamldoc.Node) error {
-	var sw, to, name string
-	if err := n.Fields(yamldoc.Fields{"switch": yamldoc.String(&sw), "to": yamldoc.String(&to), "interface": yamldoc.String(&name)}); err != nil {
-		return err
-	}
-	if sw == "" || to == "" || name == "" {
-		return input.Errorf("a port needs all of switch, to and interface")
-	}
-	if p.interfaces[name] {
-		return input.Errorf("the interface %q is listed twice: remove one", name)
-	}
-	router, unknown := p.Topology.Switch(to) // a host's link to one has a port at each end
-	if _, err := p.Topology.Switch(sw); err != nil && (unknown != nil || p.Routers[router] == "") {
-		return err
-	}
-	out, err := p.plug(sw, to)
-	p.interfaces[name] = true
-	p.Ports = append(p.Ports, Port{out, name})
-	return err
-}
-
-func (p plugger) readTunnel(n yamldoc.Node) (err error) {
-	var from, to string
-	var t Tunnel
-	err = n.Fields(yamldoc.Fields{
-		"from": yamldoc.String(&from), "to": yamldoc.String(&to), "remote": yamldoc.Into(&t.Remote, underlay.ParseAddress), "key": yamldoc.Int(&t.Key, "key", 0, 1<<32-1),
-	})
-	switch {
-	case err != nil:
-		return err
-	case from == "" || to == "" || !t.Remote.IsValid():
-		return input.Errorf("a tunnel needs all of from, to and remote")
-	case slices.ContainsFunc(p.Tunnels, func(other Tunnel) bool { return other.Remote == t.Remote && other.Key == t.Key }):
-		return input.Errorf("another tunnel to %v has the key %d: give each its own", t.Remote, t.Key)
-	}
-	t.Out, err = p.plug(from, to)
-	p.Tunnels = append(p.Tunnels, t)
-	return err
-}
-
-func (c *Config) writePlugs(b *bytes.Buffer) {
-	ends := func(d graph.Direction) (from, to string) {
-		from, to = c.Topology.Ends(d)
-		return from, graph.WithParallel(to, c.Topology.Links[d.Link].Parallel)
-	}
+// writeWiring writes the sections that readWiring reads.
+func (c *Config) writeWiring(b *bytes.Buffer) {
 	if c.IsPartial {
 		b.WriteString("switches: [")
 		for _, sw := range c.Switches {
@@ -155,18 +215,21 @@ func (c *Config) writePlugs(b *bytes.Buffer) {
 		}
 		b.WriteString("]\n")
 	}
+
 	b.WriteString("routers:\n")
 	for _, sw := range slices.Sorted(maps.Keys(c.Routers)) {
 		fmt.Fprintf(b, "  %q: %q\n", c.Topology.Switches[sw].Name, c.Routers[sw])
 	}
+
 	b.WriteString("ports:\n")
 	for _, port := range c.Ports {
-		from, to := ends(port.Out)
+		from, to := endNames(c.Topology, port.Out)
 		fmt.Fprintf(b, "  - {switch: %q, to: %q, interface: %q}\n", from, to, port.Interface)
 	}
+
 	b.WriteString("tunnels:\n")
-	for _, t := range c.Tunnels {
-		from, to := ends(t.Out)
-		fmt.Fprintf(b, "  - {from: %q, to: %q, remote: %v, key: %d}\n", from, to, t.Remote, t.Key)
+	for _, tunnel := range c.Tunnels {
+		from, to := endNames(c.Topology, tunnel.Out)
+		fmt.Fprintf(b, "  - {from: %q, to: %q, remote: %v, key: %d}\n", from, to, tunnel.Remote, tunnel.Key)
 	}
 }

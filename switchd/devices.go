@@ -9,23 +9,29 @@ import (
 	"volur/topo/graph"
 )
 
-// plugs is the interfaces that a switchd has taken: its ports', and those under its tunnels.
-type plugs struct {
-	config      *Config
-	ports       *interfaces
-	group       *xsk.Group // of the ports, if there are any
-	attachments []dataplane.Attachment
-	tunnels     *tunnels
-	tunnelList  []dataplane.Tunnel
+// devices holds the interfaces that a switchd has attached XDP to: its ports, and the interfaces under its tunnels.
+type devices struct {
+	config *Config
+	ports  *interfaces
+	// portGroup is nil if there are no ports.
+	portGroup *xsk.Group
+	// tunnels is nil if there are neither tunnels nor peers.
+	tunnels *tunnels
+
+	// attachments and planeTunnels are the ports and the tunnels in the form that the dataplane takes.
+	attachments  []dataplane.Attachment
+	planeTunnels []dataplane.Tunnel
 }
 
-// A deviceIn opens its sockets in a namespace.
-type deviceIn struct {
+// A namespacedDevice is a device whose sockets must be opened in a given network namespace.
+type namespacedDevice struct {
 	dataplane.XDPDevice
 	namespace string
 }
 
-func (d deviceIn) Open(queue int, umem *xsk.UMEM, options xsk.Options, fill []uint64) (socket dataplane.Socket, err error) {
+func (d namespacedDevice) Open(
+	queue int, umem *xsk.UMEM, options xsk.Options, fill []uint64,
+) (socket dataplane.Socket, err error) {
 	err = netns.DoOrHere(d.namespace, func() (err error) {
 		socket, err = d.XDPDevice.Open(queue, umem, options, fill)
 		return err
@@ -33,74 +39,99 @@ func (d deviceIn) Open(queue int, umem *xsk.UMEM, options xsk.Options, fill []ui
 	return socket, err
 }
 
-// plugIn returns what it has taken even if it fails.
-func plugIn(config *Config) (p *plugs, err error) {
-	p = &plugs{config: config}
-	err = netns.DoOrHere(config.PortsNamespace, p.takePorts)
+// openDevices attaches to all interfaces that the config needs. The caller must close the result even after an error.
+func openDevices(config *Config) (*devices, error) {
+	d := &devices{config: config}
+	err := netns.DoOrHere(config.PortsNamespace, d.attachPorts)
 	if err == nil {
-		p.tunnels, p.tunnelList, err = openTunnels(config)
+		d.tunnels, d.planeTunnels, err = openTunnels(config)
 	}
-	return p, err
+	return d, err
 }
 
-func (p *plugs) takePorts() (err error) {
-	c := p.config
-	p.ports, err = findInterfaces(c)
-	if err != nil || len(c.Ports) == 0 {
+// attachPorts must be called in the ports' namespace.
+func (d *devices) attachPorts() (err error) {
+	config := d.config
+	d.ports, err = findInterfaces(config)
+	if err != nil || len(config.Ports) == 0 {
 		return err
 	}
-	names := make([]string, len(c.Ports))
-	for i, port := range c.Ports {
+
+	names := make([]string, len(config.Ports))
+	for i, port := range config.Ports {
 		names[i] = port.Interface
 	}
-	p.group, err = xsk.Attach(names, xsk.GroupOptions{StampArrival: true, MultiBuffer: dataplane.NeedsMultiBuffer(c.Topology), Best: c.Mode})
+	d.portGroup, err = xsk.Attach(names, xsk.GroupOptions{
+		StampArrival: true,
+		MultiBuffer:  dataplane.NeedsMultiBuffer(config.Topology),
+		Best:         config.Mode,
+	})
 	if err != nil {
 		return err
 	}
-	for i, port := range c.Ports {
-		p.attachments = append(p.attachments, dataplane.Attachment{Out: port.Out, Device: deviceIn{dataplane.XDPDevice{Interface: p.group.Interfaces[i]}, c.PortsNamespace}})
+
+	for i, port := range config.Ports {
+		device := namespacedDevice{
+			XDPDevice: dataplane.XDPDevice{Interface: d.portGroup.Interfaces[i]},
+			namespace: config.PortsNamespace,
+		}
+		d.attachments = append(d.attachments, dataplane.Attachment{Out: port.Out, Device: device})
 	}
 	return nil
 }
 
-func (p *plugs) close() error {
-	if p.group == nil {
-		return p.tunnels.close()
+func (d *devices) close() error {
+	if d.portGroup == nil {
+		return d.tunnels.close()
 	}
-	return errors.Join(p.group.Close(), p.tunnels.close())
+	return errors.Join(d.portGroup.Close(), d.tunnels.close())
 }
 
 // modes counts the interfaces by their AF_XDP mode, which is known once their sockets are open.
-func (p *plugs) modes() map[string]int {
-	modes, groups := map[string]int{}, []*xsk.Group{p.group}
-	if p.tunnels != nil {
-		groups = append(groups, p.tunnels.group)
+func (d *devices) modes() map[string]int {
+	groups := []*xsk.Group{d.portGroup}
+	if d.tunnels != nil {
+		groups = append(groups, d.tunnels.group)
 	}
+
+	modes := map[string]int{}
 	for _, group := range groups {
-		for i := 0; group != nil && i < len(group.Interfaces); i++ {
-			modes[string(group.Interfaces[i].Mode())]++
+		if group == nil {
+			continue
+		}
+		for _, device := range group.Interfaces {
+			modes[string(device.Mode())]++
 		}
 	}
 	return modes
 }
 
-// unseenDrops puts what the underlay loses from a machine down to one of the links from it. So many of the frames
-// that never came have been counted by their sockets.
-func (p *plugs) unseenDrops(peers *peers, counted uint64) map[unseenDrop]uint64 {
-	drops, lost := map[unseenDrop]uint64{}, peers.lost()
-	_ = netns.DoOrHere(p.config.PortsNamespace, func() error { // if that is gone, so are its counters
-		p.ports.vethDrops(drops)
+// externalDrops counts the frames that were lost before a worker saw them.
+//
+// The underlay's losses are known only for each peer, so they are charged to one of the links from that peer. They
+// include the frames that reached this machine and found a socket's ring full. The dataplane has counted these
+// already, so their number, alreadyCounted, is taken off.
+func (d *devices) externalDrops(peers *peers, alreadyCounted uint64) map[externalDrop]uint64 {
+	drops := map[externalDrop]uint64{}
+	lostByLink := peers.lostFrames()
+	// If the namespace is gone, so are its counters.
+	_ = netns.DoOrHere(d.config.PortsNamespace, func() error {
+		d.ports.addVethDrops(drops)
 		return nil
 	})
-	var first graph.Direction
-	for i, t := range p.config.Tunnels {
-		ours := min(counted, lost[t.Out.Link])
-		drops[unseenDrop{t.Out.Reversed(), dataplane.Underlay}] = lost[t.Out.Link] - ours
-		counted = counted - ours
-		if i == 0 {
-			first = t.Out.Reversed()
-		}
+
+	for _, tunnel := range d.config.Tunnels {
+		lost := lostByLink[tunnel.Out.Link]
+		lostInRings := min(alreadyCounted, lost)
+		alreadyCounted -= lostInRings
+		drops[externalDrop{tunnel.Out.Reversed(), dataplane.Underlay}] = lost - lostInRings
 	}
-	drops[unseenDrop{first, dataplane.Foreign}] = p.tunnels.foreign()
+
+	// Foreign packets belong to no link, so they are charged to the first tunnel.
+	var firstTunnel graph.Direction
+	if len(d.config.Tunnels) > 0 {
+		firstTunnel = d.config.Tunnels[0].Out.Reversed()
+	}
+	drops[externalDrop{firstTunnel, dataplane.Foreign}] = d.tunnels.foreignPackets()
 	return drops
 }

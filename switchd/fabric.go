@@ -8,46 +8,67 @@ import (
 	"volur/topo/graph"
 )
 
-// A fabric is a plane and all that controls it, apart from the kernel.
+// A fabric is the dataplane and everything that controls it. It opens no interface itself, so tests can run one
+// in memory.
 type fabric struct {
-	plane    *dataplane.Plane
-	routes   *routes
-	faults   *faults
-	links    *links
-	books    *books
-	captures *captures
-	peers    *peers
-	modes    map[string]int
-	memory   memory
+	plane      *dataplane.Plane
+	routes     *routes
+	faults     *faults
+	links      *links
+	accounting *accounting
+	captures   *captures
+	peers      *peers
+	settings   settingsFile
+	// modes counts the interfaces by their AF_XDP mode.
+	modes map[string]int
 }
 
 func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dataplane.Tunnel) (*fabric, error) {
 	routes, tables := newRoutes(config)
 	plane, err := dataplane.New(dataplane.Config{
-		Topology: config.Topology, Tables: tables, Attachments: attachments, Tunnels: tunnels, Scale: config.Scale,
-		Workers: config.Workers, CPUs: config.CPUs, BusyPoll: config.BusyPoll, AskForMACs: !config.PlannedMACs,
-		Balance: config.Balance, Balancing: config.Balancing,
+		Topology:    config.Topology,
+		Tables:      tables,
+		Attachments: attachments,
+		Tunnels:     tunnels,
+		Scale:       config.Scale,
+		Workers:     config.Workers,
+		CPUs:        config.CPUs,
+		BusyPoll:    config.BusyPoll,
+		AskForMACs:  !config.PlannedMACs,
+		Balance:     config.Balance,
+		Balancing:   config.Balancing,
 	})
 	if err != nil {
 		return nil, err
 	}
-	routes.apply = plane.Update
+	routes.updatePlane = plane.Update
+
 	return &fabric{
-		plane: plane, routes: routes, memory: memory{path: config.Memory}, modes: map[string]int{}, peers: newPeers(config, routes.hold, time.Now()),
-		faults:   &faults{plane: plane, routes: routes, byID: map[int]*runningFault{}},
-		links:    &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}},
-		books:    &books{config: config, plane: plane, since: time.Now(), unseen: func() map[unseenDrop]uint64 { return nil }},
-		captures: &captures{plane: plane, topology: config.Topology},
+		plane:      plane,
+		routes:     routes,
+		faults:     &faults{plane: plane, routes: routes, byID: map[int]*runningFault{}},
+		links:      &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}},
+		accounting: newAccounting(config, plane),
+		captures:   &captures{plane: plane, topology: config.Topology},
+		peers:      newPeers(config, routes.markDown, time.Now()),
+		settings:   settingsFile{path: config.Memory},
+		modes:      map[string]int{},
 	}, nil
 }
 
 func (f *fabric) status() control.Status {
 	snapshot, _ := f.routes.current()
-	return control.Status{Version: snapshot.Version, Modes: f.modes, HugePages: f.plane.HugePages(), Links: f.links.all(), Peers: f.peers.describe()}
+	return control.Status{
+		Version:   snapshot.Version,
+		Modes:     f.modes,
+		HugePages: f.plane.HugePages(),
+		Links:     f.links.describeAll(),
+		Peers:     f.peers.describe(),
+	}
 }
 
 func (f *fabric) close() error {
-	_, _ = f.faults.clear(nil) // fails only for an unknown ID
+	_, _ = f.faults.clear(nil) // This fails only for an unknown ID.
 	f.routes.stop()
 	return f.plane.Close()
 }

@@ -24,123 +24,148 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// A rig is fattree:4 in memory. Under synctest its timers run on a clock of the test's.
-type rig struct {
+// A testFabric is fattree:4 in memory. It runs under synctest, so its timers follow the test's clock.
+type testFabric struct {
 	*fabric
 	t        *testing.T
 	topology *graph.Topology
 	hosts    []*memdev.Device
-	now      time.Duration
+	// now is the dataplane's clock, which only sending packets advances.
+	now time.Duration
 }
 
-func withRig(t *testing.T, test func(*testing.T, *rig)) {
+func withTestFabric(t *testing.T, test func(*testing.T, *testFabric)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t}
-		r.topology, _ = graph.Preset("fattree:4")
+		f := &testFabric{t: t}
+		f.topology, _ = graph.Preset("fattree:4")
 		var attachments []dataplane.Attachment
 		var err error
-		r.hosts, attachments = memdev.ForHosts(r.topology, 1)
-		r.fabric, err = newFabric(&Config{Topology: r.topology, PlannedMACs: true, Tuning: Tuning{Scale: 1, Workers: 1}}, attachments, nil)
+		f.hosts, attachments = memdev.ForHosts(f.topology, 1)
+		config := &Config{Topology: f.topology, PlannedMACs: true, Tuning: Tuning{Scale: 1, Workers: 1}}
+		f.fabric, err = newFabric(config, attachments, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
-		test(t, r)
-		if err := r.close(); err != nil {
+
+		test(t, f)
+		if err := f.close(); err != nil {
 			t.Error(err)
 		}
 	})
 }
 
+// wait advances the test's clock, and lets the timers that are due finish.
 func wait(d time.Duration) {
 	time.Sleep(d)
 	synctest.Wait()
 }
 
-const probes = 64
+// packetCount is how many packets delivered sends.
+const packetCount = 64
 
-// delivered sends packets on many ports, checks each fate against the prediction unless a silent
-// fault is on, and returns how many arrived.
-func (r *rig) delivered(src, dst int) (arrived int) {
-	snapshot, _ := r.routes.current()
-	network := predict.At(r.topology, snapshot)
-	silent := slices.ContainsFunc(r.faults.list(), func(f control.FaultStatus) bool { return !isAnnounced(f.Fault) })
-	for port := range uint16(probes) {
-		h := forward.Header{Src: r.topology.HostAddrs(src).V4, Dst: r.topology.HostAddrs(dst).V4, Proto: forward.UDP, SrcPort: 40000 + port, DstPort: 9}
-		r.hosts[src].Deliver(0, packettest.Routed(r.topology, h).Bytes())
+// delivered sends packets between two hosts, each from another source port, and returns how many arrived. Unless
+// there is a silent fault, it checks that exactly those packets arrive for which the predictor finds a route.
+func (f *testFabric) delivered(src, dst int) (arrived int) {
+	snapshot, _ := f.routes.current()
+	network := predict.At(f.topology, snapshot)
+	isSilent := func(status control.FaultStatus) bool { return !isAnnounced(status.Fault) }
+	hasSilentFault := slices.ContainsFunc(f.faults.list(), isSilent)
+
+	for port := range uint16(packetCount) {
+		header := forward.Header{
+			Src:     f.topology.HostAddrs(src).V4,
+			Dst:     f.topology.HostAddrs(dst).V4,
+			Proto:   forward.UDP,
+			SrcPort: 40000 + port,
+			DstPort: 9,
+		}
+		f.hosts[src].Deliver(0, packettest.Routed(f.topology, header).Bytes())
 		for range 2 {
-			r.now += time.Millisecond
-			r.plane.Step(r.now)
+			f.now += time.Millisecond
+			f.plane.Step(f.now)
 		}
-		got := len(r.hosts[dst].Take())
-		if _, err := network.Predict(h); !silent && errors.Is(err, predict.ErrNoRoute) != (got == 0) {
-			r.t.Errorf("port %d: %d arrived, and the prediction says %v", h.SrcPort, got, err)
+
+		got := len(f.hosts[dst].Take())
+		_, err := network.Predict(header)
+		if !hasSilentFault && errors.Is(err, predict.ErrNoRoute) != (got == 0) {
+			f.t.Errorf("port %d: %d arrived, and the prediction says %v", header.SrcPort, got, err)
 		}
-		r.hosts[src].Take()
+		f.hosts[src].Take() // Discard any ICMP error.
 		arrived += got
 	}
 	return arrived
 }
 
-func (r *rig) add(fault control.Fault, kind control.FaultKind, nodes ...string) {
-	r.t.Helper()
-	fault.Kind, fault.Nodes = kind, nodes
-	if _, err := r.faults.add(fault, 0); err != nil {
-		r.t.Fatal(err)
+func (f *testFabric) inject(fault control.Fault, kind control.FaultKind, nodes ...string) {
+	f.t.Helper()
+	fault.Kind = kind
+	fault.Nodes = nodes
+	if _, err := f.faults.add(fault, 0); err != nil {
+		f.t.Fatal(err)
 	}
 }
 
-func (r *rig) linksDown() int {
-	_, down := r.routes.current()
+func (f *testFabric) linksDown() int {
+	_, down := f.routes.current()
 	return len(down)
 }
 
 func TestFailoverIsAtOnceAndRoutesFollow(t *testing.T) {
-	withRig(t, func(t *testing.T, r *rig) {
-		healthy, _ := r.routes.current()
-		r.add(control.Fault{Down: true}, control.OnLink, "tor1", "agg1")
-		if up, down := r.delivered(0, 15), r.delivered(15, 0); up != probes || down == 0 || down == probes {
-			t.Errorf("before convergence %d go up and %d come down; only the way up has a local choice", up, down)
+	withTestFabric(t, func(t *testing.T, f *testFabric) {
+		healthy, _ := f.routes.current()
+		f.inject(control.Fault{Down: true}, control.OnLink, "tor1", "agg1")
+		// Only tor1, which sends up, has another next hop to use at once.
+		up := f.delivered(0, 15)
+		down := f.delivered(15, 0)
+		if up != packetCount || down == 0 || down == packetCount {
+			t.Errorf("before convergence %d go up and %d come down", up, down)
 		}
+
 		wait(graph.DefaultConvergence)
-		if got := r.delivered(15, 0); got != probes || r.status().Version != 3 {
-			t.Errorf("after convergence %d come down, at version %d", got, r.status().Version)
+		if got := f.delivered(15, 0); got != packetCount || f.status().Version != 3 {
+			t.Errorf("after convergence %d come down, at version %d", got, f.status().Version)
 		}
-		if _, err := r.faults.clear(nil); err != nil {
+
+		if _, err := f.faults.clear(nil); err != nil {
 			t.Fatal(err)
 		}
 		wait(graph.DefaultConvergence)
-		mended, _ := r.routes.current()
-		if !slices.EqualFunc(healthy.Switches, mended.Switches, func(a, b *forward.State) bool { return a.Digest() == b.Digest() }) {
+		cleared, _ := f.routes.current()
+		sameState := func(a, b *forward.State) bool { return a.Digest() == b.Digest() }
+		if !slices.EqualFunc(healthy.Switches, cleared.Switches, sameState) {
 			t.Error("the state is not what it was")
 		}
 	})
 }
 
 func TestASilentFaultLeavesStateAloneAndKeepsItsTimes(t *testing.T) {
-	withRig(t, func(t *testing.T, r *rig) {
-		before, _ := r.routes.current()
-		r.add(control.Fault{Loss: 1, After: time.Second, For: 2 * time.Second}, control.OnRoute, "tor1", "h16")
-		for second, want := range []int{probes, 0, 0, probes} {
-			if got, spared := r.delivered(0, 15), r.delivered(0, 13); got != want || spared != probes {
-				t.Errorf("in second %d, %d arrive, and %d in the next rack", second, got, spared)
+	withTestFabric(t, func(t *testing.T, f *testFabric) {
+		before, _ := f.routes.current()
+		f.inject(control.Fault{Loss: 1, After: time.Second, For: 2 * time.Second}, control.OnRoute, "tor1", "h16")
+		for second, want := range []int{packetCount, 0, 0, packetCount} {
+			got := f.delivered(0, 15)
+			gotInNextRack := f.delivered(0, 13)
+			if got != want || gotInNextRack != packetCount {
+				t.Errorf("in second %d, %d arrive, and %d in the next rack", second, got, gotInNextRack)
 			}
 			wait(time.Second)
 		}
-		if after, _ := r.routes.current(); after != before || len(r.faults.list()) > 0 {
-			t.Errorf("the state has changed, or the fault is still listed: %v", r.faults.list())
+		if after, _ := f.routes.current(); after != before || len(f.faults.list()) > 0 {
+			t.Errorf("the state has changed, or the fault is still listed: %v", f.faults.list())
 		}
 	})
 }
 
 func TestFlapsAndRebootsOverlap(t *testing.T) {
-	withRig(t, func(t *testing.T, r *rig) {
-		r.add(control.Fault{Flap: 4 * time.Second, For: 9 * time.Second}, control.OnLink, "agg1", "core1")
-		r.add(control.Fault{Reboot: true, After: time.Second}, control.OnSwitch, "agg1")
+	withTestFabric(t, func(t *testing.T, f *testFabric) {
+		f.inject(control.Fault{Flap: 4 * time.Second, For: 9 * time.Second}, control.OnLink, "agg1", "core1")
+		f.inject(control.Fault{Reboot: true, After: time.Second}, control.OnSwitch, "agg1")
+
 		var got []int
 		for range 11 {
 			wait(time.Second / 2)
-			got = append(got, r.linksDown())
-			if r.delivered(15, 0) != probes {
+			got = append(got, f.linksDown())
+			if f.delivered(15, 0) != packetCount {
 				t.Errorf("packets are lost after %d s", len(got))
 			}
 			wait(time.Second / 2)
@@ -153,13 +178,14 @@ func TestFlapsAndRebootsOverlap(t *testing.T) {
 
 func TestBadRequestsChangeNothing(t *testing.T) {
 	link := []string{"tor1", "agg1"}
-	withRig(t, func(t *testing.T, r *rig) {
-		before := r.status()
-		refused := func(err error, want string) {
+	withTestFabric(t, func(t *testing.T, f *testFabric) {
+		before := f.status()
+		expectRefusal := func(err error, want string) {
 			if !input.IsBad(err) || !strings.Contains(err.Error(), want) {
 				t.Errorf("got %v, want %q", err, want)
 			}
 		}
+
 		for want, fault := range map[string]control.Fault{
 			"does nothing":         {Kind: control.OnLink, Nodes: link},
 			"no link joins":        {Kind: control.OnLink, Nodes: []string{"tor1", "core1"}, Down: true},
@@ -174,44 +200,66 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 			"field to match":       {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "port=1"},
 			"from 9 to 65535":      {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "dport=9-1"},
 		} {
-			_, err := r.faults.add(fault, 0)
-			refused(err, want)
+			_, err := f.faults.add(fault, 0)
+			expectRefusal(err, want)
 		}
-		for want, change := range map[string]control.LinkChange{"nothing to set": {}, "needs a unit": {Rate: "5Mbit", Delay: "5"}, "more than the delay": {Jitter: "1s"}} {
-			change.A, change.B = "tor1", "agg1"
-			_, err := r.links.set(change)
-			refused(err, want)
+
+		for want, change := range map[string]control.LinkChange{
+			"nothing to set":      {},
+			"needs a unit":        {Rate: "5Mbit", Delay: "5"},
+			"more than the delay": {Jitter: "1s"},
+		} {
+			change.A = "tor1"
+			change.B = "agg1"
+			_, err := f.links.set(change)
+			expectRefusal(err, want)
 		}
-		_, err := r.faults.clear([]int{1})
-		refused(err, "no fault 1")
-		if !reflect.DeepEqual(r.status(), before) || len(r.faults.list()) > 0 {
+
+		_, err := f.faults.clear([]int{1})
+		expectRefusal(err, "no fault 1")
+
+		if !reflect.DeepEqual(f.status(), before) || len(f.faults.list()) > 0 {
 			t.Error("something changed")
 		}
 	})
 }
 
 func TestAMachineDropMakesARunUnfaithfulUntilReset(t *testing.T) {
-	withRig(t, func(t *testing.T, r *rig) {
-		r.add(control.Fault{Loss: 0.5}, control.OnSwitch, "tor8")
-		arrived := r.delivered(0, 15)
-		if s, _ := r.books.read(false); !s.Faithful || s.FramesIn != probes || int(s.FramesOut) != arrived || int(s.Drops["fault"]) != probes-arrived {
+	withTestFabric(t, func(t *testing.T, f *testFabric) {
+		f.inject(control.Fault{Loss: 0.5}, control.OnSwitch, "tor8")
+		arrived := f.delivered(0, 15)
+		s, _ := f.accounting.read(false)
+		lost := packetCount - arrived
+		addsUp := s.FramesIn == packetCount && int(s.FramesOut) == arrived && int(s.Drops["fault"]) == lost
+		if !s.Faithful || !addsUp {
 			t.Errorf("with a fault alone: %+v", s)
 		}
-		r.books.unseen = func() map[unseenDrop]uint64 { return map[unseenDrop]uint64{{reason: dataplane.Veth}: 3} }
-		if s, _ := r.books.read(true); s.Faithful || s.MachineDrops != 3 || s.FramesIn != probes+3 || !strings.Contains(control.Verdict(s), "dropped 3") {
+
+		f.accounting.externalDrops = func() map[externalDrop]uint64 {
+			return map[externalDrop]uint64{{reason: dataplane.Veth}: 3}
+		}
+		s, _ = f.accounting.read(true)
+		namesDrops := strings.Contains(control.Verdict(s), "dropped 3")
+		if s.Faithful || s.MachineDrops != 3 || s.FramesIn != packetCount+3 || !namesDrops {
 			t.Errorf("with veth drops: %+v", s)
 		}
-		if s, _ := r.books.read(false); !s.Faithful || s.FramesIn != 0 {
+
+		s, _ = f.accounting.read(false)
+		if !s.Faithful || s.FramesIn != 0 {
 			t.Errorf("after the reset: %+v", s)
 		}
 	})
 }
 
 func TestLatenessAndSaturationMakeARunUnfaithful(t *testing.T) {
-	for counters, want := range map[dataplane.Counters]int{
-		{Sent: 50, Late: 50}: 0, {Sent: 1e6, Late: 1000}: 0, {Sent: 1e4, Late: 1000}: 1, {Saturated: time.Second}: 1,
+	for counters, wantProblems := range map[dataplane.Counters]int{
+		{Sent: 50, Late: 50}:     0,
+		{Sent: 1e6, Late: 1000}:  0,
+		{Sent: 1e4, Late: 1000}:  1,
+		{Saturated: time.Second}: 1,
 	} {
-		if got := problems(new(control.Stats), &dataplane.Census{Counters: counters}); len(got) != want {
+		got := faithfulnessProblems(new(control.Stats), &dataplane.Census{Counters: counters})
+		if len(got) != wantProblems {
 			t.Errorf("%+v: got %q", counters, got)
 		}
 	}
@@ -222,8 +270,11 @@ func FuzzFilter(f *testing.F) {
 	f.Add("proto=tcp, src=tor1,dst=10.0.0.0/8,sport=1-5,dport=0x50")
 	f.Fuzz(func(t *testing.T, text string) {
 		filter, err := parseFilter(topology, text)
-		if err != nil && !input.IsBad(err) || err == nil && (filter.SrcPort.First > filter.SrcPort.Last || slices.Contains(filter.Dst, netip.Prefix{})) {
-			t.Errorf("got %+v, %v", filter, err)
+		if err != nil && !input.IsBad(err) {
+			t.Errorf("the error does not blame the input: %v", err)
+		}
+		if err == nil && (filter.SrcPort.First > filter.SrcPort.Last || slices.Contains(filter.Dst, netip.Prefix{})) {
+			t.Errorf("got %+v", filter)
 		}
 	})
 }

@@ -2,7 +2,6 @@ package switchd
 
 import (
 	"net/netip"
-	"slices"
 	"strings"
 	"time"
 
@@ -14,26 +13,66 @@ import (
 	"volur/topo/routing"
 )
 
-const (
-	rebootTime  = 5 * time.Second
-	fastestFlap = 10 * time.Millisecond
-)
+const minFlapPeriod = 10 * time.Millisecond
 
-// A faultPlan is a fault with its names looked up: either an impairment, or links to take down.
-type faultPlan struct {
-	silent *dataplane.Impairment
-	links  []int
+// A resolvedFault is a fault whose names have been looked up in the topology.
+type resolvedFault struct {
+	// impairment is what a silent fault does to frames. It is nil for an announced fault.
+	impairment *dataplane.Impairment
+	// links has the indexes of the links that an announced fault takes down.
+	links []int
 }
 
+// A stateLookup returns the state of the switch with the given index.
+type stateLookup func(sw int) *forward.State
+
+// CheckFault returns the error, if any, that a switchd would give for a fault while all its links are up.
+func CheckFault(t *graph.Topology, f control.Fault) error {
+	_, err := resolveFault(t, routing.New(t).State, f)
+	return err
+}
+
+// resolveFault checks a fault, and looks up the names in it.
+func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (resolvedFault, error) {
+	impairment := &dataplane.Impairment{Loss: f.Loss, Burst: f.Burst, Corrupt: f.Corrupt, Seed: f.Seed}
+	directions, err := locateFault(t, stateOf, f, impairment)
+	if err != nil {
+		return resolvedFault{}, err
+	}
+	if err := checkEffect(f); err != nil {
+		return resolvedFault{}, err
+	}
+	if f.Match != "" {
+		impairment.Match, err = parseFilter(t, f.Match)
+		if err != nil {
+			return resolvedFault{}, err
+		}
+	}
+
+	if !isAnnounced(f) {
+		return resolvedFault{impairment: impairment}, nil
+	}
+	var links []int
+	for _, d := range directions {
+		links = append(links, d.Link)
+	}
+	return resolvedFault{links: links}, nil
+}
+
+// isAnnounced reports whether a fault takes links down, and so shows in the switch state.
 func isAnnounced(f control.Fault) bool { return f.Down || f.Flap != 0 || f.Reboot }
 
-func checkFault(f control.Fault) error {
+// checkEffect checks that a fault's settings are in range, and fit each other and its kind of component.
+func checkEffect(f control.Fault) error {
 	silent := f.Loss != 0 || f.Corrupt != 0
-	switch announced := isAnnounced(f); {
+	announced := isAnnounced(f)
+	switch {
 	case !silent && !announced:
-		return input.Errorf("the fault does nothing: give it a loss above 0, a black hole, corruption, down, flap or reboot")
+		return input.Errorf("the fault does nothing: " +
+			"give it a loss above 0, a black hole, corruption, down, flap or reboot")
 	case announced && (silent || f.Burst != 0 || f.Match != "" || f.OneWay):
-		return input.Errorf("down, flap and reboot are announced and strike all frames both ways: add loss, corruption, bursts, a match or one-way as another fault")
+		return input.Errorf("down, flap and reboot are announced and hit all frames in both directions: " +
+			"add loss, corruption, bursts, a match or one-way as another fault")
 	case f.Down && f.Flap != 0 || f.Reboot && (f.Down || f.Flap != 0):
 		return input.Errorf("choose one of down, flap and reboot")
 	case f.Loss < 0 || f.Loss > 1 || f.Corrupt < 0 || f.Corrupt > 1:
@@ -41,9 +80,11 @@ func checkFault(f control.Fault) error {
 	case f.Burst != 0 && (f.Burst < 1 || f.Loss == 0):
 		return input.Errorf("a burst is a mean length of 1 or more, and needs a loss")
 	case f.Burst > 1 && f.Loss < 1 && f.Loss > f.Burst/(f.Burst+1):
-		return input.Errorf("bursts of %g cannot add up to that much loss: make them at least %.3g", f.Burst, f.Loss/(1-f.Loss))
-	case f.After < 0 || f.For < 0 || f.Flap != 0 && f.Flap < fastestFlap:
-		return input.Errorf("times cannot be negative, and a flap's period is at least %v", fastestFlap)
+		// At least one frame passes between two bursts, which limits the loss that short bursts can give.
+		minBurst := f.Loss / (1 - f.Loss)
+		return input.Errorf("bursts of %g cannot add up to that much loss: make them at least %.3g", f.Burst, minBurst)
+	case f.After < 0 || f.For < 0 || f.Flap != 0 && f.Flap < minFlapPeriod:
+		return input.Errorf("times cannot be negative, and a flap's period is at least %v", minFlapPeriod)
 	case f.Reboot && f.Kind != control.OnSwitch:
 		return input.Errorf("only a switch can reboot: take a link down instead")
 	case f.OneWay && f.Kind != control.OnLink:
@@ -54,87 +95,72 @@ func checkFault(f control.Fault) error {
 	return nil
 }
 
-// CheckFault refuses a fault that a healthy fabric would refuse.
-func CheckFault(t *graph.Topology, f control.Fault) error {
-	_, err := planFault(t, routing.New(t).State, f)
-	return err
-}
-
-func planFault(t *graph.Topology, stateOf func(sw int) *forward.State, f control.Fault) (faultPlan, error) {
-	impairment := &dataplane.Impairment{Loss: f.Loss, Burst: f.Burst, Corrupt: f.Corrupt, Seed: f.Seed}
-	directions, err := locateFault(t, stateOf, f, impairment)
-	if err == nil {
-		err = checkFault(f)
-	}
-	if err == nil && f.Match != "" {
-		impairment.Match, err = parseFilter(t, f.Match)
-	}
-	if err != nil {
-		return faultPlan{}, err
-	}
-	if !isAnnounced(f) {
-		return faultPlan{silent: impairment}, nil
-	}
-	var plan faultPlan
-	for _, d := range directions {
-		plan.links = append(plan.links, d.Link)
-	}
-	return plan, nil
-}
-
-// locateFault sets where an impairment strikes, and returns a direction of each link of the component.
-func locateFault(t *graph.Topology, stateOf func(sw int) *forward.State, f control.Fault, i *dataplane.Impairment) (links []graph.Direction, err error) {
+// locateFault looks up the component that a fault is on, and sets the fields of impairment that say where it
+// applies. It returns one direction of each of the component's links.
+func locateFault(
+	t *graph.Topology, stateOf stateLookup, f control.Fault, impairment *dataplane.Impairment,
+) ([]graph.Direction, error) {
 	switch {
 	case f.Kind == control.OnLink && len(f.Nodes) == 2:
-		links, err = t.Between(f.Nodes[0], f.Nodes[1])
-		i.Directions = bothWaysUnless(f.OneWay, links)
+		directions, err := t.Between(f.Nodes[0], f.Nodes[1])
+		impairment.Directions = directions
+		if !f.OneWay {
+			impairment.Directions = withReverse(directions)
+		}
+		return directions, err
+
 	case f.Kind == control.OnSwitch && len(f.Nodes) == 1:
-		i.Switch, err = t.Switch(f.Nodes[0])
-		if err == nil {
-			links = t.Outgoing(graph.Node{Index: i.Switch})
+		sw, err := t.Switch(f.Nodes[0])
+		if err != nil {
+			return nil, err
 		}
-		for j := 0; j < len(links) && t.Switches[i.Switch].Hash.IsLinux(); j++ {
-			i.Directions = append(i.Directions, links[j].Reversed()) // all that is on its way in
+		impairment.Switch = sw
+		outgoing := t.Outgoing(graph.Node{Index: sw})
+		if t.Switches[sw].Hash.IsLinux() {
+			// The kernel does the forwarding, so the fault applies to every link direction into the router.
+			for _, d := range outgoing {
+				impairment.Directions = append(impairment.Directions, d.Reversed())
+			}
 		}
+		return outgoing, nil
+
 	case f.Kind == control.OnRoute && len(f.Nodes) == 2:
-		i.Switch, err = t.Switch(f.Nodes[0])
-		if err == nil && t.Switches[i.Switch].Hash.IsLinux() {
-			err = input.Errorf("the routes of %s are the kernel's: make it lose packets with `volur exec %[1]s -- nft …`", f.Nodes[0])
-		} else if err == nil {
-			i.Routes, err = routeEntries(t, stateOf(i.Switch), f.Nodes[1])
+		sw, err := t.Switch(f.Nodes[0])
+		if err != nil {
+			return nil, err
 		}
-	default:
-		err = input.Errorf(`a fault is on "link A B", "switch S" or "route S DST", not on %q`, strings.TrimSpace(string(f.Kind)+" "+strings.Join(f.Nodes, " ")))
+		if t.Switches[sw].Hash.IsLinux() {
+			return nil, input.Errorf("the routes of %s are the kernel's: "+
+				"make it lose packets with `volur exec %[1]s -- nft …`", f.Nodes[0])
+		}
+		impairment.Switch = sw
+		impairment.Routes, err = routeEntries(t, stateOf(sw), f.Nodes[1])
+		return nil, err
 	}
-	return links, err
+
+	given := strings.TrimSpace(control.Place(f))
+	return nil, input.Errorf(`a fault is on "link A B", "switch S" or "route S DST", not on %q`, given)
 }
 
-func bothWaysUnless(oneWay bool, directions []graph.Direction) []graph.Direction {
-	all := slices.Clone(directions)
-	for _, d := range directions {
-		if !oneWay {
-			all = append(all, d.Reversed())
-		}
-	}
-	return all
-}
-
-// routeEntries returns the entries by which a switch reaches a node, an address or a prefix.
+// routeEntries returns the route entries by which a switch reaches a node, an address or a prefix.
 func routeEntries(t *graph.Topology, state *forward.State, destination string) ([]netip.Prefix, error) {
-	wanted, err := parsePrefixes(t, destination)
+	prefixes, err := parsePrefixes(t, destination)
 	if err != nil {
 		return nil, err
 	}
+
 	var entries []netip.Prefix
-	for _, prefix := range wanted {
+	for _, prefix := range prefixes {
 		var longest netip.Prefix
 		for _, route := range state.Routes {
-			if route.Prefix.Contains(prefix.Addr()) && route.Prefix.Bits() <= prefix.Bits() && route.Prefix.Bits() > longest.Bits() {
+			covers := route.Prefix.Contains(prefix.Addr()) && route.Prefix.Bits() <= prefix.Bits()
+			if covers && route.Prefix.Bits() > longest.Bits() {
 				longest = route.Prefix
 			}
 		}
 		if !longest.IsValid() {
-			return nil, input.Errorf("the switch has no route that covers %s: name a host or a switch that it reaches", destination)
+			return nil, input.Errorf("the switch has no route that covers %s: "+
+				"name a host or a switch that it reaches", destination)
 		}
 		entries = append(entries, longest)
 	}

@@ -13,8 +13,10 @@ import (
 	"volur/topo/forward"
 )
 
-// faults starts and ends the operator's faults on time. A silent one goes straight to the link
-// model and never touches routes.
+const defaultRebootTime = 5 * time.Second
+
+// faults starts and ends the operator's faults on time. An announced fault takes links down through routes.
+// A silent fault goes straight to the link model, and never touches routes.
 type faults struct {
 	plane  *dataplane.Plane
 	routes *routes
@@ -24,73 +26,69 @@ type faults struct {
 	byID   map[int]*runningFault
 }
 
+// A runningFault is a fault that has been added and has not ended.
 type runningFault struct {
 	control.FaultStatus
-	faultPlan
-	added     time.Time
-	striking  bool
-	next, end *time.Timer
+	resolvedFault
+	added time.Time
+	// isApplied is false before the fault starts, and while a flapping link is up.
+	isApplied bool
+	// toggleTimer starts the fault, or begins the next half of a flap. It may be nil.
+	toggleTimer *time.Timer
+	// endTimer is nil if the fault lasts until it is cleared.
+	endTimer *time.Timer
 }
 
-// add gives the fault the next ID, unless it has one: the switchds of a lab give a fault the same.
+// add starts or schedules a fault. An id of 0 stands for the next ID. A caller names the ID so that a fault has the
+// same one in every switchd of a distributed lab.
 func (fs *faults) add(fault control.Fault, id int) (control.FaultStatus, error) {
-	return fs.addSince(fault, id, 0)
+	return fs.addWithAge(fault, id, 0)
 }
 
-// addSince is add for a fault that was added a while ago.
-func (fs *faults) addSince(fault control.Fault, id int, age time.Duration) (control.FaultStatus, error) {
+// addWithAge is add for a fault that was first added some time ago.
+func (fs *faults) addWithAge(fault control.Fault, id int, age time.Duration) (control.FaultStatus, error) {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
+
 	id = cmp.Or(id, fs.lastID+1)
 	if fs.byID[id] != nil {
-		return control.FaultStatus{}, input.Errorf("there is a fault %d already: `volur fault clear` makes a fresh start", id)
+		return control.FaultStatus{}, input.Errorf("there is a fault %d already: `volur fault clear` ends them all", id)
 	}
 	if fault.Reboot {
-		fault.For = cmp.Or(fault.For, rebootTime)
+		fault.For = cmp.Or(fault.For, defaultRebootTime)
 	}
 	if !isAnnounced(fault) {
 		fault.Seed = cmp.Or(fault.Seed, uint64(id))
 	}
+
 	snapshot, _ := fs.routes.current()
-	plan, err := planFault(fs.routes.topology, func(sw int) *forward.State { return snapshot.Switches[sw] }, fault)
+	stateOf := func(sw int) *forward.State { return snapshot.Switches[sw] }
+	resolved, err := resolveFault(fs.routes.topology, stateOf, fault)
 	if err != nil {
 		return control.FaultStatus{}, err
 	}
+
+	f := &runningFault{
+		FaultStatus:   control.FaultStatus{ID: id, Fault: fault},
+		resolvedFault: resolved,
+		added:         time.Now().Add(-age),
+	}
+	fs.byID[id] = f
 	fs.lastID = max(fs.lastID, id)
-	f := &runningFault{FaultStatus: control.FaultStatus{ID: id, Fault: fault}, faultPlan: plan, added: time.Now().Add(-age)}
-	fs.byID[f.ID] = f
+
 	if f.For > 0 {
-		f.end = fs.later(f, f.After+f.For-age, fs.remove)
+		f.endTimer = fs.schedule(f, f.After+f.For-age, fs.remove)
 	}
 	if f.After > age {
-		f.next = fs.later(f, f.After-age, fs.toggle)
+		f.toggleTimer = fs.schedule(f, f.After-age, fs.toggle)
 	} else {
 		fs.toggle(f)
 	}
 	return f.FaultStatus, nil
 }
 
-func (fs *faults) toRemember() (lastID int, all []rememberedFault) {
-	fs.mutex.Lock()
-	defer fs.mutex.Unlock()
-	for _, f := range fs.byID {
-		all = append(all, rememberedFault{f.ID, f.Fault, f.added})
-	}
-	return fs.lastID, all
-}
-
-func (fs *faults) restore(lastID int, all []rememberedFault) (err error) {
-	fs.lastID = lastID
-	for _, f := range all {
-		if age := max(0, time.Since(f.Added)); err == nil && (f.For == 0 || age < f.After+f.For) {
-			_, err = fs.addSince(f.Fault, f.ID, age)
-		}
-	}
-	return err
-}
-
-// later calls step with the mutex held, unless the fault has ended by then.
-func (fs *faults) later(f *runningFault, delay time.Duration, step func(*runningFault)) *time.Timer {
+// schedule calls step after a delay, with the mutex held, unless the fault has ended by then.
+func (fs *faults) schedule(f *runningFault, delay time.Duration, step func(*runningFault)) *time.Timer {
 	return time.AfterFunc(delay, func() {
 		fs.mutex.Lock()
 		defer fs.mutex.Unlock()
@@ -100,44 +98,48 @@ func (fs *faults) later(f *runningFault, delay time.Duration, step func(*running
 	})
 }
 
+// toggle starts a fault. If the fault flaps, toggle runs again every half period, to lift and apply it in turn.
 func (fs *faults) toggle(f *runningFault) {
 	f.Active = true
 	if f.Flap > 0 {
-		f.next = fs.later(f, f.Flap/2, fs.toggle)
+		f.toggleTimer = fs.schedule(f, f.Flap/2, fs.toggle)
 	}
-	fs.strike(f, !f.striking)
+	fs.setApplied(f, !f.isApplied)
 }
 
-func (fs *faults) strike(f *runningFault, on bool) {
-	f.striking = on
+func (fs *faults) setApplied(f *runningFault, applied bool) {
+	f.isApplied = applied
 	switch {
-	case f.silent == nil:
-		fs.routes.hold(f.links, on)
-	case on:
-		fs.plane.Impair(f.ID, f.silent)
+	case f.impairment == nil:
+		fs.routes.markDown(f.links, applied)
+	case applied:
+		fs.plane.Impair(f.ID, f.impairment)
 	default:
-		fs.plane.Mend(f.ID, f.silent)
+		fs.plane.Mend(f.ID, f.impairment)
 	}
 }
 
+// remove ends a fault. The caller holds the mutex.
 func (fs *faults) remove(f *runningFault) {
-	for _, timer := range []*time.Timer{f.next, f.end} {
+	for _, timer := range []*time.Timer{f.toggleTimer, f.endTimer} {
 		if timer != nil {
 			timer.Stop()
 		}
 	}
-	if f.striking {
-		fs.strike(f, false)
+	if f.isApplied {
+		fs.setApplied(f, false)
 	}
 	delete(fs.byID, f.ID)
 }
 
+// list returns all faults in order of ID.
 func (fs *faults) list() []control.FaultStatus {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
 	return fs.statuses(slices.Sorted(maps.Keys(fs.byID)))
 }
 
+// statuses returns the faults with these IDs, and their hits so far. The caller holds the mutex.
 func (fs *faults) statuses(ids []int) []control.FaultStatus {
 	hits := fs.plane.Hits()
 	list := make([]control.FaultStatus, len(ids))
@@ -148,10 +150,11 @@ func (fs *faults) statuses(ids []int) []control.FaultStatus {
 	return list
 }
 
-// clear ends the faults with these IDs, or all if there are none.
+// clear ends the faults with these IDs, or all faults if no ID is given, and returns them.
 func (fs *faults) clear(ids []int) ([]control.FaultStatus, error) {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
+
 	if len(ids) == 0 {
 		ids = slices.Collect(maps.Keys(fs.byID))
 	}
@@ -161,9 +164,35 @@ func (fs *faults) clear(ids []int) ([]control.FaultStatus, error) {
 			return nil, input.Errorf("there is no fault %d: `volur fault ls` lists them", id)
 		}
 	}
+
 	cleared := fs.statuses(ids)
 	for _, id := range ids {
 		fs.remove(fs.byID[id])
 	}
 	return cleared, nil
+}
+
+// save returns what restore needs to bring the faults back after a restart.
+func (fs *faults) save() (lastID int, saved []savedFault) {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+	for _, f := range fs.byID {
+		saved = append(saved, savedFault{ID: f.ID, Fault: f.Fault, Added: f.added})
+	}
+	return fs.lastID, saved
+}
+
+// restore adds the saved faults again, except for any whose time is over.
+func (fs *faults) restore(lastID int, saved []savedFault) error {
+	fs.lastID = lastID
+	for _, f := range saved {
+		age := max(0, time.Since(f.Added))
+		if f.For != 0 && age >= f.After+f.For {
+			continue
+		}
+		if _, err := fs.addWithAge(f.Fault, f.ID, age); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -15,88 +15,111 @@ import (
 	"volur/topo/graph"
 )
 
-// interfaces is the kernel's view of the ports: whether they have a carrier, and what their veths dropped.
+// interfaces is the kernel's view of the ports: whether each has a carrier, and what its veth has dropped.
 type interfaces struct {
 	topology  *graph.Topology
 	namespace string
-	byIndex   map[int]*portInterface
+	// byIndex has the ports by their interface index.
+	byIndex map[int]*portInterface
 }
 
 type portInterface struct {
 	Port
-	// peer and peerNamespace find the other end of a veth.
-	peer, peerNamespace int
-	down                bool
+	// peerIndex is the interface index of a veth's other end. It is 0 if the interface is not a veth.
+	peerIndex int
+	// peerNamespaceID is the ID of that end's namespace. It is negative if both ends share a namespace.
+	peerNamespaceID int
+	// isDown says that the interface has no carrier, or is gone.
+	isDown bool
 }
 
-// findInterfaces checks the ports' interfaces before anything is attached to them. It works in their namespace.
+// findInterfaces looks up and checks the ports' interfaces, before anything is attached to them.
+// The caller must be in the ports' namespace.
 func findInterfaces(config *Config) (*interfaces, error) {
-	spare, err := machine.ListInterfaces()
+	available, err := machine.ListInterfaces()
 	if err != nil {
 		return nil, err
 	}
-	found := &interfaces{topology: config.Topology, namespace: config.PortsNamespace, byIndex: map[int]*portInterface{}}
+
+	found := &interfaces{
+		topology:  config.Topology,
+		namespace: config.PortsNamespace,
+		byIndex:   map[int]*portInterface{},
+	}
 	for _, port := range config.Ports {
-		link, err := spare.Spare(port.Interface, config.Topology.Links[port.Out.Link].MTU)
+		link, err := available.Spare(port.Interface, config.Topology.Links[port.Out.Link].MTU)
 		if err != nil {
 			return nil, err
 		}
 		p := &portInterface{Port: port}
 		if link.Type() == "veth" {
-			p.peer = link.Attrs().ParentIndex
-			p.peerNamespace = link.Attrs().NetNsID
+			p.peerIndex = link.Attrs().ParentIndex
+			p.peerNamespaceID = link.Attrs().NetNsID
 		}
 		found.byIndex[link.Attrs().Index] = p
 	}
 	return found, nil
 }
 
-// followCarriers holds a link down while an interface of it has no carrier, until ctx ends.
-func (is *interfaces) followCarriers(ctx context.Context, hold func(links []int, down bool)) {
+// watchCarriers marks a link down while one of its interfaces has no carrier. It returns when ctx ends.
+func (is *interfaces) watchCarriers(ctx context.Context, markDown markDownFunc) {
+	// A subscription ends if its buffer overflows. The next one begins by listing all interfaces, so nothing is missed.
+	options := netlink.LinkSubscribeOptions{ListExisting: true}
 	for ctx.Err() == nil {
-		// The subscription ends if its buffer overflows. A new one begins with all interfaces.
 		updates := make(chan netlink.LinkUpdate)
 		subscription, cancel := context.WithCancel(ctx)
 		err := netns.DoOrHere(is.namespace, func() error {
-			return netlink.LinkSubscribeWithOptions(updates, subscription.Done(), netlink.LinkSubscribeOptions{ListExisting: true})
+			return netlink.LinkSubscribeWithOptions(updates, subscription.Done(), options)
 		})
 		if err != nil {
 			slog.Warn("cannot follow the interfaces' carriers", "error", err)
 			close(updates)
 			time.Sleep(time.Second)
 		}
+
 		for update := range updates {
-			down := update.Header.Type == unix.RTM_DELLINK || update.Flags&unix.IFF_LOWER_UP == 0
-			if p := is.byIndex[int(update.Index)]; p != nil && p.down != down {
-				slog.Info("carrier changed", "interface", p.Interface, "up", !down)
-				p.down = down
-				hold([]int{p.Out.Link}, down)
+			isDown := update.Header.Type == unix.RTM_DELLINK || update.Flags&unix.IFF_LOWER_UP == 0
+			if p := is.byIndex[int(update.Index)]; p != nil && p.isDown != isDown {
+				slog.Info("carrier changed", "interface", p.Interface, "up", !isDown)
+				p.isDown = isDown
+				markDown([]int{p.Out.Link}, isDown)
 			}
 		}
 		cancel()
 	}
 }
 
-// vethDrops reads the drop counter of each host's and Linux router's veth, as no socket counts what its ring loses.
-// It works in the ports' namespace.
-func (is *interfaces) vethDrops(drops map[unseenDrop]uint64) {
+// addVethDrops records the frames that hosts and Linux routers have lost in sending on their veths. No socket counts
+// what a veth's ring loses. The caller must be in the ports' namespace.
+func (is *interfaces) addVethDrops(drops map[externalDrop]uint64) {
 	for _, p := range is.byIndex {
-		if to := is.topology.Links[p.Out.Link].Ends[1-p.Out.Side].Node; p.peer == 0 || !to.IsHost && !is.topology.IsLinux(to) {
+		farEnd := is.topology.Links[p.Out.Link].Ends[1-p.Out.Side].Node
+		if p.peerIndex == 0 || !farEnd.IsHost && !is.topology.IsLinux(farEnd) {
 			continue
 		}
-		request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK)
-		header := nl.NewIfInfomsg(unix.AF_UNSPEC)
-		header.Index = int32(p.peer)
-		request.AddData(header)
-		if p.peerNamespace >= 0 {
-			request.AddData(nl.NewRtAttr(unix.IFLA_TARGET_NETNSID, nl.Uint32Attr(uint32(p.peerNamespace))))
-		}
-		replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
-		if err != nil || len(replies) == 0 {
-			continue // the host is gone, and its counter with it
-		}
-		if peer, err := netlink.LinkDeserialize(nil, replies[0]); err == nil && peer.Attrs().Statistics != nil {
-			drops[unseenDrop{p.Out.Reversed(), dataplane.Veth}] = peer.Attrs().Statistics.TxDropped
+		if count, ok := p.peerTXDrops(); ok {
+			drops[externalDrop{p.Out.Reversed(), dataplane.Veth}] = count
 		}
 	}
+}
+
+// peerTXDrops reads the transmit drop counter of a veth's other end. It reports false if that end is gone.
+func (p *portInterface) peerTXDrops() (count uint64, ok bool) {
+	header := nl.NewIfInfomsg(unix.AF_UNSPEC)
+	header.Index = int32(p.peerIndex)
+	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK)
+	request.AddData(header)
+	if p.peerNamespaceID >= 0 {
+		request.AddData(nl.NewRtAttr(unix.IFLA_TARGET_NETNSID, nl.Uint32Attr(uint32(p.peerNamespaceID))))
+	}
+
+	replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
+	if err != nil || len(replies) == 0 {
+		return 0, false
+	}
+	peer, err := netlink.LinkDeserialize(nil, replies[0])
+	if err != nil || peer.Attrs().Statistics == nil {
+		return 0, false
+	}
+	return peer.Attrs().Statistics.TxDropped, true
 }

@@ -12,36 +12,42 @@ import (
 	"volur/topo/graph"
 )
 
-// links keeps the links' models as the operator has set them.
+// links keeps the shape of each link direction (its rate, delay and queue) as the operator has set it.
 type links struct {
 	plane  *dataplane.Plane
 	routes *routes
 
-	mutex   sync.Mutex
+	mutex sync.Mutex
+	// changed has the shapes that the operator has set. All others are as in the topology.
 	changed map[graph.Direction]graph.Shape
 }
 
+// shape returns the current shape of a link direction. The caller holds the mutex.
 func (ls *links) shape(d graph.Direction) graph.Shape {
-	if shape, changed := ls.changed[d]; changed {
+	if shape, isChanged := ls.changed[d]; isChanged {
 		return shape
 	}
 	return ls.routes.topology.Links[d.Link].Shapes[d.Side]
 }
 
-// describe returns each link with a direction among these.
+// describe returns the link that each of the given directions belongs to.
 func (ls *links) describe(directions []graph.Direction) []control.Link {
 	ls.mutex.Lock()
 	defer ls.mutex.Unlock()
+
 	_, down := ls.routes.current()
 	list := make([]control.Link, len(directions))
 	for i, d := range directions {
-		shapes := [2]graph.Shape{ls.shape(graph.Direction{Link: d.Link}), ls.shape(graph.Direction{Link: d.Link, Side: 1})}
+		shapes := [2]graph.Shape{
+			ls.shape(graph.Direction{Link: d.Link, Side: 0}),
+			ls.shape(graph.Direction{Link: d.Link, Side: 1}),
+		}
 		list[i] = control.DescribeLink(ls.routes.topology, d.Link, shapes, !down[d.Link])
 	}
 	return list
 }
 
-func (ls *links) all() []control.Link {
+func (ls *links) describeAll() []control.Link {
 	directions := make([]graph.Direction, len(ls.routes.topology.Links))
 	for i := range directions {
 		directions[i].Link = i
@@ -49,39 +55,52 @@ func (ls *links) all() []control.Link {
 	return ls.describe(directions)
 }
 
+// set applies a change to the links between two nodes, and returns those links as they have become.
 func (ls *links) set(change control.LinkChange) ([]control.Link, error) {
 	directions, err := ls.routes.topology.Between(change.A, change.B)
 	if err != nil {
 		return nil, err
 	}
-	if change == (control.LinkChange{A: change.A, B: change.B, OneWay: change.OneWay}) {
+	noChange := control.LinkChange{A: change.A, B: change.B, OneWay: change.OneWay}
+	if change == noChange {
 		return nil, input.Errorf("nothing to set: give a rate, delay, jitter, buffer, ECN threshold or RED")
 	}
-	if err := ls.reshape(bothWaysUnless(change.OneWay, directions), change); err != nil {
+
+	affected := directions
+	if !change.OneWay {
+		affected = withReverse(directions)
+	}
+	if err := ls.reshape(affected, change); err != nil {
 		return nil, err
 	}
 	return ls.describe(directions), nil
 }
 
+// reshape applies a change to all the given directions, or to none if it is wrong for any of them.
 func (ls *links) reshape(directions []graph.Direction, change control.LinkChange) error {
 	ls.mutex.Lock()
 	defer ls.mutex.Unlock()
+
 	shapes := make([]graph.Shape, len(directions))
 	for i, d := range directions {
-		s := ls.shape(d)
+		shape := ls.shape(d)
 		err := errors.Join(
-			parseIfGiven(&s.Rate, change.Rate, units.ParseRate), parseIfGiven(&s.Buffer, change.Buffer, units.ParseSize),
-			parseIfGiven(&s.Delay, change.Delay, units.ParseDuration), parseIfGiven(&s.Jitter, change.Jitter, units.ParseDuration),
-			parseIfGiven(&s.ECN, change.ECN, format.ParseECN), parseIfGiven(&s.RED, change.RED, format.ParseRED),
+			parseIfGiven(&shape.Rate, change.Rate, units.ParseRate),
+			parseIfGiven(&shape.Buffer, change.Buffer, units.ParseSize),
+			parseIfGiven(&shape.Delay, change.Delay, units.ParseDuration),
+			parseIfGiven(&shape.Jitter, change.Jitter, units.ParseDuration),
+			parseIfGiven(&shape.ECN, change.ECN, format.ParseECN),
+			parseIfGiven(&shape.RED, change.RED, format.ParseRED),
 		)
 		if err != nil {
 			return err
 		}
-		if err := s.Check(ls.routes.topology.Links[d.Link].MTU); err != nil {
+		if err := shape.Check(ls.routes.topology.Links[d.Link].MTU); err != nil {
 			return err
 		}
-		shapes[i] = s
+		shapes[i] = shape
 	}
+
 	for i, d := range directions {
 		ls.changed[d] = shapes[i]
 		ls.plane.SetShape(d, shapes[i])
@@ -89,8 +108,16 @@ func (ls *links) reshape(directions []graph.Direction, change control.LinkChange
 	return nil
 }
 
-// changes returns the shapes that have been set, by the index of their direction.
-func (ls *links) changes() map[int]graph.Shape {
+// parseIfGiven parses text into target, or leaves target alone if text is empty.
+func parseIfGiven[T any](target *T, text string, parse func(string) (T, error)) (err error) {
+	if text != "" {
+		*target, err = parse(text)
+	}
+	return err
+}
+
+// save returns the shapes that the operator has set, by the index of their link direction.
+func (ls *links) save() map[int]graph.Shape {
 	ls.mutex.Lock()
 	defer ls.mutex.Unlock()
 	shapes := map[int]graph.Shape{}
@@ -100,21 +127,17 @@ func (ls *links) changes() map[int]graph.Shape {
 	return shapes
 }
 
+// restore sets the shapes that save returned before a restart. They come from a file, so it checks them.
 func (ls *links) restore(shapes map[int]graph.Shape) error {
+	all := ls.routes.topology.Links
 	for index, shape := range shapes {
 		d := graph.DirectionAt(index)
-		if all := ls.routes.topology.Links; index < 0 || d.Link >= len(all) || shape.Rate < 0 || shape.Jitter < 0 || shape.Check(all[d.Link].MTU) != nil {
+		linkExists := index >= 0 && d.Link < len(all)
+		if !linkExists || shape.Rate < 0 || shape.Jitter < 0 || shape.Check(all[d.Link].MTU) != nil {
 			return errors.New("a shape fits no link")
 		}
 		ls.changed[d] = shape
 		ls.plane.SetShape(d, shape)
 	}
 	return nil
-}
-
-func parseIfGiven[T any](target *T, text string, parse func(string) (T, error)) (err error) {
-	if text != "" {
-		*target, err = parse(text)
-	}
-	return err
 }

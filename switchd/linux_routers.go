@@ -8,17 +8,20 @@ import (
 	"volur/topo/forward"
 )
 
-// installRoutes has the kernel of each Linux router follow a change in its state. It is their agent that tells the service.
-func (c *Config) installRoutes(old, states []*forward.State) {
+// updateLinuxRouters changes the kernel's routes in each Linux router whose switch state has changed. With nil for
+// oldStates it sets all routes. The routers' agent, and not switchd, reports the result to the service.
+func (c *Config) updateLinuxRouters(oldStates, newStates []*forward.State) {
 	for sw, namespace := range c.Routers {
-		var before *forward.State
-		if old != nil {
-			before = old[sw]
+		var old *forward.State
+		if oldStates != nil {
+			old = oldStates[sw]
 		}
-		if before == states[sw] {
+		if old == newStates[sw] {
 			continue
 		}
-		if err := netns.Do(namespace, func() error { return router.Install(c.Topology, sw, before, states[sw]) }); err != nil {
+
+		err := netns.Do(namespace, func() error { return router.Install(c.Topology, sw, old, newStates[sw]) })
+		if err != nil {
 			slog.Warn("a Linux router has not taken its routes", "switch", c.Topology.Switches[sw].Name, "error", err)
 		}
 	}

@@ -14,164 +14,203 @@ import (
 	"volur/switchd/underlay"
 )
 
-// A peer is dead after missedKeepalives. One that has never been heard gets graceKeepalives, as machines start at different times.
-const missedKeepalives, graceKeepalives = 8, 50
+const (
+	// maxMissedKeepalives is how many keepalive intervals a peer may be silent for before it counts as dead.
+	maxMissedKeepalives = 8
+	// maxMissedAtStart is the limit for a peer that has never been heard, as machines start at different times.
+	maxMissedAtStart = 50
+)
 
-// peers follows the other machines' switchds. A link to one that falls silent is down. Each tells all
-// others which links it finds down, so all route alike. Keepalives pass no link model, and so show no silent fault.
+// peers tracks the switchds on other machines by their keepalives. The links to a peer that falls silent are down.
+// Each switchd tells all the others which links it has found down, so that all compute the same routes.
+// Keepalives do not pass through the link model, so they reveal no silent fault.
 type peers struct {
-	hold     func(links []int, down bool)
+	markDown markDownFunc
+	// interval is the time between two keepalives.
 	interval time.Duration
-	boot     uint64
+	// bootID is random, so that peers can tell when this switchd has restarted.
+	bootID uint64
 
 	mutex  sync.Mutex
 	byAddr map[netip.Addr]*peer
-	seen   map[int]int // by link: how many things we find wrong with it
+	// localCauses counts, by link, the causes for it to be down that this switchd has found by itself.
+	localCauses map[int]int
 }
 
+// A peer is another machine that this switchd exchanges frames or keepalives with.
 type peer struct {
-	links []int // tunnelled to it
-	// isMute says that it is no switchd, and is held to be up.
-	isMute, wasHeard, isDead, hasOtherKey bool
-	deadline                              time.Time
-	last                                  underlay.Keepalive
+	// links has the indexes of the links that are tunnelled to the peer.
+	links []int
+	// isPlainEndpoint says that the peer is not a switchd. It sends no keepalives, and always counts as up.
+	isPlainEndpoint bool
 
-	// Frames are lost if its last keepalive had counted them a while ago, and they have not come.
-	// apart is how far its count and ours differed for other reasons.
-	due, apart, lost int64
+	wasHeard    bool
+	isDead      bool
+	hasWrongKey bool
+	// deadline is when the peer counts as dead, unless a keepalive comes first.
+	deadline time.Time
+	// lastKeepalive is the newest keepalive from the peer.
+	lastKeepalive underlay.Keepalive
+
+	// framesDue is the peer's count of frames sent, as of the last tick. All of them should have arrived by the next.
+	framesDue int64
+	// countOffset is how far the peer's count and ours differ for other reasons than loss, such as a restart.
+	countOffset int64
+	// framesLost is how many frames the underlay has lost between the peer and this machine.
+	framesLost int64
 }
 
-func newPeers(config *Config, hold func([]int, bool), now time.Time) *peers {
-	ps := &peers{hold: hold, interval: config.Keepalive, boot: rand.Uint64(), byAddr: map[netip.Addr]*peer{}, seen: map[int]int{}}
-	of := func(addr netip.Addr) *peer {
-		if ps.byAddr[addr] == nil {
-			ps.byAddr[addr] = &peer{deadline: now.Add(graceKeepalives * ps.interval)}
-		}
-		return ps.byAddr[addr]
+func newPeers(config *Config, markDown markDownFunc, now time.Time) *peers {
+	ps := &peers{
+		markDown:    markDown,
+		interval:    config.Keepalive,
+		bootID:      rand.Uint64(),
+		byAddr:      map[netip.Addr]*peer{},
+		localCauses: map[int]int{},
 	}
+	deadline := now.Add(maxMissedAtStart * ps.interval)
 	for _, addr := range config.Peers {
-		of(addr)
+		ps.byAddr[addr] = &peer{deadline: deadline}
 	}
-	for _, t := range config.Tunnels {
-		p := of(t.Remote)
-		p.links = append(p.links, t.Out.Link)
-		p.isMute = !slices.Contains(config.Peers, t.Remote)
+	for _, tunnel := range config.Tunnels {
+		p := ps.byAddr[tunnel.Remote]
+		if p == nil {
+			p = &peer{deadline: deadline, isPlainEndpoint: true}
+			ps.byAddr[tunnel.Remote] = p
+		}
+		p.links = append(p.links, tunnel.Out.Link)
 	}
 	return ps
 }
 
-// observe holds links down, or lets go of them, for a reason that only this switchd can see.
-func (ps *peers) observe(links []int, down bool) {
+// markLocallyDown is the markDownFunc for a cause that only this switchd can see, such as a lost carrier.
+// The next keepalives tell the peers of it.
+func (ps *peers) markLocallyDown(links []int, down bool) {
 	ps.mutex.Lock()
 	defer ps.mutex.Unlock()
-	ps.observeLocked(links, down)
+	ps.markLocallyDownLocked(links, down)
 }
 
-func (ps *peers) observeLocked(links []int, down bool) {
+func (ps *peers) markLocallyDownLocked(links []int, down bool) {
 	for _, link := range links {
-		if down {
-			ps.seen[link]++
-		} else if ps.seen[link]--; ps.seen[link] == 0 {
-			delete(ps.seen, link)
-		}
+		countCause(ps.localCauses, link, down)
 	}
-	ps.hold(links, down)
+	ps.markDown(links, down)
 }
 
-// hear takes in a keepalive. received is what has come from its sender so far.
-func (ps *peers) hear(from netip.Addr, k underlay.Keepalive, hasOurKey bool, now time.Time, received func() uint64) {
+// handleKeepalive takes in a keepalive. framesReceived returns how many frames have come from its sender so far.
+func (ps *peers) handleKeepalive(
+	from netip.Addr, k underlay.Keepalive, hasOurKey bool, now time.Time, framesReceived func() uint64,
+) {
 	ps.mutex.Lock()
 	defer ps.mutex.Unlock()
+
 	p := ps.byAddr[from]
-	if p == nil || p.isMute {
+	if p == nil || p.isPlainEndpoint {
 		return
 	}
-	p.hasOtherKey = !hasOurKey
+	p.hasWrongKey = !hasOurKey
 	if !hasOurKey {
 		return
 	}
-	if !p.wasHeard || k.Boot != p.last.Boot {
-		p.apart = int64(k.Sent) - int64(received()) - p.lost
-		p.due = int64(k.Sent)
+
+	if !p.wasHeard || k.BootID != p.lastKeepalive.BootID {
+		// The two counts began at different times, so their difference until now is not loss.
+		p.countOffset = int64(k.Sent) - int64(framesReceived()) - p.framesLost
+		p.framesDue = int64(k.Sent)
 	}
 	if p.isDead {
 		slog.Info("a machine is heard again", "address", from)
-		ps.observeLocked(p.links, false)
+		ps.markLocallyDownLocked(p.links, false)
 	}
 	p.wasHeard = true
 	p.isDead = false
-	p.deadline = now.Add(missedKeepalives * ps.interval)
-	ps.believe(p, k)
+	p.deadline = now.Add(maxMissedKeepalives * ps.interval)
+	ps.replaceKeepalive(p, k)
 }
 
-// believe takes a peer's word for the links that are down, in place of its last.
-func (ps *peers) believe(p *peer, k underlay.Keepalive) {
-	if !slices.Equal(k.Down, p.last.Down) {
-		ps.hold(k.Down, true)
-		ps.hold(p.last.Down, false)
+// replaceKeepalive makes k a peer's newest keepalive. The links that k lists as down replace those of the one before.
+func (ps *peers) replaceKeepalive(p *peer, k underlay.Keepalive) {
+	if !slices.Equal(k.Down, p.lastKeepalive.Down) {
+		ps.markDown(k.Down, true)
+		ps.markDown(p.lastKeepalive.Down, false)
 	}
-	p.last = k
+	p.lastKeepalive = k
 }
 
-// tick finds who has fallen silent, and returns the keepalive for each address.
+// tick runs once each interval. It finds the peers that have fallen silent, and returns the keepalive for each peer.
 func (ps *peers) tick(now time.Time, counts map[netip.Addr]dataplane.TunnelCount) map[netip.Addr]underlay.Keepalive {
 	ps.mutex.Lock()
 	defer ps.mutex.Unlock()
+
 	for addr, p := range ps.byAddr {
 		if p.wasHeard {
-			p.countLost(int64(counts[addr].Received))
+			p.countLostFrames(int64(counts[addr].Received))
 		}
-		if !p.isMute && !p.isDead && now.After(p.deadline) {
-			slog.Warn("a machine has fallen silent", "address", addr, "links", len(p.links), "has_other_key", p.hasOtherKey)
+		if !p.isPlainEndpoint && !p.isDead && now.After(p.deadline) {
+			slog.Warn("a machine has fallen silent",
+				"address", addr, "links", len(p.links), "has_other_key", p.hasWrongKey)
 			p.isDead = true
-			ps.observeLocked(p.links, true)
-			ps.believe(p, underlay.Keepalive{Boot: p.last.Boot, Sent: p.last.Sent})
+			ps.markLocallyDownLocked(p.links, true)
+
+			// The links that a dead peer had reported as down no longer count.
+			withoutLinks := p.lastKeepalive
+			withoutLinks.Down = nil
+			ps.replaceKeepalive(p, withoutLinks)
 		}
 	}
-	down := slices.Sorted(maps.Keys(ps.seen))
+
+	down := slices.Sorted(maps.Keys(ps.localCauses))
 	keepalives := map[netip.Addr]underlay.Keepalive{}
 	for addr := range ps.byAddr {
-		keepalives[addr] = underlay.Keepalive{Boot: ps.boot, Sent: counts[addr].Sent, Down: down}
+		keepalives[addr] = underlay.Keepalive{BootID: ps.bootID, Sent: counts[addr].Sent, Down: down}
 	}
 	return keepalives
 }
 
-// countLost lowers the count, for frames that were only late, once the peer is quiet. Until then newer frames hide older losses.
-func (p *peer) countLost(received int64) {
-	if p.due == int64(p.last.Sent) {
-		p.lost = 0
+// countLostFrames updates framesLost. While the peer is sending, newer frames hide older losses, so the count may
+// only rise. Once the peer is quiet the count is exact, and falls again by the frames that were merely late.
+func (p *peer) countLostFrames(received int64) {
+	sent := int64(p.lastKeepalive.Sent)
+	if sent == p.framesDue {
+		p.framesLost = 0
 	}
-	p.lost = max(p.lost, p.due-p.apart-received)
-	p.due = int64(p.last.Sent)
+	p.framesLost = max(p.framesLost, p.framesDue-p.countOffset-received)
+	p.framesDue = sent
 }
 
-// lost returns the frames that the underlay has lost on their way here, by one link to each peer.
-func (ps *peers) lost() map[int]uint64 {
+// lostFrames returns how many frames the underlay has lost from each peer, by the index of the first link to it.
+func (ps *peers) lostFrames() map[int]uint64 {
 	ps.mutex.Lock()
 	defer ps.mutex.Unlock()
 	lost := map[int]uint64{}
 	for _, p := range ps.byAddr {
 		if len(p.links) > 0 {
-			lost[p.links[0]] = uint64(p.lost)
+			lost[p.links[0]] = uint64(p.framesLost)
 		}
 	}
 	return lost
 }
 
+// describe lists the peers in order of address.
 func (ps *peers) describe() (list []control.Peer) {
 	ps.mutex.Lock()
 	defer ps.mutex.Unlock()
 	for _, addr := range slices.SortedFunc(maps.Keys(ps.byAddr), netip.Addr.Compare) {
-		p, state := ps.byAddr[addr], control.PeerUp
-		switch {
-		case p.hasOtherKey:
-			state = control.PeerWrongKey
-		case p.isDead:
-			state = control.PeerSilent
-		case !p.wasHeard && !p.isMute:
-			state = control.PeerAwaited
-		}
-		list = append(list, control.Peer{Address: addr, State: state, Links: len(p.links)})
+		p := ps.byAddr[addr]
+		list = append(list, control.Peer{Address: addr, State: p.state(), Links: len(p.links)})
 	}
 	return list
+}
+
+func (p *peer) state() string {
+	switch {
+	case p.hasWrongKey:
+		return control.PeerWrongKey
+	case p.isDead:
+		return control.PeerSilent
+	case !p.wasHeard && !p.isPlainEndpoint:
+		return control.PeerAwaited
+	}
+	return control.PeerUp
 }

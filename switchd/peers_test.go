@@ -13,93 +13,120 @@ import (
 	"volur/topo/graph"
 )
 
-var near, far, gretap = netip.MustParseAddr("198.51.100.2"), netip.MustParseAddr("198.51.100.3"), netip.MustParseAddr("198.51.100.4")
+var (
+	// near is a switchd that link 1 is tunnelled to.
+	near = netip.MustParseAddr("198.51.100.2")
+	// far is a switchd that no link is tunnelled to.
+	far = netip.MustParseAddr("198.51.100.3")
+	// gretap is a Linux GRE device that link 2 is tunnelled to. It sends no keepalives.
+	gretap = netip.MustParseAddr("198.51.100.4")
+)
 
-// A watch has link 1 tunnelled to near, none to far, and link 2 to a gretap that sends no keepalives.
-type watch struct {
+// testPeers tracks near, far and gretap, with one keepalive a second on a clock that the test advances.
+type testPeers struct {
 	*peers
-	t        *testing.T
-	now      time.Time
-	held     map[int]int
+	t   *testing.T
+	now time.Time
+	// downCauses counts, by link, the causes for it to be down.
+	downCauses map[int]int
+	// received is how many frames have come from near.
 	received uint64
 }
 
-func newWatch(t *testing.T) *watch {
-	w := &watch{t: t, held: map[int]int{}}
-	config := &Config{Peers: []netip.Addr{near, far}, Tunnels: []Tunnel{{Out: graph.Direction{Link: 1}, Remote: near}, {Out: graph.Direction{Link: 2}, Remote: gretap}}}
-	config.Keepalive = time.Second
-	w.peers = newPeers(config, func(links []int, down bool) {
-		for _, link := range links {
-			w.held[link] += map[bool]int{true: 1, false: -1}[down]
-			if w.held[link] == 0 {
-				delete(w.held, link)
-			}
-		}
-	}, w.now)
-	return w
-}
-
-func (w *watch) say(from netip.Addr, k underlay.Keepalive) {
-	w.hear(from, k, true, w.now, func() uint64 { return w.received })
-}
-
-func (w *watch) pass(seconds int) (told underlay.Keepalive) {
-	for range seconds {
-		w.now = w.now.Add(time.Second)
-		told = w.tick(w.now, map[netip.Addr]dataplane.TunnelCount{near: {Received: w.received}})[far]
+func newTestPeers(t *testing.T) *testPeers {
+	config := &Config{
+		Peers: []netip.Addr{near, far},
+		Tunnels: []Tunnel{
+			{Out: graph.Direction{Link: 1}, Remote: near},
+			{Out: graph.Direction{Link: 2}, Remote: gretap},
+		},
+		Tuning: Tuning{Keepalive: time.Second},
 	}
-	return told
+	p := &testPeers{t: t, downCauses: map[int]int{}}
+	markDown := func(links []int, down bool) {
+		for _, link := range links {
+			countCause(p.downCauses, link, down)
+		}
+	}
+	p.peers = newPeers(config, markDown, p.now)
+	return p
 }
 
-func (w *watch) expectDown(links ...int) {
-	w.t.Helper()
-	if got := slices.Sorted(maps.Keys(w.held)); !slices.Equal(got, links) {
-		w.t.Fatalf("links %v are down, not %v", got, links)
+func (p *testPeers) receive(from netip.Addr, k underlay.Keepalive) {
+	p.handleKeepalive(from, k, true, p.now, func() uint64 { return p.received })
+}
+
+// advance lets some seconds pass, and returns the last keepalive that was sent to far.
+func (p *testPeers) advance(seconds int) (sent underlay.Keepalive) {
+	for range seconds {
+		p.now = p.now.Add(time.Second)
+		keepalives := p.tick(p.now, map[netip.Addr]dataplane.TunnelCount{near: {Received: p.received}})
+		sent = keepalives[far]
+	}
+	return sent
+}
+
+func (p *testPeers) expectDown(links ...int) {
+	p.t.Helper()
+	if got := slices.Sorted(maps.Keys(p.downCauses)); !slices.Equal(got, links) {
+		p.t.Fatalf("links %v are down, not %v", got, links)
 	}
 }
 
 func TestASilentMachineTakesItsLinksDownAndOthersAreTold(t *testing.T) {
-	w := newWatch(t)
-	w.pass(graceKeepalives - 1)
-	w.say(near, underlay.Keepalive{Down: []int{7}})
-	w.pass(missedKeepalives)
-	w.expectDown(7)
-	if told := w.pass(1); !slices.Equal(told.Down, []int{1}) || w.describe()[0].State != control.PeerSilent {
-		t.Errorf("others are told %+v of %+v", told, w.describe())
+	p := newTestPeers(t)
+	p.advance(maxMissedAtStart - 1)
+	p.receive(near, underlay.Keepalive{Down: []int{7}})
+	p.advance(maxMissedKeepalives)
+	p.expectDown(7)
+
+	sent := p.advance(1)
+	if !slices.Equal(sent.Down, []int{1}) || p.describe()[0].State != control.PeerSilent {
+		t.Errorf("others are told %+v of %+v", sent, p.describe())
 	}
-	w.expectDown(1) // what it had said no longer counts
-	w.say(far, underlay.Keepalive{Down: []int{1, 9}})
-	w.say(near, underlay.Keepalive{})
-	w.expectDown(1, 9)
-	if told := w.pass(1); len(told.Down) > 0 {
-		t.Errorf("hearsay is passed on: %+v", told)
+	p.expectDown(1) // What near had reported no longer counts.
+
+	p.receive(far, underlay.Keepalive{Down: []int{1, 9}})
+	p.receive(near, underlay.Keepalive{})
+	p.expectDown(1, 9)
+	if sent := p.advance(1); len(sent.Down) > 0 {
+		t.Errorf("links that another peer reported are passed on: %+v", sent)
 	}
-	w.say(far, underlay.Keepalive{})
-	w.expectDown()
+
+	p.receive(far, underlay.Keepalive{})
+	p.expectDown()
 }
 
-func TestKeepalivesWithAnotherKeyKeepNothingAlive(t *testing.T) {
-	w := newWatch(t)
-	for range graceKeepalives + 1 {
-		w.hear(near, underlay.Keepalive{Down: []int{7}}, false, w.now, nil)
-		w.pass(1)
+func TestKeepalivesWithTheWrongKeyKeepNothingAlive(t *testing.T) {
+	p := newTestPeers(t)
+	for range maxMissedAtStart + 1 {
+		p.handleKeepalive(near, underlay.Keepalive{Down: []int{7}}, false, p.now, nil)
+		p.advance(1)
 	}
-	w.expectDown(1)
-	if w.describe()[0].State != control.PeerWrongKey {
-		t.Errorf("got %+v", w.describe())
+	p.expectDown(1)
+	if p.describe()[0].State != control.PeerWrongKey {
+		t.Errorf("got %+v", p.describe())
 	}
 }
 
-func TestFramesThatTheUnderlayLosesAreCountedAndThoseOnTheirWayAreNot(t *testing.T) {
-	w := newWatch(t)
-	for i, step := range []struct{ boot, sent, received, lost uint64 }{
-		{1, 50, 0, 0}, {1, 150, 90, 0}, {1, 150, 100, 0}, {1, 250, 197, 0}, {1, 250, 197, 3}, {2, 0, 197, 3}, {2, 10, 206, 3}, {2, 10, 206, 4}, {2, 10, 207, 3},
+func TestFramesThatTheUnderlayLosesAreCountedAndFramesInFlightAreNot(t *testing.T) {
+	p := newTestPeers(t)
+	for i, step := range []struct{ bootID, sent, received, wantLost uint64 }{
+		{1, 50, 0, 0}, // These were sent before the first keepalive came.
+		{1, 150, 90, 0},
+		{1, 150, 100, 0},
+		{1, 250, 197, 0},
+		{1, 250, 197, 3},
+		{2, 0, 197, 3}, // The peer has restarted.
+		{2, 10, 206, 3},
+		{2, 10, 206, 4},
+		{2, 10, 207, 3}, // The fourth frame was only late.
 	} {
-		w.received = step.received
-		w.say(near, underlay.Keepalive{Boot: step.boot, Sent: step.sent})
-		w.pass(1)
-		if w.lost()[1] != step.lost {
-			t.Errorf("step %d: %d are lost", i, w.lost()[1])
+		p.received = step.received
+		p.receive(near, underlay.Keepalive{BootID: step.bootID, Sent: step.sent})
+		p.advance(1)
+		if got := p.lostFrames()[1]; got != step.wantLost {
+			t.Errorf("step %d: %d are lost, want %d", i, got, step.wantLost)
 		}
 	}
 }

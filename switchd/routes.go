@@ -13,105 +13,143 @@ import (
 	"volur/topo/routing"
 )
 
-// routes keeps the switches' state in step with their links. A link that goes down leaves its two
-// switches' groups at once. All switches get new routes a convergence time later, in one step, so
-// there is never a loop.
+// routes keeps the switch state in step with the links. When a link goes down, the switches at its ends drop it from
+// their groups at once. One convergence time later all switches get new routes in a single step, so there is never
+// a loop.
 type routes struct {
-	topology    *graph.Topology
-	router      *routing.Router
-	convergence time.Duration
-	runs        func(sw int) bool
-	underCONGA  bool
-	apply       func(dataplane.Change)
-	install     func(old, states []*forward.State)
+	topology *graph.Topology
+	// router computes the routes of the topology with all links up.
+	router *routing.Router
+	// convergenceTime is in real time.
+	convergenceTime time.Duration
+	runsHere        func(sw int) bool
+	usesCONGA       bool
+
+	updatePlane        func(dataplane.Change)
+	updateLinuxRouters func(oldStates, newStates []*forward.State)
 
 	mutex    sync.Mutex
 	snapshot *forward.Snapshot
-	causes   map[int]int   // by link: how many things hold it down
-	changed  chan struct{} // closed at the next snapshot
-	timer    *time.Timer
-	pending  chan struct{} // closed at the next convergence; nil if none is due
+	// downCauses counts, by link, the causes for it to be down. A link that is up has no entry.
+	downCauses map[int]int
+	// changed is closed when snapshot is replaced.
+	changed chan struct{}
+	// converged is closed at the next convergence. It is nil if none is due.
+	converged        chan struct{}
+	convergenceTimer *time.Timer
 }
 
+// newRoutes computes the first state of every switch, and returns the forwarding tables for the dataplane to start
+// with. The caller must set updatePlane.
 func newRoutes(config *Config) (*routes, []*forward.Table) {
 	t := config.Topology
 	r := &routes{
-		topology: t, router: routing.New(t), convergence: t.Convergence * time.Duration(config.Scale), runs: config.Runs, install: config.installRoutes, underCONGA: config.Balance == dataplane.BalanceCONGA,
-		snapshot: &forward.Snapshot{Version: 1}, causes: map[int]int{}, changed: make(chan struct{}),
+		topology:           t,
+		router:             routing.New(t),
+		convergenceTime:    t.Convergence * time.Duration(config.Scale),
+		runsHere:           config.Runs,
+		usesCONGA:          config.Balance == dataplane.BalanceCONGA,
+		updateLinuxRouters: config.updateLinuxRouters,
+		snapshot:           &forward.Snapshot{Version: 1},
+		downCauses:         map[int]int{},
+		changed:            make(chan struct{}),
 	}
+
 	tables := make([]*forward.Table, len(t.Switches))
 	for sw := range tables {
-		r.snapshot.Switches = append(r.snapshot.Switches, r.stateOf(r.router, sw))
-		tables[sw] = forward.Compile(r.snapshot.Switches[sw])
+		state := r.computeState(r.router, sw)
+		r.snapshot.Switches = append(r.snapshot.Switches, state)
+		tables[sw] = forward.Compile(state)
 	}
-	r.install(nil, r.snapshot.Switches)
+	r.updateLinuxRouters(nil, r.snapshot.Switches)
 	return r, tables
 }
 
-func (r *routes) stateOf(router *routing.Router, sw int) *forward.State {
+func (r *routes) computeState(router *routing.Router, sw int) *forward.State {
 	state := router.State(sw)
-	if r.underCONGA && len(r.topology.Switches[sw].HostPorts()) > 0 {
+	if r.usesCONGA && len(r.topology.Switches[sw].HostPorts()) > 0 {
 		state.Unpredictable = "runs CONGA, and picks an uplink for each flowlet by congestion"
 	}
 	return state
 }
 
+// current returns the state of all switches, and the set of links that are down.
 func (r *routes) current() (*forward.Snapshot, map[int]bool) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	return r.snapshot, r.downLinks()
 }
 
-// watch is the client.Source of the switches' state. It has nil for those that run elsewhere or have an agent.
+// watch is the client.Source of the switch state that this switchd reports to the service. The state is nil for
+// a switch that another machine runs, and for a Linux router, which its agent reports.
 func (r *routes) watch() ([]*forward.State, <-chan struct{}) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	states := slices.Clone(r.snapshot.Switches)
 	for sw := range states {
-		if !r.runs(sw) || states[sw].Hash.IsLinux() {
+		if !r.runsHere(sw) || states[sw].Hash.IsLinux() {
 			states[sw] = nil
 		}
 	}
 	return states, r.changed
 }
 
+// downLinks returns the set of links that are down. The caller holds the mutex.
 func (r *routes) downLinks() map[int]bool {
 	down := map[int]bool{}
-	for link := range r.causes {
+	for link := range r.downCauses {
 		down[link] = true
 	}
 	return down
 }
 
-// hold adds or removes one cause for links to be down.
-func (r *routes) hold(links []int, down bool) {
-	r.mutex.Lock()
-	defer r.mutex.Unlock()
-	changed := map[int]bool{}
-	for _, link := range links {
-		wasDown := r.causes[link] > 0
-		if down {
-			r.causes[link]++
-		} else if r.causes[link]--; r.causes[link] == 0 {
-			delete(r.causes, link)
-		}
-		if wasDown != (r.causes[link] > 0) {
-			changed[link] = down
-		}
-	}
-	if len(changed) == 0 {
+// A markDownFunc adds one cause for each of some links to be down, or removes one if down is false.
+// Causes can overlap, as a fault and a lost carrier may, and a link is up only when it has none.
+type markDownFunc func(links []int, down bool)
+
+// countCause adds or removes one cause for a link to be down. A link without causes has no entry in the map.
+func countCause(causes map[int]int, link int, down bool) {
+	if down {
+		causes[link]++
 		return
 	}
-	r.failOver(changed)
-	if r.pending == nil { // not put off by later changes, or a flapping link would stop convergence
-		r.pending = make(chan struct{})
-		r.timer = time.AfterFunc(r.convergence, r.converge)
+	causes[link]--
+	if causes[link] == 0 {
+		delete(causes, link)
 	}
 }
 
-func (r *routes) failOver(changed map[int]bool) {
-	down, states := r.downLinks(), map[int]*forward.State{}
-	for link := range changed {
+// markDown is the markDownFunc that changes the switch state.
+func (r *routes) markDown(links []int, down bool) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+
+	changedLinks := map[int]bool{}
+	for _, link := range links {
+		wasDown := r.downCauses[link] > 0
+		countCause(r.downCauses, link, down)
+		isDown := r.downCauses[link] > 0
+		if isDown != wasDown {
+			changedLinks[link] = down
+		}
+	}
+	if len(changedLinks) == 0 {
+		return
+	}
+
+	r.failOver(changedLinks)
+	// A convergence that is due is not put off by later changes, or a flapping link would prevent it for good.
+	if r.converged == nil {
+		r.converged = make(chan struct{})
+		r.convergenceTimer = time.AfterFunc(r.convergenceTime, r.converge)
+	}
+}
+
+// failOver updates the ports of the switches at the ends of the changed links. Their routes stay as they are.
+func (r *routes) failOver(changedLinks map[int]bool) {
+	down := r.downLinks()
+	states := map[int]*forward.State{}
+	for link := range changedLinks {
 		for _, end := range r.topology.Links[link].Ends {
 			if !end.IsHost {
 				state := *r.snapshot.Switches[end.Index]
@@ -120,57 +158,66 @@ func (r *routes) failOver(changed map[int]bool) {
 			}
 		}
 	}
-	r.publish(states, changed)
+	r.publish(states, changedLinks)
 }
 
+// converge gives all switches the routes that avoid the links that are down.
 func (r *routes) converge() {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
+
 	router := r.router.Without(r.downLinks())
 	states := map[int]*forward.State{}
 	for sw, old := range r.snapshot.Switches {
-		if state := r.stateOf(router, sw); !old.DiffTo(state).Empty() {
+		if state := r.computeState(router, sw); !old.DiffTo(state).Empty() {
 			states[sw] = state
 		}
 	}
 	if len(states) > 0 {
 		r.publish(states, nil)
 	}
-	close(r.pending)
-	r.pending = nil
+	close(r.converged)
+	r.converged = nil
 }
 
-// publish makes new states the next version.
-func (r *routes) publish(states map[int]*forward.State, links map[int]bool) {
+// publish makes the next version from the new states of some switches, and puts it into effect. changedLinks says,
+// for each link that has changed, whether it is down. The caller holds the mutex.
+func (r *routes) publish(states map[int]*forward.State, changedLinks map[int]bool) {
 	next := &forward.Snapshot{Version: r.snapshot.Version + 1, Switches: slices.Clone(r.snapshot.Switches)}
-	change := dataplane.Change{Tables: map[int]*forward.Table{}, Down: links}
+	change := dataplane.Change{Tables: map[int]*forward.Table{}, Down: changedLinks}
 	for sw, state := range states {
-		state.Version, next.Switches[sw], change.Tables[sw] = next.Version, state, forward.Compile(state)
+		change.Tables[sw] = forward.Compile(state)
+		state.Version = next.Version
+		next.Switches[sw] = state
 	}
-	r.apply(change)
-	r.install(r.snapshot.Switches, next.Switches)
+	r.updatePlane(change)
+	r.updateLinuxRouters(r.snapshot.Switches, next.Switches)
+
 	close(r.changed)
-	r.snapshot, r.changed = next, make(chan struct{})
-	slog.Debug("new state", "version", next.Version, "switches", len(states), "links_down", len(r.causes))
+	r.changed = make(chan struct{})
+	r.snapshot = next
+	slog.Debug("new state", "version", next.Version, "switches", len(states), "links_down", len(r.downCauses))
 }
 
-// awaitConvergence returns once routes have followed every change made before the call.
+// awaitConvergence returns once the routes have followed every change that was made before the call.
 func (r *routes) awaitConvergence(ctx context.Context) {
 	r.mutex.Lock()
-	pending := r.pending
+	converged := r.converged
 	r.mutex.Unlock()
-	if pending != nil {
-		select {
-		case <-pending:
-		case <-ctx.Done():
-		}
+	if converged == nil {
+		return
+	}
+	select {
+	case <-converged:
+	case <-ctx.Done():
 	}
 }
 
+// stop cancels a convergence that is due.
 func (r *routes) stop() {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	if r.timer != nil {
-		r.timer.Stop()
+	if r.convergenceTimer != nil {
+		r.convergenceTimer.Stop()
 	}
 }

@@ -13,66 +13,74 @@ import (
 	"volur/topo/graph"
 )
 
-const memoryVersion = 1
+const settingsFormatVersion = 1
 
-// A memory keeps what the operator has set in a file, for a switchd that starts again.
-type memory struct {
-	path  string // "" for none
+// A settingsFile keeps the operator's faults and link settings, so that they outlive a restart of switchd.
+// The config's key "memory" names it.
+type settingsFile struct {
+	// path is "" if nothing is to be saved.
+	path  string
 	mutex sync.Mutex
 }
 
-type memoryFile struct {
-	FormatVersion int               `json:"format_version"`
-	LastFaultID   int               `json:"last_fault_id"`
-	Faults        []rememberedFault `json:"faults"`
-	// Shapes is by the index of a direction.
+// savedSettings is the content of a settingsFile.
+type savedSettings struct {
+	FormatVersion int          `json:"format_version"`
+	LastFaultID   int          `json:"last_fault_id"`
+	Faults        []savedFault `json:"faults"`
+	// Shapes has the shapes that the operator has set, by the index of their link direction.
 	Shapes map[int]graph.Shape `json:"shapes"`
 }
 
-type rememberedFault struct {
+type savedFault struct {
 	ID int `json:"id"`
 	control.Fault
 	Added time.Time `json:"added"`
 }
 
-// remember comes after each change. A fault's end needs none, as its times say when that is.
-func (f *fabric) remember() {
-	m := &f.memory
-	if m.path == "" {
+// saveSettings writes the settings file, and is called after each change. A fault that ends by itself needs no call,
+// since its saved times say when it ends.
+func (f *fabric) saveSettings() {
+	file := &f.settings
+	if file.path == "" {
 		return
 	}
-	m.mutex.Lock()
-	defer m.mutex.Unlock()
-	file := memoryFile{FormatVersion: memoryVersion, Shapes: f.links.changes()}
-	file.LastFaultID, file.Faults = f.faults.toRemember()
-	if err := daemon.Save(m.path, file); err != nil {
+	file.mutex.Lock()
+	defer file.mutex.Unlock()
+
+	saved := savedSettings{FormatVersion: settingsFormatVersion, Shapes: f.links.save()}
+	saved.LastFaultID, saved.Faults = f.faults.save()
+	if err := daemon.Save(file.path, saved); err != nil {
 		slog.Warn("faults and link settings would not outlive a restart", "error", err)
 	}
 }
 
-// remembering is for a handler that changes something.
-func remembering[In, Out any](f *fabric, change func(In) (Out, error)) func(In) (Out, error) {
+// savingSettings wraps a handler that changes faults or links, so that the settings are saved after each call.
+func savingSettings[In, Out any](f *fabric, handler func(In) (Out, error)) func(In) (Out, error) {
 	return func(in In) (Out, error) {
-		defer f.remember()
-		return change(in)
+		defer f.saveSettings()
+		return handler(in)
 	}
 }
 
-// recall takes up where an earlier switchd ended, before any frame moves.
-func (f *fabric) recall() error {
-	defer f.remember()
-	var file memoryFile
-	err := daemon.Restore(f.memory.path, memoryVersion, &file)
+// restoreSettings applies the settings that an earlier switchd saved, if any. It is called before any frame moves.
+func (f *fabric) restoreSettings() error {
+	defer f.saveSettings()
+
+	var saved savedSettings
+	path := f.settings.path
+	err := daemon.Restore(path, settingsFormatVersion, &saved)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
-	} else if err == nil {
-		err = errors.Join(f.links.restore(file.Shapes), f.faults.restore(file.LastFaultID, file.Faults))
+	}
+	if err == nil {
+		err = errors.Join(f.links.restore(saved.Shapes), f.faults.restore(saved.LastFaultID, saved.Faults))
 	}
 	if err != nil {
-		path := f.memory.path
-		f.memory.path = "" // it stays as it is
-		return input.Errorf("cannot read %s as this topology's faults and link settings (%v): remove it to forget them", path, err)
+		f.settings.path = "" // A file that cannot be read is not overwritten.
+		return input.Errorf("cannot read %s as this topology's faults and link settings (%v): "+
+			"remove it to forget them", path, err)
 	}
-	f.books.isAfterRestart = true
+	f.accounting.isAfterRestart = true
 	return nil
 }

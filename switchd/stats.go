@@ -11,124 +11,176 @@ import (
 )
 
 const (
-	// A run is not faithful if more than this share of frames left late, and more than a few:
-	// any machine stalls now and then.
-	mostLateShare, mostLateFrames = 0.02, 100
-	longestSaturation             = 250 * time.Millisecond
+	// A run is not faithful if its late frames exceed both of these limits. A few late frames are allowed in any run,
+	// since every machine stalls now and then.
+	maxLateShare  = 0.02
+	maxLateFrames = 100
+	// A run is not faithful if a worker was saturated for longer than this.
+	maxSaturatedTime = 250 * time.Millisecond
 )
 
-type unseenDrop struct {
+// An externalDrop says where and why frames were lost outside the dataplane, before any worker saw them.
+type externalDrop struct {
 	direction graph.Direction
 	reason    dataplane.Reason
 }
 
-// books turns the plane's counters into the operator's account.
-type books struct {
+// accounting turns the dataplane's counters into the statistics that the operator sees.
+type accounting struct {
 	config *Config
 	plane  *dataplane.Plane
-	// unseen counts the frames that were lost before a worker saw them.
-	unseen func() map[unseenDrop]uint64
+	// externalDrops reads counters that cannot be reset.
+	externalDrops func() map[externalDrop]uint64
 
-	mutex          sync.Mutex
-	since          time.Time
-	unseenAtReset  map[unseenDrop]uint64
+	mutex                sync.Mutex
+	lastReset            time.Time
+	externalDropsAtReset map[externalDrop]uint64
+	// isAfterRestart says that switchd has restarted since the last reset, and has lost the earlier counts.
 	isAfterRestart bool
 }
 
-func (b *books) read(reset bool) (control.Stats, error) {
-	b.mutex.Lock()
-	defer b.mutex.Unlock()
-	census, err := b.plane.Census(reset)
+func newAccounting(config *Config, plane *dataplane.Plane) *accounting {
+	return &accounting{
+		config:        config,
+		plane:         plane,
+		externalDrops: func() map[externalDrop]uint64 { return nil },
+		lastReset:     time.Now(),
+	}
+}
+
+// includeExternalDrops adds the drops that read counts from now on to the statistics.
+func (a *accounting) includeExternalDrops(read func() map[externalDrop]uint64) {
+	a.externalDrops = read
+	a.externalDropsAtReset = read()
+}
+
+// read returns the statistics since the last reset. If reset is true, it then starts them from zero.
+func (a *accounting) read(reset bool) (control.Stats, error) {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+
+	counts, err := a.plane.Census(reset)
 	if err != nil {
 		return control.Stats{}, err
 	}
-	unseen, elapsed := b.unseen(), time.Since(b.since)
-	for drop, count := range unseen {
-		count -= min(count, b.unseenAtReset[drop])
-		census.Lanes[drop.direction.Index()].Drops[drop.reason] += count
-		census.Received += count
+	externalDrops := a.externalDrops()
+	elapsed := time.Since(a.lastReset)
+	for drop, total := range externalDrops {
+		sinceReset := total - min(total, a.externalDropsAtReset[drop])
+		counts.Lanes[drop.direction.Index()].Drops[drop.reason] += sinceReset
+		counts.Received += sinceReset
 	}
-	s := account(b.config, census, elapsed)
-	if b.isAfterRestart {
-		s.Faithful = false
-		s.Problems = append(s.Problems, "switchd has started again, and what was lost before that is not counted")
+
+	stats := newStats(a.config, counts, elapsed)
+	if a.isAfterRestart {
+		stats.Faithful = false
+		stats.Problems = append(stats.Problems,
+			"switchd has started again, and what was lost before that is not counted")
 	}
 	if reset {
-		b.since = time.Now()
-		b.unseenAtReset = unseen
-		b.isAfterRestart = false
+		a.lastReset = time.Now()
+		a.externalDropsAtReset = externalDrops
+		a.isAfterRestart = false
 	}
-	return s, nil
+	return stats, nil
 }
 
-func account(config *Config, c *dataplane.Census, elapsed time.Duration) control.Stats {
-	buffers := c.Buffers
-	s := control.Stats{
-		Seconds: elapsed.Seconds(), Busy: c.Busy.Seconds() / max(elapsed, 1).Seconds() / float64(config.Workers),
-		FramesIn: c.Carried + c.Received + c.Made, FramesOut: c.Sent + c.Consumed, InFlight: c.InFlight,
-		MadeBySwitches: c.Made, TakenBySwitches: c.Consumed, Drops: map[string]uint64{}, Links: []control.LinkStats{},
+func newStats(config *Config, counts *dataplane.Census, elapsed time.Duration) control.Stats {
+	buffers := counts.Buffers
+	stats := control.Stats{
+		Seconds:         elapsed.Seconds(),
+		Busy:            counts.Busy.Seconds() / max(elapsed, 1).Seconds() / float64(config.Workers),
+		FramesIn:        counts.Carried + counts.Received + counts.Made,
+		FramesOut:       counts.Sent + counts.Consumed,
+		InFlight:        counts.InFlight,
+		MadeBySwitches:  counts.Made,
+		TakenBySwitches: counts.Consumed,
+		Drops:           map[string]uint64{},
+		Links:           []control.LinkStats{},
 		Lateness: control.Lateness{
-			P50NS: latenessAt(c, 0.5), P99NS: latenessAt(c, 0.99), MaxNS: latenessAt(c, 1),
-			ToleranceNS: int64(dataplane.Tolerance(config.Scale)), Late: c.Late,
+			P50NS:       latenessQuantile(counts, 0.5),
+			P99NS:       latenessQuantile(counts, 0.99),
+			MaxNS:       latenessQuantile(counts, 1),
+			ToleranceNS: int64(dataplane.Tolerance(config.Scale)),
+			Late:        counts.Late,
 		},
 		Buffers: control.Buffers{
-			Total: buffers.Total, Free: buffers.Free, InRings: buffers.InRings, Held: buffers.Held,
-			Leaked: buffers.Total - buffers.Free - buffers.InRings - buffers.Held,
+			Total:   buffers.Total,
+			Free:    buffers.Free,
+			InRings: buffers.InRings,
+			Held:    buffers.Held,
+			Leaked:  buffers.Total - buffers.Free - buffers.InRings - buffers.Held,
 		},
 	}
-	for i := range c.Lanes {
-		addLane(&s, config.Topology, graph.DirectionAt(i), &c.Lanes[i])
+	for i := range counts.Lanes {
+		addLinkStats(&stats, config.Topology, graph.DirectionAt(i), &counts.Lanes[i])
 	}
-	s.Problems = problems(&s, c)
-	s.Faithful = len(s.Problems) == 0
-	return s
+	stats.Problems = faithfulnessProblems(&stats, counts)
+	stats.Faithful = len(stats.Problems) == 0
+	return stats
 }
 
-func addLane(s *control.Stats, t *graph.Topology, d graph.Direction, lane *dataplane.LaneCounters) {
+// addLinkStats adds the drops of one link direction to the totals, and lists the direction if it has seen a frame.
+func addLinkStats(stats *control.Stats, t *graph.Topology, d graph.Direction, counters *dataplane.LaneCounters) {
+	from, to := t.Ends(d)
 	link := control.LinkStats{
-		Parallel: t.Links[d.Link].Parallel, Frames: lane.Frames, Bytes: lane.Bytes,
-		ECNMarked: lane.Marked, QueueBytes: lane.Queue, LongestQueueBytes: lane.LongestQueue, Drops: map[string]uint64{},
+		From:              from,
+		To:                to,
+		Parallel:          t.Links[d.Link].Parallel,
+		Frames:            counters.Frames,
+		Bytes:             counters.Bytes,
+		ECNMarked:         counters.Marked,
+		QueueBytes:        counters.Queue,
+		LongestQueueBytes: counters.LongestQueue,
+		Drops:             map[string]uint64{},
 	}
-	link.From, link.To = t.Ends(d)
-	for i, count := range lane.Drops {
+	for i, count := range counters.Drops {
 		reason := dataplane.Reason(i)
-		s.Drops[reason.String()] += count
+		stats.Drops[reason.String()] += count
 		if count > 0 {
 			link.Drops[reason.String()] = count
 		}
 		if reason.ByMachine() {
-			s.MachineDrops += count
+			stats.MachineDrops += count
 		}
 	}
 	if link.Frames > 0 || len(link.Drops) > 0 {
-		s.Links = append(s.Links, link)
+		stats.Links = append(stats.Links, link)
 	}
 }
 
-func latenessAt(c *dataplane.Census, quantile float64) int64 {
-	var total, below uint64
-	for _, count := range c.Lateness {
+// latenessQuantile returns a quantile of the frames' lateness in nanoseconds, rounded up to a power of two.
+func latenessQuantile(counts *dataplane.Census, quantile float64) int64 {
+	var total uint64
+	for _, count := range counts.Lateness {
 		total += count
 	}
-	for i, count := range c.Lateness {
-		below += count
-		if total > 0 && float64(below) >= quantile*float64(total) {
-			return 1 << i
+
+	var cumulative uint64
+	for bucket, count := range counts.Lateness {
+		cumulative += count
+		if total > 0 && float64(cumulative) >= quantile*float64(total) {
+			return 1 << bucket
 		}
 	}
 	return 0
 }
 
-func problems(s *control.Stats, c *dataplane.Census) []string {
-	found := []string{}
-	if s.MachineDrops > 0 {
-		found = append(found, fmt.Sprintf("the machine dropped %d frames that the model would have carried", s.MachineDrops))
+// faithfulnessProblems lists the reasons why a run is not faithful.
+func faithfulnessProblems(stats *control.Stats, counts *dataplane.Census) []string {
+	problems := []string{}
+	if stats.MachineDrops > 0 {
+		problems = append(problems,
+			fmt.Sprintf("the machine dropped %d frames that the model would have carried", stats.MachineDrops))
 	}
-	if c.Late > mostLateFrames && float64(c.Late) > mostLateShare*float64(c.Sent) {
-		found = append(found, fmt.Sprintf("%d of %d frames left more than %v late", c.Late, c.Sent, time.Duration(s.Lateness.ToleranceNS)))
+	if counts.Late > maxLateFrames && float64(counts.Late) > maxLateShare*float64(counts.Sent) {
+		tolerance := time.Duration(stats.Lateness.ToleranceNS)
+		problems = append(problems,
+			fmt.Sprintf("%d of %d frames left more than %v late", counts.Late, counts.Sent, tolerance))
 	}
-	if c.Saturated > longestSaturation {
-		found = append(found, fmt.Sprintf("a worker had no rest for %v", c.Saturated.Round(100*time.Millisecond)))
+	if counts.Saturated > maxSaturatedTime {
+		problems = append(problems,
+			fmt.Sprintf("a worker had no rest for %v", counts.Saturated.Round(100*time.Millisecond)))
 	}
-	return found
+	return problems
 }

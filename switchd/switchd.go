@@ -1,4 +1,8 @@
-// Package switchd hosts the switches of a topology, or some of them, on interfaces and tunnels.
+// Package switchd is the daemon that runs the switches of a topology, or some of them, on interfaces and tunnels.
+// The dataplane moves the frames. This package attaches it to the kernel, keeps its routes in step with the links,
+// applies faults on time, and answers the control socket.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package switchd
 
 import (
@@ -17,10 +21,11 @@ import (
 	"volur/service/keys"
 )
 
-// Run forwards until ctx ends. It calls ready once frames flow and the control socket answers.
+// Run forwards frames until ctx ends. It calls ready once frames flow and the control socket answers.
 func Run(ctx context.Context, config Config, ready func()) (err error) {
-	// A worker keeps its processor even while it naps, so the rest needs others.
+	// A worker keeps its Go processor even while it naps, so the other goroutines need processors of their own.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), config.Workers+2))
+
 	var identity *keys.Identity
 	if len(config.Service) > 0 {
 		identity, err = keys.Load(config.Key, keys.Switch)
@@ -40,39 +45,45 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 		return err
 	}
 	defer listener.Close()
-	p, err := plugIn(&config)
-	defer func() { err = errors.Join(err, p.close()) }()
+
+	devices, err := openDevices(&config)
+	defer func() { err = errors.Join(err, devices.close()) }()
 	if err != nil {
 		return err
 	}
-	f, err := newFabric(&config, p.attachments, p.tunnelList)
+	f, err := newFabric(&config, devices.attachments, devices.planeTunnels)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, f.close()) }()
-	f.modes, f.books.unseen = p.modes(), func() map[unseenDrop]uint64 { return p.unseenDrops(f.peers, f.plane.UnderlayMissed()) }
-	f.books.unseenAtReset = f.books.unseen()
-	debug.FreeOSMemory() // little is allocated from here on, so no collection would come soon
-	if err := f.recall(); err != nil {
+
+	f.modes = devices.modes()
+	f.accounting.includeExternalDrops(func() map[externalDrop]uint64 {
+		return devices.externalDrops(f.peers, f.plane.UnderlayMissed())
+	})
+	debug.FreeOSMemory() // Little is allocated from here on, so no collection would come soon.
+	if err := f.restoreSettings(); err != nil {
 		return err
 	}
 	if err := f.plane.Start(); err != nil {
 		return err
 	}
+
 	var running errgroup.Group
 	ctx, stop := context.WithCancel(ctx)
-	go p.ports.followCarriers(ctx, f.peers.observe)
-	if p.tunnels != nil {
+	go devices.ports.watchCarriers(ctx, f.peers.markLocallyDown)
+	if devices.tunnels != nil {
 		resolved := make(chan struct{})
-		go p.tunnels.listen(f, len(config.Topology.Links))
+		go devices.tunnels.receiveKeepalives(f, len(config.Topology.Links))
 		running.Go(func() error {
-			p.tunnels.keepAlive(ctx, &config, f, resolved)
+			devices.tunnels.maintain(ctx, &config, f, resolved)
 			return nil
 		})
 		<-resolved
 	}
 	slog.Info("forwarding", "interfaces", f.modes, "tunnels", len(config.Tunnels), "workers", config.Workers)
 	ready()
+
 	if identity != nil {
 		running.Go(func() error { return client.Announce(ctx, config.Service, identity, f.routes.watch) })
 	}

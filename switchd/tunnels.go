@@ -17,74 +17,101 @@ import (
 	"volur/switchd/underlay"
 )
 
-// tunnels is the kernel's side of them: the interfaces that they run over, next hops and keepalives.
+// tunnels does the work for tunnels that needs the kernel: it attaches to the interfaces that they run over, finds
+// their next hops, and exchanges keepalives. The dataplane wraps and unwraps the frames.
 type tunnels struct {
+	// socket carries the keepalives.
 	socket *underlay.Socket
-	group  *xsk.Group // nil if there are peers and no tunnels
-	// nextHops has the MAC address that the plane was last given for each remote address.
+	// group holds the underlay's interfaces. It is nil if there are peers but no tunnels.
+	group *xsk.Group
+	// nextHops has the MAC address that the dataplane was last given for each remote address.
 	nextHops map[netip.Addr][6]byte
 }
 
-// openTunnels returns nil if the switchd has none, and no peers.
-func openTunnels(config *Config) (_ *tunnels, _ []dataplane.Tunnel, err error) {
+// openTunnels also returns the tunnels in the form that the dataplane takes. It returns nil if the config has
+// neither tunnels nor peers.
+func openTunnels(config *Config) (*tunnels, []dataplane.Tunnel, error) {
 	if len(config.Tunnels)+len(config.Peers) == 0 {
 		return nil, nil, nil
 	}
-	routes, err := routeTunnels(config)
+	routes, err := findTunnelRoutes(config)
 	if err != nil {
 		return nil, nil, err
 	}
-	ts := &tunnels{nextHops: map[netip.Addr][6]byte{}}
-	ts.socket, err = underlay.Listen(config.Encapsulation, config.PeerKey)
+	socket, err := underlay.Listen(config.Encapsulation, config.PeerKey)
 	if err != nil {
 		return nil, nil, err
-	} else if len(routes) == 0 {
+	}
+	ts := &tunnels{socket: socket, nextHops: map[netip.Addr][6]byte{}}
+	if len(routes) == 0 {
 		return ts, nil, nil
 	}
+
+	names, options := underlayInterfaces(routes, config.Mode)
+	ts.group, err = xsk.Attach(names, options)
+	if err != nil {
+		return nil, nil, errors.Join(err, socket.Close())
+	}
+
+	planeTunnels := make([]dataplane.Tunnel, len(config.Tunnels))
+	for i, tunnel := range config.Tunnels {
+		route := routes[tunnel.Remote]
+		device := ts.group.Interfaces[slices.Index(names, route.Interface.Name)]
+		planeTunnels[i] = dataplane.Tunnel{
+			Out:      tunnel.Out,
+			Underlay: dataplane.XDPDevice{Interface: device},
+			MAC:      packet.MACOf([6]byte(route.Interface.HardwareAddr)),
+			Local:    route.Local,
+			Remote:   tunnel.Remote,
+			Key:      tunnel.Key,
+			InUDP:    config.Encapsulation == underlay.UDP,
+		}
+	}
+	return ts, planeTunnels, nil
+}
+
+// findTunnelRoutes returns the kernel's route to each remote address, and checks that its MTU is large enough.
+func findTunnelRoutes(config *Config) (map[netip.Addr]underlay.Route, error) {
+	overhead := config.Encapsulation.Overhead()
+	routes := map[netip.Addr]underlay.Route{}
+	for _, tunnel := range config.Tunnels {
+		route, err := underlay.RouteTo(tunnel.Remote)
+		if err != nil {
+			return nil, err
+		}
+		routes[tunnel.Remote] = route
+
+		device := route.Interface
+		neededMTU := config.Topology.Links[tunnel.Out.Link].MTU + overhead
+		if device.MTU < neededMTU {
+			from, to := config.Topology.Ends(tunnel.Out)
+			return nil, input.Errorf("%s has an MTU of %d, and the tunnel from %s to %s needs %d: "+
+				"run `ip link set %[1]s mtu %[5]d`, or give the link an MTU of %[6]d",
+				device.Name, device.MTU, from, to, neededMTU, device.MTU-overhead)
+		}
+	}
+	return routes, nil
+}
+
+// underlayInterfaces returns the interfaces that the routes leave by, and the options to attach to them with.
+func underlayInterfaces(routes map[netip.Addr]underlay.Route, mode xsk.Mode) ([]string, xsk.GroupOptions) {
 	var names []string
-	options := xsk.GroupOptions{StampArrival: true, Best: config.Mode, Tunnels: map[netip.Addr]netip.Addr{}}
+	options := xsk.GroupOptions{StampArrival: true, Best: mode, Tunnels: map[netip.Addr]netip.Addr{}}
 	for remote, route := range routes {
 		options.Tunnels[remote] = route.Local
 		if !slices.Contains(names, route.Interface.Name) {
 			names = append(names, route.Interface.Name)
 		}
-		// An older kernel takes a jumbo interface in generic mode.
-		options.MultiBuffer = options.MultiBuffer || route.Interface.MTU > bpf.LargestPlainMTU && machine.RequireKernel(machine.Kernel(), 5, 18, "") == nil
+		// Multi-buffer XDP came with Linux 5.18. On an older kernel, an interface with jumbo frames gets generic mode.
+		if route.Interface.MTU > bpf.LargestPlainMTU && machine.RequireKernel(machine.Kernel(), 5, 18, "") == nil {
+			options.MultiBuffer = true
+		}
+		// In zero-copy mode all traffic on the interface, SSH included, would depend on a worker for its buffers.
 		if options.Best == xsk.ZeroCopy && underlay.HasDefaultRoute(route.Interface.Index) {
-			options.Best = xsk.Native // or SSH would depend on the worker for its buffers
+			options.Best = xsk.Native
 		}
 	}
-	ts.group, err = xsk.Attach(names, options)
-	if err != nil {
-		return nil, nil, errors.Join(err, ts.socket.Close())
-	}
-	list := make([]dataplane.Tunnel, len(config.Tunnels))
-	for i, t := range config.Tunnels {
-		route := routes[t.Remote]
-		list[i] = dataplane.Tunnel{
-			Out: t.Out, Underlay: dataplane.XDPDevice{Interface: ts.group.Interfaces[slices.Index(names, route.Interface.Name)]},
-			MAC: packet.MACOf([6]byte(route.Interface.HardwareAddr)), Local: route.Local, Remote: t.Remote, Key: t.Key, InUDP: config.Encapsulation == underlay.UDP,
-		}
-	}
-	return ts, list, nil
-}
-
-func routeTunnels(config *Config) (routes map[netip.Addr]underlay.Route, err error) {
-	routes = map[netip.Addr]underlay.Route{}
-	for _, t := range config.Tunnels {
-		routes[t.Remote], err = underlay.RouteTo(t.Remote)
-		if err != nil {
-			return nil, err
-		}
-		device := routes[t.Remote].Interface
-		mtu := config.Topology.Links[t.Out.Link].MTU
-		overhead := config.Encapsulation.Overhead()
-		if from, to := config.Topology.Ends(t.Out); device.MTU < mtu+overhead {
-			return nil, input.Errorf("%s has an MTU of %d, and the tunnel from %s to %s needs %d: run `ip link set %[1]s mtu %[5]d`, or give the link an MTU of %[6]d",
-				device.Name, device.MTU, from, to, mtu+overhead, device.MTU-overhead)
-		}
-	}
-	return routes, nil
+	return names, options
 }
 
 func (ts *tunnels) close() error {
@@ -98,40 +125,50 @@ func (ts *tunnels) close() error {
 	return err
 }
 
-// foreign counts the packets that looked like a tunnel's, were not ours, and were left to the kernel.
-func (ts *tunnels) foreign() uint64 {
+// foreignPackets counts the packets that looked like a tunnel's but were not ours, and were left to the kernel.
+func (ts *tunnels) foreignPackets() uint64 {
 	if ts == nil || ts.group == nil {
 		return 0
 	}
 	return ts.group.Foreign()
 }
 
-// listen hands keepalives to the peers until the socket is closed.
-func (ts *tunnels) listen(f *fabric, links int) {
+// receiveKeepalives hands each keepalive to f.peers until the socket is closed.
+func (ts *tunnels) receiveKeepalives(f *fabric, linkCount int) {
 	ts.socket.Receive(func(from netip.Addr, message []byte, hasOurKey bool) {
-		if k, isSound := underlay.DecodeKeepalive(message, links); isSound {
-			f.peers.hear(from, k, hasOurKey, time.Now(), func() uint64 { return f.plane.TunnelCounts()[from].Received })
+		keepalive, ok := underlay.DecodeKeepalive(message, linkCount)
+		if !ok {
+			return
 		}
+		framesReceived := func() uint64 { return f.plane.TunnelCounts()[from].Received }
+		f.peers.handleKeepalive(from, keepalive, hasOurKey, time.Now(), framesReceived)
 	})
 }
 
-// keepAlive sends keepalives and follows the next hops until ctx ends. It closes resolved once it has tried for all.
-func (ts *tunnels) keepAlive(ctx context.Context, config *Config, f *fabric, resolved chan<- struct{}) {
-	const resolveEvery, firstTries = time.Second, 5
+// maintain sends keepalives and keeps the next hops up to date until ctx ends. It closes resolved once every tunnel
+// has a next hop, or after a few tries.
+func (ts *tunnels) maintain(ctx context.Context, config *Config, f *fabric, resolved chan<- struct{}) {
+	const (
+		resolveInterval = time.Second
+		maxTriesAtStart = 5
+	)
 	ticker := time.NewTicker(config.Keepalive)
-	announce := sync.OnceFunc(func() { close(resolved) })
 	defer ticker.Stop()
-	defer announce()
-	for tries, resolvedAt := 1, (time.Time{}); ; tries++ {
-		for addr, k := range f.peers.tick(time.Now(), f.plane.TunnelCounts()) {
-			_ = ts.socket.Send(addr, k.Encode()) // the peer notices if that keeps failing
+	closeResolved := sync.OnceFunc(func() { close(resolved) })
+	defer closeResolved()
+
+	var resolvedAt time.Time
+	for tries := 1; ; tries++ {
+		for addr, keepalive := range f.peers.tick(time.Now(), f.plane.TunnelCounts()) {
+			_ = ts.socket.Send(addr, keepalive.Encode()) // The peer notices if this keeps failing.
 		}
-		if time.Since(resolvedAt) > resolveEvery && ts.resolve(config, f.plane) {
+		if time.Since(resolvedAt) > resolveInterval && ts.resolveNextHops(config, f.plane) {
 			resolvedAt = time.Now()
 		}
-		if !resolvedAt.IsZero() || tries == firstTries {
-			announce()
+		if !resolvedAt.IsZero() || tries == maxTriesAtStart {
+			closeResolved()
 		}
+
 		select {
 		case <-ticker.C:
 		case <-ctx.Done():
@@ -140,25 +177,30 @@ func (ts *tunnels) keepAlive(ctx context.Context, config *Config, f *fabric, res
 	}
 }
 
-// resolve reports whether every tunnel has had a next hop. One that the kernel has lost keeps its last.
-func (ts *tunnels) resolve(config *Config, plane *dataplane.Plane) (allHaveOne bool) {
-	neighbours := map[int]map[netip.Addr][6]byte{}
+// resolveNextHops gives the dataplane the MAC address of each tunnel's next hop, and reports whether every tunnel
+// has one. If the kernel has forgotten a next hop, the tunnel keeps the last address.
+func (ts *tunnels) resolveNextHops(config *Config, plane *dataplane.Plane) (allResolved bool) {
+	neighboursByInterface := map[int]map[netip.Addr][6]byte{}
 	tried := map[netip.Addr]bool{}
-	for _, t := range config.Tunnels {
-		if tried[t.Remote] {
+	for _, tunnel := range config.Tunnels {
+		remote := tunnel.Remote
+		if tried[remote] {
 			continue
 		}
-		route, err := underlay.RouteTo(t.Remote)
-		tried[t.Remote] = true
+		tried[remote] = true
+		route, err := underlay.RouteTo(remote)
 		if err != nil {
 			continue
 		}
-		if neighbours[route.Interface.Index] == nil {
-			neighbours[route.Interface.Index] = underlay.Neighbours(route.Interface.Index)
+
+		index := route.Interface.Index
+		if neighboursByInterface[index] == nil {
+			neighboursByInterface[index] = underlay.Neighbours(index)
 		}
-		if mac, isKnown := neighbours[route.Interface.Index][route.NextHop]; isKnown && mac != ts.nextHops[t.Remote] {
-			ts.nextHops[t.Remote] = mac
-			plane.SetNextHop(t.Remote, packet.MACOf(mac))
+		mac, isKnown := neighboursByInterface[index][route.NextHop]
+		if isKnown && mac != ts.nextHops[remote] {
+			ts.nextHops[remote] = mac
+			plane.SetNextHop(remote, packet.MACOf(mac))
 		}
 	}
 	return len(ts.nextHops) == len(tried)

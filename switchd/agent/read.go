@@ -6,100 +6,60 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strconv"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"volur/internal/input"
-	"volur/internal/machine"
-	"volur/switchd/router"
 	"volur/topo/forward"
 	"volur/topo/graph"
 )
 
-// Everything here works in the router's namespace.
-
-// hashSettings is net.ipv4.fib_multipath_*. One that the kernel lacks is "".
-type hashSettings struct{ policy, fields, seed, useNeighbours string }
-
-func readHashSettings() hashSettings {
-	const prefix = "net/ipv4/fib_multipath_hash_"
-	return hashSettings{machine.Setting(prefix + "policy"), machine.Setting(prefix + "fields"), machine.Setting(prefix + "seed"), machine.Setting("net/ipv4/fib_multipath_use_neigh")}
-}
-
-// hash also returns why choices cannot be told, if so.
-func (s hashSettings) hash() (h forward.Hash, unpredictable string) {
-	const outerFields = 0x3f
-	const advice = ": set net.ipv4.fib_multipath_hash_policy to 3, and fib_multipath_hash_fields to 0x37"
-	seed, _ := strconv.ParseUint(s.seed, 10, 32)
-	bits, _ := strconv.Atoi(s.fields)
-	h = forward.Hash{Function: forward.Linux, Seed: uint32(seed)}
-	for field, bit := range router.FieldBits {
-		if bits&bit != 0 {
-			h.Fields |= field
-		}
-	}
-	switch {
-	case s.seed == "":
-		return h, "hashes with a secret key, as Linux does before 6.11"
-	case seed == 0:
-		return h, "hashes with a secret key: set net.ipv4.fib_multipath_hash_seed"
-	case s.useNeighbours == "1":
-		return h, "passes over next hops by the state of their neighbours: set net.ipv4.fib_multipath_use_neigh to 0"
-	case s.policy == "0":
-		h.Function = forward.LinuxL3
-		h.Fields = forward.FieldSrc | forward.FieldDst
-	case s.policy == "1":
-		return h, "takes any hash that a NIC or a socket has given a packet" + advice
-	case s.policy != "3" || bits&^outerFields != 0:
-		return h, "hashes inner headers" + advice
-	}
-	return h, ""
-}
-
-// A reading is a router's state as it is gathered.
-type reading struct {
+// A stateReader builds a router's switch state from what its kernel reports. Its methods must be called in the
+// router's namespace.
+type stateReader struct {
 	*forward.State
 	topology *graph.Topology
 	sw       *graph.Switch
-	// links has the interface of each port, and portOf the port of each interface's index.
-	links  []*netlink.LinkAttrs
+	// interfaces has the interface of each port.
+	interfaces []*netlink.LinkAttrs
+	// portOf maps an interface index to its port.
 	portOf map[int]uint16
+	// groups has the next hops of each route that has been read so far.
 	groups map[netip.Prefix]forward.Group
 }
 
-// nowhere is the group of a route that drops, or leads out of the topology.
-var nowhere = forward.Group{{Ports: []uint16{0}, Role: forward.Withdrawn}}
+// dropGroup is the group of a route that drops packets, or leads out of the topology.
+var dropGroup = forward.Group{{Ports: []uint16{0}, Role: forward.Withdrawn}}
 
-func read(t *graph.Topology, r Router) (*forward.State, error) {
-	rd := &reading{State: &forward.State{Kind: forward.Threshold}, topology: t, sw: &t.Switches[r.Switch], portOf: map[int]uint16{}, groups: map[netip.Prefix]forward.Group{}}
-	rd.Hash, rd.Unpredictable = readHashSettings().hash()
-	links, err := whole(netlink.LinkList)
+// readState must be called in the router's namespace.
+func readState(t *graph.Topology, r Router) (*forward.State, error) {
+	sr := &stateReader{
+		State:    &forward.State{Kind: forward.Threshold},
+		topology: t,
+		sw:       &t.Switches[r.Switch],
+		portOf:   map[int]uint16{},
+		groups:   map[netip.Prefix]forward.Group{},
+	}
+	sr.Hash, sr.Unpredictable = readHashSettings().hash()
+	if err := sr.readPorts(r.Interfaces); err != nil {
+		return nil, err
+	}
+	err := errors.Join(sr.readRoutes(), sr.readRules(netlink.FAMILY_V4), sr.readRules(netlink.FAMILY_V6))
 	if err != nil {
 		return nil, err
 	}
-	for port, name := range r.Interfaces {
-		i := slices.IndexFunc(links, func(link netlink.Link) bool { return link.Attrs().Name == name })
-		if i < 0 {
-			return nil, input.Errorf("it has no interface %q towards %s: name the right one under ports", name, t.NodeName(rd.sw.Ports[port].Peer.Node))
-		}
-		rd.links, rd.portOf[links[i].Attrs().Index] = append(rd.links, links[i].Attrs()), uint16(port)
-		rd.Ports = append(rd.Ports, forward.Port{Down: links[i].Attrs().RawFlags&unix.IFF_LOWER_UP == 0, Weight: 1})
+	if sr.Kind != forward.Opaque {
+		sr.checkAgainstKernel()
 	}
-	if err := errors.Join(rd.readRoutes(), rd.readRules(netlink.FAMILY_V4), rd.readRules(netlink.FAMILY_V6)); err != nil {
-		return nil, err
-	}
-	if rd.Kind != forward.Opaque {
-		rd.check()
-	}
-	return rd.State, nil
+	return sr.State, nil
 }
 
-// whole lists again if something has changed meanwhile.
-func whole[T any](list func() ([]T, error)) (items []T, err error) {
-	for range 10 {
-		items, err = list()
+// consistentDump runs a netlink dump, and runs it again if a change in the kernel has interrupted it.
+func consistentDump[T any](dump func() ([]T, error)) (items []T, err error) {
+	const maxTries = 10
+	for range maxTries {
+		items, err = dump()
 		if !errors.Is(err, netlink.ErrDumpInterrupted) {
 			break
 		}
@@ -107,48 +67,94 @@ func whole[T any](list func() ([]T, error)) (items []T, err error) {
 	return items, err
 }
 
-func (rd *reading) giveUp(why string) { rd.Kind, rd.Unpredictable = forward.Opaque, why }
+// markOpaque records that nothing can be predicted of the router, not even for a route with one next hop.
+func (sr *stateReader) markOpaque(why string) {
+	sr.Kind = forward.Opaque
+	sr.Unpredictable = why
+}
 
-func (rd *reading) readRules(family int) error {
-	rules, err := whole(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
+// readPorts finds the interface of each port by its name, and notes whether it has a carrier.
+func (sr *stateReader) readPorts(names []string) error {
+	links, err := consistentDump(netlink.LinkList)
+	if err != nil {
+		return err
+	}
+	for port, name := range names {
+		i := slices.IndexFunc(links, func(link netlink.Link) bool { return link.Attrs().Name == name })
+		if i < 0 {
+			neighbour := sr.topology.NodeName(sr.sw.Ports[port].Peer.Node)
+			return input.Errorf("it has no interface %q towards %s: name the right one under ports", name, neighbour)
+		}
+
+		attrs := links[i].Attrs()
+		sr.interfaces = append(sr.interfaces, attrs)
+		sr.portOf[attrs.Index] = uint16(port)
+		sr.Ports = append(sr.Ports, forward.Port{Down: attrs.RawFlags&unix.IFF_LOWER_UP == 0, Weight: 1})
+	}
+	return nil
+}
+
+// readRules marks the router as opaque if it uses policy routing.
+func (sr *stateReader) readRules(family int) error {
+	standardTables := []int{unix.RT_TABLE_LOCAL, unix.RT_TABLE_MAIN, unix.RT_TABLE_DEFAULT}
+	rules, err := consistentDump(func() ([]netlink.Rule, error) { return netlink.RuleList(family) })
 	for _, rule := range rules {
-		if rule.Table != unix.RT_TABLE_LOCAL && rule.Table != unix.RT_TABLE_MAIN && rule.Table != unix.RT_TABLE_DEFAULT {
-			rd.giveUp(fmt.Sprintf("routes by policy, with the rule of priority %d", rule.Priority))
+		if !slices.Contains(standardTables, rule.Table) {
+			sr.markOpaque(fmt.Sprintf("routes by policy, with the rule of priority %d", rule.Priority))
 		}
 	}
 	if errors.Is(err, unix.EOPNOTSUPP) || errors.Is(err, unix.EAFNOSUPPORT) {
-		return nil // a kernel without rules has none
+		return nil // A kernel that does not support rules has none.
 	}
 	return err
 }
 
-func (rd *reading) readRoutes() error {
-	routes, err := whole(func() ([]netlink.Route, error) { return netlink.RouteList(nil, netlink.FAMILY_ALL) })
-	fallbacks, _ := netlink.RouteListFiltered(netlink.FAMILY_V4, &netlink.Route{Table: unix.RT_TABLE_DEFAULT}, netlink.RT_FILTER_TABLE) // there is no such table until it is used
-	if slices.ContainsFunc(fallbacks, func(route netlink.Route) bool { return graph.OverlapsPlan(prefixOf(route)) }) {
-		rd.giveUp("has routes in the table default: put them in main")
+// readRoutes reads the routes of the main table that cover any address of the topology.
+func (sr *stateReader) readRoutes() error {
+	routes, err := consistentDump(func() ([]netlink.Route, error) { return netlink.RouteList(nil, netlink.FAMILY_ALL) })
+	if usesDefaultTable() {
+		sr.markOpaque("has routes in the table default: put them in main")
 	}
+
+	// Of several routes for one prefix, the kernel uses the usable one with the lowest metric.
 	slices.SortStableFunc(routes, func(a, b netlink.Route) int { return cmp.Compare(a.Priority, b.Priority) })
-	var bridged []netlink.Route
+	var bridgeRoutes []netlink.Route
 	for _, route := range routes {
 		prefix := prefixOf(route)
-		if _, isTaken := rd.groups[prefix]; isTaken || !graph.OverlapsPlan(prefix) || route.Tos != 0 {
+		if _, isTaken := sr.groups[prefix]; isTaken || !graph.OverlapsPlan(prefix) || route.Tos != 0 {
 			continue
-		} else if route.Gw == nil && slices.ContainsFunc(rd.links, func(l *netlink.LinkAttrs) bool { return l.MasterIndex == route.LinkIndex && l.MasterIndex != 0 }) {
-			rd.groups[prefix], bridged = nil, append(bridged, route)
-		} else if group := rd.groupOf(route); len(group) > 0 {
-			rd.groups[prefix] = group
+		}
+		if route.Gw == nil && sr.isBridge(route.LinkIndex) {
+			sr.groups[prefix] = nil
+			bridgeRoutes = append(bridgeRoutes, route)
+		} else if group := sr.groupOf(route); len(group) > 0 {
+			sr.groups[prefix] = group
 		}
 	}
-	for _, route := range bridged {
-		rd.addHosts(prefixOf(route), route.LinkIndex)
+	for _, route := range bridgeRoutes {
+		sr.addHostRoutes(prefixOf(route), route.LinkIndex)
 	}
+
 	var set forward.RouteSet
-	for prefix, group := range rd.groups {
+	for prefix, group := range sr.groups {
 		set.Add(group, prefix)
 	}
-	rd.Groups, rd.Routes = set.Finish()
+	sr.Groups, sr.Routes = set.Finish()
 	return err
+}
+
+// usesDefaultTable reports whether the routing table named "default" has a route to any address of the topology.
+func usesDefaultTable() bool {
+	// The table does not exist until it is used, so an error means that it is empty.
+	filter := &netlink.Route{Table: unix.RT_TABLE_DEFAULT}
+	routes, _ := netlink.RouteListFiltered(netlink.FAMILY_V4, filter, netlink.RT_FILTER_TABLE)
+	return slices.ContainsFunc(routes, func(route netlink.Route) bool { return graph.OverlapsPlan(prefixOf(route)) })
+}
+
+// isBridge reports whether the interface with this index is the bridge of any port.
+func (sr *stateReader) isBridge(index int) bool {
+	isMember := func(attrs *netlink.LinkAttrs) bool { return attrs.MasterIndex == index }
+	return index != 0 && slices.ContainsFunc(sr.interfaces, isMember)
 }
 
 func prefixOf(route netlink.Route) netip.Prefix {
@@ -160,44 +166,57 @@ func prefixOf(route netlink.Route) netip.Prefix {
 	return netip.PrefixFrom(addr.Unmap(), bits)
 }
 
-// groupOf returns none for a route that the kernel passes over, as all its next hops are dead.
-func (rd *reading) groupOf(route netlink.Route) (group forward.Group) {
+// groupOf returns the next hops of a route. The group is empty if they are all dead, and the kernel skips the route.
+func (sr *stateReader) groupOf(route netlink.Route) (group forward.Group) {
 	hops := route.MultiPath
 	switch {
 	case route.Type != unix.RTN_UNICAST:
-		return nowhere
+		return dropGroup
 	case len(hops) == 0 && route.LinkIndex == 0:
-		rd.giveUp("has routes that do not show their next hops: set net.ipv4.nexthop_compat_mode to 1")
+		sr.markOpaque("has routes that do not show their next hops: set net.ipv4.nexthop_compat_mode to 1")
 	case len(hops) == 0:
 		hops = []*netlink.NexthopInfo{{LinkIndex: route.LinkIndex, Flags: route.Flags}}
 	}
+
 	for _, hop := range hops {
-		port, isOurs := rd.portOf[hop.LinkIndex]
+		if hop.Flags&unix.RTNH_F_DEAD != 0 {
+			continue
+		}
+		port, isInTopology := sr.portOf[hop.LinkIndex]
 		switch {
-		case hop.Flags&unix.RTNH_F_DEAD != 0:
-		case !isOurs && len(hops) == 1:
-			return nowhere
-		case !isOurs || len(group) == len(rd.links):
-			rd.giveUp(fmt.Sprintf("spreads %v over next hops that are not in the topology", route.Dst))
+		case !isInTopology && len(hops) == 1:
+			return dropGroup
+		case !isInTopology || len(group) == len(sr.interfaces):
+			sr.markOpaque(fmt.Sprintf("spreads %v over next hops that are not in the topology", route.Dst))
 		default:
+			weight := uint64(hop.Hops + 1) // Netlink gives the weight less one.
+			group = append(group, forward.Member{Ports: []uint16{port}, Weight: weight})
 			// The kernel goes on using a next hop without a carrier, unless it is told not to.
-			group = append(group, forward.Member{Ports: []uint16{port}, Weight: uint64(hop.Hops + 1)})
-			rd.Ports[port].Down = false
+			sr.Ports[port].Down = false
 		}
 	}
 	return group
 }
 
-// addHosts gives a route to each host on a bridge, unless it has a longer one than the bridge's.
-func (rd *reading) addHosts(subnet netip.Prefix, bridge int) {
-	for _, port := range rd.sw.HostPorts() {
-		addr := rd.topology.HostAddrs(rd.sw.Ports[port].Peer.Index).Of(subnet.Addr().Is6())
-		hasLonger := false
-		for bits := subnet.Bits() + 1; bits <= addr.BitLen() && !hasLonger; bits++ {
-			_, hasLonger = rd.groups[netip.PrefixFrom(addr, bits).Masked()]
-		}
-		if !hasLonger && subnet.Contains(addr) && rd.links[port].MasterIndex == bridge {
-			rd.groups[netip.PrefixFrom(addr, addr.BitLen())] = forward.Group{{Ports: []uint16{uint16(port)}}}
+// addHostRoutes models a bridge's forwarding. It adds a route to each host on the bridge, unless a route that
+// is more specific than the bridge's subnet covers that host.
+func (sr *stateReader) addHostRoutes(subnet netip.Prefix, bridge int) {
+	for _, port := range sr.sw.HostPorts() {
+		host := sr.sw.Ports[port].Peer.Index
+		addr := sr.topology.HostAddrs(host).Of(subnet.Addr().Is6())
+		isOnBridge := subnet.Contains(addr) && sr.interfaces[port].MasterIndex == bridge
+		if isOnBridge && !sr.hasLongerRoute(addr, subnet.Bits()) {
+			sr.groups[netip.PrefixFrom(addr, addr.BitLen())] = forward.Group{{Ports: []uint16{uint16(port)}}}
 		}
 	}
+}
+
+// hasLongerRoute reports whether a route with a prefix of more than the given length covers addr.
+func (sr *stateReader) hasLongerRoute(addr netip.Addr, length int) bool {
+	for bits := length + 1; bits <= addr.BitLen(); bits++ {
+		if _, exists := sr.groups[netip.PrefixFrom(addr, bits).Masked()]; exists {
+			return true
+		}
+	}
+	return false
 }

@@ -1,23 +1,22 @@
 package control
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 )
 
-// The functions here make one account of those that the switchds of a lab give.
+// A distributed lab has a switchd on each machine. The functions in this file merge their answers into one.
 
-// MergeStatuses takes one or more. A link is up if all hold it to be.
+// MergeStatuses merges one or more statuses. A link is up only if every switchd says so.
 func MergeStatuses(all []Status) Status {
 	merged := all[0]
-	for _, s := range all[1:] {
-		merged.Version = max(merged.Version, s.Version)
-		merged.HugePages = merged.HugePages && s.HugePages
+	for _, status := range all[1:] {
+		merged.Version = max(merged.Version, status.Version)
+		merged.HugePages = merged.HugePages && status.HugePages
 		merged.Peers = nil
-		addCounts(merged.Modes, s.Modes)
+		addCounts(merged.Modes, status.Modes)
 		for i := range merged.Links {
-			merged.Links[i].Up = merged.Links[i].Up && s.Links[i].Up
+			merged.Links[i].Up = merged.Links[i].Up && status.Links[i].Up
 		}
 	}
 	return merged
@@ -29,52 +28,88 @@ func addCounts[N int | uint64](sums, more map[string]N) {
 	}
 }
 
-// MergeFaults adds up the hits of each.
+// MergeFaults lists each fault once, in order of ID, with the sum of its hits. The result is never nil.
 func MergeFaults(lists [][]FaultStatus) []FaultStatus {
 	byID := map[int]FaultStatus{}
-	for _, f := range slices.Concat(lists...) {
-		f.Hits += byID[f.ID].Hits
-		byID[f.ID] = f
+	for _, fault := range slices.Concat(lists...) {
+		fault.Hits += byID[fault.ID].Hits
+		byID[fault.ID] = fault
 	}
-	return append([]FaultStatus{}, slices.SortedFunc(maps.Values(byID), func(a, b FaultStatus) int { return cmp.Compare(a.ID, b.ID) })...)
+
+	merged := []FaultStatus{}
+	for _, id := range slices.Sorted(maps.Keys(byID)) {
+		merged = append(merged, byID[id])
+	}
+	return merged
 }
 
 // MergeStats adds up the counts, and takes the worst lateness and the busiest workers.
 func MergeStats(all []Stats) Stats {
-	m := Stats{Problems: []string{}, Drops: map[string]uint64{}, Links: []LinkStats{}}
+	merged := Stats{Problems: []string{}, Drops: map[string]uint64{}}
+	for _, stats := range all {
+		merged.Problems = append(merged.Problems, stats.Problems...)
+		merged.Seconds = max(merged.Seconds, stats.Seconds)
+		merged.Busy = max(merged.Busy, stats.Busy)
+		merged.FramesIn += stats.FramesIn
+		merged.FramesOut += stats.FramesOut
+		merged.InFlight += stats.InFlight
+		merged.MachineDrops += stats.MachineDrops
+		merged.MadeBySwitches += stats.MadeBySwitches
+		merged.TakenBySwitches += stats.TakenBySwitches
+		addCounts(merged.Drops, stats.Drops)
+		merged.Lateness = mergeLateness(merged.Lateness, stats.Lateness)
+		merged.Buffers = mergeBuffers(merged.Buffers, stats.Buffers)
+	}
+	merged.Links = mergeLinkStats(all)
+	merged.Faithful = len(merged.Problems) == 0
+	return merged
+}
+
+func mergeLateness(a, b Lateness) Lateness {
+	return Lateness{
+		P50NS:       max(a.P50NS, b.P50NS),
+		P99NS:       max(a.P99NS, b.P99NS),
+		MaxNS:       max(a.MaxNS, b.MaxNS),
+		ToleranceNS: b.ToleranceNS, // It is the same on every machine.
+		Late:        a.Late + b.Late,
+	}
+}
+
+func mergeBuffers(a, b Buffers) Buffers {
+	return Buffers{
+		Total:   a.Total + b.Total,
+		Free:    a.Free + b.Free,
+		InRings: a.InRings + b.InRings,
+		Held:    a.Held + b.Held,
+		Leaked:  a.Leaked + b.Leaked,
+	}
+}
+
+// mergeLinkStats lists each link direction once, in order of first appearance. The result is never nil.
+func mergeLinkStats(all []Stats) []LinkStats {
 	type direction struct {
 		from, to string
 		parallel int
 	}
+	merged := []LinkStats{}
 	indexOf := map[direction]int{}
-	for _, s := range all {
-		m.Problems, m.Seconds, m.Busy = append(m.Problems, s.Problems...), max(m.Seconds, s.Seconds), max(m.Busy, s.Busy)
-		m.FramesIn = m.FramesIn + s.FramesIn
-		m.FramesOut = m.FramesOut + s.FramesOut
-		m.InFlight = m.InFlight + s.InFlight
-		m.MachineDrops = m.MachineDrops + s.MachineDrops
-		m.MadeBySwitches = m.MadeBySwitches + s.MadeBySwitches
-		m.TakenBySwitches = m.TakenBySwitches + s.TakenBySwitches
-		addCounts(m.Drops, s.Drops)
-		was, late := m.Lateness, s.Lateness
-		m.Lateness = Lateness{max(was.P50NS, late.P50NS), max(was.P99NS, late.P99NS), max(was.MaxNS, late.MaxNS), late.ToleranceNS, was.Late + late.Late}
-		had, b := m.Buffers, s.Buffers
-		m.Buffers = Buffers{had.Total + b.Total, had.Free + b.Free, had.InRings + b.InRings, had.Held + b.Held, had.Leaked + b.Leaked}
-		for _, link := range s.Links {
+	for _, stats := range all {
+		for _, link := range stats.Links {
 			key := direction{link.From, link.To, link.Parallel}
 			if _, isKnown := indexOf[key]; !isKnown {
-				indexOf[key] = len(m.Links)
-				m.Links = append(m.Links, LinkStats{From: link.From, To: link.To, Parallel: link.Parallel, Drops: map[string]uint64{}})
+				indexOf[key] = len(merged)
+				empty := LinkStats{From: link.From, To: link.To, Parallel: link.Parallel, Drops: map[string]uint64{}}
+				merged = append(merged, empty)
 			}
-			sum := &m.Links[indexOf[key]]
-			sum.Frames = sum.Frames + link.Frames
-			sum.Bytes = sum.Bytes + link.Bytes
-			sum.ECNMarked = sum.ECNMarked + link.ECNMarked
-			sum.LongestQueueBytes = max(sum.LongestQueueBytes, link.LongestQueueBytes)
+
+			sum := &merged[indexOf[key]]
+			sum.Frames += link.Frames
+			sum.Bytes += link.Bytes
+			sum.ECNMarked += link.ECNMarked
 			sum.QueueBytes = max(sum.QueueBytes, link.QueueBytes)
+			sum.LongestQueueBytes = max(sum.LongestQueueBytes, link.LongestQueueBytes)
 			addCounts(sum.Drops, link.Drops)
 		}
 	}
-	m.Faithful = len(m.Problems) == 0
-	return m
+	return merged
 }

@@ -7,64 +7,76 @@ import "strings"
 type Stats struct {
 	// Faithful is false if the machine, and not the model, dropped or held up frames.
 	Faithful bool `json:"faithful"`
-	// Problems says why it is false.
+	// Problems says why the run is not faithful.
 	Problems []string `json:"problems"`
-	Seconds  float64  `json:"seconds"`
+	// Seconds is the real time that the counters cover.
+	Seconds float64 `json:"seconds"`
 
-	// FramesIn is the frames that hosts and veths brought, and those that switches made.
+	// FramesIn counts the frames that came from hosts and other interfaces, and the frames that switches made.
 	FramesIn uint64 `json:"frames_in"`
-	// FramesOut is the frames that went to hosts and veths, and those that were for a switch.
+	// FramesOut counts the frames that went to hosts and other interfaces, and the frames that were for a switch.
 	FramesOut uint64 `json:"frames_out"`
-	InFlight  uint64 `json:"in_flight"`
-	// MadeBySwitches and TakenBySwitches are the parts of those that are ARP, NDP, ICMP and floods.
-	MadeBySwitches  uint64 `json:"made_by_switches"`
+	// InFlight counts the frames that are queued or on a link.
+	InFlight uint64 `json:"in_flight"`
+	// MadeBySwitches counts the frames within FramesIn that switches made: ARP, NDP, ICMP and flooded copies.
+	MadeBySwitches uint64 `json:"made_by_switches"`
+	// TakenBySwitches counts the frames within FramesOut that ended at a switch: ARP, NDP, ICMP and frames to flood.
 	TakenBySwitches uint64 `json:"taken_by_switches"`
-	// Drops has every reason, and MachineDrops is the sum of those that the model did not mean.
-	Drops        map[string]uint64 `json:"drops"`
-	MachineDrops uint64            `json:"machine_drops"`
+	// Drops counts the dropped frames by reason. It has an entry for every reason.
+	Drops map[string]uint64 `json:"drops"`
+	// MachineDrops counts the drops that happened because the machine did not keep up.
+	MachineDrops uint64 `json:"machine_drops"`
 
+	// Lateness says how closely frames kept to the times that the link model gave them.
 	Lateness Lateness `json:"lateness"`
 	// Busy is the share of their time that the workers spent on frames.
-	Busy    float64 `json:"busy"`
+	Busy float64 `json:"busy"`
+	// Buffers says where the frame buffers are.
 	Buffers Buffers `json:"buffers"`
-	// Links has each direction that saw a frame.
+	// Links has each link direction that has seen a frame.
 	Links []LinkStats `json:"links"`
 }
 
 // Lateness is how long after its modelled time a frame left. Percentiles are rounded up to a power of two.
 type Lateness struct {
-	P50NS       int64 `json:"p50_ns"`
-	P99NS       int64 `json:"p99_ns"`
-	MaxNS       int64 `json:"max_ns"`
+	// P50NS, P99NS and MaxNS are the median, the 99th percentile and the maximum, in nanoseconds.
+	P50NS int64 `json:"p50_ns"`
+	P99NS int64 `json:"p99_ns"`
+	MaxNS int64 `json:"max_ns"`
+	// ToleranceNS is how many nanoseconds late a frame may leave before it counts as late.
 	ToleranceNS int64 `json:"tolerance_ns"`
-	// Late is the frames that were later than the tolerance.
+	// Late counts the frames that were later than the tolerance.
 	Late uint64 `json:"late"`
 }
 
-// Buffers says where the frame buffers are.
+// Buffers counts the frame buffers by where they are.
 type Buffers struct {
 	Total int `json:"total"`
 	Free  int `json:"free"`
-	// InRings are empty ones that wait for the kernel to receive into them.
+	// InRings counts the empty buffers that wait for the kernel to receive into them.
 	InRings int `json:"in_rings"`
-	// Held have frames in them.
+	// Held counts the buffers that hold a frame.
 	Held int `json:"held"`
-	// Leaked are in none of those places, which would be a bug.
+	// Leaked counts the buffers that are not free, in a ring or held. Any such buffer is a bug.
 	Leaked int `json:"leaked"`
 }
 
-// LinkStats is one direction of a link.
+// LinkStats has the counters of one link direction.
 type LinkStats struct {
-	From     string `json:"from"`
-	To       string `json:"to"`
-	Parallel int    `json:"parallel,omitempty"`
-	// Frames and Bytes are what got past the queue.
-	Frames            uint64 `json:"frames"`
-	Bytes             uint64 `json:"bytes"`
-	ECNMarked         uint64 `json:"ecn_marked"`
+	// From sends on this link direction, and To receives.
+	From string `json:"from"`
+	To   string `json:"to"`
+	// Parallel numbers the links between the same two nodes from 1. It is 0 if there is just one.
+	Parallel int `json:"parallel,omitempty"`
+	// Frames and Bytes count what got past the egress queue.
+	Frames uint64 `json:"frames"`
+	Bytes  uint64 `json:"bytes"`
+	// ECNMarked counts the frames that were marked for congestion.
+	ECNMarked uint64 `json:"ecn_marked"`
+	// QueueBytes is the queue's current length, and LongestQueueBytes its greatest length.
 	QueueBytes        uint64 `json:"queue_bytes"`
 	LongestQueueBytes uint64 `json:"longest_queue_bytes"`
-	// Drops happened on the link, or at To, to frames that came by it.
+	// Drops counts by reason the frames that were dropped on the link, or at To after they had crossed it.
 	Drops map[string]uint64 `json:"drops,omitempty"`
 }
 
@@ -73,5 +85,7 @@ func Verdict(s Stats) string {
 	if s.Faithful {
 		return "The run is faithful: the model, not the machine, set every drop and delay."
 	}
-	return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") + ". Raise --scale or --workers, lighten the load, or in a VM try --keep-awake; `volur stats --reset` begins anew."
+	return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") +
+		". Raise --scale or --workers, lighten the load, or in a VM try --keep-awake; " +
+		"`volur stats --reset` begins anew."
 }

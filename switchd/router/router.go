@@ -1,4 +1,7 @@
-// Package router makes a network namespace into a switch of a topology that Linux forwards for. All of it works in the calling thread's namespace.
+// Package router sets up a network namespace as a Linux router that is one switch of a topology. Every function acts
+// on the calling thread's namespace.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package router
 
 import (
@@ -16,74 +19,127 @@ import (
 	"volur/topo/graph"
 )
 
-// rack is the bridge of a switch's hosts.
-const rack = "rack"
+// bridgeName names the bridge that joins a router's hosts.
+const bridgeName = "rack"
 
-// gateway6 is every neighbour's IPv6 address, since a link-local one needs no route of its own.
+// gateway6 is the IPv6 address of every neighbouring switch. It is link-local, and so needs no route of its own.
 var gateway6 = netip.MustParseAddr("fe80::1")
 
-// Interface names that of a port.
+// Interface returns the name of a port's interface.
 func Interface(port int) string { return fmt.Sprint("eth", port+1) }
 
-// FieldBits has the bit of each field in fib_multipath_hash_fields.
-var FieldBits = map[forward.Fields]int{forward.FieldSrc: 0x1, forward.FieldDst: 0x2, forward.FieldProto: 0x4, forward.FieldSrcPort: 0x10, forward.FieldDstPort: 0x20}
+// FieldBits has the bit of each header field in the sysctl fib_multipath_hash_fields.
+var FieldBits = map[forward.Fields]int{
+	forward.FieldSrc:     0x1,
+	forward.FieldDst:     0x2,
+	forward.FieldProto:   0x4,
+	forward.FieldSrcPort: 0x10,
+	forward.FieldDstPort: 0x20,
+}
 
-// Prepare comes before there are interfaces, which take their settings from it.
+// Prepare turns forwarding on and sets the ECMP hash. It must be called before the interfaces are made, as they take
+// their settings from the defaults that it sets.
 func Prepare(hash forward.Hash) error {
+	err := netns.Sysctl(map[string]string{
+		"ipv4/ip_forward":                  "1",
+		"ipv4/conf/all/rp_filter":          "0",
+		"ipv4/conf/default/rp_filter":      "0",
+		"ipv4/conf/all/send_redirects":     "0",
+		"ipv4/conf/default/send_redirects": "0",
+
+		"ipv6/conf/all/forwarding":       "1",
+		"ipv6/conf/default/disable_ipv6": "0",
+		"ipv6/conf/default/accept_dad":   "0",
+		"ipv6/fib_multipath_hash_policy": "1",
+
+		// With these, traceroute names the link that a packet came in by, and shows no gaps.
+		"ipv4/icmp_errors_use_inbound_ifaddr": "1",
+		"ipv4/icmp_ratemask":                  "0",
+		"ipv6/icmp/ratemask":                  "\n",
+	})
+	return errors.Join(err, setHash(hash))
+}
+
+func setHash(hash forward.Hash) (err error) {
 	fields := 0
 	for field, bit := range FieldBits {
 		if hash.Fields&field != 0 {
 			fields |= bit
 		}
 	}
-	err := netns.Sysctl(map[string]string{
-		"ipv4/ip_forward": "1", "ipv6/conf/all/forwarding": "1", "ipv6/conf/default/disable_ipv6": "0", "ipv6/conf/default/accept_dad": "0",
-		"ipv4/conf/all/rp_filter": "0", "ipv4/conf/default/rp_filter": "0", "ipv4/conf/all/send_redirects": "0", "ipv4/conf/default/send_redirects": "0",
-		// Traceroute names the link that a packet came in by, and has no gaps.
-		"ipv4/icmp_errors_use_inbound_ifaddr": "1", "ipv4/icmp_ratemask": "0", "ipv6/icmp/ratemask": "\n",
-		"ipv6/fib_multipath_hash_policy": "1",
-	})
-	for _, setting := range [][2]string{{"fields", fmt.Sprint(fields)}, {"policy", "3"}, {"seed", fmt.Sprint(hash.Seed)}} {
-		// An older kernel lacks some, and the agent then says what that costs.
-		if failed := netns.Sysctl(map[string]string{"ipv4/fib_multipath_hash_" + setting[0]: setting[1]}); !errors.Is(failed, fs.ErrNotExist) && !errors.Is(failed, unix.EINVAL) {
-			err = errors.Join(err, failed)
+
+	for _, setting := range []struct{ name, value string }{
+		{"ipv4/fib_multipath_hash_fields", fmt.Sprint(fields)},
+		{"ipv4/fib_multipath_hash_policy", "3"}, // Hash the chosen fields.
+		{"ipv4/fib_multipath_hash_seed", fmt.Sprint(hash.Seed)},
+	} {
+		setErr := netns.Sysctl(map[string]string{setting.name: setting.value})
+		// An older kernel lacks some of these. The agent then reports the router as unpredictable, and says why.
+		isUnsupported := errors.Is(setErr, fs.ErrNotExist) || errors.Is(setErr, unix.EINVAL)
+		if !isUnsupported {
+			err = errors.Join(err, setErr)
 		}
 	}
 	return err
 }
 
-// Configure gives the ports' interfaces, which have the switch's MAC address, their addresses and neighbours.
+// Configure brings up the ports' interfaces, bridges the ones to hosts, and gives the others their addresses and
+// neighbours. The interfaces must exist already, with the switch's MAC address.
 func Configure(t *graph.Topology, sw int) error {
-	own := t.SwitchAddrs(sw).MAC()
-	bridge := &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: rack, Flags: net.FlagUp, HardwareAddr: own[:]}, MulticastSnooping: new(false)}
+	mac := t.SwitchAddrs(sw).MAC()
+	bridge := &netlink.Bridge{
+		LinkAttrs:         netlink.LinkAttrs{Name: bridgeName, Flags: net.FlagUp, HardwareAddr: mac[:]},
+		MulticastSnooping: new(false),
+	}
 	if err := netlink.LinkAdd(bridge); err != nil {
 		return fmt.Errorf("make a bridge (needs CONFIG_BRIDGE): %w", err)
 	}
-	err := errors.Join(netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "lo"}}), addAddrs(bridge, t.SwitchAddrs(sw), 32-t.BlockBits(), 64))
-	for index, port := range t.Switches[sw].Ports {
-		link, linkErr := netlink.LinkByName(Interface(index))
-		err = errors.Join(err, linkErr)
-		if err != nil {
-			return err
-		} else if err = netlink.LinkSetUp(link); port.Peer.IsHost {
-			err = errors.Join(err, netlink.LinkSetMaster(link, bridge))
-			continue
-		}
-		// Volur's switches answer no ARP between them.
-		mac := t.SwitchAddrs(port.Peer.Index).MAC()
-		for _, addr := range []netip.Addr{t.PortAddrs(port.Peer.Index, port.Peer.Port).V4, gateway6} {
-			err = errors.Join(err, netlink.NeighAdd(&netlink.Neigh{LinkIndex: link.Attrs().Index, State: netlink.NUD_PERMANENT, IP: addr.AsSlice(), HardwareAddr: mac[:]}))
-		}
-		err = errors.Join(err, addAddrs(link, t.PortAddrs(sw, index), 32, 128))
+	loopback := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "lo"}}
+	err := errors.Join(netlink.LinkSetUp(loopback), addAddrs(bridge, t.SwitchAddrs(sw), 32-t.BlockBits(), 64))
+	if err != nil {
+		return err
 	}
-	return err
+
+	for port := range t.Switches[sw].Ports {
+		if err := configurePort(t, sw, port, bridge); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func configurePort(t *graph.Topology, sw, port int, bridge *netlink.Bridge) error {
+	link, err := netlink.LinkByName(Interface(port))
+	if err != nil {
+		return err
+	}
+	err = netlink.LinkSetUp(link)
+	peer := t.Switches[sw].Ports[port].Peer
+	if peer.IsHost {
+		return errors.Join(err, netlink.LinkSetMaster(link, bridge))
+	}
+
+	// Volur's switches answer no ARP or NDP on links between switches, so the neighbour entries are permanent.
+	peerMAC := t.SwitchAddrs(peer.Index).MAC()
+	for _, addr := range []netip.Addr{t.PortAddrs(peer.Index, peer.Port).V4, gateway6} {
+		neighbour := &netlink.Neigh{
+			LinkIndex:    link.Attrs().Index,
+			State:        netlink.NUD_PERMANENT,
+			IP:           addr.AsSlice(),
+			HardwareAddr: peerMAC[:],
+		}
+		err = errors.Join(err, netlink.NeighAdd(neighbour))
+	}
+	return errors.Join(err, addAddrs(link, t.PortAddrs(sw, port), 32, 128))
+}
+
+// addAddrs gives an interface an IPv4 and an IPv6 address, with prefixes of the given lengths.
+func addAddrs(link netlink.Link, addrs graph.Addrs, bits4, bits6 int) error {
+	v4 := &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(addrs.V4, bits4))}
+	v6 := &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(addrs.V6, bits6)), Flags: unix.IFA_F_NODAD}
+	return errors.Join(netlink.AddrAdd(link, v4), netlink.AddrAdd(link, v6))
 }
 
 func ipNet(prefix netip.Prefix) *net.IPNet {
 	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
-}
-
-func addAddrs(link netlink.Link, addrs graph.Addrs, bits4, bits6 int) error {
-	return errors.Join(netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(addrs.V4, bits4))}),
-		netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(addrs.V6, bits6)), Flags: unix.IFA_F_NODAD}))
 }

@@ -13,67 +13,99 @@ import (
 	"volur/topo/graph"
 )
 
-// MostWeight is the highest that a next hop can have.
+// MostWeight is the highest weight that Linux allows a next hop.
 const MostWeight = 256
 
-// liveMembers returns them by prefix. It leaves out the switch's own block and the hosts that are up, which the bridge's route has.
-func liveMembers(t *graph.Topology, sw int, state *forward.State) map[netip.Prefix]forward.Group {
-	live := map[netip.Prefix]forward.Group{}
-	for i := 0; state != nil && i < len(state.Routes); i++ {
-		group := state.Groups[state.Routes[i].Group]
-		members := slices.DeleteFunc(slices.Clone(group), func(m forward.Member) bool { return state.Ports[m.Ports[0]].Down })
-		if len(group) > 0 && (len(members) == 0 || !t.Switches[sw].Ports[members[0].Ports[0]].Peer.IsHost) {
-			live[state.Routes[i].Prefix] = members
-		}
-	}
-	return live
-}
-
-// Install is the router's routing protocol: it changes the kernel's routes where two states differ, and leaves all others as they are.
-// With nil for the old one it sets all.
+// Install acts as the router's routing protocol. It changes the kernel's routes where state differs from old, and
+// leaves all other routes as they are. If old is nil, it sets every route.
 func Install(t *graph.Topology, sw int, old, state *forward.State) error {
 	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
 	if err != nil {
 		return err
 	}
 	defer handle.Close()
+
 	links, err := handle.LinkList()
-	indexOf := map[string]int{}
+	interfaceIndexes := map[string]int{}
 	for _, link := range links {
-		indexOf[link.Attrs().Name] = link.Attrs().Index
+		interfaceIndexes[link.Attrs().Name] = link.Attrs().Index
 	}
-	before := liveMembers(t, sw, old)
-	now := liveMembers(t, sw, state)
-	for prefix := range before {
-		if _, stays := now[prefix]; !stays {
-			_ = handle.RouteDel(&netlink.Route{Dst: ipNet(prefix)}) // its user may have
+
+	oldRoutes := liveNextHops(t, sw, old)
+	newRoutes := liveNextHops(t, sw, state)
+	for prefix := range oldRoutes {
+		if _, stays := newRoutes[prefix]; !stays {
+			_ = handle.RouteDel(&netlink.Route{Dst: ipNet(prefix)}) // The user may have deleted it already.
 		}
 	}
-	for i := 0; old == nil && i < len(state.Routes); i++ { // a host may have come up while no switchd ran
-		if _, isSet := now[state.Routes[i].Prefix]; !isSet && state.Routes[i].Prefix.IsSingleIP() {
-			_ = handle.RouteDel(&netlink.Route{Dst: ipNet(state.Routes[i].Prefix), Protocol: unix.RTPROT_STATIC}) // most have none
-		}
+	if old == nil {
+		deleteStaleHostRoutes(handle, state, newRoutes)
 	}
-	for prefix, members := range now {
-		if was, isKnown := before[prefix]; isKnown && slices.EqualFunc(was, members, func(a, b forward.Member) bool { return a.Ports[0] == b.Ports[0] }) {
+
+	samePort := func(a, b forward.Member) bool { return a.Ports[0] == b.Ports[0] }
+	for prefix, nextHops := range newRoutes {
+		if oldNextHops, existed := oldRoutes[prefix]; existed && slices.EqualFunc(oldNextHops, nextHops, samePort) {
 			continue
 		}
-		route := &netlink.Route{Dst: ipNet(prefix), Protocol: unix.RTPROT_STATIC}
-		for _, member := range members {
-			peer := t.Switches[sw].Ports[member.Ports[0]].Peer
-			hop := &netlink.NexthopInfo{LinkIndex: indexOf[Interface(int(member.Ports[0]))], Hops: int(max(1, member.Weight)) - 1, Gw: gateway6.AsSlice()}
-			route.MultiPath = append(route.MultiPath, hop)
-			if prefix.Addr().Is4() {
-				hop.Gw = t.PortAddrs(peer.Index, peer.Port).V4.AsSlice()
-				hop.Flags = unix.RTNH_F_ONLINK
-			}
-		}
-		if len(members) == 0 {
-			route.Type = unix.RTN_UNREACHABLE
-		}
-		if failed := handle.RouteReplace(route); failed != nil {
-			err = errors.Join(err, fmt.Errorf("set the route to %v: %w", prefix, failed))
+		route := kernelRoute(t, sw, prefix, nextHops, interfaceIndexes)
+		if setErr := handle.RouteReplace(route); setErr != nil {
+			err = errors.Join(err, fmt.Errorf("set the route to %v: %w", prefix, setErr))
 		}
 	}
 	return err
+}
+
+// liveNextHops returns, by prefix, the next hops whose ports are up. It leaves out the switch's own prefix and its
+// hosts that are up, since the bridge's route covers them.
+func liveNextHops(t *graph.Topology, sw int, state *forward.State) map[netip.Prefix]forward.Group {
+	if state == nil {
+		return nil
+	}
+	isDown := func(member forward.Member) bool { return state.Ports[member.Ports[0]].Down }
+	routes := map[netip.Prefix]forward.Group{}
+	for _, route := range state.Routes {
+		group := state.Groups[route.Group]
+		live := slices.DeleteFunc(slices.Clone(group), isDown)
+		isOwnPrefix := len(group) == 0
+		isLiveHost := len(live) > 0 && t.Switches[sw].Ports[live[0].Ports[0]].Peer.IsHost
+		if !isOwnPrefix && !isLiveHost {
+			routes[route.Prefix] = live
+		}
+	}
+	return routes
+}
+
+// deleteStaleHostRoutes deletes the "unreachable" route of any host that has come up while no switchd ran.
+func deleteStaleHostRoutes(handle *netlink.Handle, state *forward.State, wanted map[netip.Prefix]forward.Group) {
+	for _, route := range state.Routes {
+		if _, isWanted := wanted[route.Prefix]; !isWanted && route.Prefix.IsSingleIP() {
+			// Most hosts have no such route, so this usually fails.
+			_ = handle.RouteDel(&netlink.Route{Dst: ipNet(route.Prefix), Protocol: unix.RTPROT_STATIC})
+		}
+	}
+}
+
+// kernelRoute returns a route in netlink's form. A route without next hops is of the type "unreachable".
+func kernelRoute(
+	t *graph.Topology, sw int, prefix netip.Prefix, nextHops forward.Group, interfaceIndexes map[string]int,
+) *netlink.Route {
+	route := &netlink.Route{Dst: ipNet(prefix), Protocol: unix.RTPROT_STATIC}
+	if len(nextHops) == 0 {
+		route.Type = unix.RTN_UNREACHABLE
+	}
+	for _, member := range nextHops {
+		port := int(member.Ports[0])
+		hop := &netlink.NexthopInfo{
+			LinkIndex: interfaceIndexes[Interface(port)],
+			Hops:      int(max(1, member.Weight)) - 1, // Netlink takes the weight less one.
+			Gw:        gateway6.AsSlice(),
+		}
+		if prefix.Addr().Is4() {
+			peer := t.Switches[sw].Ports[port].Peer
+			hop.Gw = t.PortAddrs(peer.Index, peer.Port).V4.AsSlice()
+			hop.Flags = unix.RTNH_F_ONLINK
+		}
+		route.MultiPath = append(route.MultiPath, hop)
+	}
+	return route
 }

@@ -2,47 +2,58 @@ package underlay
 
 import "encoding/binary"
 
-// A message begins with its kind. A reader passes over kinds that it does not know.
+// The first byte of a message is its kind. A reader ignores kinds that it does not know.
 const (
 	keepaliveKind = 1 + iota
-	sizeProbeKind
+	mtuProbeKind
 )
 
-// mostDown keeps a keepalive within any MTU that can carry a link.
-const mostDown = 300
+// A keepalive is its kind, BootID and Sent, followed by four bytes for each link in Down. Numbers are big-endian.
+const (
+	bootIDOffset = 1
+	sentOffset   = bootIDOffset + 8
+	downOffset   = sentOffset + 8
+	linkIndexLen = 4
 
-// Keepalive says that a switchd lives, and what it knows that others cannot.
+	// maxDownLinks keeps a keepalive within any MTU that can carry a link.
+	maxDownLinks = 300
+)
+
+// Keepalive tells a peer that a switchd is running, and what that switchd alone can know.
 type Keepalive struct {
-	// Boot changes when it starts again.
-	Boot uint64
-	// Sent is the frames that it has put into tunnels to the receiver since then.
+	// BootID changes when the sender restarts.
+	BootID uint64
+	// Sent counts the frames that the sender has put into tunnels to the receiver since it started.
 	Sent uint64
-	// Down is the links that it finds dead by itself, by their index.
+	// Down has the indexes of the links that the sender itself has found down.
 	Down []int
 }
 
-// Encode writes the message.
+// Encode returns the keepalive as a message. It leaves out any links beyond maxDownLinks.
 func (k Keepalive) Encode() []byte {
-	b := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{keepaliveKind}, k.Boot), k.Sent)
-	for _, link := range k.Down[:min(len(k.Down), mostDown)] {
-		b = binary.BigEndian.AppendUint32(b, uint32(link))
+	message := []byte{keepaliveKind}
+	message = binary.BigEndian.AppendUint64(message, k.BootID)
+	message = binary.BigEndian.AppendUint64(message, k.Sent)
+	for _, link := range k.Down[:min(len(k.Down), maxDownLinks)] {
+		message = binary.BigEndian.AppendUint32(message, uint32(link))
 	}
-	return b
+	return message
 }
 
-// DecodeKeepalive reads one for a topology with that many links.
-func DecodeKeepalive(message []byte, links int) (k Keepalive, isSound bool) {
-	const fixed = 1 + 8 + 8
-	if len(message) < fixed || message[0] != keepaliveKind || (len(message)-fixed)%4 != 0 {
-		return k, false
+// DecodeKeepalive reads a message, and reports whether it is a valid keepalive for a topology with linkCount links.
+func DecodeKeepalive(message []byte, linkCount int) (k Keepalive, ok bool) {
+	if len(message) < downOffset || message[0] != keepaliveKind || (len(message)-downOffset)%linkIndexLen != 0 {
+		return Keepalive{}, false
 	}
-	k.Boot = binary.BigEndian.Uint64(message[1:])
-	k.Sent = binary.BigEndian.Uint64(message[9:])
-	for rest := message[fixed:]; len(rest) > 0; rest = rest[4:] {
-		k.Down = append(k.Down, int(binary.BigEndian.Uint32(rest)))
-		if k.Down[len(k.Down)-1] >= links {
+
+	k.BootID = binary.BigEndian.Uint64(message[bootIDOffset:])
+	k.Sent = binary.BigEndian.Uint64(message[sentOffset:])
+	for rest := message[downOffset:]; len(rest) > 0; rest = rest[linkIndexLen:] {
+		link := int(binary.BigEndian.Uint32(rest))
+		if link >= linkCount {
 			return Keepalive{}, false
 		}
+		k.Down = append(k.Down, link)
 	}
 	return k, true
 }

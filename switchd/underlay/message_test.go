@@ -7,16 +7,19 @@ import (
 )
 
 func FuzzKeepalive(f *testing.F) {
-	const links = 10
-	sound := Keepalive{Boot: 1, Sent: 1 << 40, Down: []int{0, 9}}
-	if k, isSound := DecodeKeepalive(sound.Encode(), links); !isSound || k.Sent != sound.Sent || !slices.Equal(k.Down, sound.Down) {
-		f.Fatalf("got %+v", k)
+	const linkCount = 10
+	valid := Keepalive{BootID: 1, Sent: 1 << 40, Down: []int{0, 9}}
+	got, ok := DecodeKeepalive(valid.Encode(), linkCount)
+	if !ok || got.Sent != valid.Sent || !slices.Equal(got.Down, valid.Down) {
+		f.Fatalf("got %+v", got)
 	}
-	f.Add(sound.Encode())
-	f.Add(Keepalive{Down: []int{links}}.Encode())
+
+	isUnknown := func(link int) bool { return link < 0 || link >= linkCount }
+	f.Add(valid.Encode())
+	f.Add(Keepalive{Down: []int{linkCount}}.Encode())
 	f.Fuzz(func(t *testing.T, message []byte) {
-		k, isSound := DecodeKeepalive(message, links)
-		if isSound && (!bytes.HasPrefix(message, k.Encode()) || slices.ContainsFunc(k.Down, func(link int) bool { return link < 0 || link >= links })) {
+		k, ok := DecodeKeepalive(message, linkCount)
+		if ok && (!bytes.HasPrefix(message, k.Encode()) || slices.ContainsFunc(k.Down, isUnknown)) {
 			t.Errorf("got %+v", k)
 		}
 	})

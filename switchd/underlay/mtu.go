@@ -3,6 +3,7 @@ package underlay
 import (
 	"context"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -10,64 +11,80 @@ import (
 	"volur/topo/graph"
 )
 
-// Survey finds the MTU that links in tunnels from other machines can have, by the largest of their probes that comes.
+// Survey discovers the largest MTU that a tunnelled link from each other machine can have. Every machine sends probes
+// of many sizes, and notes the largest probe that arrives from each of the others.
 type Survey struct {
 	socket    *Socket
 	listening sync.WaitGroup
-	mutex     sync.Mutex
-	largest   map[netip.Addr]int
+
+	mutex sync.Mutex
+	// mtuFrom has the MTU of the largest probe so far, by its sender.
+	mtuFrom map[netip.Addr]int
 }
 
-// BeginSurvey listens. All machines do that before any probes.
+// BeginSurvey starts to listen for probes. All machines must listen before any of them calls Probe.
 func BeginSurvey(encapsulation Encapsulation, key uint32) (*Survey, error) {
 	socket, err := Listen(encapsulation, key)
 	if err != nil {
 		return nil, err
 	}
-	s := &Survey{socket: socket, largest: map[netip.Addr]int{}}
-	s.listening.Go(func() {
-		socket.Receive(func(from netip.Addr, message []byte, hasOurKey bool) {
-			s.mutex.Lock()
-			if hasOurKey && len(message) > 0 && message[0] == sizeProbeKind {
-				s.largest[from] = max(s.largest[from], len(message)-packet.EthernetLen)
-			}
-			s.mutex.Unlock()
-		})
-	})
-	return s, nil
+	d := &Survey{socket: socket, mtuFrom: map[netip.Addr]int{}}
+	d.listening.Go(func() { socket.Receive(d.handleMessage) })
+	return d, nil
 }
 
-// triedMTUs returns the wanted one and lower ones, down to one so small that it only shows that anything passes.
-func triedMTUs(wanted, overhead int) []int {
-	const step, tiny = 20, 64
-	tried := []int{tiny, graph.MinMTU, wanted}
-	for _, underlayMTU := range []int{9001, 9000, 8950, 8896, 1600, 1550, 1500, 1492, 1476, 1460, 1450, 1442} {
-		tried = append(tried, underlayMTU-overhead)
+func (d *Survey) handleMessage(from netip.Addr, message []byte, hasOurKey bool) {
+	if !hasOurKey || len(message) == 0 || message[0] != mtuProbeKind {
+		return
+	}
+	d.mutex.Lock()
+	defer d.mutex.Unlock()
+	d.mtuFrom[from] = max(d.mtuFrom[from], len(message)-packet.EthernetLen)
+}
+
+// commonUnderlayMTUs are MTUs that real networks often have.
+var commonUnderlayMTUs = []int{9001, 9000, 8950, 8896, 1600, 1550, 1500, 1492, 1476, 1460, 1450, 1442}
+
+// candidateMTUs returns the link MTUs to probe for, none of them above the wanted one.
+func candidateMTUs(wanted, overhead int) []int {
+	const (
+		step = 20
+		// tiny is too small for a link. Its probe shows only whether anything passes at all.
+		tiny = 64
+	)
+	candidates := []int{tiny, graph.MinMTU, wanted}
+	for _, underlayMTU := range commonUnderlayMTUs {
+		candidates = append(candidates, underlayMTU-overhead)
 	}
 	for mtu := graph.MinMTU + step; mtu < 1500; mtu += step {
-		tried = append(tried, mtu)
+		candidates = append(candidates, mtu)
 	}
-	return tried
+	return slices.DeleteFunc(candidates, func(mtu int) bool { return mtu > wanted })
 }
 
-// Probe sends to some machines as if for frames of links with an MTU of up to wanted, a few times over.
-func (s *Survey) Probe(ctx context.Context, peers []netip.Addr, wanted int) {
-	const rounds, pause = 3, 50 * time.Millisecond
+// Probe sends probes to other machines, a few times over. Each probe is as large as a full frame on a link with one
+// of the candidate MTUs, up to wantedMTU.
+func (d *Survey) Probe(ctx context.Context, peers []netip.Addr, wantedMTU int) {
+	const (
+		rounds = 3
+		pause  = 50 * time.Millisecond
+	)
 	for round := 0; round < rounds && ctx.Err() == nil; round++ {
-		for _, mtu := range triedMTUs(wanted, s.socket.encapsulation.Overhead()) {
+		for _, mtu := range candidateMTUs(wantedMTU, d.socket.encapsulation.Overhead()) {
 			message := make([]byte, packet.EthernetLen+mtu)
-			message[0] = sizeProbeKind
-			for i := 0; i < len(peers) && mtu <= wanted; i++ {
-				_ = s.socket.Send(peers[i], message) // one that is too large for our own interface is one more that does not come
+			message[0] = mtuProbeKind
+			for _, peer := range peers {
+				// A probe that is too large for our own interface is just one more that does not arrive.
+				_ = d.socket.Send(peer, message)
 			}
 		}
 		time.Sleep(pause)
 	}
 }
 
-// End returns the MTU from each machine that was heard at all.
-func (s *Survey) End() map[netip.Addr]int {
-	_ = s.socket.Close() // nothing more is sent
-	s.listening.Wait()
-	return s.largest
+// End stops listening, and returns the MTU from each machine from which any probe has arrived.
+func (d *Survey) End() map[netip.Addr]int {
+	_ = d.socket.Close() // Nothing more is sent, so an error does not matter.
+	d.listening.Wait()
+	return d.mtuFrom
 }

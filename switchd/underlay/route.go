@@ -13,13 +13,15 @@ import (
 
 // Route is how the kernel reaches an address.
 type Route struct {
+	// Interface is the one that packets leave by.
 	Interface *netlink.LinkAttrs
-	Local     netip.Addr
-	// NextHop is the address itself, or a gateway.
+	// Local is their source address.
+	Local netip.Addr
+	// NextHop is a gateway, or the remote address itself if that is on the same network.
 	NextHop netip.Addr
 }
 
-// RouteTo asks the kernel of the calling thread's namespace.
+// RouteTo looks up the route to an address in the calling thread's network namespace.
 func RouteTo(remote netip.Addr) (Route, error) {
 	routes, err := netlink.RouteGet(remote.AsSlice())
 	if err != nil || len(routes) == 0 {
@@ -30,8 +32,10 @@ func RouteTo(remote netip.Addr) (Route, error) {
 		return Route{}, fmt.Errorf("find the interface towards %v: %w", remote, err)
 	}
 	if link.Attrs().EncapType != "ether" {
-		return Route{}, input.Errorf("%v is reached by %s, which is not Ethernet: give the address of another machine on an Ethernet", remote, link.Attrs().Name)
+		return Route{}, input.Errorf("%v is reached by %s, which is not Ethernet: "+
+			"give the address of another machine on an Ethernet", remote, link.Attrs().Name)
 	}
+
 	route := Route{Interface: link.Attrs(), Local: addrFrom(routes[0].Src), NextHop: remote}
 	if routes[0].Gw != nil {
 		route.NextHop = addrFrom(routes[0].Gw)
@@ -39,9 +43,11 @@ func RouteTo(remote netip.Addr) (Route, error) {
 	return route, nil
 }
 
-// HasDefaultRoute reports whether an interface is likely the one that the machine is reached by.
+// HasDefaultRoute reports whether a default route leaves by an interface. If so, the machine is probably reached
+// through that interface.
 func HasDefaultRoute(ifindex int) bool {
-	routes, _ := netlink.RouteList(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: ifindex}}, netlink.FAMILY_V4) // as many as could be listed
+	device := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: ifindex}}
+	routes, _ := netlink.RouteList(device, netlink.FAMILY_V4) // After an error, the routes listed so far must do.
 	return slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Dst == nil || r.Dst.IP.IsUnspecified() })
 }
 
@@ -50,11 +56,11 @@ func addrFrom(ip net.IP) netip.Addr {
 	return addr.Unmap()
 }
 
-// Neighbours returns the MAC addresses that the kernel has found on an interface. A message sent
-// through a Socket has it look for one, and keeps that fresh.
+// Neighbours returns the MAC addresses in the ARP table of an interface. Sending a message through a Socket makes
+// the kernel resolve its next hop, and keeps that entry fresh.
 func Neighbours(ifindex int) map[netip.Addr][6]byte {
 	macs := map[netip.Addr][6]byte{}
-	neighbours, _ := netlink.NeighList(ifindex, netlink.FAMILY_V4) // the caller asks again
+	neighbours, _ := netlink.NeighList(ifindex, netlink.FAMILY_V4) // After an error, the caller asks again.
 	for _, n := range neighbours {
 		if n.State&(netlink.NUD_INCOMPLETE|netlink.NUD_FAILED) == 0 && len(n.HardwareAddr) == 6 {
 			macs[addrFrom(n.IP)] = [6]byte(n.HardwareAddr)
@@ -63,11 +69,12 @@ func Neighbours(ifindex int) map[netip.Addr][6]byte {
 	return macs
 }
 
-// ParseAddress reads that of a machine on the underlay.
+// ParseAddress reads the IPv4 address of a machine on the underlay.
 func ParseAddress(text string) (netip.Addr, error) {
 	addr, err := netip.ParseAddr(text)
 	if err != nil || !addr.Is4() || addr.IsUnspecified() || addr.IsMulticast() || addr.IsLoopback() {
-		return netip.Addr{}, input.Errorf("%q is not the IPv4 address of a machine: write it like 198.51.100.1", text)
+		return netip.Addr{}, input.Errorf("%q is not the IPv4 address of a machine: "+
+			"write it like 198.51.100.1", text)
 	}
 	return addr, nil
 }

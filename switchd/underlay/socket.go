@@ -1,5 +1,7 @@
-// Package underlay is the part of tunnels that goes through the kernel: finding the next hop, and
-// the messages by which two machines watch and measure the way between them.
+// Package underlay deals with the network that carries tunnels between machines. It finds next hops, and has the
+// messages by which two machines check that they reach each other, and with what MTU.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package underlay
 
 import (
@@ -14,37 +16,40 @@ import (
 	"volur/dataplane/packet"
 )
 
-// Encapsulation is what tunnels' packets look like.
+// Encapsulation is the format of a tunnel's packets.
 type Encapsulation string
 
-// The choices.
+// The encapsulations.
 const (
+	// GRE is Ethernet in GRE, directly over IPv4.
 	GRE Encapsulation = "gre"
 	// UDP is GRE in UDP, which passes where GRE is dropped, and which NICs spread over their queues.
 	UDP Encapsulation = "udp"
 )
 
-// Encapsulations lists them.
+// Encapsulations lists the values of Encapsulation.
 var Encapsulations = []Encapsulation{GRE, UDP}
 
-// Overhead is how much larger the underlay's MTU must be than that of a link in a tunnel.
+// Overhead is how much larger the underlay's MTU must be than the MTU of a link in a tunnel.
 func (e Encapsulation) Overhead() int { return packet.TunnelOverhead(e == UDP) }
 
-// Socket carries messages with the same outer headers as frames have, so that they share their fate.
-// No message is fragmented. It needs no GRE in the kernel.
+// Socket sends and receives messages between machines. A message has the same outer headers as a tunnelled frame, so
+// the underlay treats both alike. No message is fragmented. The kernel needs no GRE module.
 type Socket struct {
 	conn          net.PacketConn
 	encapsulation Encapsulation
 	key           uint32
 }
 
-// Listen opens one in the calling thread's namespace, for messages with a key.
+// Listen opens a Socket in the calling thread's network namespace. Its messages carry the given GRE key.
 func Listen(encapsulation Encapsulation, key uint32) (*Socket, error) {
 	network := fmt.Sprintf("ip4:%d", uint8(packet.ProtoGRE))
 	address := "0.0.0.0"
 	if encapsulation == UDP {
-		network, address = "udp4", fmt.Sprint(":", packet.GREPort)
+		network = "udp4"
+		address = fmt.Sprint(":", packet.GREPort)
 	}
+
 	conn, err := net.ListenPacket(network, address)
 	if err != nil {
 		return nil, fmt.Errorf("listen for tunnels' messages: %w", err)
@@ -52,9 +57,10 @@ func Listen(encapsulation Encapsulation, key uint32) (*Socket, error) {
 	if err := forbidFragments(conn); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	return &Socket{conn, encapsulation, key}, nil
+	return &Socket{conn: conn, encapsulation: encapsulation, key: key}, nil
 }
 
+// forbidFragments sets the Don't Fragment bit on all packets, and makes the socket ignore the path MTU.
 func forbidFragments(conn net.PacketConn) error {
 	socket, _ := conn.(syscall.Conn)
 	raw, err := socket.SyscallConn()
@@ -67,28 +73,31 @@ func forbidFragments(conn net.PacketConn) error {
 	return errors.Join(controlErr, err)
 }
 
-// Close ends a Receive that waits.
+// Close closes the socket, which makes Receive return.
 func (s *Socket) Close() error { return s.conn.Close() }
 
-// Send sends one message.
+// Send sends one message to another machine.
 func (s *Socket) Send(to netip.Addr, message []byte) error {
 	var addr net.Addr = &net.IPAddr{IP: to.AsSlice()}
 	if s.encapsulation == UDP {
 		addr = net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, packet.GREPort))
 	}
-	_, err := s.conn.WriteTo(append(packet.AppendGRE(nil, packet.TypeControl, s.key), message...), addr)
+	header := packet.AppendGRE(nil, packet.TypeControl, s.key)
+	_, err := s.conn.WriteTo(append(header, message...), addr)
 	return err
 }
 
-// Receive calls take for each message until the socket is closed. The message is valid only during the call.
-func (s *Socket) Receive(take func(from netip.Addr, message []byte, hasOurKey bool)) {
-	for buffer := make([]byte, 1<<16); ; {
+// Receive calls handle for each message until the socket is closed. The message is valid only during the call.
+func (s *Socket) Receive(handle func(from netip.Addr, message []byte, hasOurKey bool)) {
+	buffer := make([]byte, 1<<16)
+	for {
 		size, sender, err := s.conn.ReadFrom(buffer)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if length, payloadType, key := packet.ReadGRE(buffer[:size]); err == nil && payloadType == packet.TypeControl {
-			take(addrOf(sender), buffer[length:size], key == s.key)
+		headerLen, payloadType, key := packet.ReadGRE(buffer[:size])
+		if err == nil && payloadType == packet.TypeControl {
+			handle(addrOf(sender), buffer[headerLen:size], key == s.key)
 		}
 	}
 }
