@@ -43,7 +43,8 @@ func Unknown(what, name string, known []string) error {
 
 // UnknownNode is UnknownAmongMany for the name of a host or a switch.
 func UnknownNode(what, name string, known []string) error {
-	return UnknownAmongMany(what, name, known, "`volur inspect` lists a lab's nodes, and `volur export TOPO` a topology's")
+	const whereListed = "`volur inspect` lists a lab's nodes, and `volur export TOPO` a topology's"
+	return UnknownAmongMany(what, name, known, whereListed)
 }
 
 // UnknownAmongMany is Unknown for names of which there may be thousands. If there are too many to list, the error

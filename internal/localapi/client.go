@@ -1,5 +1,5 @@
-// Package localapi is how the command line talks to a daemon: JSON over HTTP on a
-// Unix socket that only root can open.
+// Package localapi is how the command line talks to a daemon: with JSON over HTTP, on a Unix socket that only root can
+// open.
 package localapi
 
 import (
@@ -22,15 +22,17 @@ import (
 // ErrNotRunning is the cause when nothing listens on a daemon's socket.
 var ErrNotRunning = errors.New("is not running")
 
-const answerTimeout = 30 * time.Second
+// responseTimeout is how long a daemon may take to begin its response.
+const responseTimeout = 30 * time.Second
 
-// Client talks to one daemon. It holds nothing open between calls.
+// A Client talks to one daemon. It keeps no connection open between requests.
 type Client struct {
+	// daemon is the daemon's name, for errors.
 	daemon string
 	http   http.Client
 }
 
-// NewClient returns a Client for the daemon of that name at a socket.
+// NewClient returns a Client for the named daemon, whose socket is at path.
 func NewClient(daemon, path string) *Client {
 	return NewClientBy(daemon, func(ctx context.Context) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, "unix", path)
@@ -41,13 +43,18 @@ func NewClient(daemon, path string) *Client {
 	})
 }
 
-// NewClientBy returns one that makes each connection in a way of the caller's.
+// NewClientBy returns a Client for the named daemon that calls connect to open each connection.
 func NewClientBy(daemon string, connect func(context.Context) (net.Conn, error)) *Client {
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return connect(ctx) }
-	return &Client{daemon, http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true, ResponseHeaderTimeout: answerTimeout}}}
+	transport := &http.Transport{
+		DialContext:           func(ctx context.Context, _, _ string) (net.Conn, error) { return connect(ctx) },
+		DisableKeepAlives:     true,
+		ResponseHeaderTimeout: responseTimeout,
+	}
+	return &Client{daemon: daemon, http: http.Client{Transport: transport}}
 }
 
-// Send makes a request and returns its response, if that is a success.
+// Send makes a request with body as JSON. It returns a successful response, whose Body the caller must close, and turns
+// any other into an error.
 func (c *Client) Send(ctx context.Context, method, path string, body any) (*http.Response, error) {
 	encoded, err := json.Marshal(body)
 	if err != nil {
@@ -57,22 +64,25 @@ func (c *Client) Send(ctx context.Context, method, path string, body any) (*http
 	if err != nil {
 		return nil, err
 	}
+
 	response, err := c.http.Do(request)
 	if err != nil {
-		return nil, errors.Unwrap(err) // without the made-up URL
+		return nil, errors.Unwrap(err) // The wrapper only adds the URL, which is made up.
 	}
 	if response.StatusCode == http.StatusOK {
 		return response, nil
 	}
+
 	defer response.Body.Close()
-	message, _ := io.ReadAll(response.Body) // as much as came
+	text, _ := io.ReadAll(response.Body) // If the message is cut off, its beginning still helps.
+	message := strings.TrimSpace(string(text))
 	if response.StatusCode == http.StatusBadRequest {
-		return nil, input.Errorf("%s", strings.TrimSpace(string(message)))
+		return nil, input.Errorf("%s", message)
 	}
-	return nil, fmt.Errorf("%s: %s", c.daemon, strings.TrimSpace(string(message)))
+	return nil, fmt.Errorf("%s: %s", c.daemon, message)
 }
 
-// Call makes a request and decodes its answer.
+// Call makes a request and decodes the JSON of its response.
 func Call[T any](ctx context.Context, c *Client, method, path string, body any) (result T, err error) {
 	response, err := c.Send(ctx, method, path, body)
 	if err != nil {
@@ -83,7 +93,7 @@ func Call[T any](ctx context.Context, c *Client, method, path string, body any) 
 	return result, err
 }
 
-// Listener returns the process that listens on a socket, if one does.
+// Listener returns the ID of the process that listens on the socket at path, and whether there is one.
 func Listener(path string) (pid int, listens bool) {
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {

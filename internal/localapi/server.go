@@ -14,16 +14,22 @@ import (
 	"volur/internal/input"
 )
 
-const largestRequest = 1 << 20
+const (
+	maxRequestSize    = 1 << 20
+	readHeaderTimeout = 10 * time.Second
+	// shutdownTimeout is how long Serve waits for the requests in progress when it is told to stop.
+	shutdownTimeout = time.Second
+)
 
-// Nothing is the input of a request that has none.
+// Nothing is the input type for a request that has no body.
 type Nothing = *struct{}
 
-// Handling decodes a request's body, if it has one, and turns an error into a status.
+// Handling returns a handler that decodes the request's JSON body, if it has one, and calls serve.
+// An error from serve becomes the status 400 if it is bad input, and otherwise 500.
 func Handling[In any](serve func(http.ResponseWriter, *http.Request, In) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var in In
-		decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, largestRequest))
+		decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestSize))
 		decoder.DisallowUnknownFields()
 		if r.ContentLength != 0 {
 			if err := decoder.Decode(&in); err != nil {
@@ -31,15 +37,17 @@ func Handling[In any](serve func(http.ResponseWriter, *http.Request, In) error) 
 				return
 			}
 		}
-		if err := serve(w, r, in); input.IsBad(err) {
+
+		switch err := serve(w, r, in); {
+		case input.IsBad(err):
 			http.Error(w, err.Error(), http.StatusBadRequest)
-		} else if err != nil {
+		case err != nil:
 			http.Error(w, err.Error(), http.StatusInternalServerError)
 		}
 	}
 }
 
-// Answering is Handling for a function whose result is the answer.
+// Answering is Handling for a function whose result is sent back as JSON.
 func Answering[In, Out any](answer func(In) (Out, error)) http.HandlerFunc {
 	return Handling(func(w http.ResponseWriter, _ *http.Request, in In) error {
 		out, err := answer(in)
@@ -50,15 +58,17 @@ func Answering[In, Out any](answer func(In) (Out, error)) http.HandlerFunc {
 	})
 }
 
-// Listen opens a daemon's socket, in place of one that a dead daemon left.
+// Listen opens a daemon's socket, for its own user only. It replaces a socket that a dead daemon has left behind.
 func Listen(path string) (net.Listener, error) {
 	if pid, listens := Listener(path); listens {
 		return nil, input.Errorf("process %d listens on %s already: stop it or name another socket", pid, path)
 	}
 	if info, err := os.Lstat(path); err == nil && info.Mode()&os.ModeSocket != 0 {
-		_ = os.Remove(path) // if this fails, so does Listen
+		_ = os.Remove(path) // If this fails, net.Listen fails too and says why.
 	}
-	defer unix.Umask(unix.Umask(0o177))
+
+	oldMask := unix.Umask(0o177)
+	defer unix.Umask(oldMask)
 	listener, err := net.Listen("unix", path)
 	if err != nil {
 		return nil, fmt.Errorf("open the control socket: %w", err)
@@ -66,10 +76,13 @@ func Listen(path string) (net.Listener, error) {
 	return listener, nil
 }
 
-// Serve answers until ctx ends.
+// Serve handles requests until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	const patience = time.Second
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, BaseContext: func(net.Listener) context.Context { return ctx }}
+	server := &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: readHeaderTimeout,
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {
@@ -77,9 +90,10 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler) err
 		return err
 	case <-ctx.Done():
 	}
-	lastWords, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+
+	shutdownCtx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
 	defer cancel()
-	if server.Shutdown(lastWords) != nil { // a reader has stalled
+	if server.Shutdown(shutdownCtx) != nil { // A client has stopped reading its response.
 		return server.Close()
 	}
 	return nil

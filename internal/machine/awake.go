@@ -6,19 +6,19 @@ import (
 	"os"
 )
 
-// latencyLimit takes the microseconds that a CPU may need to wake, and holds the kernel to them while it is open.
-const latencyLimit = "/dev/cpu_dma_latency"
+// latencyLimitFile takes the most microseconds that a CPU may need to wake up. The limit holds while the file is open.
+const latencyLimitFile = "/dev/cpu_dma_latency"
 
-// KeepAwake has idle CPUs poll until the result is closed or the process ends. A hypervisor can take
-// milliseconds to run a halted vCPU again, and a lab wakes threads thousands of times a second.
+// KeepAwake makes idle CPUs poll instead of halting, until the result is closed or the process ends. A hypervisor can
+// take milliseconds to run a halted vCPU again, and a lab wakes threads thousands of times a second.
 func KeepAwake() (io.Closer, error) {
-	file, err := os.OpenFile(latencyLimit, os.O_WRONLY, 0)
+	file, err := os.OpenFile(latencyLimitFile, os.O_WRONLY, 0)
 	if err == nil {
-		_, err = file.Write(make([]byte, 4))
+		_, err = file.Write(make([]byte, 4)) // a 32-bit zero
 		if err == nil {
 			return file, nil
 		}
-		_ = file.Close() // the write's error says more
+		_ = file.Close() // The write's error says more.
 	}
-	return nil, fmt.Errorf("cannot keep the CPUs awake: %w: do without that option", err)
+	return nil, fmt.Errorf("cannot keep the CPUs awake: %w: leave out --keep-awake, or keep_awake in a file", err)
 }

@@ -14,10 +14,14 @@ import (
 	"volur/internal/input"
 )
 
-// CPUs lists those that this thread may run on.
+// clockTick is the unit of the CPU times under /proc.
+const clockTick = 10 * time.Millisecond
+
+// CPUs lists the CPUs that the calling thread may run on.
 func CPUs() []int {
 	var set unix.CPUSet
-	_ = unix.SchedGetaffinity(0, &set) // fails only beyond 1,024 CPUs, and then none can be pinned to
+	// This fails only on a machine with more than 1,024 CPUs, where Pin cannot be used either.
+	_ = unix.SchedGetaffinity(0, &set)
 	var cpus []int
 	for cpu := 0; len(cpus) < set.Count(); cpu++ {
 		if set.IsSet(cpu) {
@@ -27,7 +31,7 @@ func CPUs() []int {
 	return cpus
 }
 
-// RequireCPUs refuses CPUs that this thread may not run on.
+// RequireCPUs returns an error unless the calling thread may run on each of the wanted CPUs.
 func RequireCPUs(wanted []int) error {
 	for _, cpu := range wanted {
 		if !slices.Contains(CPUs(), cpu) {
@@ -47,43 +51,50 @@ func Pin(cpu int) error {
 	return nil
 }
 
-// Prefer lets the calling thread, which must be locked, take a core from other programs the moment that it wakes.
+// Prefer gives the calling thread, which must be locked, the highest priority of an ordinary thread.
+// It then takes a core from other programs as soon as it wakes.
 func Prefer() error {
 	const nice = -20
-	// Where the kernel shares the CPUs out by session, a thread's niceness counts only within its own. We speak only for one that we lead.
+	// With autogroups, the kernel shares the CPUs among sessions, and a thread's niceness counts only within its
+	// session. So change the session's niceness too, but only if this process leads the session.
 	if session, _ := unix.Getsid(0); session == os.Getpid() {
-		_ = os.WriteFile("/proc/self/autogroup", []byte(strconv.Itoa(nice)), 0) // other kernels have no such file
+		_ = os.WriteFile("/proc/self/autogroup", []byte(strconv.Itoa(nice)), 0) // Not every kernel has it.
 	}
 	return unix.Setpriority(unix.PRIO_PROCESS, 0, nice)
 }
 
-// IdleTime is how long these CPUs together have been idle since boot, in steps of 10 ms.
+// IdleTime returns how long the given CPUs have been idle since boot, added up, in steps of 10 ms.
 func IdleTime(cpus []int) (total time.Duration) {
 	text, _ := os.ReadFile("/proc/stat")
 	for line := range strings.Lines(string(text)) {
 		var cpu int
-		var other, idle, waiting time.Duration
-		_, err := fmt.Sscanf(line, "cpu%d %d %d %d %d %d", &cpu, &other, &other, &other, &idle, &waiting)
-		if err == nil && line[len("cpu")] != ' ' && slices.Contains(cpus, cpu) {
-			total += (idle + waiting) * 10 * time.Millisecond
+		var other, idle, ioWait time.Duration
+		_, err := fmt.Sscanf(line, "cpu%d %d %d %d %d %d", &cpu, &other, &other, &other, &idle, &ioWait)
+		isSumOfAll := strings.HasPrefix(line, "cpu ")
+		if err == nil && !isSumOfAll && slices.Contains(cpus, cpu) {
+			total += (idle + ioWait) * clockTick
 		}
 	}
 	return total
 }
 
-// CPUTime is what a process has used, in steps of 10 ms.
+// CPUTime returns the user and system time that a process has used, in steps of 10 ms.
 func CPUTime(pid int) time.Duration {
-	const userField = 11 // after the name, which may hold anything
+	// The fields are counted from after the process's name, which is in brackets and may hold any character.
+	const userField, systemField = 11, 12
 	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-	var user, system time.Duration
-	if fields := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:])); len(fields) > userField+1 {
-		_, _ = fmt.Sscan(fields[userField]+" "+fields[userField+1], &user, &system) // the kernel writes numbers
+	fields := strings.Fields(string(text[bytes.LastIndexByte(text, ')')+1:]))
+	if len(fields) <= systemField {
+		return 0
 	}
-	return (user + system) * 10 * time.Millisecond
+	var user, system time.Duration
+	_, _ = fmt.Sscan(fields[userField]+" "+fields[systemField], &user, &system) // The kernel writes only numbers here.
+	return (user + system) * clockTick
 }
 
-// PeakMemory is the most bytes that a process has had resident.
-func PeakMemory(pid int) (bytes int64) {
-	_, _ = fmt.Sscan(Fact(fmt.Sprintf("/proc/%d/status", pid), "VmHWM"), &bytes) // one that has ended has none
-	return bytes << 10
+// PeakMemory returns the most bytes that a process has had resident, or 0 if the process has ended.
+func PeakMemory(pid int) int64 {
+	var kilobytes int64
+	_, _ = fmt.Sscan(Fact(fmt.Sprintf("/proc/%d/status", pid), "VmHWM"), &kilobytes)
+	return kilobytes << 10
 }

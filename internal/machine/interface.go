@@ -11,14 +11,16 @@ import (
 	"volur/internal/input"
 )
 
-// Interfaces is those of one namespace.
+// Interfaces describes the network interfaces of one namespace.
 type Interfaces struct {
-	byName    map[string]netlink.Link
+	byName map[string]netlink.Link
+	// addressOf has, by interface index, an address that is not link-local.
 	addressOf map[int]net.IP
-	carries   map[int]string // the VLAN or the like that is stacked on each
+	// stackedOn has, by interface index, the name of a VLAN or a similar interface that is stacked on it.
+	stackedOn map[int]string
 }
 
-// ListInterfaces reads those of the calling thread's namespace.
+// ListInterfaces reads the interfaces of the calling thread's namespace.
 func ListInterfaces() (*Interfaces, error) {
 	links, linkErr := netlink.LinkList()
 	addrs, addrErr := netlink.AddrList(nil, netlink.FAMILY_ALL)
@@ -27,12 +29,18 @@ func ListInterfaces() (*Interfaces, error) {
 			return nil, fmt.Errorf("list the interfaces: %w", err)
 		}
 	}
-	is := &Interfaces{byName: map[string]netlink.Link{}, addressOf: map[int]net.IP{}, carries: map[int]string{}}
+
+	is := &Interfaces{
+		byName:    map[string]netlink.Link{},
+		addressOf: map[int]net.IP{},
+		stackedOn: map[int]string{},
+	}
 	for _, link := range links {
 		attrs := link.Attrs()
 		is.byName[attrs.Name] = link
+		// The parent of a veth is its peer, and a parent in another namespace is none of these interfaces.
 		if link.Type() != "veth" && attrs.NetNsID < 0 {
-			is.carries[attrs.ParentIndex] = attrs.Name
+			is.stackedOn[attrs.ParentIndex] = attrs.Name
 		}
 	}
 	for _, addr := range addrs {
@@ -43,22 +51,25 @@ func ListInterfaces() (*Interfaces, error) {
 	return is, nil
 }
 
-// Spare returns an interface that is fit to hand all its traffic to AF_XDP. It refuses one that the
-// machine itself uses, since that would cut the machine off.
+// Spare returns the named interface if AF_XDP can take all its traffic: it must be Ethernet, be up and have at least
+// the given MTU. It refuses an interface that the machine itself uses, since taking that would cut the machine off.
 func (is *Interfaces) Spare(name string, mtu int) (netlink.Link, error) {
 	link, exists := is.byName[name]
 	if !exists {
 		return nil, input.Errorf("there is no interface %q here: `ip link` lists them", name)
 	}
 	switch attrs := link.Attrs(); {
-	case attrs.MasterIndex != 0 || attrs.EncapType != "ether" || is.carries[attrs.Index] != "":
-		return nil, input.Errorf("%s is in a bridge or bond, carries a VLAN or is not Ethernet: use a spare interface", name)
+	case attrs.MasterIndex != 0 || attrs.EncapType != "ether" || is.stackedOn[attrs.Index] != "":
+		return nil, input.Errorf(
+			"%s is in a bridge or bond, carries a VLAN or is not Ethernet: use an unused interface", name)
 	case is.addressOf[attrs.Index] != nil:
-		return nil, input.Errorf("%s has the address %v, and Volur would take all its traffic: use a spare interface, or remove the address", name, is.addressOf[attrs.Index])
+		return nil, input.Errorf("%s has the address %v, and Volur would take all its traffic: "+
+			"use an unused interface, or remove the address", name, is.addressOf[attrs.Index])
 	case attrs.RawFlags&unix.IFF_UP == 0:
 		return nil, input.Errorf("%s is down: run `ip link set %[1]s up`", name)
 	case attrs.MTU < mtu:
-		return nil, input.Errorf("%s has an MTU of %d and needs %d: run `ip link set %[1]s mtu %[3]d`", name, attrs.MTU, mtu)
+		return nil, input.Errorf("%s has an MTU of %d and needs %d: run `ip link set %[1]s mtu %[3]d`",
+			name, attrs.MTU, mtu)
 	}
 	return link, nil
 }

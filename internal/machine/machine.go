@@ -1,4 +1,5 @@
-// Package machine tells what the machine that we run on is and allows.
+// Package machine reports on the machine that Volur runs on: its kernel, CPUs, memory and network interfaces.
+// It also places threads on the CPUs.
 package machine
 
 import (
@@ -14,7 +15,7 @@ import (
 	"volur/internal/input"
 )
 
-// RequireRoot refuses a user who is not root.
+// RequireRoot returns an error unless the process runs as root.
 func RequireRoot() error {
 	if os.Geteuid() != 0 {
 		return input.Errorf("this needs root, for namespaces and XDP: run it with sudo")
@@ -22,7 +23,8 @@ func RequireRoot() error {
 	return nil
 }
 
-// GiveToSudoer has a folder and all in it belong to the user who ran sudo, if there is one. It follows no link.
+// GiveToSudoer makes the user who ran sudo, if there is one, the owner of a folder and everything in it.
+// It does not follow symbolic links.
 func GiveToSudoer(folder string) {
 	user, userErr := strconv.Atoi(os.Getenv("SUDO_UID"))
 	group, groupErr := strconv.Atoi(os.Getenv("SUDO_GID"))
@@ -30,23 +32,24 @@ func GiveToSudoer(folder string) {
 		return
 	}
 	_ = filepath.WalkDir(folder, func(path string, _ fs.DirEntry, _ error) error {
-		_ = os.Lchown(path, user, group) // what stays root's can still be read
+		_ = os.Lchown(path, user, group) // A file that stays root's can still be read.
 		return nil
 	})
 }
 
-// Kernel returns the kernel's release, like 6.1.0-18-amd64.
+// Kernel returns the kernel's release, such as 6.1.0-18-amd64.
 func Kernel() string {
 	var name unix.Utsname
-	_ = unix.Uname(&name) // cannot fail
+	_ = unix.Uname(&name) // This cannot fail.
 	return unix.ByteSliceToString(name.Release[:])
 }
 
-// RequireKernel refuses a kernel release before major.minor, which purpose needs.
+// RequireKernel returns an error if a kernel release is older than major.minor.
+// The error says that purpose, such as "labs", needs that version.
 func RequireKernel(release string, major, minor int, purpose string) error {
 	var hasMajor, hasMinor int
 	if _, err := fmt.Sscanf(release, "%d.%d", &hasMajor, &hasMinor); err != nil {
-		return nil //nolint:nilerr // an odd release is no proof of age, and the kernel will refuse what it lacks
+		return nil //nolint:nilerr // An odd release need not be old, and the kernel will refuse what it lacks.
 	}
 	if hasMajor < major || hasMajor == major && hasMinor < minor {
 		return input.Errorf("Linux %s is too old for %s: boot %d.%d or later", release, purpose, major, minor)
@@ -54,19 +57,19 @@ func RequireKernel(release string, major, minor int, purpose string) error {
 	return nil
 }
 
-// Setting returns a file under /proc/sys, or "" if there is none.
+// Setting returns the value of a sysctl, such as "net/core/rmem_max", or "" if the kernel has no such setting.
 func Setting(name string) string {
 	text, _ := os.ReadFile("/proc/sys/" + name)
 	return strings.TrimSpace(string(text))
 }
 
-// IntSetting returns a number under /proc/sys, or 0 if there is none.
+// IntSetting is Setting for a number. It returns 0 if the kernel has no such setting.
 func IntSetting(name string) int {
 	value, _ := strconv.Atoi(Setting(name))
 	return value
 }
 
-// Fact returns the value of the first line of a file like /proc/meminfo that has the key, or "".
+// Fact reads a file of "key: value" lines, such as /proc/meminfo, and returns the first value for key, or "".
 func Fact(file, key string) string {
 	text, _ := os.ReadFile(file)
 	for line := range strings.Lines(string(text)) {
@@ -77,15 +80,15 @@ func Fact(file, key string) string {
 	return ""
 }
 
-// AvailableMemory is in bytes, or 0 if the kernel does not say.
+// AvailableMemory returns the bytes of memory that are available, or 0 if the kernel does not say.
 func AvailableMemory() int64 {
 	kilobytes, _ := strconv.ParseInt(strings.TrimSuffix(Fact("/proc/meminfo", "MemAvailable"), " kB"), 10, 64)
 	return kilobytes << 10
 }
 
-// OpenFileLimit is the most files that a process may open.
+// OpenFileLimit returns the hard limit on the number of files that the process may have open.
 func OpenFileLimit() uint64 {
 	var limit unix.Rlimit
-	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // cannot fail
+	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // This cannot fail.
 	return limit.Max
 }

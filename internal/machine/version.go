@@ -5,10 +5,10 @@ import (
 	"runtime/debug"
 )
 
-// version is set by the Makefile.
+// version is set by the Makefile, through the linker.
 var version string
 
-// VolurVersion is that of the code that runs, also where it is part of another program.
+// VolurVersion returns the version of Volur that is running, even if it is a library in another program.
 func VolurVersion() string {
 	info, known := debug.ReadBuildInfo()
 	if version != "" || !known {

@@ -63,7 +63,8 @@ func (w *svgWriter) writeLink(index int) {
 
 	fromName, toName := w.topology.Ends(graph.Direction{Link: index})
 	w.printf(`<path d="M%v %vQ%.0f %.0f %v %v">`, from.X, from.Y, control.X, control.Y, to.X, to.Y)
-	w.printf("<title>%s - %s: %s</title></path>\n", html.EscapeString(fromName), html.EscapeString(toName), tooltip(link))
+	w.printf("<title>%s - %s: %s</title></path>\n",
+		html.EscapeString(fromName), html.EscapeString(toName), tooltip(link))
 }
 
 func (w *svgWriter) writeSwitch(index int) {

@@ -30,7 +30,7 @@ type LinkSettings struct {
 	Interfaces [2]string
 }
 
-// Tap, as the name of an interface, asks a lab to create a TAP device for a virtual machine.
+// Tap is the interface name that asks a lab to create a TAP device for a virtual machine.
 const Tap = "tap"
 
 // A Shape is the settings of one link direction: its rate, its delay and its egress queue.

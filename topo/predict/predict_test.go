@@ -161,13 +161,15 @@ func TestOneCRCInEveryTierIsWarnedOfDespiteItsSeeds(t *testing.T) {
 	}
 	n := Healthy(topology)
 	warnings := n.Warnings()
-	if len(warnings) != 1 || !strings.Contains(warnings[0], "2 of 4 paths") || !strings.Contains(warnings[0], "rotation") {
+	if len(warnings) != 1 || !strings.Contains(warnings[0], "2 of 4 paths") ||
+		!strings.Contains(warnings[0], "rotation") {
 		t.Errorf("got %q", warnings)
 	}
 
+	h := firstToLast(n, false)
 	unreachable := 0
-	for _, path := range allPaths(t, n, firstToLast(n, false)) {
-		if _, err := n.Steer(firstToLast(n, false), Goal{Path: path}); errors.Is(err, ErrUnreachable) {
+	for _, path := range allPaths(t, n, h) {
+		if _, err := n.Steer(h, Goal{Path: path}); errors.Is(err, ErrUnreachable) {
 			unreachable++
 		}
 	}

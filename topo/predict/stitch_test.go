@@ -105,8 +105,8 @@ func TestTuningUntiesHashesAndKeepsThemLinear(t *testing.T) {
 
 	tuned := Tune(Healthy(allCRC16), before)
 	after := CheckCoverage(Healthy(tuned), 4)
-	usesMix := slices.ContainsFunc(tuned.Switches, func(sw graph.Switch) bool { return sw.Hash.Function == forward.Mix })
-	if after.Paths[ByPort] != 2*after.Pairs || usesMix {
+	usesMix := func(sw graph.Switch) bool { return sw.Hash.Function == forward.Mix }
+	if after.Paths[ByPort] != 2*after.Pairs || slices.ContainsFunc(tuned.Switches, usesMix) {
 		t.Errorf("got %+v", after.Paths)
 	}
 }

@@ -11,7 +11,10 @@ import (
 	"volur/internal/testkit/property"
 )
 
-func checkSpellings[T comparable](t *testing.T, parse func(string) (T, error), good map[string]T, bad map[string]string) {
+// checkSpellings checks that each good text parses to its value, and that the error for each bad text has its phrase.
+func checkSpellings[T comparable](
+	t *testing.T, parse func(string) (T, error), good map[string]T, bad map[string]string,
+) {
 	t.Helper()
 	for text, want := range good {
 		if got, err := parse(text); err != nil || got != want {
@@ -27,26 +30,72 @@ func checkSpellings[T comparable](t *testing.T, parse func(string) (T, error), g
 
 func TestRates(t *testing.T) {
 	checkSpellings(t, ParseRate,
-		map[string]Rate{"1G": Gbit, "1Gbps": Gbit, "1000 Mbit/s": Gbit, "2,5gbit": 2500 * Mbit, "100Mb": 100 * Mbit, "Unlimited": Unlimited, "1e6bit": Mbit},
-		map[string]string{"100": "needs a unit", "10MB/s": "bytes", "0Mbit": "outside", "-1Gbit": "negative", "fast": "not a rate", "1,000Mbit": "comma", "1e999G": "too large", "5ms": "needs a unit"})
+		map[string]Rate{
+			"1G":          Gbit,
+			"1Gbps":       Gbit,
+			"1000 Mbit/s": Gbit,
+			"2,5gbit":     2500 * Mbit,
+			"100Mb":       100 * Mbit,
+			"Unlimited":   Unlimited,
+			"1e6bit":      Mbit,
+		},
+		map[string]string{
+			"100":       "needs a unit",
+			"10MB/s":    "bytes",
+			"0Mbit":     "outside",
+			"-1Gbit":    "negative",
+			"fast":      "not a rate",
+			"1,000Mbit": "comma",
+			"1e999G":    "too large",
+			"5ms":       "needs a unit",
+		})
 }
 
 func TestSizes(t *testing.T) {
 	checkSpellings(t, ParseSize,
-		map[string]Size{"30KB": 30_000, "1MiB": 1 << 20, "1500": 1500, "0.5 mb": 500_000},
-		map[string]string{"2GB": "above", "10 packets": "unit of bytes", "": "not a size"})
+		map[string]Size{
+			"30KB":   30_000,
+			"1MiB":   1 << 20,
+			"1500":   1500,
+			"0.5 mb": 500_000,
+		},
+		map[string]string{
+			"2GB":        "above",
+			"10 packets": "unit of bytes",
+			"":           "not a size",
+		})
 }
 
 func TestDurations(t *testing.T) {
 	checkSpellings(t, ParseDuration,
-		map[string]time.Duration{"0": 0, "20us": 20_000, "20 µs": 20_000, "1,5 MS": 1_500_000, "1m30s": 90 * time.Second},
-		map[string]string{"5": "needs a unit", "-1ms": "negative", "2000h": "above"})
+		map[string]time.Duration{
+			"0":      0,
+			"20us":   20_000,
+			"20 µs":  20_000,
+			"1,5 MS": 1_500_000,
+			"1m30s":  90 * time.Second,
+		},
+		map[string]string{
+			"5":     "needs a unit",
+			"-1ms":  "negative",
+			"2000h": "above",
+		})
 }
 
 func TestProbabilities(t *testing.T) {
 	checkSpellings(t, ParseProbability,
-		map[string]float64{"5%": 0.05, "0.05": 0.05, "100 %": 1, "0": 0},
-		map[string]string{"1": "with the sign", "5": "with the sign", "101%": "100%", "NaN": "not a probability"})
+		map[string]float64{
+			"5%":    0.05,
+			"0.05":  0.05,
+			"100 %": 1,
+			"0":     0,
+		},
+		map[string]string{
+			"1":    "with the sign",
+			"5":    "with the sign",
+			"101%": "100%",
+			"NaN":  "not a probability",
+		})
 }
 
 func TestWhatIsWrittenReadsBack(t *testing.T) {

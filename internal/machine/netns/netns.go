@@ -1,4 +1,4 @@
-// Package netns makes, enters and removes named network namespaces, as `ip netns` sees them.
+// Package netns creates, enters and removes named network namespaces. They are the same as those of `ip netns`.
 package netns
 
 import (
@@ -19,11 +19,11 @@ const (
 	OfTheThread = "/proc/thread-self/ns/net"
 )
 
-// Path returns the file that holds a namespace.
+// Path returns the file on which the named namespace is mounted.
 func Path(name string) string { return filepath.Join(folder, name) }
 
-// Prepare makes the folder of namespaces a shared mount, as iproute2 does. If iproute2 did that
-// later, it would cover our mounts, and they could not be removed.
+// Prepare makes the folder of namespaces a shared mount, as iproute2 does. If iproute2 did that later, its mount would
+// hide Volur's, which could then not be removed.
 func Prepare() error {
 	if err := os.MkdirAll(folder, 0o755); err != nil {
 		return err
@@ -36,8 +36,9 @@ func Prepare() error {
 	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX); err != nil {
 		return fmt.Errorf("lock %s: %w", folder, err)
 	}
+
 	err = unix.Mount("", folder, "none", unix.MS_SHARED|unix.MS_REC, "")
-	if errors.Is(err, unix.EINVAL) { // not a mount point yet
+	if errors.Is(err, unix.EINVAL) { // The folder is not a mount point yet.
 		err = unix.Mount(folder, folder, "none", unix.MS_BIND|unix.MS_REC, "")
 		if err == nil {
 			err = unix.Mount("", folder, "none", unix.MS_SHARED|unix.MS_REC, "")
@@ -49,16 +50,17 @@ func Prepare() error {
 	return nil
 }
 
-// Create makes a namespace and runs setUp in it. If that fails, the namespace is left for Remove.
+// Create makes a namespace and runs setUp in it. If that fails, the caller must still Remove the namespace.
 func Create(name string, setUp func() error) error {
 	file, err := os.OpenFile(Path(name), os.O_CREATE|os.O_EXCL|os.O_RDONLY, 0)
-	if err == nil {
-		err = file.Close()
-	}
 	if err != nil {
 		return err
 	}
-	return away(func() error {
+	if err := file.Close(); err != nil {
+		return err
+	}
+
+	return runAndRestore(func() error {
 		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 			return fmt.Errorf("make a network namespace: %w", err)
 		}
@@ -69,9 +71,10 @@ func Create(name string, setUp func() error) error {
 	})
 }
 
-// Do runs f on a thread in the namespace. Sockets and processes that f makes stay there; goroutines do not.
+// Do runs f on a thread in the named namespace. The sockets and processes that f creates belong to that namespace,
+// but the goroutines that it starts do not run there.
 func Do(name string, f func() error) error {
-	return away(func() error {
+	return runAndRestore(func() error {
 		if err := Enter(name); err != nil {
 			return err
 		}
@@ -79,9 +82,9 @@ func Do(name string, f func() error) error {
 	})
 }
 
-// DoIn is Do for a namespace that is open.
+// DoIn is Do for a namespace that is given as an open file.
 func DoIn(namespace *os.File, f func() error) error {
-	return away(func() error {
+	return runAndRestore(func() error {
 		if err := unix.Setns(int(namespace.Fd()), unix.CLONE_NEWNET); err != nil {
 			return fmt.Errorf("enter a namespace: %w", err)
 		}
@@ -89,7 +92,7 @@ func DoIn(namespace *os.File, f func() error) error {
 	})
 }
 
-// DoOrHere is Do, or for "" runs f where the caller is.
+// DoOrHere is like Do, but if name is "" it runs f in the caller's own namespace.
 func DoOrHere(name string, f func() error) error {
 	if name == "" {
 		return f()
@@ -110,10 +113,10 @@ func Enter(name string) error {
 	return nil
 }
 
-// MoveProcess starts this program anew in a namespace, unless that is "" or it is there already.
+// MoveProcess replaces this process by a fresh start of the same program in the named namespace.
+// It does nothing if name is "" or the process is in that namespace already.
 func MoveProcess(name string) error {
-	wanted, _ := os.Stat(Path(name)) // Enter reports it
-	if own, err := os.Stat(OfTheThread); name == "" || err == nil && wanted != nil && os.SameFile(own, wanted) {
+	if name == "" || isCurrent(name) {
 		return nil
 	}
 	self, err := os.Executable()
@@ -123,18 +126,27 @@ func MoveProcess(name string) error {
 	return Do(name, func() error { return unix.Exec(self, os.Args, os.Environ()) })
 }
 
-// away runs f, which may change namespace, and brings the thread home.
-func away(f func() error) (err error) {
+// isCurrent reports whether the calling thread is in the named namespace.
+func isCurrent(name string) bool {
+	named, namedErr := os.Stat(Path(name))
+	current, currentErr := os.Stat(OfTheThread)
+	return namedErr == nil && currentErr == nil && os.SameFile(named, current)
+}
+
+// runAndRestore runs f on a locked thread, which f may move to another namespace, and then moves the thread back.
+func runAndRestore(f func() error) (err error) {
 	runtime.LockOSThread()
-	home, err := os.Open(OfTheThread)
+	original, err := os.Open(OfTheThread)
 	if err != nil {
 		runtime.UnlockOSThread()
 		return err
 	}
-	defer home.Close()
+	defer original.Close()
+
 	defer func() {
-		if homeErr := unix.Setns(int(home.Fd()), unix.CLONE_NEWNET); homeErr != nil {
-			err = errors.Join(err, fmt.Errorf("leave a namespace: %w", homeErr)) // the thread stays locked, and dies with its goroutine
+		if restoreErr := unix.Setns(int(original.Fd()), unix.CLONE_NEWNET); restoreErr != nil {
+			// The thread stays locked, so it runs no other goroutine and ends with this one.
+			err = errors.Join(err, fmt.Errorf("leave a namespace: %w", restoreErr))
 			return
 		}
 		runtime.UnlockOSThread()
@@ -157,17 +169,18 @@ func List(prefix string) ([]string, error) {
 	return names, err
 }
 
-// Remove takes a namespace's name away. The kernel frees it and its interfaces once nothing runs in it.
+// Remove removes a namespace's name. The kernel frees the namespace and its interfaces once nothing runs in it.
 func Remove(name string) error {
-	_ = unix.Unmount(Path(name), unix.MNT_DETACH) // it may never have been mounted; if it still is, Remove says so
+	// The namespace may never have been mounted. If it stays mounted, os.Remove fails and says so.
+	_ = unix.Unmount(Path(name), unix.MNT_DETACH)
 	if err := os.Remove(Path(name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("remove the namespace: %w", err)
 	}
 	return nil
 }
 
-// Sysctl sets network settings, like "ipv4/ip_forward", in the calling thread's namespace.
-// It passes over those that this kernel lacks.
+// Sysctl sets network settings, such as "ipv4/ip_forward", in the calling thread's namespace.
+// It skips the settings that this kernel lacks.
 func Sysctl(settings map[string]string) error {
 	for name, value := range settings {
 		fd, err := unix.Open("/proc/sys/net/"+name, unix.O_WRONLY|unix.O_CLOEXEC, 0)

@@ -1,5 +1,5 @@
-// Package reexec starts the running program again in another role. Thanks to it, a Go test that
-// imports the testbed needs no volur binary for its daemons.
+// Package reexec starts the running program again in another role, such as that of a daemon. A Go test that imports
+// the testbed therefore needs no volur binary.
 package reexec
 
 import (
@@ -14,33 +14,46 @@ import (
 	"volur/internal/input"
 )
 
+// roleVariable is the environment variable that names the role of a process.
 const roleVariable = "VOLUR_ROLE"
 
-// Role is a part that the program can be started to play.
+// The exit statuses of a role that fails.
+const (
+	exitFailure  = 1
+	exitBadInput = 2
+	exitNotFound = 127 // A shell exits with this when it cannot find a command.
+)
+
+// A Role is a job for which the program can be started, instead of running its main function.
 type Role string
 
-// Register is for initialising a package variable. If this process was started in the role, it
-// runs main with the arguments after the role's name, and exits.
+// Register defines a role. Call it to initialise a package variable. If this process was started in that role, Register
+// does not return: it calls main with the arguments that follow the role's name, and exits.
 func Register(name string, main func(ctx context.Context, args []string) error) Role {
 	if os.Getenv(roleVariable) != name {
 		return Role(name)
 	}
-	_ = os.Unsetenv(roleVariable) // cannot fail for this name
+	_ = os.Unsetenv(roleVariable) // This cannot fail for a valid name.
 	if err := main(UntilInterrupted(), os.Args[2:]); err != nil {
 		fmt.Fprintln(os.Stderr, "volur:", err)
-		if input.IsBad(err) {
-			os.Exit(2)
-		} else if errors.As(err, new(*exec.Error)) {
-			os.Exit(127) // as a shell has it
-		}
-		os.Exit(1)
+		os.Exit(exitStatus(err))
 	}
 	os.Exit(0)
 	return ""
 }
 
-// UntilInterrupted returns a context that ends when the process is asked to. It leaves alone the
-// signals that the process was told to ignore, as by nohup.
+func exitStatus(err error) int {
+	switch {
+	case input.IsBad(err):
+		return exitBadInput
+	case errors.As(err, new(*exec.Error)):
+		return exitNotFound
+	}
+	return exitFailure
+}
+
+// UntilInterrupted returns a context that ends on SIGTERM, SIGINT or SIGHUP.
+// If the process was started with one of the last two ignored, as by nohup, that signal stays ignored.
 func UntilInterrupted() context.Context {
 	signals := []os.Signal{syscall.SIGTERM}
 	for _, s := range []os.Signal{os.Interrupt, syscall.SIGHUP} {
@@ -52,23 +65,29 @@ func UntilInterrupted() context.Context {
 	return ctx
 }
 
-// Variable is what a process needs in its environment to play the role.
+// Variable returns the NAME=VALUE that a process needs in its environment to run in the role.
 func (r Role) Variable() string { return roleVariable + "=" + string(r) }
 
-// Command returns a command that plays the role, and that ps shows as "volur ROLE ARGS".
+// Command returns a command that runs in the role, and that ps shows as "volur ROLE ARGS".
 func (r Role) Command(ctx context.Context, args ...string) *exec.Cmd {
-	// By its own path it keeps its name in top; /proc/self/exe still works after that is replaced.
-	path, err := os.Executable()
-	if running, statErr := os.Stat("/proc/self/exe"); err != nil || statErr != nil || !isFile(path, running) {
-		path = "/proc/self/exe"
-	}
-	cmd := exec.CommandContext(ctx, path)
+	cmd := exec.CommandContext(ctx, executable())
 	cmd.Args = append([]string{"volur", string(r)}, args...)
 	cmd.Env = append(os.Environ(), r.Variable())
 	return cmd
 }
 
-func isFile(path string, want os.FileInfo) bool {
-	info, err := os.Stat(path)
-	return err == nil && os.SameFile(info, want)
+// executable returns a path that starts the running program. It prefers the program's own path, because top then shows
+// the program's name. /proc/self/exe works even after the file at that path has been replaced.
+func executable() string {
+	const self = "/proc/self/exe"
+	path, err := os.Executable()
+	if err != nil {
+		return self
+	}
+	atPath, pathErr := os.Stat(path)
+	running, selfErr := os.Stat(self)
+	if pathErr != nil || selfErr != nil || !os.SameFile(atPath, running) {
+		return self
+	}
+	return path
 }

@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 )
 
-// Check is rapid.Check with seed 1, unless -rapid.seed gives another.
+// Check is rapid.Check with seed 1, unless -rapid.seed gives another seed.
 func Check(t *testing.T, holds func(*rapid.T)) {
 	t.Helper()
 	if seed := flag.Lookup("rapid.seed"); seed.Value.String() == "0" {

@@ -1,5 +1,5 @@
-// Package sandbox runs a package's kernel tests in network, mount and PID namespaces of their own,
-// with an empty /run. They cannot see the user's labs or reach any network, and nothing outlives them.
+// Package sandbox runs a package's kernel tests in network, mount and PID namespaces of their own, with an empty /run.
+// The tests cannot see the user's labs or reach any network, and nothing that they start outlives them.
 package sandbox
 
 import (
@@ -15,21 +15,33 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const stageVariable = "VOLUR_TEST_SANDBOX"
+// The test binary runs three times, each started by the one before: outside the sandbox, as process 1 of the sandbox,
+// and for the tests themselves. An environment variable tells the last two which they are.
+const (
+	stageVariable = "VOLUR_TEST_SANDBOX"
+	initStage     = "init"
+	testStage     = "inside"
+)
 
-// Main is for TestMain: it calls run inside the sandbox, or where it is if that needs a root it lacks.
+// Main is for TestMain. It calls run inside the sandbox, and exits with its result.
+// Without root there can be no sandbox, so it then calls run directly.
 func Main(run func() int) {
-	_ = os.Setenv("XDG_STATE_HOME", "/run/test-state") // hides the user's labs on other machines
+	_ = os.Setenv("XDG_STATE_HOME", "/run/test-state") // This hides the user's labs on other machines.
 	_ = os.Unsetenv("SUDO_UID")
 	switch stage := os.Getenv(stageVariable); {
-	case os.Geteuid() != 0 || stage == "inside":
+	case os.Geteuid() != 0 || stage == testStage:
 		os.Exit(run())
-	case stage == "init":
-		os.Exit(exitStatus(initialise()))
+	case stage == initStage:
+		os.Exit(exitStatus(runInit()))
 	}
-	runtime.LockOSThread() // the death signal follows the thread
-	cmd := again("init")
-	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNET | unix.CLONE_NEWPID, Unshareflags: unix.CLONE_NEWNS, Pdeathsig: unix.SIGKILL}
+
+	runtime.LockOSThread() // The kernel sends Pdeathsig when the thread that started the child ends.
+	cmd := restartIn(initStage)
+	cmd.SysProcAttr = &syscall.SysProcAttr{
+		Cloneflags:   unix.CLONE_NEWNET | unix.CLONE_NEWPID,
+		Unshareflags: unix.CLONE_NEWNS,
+		Pdeathsig:    unix.SIGKILL,
+	}
 	err := cmd.Run()
 	if exit, ran := errors.AsType[*exec.ExitError](err); ran {
 		os.Exit(exit.ExitCode())
@@ -37,6 +49,7 @@ func Main(run func() int) {
 	os.Exit(exitStatus(0, err))
 }
 
+// exitStatus returns status, unless there is an error to report.
 func exitStatus(status int, err error) int {
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "cannot set up the test sandbox:", err)
@@ -45,8 +58,9 @@ func exitStatus(status int, err error) int {
 	return status
 }
 
-func again(stage string) *exec.Cmd {
-	self, _ := os.Executable() // Start reports it
+// restartIn returns a command that runs the test binary again, in the given stage.
+func restartIn(stage string) *exec.Cmd {
+	self, _ := os.Executable() // If this fails, starting the command fails too.
 	cmd := exec.Command(self, os.Args[1:]...)
 	cmd.Env = append(os.Environ(), stageVariable+"="+stage)
 	cmd.Stdout = os.Stdout
@@ -54,11 +68,12 @@ func again(stage string) *exec.Cmd {
 	return cmd
 }
 
-// initialise is process 1: it starts the tests and reaps their orphans.
-func initialise() (int, error) {
-	tests := again("inside")
+// runInit is process 1 of the sandbox. It starts the tests, reaps their orphans, and returns the tests' exit status.
+func runInit() (int, error) {
+	tests := restartIn(testStage)
 	err := errors.Join(
-		unix.Mount("proc", "/proc", "proc", 0, ""), unix.Mount("tmpfs", "/run", "tmpfs", 0, "mode=755"),
+		unix.Mount("proc", "/proc", "proc", 0, ""),
+		unix.Mount("tmpfs", "/run", "tmpfs", 0, "mode=755"),
 		netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "lo"}}),
 	)
 	if err == nil {
@@ -75,19 +90,19 @@ func initialise() (int, error) {
 	return 0, err
 }
 
-// Require skips a test that is outside the sandbox or lacks a tool. In CI that is a failure.
+// Require skips a test that is outside the sandbox or lacks one of the tools. In CI it fails the test instead.
 func Require(t testing.TB, tools ...string) {
 	t.Helper()
-	give := t.Skipf
+	stop := t.Skipf
 	if os.Getenv("CI") != "" {
-		give = t.Fatalf
+		stop = t.Fatalf
 	}
-	if os.Getenv(stageVariable) != "inside" {
-		give("needs root: run `make test`")
+	if os.Getenv(stageVariable) != testStage {
+		stop("needs root: run `make test`")
 	}
 	for _, tool := range tools {
 		if _, err := exec.LookPath(tool); err != nil {
-			give("needs %s: `make test` installs it", tool)
+			stop("needs %s: `make test` installs it", tool)
 		}
 	}
 }
