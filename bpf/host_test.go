@@ -136,7 +136,7 @@ func TestAPlacementThatAvoidsSuspectsLeavesAChosenPortAlone(t *testing.T) {
 func tooBigError(quoted packet.Ethernet) []byte {
 	var ip packet.IP
 	quoted.Parse(len(quoted), &ip)
-	return quoted.AppendComplaint(nil, &ip, ip.Header().Dst, packet.TooBig, 1300)
+	return quoted.AppendICMPError(nil, &ip, ip.Header().Dst, packet.TooBig, 1300)
 }
 
 // tcpHeaderOf returns the TCP header of a frame that has no options and the given size of payload.
