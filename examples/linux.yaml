@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../topo/topology.schema.json
-# A leaf and a spine that Linux forwards for, and one of each that Volur does.
+# Two leaves and two spines. One of each is a Linux router, and the other is a switch of Volur's.
 version: 1
 name: linux
 defaults:

@@ -1,5 +1,6 @@
 # yaml-language-server: $schema=../topo/topology.schema.json
-# The lab runs a and s1. A virtual machine runs s2 and b, and plugs into two taps; see docs/machines.md.
+# The lab runs a and s1. A virtual machine runs s2 and b, and joins s1 through two TAP devices.
+# See docs/machines.md.
 version: 1
 name: vm
 defaults:

@@ -1,4 +1,5 @@
-# The agent on a Linux router that is spine1. Make its key with: volur enrol switch spine1 --nodes spine1
+# The agent for the Linux router spine1 of linux.yaml.
+# Make its key with: volur enrol switch spine1 --nodes spine1
 version: 1
 topology: ../linux.yaml
 service: 192.0.2.1:7400

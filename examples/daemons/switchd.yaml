@@ -1,5 +1,5 @@
-# The switches of tiny.yaml between two spare NICs.
-# `volur up ../tiny.yaml --dry-run` shows the addresses to give the machines behind them.
+# The switches of tiny.yaml between two unused NICs.
+# `volur up ../tiny.yaml --dry-run` shows the addresses to give the machines behind those NICs.
 version: 1
 topology: ../tiny.yaml
 control: /run/volur-switchd.sock

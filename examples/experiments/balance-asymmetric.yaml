@@ -1,6 +1,6 @@
 version: 1
 name: balance-asymmetric
-description: Flow completion times under each way to balance, where a third of the uplinks have half the rate.
+description: Flow completion times under each balancing method, where a third of the uplinks have half the rate.
 topology: paper-lb-asym
 lab: {scale: 2000, keep_awake: true, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8000

@@ -1,6 +1,6 @@
 version: 1
 name: balance-symmetric
-description: Flow completion times under each way to balance. All uplinks are alike, so wcmp would be ecmp.
+description: Flow completion times under each balancing method. All uplinks are alike, so wcmp would be ecmp.
 topology: paper-lb
 lab: {scale: 1700, keep_awake: true, congestion: dctcp, balance: $balance, reroute: false, probes: 0}
 seed: 8100

@@ -12,7 +12,7 @@ drain: 0s
 workload: {sizes: websearch, shrink: 30, load: 40%}
 faults:
   - {at: 0s, random: switch, among: [agg*, core*], loss: 10%}
-  # It is still down when the methods are judged.
+  # The rebooting switch is still down when the localisation methods are scored.
   - {at: 1s..3s, random: switch, among: agg*, reboot: true, for: 10s}
 sweep:
   dissemination: [true, false]

@@ -1,8 +1,8 @@
-# Three machines for `volur up paper --machines examples/machines/three.yaml`. Put yours in their place.
+# Three machines for `volur up paper --machines examples/machines/three.yaml`. Replace them with your own.
 version: 1
 machines:
   - me@198.51.100.1
-  # SSH reaches this one by a name from ~/.ssh/config, and its tunnels use another interface.
+  # SSH reaches this machine by a name from ~/.ssh/config, and its tunnels use another interface.
   - {name: second, ssh: pc2, address: 198.51.100.2}
-  # These nodes are pinned. The rest are placed so that few links are cut.
+  # The cores are pinned to this machine. All other nodes are placed so that few links are cut.
   - {ssh: me@198.51.100.3, nodes: [core*]}
