@@ -101,7 +101,7 @@ func TestAMachineWithoutNodesIsLeftOut(t *testing.T) {
 }
 
 func TestACableBetweenMachinesNeedsNoTunnel(t *testing.T) {
-	cabled := withInterfaces(chain, "s1, s2", "s1: left, s2: right")
+	cabled := chainWithInterfaces("s1, s2", "s1: left, s2: right")
 	whole := mustPlan(t, cabled, Options{Machines: writeMachines(t, "a, s1", "s2, b")})
 	first := mustPlanPart(t, whole, 0)
 

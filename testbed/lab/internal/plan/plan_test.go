@@ -20,9 +20,9 @@ const chain = `{version: 1, name: my chain, switches: [s1, s2], hosts: [a, b], l
 const chainWithVM = `{version: 1, switches: [s1, {name: s2, external: true}], hosts: [a, {name: b, external: true}],
   links: [[a, s1], {endpoints: [s1, s2], interfaces: {s1: tap}}, [s2, b]]}`
 
-// withInterfaces names interfaces for one link of a topology. The link is given as in "s1, s2".
-func withInterfaces(topology, link, interfaces string) string {
-	return strings.Replace(topology, "["+link+"], [", "{endpoints: ["+link+"], interfaces: {"+interfaces+"}}, [", 1)
+// chainWithInterfaces returns the chain with interfaces named for one link, which is "a, s1" or "s1, s2".
+func chainWithInterfaces(link, interfaces string) string {
+	return strings.Replace(chain, "["+link+"], [", "{endpoints: ["+link+"], interfaces: {"+interfaces+"}}, [", 1)
 }
 
 func readTopology(t *testing.T, text string) *graph.Topology {

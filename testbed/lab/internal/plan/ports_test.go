@@ -39,7 +39,7 @@ func TestEachLinkGetsThePortsThatItNeeds(t *testing.T) {
 			},
 		},
 		"switches joined by NICs": {
-			topology: withInterfaces(chain, "s1, s2", "s1: left, s2: right"),
+			topology: chainWithInterfaces("s1, s2", "s1: left, s2: right"),
 			want:     map[string]PortKind{"link1b": VethToHost, "left": NIC, "right": NIC, "link3a": VethToHost},
 		},
 		"a Linux router": {
@@ -66,11 +66,11 @@ func TestEachLinkGetsThePortsThatItNeeds(t *testing.T) {
 func TestLinksThatALabCannotMakeAreRefused(t *testing.T) {
 	const externalWithoutInterface = `{version: 1, switches: [s1], hosts: [a, {name: b, external: true}],
   links: [[a, s1], [s1, b]]}`
-	cabled := withInterfaces(chain, "s1, s2", "s1: left, s2: right")
+	cabled := chainWithInterfaces("s1, s2", "s1: left, s2: right")
 
 	checkRefused(t, externalWithoutInterface, Options{}, "s1 needs an interface towards it")
-	checkRefused(t, withInterfaces(chain, "a, s1", "s1: left"), Options{}, "the lab runs the host a")
-	checkRefused(t, withInterfaces(chain, "s1, s2", "s1: left"), Options{}, "takes two NICs")
-	checkRefused(t, withInterfaces(chain, "s1, s2", "s1: tap"), Options{}, "takes two NICs")
+	checkRefused(t, chainWithInterfaces("a, s1", "s1: left"), Options{}, "the lab runs the host a")
+	checkRefused(t, chainWithInterfaces("s1, s2", "s1: left"), Options{}, "takes two NICs")
+	checkRefused(t, chainWithInterfaces("s1, s2", "s1: tap"), Options{}, "takes two NICs")
 	checkRefused(t, cabled, Options{Linux: []string{"s1"}}, "can have no interfaces")
 }
