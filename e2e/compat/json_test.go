@@ -123,18 +123,18 @@ func TestJSONWithoutALab(t *testing.T) {
 	})
 }
 
-var jsonTag = regexp.MustCompile(`json:"(\w+),omit(?:empty|zero)"`)
+var jsonTag = regexp.MustCompile(`json:"(\w+)[,"]`)
 
 // Some fields appear only in runs that are too large for these tests, such as those with replicas of the service.
-// This test is a weaker guard for them: the name of each field that is left out when empty stays in the source.
-func TestJSONFieldsThatMayBeLeftOut(t *testing.T) {
+// This test is a weaker guard for them: each name in a JSON struct tag stays somewhere in the source.
+func TestJSONTags(t *testing.T) {
 	guard(t, "json-tags", func(o *observation) {
 		for _, path := range sourceFiles(o, ".go") {
 			if strings.HasSuffix(path, "_test.go") || strings.HasSuffix(path, ".pb.go") {
 				continue
 			}
 			for _, match := range jsonTag.FindAllStringSubmatch(readFile(o, path), -1) {
-				o.add("the optional JSON field "+match[1], "in a struct tag")
+				o.add("the JSON field "+match[1], "in a struct tag")
 			}
 		}
 	})

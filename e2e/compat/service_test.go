@@ -55,7 +55,7 @@ func TestStoredVersionsFile(t *testing.T) {
 		must(o, os.WriteFile(path, []byte(stored), 0o600))
 
 		startService(o, folder, "")
-		eventually(o, "the service has reserved versions", func() bool { return readFile(o, path) != stored })
+		eventually(o, "the service has raised the number in the release's versions file", func() bool { return readFile(o, path) != stored })
 		o.add("versions file: the service goes on above it", lastNumber(o, readFile(o, path)) > lastNumber(o, stored))
 	})
 }
@@ -144,6 +144,8 @@ func pullState(t testing.TB, folder, address string) *protocol.Snapshot {
 	// No update follows this version, so the service answers with the whole state.
 	pull := &protocol.PullRequest{Since: 1 << 62}
 	state, err := protocol.NewStateClient(connection).Pull(ctx, pull, grpc.WaitForReady(true))
-	must(t, err)
+	if err != nil {
+		t.Fatalf("the service has found no whole state in the release's keys: %v", err)
+	}
 	return state
 }
