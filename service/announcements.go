@@ -17,14 +17,16 @@ import (
 	"volur/topo/forward"
 )
 
-// Announce takes in the changes of one switchd, and pings it for digests to catch any that went wrong.
+// Announce receives the state changes of one switchd or agent. It pings the sender for digests of its state, which
+// reveal any change that was lost or misapplied.
 func (s *service) Announce(stream protocol.State_AnnounceServer) error {
 	if err := cmp.Or(keys.Authorise(stream.Context(), keys.Switch), s.checkCurrent()); err != nil {
 		return err
 	}
-	outOfStep := make(chan struct{}, 1)
+	outOfSync := make(chan struct{}, 1)
 	failed := make(chan error, 1)
-	go func() { failed <- s.listenTo(stream, outOfStep) }()
+	go func() { failed <- s.receiveAnnouncements(stream, outOfSync) }()
+
 	ticker := time.NewTicker(s.config.PingInterval)
 	defer ticker.Stop()
 	for {
@@ -32,7 +34,7 @@ func (s *service) Announce(stream protocol.State_AnnounceServer) error {
 		select {
 		case err := <-failed:
 			return err
-		case <-outOfStep:
+		case <-outOfSync:
 			ping.Resynchronise = true
 		case <-ticker.C:
 		}
@@ -42,88 +44,117 @@ func (s *service) Announce(stream protocol.State_AnnounceServer) error {
 	}
 }
 
-func (s *service) listenTo(stream protocol.State_AnnounceServer, outOfStep chan<- struct{}) error {
+// receiveAnnouncements applies announcements until the stream fails or one is refused. It signals outOfSync when the
+// sender must send its whole state again.
+func (s *service) receiveAnnouncements(stream protocol.State_AnnounceServer, outOfSync chan<- struct{}) error {
 	for {
 		announcement, err := stream.Recv()
 		if err != nil {
 			return err
 		}
-		names, err := s.switchesIn(announcement)
+
+		inSync := false
+		err = s.authoriseAnnouncement(stream.Context(), announcement)
 		if err == nil {
-			err = keys.Authorise(stream.Context(), keys.Switch, names...)
-		}
-		inStep := false
-		if err == nil {
-			inStep, err = s.take(stream.Context(), announcement)
+			inSync, err = s.applyAnnouncement(stream.Context(), announcement)
 		}
 		if err != nil {
 			slog.Warn("an announcement was refused", "error", err)
 			return err
 		}
-		if !inStep && len(outOfStep) == 0 {
-			outOfStep <- struct{}{}
+		if !inSync && len(outOfSync) == 0 {
+			outOfSync <- struct{}{}
 		}
 	}
 }
 
-func (s *service) switchesIn(a *protocol.Announcement) (names []string, err error) {
+// authoriseAnnouncement checks that every switch in an announcement exists, and that the caller may speak for it.
+func (s *service) authoriseAnnouncement(ctx context.Context, a *protocol.Announcement) error {
 	indexes := slices.Collect(maps.Keys(a.GetDigests()))
 	for _, change := range a.GetChanges() {
 		indexes = append(indexes, change.GetSwitch())
 	}
+
+	var names []string
 	for _, sw := range indexes {
 		if int(sw) >= len(s.config.Topology.Switches) {
-			return nil, status.Errorf(codes.InvalidArgument, "the service's topology has no switch number %d: give both the same topology", sw)
+			return status.Errorf(codes.InvalidArgument,
+				"the service's topology has no switch number %d: give both the same topology", sw)
 		}
 		names = append(names, s.config.Topology.Switches[sw].Name)
 	}
-	return names, nil
+	return keys.Authorise(ctx, keys.Switch, names...)
 }
 
-// current returns the states, and the last version in etcd's log that has gone into them.
-func (s *service) current() ([]*forward.State, uint64) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	return s.states, s.logged
-}
+// applyAnnouncement makes an announcement's changes the next version. It reports whether the service and the sender
+// agree on the state. If they do not, the changes are dropped, and the sender must send its whole state.
+func (s *service) applyAnnouncement(ctx context.Context, a *protocol.Announcement) (inSync bool, err error) {
+	s.announceMutex.Lock()
+	defer s.announceMutex.Unlock()
 
-// take makes an announcement's changes the next version. It reports whether the service and the switches agree.
-func (s *service) take(ctx context.Context, a *protocol.Announcement) (inStep bool, err error) {
-	s.taking.Lock()
-	defer s.taking.Unlock()
+	// A replica starts over whenever another replica takes the next version first.
 	for {
-		before, logged := s.current()
+		before, logVersion := s.latestStates()
 		states, err := protocol.Apply(s.config.Topology, before, a.GetChanges())
 		if err != nil && slices.ContainsFunc(a.GetChanges(), (*protocol.Change).GetWhole) {
+			// Asking for the whole state again would not help.
 			return false, status.Error(codes.InvalidArgument, err.Error())
-		} else if err != nil || !s.digestsHold(states, a.GetDigests()) {
-			s.mutex.Lock()
-			s.counters.Resynchronised++
-			s.mutex.Unlock()
-			return false, nil // the switches will send their whole state
 		}
-		keepUnchanged(before, states)
+		if err != nil || !s.digestsMatch(states, a.GetDigests()) {
+			s.countResynchronisation()
+			return false, nil // The whole state will replace the changes that did not apply.
+		}
+
+		reuseUnchanged(before, states)
 		if slices.Equal(states, before) {
 			return true, nil
-		} else if s.replica == nil {
-			return true, s.publishNext(states)
-		} else if won, err := s.replica.offer(ctx, logged+1, before, states); won || err != nil {
+		}
+		if s.replica == nil {
+			return true, s.publishAsNextVersion(states)
+		}
+		if accepted, err := s.replica.propose(ctx, logVersion+1, before, states); accepted || err != nil {
 			return true, err
 		}
 	}
 }
 
-// keepUnchanged puts back each state that is as before: a switchd that connects again has nothing new to say.
-func keepUnchanged(before, states []*forward.State) {
+// latestStates returns the switches' states, and the last version in etcd's log that has been applied to them.
+func (s *service) latestStates() (states []*forward.State, logVersion uint64) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	return s.states, s.logVersion
+}
+
+func (s *service) countResynchronisation() {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+	s.counters.Resynchronised++
+}
+
+// digestsMatch reports whether states has the digests that were announced, which are keyed by switch.
+func (s *service) digestsMatch(states []*forward.State, announced map[uint32][]byte) bool {
+	for sw, digest := range announced {
+		if states[sw] == nil || !bytes.Equal(s.digests.Of(int(sw), states[sw]), digest) {
+			return false
+		}
+	}
+	return true
+}
+
+// reuseUnchanged replaces each state that equals the one before with that same pointer. So a switchd that reconnects
+// and sends its whole state again causes no new version.
+func reuseUnchanged(before, states []*forward.State) {
 	for sw, state := range states {
-		if old := before[sw]; old != nil && old != state && old.Version == state.Version && old.DiffTo(state).Empty() {
+		old := before[sw]
+		if old != nil && old != state && old.Version == state.Version && old.DiffTo(state).Empty() {
 			states[sw] = old
 		}
 	}
 }
 
-// publishNext is for a service that is alone, and numbers the versions itself.
-func (s *service) publishNext(states []*forward.State) (err error) {
+// publishAsNextVersion is for a service that runs alone, and so numbers the versions itself. No number is used until
+// every switch has reported.
+func (s *service) publishAsNextVersion(states []*forward.State) (err error) {
 	var version uint64
 	if !slices.Contains(states, nil) {
 		version, err = s.versions.next()
@@ -135,16 +166,4 @@ func (s *service) publishNext(states []*forward.State) (err error) {
 	defer s.mutex.Unlock()
 	s.publish(version, states)
 	return nil
-}
-
-func (s *service) digestsHold(states []*forward.State, digests map[uint32][]byte) bool {
-	for sw, theirs := range digests {
-		if states[sw] == nil {
-			return false
-		}
-		if ours := s.digests.Of(int(sw), states[sw]); !bytes.Equal(ours, theirs) {
-			return false
-		}
-	}
-	return true
 }

@@ -2,33 +2,39 @@ package service
 
 import "maps"
 
-// A directory has the Peer address of each host. A hostd is sent only what has changed since it last asked.
+// A directory holds, for each host, the address at which its hostd serves the gRPC service Peer. A serial number counts
+// the changes, so that a hostd can be sent only what has changed since it last asked.
 type directory struct {
 	addresses map[string]string
-	// The serial is first, which tells this directory from any other, plus the length of changed.
-	first   uint64
-	changed []string
+	// firstSerial is the serial number of the empty directory. It is random, so that a serial number from another
+	// replica or an earlier run is not mistaken for one of this directory.
+	firstSerial uint64
+	// changedHosts names the host of each change, in order.
+	changedHosts []string
 }
 
 func newDirectory() directory {
-	return directory{addresses: map[string]string{}, first: randomID()>>1 | 1}
+	// The top bit is clear, so that the serial number cannot overflow.
+	return directory{addresses: map[string]string{}, firstSerial: randomID()>>1 | 1}
 }
 
 func (d *directory) set(host, address string) {
 	if d.addresses[host] != address {
 		d.addresses[host] = address
-		d.changed = append(d.changed, host)
+		d.changedHosts = append(d.changedHosts, host)
 	}
 }
 
-func (d *directory) since(serial uint64) (news map[string]string, latest uint64) {
-	latest = d.first + uint64(len(d.changed))
-	if serial < d.first || serial > latest {
+// since returns the addresses that have changed after a serial number, and the latest serial number. For a serial
+// number that is not one of this directory, it returns all addresses.
+func (d *directory) since(serial uint64) (changed map[string]string, latest uint64) {
+	latest = d.firstSerial + uint64(len(d.changedHosts))
+	if serial < d.firstSerial || serial > latest {
 		return maps.Clone(d.addresses), latest
 	}
-	news = map[string]string{}
-	for _, host := range d.changed[serial-d.first:] {
-		news[host] = d.addresses[host]
+	changed = map[string]string{}
+	for _, host := range d.changedHosts[serial-d.firstSerial:] {
+		changed[host] = d.addresses[host]
 	}
-	return news, latest
+	return changed, latest
 }

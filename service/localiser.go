@@ -12,119 +12,139 @@ import (
 )
 
 const (
-	// Between rounds the finder rests for leastRest, and for restFactor times as long as the last took.
-	leastRest, restFactor = 200 * time.Millisecond, 2
-	// Without news it has a round every idleRound for as long as it has counts, so that they expire.
-	idleRound = time.Second
+	// After a round the localiser pauses for pauseFactor times as long as the round took, and for at least minPause.
+	pauseFactor = 2
+	minPause    = 200 * time.Millisecond
+	// When no counts come, the localiser still runs a round every idleInterval until its old counts have expired.
+	idleInterval = time.Second
 )
 
-// Finding is the service's standing verdict.
+// Finding is the service's latest verdict, with the amount of evidence behind it.
 type Finding struct {
 	localize.Verdict
-	// Counts is how many it rests on.
+	// Counts is the number of counts that the verdict is based on.
 	Counts int `json:"counts"`
-	// ProbesSent counts from the service's start. ProbeBudget is the most in a second.
-	ProbesSent  uint64 `json:"probes_sent"`
-	ProbeBudget int    `json:"probe_budget"`
+	// ProbesSent is the number of probes sent since the service started.
+	ProbesSent uint64 `json:"probes_sent"`
+	// ProbeBudget is the most probes that may be sent in a second.
+	ProbeBudget int `json:"probe_budget"`
 }
 
-// A finder localises faults as counts come in, and has probes sent to settle its doubts.
-type finder struct {
+// A localiser runs the package localize in rounds as counts come in, and has the probes sent that each round asks for.
+type localiser struct {
 	prober *prober
+	// origin is the time that the localiser's counts are measured from.
 	origin time.Time
-	news   chan struct{}
+	// wake is signalled when a batch is added to pending.
+	wake chan struct{}
 
-	mutex   sync.Mutex
-	unseen  []batch
+	// mutex guards the remaining fields.
+	mutex sync.Mutex
+	// pending holds the batches that the next round will add to the evidence.
+	pending []batch
 	verdict localize.Verdict
-	counts  int
-	// serial changes with the components in the verdict.
+	// countsUsed is the number of counts that the verdict is based on.
+	countsUsed int
+	// serial changes whenever the verdict names other components. Hosts use it to tell whether they have the verdict.
 	serial uint64
 }
 
-func newFinder(s *service, identity *keys.Identity) *finder {
-	f := &finder{origin: time.Now(), news: make(chan struct{}, 1), verdict: localize.Localize(nil, localize.Options{}), serial: randomID()}
-	f.prober = newProber(s, identity, func(b batch) {
-		s.counts.add(b)
-		f.take(b)
+func newLocaliser(s *service, identity *keys.Identity) *localiser {
+	l := &localiser{
+		origin:  time.Now(),
+		wake:    make(chan struct{}, 1),
+		verdict: localize.Localize(nil, localize.Options{}),
+		serial:  randomID(),
+	}
+	l.prober = newProber(s, identity, func(results batch) {
+		s.counts.add(results)
+		l.enqueue(results)
 	})
-	return f
+	return l
 }
 
-func (f *finder) take(b batch) {
+// enqueue hands a batch of counts to the next round.
+func (l *localiser) enqueue(b batch) {
 	if len(b.counts) == 0 {
 		return
 	}
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	f.unseen = append(f.unseen, b)
-	if len(f.news) == 0 {
-		f.news <- struct{}{}
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	l.pending = append(l.pending, b)
+	if len(l.wake) == 0 {
+		l.wake <- struct{}{}
 	}
 }
 
-func (f *finder) latest() Finding {
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	return Finding{f.verdict, f.counts, f.prober.sent.Load(), f.prober.rate}
+func (l *localiser) finding() Finding {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return Finding{
+		Verdict:     l.verdict,
+		Counts:      l.countsUsed,
+		ProbesSent:  l.prober.probesSent.Load(),
+		ProbeBudget: l.prober.budget,
+	}
 }
 
-func (f *finder) notice() ([]*protocol.Suspect, uint64) {
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	return protocol.EncodeSuspects(f.verdict.Suspects), f.serial
+// encodedSuspects returns the suspects as hosts are sent them, and their serial number.
+func (l *localiser) encodedSuspects() (suspects []*protocol.Suspect, serial uint64) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return protocol.EncodeSuspects(l.verdict.Suspects), l.serial
 }
 
-func (f *finder) run(ctx context.Context) error {
-	defer f.prober.close()
-	evidence, newest := localize.NewEvidence(), time.Time{}
+// run runs rounds until ctx ends.
+func (l *localiser) run(ctx context.Context) error {
+	defer l.prober.close()
+	evidence := localize.NewEvidence()
+	var lastBatchAt time.Time
 	for {
 		var idle <-chan time.Time
-		if time.Since(newest) < CountWindow+2*idleRound {
-			idle = time.After(idleRound)
+		if time.Since(lastBatchAt) < CountWindow+2*idleInterval {
+			idle = time.After(idleInterval)
 		}
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-f.news:
-			newest = time.Now()
+		case <-l.wake:
+			lastBatchAt = time.Now()
 		case <-idle:
 		}
+
 		began := time.Now()
-		f.round(ctx, evidence)
-		sleep(ctx, max(leastRest, restFactor*time.Since(began)))
+		l.round(ctx, evidence)
+		sleep(ctx, max(minPause, pauseFactor*time.Since(began)))
 	}
 }
 
-func sleep(ctx context.Context, duration time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(duration):
-	}
-}
+// round brings the evidence up to date, analyses it from scratch, and starts the probes that the analysis asks for.
+func (l *localiser) round(ctx context.Context, evidence *localize.Evidence) {
+	l.mutex.Lock()
+	pending := l.pending
+	l.pending = nil
+	l.mutex.Unlock()
 
-func (f *finder) round(ctx context.Context, evidence *localize.Evidence) {
-	f.mutex.Lock()
-	unseen := f.unseen
-	f.unseen = nil
-	f.mutex.Unlock()
-	for _, b := range unseen {
-		for _, count := range b.since(f.origin) {
+	for _, b := range pending {
+		for _, count := range b.countsFrom(l.origin) {
 			evidence.Add(count)
 		}
 	}
-	evidence.Forget((time.Since(f.origin) - CountWindow).Seconds())
-	analysis := evidence.Analyse(f.prober.rate > 0)
-	f.publish(analysis.Verdict(), evidence.Len())
-	f.prober.follow(ctx, analysis, time.Since(f.origin).Seconds())
+	windowStart := time.Since(l.origin) - CountWindow
+	evidence.Forget(windowStart.Seconds())
+
+	analysis := evidence.Analyse(l.prober.isEnabled())
+	l.setVerdict(analysis.Verdict(), evidence.Len())
+	l.prober.startProbes(ctx, analysis, time.Since(l.origin).Seconds())
 }
 
-func (f *finder) publish(verdict localize.Verdict, counts int) {
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	if summary := verdict.Summary(); summary != f.verdict.Summary() {
+func (l *localiser) setVerdict(verdict localize.Verdict, countsUsed int) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	if summary := verdict.Summary(); summary != l.verdict.Summary() {
 		slog.Info("new verdict", "suspects", summary)
-		f.serial++
+		l.serial++
 	}
-	f.verdict, f.counts = verdict, counts
+	l.verdict = verdict
+	l.countsUsed = countsUsed
 }

@@ -11,43 +11,57 @@ import (
 	"volur/topo/graph"
 )
 
-func TestAProbeThatIsStillUnderWayIsNotLostAtTheFirstLook(t *testing.T) {
+// countArrivals answers as a hostd would, given whether each probe has arrived.
+func countArrivals(hasArrived []bool) (arrived, reach uint32) {
+	for i := range hasArrived {
+		if hasArrived[i] {
+			arrived++
+			reach = uint32(i + 1)
+		}
+	}
+	return arrived, reach
+}
+
+func TestAProbeStillInFlightIsNotLostAtTheEarlyCount(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		arrives := rapid.SliceOfN(rapid.Bool(), 1, 40).Draw(t, "arrives")
-		f := flight{sent: uint32(len(arrives))}
-		early := rapid.IntRange(0, len(arrives)).Draw(t, "early")
-		look := func(probes []bool) (came, reach uint32) {
-			for i, arrived := range probes {
-				if arrived {
-					came, reach = came+1, uint32(i+1)
-				}
-			}
-			return came, reach
+		finishedEarly := rapid.IntRange(0, len(arrives)).Draw(t, "finished early")
+		order := activeOrder{sent: uint32(len(arrives))}
+
+		arrivedEarly, reach := countArrivals(arrives[:finishedEarly])
+		early, _ := order.resolve(arrivedEarly, reach)
+		if early.Lost != float64(reach-arrivedEarly) {
+			t.Fatalf("the early count is %+v", early)
 		}
-		came, reach := look(arrives[:early])
-		first, _ := f.settle(came, reach)
-		all, _ := look(arrives)
-		last, _ := f.settle(all, f.sent)
-		if first.Lost != float64(reach-came) || first.Sent+last.Sent != float64(f.sent) || first.Lost+last.Lost != float64(f.sent-all) {
-			t.Fatalf("got %+v and %+v", first, last)
+
+		arrived, _ := countArrivals(arrives)
+		final, _ := order.resolve(arrived, order.sent)
+		if early.Sent+final.Sent != float64(order.sent) || early.Lost+final.Lost != float64(order.sent-arrived) {
+			t.Fatalf("got %+v and %+v", early, final)
 		}
 	})
 }
 
-func TestAChangeVoidsOnlyTheProbesThatCrossIt(t *testing.T) {
+func TestAStateChangeInvalidatesOnlyTheProbesThatCrossIt(t *testing.T) {
 	topology, _ := graph.Preset("paper")
-	s, switches := newService(Config{Topology: topology}, nil), simulated.NewSwitches(topology)
-	link, _ := topology.Between("agg1", "core1")
-	for version, down := range [][]int{nil, {link[0].Link}, nil} {
+	s := newService(Config{Topology: topology}, nil)
+	switches := simulated.NewSwitches(topology)
+
+	// The link goes down in version 2, and comes up again in version 3.
+	directions, _ := topology.Between("agg1", "core1")
+	for i, down := range [][]int{nil, {directions[0].Link}, nil} {
 		switches.FailOver(down...)
 		states, _ := switches.Source()
-		s.publish(uint64(version+1), states)
+		s.publish(uint64(i+1), states)
 	}
+
+	throughAgg1 := localize.Count{Path: "tor1,agg2,tor2", ReversePath: "tor2,agg1#1,tor1"}
+	elsewhere := localize.Count{Path: "tor1,agg2,tor2"}
 	changed, isKnown := s.changedSince(1)
-	if !isKnown || !crosses(localize.Count{Path: "tor1,agg2,tor2", ReversePath: "tor2,agg1#1,tor1"}, changed) || crosses(localize.Count{Path: "tor1,agg2,tor2"}, changed) {
+	if !isKnown || !crossesAny(throughAgg1, changed) || crossesAny(elsewhere, changed) {
 		t.Errorf("got %v, %t", changed, isKnown)
 	}
 	if _, isKnown := s.changedSince(0); isKnown {
-		t.Error("it knows what came before its first version")
+		t.Error("the service claims to know what changed before its first version")
 	}
 }

@@ -1,5 +1,12 @@
-// Package service gathers the state of all switches and spreads it to the hosts. From what hosts count
-// on each path it finds silent faults, and tells them those too. Forwarding never depends on it.
+// Package service is the daemon that collects the state of all switches and distributes it to the hosts. It also finds
+// silent faults from what the hosts count on each path, and tells the hosts the suspects. Forwarding never depends on
+// the service.
+//
+// Switch state comes in through announcements.go, and goes out through updates.go to the hosts that have subscribed
+// (sessions.go). The hosts' counts are kept by counts.go and analysed by localiser.go, which has prober.go send probes.
+// replica.go lets several services share the work, and operator.go answers the volur command.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package service
 
 import (
@@ -12,6 +19,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
@@ -26,81 +34,107 @@ import (
 	"volur/topo/routing"
 )
 
+// callTimeout bounds a call to a hostd or to another replica.
+const callTimeout = 2 * time.Second
+
+// A service implements the gRPC service State.
 type service struct {
 	protocol.UnimplementedStateServer
-	config                   Config
-	topology, topologyDigest []byte
-	updates                  net.PacketConn
-	outbox                   chan mailing
-	counts                   counts
-	finder                   *finder
-	replica                  *replica // nil for a service that is alone
 
-	// taking is held for the whole of an announcement, which may wait for etcd. It guards versions and digests.
-	taking   sync.Mutex
-	versions *versions
+	config       Config
+	topologyYAML []byte
+	// topologyDigest is the SHA-256 of topologyYAML.
+	topologyDigest []byte
+	// socket sends updates and receives their acknowledgements, by UDP.
+	socket net.PacketConn
+	// outbox holds the updates that wait to be sent.
+	outbox    chan outgoingUpdate
+	counts    countStore
+	localiser *localiser
+	// replica is nil for a service that runs alone.
+	replica *replica
+
+	// announceMutex guards versions and digests. It is held while a whole announcement is applied, which may mean
+	// waiting for etcd.
+	announceMutex sync.Mutex
+	// versions is nil for a replica, whose versions are numbered in etcd.
+	versions *versionCounter
 	digests  protocol.Digests
 
-	mutex  sync.Mutex
+	// mutex guards all the remaining fields.
+	mutex sync.Mutex
+	// states holds the latest state of each switch, or nil for a switch that has not reported yet.
 	states []*forward.State
-	logged uint64
-	// published is the states as of version, which is 0 until every switch has been heard from.
+	// logVersion is the last version in etcd's log that has been applied to states. Only a replica uses it.
+	logVersion uint64
+
+	// version is the last version sent to the hosts. It is 0 until every switch has reported.
+	version uint64
+	// published holds the states as of that version.
 	published []*forward.State
-	version   uint64
-	complete  chan struct{} // closed then
-	recent    []*protocol.Update
-	sessions  map[uint64]*session
-	sessionOf map[string]*session
-	directory directory
-	counters  Counters
+	// firstPublished is closed when version is no longer 0.
+	firstPublished chan struct{}
+	// recentUpdates holds up to maxRecentUpdates updates, the oldest first.
+	recentUpdates []*protocol.Update
+
+	sessionsByID map[uint64]*session
+	// sessionsByHosts has session.hosts as its key.
+	sessionsByHosts map[string]*session
+	directory       directory
+	counters        Counters
 }
 
-// Run serves until ctx ends. It calls ready, with its address, once it listens.
+// Run serves until ctx ends. Once it listens, it calls ready with its address.
 func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 	identity, err := keys.Load(config.Key, keys.Service)
 	if err != nil {
 		return err
 	}
-	local, err := localapi.Listen(config.Control)
+	control, err := localapi.Listen(config.Control)
 	if err != nil {
 		return err
 	}
-	defer local.Close()
+	defer control.Close()
 	listener, err := net.Listen("tcp", config.Listen)
 	if err != nil {
 		return fmt.Errorf("listen for gRPC: %w", err)
 	}
 	defer listener.Close()
+
 	s := newService(config, identity)
-	s.updates, err = listenForAcks(listener.Addr())
+	s.socket, err = listenForAcks(listener.Addr())
 	if err != nil {
 		return err
 	}
-	defer s.updates.Close()
+	defer s.socket.Close()
+
 	group, ctx := errgroup.WithContext(ctx)
 	if len(config.Etcd.Endpoints) == 0 {
-		s.versions, err = openVersions(config.Versions)
-	} else if s.config.Etcd.Advertise, err = advertised(config.Etcd.Advertise, listener.Addr()); err == nil {
-		s.replica, err = joinReplicas(ctx, s, identity)
+		s.versions, err = openVersionCounter(config.Versions)
+	} else {
+		s.replica, err = joinReplicas(ctx, s, identity, listener.Addr())
 	}
 	if err != nil {
 		return err
-	} else if s.replica != nil {
-		defer s.replica.Close()
-		s.replica.run(ctx, group)
 	}
+	if s.replica != nil {
+		defer s.replica.cluster.Close()
+		s.replica.start(ctx, group)
+	}
+
 	server := protocol.NewServer(identity, keys.Service)
 	protocol.RegisterStateServer(server, s)
 	group.Go(func() error { return server.Serve(listener) })
-	group.Go(func() error { return metrics.Serve(ctx, local, s.handler(), config.Metrics, s.metrics) })
+	group.Go(func() error { return metrics.Serve(ctx, control, s.handler(), config.Metrics, s.metrics) })
 	group.Go(s.readAcks)
 	group.Go(func() error { return s.sendUpdates(ctx) })
-	group.Go(func() error { return s.finder.run(ctx) })
+	group.Go(func() error { return s.localiser.run(ctx) })
 	slog.Info("serving", "address", listener.Addr(), "is_replica", s.replica != nil)
 	ready(listener.Addr())
+
 	<-ctx.Done()
 	server.Stop()
-	_ = s.updates.Close() // ends readAcks
+	_ = s.socket.Close() // This ends readAcks.
 	if err := group.Wait(); !errors.Is(err, grpc.ErrServerStopped) {
 		return err
 	}
@@ -108,38 +142,26 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 }
 
 func newService(config Config, identity *keys.Identity) *service {
+	topologyYAML := format.YAML(config.Topology)
+	digest := sha256.Sum256(topologyYAML)
 	s := &service{
-		config: config, topology: format.YAML(config.Topology), states: firstStates(config.Topology), outbox: make(chan mailing, keptUpdates),
-		complete: make(chan struct{}), sessions: map[uint64]*session{}, sessionOf: map[string]*session{}, directory: newDirectory(),
+		config:          config,
+		topologyYAML:    topologyYAML,
+		topologyDigest:  digest[:],
+		outbox:          make(chan outgoingUpdate, maxRecentUpdates),
+		states:          initialStates(config.Topology),
+		firstPublished:  make(chan struct{}),
+		sessionsByID:    map[uint64]*session{},
+		sessionsByHosts: map[string]*session{},
+		directory:       newDirectory(),
 	}
-	digest := sha256.Sum256(s.topology)
-	s.topologyDigest, s.finder = digest[:], newFinder(s, identity)
+	s.localiser = newLocaliser(s, identity)
 	return s
 }
 
-// listenForAcks asks for as much room as the kernel allows, since all hosts answer at once.
-func listenForAcks(addr net.Addr) (net.PacketConn, error) {
-	tcp, _ := addr.(*net.TCPAddr)
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(tcp.AddrPort()))
-	if err != nil {
-		return nil, fmt.Errorf("listen for acknowledgements: %w", err)
-	}
-	_ = conn.SetReadBuffer(64 << 20) // with less, some count as missed
-	return conn, nil
-}
-
-// advertised returns where other replicas reach one that listens at addr, unless that is given.
-func advertised(given string, addr net.Addr) (string, error) {
-	tcp, _ := addr.(*net.TCPAddr)
-	if given != "" || !tcp.IP.IsUnspecified() {
-		return cmp.Or(given, addr.String()), nil
-	}
-	name, err := os.Hostname()
-	return net.JoinHostPort(name, fmt.Sprint(tcp.Port)), err
-}
-
-// firstStates has nil for each switch to wait for. An external one may come late or never, and is unpredictable until then.
-func firstStates(t *graph.Topology) []*forward.State {
+// initialStates returns nil for each switch that the service must wait for. It does not wait for an external switch,
+// which may report late or never. Such a switch counts as unpredictable until it reports.
+func initialStates(t *graph.Topology) []*forward.State {
 	states := make([]*forward.State, len(t.Switches))
 	router := routing.New(t)
 	for sw := range states {
@@ -149,4 +171,36 @@ func firstStates(t *graph.Topology) []*forward.State {
 		}
 	}
 	return states
+}
+
+// listenForAcks opens a UDP socket with the same address and port as the gRPC listener.
+func listenForAcks(grpcAddr net.Addr) (net.PacketConn, error) {
+	tcp, _ := grpcAddr.(*net.TCPAddr)
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(tcp.AddrPort()))
+	if err != nil {
+		return nil, fmt.Errorf("listen for acknowledgements: %w", err)
+	}
+	// All hosts answer at once, so ask for as large a buffer as the kernel allows. If the buffer is too small, some
+	// updates merely count as missed.
+	_ = conn.SetReadBuffer(64 << 20)
+	return conn, nil
+}
+
+// advertisedAddress returns the address at which other replicas reach this one. That is the configured address, or else
+// the listening address. If the service listens on all addresses, it is the machine's name with the listening port.
+func advertisedAddress(configured string, listening net.Addr) (string, error) {
+	tcp, _ := listening.(*net.TCPAddr)
+	if configured != "" || !tcp.IP.IsUnspecified() {
+		return cmp.Or(configured, listening.String()), nil
+	}
+	name, err := os.Hostname()
+	return net.JoinHostPort(name, fmt.Sprint(tcp.Port)), err
+}
+
+// sleep waits for a duration, or until ctx ends.
+func sleep(ctx context.Context, duration time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(duration):
+	}
 }

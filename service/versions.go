@@ -9,31 +9,38 @@ import (
 )
 
 const (
+	// versionsFormat is the whole content of the versions file. The number is the highest version reserved.
 	versionsFormat = "volur-versions 1 %d\n"
-	// versionsAtOnce are reserved with one write, so that an update seldom waits for the disk.
-	versionsAtOnce = 1_000_000
+	// versionsPerWrite is how many versions are reserved at a time, so that an update seldom waits for the disk.
+	versionsPerWrite = 1_000_000
 )
 
-// versions gives out numbers that no earlier run has. The file has the highest that may have been used.
-type versions struct {
-	path           string
-	last, reserved uint64
+// A versionCounter gives out version numbers that no earlier run of the service has used. It reserves each number in a
+// file before it gives the number out.
+type versionCounter struct {
+	path string
+	// last is the last version given out.
+	last uint64
+	// reserved is the number in the file: the highest version that may have been used.
+	reserved uint64
 }
 
-func openVersions(path string) (*versions, error) {
-	v := &versions{path: path}
+// openVersionCounter continues after all the versions that a file has reserved. It creates the file if there is none.
+func openVersionCounter(path string) (*versionCounter, error) {
+	v := &versionCounter{path: path}
 	text, err := os.ReadFile(path)
 	if err == nil {
 		_, err = fmt.Sscanf(string(text), versionsFormat, &v.reserved)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("cannot tell from %s which versions were used: restore it, or remove it and restart every hostd: %w", path, err)
+		const advice = "restore it, or remove it and restart every hostd"
+		return nil, fmt.Errorf("cannot tell from %s which versions were used: %s: %w", path, advice, err)
 	}
 	v.last = v.reserved
 	return v, v.reserve()
 }
 
-func (v *versions) next() (uint64, error) {
+func (v *versionCounter) next() (uint64, error) {
 	if v.last == v.reserved {
 		if err := v.reserve(); err != nil {
 			return 0, err
@@ -43,24 +50,29 @@ func (v *versions) next() (uint64, error) {
 	return v.last, nil
 }
 
-func (v *versions) reserve() error {
-	draft, err := os.OpenFile(v.path+".new", os.O_CREATE|os.O_TRUNC|os.O_WRONLY, 0o600)
-	if err != nil {
+func (v *versionCounter) reserve() error {
+	text := fmt.Sprintf(versionsFormat, v.reserved+versionsPerWrite)
+	if err := replaceDurably(v.path, text); err != nil {
 		return fmt.Errorf("reserve versions: %w", err)
 	}
-	_, err = fmt.Fprintf(draft, versionsFormat, v.reserved+versionsAtOnce)
-	err = errors.Join(err, draft.Sync(), draft.Close())
-	if err == nil {
-		err = os.Rename(draft.Name(), v.path)
-	}
-	if err == nil {
-		err = syncFolder(filepath.Dir(v.path))
-	}
-	if err != nil {
-		return fmt.Errorf("reserve versions: %w", err)
-	}
-	v.reserved += versionsAtOnce
+	v.reserved += versionsPerWrite
 	return nil
+}
+
+// replaceDurably replaces a file atomically, and returns once the new content would survive a power failure.
+func replaceDurably(path, text string) error {
+	temporary, err := os.OpenFile(path+".new", os.O_CREATE|os.O_TRUNC|os.O_WRONLY, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = temporary.WriteString(text)
+	if err := errors.Join(err, temporary.Sync(), temporary.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(temporary.Name(), path); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
 }
 
 func syncFolder(path string) error {

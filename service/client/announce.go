@@ -11,61 +11,81 @@ import (
 	"volur/topo/forward"
 )
 
-// A Source returns the present state of each switch, or nil for one that is not its own, and a channel that is closed when that changes.
+// A Source returns the present state of each switch, and a channel that is closed when any of them changes. The state
+// is nil for a switch that another daemon reports.
 type Source func() ([]*forward.State, <-chan struct{})
 
-// Announce keeps a service, or one of its replicas, told of the switches' state until ctx ends, however often that restarts.
+// Announce keeps the service up to date with the switches' state until ctx ends. The addresses are those of the
+// service's replicas, of which it uses one at a time. It reconnects whenever the service restarts.
 func Announce(ctx context.Context, addresses []string, identity *keys.Identity, source Source) error {
-	return Stay(ctx, addresses, identity, func(ctx context.Context, service protocol.StateClient) error {
+	return KeepConnected(ctx, addresses, identity, func(ctx context.Context, service protocol.StateClient) error {
 		return announceOnce(ctx, service, source, len(addresses) > 1)
 	})
 }
 
-func announceOnce(ctx context.Context, service protocol.StateClient, source Source, hasOthers bool) error {
+// announceOnce runs one stream of announcements until it fails. If there are other replicas to go to, it also gives up
+// when the service stops pinging.
+func announceOnce(ctx context.Context, service protocol.StateClient, source Source, hasOtherReplicas bool) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	stream, err := service.Announce(ctx)
 	if err != nil {
 		return err
 	}
-	silence := time.AfterFunc(protocol.ReplicaPatience, func() {
-		if hasOthers {
+
+	watchdog := time.AfterFunc(protocol.ReplicaTimeout, func() {
+		if hasOtherReplicas {
 			cancel(errors.New("it has stopped pinging"))
 		}
 	})
-	defer silence.Stop()
+	defer watchdog.Stop()
 	pings := make(chan *protocol.Ping)
 	failed := make(chan error, 1)
-	go func() { failed <- passPings(ctx, stream, pings) }()
-	var told []*forward.State
+	go func() { failed <- receivePings(ctx, stream, pings) }()
+
+	var announced []*forward.State // While this is nil, the next announcement has the whole state.
 	var digests protocol.Digests
-	for pinged := false; ; {
+	digestsWanted := false
+	for {
 		states, changed := source()
-		announcement := &protocol.Announcement{Changes: protocol.Changes(told, states), Digests: map[uint32][]byte{}}
-		for sw := 0; pinged && sw < len(states); sw++ {
-			if states[sw] != nil {
-				announcement.Digests[uint32(sw)] = digests.Of(sw, states[sw])
-			}
+		announcement := &protocol.Announcement{Changes: protocol.Changes(announced, states)}
+		if digestsWanted {
+			announcement.Digests = digestsOf(states, &digests)
 		}
 		if stream.Send(announcement) != nil {
-			changed = nil // Recv has the reason
+			changed = nil // Send no more. Recv will fail too, and only its error gives the reason.
 		}
-		told, pinged = states, false
+		announced = states
+		digestsWanted = false
+
 		select {
 		case <-changed:
 		case err := <-failed:
 			return cmp.Or(context.Cause(ctx), err)
 		case ping := <-pings:
-			silence.Reset(protocol.ReplicaPatience)
-			pinged = !ping.GetResynchronise()
-			if !pinged {
-				told = nil
+			watchdog.Reset(protocol.ReplicaTimeout)
+			if ping.GetResynchronise() {
+				announced = nil
+			} else {
+				digestsWanted = true
 			}
 		}
 	}
 }
 
-func passPings(ctx context.Context, stream protocol.State_AnnounceClient, pings chan<- *protocol.Ping) error {
+// digestsOf returns the digest of each state that is not nil, keyed by switch.
+func digestsOf(states []*forward.State, cache *protocol.Digests) map[uint32][]byte {
+	digests := map[uint32][]byte{}
+	for sw, state := range states {
+		if state != nil {
+			digests[uint32(sw)] = cache.Of(sw, state)
+		}
+	}
+	return digests
+}
+
+// receivePings passes the service's pings to a channel until the stream fails.
+func receivePings(ctx context.Context, stream protocol.State_AnnounceClient, pings chan<- *protocol.Ping) error {
 	for {
 		ping, err := stream.Recv()
 		if err != nil {

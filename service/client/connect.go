@@ -1,4 +1,7 @@
-// Package client is the switches' and the hosts' side of the state service.
+// Package client connects switches and hosts to the service. Announce sends the service the state of some switches. A
+// Subscriber receives the state of all switches, reports counts, and learns the suspects.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package client
 
 import (
@@ -21,18 +24,26 @@ const (
 	callTimeout = 30 * time.Second
 )
 
-// patience is how long a service may be silent before another is tried.
-func patience(addresses []string) time.Duration {
+// silenceTimeout returns how long to wait for an answer from the service. It is short if there are other replicas to go
+// to.
+func silenceTimeout(addresses []string) time.Duration {
 	if len(addresses) > 1 {
-		return protocol.ReplicaPatience
+		return protocol.ReplicaTimeout
 	}
 	return callTimeout
 }
 
-// Stay calls use with one replica after another until ctx ends, and logs each new way in which that fails.
-// It begins at random, which spreads the daemons over the replicas. The context of use ends with the connection.
-func Stay(ctx context.Context, addresses []string, identity *keys.Identity, use func(context.Context, protocol.StateClient) error) error {
-	for turn, last := rand.IntN(len(addresses)), ""; ; turn++ {
+// A UseFunc uses one connection to the service until that fails, and returns why. Its context ends with the connection.
+type UseFunc func(context.Context, protocol.StateClient) error
+
+// KeepConnected connects to the service and calls use, and does so again after each failure until ctx ends. It logs a
+// failure unless it repeats the last one.
+//
+// The addresses are those of the service's replicas, which it tries in turn. It begins with a random one, so that the
+// daemons spread over the replicas.
+func KeepConnected(ctx context.Context, addresses []string, identity *keys.Identity, use UseFunc) error {
+	lastError := ""
+	for turn := rand.IntN(len(addresses)); ; turn++ {
 		address := addresses[turn%len(addresses)]
 		conn, err := protocol.Dial(address, identity, keys.Service)
 		if err != nil {
@@ -43,12 +54,13 @@ func Stay(ctx context.Context, addresses []string, identity *keys.Identity, use 
 			err = whileConnected(ctx, conn, use)
 		}
 		_ = conn.Close()
+
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // it was told to end
+			return nil //nolint:nilerr // The caller has asked for the end, so this is no failure.
 		}
-		if err.Error() != last {
+		if err.Error() != lastError {
 			slog.Warn("lost the service, and will try again", "address", address, "error", err)
-			last = err.Error()
+			lastError = err.Error()
 		}
 		select {
 		case <-ctx.Done():
@@ -57,9 +69,10 @@ func Stay(ctx context.Context, addresses []string, identity *keys.Identity, use 
 	}
 }
 
-func connect(ctx context.Context, conn *grpc.ClientConn, persist bool) error {
+// connect waits until a connection is ready. Unless keepTrying is set, it gives up at the first failed attempt.
+func connect(ctx context.Context, conn *grpc.ClientConn, keepTrying bool) error {
 	for state := conn.GetState(); state != connectivity.Ready; state = conn.GetState() {
-		if state == connectivity.TransientFailure && !persist {
+		if state == connectivity.TransientFailure && !keepTrying {
 			return errors.New("it cannot be connected to")
 		}
 		conn.Connect()
@@ -70,7 +83,8 @@ func connect(ctx context.Context, conn *grpc.ClientConn, persist bool) error {
 	return nil
 }
 
-func whileConnected(ctx context.Context, conn *grpc.ClientConn, use func(context.Context, protocol.StateClient) error) error {
+// whileConnected calls use with a context that is cancelled when the connection breaks.
+func whileConnected(ctx context.Context, conn *grpc.ClientConn, use UseFunc) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	go func() {
@@ -79,4 +93,12 @@ func whileConnected(ctx context.Context, conn *grpc.ClientConn, use func(context
 	}()
 	err := use(ctx, protocol.NewStateClient(conn))
 	return cmp.Or(context.Cause(ctx), err)
+}
+
+// Signal does a non-blocking send on a channel with a buffer of one. If a signal is already waiting, it does nothing.
+func Signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }

@@ -10,27 +10,35 @@ import (
 	"volur/topo/predict"
 )
 
-// A History keeps what was replaced for this long, and at most so many versions.
-const historyLife, historyLength = 10 * time.Second, 64
+const (
+	// historyRetention is how long a History keeps a version after the next one has hadEnded it.
+	historyRetention = 10 * time.Second
+	maxHistoryLength = 64
+)
 
-// History is the recent versions that a host holds, and when each may have been in force.
+// History holds the recent versions of the switch state that a host has, and when each may have been in force.
 //
-// A version that arrives at t took effect somewhere from t less the update bound to t. Traffic from
-// before that stretch took the old paths, traffic after it the new ones, and traffic during it is in doubt.
+// A host cannot know exactly when a version took effect at the switches. If the update arrives at time t, that was
+// between t less the session's update bound and t. Traffic before this interval took the old paths, and traffic after
+// it took the new ones. Traffic during the interval may have taken either.
 type History struct {
-	mutex    sync.Mutex
+	mutex sync.Mutex
+	// versions is sorted with the oldest first.
 	versions []version
-	settled  time.Time
+	// settled is the time that Settled returns.
+	settled time.Time
 }
 
+// A version is one entry of a History.
 type version struct {
 	snapshot *forward.Snapshot
-	network  *predict.Network
-	// It took effect between these times.
+	// network predicts paths from the snapshot.
+	network *predict.Network
+	// The version took effect at some time from earliest to latest.
 	earliest, latest time.Time
 }
 
-// Current returns the latest version, or nils if none has come.
+// Current returns the latest version, both as a predictor and as switch state. Both are nil if no version has come.
 func (h *History) Current() (*predict.Network, *forward.Snapshot) {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
@@ -41,33 +49,38 @@ func (h *History) Current() (*predict.Network, *forward.Snapshot) {
 	return last.network, last.snapshot
 }
 
-// Between returns the versions that may have been in force at some time from one instant to another.
-// More than one means that the stretch lies, at least in part, during an update.
+// Between returns the versions that may have been in force at some time in an interval, the oldest first. If there is
+// more than one, the interval overlaps an update.
 func (h *History) Between(from, to time.Time) (networks []*predict.Network) {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
 	for i, v := range h.versions {
-		begun := i == 0 || !v.earliest.After(to)
-		replaced := i+1 < len(h.versions) && h.versions[i+1].latest.Before(from)
-		if begun && !replaced {
+		mayHaveBegun := i == 0 || !v.earliest.After(to)
+		hadEnded := i+1 < len(h.versions) && h.versions[i+1].latest.Before(from)
+		if mayHaveBegun && !hadEnded {
 			networks = append(networks, v.network)
 		}
 	}
 	return networks
 }
 
-// Settled is the time up to which a checkpoint has shown that Between will not change its answer.
+// Settled returns the time up to which the history is final: a checkpoint has shown that no update before then is
+// missing. For an interval that ends earlier, Between will not change its answer.
 func (h *History) Settled() time.Time {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
 	return h.settled
 }
 
-// add appends a version that took effect from earliest on, unless the history has it or a later one.
-// One that is pulled may have been missed, so pass the zero time: it may date from the last checkpoint.
+// add appends a version that took effect between earliest and now. It reports false, and does nothing, if the history
+// already has that version or a later one.
+//
+// For a version that was pulled, pass the zero time as earliest. Its update may have been missed, so it may have taken
+// effect at any time since the last checkpoint.
 func (h *History) add(t *graph.Topology, snapshot *forward.Snapshot, earliest, now time.Time) bool {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
+
 	v := version{snapshot: snapshot, earliest: earliest, latest: now}
 	if earliest.IsZero() {
 		v.earliest = h.settled
@@ -80,19 +93,26 @@ func (h *History) add(t *graph.Topology, snapshot *forward.Snapshot, earliest, n
 		return false
 	}
 	h.versions = append(h.versions, v)
-	for len(h.versions) > historyLength || len(h.versions) > 1 && now.Sub(h.versions[1].latest) > historyLife {
+
+	isOldestExpired := func() bool { return len(h.versions) > 1 && now.Sub(h.versions[1].latest) > historyRetention }
+	for len(h.versions) > maxHistoryLength || isOldestExpired() {
 		h.versions = slices.Delete(h.versions, 0, 1)
 	}
 	return true
 }
 
-// settle takes in a checkpoint that vouches for the time up to until, but for the versions missed.
+// settle records a checkpoint, which makes the history final up to the time until. The updates of the versions in
+// missed came late or never. So the first of them, and every later version, may have taken effect at any time since the
+// previous checkpoint.
 func (h *History) settle(missed []uint64, until time.Time) {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
-	for i := range h.versions {
-		if v := &h.versions[i]; len(missed) > 0 && v.snapshot.Version >= slices.Min(missed) && v.earliest.After(h.settled) {
-			v.earliest = h.settled
+	if len(missed) > 0 {
+		firstMissed := slices.Min(missed)
+		for i := range h.versions {
+			if v := &h.versions[i]; v.snapshot.Version >= firstMissed && v.earliest.After(h.settled) {
+				v.earliest = h.settled
+			}
 		}
 	}
 	h.settled = until

@@ -17,7 +17,8 @@ func TestTrafficIsBeforeDuringOrAfterAnUpdate(t *testing.T) {
 	topology, _ := graph.Preset("leafspine:1,1,1")
 	var h History
 	add := func(version uint64, earliest, now time.Time) bool {
-		return h.add(topology, &forward.Snapshot{Version: version, Switches: make([]*forward.State, 2)}, earliest, now)
+		snapshot := &forward.Snapshot{Version: version, Switches: make([]*forward.State, 2)}
+		return h.add(topology, snapshot, earliest, now)
 	}
 	expect := func(from, to int, want ...uint64) {
 		t.Helper()
@@ -29,13 +30,15 @@ func TestTrafficIsBeforeDuringOrAfterAnUpdate(t *testing.T) {
 			t.Errorf("from %d to %d ms: versions %v, want %v", from, to, got, want)
 		}
 	}
+
+	// Version 2 takes effect between 960 and 1000 ms.
 	add(1, time.Time{}, at(0))
 	add(2, at(960), at(1000))
 	expect(900, 950, 1)
 	expect(950, 970, 1, 2)
 	expect(1001, 1100, 2)
 
-	// An update that came, but late: all since the last checkpoint is in doubt.
+	// A checkpoint reveals that version 3 came late, so it may have taken effect at any time since the last one.
 	h.settle(nil, at(1500))
 	add(3, at(1860), at(1900))
 	expect(1600, 1700, 2)
@@ -43,12 +46,14 @@ func TestTrafficIsBeforeDuringOrAfterAnUpdate(t *testing.T) {
 	expect(1600, 1700, 2, 3)
 	expect(1300, 1400, 2)
 
-	// One that never came, and was pulled.
+	// The same holds for version 5, whose update never came and which was pulled.
 	add(5, time.Time{}, at(2500))
 	expect(2100, 2200, 3, 5)
 	if add(4, at(2600), at(2600)) {
 		t.Error("an older version was taken")
 	}
+
+	// Versions that were replaced long ago are dropped.
 	add(6, at(60_000), at(60_000))
 	expect(59_000, 59_500, 5)
 	if len(h.versions) != 2 {

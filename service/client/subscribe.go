@@ -19,84 +19,108 @@ import (
 	"volur/topo/graph"
 )
 
-// Subscription says who subscribes, and where.
+// defaultCheckpointInterval applies if neither the Subscription nor the service gives an interval.
+const defaultCheckpointInterval = time.Second / 2
+
+// Subscription is the settings of a Subscriber.
 type Subscription struct {
-	// Service has the address of each replica.
-	Service  []string
+	// Service lists the address of each replica of the service.
+	Service []string
+	// Identity is the subscriber's key, which must have the role keys.Host.
 	Identity *keys.Identity
-	Hosts    []string
-	// PeerAddress is where other hosts find this one.
+	// Hosts names the hosts that the subscriber speaks for.
+	Hosts []string
+	// PeerAddress is the address at which other daemons reach these hosts' hostd.
 	PeerAddress string
-	// Updates is the socket that they come to.
+	// Updates is the UDP socket that updates arrive on.
 	Updates net.PacketConn
-	// Checkpoint is the time between checkpoints. The default is the service's.
-	Checkpoint time.Duration
-	// Counts returns what to report at a checkpoint. It is called again only once that has been delivered.
+	// CheckpointInterval is the time between checkpoints. If it is zero, the service's setting applies.
+	CheckpointInterval time.Duration
+	// Counts returns the counts to report at a checkpoint. It is not called again until those have been delivered.
 	Counts func() []*protocol.PathCount
-	// Changed is signalled after each new version and each new verdict, if it has room.
+	// Changed is signalled, without blocking, after each new version and each new verdict. It may be nil.
 	Changed chan<- struct{}
 }
 
-// Subscriber keeps a History up to date.
+// Subscriber is a hostd's client of the service. It keeps a History up to date, reports counts at each checkpoint, and
+// holds the latest suspects and the addresses of the other hostds.
 type Subscriber struct {
 	History
-	// Rejected counts datagrams that were forged or of another session, and Stale those that came again or late.
-	Rejected, Stale atomic.Uint64
+	// Rejected counts the datagrams that were forged or belonged to another session.
+	Rejected atomic.Uint64
+	// Stale counts the updates that were duplicates or came after a later one.
+	Stale atomic.Uint64
 
-	config   Subscription
-	behind   chan struct{}
+	config Subscription
+	// behind is signalled when an update shows that an earlier one was missed. It triggers a checkpoint at once.
+	behind chan struct{}
+
+	// Only the goroutine of Run uses this group of fields.
+
+	// unsent holds the counts that have not been delivered yet. Their ages are as of agesAsOf.
 	unsent   []*protocol.PathCount
-	agedAt   time.Time // when the ages of those were right
-	digest   []byte    // of what the topology was read from
-	interval time.Duration
+	agesAsOf time.Time
+	// topologyDigest is the SHA-256 of the YAML that topology was read from.
+	topologyDigest []byte
+	// serviceInterval is the checkpoint interval that the service asks for.
+	serviceInterval time.Duration
 
+	// sessionMutex guards the remaining fields. Only the goroutine of Run assigns to them, so that goroutine may read
+	// them without the mutex.
 	sessionMutex sync.Mutex
 	topology     *graph.Topology
 	sealer       *protocol.Sealer
-	bound        time.Duration
-	directory    map[string]string
-	suspects     []localize.Suspect
-	// verdicts counts the times that those have changed.
-	verdicts uint64
+	// updateBound is the longest time from a change at a switch to its update here, if the update arrives in time.
+	updateBound time.Duration
+	// directory holds the address of each host's hostd.
+	directory map[string]string
+	suspects  []localize.Suspect
+	// suspectChanges counts the times that suspects has changed.
+	suspectChanges uint64
 }
 
-// NewSubscriber returns a Subscriber that has yet to Run.
+// NewSubscriber returns a Subscriber, which does nothing until Run is called.
 func NewSubscriber(config Subscription) *Subscriber {
 	return &Subscriber{config: config, behind: make(chan struct{}, 1), directory: map[string]string{}}
 }
 
-// PeerAddress returns where the hostd of a host listens, or "". It outlasts the service.
+// PeerAddress returns the address of a host's hostd, or "" if none is known. It still works while the service is down.
 func (s *Subscriber) PeerAddress(host string) string {
 	s.sessionMutex.Lock()
 	defer s.sessionMutex.Unlock()
 	return s.directory[host]
 }
 
-// Suspects returns what the service last held to lose packets, and a number that grows when that changes.
+// Suspects returns the suspects of the service's latest verdict, and a number that grows whenever they change.
 func (s *Subscriber) Suspects() ([]localize.Suspect, uint64) {
 	s.sessionMutex.Lock()
 	defer s.sessionMutex.Unlock()
-	return s.suspects, s.verdicts
+	return s.suspects, s.suspectChanges
 }
 
-// Run follows the service until ctx ends, however often that restarts. It closes the socket.
+// Run stays subscribed until ctx ends, and subscribes again whenever the service restarts. It closes the socket
+// Subscription.Updates before it returns.
 func (s *Subscriber) Run(ctx context.Context) error {
 	var reading sync.WaitGroup
 	defer reading.Wait()
 	defer s.config.Updates.Close()
 	reading.Go(s.readUpdates)
-	return Stay(ctx, s.config.Service, s.config.Identity, s.follow)
+	return KeepConnected(ctx, s.config.Service, s.config.Identity, s.runSession)
 }
 
-// follow runs one session.
-func (s *Subscriber) follow(ctx context.Context, service protocol.StateClient) error {
-	report, err := s.subscribe(ctx, service)
-	ticker := time.NewTicker(cmp.Or(s.config.Checkpoint, s.interval, time.Second/2))
+// runSession subscribes, and then makes checkpoints until one fails.
+func (s *Subscriber) runSession(ctx context.Context, service protocol.StateClient) error {
+	sessionID, err := s.subscribe(ctx, service)
+	if err != nil {
+		return err
+	}
+
+	report := &protocol.Report{Session: sessionID}
+	ticker := time.NewTicker(cmp.Or(s.config.CheckpointInterval, s.serviceInterval, defaultCheckpointInterval))
 	defer ticker.Stop()
-	for err == nil {
-		err = s.checkpoint(ctx, service, report)
-		if err != nil {
-			break
+	for {
+		if err := s.checkpoint(ctx, service, report); err != nil {
+			return err
 		}
 		select {
 		case <-ctx.Done():
@@ -105,85 +129,99 @@ func (s *Subscriber) follow(ctx context.Context, service protocol.StateClient) e
 		case <-s.behind:
 		}
 	}
-	return err
 }
 
-func (s *Subscriber) subscribe(ctx context.Context, service protocol.StateClient) (*protocol.Report, error) {
-	wait := callTimeout // for the topology
-	if s.digest != nil {
-		wait = patience(s.config.Service)
+// subscribe begins a session. The first session also brings the topology.
+func (s *Subscriber) subscribe(ctx context.Context, service protocol.StateClient) (sessionID uint64, err error) {
+	timeout := silenceTimeout(s.config.Service)
+	if s.topologyDigest == nil {
+		timeout = callTimeout // A large topology takes a while to send.
 	}
-	ctx, cancel := context.WithTimeout(ctx, wait)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
+
 	local, _ := s.config.Updates.LocalAddr().(*net.UDPAddr)
-	session, err := service.Subscribe(ctx, &protocol.Subscription{Hosts: s.config.Hosts, UpdatePort: uint32(local.Port), PeerAddress: s.config.PeerAddress, TopologyDigest: s.digest})
+	session, err := service.Subscribe(ctx, &protocol.Subscription{
+		Hosts:          s.config.Hosts,
+		UpdatePort:     uint32(local.Port),
+		PeerAddress:    s.config.PeerAddress,
+		TopologyDigest: s.topologyDigest,
+	})
 	if err != nil {
-		return nil, err
+		return 0, err
 	}
+
 	s.sessionMutex.Lock()
 	defer s.sessionMutex.Unlock()
 	if s.topology == nil {
 		s.topology, err = format.Read("the service's topology", bytes.NewReader(session.GetTopology()))
 		digest := sha256.Sum256(session.GetTopology())
-		s.digest = digest[:]
+		s.topologyDigest = digest[:]
 	} else if len(session.GetTopology()) > 0 {
 		err = errors.New("the service has another topology now: restart hostd")
 	}
-	if err == nil {
-		s.bound, s.interval = time.Duration(session.GetUpdateBoundNs()), time.Duration(max(0, session.GetCheckpointIntervalNs()))
-		s.sealer, err = protocol.NewSealer(session, protocol.FromHost)
+	if err != nil {
+		return 0, err
 	}
-	return &protocol.Report{Session: session.GetId()}, err
+
+	s.updateBound = time.Duration(session.GetUpdateBoundNs())
+	s.serviceInterval = time.Duration(max(0, session.GetCheckpointIntervalNs()))
+	s.sealer, err = protocol.NewSealer(session, protocol.FromHost)
+	return session.GetId(), err
 }
 
+// checkpoint reports counts, and catches up with the service's version, directory and suspects. The same report is
+// passed to every checkpoint of a session, and carries the serial numbers from one to the next.
 func (s *Subscriber) checkpoint(ctx context.Context, service protocol.StateClient, report *protocol.Report) error {
-	call, cancel := context.WithTimeout(ctx, patience(s.config.Service))
+	callCtx, cancel := context.WithTimeout(ctx, silenceTimeout(s.config.Service))
 	defer cancel()
+
 	if s.unsent == nil {
-		s.unsent, s.agedAt = s.config.Counts(), time.Now()
+		s.unsent = s.config.Counts()
+		s.agesAsOf = time.Now()
 	}
-	asked := time.Now()
+	calledAt := time.Now()
 	for _, count := range s.unsent {
-		count.AgeNs += int64(asked.Sub(s.agedAt))
+		count.AgeNs += int64(calledAt.Sub(s.agesAsOf))
 	}
-	report.Counts, s.agedAt = s.unsent, asked
-	verdict, err := service.Checkpoint(call, report)
+	s.agesAsOf = calledAt
+	report.Counts = s.unsent
+
+	verdict, err := service.Checkpoint(callCtx, report)
 	if err != nil {
 		return err
 	}
 	s.unsent = nil
+
 	report.DirectorySerial = verdict.GetDirectorySerial()
 	s.sessionMutex.Lock()
 	maps.Copy(s.directory, verdict.GetDirectory())
 	s.sessionMutex.Unlock()
-	// A service at version 0 has yet to hear from its switches, and vouches for nothing until it has.
-	if _, held := s.Current(); held == nil || held.Version < verdict.GetVersion() || verdict.GetVersion() == 0 {
+
+	// A service at version 0 has not heard from all its switches, and so cannot confirm that this host is up to date.
+	// The pull then waits until it has.
+	_, held := s.Current()
+	if held == nil || held.Version < verdict.GetVersion() || verdict.GetVersion() == 0 {
 		if err := s.pull(ctx, service); err != nil {
 			return err
 		}
 	}
-	s.settle(verdict.GetMissed(), asked.Add(-s.bound))
+	s.settle(verdict.GetMissed(), calledAt.Add(-s.updateBound))
+
 	if report.GetSuspectsSerial() != verdict.GetSuspectsSerial() {
 		report.SuspectsSerial = verdict.GetSuspectsSerial()
-		s.takeSuspects(protocol.DecodeSuspects(verdict.GetSuspects()))
+		s.setSuspects(protocol.DecodeSuspects(verdict.GetSuspects()))
 	}
 	return nil
 }
 
-func (s *Subscriber) takeSuspects(suspects []localize.Suspect) {
+func (s *Subscriber) setSuspects(suspects []localize.Suspect) {
 	s.sessionMutex.Lock()
 	defer s.sessionMutex.Unlock()
-	if len(s.suspects)+len(suspects) > 0 {
-		s.suspects = suspects
-		s.verdicts++
-		Signal(s.config.Changed)
+	if len(s.suspects) == 0 && len(suspects) == 0 {
+		return
 	}
-}
-
-// Signal sends on a channel that has room for one signal, unless that has one already.
-func Signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
+	s.suspects = suspects
+	s.suspectChanges++
+	Signal(s.config.Changed)
 }

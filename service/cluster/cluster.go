@@ -1,5 +1,7 @@
-// Package cluster is what the replicas of a service share through etcd: the log of versions, the hosts'
-// addresses, and which of them leads.
+// Package cluster holds what the replicas of a service share through etcd: the log of versions, the addresses of the
+// hosts' daemons, and which replica is the leader.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package cluster
 
 import (
@@ -21,140 +23,187 @@ import (
 	"volur/service/protocol"
 )
 
-// The keys, under the prefix. docs/replicas.md describes them.
+// The keys in etcd, which all follow Config.Prefix. docs/replicas.md describes them.
 const (
-	formatKey, headKey, snapshotKey           = "format", "head", "snapshot"
-	logKeys, partKeys, hostKeys, replicaKeys  = "log/", "part/", "host/", "replica/"
-	formatVersion                             = 1
-	callPatience, retryPause, connectPatience = time.Second, 50 * time.Millisecond, 10 * time.Second
+	formatKey   = "format"
+	headKey     = "head"
+	snapshotKey = "snapshot"
+
+	// These are prefixes of many keys each.
+	logKeys     = "log/"
+	chunkKeys   = "part/"
+	hostKeys    = "host/"
+	replicaKeys = "replica/"
+)
+
+// formatVersion is the version of the layout of those keys.
+const formatVersion = 1
+
+const (
+	callTimeout    = time.Second
+	connectTimeout = 10 * time.Second
+	retryPause     = 50 * time.Millisecond
 )
 
 // Config says how to reach etcd.
 type Config struct {
+	// Endpoints lists the addresses of etcd's members.
 	Endpoints []string
 	// Prefix keeps one fabric's keys apart from all others.
 	Prefix string
-	// CA, Cert and Key are PEM files, for an etcd that wants TLS.
+	// CA, Cert and Key are the paths of PEM files, for an etcd that needs TLS.
 	CA, Cert, Key string
-	// Advertise is where the other replicas reach this one.
+	// Advertise is the address at which the other replicas reach this one.
 	Advertise string
 }
 
-// Follower is told what the cluster holds, by one goroutine.
+// Follower receives what a Cluster reads from etcd. Its methods are called by one goroutine at a time.
 type Follower interface {
-	// Apply takes the next version, or any later one if all its changes are whole.
+	// Apply receives the changes of the next version. If versions are skipped, all the changes are whole states.
 	Apply(version uint64, changes []*protocol.Change) error
+	// SetHost receives the address of a host's hostd.
 	SetHost(name, address string)
 }
 
-// Cluster is one replica's hold on it.
+// Cluster is one replica's connection to the state that all replicas share.
 type Cluster struct {
 	config   Config
 	etcd     *clientv3.Client
 	follower Follower
 
-	mutex   sync.Mutex
+	// mutex guards the remaining fields.
+	mutex sync.Mutex
+	// applied is the last version that the follower has applied.
 	applied uint64
-	// advanced is closed when that grows.
+	// advanced is closed and replaced whenever applied grows.
 	advanced chan struct{}
-	// confirmed is when etcd last showed that nothing was missing.
-	confirmed time.Time
-	// Writes have been failing from the first of these times to the second.
-	failingSince, failedAt time.Time
-	replicas               map[string]replica
+	// confirmedAt is when etcd last showed that this replica had every version.
+	confirmedAt time.Time
+	// Every write from failingSince to lastFailureAt has failed. Both are zero after a write that succeeded.
+	failingSince, lastFailureAt time.Time
+	// replicas holds the live replicas, keyed by their leases.
+	replicas map[string]replica
 }
 
-// Join connects, and has the follower catch up. It refuses a prefix that holds another topology, which the digest stands for.
+// Join connects to etcd. The follower receives nothing until Run is called. The digest identifies the topology, and
+// Join refuses a prefix that is in use for another topology.
 func Join(ctx context.Context, config Config, digest []byte, follower Follower) (*Cluster, error) {
-	secure, err := config.tls()
+	tlsConfig, err := config.loadTLS()
 	if err != nil {
 		return nil, err
 	}
+
 	c := &Cluster{config: config, follower: follower, advanced: make(chan struct{}), replicas: map[string]replica{}}
 	c.config.Prefix = strings.TrimSuffix(config.Prefix, "/") + "/"
 	c.etcd, err = clientv3.New(clientv3.Config{
-		Endpoints: config.Endpoints, TLS: secure, Logger: zap.NewNop(), DialOptions: []grpc.DialOption{grpc.WithNoProxy()},
-		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: callPatience,
+		Endpoints:            config.Endpoints,
+		TLS:                  tlsConfig,
+		Logger:               zap.NewNop(),
+		DialOptions:          []grpc.DialOption{grpc.WithNoProxy()},
+		DialKeepAliveTime:    10 * time.Second,
+		DialKeepAliveTimeout: callTimeout,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("connect to etcd: %w", err)
 	}
+
 	if err := c.claimPrefix(ctx, fmt.Sprintf("volur-cluster %d %x", formatVersion, digest)); err != nil {
-		_ = c.etcd.Close() // the cause matters more
+		_ = c.etcd.Close() // The first error is the one to report.
 		return nil, err
 	}
 	return c, nil
 }
 
-func (c Config) tls() (*tls.Config, error) {
+// loadTLS returns the TLS settings for etcd, or nil if the config has none.
+func (c Config) loadTLS() (*tls.Config, error) {
 	if c.CA+c.Cert+c.Key == "" {
 		return nil, nil
 	}
-	secure := &tls.Config{MinVersion: tls.VersionTLS12}
+	tlsConfig := &tls.Config{MinVersion: tls.VersionTLS12}
 	if c.CA != "" {
-		secure.RootCAs = x509.NewCertPool()
-		if text, _ := os.ReadFile(c.CA); !secure.RootCAs.AppendCertsFromPEM(text) {
-			return nil, input.Errorf("no certificate can be read from %s: give etcd's authority in PEM", c.CA)
+		tlsConfig.RootCAs = x509.NewCertPool()
+		if text, _ := os.ReadFile(c.CA); !tlsConfig.RootCAs.AppendCertsFromPEM(text) {
+			return nil, input.Errorf("no certificate can be read from %s: give etcd.ca as a PEM file", c.CA)
 		}
 	}
 	if c.Cert+c.Key != "" {
 		own, err := tls.LoadX509KeyPair(c.Cert, c.Key)
 		if err != nil {
-			return nil, input.Errorf("cannot read the key for etcd, so give both cert and key in PEM: %w", err)
+			return nil, input.Errorf("cannot read the key for etcd, so give etcd.cert and etcd.key in PEM: %w", err)
 		}
-		secure.Certificates = []tls.Certificate{own}
+		tlsConfig.Certificates = []tls.Certificate{own}
 	}
-	return secure, nil
+	return tlsConfig, nil
 }
 
-func (c *Cluster) key(parts ...string) string { return c.config.Prefix + strings.Join(parts, "") }
+// key joins the prefix and some names into a key.
+func (c *Cluster) key(names ...string) string { return c.config.Prefix + strings.Join(names, "") }
 
+// claimPrefix sets up the keys under an unused prefix. If the prefix is in use, its format key must have this value.
 func (c *Cluster) claimPrefix(ctx context.Context, format string) error {
-	ctx, cancel := context.WithTimeout(ctx, connectPatience)
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
+
 	key := c.key(formatKey)
-	answer, err := c.commit(ctx, clientv3.OpTxn(
-		[]clientv3.Cmp{clientv3.Compare(clientv3.CreateRevision(key), "=", 0)},
-		[]clientv3.Op{clientv3.OpPut(key, format), clientv3.OpPut(c.key(headKey), numbered(0))}, []clientv3.Op{clientv3.OpGet(key)}))
+	ifUnused := []clientv3.Cmp{clientv3.Compare(clientv3.CreateRevision(key), "=", 0)}
+	thenSetUp := []clientv3.Op{clientv3.OpPut(key, format), clientv3.OpPut(c.key(headKey), sortable(0))}
+	elseRead := []clientv3.Op{clientv3.OpGet(key)}
+	answer, err := c.doWithRetries(ctx, clientv3.OpTxn(ifUnused, thenSetUp, elseRead))
 	if err != nil {
-		return fmt.Errorf("etcd does not answer at %s, so check that most of its members run: %w", strings.Join(c.config.Endpoints, ", "), err)
+		endpoints := strings.Join(c.config.Endpoints, ", ")
+		return fmt.Errorf("etcd does not answer at %s, so check that most of its members run: %w", endpoints, err)
 	}
-	if !answer.Txn().Succeeded && string(answer.Txn().Responses[0].GetResponseRange().Kvs[0].Value) != format {
-		return input.Errorf("etcd has another topology or format under %s: give this fabric a prefix of its own", c.config.Prefix)
+	if answer.Txn().Succeeded {
+		return nil
+	}
+
+	if found := answer.Txn().Responses[0].GetResponseRange().Kvs[0].Value; string(found) != format {
+		return input.Errorf("etcd has another topology or format under %s: give this fabric a prefix of its own",
+			c.config.Prefix)
 	}
 	return nil
 }
 
-// commit tries an operation until etcd answers or ctx ends. One that failed may have been done, so it must be safe to repeat.
-func (c *Cluster) commit(ctx context.Context, op clientv3.Op) (clientv3.OpResponse, error) {
+// doWithRetries repeats an operation until etcd answers or ctx ends. An attempt that failed may still have taken
+// effect, so the operation must be safe to repeat.
+func (c *Cluster) doWithRetries(ctx context.Context, op clientv3.Op) (clientv3.OpResponse, error) {
 	conditions, _, _ := op.Txn()
-	for last := ""; ; {
-		call, cancel := context.WithTimeout(ctx, callPatience)
-		answer, err := c.etcd.Do(call, op)
+	isWrite := op.IsPut() || len(conditions) > 0 // This package's transactions write only if they have a condition.
+	lastError := ""
+	for {
+		callCtx, cancel := context.WithTimeout(ctx, callTimeout)
+		answer, err := c.etcd.Do(callCtx, op)
 		cancel()
-		if ctx.Err() == nil && (op.IsPut() || len(conditions) > 0) {
-			c.noteWrite(err)
+		if isWrite && ctx.Err() == nil {
+			c.recordWrite(err)
 		}
+
 		if err == nil || !pause(ctx, retryPause) {
 			return answer, err
-		} else if err.Error() != last {
+		}
+		if err.Error() != lastError {
 			slog.Warn("a call to etcd failed, and will be tried again", "error", err)
-			last = err.Error()
+			lastError = err.Error()
 		}
 	}
 }
 
-func (c *Cluster) noteWrite(err error) {
+// recordWrite notes the outcome of a write, for IsCurrent.
+func (c *Cluster) recordWrite(err error) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if err == nil {
-		c.failingSince, c.failedAt = time.Time{}, time.Time{}
-	} else if c.failedAt = time.Now(); c.failingSince.IsZero() {
-		c.failingSince = c.failedAt
+		c.failingSince = time.Time{}
+		c.lastFailureAt = time.Time{}
+		return
+	}
+	c.lastFailureAt = time.Now()
+	if c.failingSince.IsZero() {
+		c.failingSince = c.lastFailureAt
 	}
 }
 
-// pause reports whether ctx has lasted.
+// pause waits for a duration. It returns false if ctx ends first.
 func pause(ctx context.Context, duration time.Duration) bool {
 	select {
 	case <-ctx.Done():
@@ -164,11 +213,11 @@ func pause(ctx context.Context, duration time.Duration) bool {
 	}
 }
 
-// SetHost has all replicas learn the address of a host's daemon.
+// SetHost stores the address of a host's hostd in etcd, where every replica will read it.
 func (c *Cluster) SetHost(ctx context.Context, name, address string) error {
-	_, err := c.commit(ctx, clientv3.OpPut(c.key(hostKeys, name), address))
+	_, err := c.doWithRetries(ctx, clientv3.OpPut(c.key(hostKeys, name), address))
 	return err
 }
 
-// Close ends the connections.
+// Close closes the connections to etcd.
 func (c *Cluster) Close() { _ = c.etcd.Close() }

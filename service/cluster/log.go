@@ -14,84 +14,102 @@ import (
 )
 
 const (
-	// SnapshotEvery is how many versions pass between two snapshots. The log keeps between that and twice as many.
+	// SnapshotEvery is the number of versions from one snapshot to the next. The log keeps from that many entries to
+	// twice as many.
 	SnapshotEvery = 256
 
-	// etcd takes up to 1.5 MB at once, so a larger entry lies in parts, and its value only names them.
-	largestValue = 1 << 20
-	inParts      = "parts "
+	// etcd takes at most 1.5 MB in a request, so an entry above maxValueSize is stored in chunks. The entry's own value
+	// is then chunkedPrefix followed by the name that its chunks are stored under.
+	maxValueSize  = 1 << 20
+	chunkedPrefix = "parts "
 )
 
-// numbered writes a version so that keys sort by it.
-func numbered(version uint64) string { return fmt.Sprintf("%020d", version) }
+// errDamaged means that etcd holds something that this replica cannot use. Trying again would not help.
+var errDamaged = errors.New("an entry in etcd is damaged")
 
-// Append offers changes as a version. It returns once that version has been applied, and reports
-// whether these changes made it: of all replicas' offers for one version, etcd takes one.
-func (c *Cluster) Append(ctx context.Context, version uint64, changes []*protocol.Change) (won bool, err error) {
-	value, err := c.store(ctx, version, changes)
+// sortable pads a number with zeros, so that keys sort in the order of their numbers.
+func sortable(number uint64) string { return fmt.Sprintf("%020d", number) }
+
+// Append proposes changes as the given version, and reports whether they were accepted. Of all the replicas' proposals
+// for one version, etcd accepts exactly one. Append returns once the follower has applied the version.
+func (c *Cluster) Append(ctx context.Context, version uint64, changes []*protocol.Change) (accepted bool, err error) {
+	value, err := c.prepareEntry(ctx, version, changes)
 	if err != nil {
 		return false, err
 	}
+
 	head := c.key(headKey)
-	entry := c.key(logKeys, numbered(version))
-	answer, err := c.commit(ctx, clientv3.OpTxn(
-		[]clientv3.Cmp{clientv3.Compare(clientv3.Value(head), "=", numbered(version-1))},
-		[]clientv3.Op{clientv3.OpPut(head, numbered(version)), clientv3.OpPut(entry, value)}, []clientv3.Op{clientv3.OpGet(entry)}))
+	entry := c.key(logKeys, sortable(version))
+	ifNext := []clientv3.Cmp{clientv3.Compare(clientv3.Value(head), "=", sortable(version-1))}
+	thenAppend := []clientv3.Op{clientv3.OpPut(head, sortable(version)), clientv3.OpPut(entry, value)}
+	elseRead := []clientv3.Op{clientv3.OpGet(entry)}
+	answer, err := c.doWithRetries(ctx, clientv3.OpTxn(ifNext, thenAppend, elseRead))
 	if err != nil {
 		return false, err
 	}
-	won = answer.Txn().Succeeded
-	if !won { // an earlier try may have won without our hearing of it
-		theirs := answer.Txn().Responses[0].GetResponseRange().Kvs
-		won = len(theirs) == 1 && string(theirs[0].Value) == value
+
+	accepted = answer.Txn().Succeeded
+	if !accepted {
+		// An earlier attempt may have succeeded although its answer was lost.
+		stored := answer.Txn().Responses[0].GetResponseRange().Kvs
+		accepted = len(stored) == 1 && string(stored[0].Value) == value
 	}
-	return won, c.await(ctx, version)
+	return accepted, c.awaitVersion(ctx, version)
 }
 
-// Snapshot saves the whole state of a version, and trims the log. It leaves enough for a replica that is only a little behind.
+// Snapshot saves the whole state as of a version, and trims the log. It keeps the SnapshotEvery entries before that
+// version, for replicas that are only a little behind. It does nothing if the next snapshot is already due.
 func (c *Cluster) Snapshot(ctx context.Context, version uint64, whole []*protocol.Change) error {
-	value, err := c.store(ctx, version, whole)
+	value, err := c.prepareEntry(ctx, version, whole)
 	if err != nil {
 		return err
 	}
-	key := c.key(snapshotKey)
-	kept := numbered(max(version, SnapshotEvery) - SnapshotEvery)
-	_, err = c.commit(ctx, clientv3.OpTxn(
-		[]clientv3.Cmp{clientv3.Compare(clientv3.Value(c.key(headKey)), "<", numbered(version+SnapshotEvery))},
-		[]clientv3.Op{
-			clientv3.OpPut(key, value),
-			clientv3.OpDelete(c.key(logKeys), clientv3.WithRange(c.key(logKeys, kept))), clientv3.OpDelete(c.key(partKeys), clientv3.WithRange(c.key(partKeys, kept))),
-		}, nil))
+
+	nextSnapshot := sortable(version + SnapshotEvery)
+	firstKept := sortable(max(version, SnapshotEvery) - SnapshotEvery)
+	ifLatest := []clientv3.Cmp{clientv3.Compare(clientv3.Value(c.key(headKey)), "<", nextSnapshot)}
+	thenSaveAndTrim := []clientv3.Op{
+		clientv3.OpPut(c.key(snapshotKey), value),
+		clientv3.OpDelete(c.key(logKeys), clientv3.WithRange(c.key(logKeys, firstKept))),
+		clientv3.OpDelete(c.key(chunkKeys), clientv3.WithRange(c.key(chunkKeys, firstKept))),
+	}
+	_, err = c.doWithRetries(ctx, clientv3.OpTxn(ifLatest, thenSaveAndTrim, nil))
 	return err
 }
 
-// store returns the value of an entry, once any parts that it names are written.
-func (c *Cluster) store(ctx context.Context, version uint64, changes []*protocol.Change) (string, error) {
-	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(&protocol.Snapshot{Version: version, Switches: changes})
-	if err != nil || len(encoded) <= largestValue {
+// prepareEntry returns the value to store for a log entry or a snapshot. For a large one, it first writes the chunks.
+func (c *Cluster) prepareEntry(ctx context.Context, version uint64, changes []*protocol.Change) (string, error) {
+	entry := &protocol.Snapshot{Version: version, Switches: changes}
+	encoded, err := proto.MarshalOptions{Deterministic: true}.Marshal(entry)
+	if err != nil || len(encoded) <= maxValueSize {
 		return string(encoded), err
 	}
-	name := fmt.Sprintf("%s/%x/", numbered(version), sha256.Sum256(encoded))
-	for at := 0; at < len(encoded) && err == nil; at += largestValue {
-		_, err = c.commit(ctx, clientv3.OpPut(c.key(partKeys, name, numbered(uint64(at))), string(encoded[at:min(len(encoded), at+largestValue)])))
+
+	name := fmt.Sprintf("%s/%x/", sortable(version), sha256.Sum256(encoded))
+	for offset := 0; offset < len(encoded); offset += maxValueSize {
+		key := c.key(chunkKeys, name, sortable(uint64(offset)))
+		chunk := encoded[offset:min(len(encoded), offset+maxValueSize)]
+		if _, err := c.doWithRetries(ctx, clientv3.OpPut(key, string(chunk))); err != nil {
+			return "", err
+		}
 	}
-	return inParts + name, err
+	return chunkedPrefix + name, nil
 }
 
-var errDamaged = errors.New("an entry in etcd is damaged")
-
-// load reads an entry from its value, as of a revision.
-func (c *Cluster) load(ctx context.Context, value []byte, revision int64) (*protocol.Snapshot, error) {
-	if name, hasParts := bytes.CutPrefix(value, []byte(inParts)); hasParts {
-		parts, err := c.etcd.Get(ctx, c.key(partKeys, string(name)), clientv3.WithPrefix(), clientv3.WithRev(revision))
+// loadEntry decodes a value from prepareEntry. It reads any chunks as of a revision, where 0 means the latest.
+func (c *Cluster) loadEntry(ctx context.Context, value []byte, revision int64) (*protocol.Snapshot, error) {
+	if name, isChunked := bytes.CutPrefix(value, []byte(chunkedPrefix)); isChunked {
+		prefix := c.key(chunkKeys, string(name))
+		chunks, err := c.etcd.Get(ctx, prefix, clientv3.WithPrefix(), clientv3.WithRev(revision))
 		if err != nil {
 			return nil, err
 		}
 		value = nil
-		for _, part := range parts.Kvs {
-			value = append(value, part.Value...)
+		for _, chunk := range chunks.Kvs {
+			value = append(value, chunk.Value...)
 		}
 	}
+
 	entry := new(protocol.Snapshot)
 	if proto.Unmarshal(value, entry) != nil || entry.GetVersion() == 0 {
 		return nil, errDamaged
@@ -99,13 +117,15 @@ func (c *Cluster) load(ctx context.Context, value []byte, revision int64) (*prot
 	return entry, nil
 }
 
+// position returns the last version that the follower has applied, and a channel that is closed at the next.
 func (c *Cluster) position() (applied uint64, advanced <-chan struct{}) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	return c.applied, c.advanced
 }
 
-func (c *Cluster) await(ctx context.Context, version uint64) error {
+// awaitVersion waits until the follower has applied a version.
+func (c *Cluster) awaitVersion(ctx context.Context, version uint64) error {
 	for applied, advanced := c.position(); applied < version; applied, advanced = c.position() {
 		select {
 		case <-advanced:
@@ -116,6 +136,7 @@ func (c *Cluster) await(ctx context.Context, version uint64) error {
 	return nil
 }
 
+// apply passes an entry to the follower, and wakes the callers of awaitVersion.
 func (c *Cluster) apply(entry *protocol.Snapshot) error {
 	if err := c.follower.Apply(entry.GetVersion(), entry.GetSwitches()); err != nil {
 		return fmt.Errorf("%w: version %d: %w", errDamaged, entry.GetVersion(), err)

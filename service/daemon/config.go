@@ -1,4 +1,7 @@
-// Package daemon is what the files of switchd, hostd, the agent and the service have in common.
+// Package daemon holds what switchd, hostd, the agent and the service have in common: the shared keys of their config
+// files, and the saving of state across a restart.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package daemon
 
 import (
@@ -17,35 +20,37 @@ import (
 	"volur/topo/graph"
 )
 
-// formatVersion is that of the config formats.
+// formatVersion is the format version of every daemon's config file.
 const formatVersion = 1
 
-// Config is the keys that every daemon has.
+// Config holds the settings that every daemon has.
 type Config struct {
-	// Control is the path of the operator's socket.
+	// Control is the path of the Unix socket on which the daemon answers the volur command.
 	Control string
-	// Key is the file that `volur enrol` wrote for it.
+	// Key is the path of the daemon's key file, which `volur enrol` writes.
 	Key string
-	// Namespace is the network namespace to run in, if not that of the caller.
+	// Namespace is the network namespace to run in. If it is empty, the daemon stays in the one that it started in.
 	Namespace string
 	// Metrics is the address that Prometheus scrapes, if any.
 	Metrics string
 }
 
-// File is where a config is read from. Paths in it count from its folder.
+// File is a config file that is being read. Relative paths in it start from its folder.
 type File struct {
+	// Name is the path of the config file.
 	Name string
-	// LoadTopology finds a preset, or a file by such a path.
+	// LoadTopology loads the topology that the config names, which is a preset or the path of a file.
 	LoadTopology func(spec string) (*graph.Topology, error)
 }
 
-// Load opens a config file for read.
+// Load opens a config file, and parses it with the function read.
 func Load[C any](path string, read func(File, io.Reader) (C, error)) (config C, err error) {
 	r, err := os.Open(path)
 	if err != nil {
 		return config, input.Errorf("cannot read the config: %w", err)
 	}
 	defer r.Close()
+
 	file := File{Name: path}
 	file.LoadTopology = func(spec string) (*graph.Topology, error) {
 		if t, err := graph.Preset(spec); t != nil || err != nil {
@@ -56,7 +61,7 @@ func Load[C any](path string, read func(File, io.Reader) (C, error)) (config C, 
 	return read(file, r)
 }
 
-// Beside resolves a path that stands in the file.
+// Beside resolves a path that is written in the config file.
 func (f File) Beside(path string) string {
 	if filepath.IsAbs(path) {
 		return path
@@ -64,12 +69,13 @@ func (f File) Beside(path string) string {
 	return filepath.Join(filepath.Dir(f.Name), path)
 }
 
-// Path returns a reader of such a path.
+// Path returns a reader for a key whose value is a path. The reader stores the resolved path in target.
 func (f File) Path(target *string) func(yamldoc.Node) error {
 	return yamldoc.Into(target, func(path string) (string, error) { return f.Beside(path), nil })
 }
 
-// Read reads the common keys and a daemon's own, and returns the document for placing errors.
+// Read parses a config file: the common keys into c, and a daemon's own keys with the readers in own. It returns the
+// root of the document, so that the caller's errors can name the file and line.
 func (c *Config) Read(file File, r io.Reader, daemon string, own yamldoc.Fields) (yamldoc.Node, error) {
 	root, err := yamldoc.Read(file.Name, r)
 	if err == nil {
@@ -78,35 +84,46 @@ func (c *Config) Read(file File, r io.Reader, daemon string, own yamldoc.Fields)
 	if err != nil {
 		return root, err
 	}
+
 	c.Control = file.Beside(daemon + ".sock")
-	fields := yamldoc.Fields{"version": yamldoc.Skip, "control": file.Path(&c.Control), "key": file.Path(&c.Key), "netns": yamldoc.String(&c.Namespace)}
-	fields["metrics"] = yamldoc.Into(&c.Metrics, ParseAddress)
+	fields := yamldoc.Fields{
+		"version": yamldoc.Skip,
+		"control": file.Path(&c.Control),
+		"key":     file.Path(&c.Key),
+		"netns":   yamldoc.String(&c.Namespace),
+		"metrics": yamldoc.Into(&c.Metrics, ParseAddress),
+	}
 	maps.Copy(fields, own)
 	return root, root.Fields(fields)
 }
 
-// YAML writes the common keys, which begin a file.
+// YAML returns the first lines of a config file: the version, and the common keys other than metrics.
 func (c *Config) YAML() string {
 	text := fmt.Sprintf("version: %d\n", formatVersion)
-	for _, pair := range [][2]string{{"control", c.Control}, {"key", c.Key}, {"netns", c.Namespace}} {
-		if pair[1] != "" {
-			text += fmt.Sprintf("%s: %q\n", pair[0], pair[1])
+	addIfSet := func(key, value string) {
+		if value != "" {
+			text += fmt.Sprintf("%s: %q\n", key, value)
 		}
 	}
+	addIfSet("control", c.Control)
+	addIfSet("key", c.Key)
+	addIfSet("netns", c.Namespace)
 	return text
 }
 
-// List returns a reader of one value or a list of them.
+// List returns a reader for a key that takes one value or a list of values. The reader appends them to target.
 func List[T any](target *[]T, parse func(string) (T, error)) func(yamldoc.Node) error {
 	return func(list yamldoc.Node) error {
 		return list.OneOrEach(func(n yamldoc.Node) error {
-			*target = append(*target, *new(T))
-			return yamldoc.Into(&(*target)[len(*target)-1], parse)(n)
+			var value T
+			err := yamldoc.Into(&value, parse)(n)
+			*target = append(*target, value)
+			return err
 		})
 	}
 }
 
-// ListYAML writes what List reads.
+// ListYAML formats values as a YAML list that List can read.
 func ListYAML[T any](values []T) string {
 	quoted := make([]string, len(values))
 	for i, value := range values {
@@ -115,7 +132,7 @@ func ListYAML[T any](values []T) string {
 	return "[" + strings.Join(quoted, ", ") + "]"
 }
 
-// ParseAddress checks a HOST:PORT.
+// ParseAddress checks that text has the form HOST:PORT, and returns it unchanged.
 func ParseAddress(text string) (string, error) {
 	if _, port, err := net.SplitHostPort(text); err != nil || port == "" {
 		return "", input.Errorf("%q is not an address: write it like 192.0.2.1:7400 or [2001:db8::1]:7400", text)

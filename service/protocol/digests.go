@@ -2,24 +2,25 @@ package protocol
 
 import "volur/topo/forward"
 
-// Digests remembers the digest of each switch's latest state, so that a ping of a quiet fabric costs nothing.
+// Digests caches the digest of each switch's latest state, so that a ping costs nothing while the state is unchanged.
+// The zero value is ready to use.
 type Digests struct {
-	known map[int]digestOf
+	bySwitch map[int]cachedDigest
 }
 
-type digestOf struct {
+type cachedDigest struct {
 	state  *forward.State
 	digest []byte
 }
 
-// Of returns the digest of a switch's state.
+// Of returns the digest of the state of switch sw. It computes the digest only if state is a new pointer.
 func (d *Digests) Of(sw int, state *forward.State) []byte {
-	if d.known == nil {
-		d.known = map[int]digestOf{}
+	if d.bySwitch == nil {
+		d.bySwitch = map[int]cachedDigest{}
 	}
-	if d.known[sw].state != state {
+	if d.bySwitch[sw].state != state {
 		digest := state.Digest()
-		d.known[sw] = digestOf{state, digest[:]}
+		d.bySwitch[sw] = cachedDigest{state: state, digest: digest[:]}
 	}
-	return d.known[sw].digest
+	return d.bySwitch[sw].digest
 }

@@ -9,29 +9,33 @@ import (
 	"volur/service/keys"
 )
 
-// Peers is connections to daemons of one role.
+// Peers is a pool of gRPC connections to daemons of one role, with one connection for each address.
 type Peers struct {
 	identity *keys.Identity
 	role     keys.Role
-	mutex    sync.Mutex
-	conns    map[string]*grpc.ClientConn
+
+	mutex sync.Mutex
+	conns map[string]*grpc.ClientConn
 }
 
-// NewPeers returns one without connections.
+// NewPeers returns an empty pool for connections to daemons that have the given role.
 func NewPeers(identity *keys.Identity, role keys.Role) *Peers {
 	return &Peers{identity: identity, role: role, conns: map[string]*grpc.ClientConn{}}
 }
 
-// Conn returns the connection to an address, or a new one if that is the one that failed.
+// Conn returns the pool's connection to an address, and dials if there is none. A caller that has seen a connection
+// fail passes it as failed, and Conn then replaces it. Otherwise failed is nil.
 func (p *Peers) Conn(address string, failed *grpc.ClientConn) (conn *grpc.ClientConn, err error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	conn = p.conns[address]
 	if conn != nil && conn != failed {
 		return conn, nil
-	} else if conn != nil {
-		go failed.Close() // which may wait for a goodbye that cannot get through
 	}
+	if conn != nil {
+		go failed.Close() // Closing may block on a last message that cannot get through.
+	}
+
 	conn, err = Dial(address, p.identity, p.role)
 	if err == nil {
 		p.conns[address] = conn
@@ -39,7 +43,7 @@ func (p *Peers) Conn(address string, failed *grpc.ClientConn) (conn *grpc.Client
 	return conn, err
 }
 
-// Close closes them all.
+// Close closes every connection in the pool.
 func (p *Peers) Close() (err error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()

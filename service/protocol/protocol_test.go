@@ -19,6 +19,7 @@ import (
 	"volur/topo/routing"
 )
 
+// statesOf returns the state of every switch when the given links are down.
 func statesOf(t *graph.Topology, down map[int]bool) (states []*forward.State) {
 	router := routing.New(t).Without(down)
 	for sw := range t.Switches {
@@ -27,70 +28,86 @@ func statesOf(t *graph.Topology, down map[int]bool) (states []*forward.State) {
 	return states
 }
 
-func TestWholeStatesAndDiffsArriveAsTheyWere(t *testing.T) {
+func TestWholeStatesAndDiffsSurviveEncoding(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		topology := graphtest.Topology(t)
-		var told []*forward.State
+		var previous []*forward.State
 		held := make([]*forward.State, len(topology.Switches))
 		for range 3 {
 			states := statesOf(topology, graphtest.DownLinks(t, topology))
-			body, _ := proto.Marshal(&Update{Changes: Changes(told, states)})
+			body, _ := proto.Marshal(&Update{Changes: Changes(previous, states)})
+
 			var update Update
 			err := proto.Unmarshal(body, &update)
 			if err == nil {
 				held, err = Apply(topology, held, update.GetChanges())
 			}
-			told = states
+			previous = states
 			if err != nil || !reflect.DeepEqual(held, states) {
-				t.Fatalf("they differ: %v", err)
+				t.Fatalf("the decoded states differ: %v", err)
 			}
 		}
 	})
 }
 
-func TestALargeUpdateIsDeflatedOrElseOnlyAnnounced(t *testing.T) {
-	for preset, fits := range map[string]bool{"leafspine:100,8,1": true, "leafspine:400,2,1": false} {
-		topology, _ := graph.Preset(preset)
-		sent := &Update{Version: 2, Previous: 1, Changes: Changes(nil, statesOf(topology, nil))}
-		if fits {
-			sent.Changes = Changes(statesOf(topology, nil), statesOf(topology, map[int]bool{100: true}))
-		}
-		body, got := Pack(sent), new(Update)
-		if err := errors.Join(proto.Unmarshal(body, got), Unpack(got)); err != nil || len(body) > largestPlain || proto.Size(sent) < largestPlain ||
-			!proto.Equal(got, map[bool]*Update{true: sent, false: {Version: 2}}[fits]) {
-			t.Errorf("%s: %d bytes became %d: %v", preset, proto.Size(sent), len(body), err)
+func TestALargeUpdateIsCompressedOrElseReducedToItsVersion(t *testing.T) {
+	medium, _ := graph.Preset("leafspine:100,8,1")
+	oneLinkDown := Changes(statesOf(medium, nil), statesOf(medium, map[int]bool{100: true}))
+	fits := &Update{Version: 2, Previous: 1, Changes: oneLinkDown}
+
+	large, _ := graph.Preset("leafspine:400,2,1")
+	tooLarge := &Update{Version: 2, Previous: 1, Changes: Changes(nil, statesOf(large, nil))}
+
+	for name, c := range map[string]struct{ sent, want *Update }{
+		"fits":      {sent: fits, want: fits},
+		"too large": {sent: tooLarge, want: &Update{Version: 2}},
+	} {
+		body := Pack(c.sent)
+		got := new(Update)
+		err := errors.Join(proto.Unmarshal(body, got), Unpack(got))
+		hasShrunk := proto.Size(c.sent) >= maxPlainSize && len(body) <= maxPlainSize
+		if err != nil || !hasShrunk || !proto.Equal(got, c.want) {
+			t.Errorf("%s: %d bytes became %d: %v", name, proto.Size(c.sent), len(body), err)
 		}
 	}
 }
 
-func TestAnEndDoesNotTakeItsOwnDatagrams(t *testing.T) {
+func TestOnlyTheOtherEndOpensADatagram(t *testing.T) {
 	session := &Session{Id: 7, Key: make([]byte, KeyLen)}
 	service, _ := NewSealer(session, FromService)
 	host, _ := NewSealer(session, FromHost)
 	body, _ := proto.Marshal(&Ack{Version: 9})
+	datagram := host.Seal(body)
+
 	var ack Ack
-	if datagram := host.Seal(body); host.Open(datagram, &ack) == nil || service.Open(datagram, &ack) != nil || ack.GetVersion() != 9 {
-		t.Errorf("got %v", &ack)
+	if host.Open(datagram, &ack) == nil {
+		t.Error("the host opened its own datagram")
+	}
+	if err := service.Open(datagram, &ack); err != nil || ack.GetVersion() != 9 {
+		t.Errorf("got %v, %v", &ack, err)
 	}
 }
 
+// FuzzUpdate checks that no update can leave a switch forwarding to a port that it does not have.
 func FuzzUpdate(f *testing.F) {
 	topology, _ := graph.Preset("leafspine:2,2,1")
 	held := statesOf(topology, nil)
 	sealer, _ := NewSealer(&Session{Id: 7, Key: make([]byte, KeyLen)}, FromHost)
-	for _, told := range [][]*forward.State{nil, held} {
-		body, _ := proto.Marshal(&Update{Changes: Changes(told, statesOf(topology, map[int]bool{2: true}))})
+	for _, previous := range [][]*forward.State{nil, held} {
+		body, _ := proto.Marshal(&Update{Changes: Changes(previous, statesOf(topology, map[int]bool{2: true}))})
 		f.Add(body)
 	}
 	f.Add(Pack(&Update{Changes: slices.Repeat(Changes(nil, held), 20)}))
+
 	f.Fuzz(func(t *testing.T, body []byte) {
 		var update Update
 		if sealer.Open(body, &update) == nil {
-			t.Error("it was taken for sealed")
+			t.Error("an unsealed datagram was opened")
 		}
 		if proto.Unmarshal(body, &update) != nil || Unpack(&update) != nil {
 			return
 		}
+
 		states, _ := Apply(topology, held, update.GetChanges())
 		for sw, state := range states {
 			table := forward.Compile(state)
@@ -102,10 +119,13 @@ func FuzzUpdate(f *testing.F) {
 	})
 }
 
+// FuzzVerdict checks that any suspects survive encoding, and that a host can safely match them against a path.
 func FuzzVerdict(f *testing.F) {
 	link := localize.Component{Kind: localize.Link, Nodes: []string{"a", "s1"}, OneWay: true}
-	body, _ := proto.Marshal(&Verdict{Suspects: EncodeSuspects([]localize.Suspect{{Component: link, Loss: 0.1, Alternatives: []localize.Component{link}}})})
+	suspect := localize.Suspect{Component: link, Loss: 0.1, Alternatives: []localize.Component{link}}
+	body, _ := proto.Marshal(&Verdict{Suspects: EncodeSuspects([]localize.Suspect{suspect})})
 	f.Add(body)
+
 	f.Fuzz(func(t *testing.T, body []byte) {
 		var verdict Verdict
 		_ = proto.Unmarshal(body, &verdict)

@@ -9,20 +9,28 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// A datagram is the session's ID, a nonce, and its body under AES-GCM with the session's key. The
-// nonce is the sender and a count. A key lasts for one session, and a body names its version, so a
-// datagram that is played again changes nothing.
+// A sealed datagram has these fields, with numbers in network byte order:
+//
+//	8 bytes   the session's ID
+//	4 bytes   the Sender
+//	8 bytes   the number of datagrams that the sender has sealed
+//	the rest  the body, encrypted and authenticated by AES-GCM with the session's key
+//
+// The second and third fields together are the nonce. A key lasts for one session, and each body names its version, so
+// a datagram that is replayed changes nothing.
 const (
-	// KeyLen is that of a session's key.
-	KeyLen = 32
-
-	idLen, nonceLen = 8, 12
+	idLen     = 8
+	nonceLen  = 12
+	headerLen = idLen + nonceLen
 )
 
-// Sender tells the two directions of a session apart.
+// KeyLen is the length of a session's key, in bytes.
+const KeyLen = 32
+
+// Sender says which end of a session sealed a datagram. It keeps the nonces of the two ends apart.
 type Sender uint32
 
-// The senders.
+// The two ends of a session.
 const (
 	FromService Sender = iota
 	FromHost
@@ -31,15 +39,16 @@ const (
 // errForged means that a datagram was not sealed by the other end of the session.
 var errForged = errors.New("the datagram is not of this session")
 
-// Sealer is one end of a session. One goroutine at a time may seal.
+// Sealer encrypts and decrypts the datagrams at one end of a session. Only one goroutine at a time may call Seal.
 type Sealer struct {
 	id     uint64
 	cipher cipher.AEAD
 	sender Sender
-	count  uint64
+	// sealed counts the datagrams that Seal has made.
+	sealed uint64
 }
 
-// NewSealer returns the end of a session that sends as sender.
+// NewSealer returns the Sealer for the given end of a session.
 func NewSealer(session *Session, sender Sender) (*Sealer, error) {
 	block, err := aes.NewCipher(session.GetKey())
 	if err != nil {
@@ -49,28 +58,35 @@ func NewSealer(session *Session, sender Sender) (*Sealer, error) {
 	return &Sealer{id: session.GetId(), cipher: gcm, sender: sender}, err
 }
 
-// Seal makes a datagram of an encoded message.
+// Seal encrypts an encoded message, and returns the datagram to send.
 func (s *Sealer) Seal(body []byte) []byte {
-	s.count++
-	header := binary.BigEndian.AppendUint64(make([]byte, 0, idLen+nonceLen+len(body)+s.cipher.Overhead()), s.id)
-	header = binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint32(header, uint32(s.sender)), s.count)
-	return s.cipher.Seal(header, header[idLen:], body, nil)
+	s.sealed++
+	header := make([]byte, 0, headerLen+len(body)+s.cipher.Overhead())
+	header = binary.BigEndian.AppendUint64(header, s.id)
+	header = binary.BigEndian.AppendUint32(header, uint32(s.sender))
+	header = binary.BigEndian.AppendUint64(header, s.sealed)
+	nonce := header[idLen:]
+	return s.cipher.Seal(header, nonce, body, nil)
 }
 
-// SessionOf returns the session that a datagram claims to be of, or 0.
+// SessionOf returns the session ID in a datagram, without authenticating it. It returns 0 if the datagram is too short.
 func SessionOf(datagram []byte) uint64 {
-	if len(datagram) < idLen+nonceLen {
+	if len(datagram) < headerLen {
 		return 0
 	}
 	return binary.BigEndian.Uint64(datagram)
 }
 
-// Open decodes a datagram from the other end.
+// Open decrypts a datagram and decodes its body into a message. It fails unless the session's other end sealed it.
 func (s *Sealer) Open(datagram []byte, into proto.Message) error {
-	if id := SessionOf(datagram); id == 0 || id != s.id || Sender(binary.BigEndian.Uint32(datagram[idLen:])) == s.sender {
+	if id := SessionOf(datagram); id == 0 || id != s.id {
 		return errForged
 	}
-	body, err := s.cipher.Open(nil, datagram[idLen:][:nonceLen], datagram[idLen+nonceLen:], nil)
+	nonce := datagram[idLen:headerLen]
+	if sender := Sender(binary.BigEndian.Uint32(nonce)); sender == s.sender {
+		return errForged
+	}
+	body, err := s.cipher.Open(nil, nonce, datagram[headerLen:], nil)
 	if err != nil {
 		return errForged
 	}

@@ -2,16 +2,7 @@ package protocol
 
 import "volur/service/localize"
 
-// ProbePort is the TCP port that probes go to. Nothing may listen on it.
-const ProbePort = 7402
-
-// An order's ID and a probe's number share a sequence number, which sets these limits.
-const (
-	MostProbesInOrder = 1 << 8
-	OrderIDs          = 1 << 24
-)
-
-// EncodeSuspects keeps what hosts need of them.
+// EncodeSuspects converts suspects to messages. It leaves out their evidence, which hosts do not need.
 func EncodeSuspects(suspects []localize.Suspect) (encoded []*Suspect) {
 	for _, suspect := range suspects {
 		s := &Suspect{Loss: suspect.Loss}
@@ -23,16 +14,24 @@ func EncodeSuspects(suspects []localize.Suspect) (encoded []*Suspect) {
 	return encoded
 }
 
-// DecodeSuspects is the inverse of EncodeSuspects.
+// DecodeSuspects converts messages back to suspects. It skips any that names no component.
 func DecodeSuspects(encoded []*Suspect) []localize.Suspect {
 	suspects := []localize.Suspect{}
 	for _, s := range encoded {
 		var group []localize.Component
 		for _, c := range s.GetGroup() {
-			group = append(group, localize.Component{Kind: localize.Kind(c.GetKind()), Nodes: c.GetNodes(), OneWay: c.GetOneWay()})
+			group = append(group, localize.Component{
+				Kind:   localize.Kind(c.GetKind()),
+				Nodes:  c.GetNodes(),
+				OneWay: c.GetOneWay(),
+			})
 		}
 		if len(group) > 0 {
-			suspects = append(suspects, localize.Suspect{Component: group[0], Loss: s.GetLoss(), Alternatives: group[1:]})
+			suspects = append(suspects, localize.Suspect{
+				Component:    group[0],
+				Loss:         s.GetLoss(),
+				Alternatives: group[1:],
+			})
 		}
 	}
 	return suspects

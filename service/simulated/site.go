@@ -2,152 +2,127 @@ package simulated
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
-	"volur/internal/localapi"
 	"volur/service/keys"
 )
 
-// Site is a folder, and the servers that run from it.
+// Site runs etcd and replicas of the service on this machine.
 type Site struct {
+	// Folder holds the servers' keys, configs, data and logs. The caller creates it, and Close removes it.
 	Folder string
-	// Etcd and Replicas have one each for every member and service that was started.
-	Etcd, Replicas []*Server
+	// Etcd lists the members of etcd that have been started.
+	Etcd []*Server
+	// Replicas lists the services that have been started.
+	Replicas []*Server
 }
 
-// Server is a process that listens on loopback.
-type Server struct {
-	Address string
-	control string
-	command func() *exec.Cmd
-	log     string
-	running *exec.Cmd
-}
-
-// Start starts it, as again after Kill.
-func (s *Server) Start() error {
-	log, err := os.OpenFile(s.log, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
+// StartEtcd starts a new etcd cluster with the given number of members. It runs the etcd in PATH, such as Debian's.
+func (s *Site) StartEtcd(ctx context.Context, members int) error {
+	addresses, err := freeAddresses(2 * members)
 	if err != nil {
 		return err
 	}
-	defer log.Close()
-	cmd := s.command()
-	cmd.Stdout, cmd.Stderr = log, log
-	err = cmd.Start()
-	if err == nil {
-		s.running = cmd
+	clientAddresses := addresses[:members]
+	peerAddresses := addresses[members:]
+
+	var cluster []string
+	for i, address := range peerAddresses {
+		cluster = append(cluster, fmt.Sprintf("etcd%d=http://%s", i, address))
 	}
-	return err
-}
 
-// Process is nil unless it has been started and not killed.
-func (s *Server) Process() *os.Process {
-	if s.running == nil {
-		return nil
+	for i, address := range clientAddresses {
+		name, peerURL, _ := strings.Cut(cluster[i], "=")
+		args := []string{
+			"--name", name,
+			"--data-dir", filepath.Join(s.Folder, name),
+			"--initial-cluster", strings.Join(cluster, ","),
+			"--listen-peer-urls", peerURL,
+			"--initial-advertise-peer-urls", peerURL,
+			"--listen-client-urls", "http://" + address,
+			"--advertise-client-urls", "http://" + address,
+		}
+		member := &Server{
+			Address: address,
+			logPath: filepath.Join(s.Folder, name+".log"),
+			command: func() *exec.Cmd { return exec.CommandContext(ctx, "etcd", args...) },
+		}
+		s.Etcd = append(s.Etcd, member)
+		if err := member.Start(); err != nil {
+			return err
+		}
 	}
-	return s.running.Process
+	return nil
 }
 
-// Kill ends it without warning.
-func (s *Server) Kill() {
-	if s.running != nil {
-		_, _ = s.running.Process.Kill(), s.running.Wait()
-		s.running = nil
+// StartReplicas starts count services, and waits until all answer. They use the site's etcd if it has been started.
+// The lines of YAML in settings are added to each config file. The function command returns the command that runs a
+// service, given the path of its config file.
+func (s *Site) StartReplicas(ctx context.Context, count int, settings string, command func(string) *exec.Cmd) error {
+	addresses, err := freeAddresses(count)
+	if err != nil {
+		return err
 	}
-}
-
-// Log is what it has said.
-func (s *Server) Log() string {
-	text, _ := os.ReadFile(s.log) // nothing, if it never ran
-	return string(text)
-}
-
-// Addresses returns that of each server.
-func Addresses(servers []*Server) (addresses []string) {
-	for _, s := range servers {
-		addresses = append(addresses, s.Address)
+	if len(s.Etcd) > 0 {
+		settings += "\netcd: {endpoints: [" + strings.Join(Addresses(s.Etcd), ", ") + "]}"
 	}
-	return addresses
+
+	for _, address := range addresses {
+		if err := s.startReplica(address, settings, command); err != nil {
+			return err
+		}
+	}
+	for _, replica := range s.Replicas {
+		if err := replica.awaitReady(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
+// startReplica writes the key and the config file of one service, and starts it.
+func (s *Site) startReplica(address, settings string, command func(string) *exec.Cmd) error {
+	name := fmt.Sprint("service", len(s.Replicas))
+	base := filepath.Join(s.Folder, name)
+	replica := &Server{
+		Address:     address,
+		controlPath: base + ".sock",
+		logPath:     base + ".log",
+		command:     func() *exec.Cmd { return command(base + ".yaml") },
+	}
+	s.Replicas = append(s.Replicas, replica)
+
+	if _, err := keys.Enrol(s.Folder, name, keys.Service, nil); err != nil {
+		return err
+	}
+	const configFormat = "version: 1\nkey: %s.pem\ncontrol: %[1]s.sock\nlisten: %s\n%s\n"
+	config := fmt.Appendf(nil, configFormat, name, address, settings)
+	if err := os.WriteFile(base+".yaml", config, 0o600); err != nil {
+		return err
+	}
+	return replica.Start()
+}
+
+// freeAddresses returns loopback addresses with distinct TCP ports that were free a moment ago.
 func freeAddresses(count int) (addresses []string, err error) {
 	for range count {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {
 			return nil, err
 		}
-		defer listener.Close()
+		defer listener.Close() // Each port is held until the end, so that none is given out twice.
 		addresses = append(addresses, listener.Addr().String())
 	}
 	return addresses, nil
 }
 
-// StartEtcd starts a new cluster of Debian's etcd.
-func (s *Site) StartEtcd(ctx context.Context, members int) error {
-	addresses, err := freeAddresses(2 * members)
-	var cluster []string
-	for i := 0; i < members && err == nil; i++ {
-		cluster = append(cluster, fmt.Sprintf("etcd%d=http://%s", i, addresses[members+i]))
-	}
-	for i := 0; i < members && err == nil; i++ {
-		name, peerURL, _ := strings.Cut(cluster[i], "=")
-		s.Etcd = append(s.Etcd, &Server{Address: addresses[i], log: filepath.Join(s.Folder, name+".log"), command: func() *exec.Cmd {
-			return exec.CommandContext(ctx, "etcd", "--name", name, "--data-dir", filepath.Join(s.Folder, name), "--initial-cluster", strings.Join(cluster, ","),
-				"--listen-peer-urls", peerURL, "--initial-advertise-peer-urls", peerURL, "--listen-client-urls", "http://"+addresses[i], "--advertise-client-urls", "http://"+addresses[i])
-		}})
-		err = s.Etcd[i].Start()
-	}
-	return err
-}
-
-// StartReplicas starts services with these lines in their config files, and waits until all answer. With StartEtcd before, they use that.
-func (s *Site) StartReplicas(ctx context.Context, count int, settings string, command func(config string) *exec.Cmd) error {
-	addresses, err := freeAddresses(count)
-	if len(s.Etcd) > 0 {
-		settings += "\netcd: {endpoints: [" + strings.Join(Addresses(s.Etcd), ", ") + "]}"
-	}
-	for i := 0; i < count && err == nil; i++ {
-		name := fmt.Sprint("service", len(s.Replicas))
-		path := filepath.Join(s.Folder, name)
-		server := &Server{Address: addresses[i], log: path + ".log", command: func() *exec.Cmd { return command(path + ".yaml") }}
-		server.control, s.Replicas = path+".sock", append(s.Replicas, server)
-		_, err = keys.Enrol(s.Folder, name, keys.Service, nil)
-		config := fmt.Appendf(nil, "version: 1\nkey: %s.pem\ncontrol: %[1]s.sock\nlisten: %s\n%s\n", name, server.Address, settings)
-		err = errors.Join(err, os.WriteFile(path+".yaml", config, 0o600))
-		if err == nil {
-			err = server.Start()
-		}
-	}
-	for i := 0; i < len(s.Replicas) && err == nil; i++ {
-		err = s.Replicas[i].awaitAnswer(ctx)
-	}
-	return err
-}
-
-// Operator returns a client of a service's socket.
-func (s *Server) Operator() *localapi.Client { return localapi.NewClient("service", s.control) }
-
-func (s *Server) awaitAnswer(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
-	defer cancel()
-	for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-		if _, err := localapi.Call[struct{}](ctx, s.Operator(), http.MethodGet, "/status", nil); err == nil {
-			return nil
-		}
-	}
-	return fmt.Errorf("the service at %s does not answer: %s", s.Address, s.Log())
-}
-
-// Identity enrols a daemon.
+// Identity enrols a daemon with the site's certificate authority, and returns its key.
 func (s *Site) Identity(name string, role keys.Role) (*keys.Identity, error) {
 	path, err := keys.Enrol(s.Folder, name, role, nil)
 	if err != nil {

@@ -1,4 +1,7 @@
-// Package simulated surrounds a service on loopback, for tests and benchmarks: with switches, hosts, etcd and other replicas.
+// Package simulated surrounds a service with simulated switches and hosts, for tests and benchmarks. It also runs etcd
+// and replicas of the service as processes. Everything listens on loopback.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package simulated
 
 import (
@@ -10,25 +13,32 @@ import (
 	"volur/topo/routing"
 )
 
-// Switches is the state of all of a topology's, with no frames to forward.
+// Switches simulates every switch of a topology. The switches have state, but forward no frames.
 type Switches struct {
 	topology *graph.Topology
 	router   *routing.Router
 
+	// mutex guards the remaining fields.
 	mutex   sync.Mutex
 	version uint64
 	states  []*forward.State
+	// changed is closed and replaced at each new version.
 	changed chan struct{}
 }
 
-// NewSwitches returns them with all links up.
+// NewSwitches returns a topology's switches with all links up.
 func NewSwitches(t *graph.Topology) *Switches {
-	s := &Switches{topology: t, router: routing.New(t), states: make([]*forward.State, len(t.Switches)), changed: make(chan struct{})}
+	s := &Switches{
+		topology: t,
+		router:   routing.New(t),
+		states:   make([]*forward.State, len(t.Switches)),
+		changed:  make(chan struct{}),
+	}
 	s.Converge()
 	return s
 }
 
-// Source is a client.Source.
+// Source returns the switches' states, and a channel that is closed when they change. It is a client.Source.
 func (s *Switches) Source() ([]*forward.State, <-chan struct{}) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
@@ -43,7 +53,7 @@ func setOf(links []int) map[int]bool {
 	return set
 }
 
-// Converge gives all switches the state in which just these links are down.
+// Converge recomputes all routes for a network in which exactly the given links are down.
 func (s *Switches) Converge(down ...int) {
 	router := s.router.Without(setOf(down))
 	s.change(func(sw int, old *forward.State) *forward.State {
@@ -54,7 +64,7 @@ func (s *Switches) Converge(down ...int) {
 	})
 }
 
-// FailOver has just these links' ports be down, and leaves the routes as they are.
+// FailOver marks the ports of exactly the given links as down, and leaves the routes as they are.
 func (s *Switches) FailOver(down ...int) {
 	set := setOf(down)
 	s.change(func(sw int, old *forward.State) *forward.State {
@@ -67,6 +77,7 @@ func (s *Switches) FailOver(down ...int) {
 	})
 }
 
+// change makes a new version. The function next returns the new state of a switch, or old if it stays the same.
 func (s *Switches) change(next func(sw int, old *forward.State) *forward.State) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
@@ -78,6 +89,8 @@ func (s *Switches) change(next func(sw int, old *forward.State) *forward.State) 
 			states[sw].Version = s.version
 		}
 	}
+	s.states = states
+
 	close(s.changed)
-	s.states, s.changed = states, make(chan struct{})
+	s.changed = make(chan struct{})
 }
