@@ -1,32 +1,75 @@
 // @ts-check
-// Names come from users' files, so everything is built from elements and text, and never from markup.
+// Helpers that build the page. The names of nodes come from users' files, so everything is built from elements
+// and text, and never from markup.
 
-/** @param {string} id @returns {any} */
+/** @type {(id: string) => any} */
 export const byId = (id) => document.getElementById(id);
 
-/** @param {string} tag @param {Record<string, string | number>} attributes @param {...(Node | string)} children @returns {SVGElement} */
-export function shape(tag, attributes, ...children) {
+/**
+ * Sets the text of an element, and hides the element if the text is empty.
+ * @param {string} id
+ * @param {string} text
+ */
+export function showText(id, text) {
+  const element = byId(id);
+  element.textContent = text;
+  element.hidden = !text;
+}
+
+/**
+ * @param {string} tag
+ * @param {Record<string, string | number>} attributes
+ * @param {...(Node | string)} children
+ * @returns {SVGElement}
+ */
+export function svgElement(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  for (const [name, value] of Object.entries(attributes)) {
+    element.setAttribute(name, String(value));
+  }
   element.append(...children);
   return element;
 }
 
 /**
- * Fills a list, unless it says the same already: a button that is replaced under the pointer loses its click.
- * @param {string} id @param {{text: string, action?: string, act?: () => void}[]} items
+ * @typedef {object} ListItem
+ * @property {string} text
+ * @property {number} [id] Tells apart two items that have the same text.
+ * @property {string} [button] The label of a button after the text.
+ * @property {() => void} [onClick] What that button does.
+ */
+
+/**
+ * Replaces the items of a list. If they have not changed it does nothing, because a button that is replaced
+ * under the pointer loses its click.
+ * @param {string} id
+ * @param {ListItem[]} items
  */
 export function fillList(id, items) {
-  const list = byId(id), content = JSON.stringify(items);
+  const list = byId(id);
+  const content = JSON.stringify(items);
   if (list.dataset.content === content) return;
   list.dataset.content = content;
-  list.replaceChildren(...items.map(({ text, action, act }) => {
-    const item = document.createElement("li");
-    item.append(text);
-    if (action) item.append(Object.assign(document.createElement("button"), { textContent: action, onclick: act }));
-    return item;
-  }));
+  list.replaceChildren(...items.map(listElement));
 }
 
-/** @param {number} share @returns {string} */
-export const percent = (share) => `${Number((100 * share).toPrecision(2))}%`;
+/** @param {ListItem} item */
+function listElement(item) {
+  const element = document.createElement("li");
+  element.append(item.text);
+  if (item.button) {
+    const button = document.createElement("button");
+    button.textContent = item.button;
+    button.onclick = item.onClick ?? null;
+    element.append(button);
+  }
+  return element;
+}
+
+/**
+ * Formats a share as a percentage with two significant digits.
+ * @param {number} share
+ */
+export function percent(share) {
+  return `${Number((100 * share).toPrecision(2))}%`;
+}

@@ -1,133 +1,263 @@
 // @ts-check
-import { byId, shape } from "./dom.js";
+// The drawing of a lab's hosts, switches and links.
 
-/** @typedef {{x: number, y: number}} Point */
-/** @typedef {{a: string, b: string, parallel?: number, up: boolean, load: number[], queue: number[], loss: number[], bits_per_s: number[]}} Link */
-/** @typedef {{kind: string, nodes: string[]}} Component */
+import { byId, svgElement } from "./dom.js";
+import { Viewport } from "./viewport.js";
 
-const RAMP = [[203, 213, 225], [59, 130, 246], [245, 158, 11], [185, 28, 28]];
-const SWITCH_WIDTH = 62, SWITCH_HEIGHT = 24, ROOMY_STEP = 28;
+/** @typedef {import("./viewport.js").Point} Point */
 
-/** @param {number} share @returns {string} */
+/**
+ * A link and its traffic. In each array, index 0 is the direction from a to b, and 1 is from b to a.
+ * @typedef {object} Link
+ * @property {string} a
+ * @property {string} b
+ * @property {number} [parallel] The link's number, if several links join a and b.
+ * @property {boolean} up
+ * @property {number[]} bits_per_s
+ * @property {number[]} load
+ * @property {number[]} queue
+ * @property {number[]} loss
+ */
+
+/**
+ * Something on the drawing: a link, a switch, a route entry or a host.
+ * @typedef {{kind: string, nodes: string[]}} Component
+ */
+
+/**
+ * A coloured outline over a component. Its style is a class in style.css.
+ * @typedef {{style: string, component: Component}} Highlight
+ */
+
+/** The colours of links, as RGB, from idle to full. The legend in style.css has the same. */
+const COLOUR_SCALE = [
+  [203, 213, 225],
+  [59, 130, 246],
+  [245, 158, 11],
+  [185, 28, 28],
+];
+/** A link's colour is rounded to this many levels, so that most updates need not repaint it. */
+const COLOUR_LEVELS = 24;
+
+// These sizes are in the units of the drawing.
+const SWITCH_WIDTH = 62;
+const SWITCH_HEIGHT = 24;
+const HIGHLIGHT_MARGIN = 5;
+/** The layout uses this spacing between hosts when it has room for their names. */
+const LABELLED_HOST_SPACING = 28;
+/** Each further parallel link curves this much more than the one before it. */
+const PARALLEL_LINK_CURVE = 18;
+
+/**
+ * Returns the colour for a share from 0 to 1, between the two nearest colours of COLOUR_SCALE.
+ * @param {number} share
+ */
 function colourOf(share) {
-  const at = Math.min(share, 0.999) * (RAMP.length - 1), low = Math.floor(at);
-  return `rgb(${RAMP[low].map((value, i) => Math.round(value + (RAMP[low + 1][i] - value) * (at - low))).join()})`;
+  const position = Math.min(share, 0.999) * (COLOUR_SCALE.length - 1);
+  const index = Math.floor(position);
+  const low = COLOUR_SCALE[index];
+  const high = COLOUR_SCALE[index + 1];
+  const channels = low.map((value, i) => Math.round(value + (high[i] - value) * (position - index)));
+  return `rgb(${channels.join()})`;
 }
 
-/** @param {string} name @param {number} [parallel] @returns {string} */
-export const withParallel = (name, parallel) => (parallel ? `${name}#${parallel}` : name);
+/**
+ * Adds the number of a parallel link to the name of a node, as in "s2#1".
+ * @param {string} name
+ * @param {number} [parallel]
+ */
+export function withParallel(name, parallel) {
+  return parallel ? `${name}#${parallel}` : name;
+}
 
-/** The picture of a lab. */
+/**
+ * Returns the SVG path of a link. The first link between two nodes is straight, and the others curve.
+ * @param {Point} from
+ * @param {Point} to
+ * @param {number} [parallel]
+ */
+function linkPath(from, to, parallel = 0) {
+  const dx = to.x - from.x;
+  const dy = to.y - from.y;
+  const curve = (PARALLEL_LINK_CURVE * Math.max(0, parallel - 1)) / Math.hypot(dx, dy);
+  const controlX = (from.x + to.x) / 2 + curve * dy;
+  const controlY = (from.y + to.y) / 2 - curve * dx;
+  return `M${from.x} ${from.y}Q${controlX} ${controlY} ${to.x} ${to.y}`;
+}
+
+/**
+ * Returns the attributes of a rectangle around a centre.
+ * @param {Point} centre
+ * @param {number} width
+ * @param {number} height
+ */
+function centredBox(centre, width, height) {
+  return { x: centre.x - width / 2, y: centre.y - height / 2, width, height };
+}
+
+/** @param {string} text */
+function tooltip(text) {
+  return svgElement("title", {}, text);
+}
+
+/** A Fabric is the drawing of a lab. */
 export class Fabric {
-  /** @param {any} lab @param {Link[]} links @param {(component: Component) => void} choose */
-  constructor(lab, links, choose) {
+  /**
+   * @param {any} lab The answer from /api/lab.
+   * @param {Link[]} links
+   * @param {(component: Component) => void} onClick Called when the user clicks a link, a switch or a host.
+   */
+  constructor(lab, links, onClick) {
     this.svg = byId("fabric");
-    this.size = lab.layout.size;
-    /** @type {Map<string, {at: Point, element: SVGElement, kind: string}>} */
+    this.viewport = new Viewport(this.svg, lab.layout.size);
+    this.onClick = onClick;
+
+    /** @type {Map<string, {position: Point, element: SVGElement, kind: string}>} */
     this.nodes = new Map();
-    lab.switches.forEach((/** @type {any} */ sw, /** @type {number} */ i) => this.addSwitch(sw, lab.layout.switches[i]));
-    lab.hosts.forEach((/** @type {any} */ host, /** @type {number} */ i) => this.addHost(host, lab.layout.hosts[i], lab.layout.host_step));
+    for (const [i, sw] of lab.switches.entries()) {
+      this.addSwitch(sw, lab.layout.switches[i]);
+    }
+    for (const [i, host] of lab.hosts.entries()) {
+      this.addHost(host, lab.layout.hosts[i], lab.layout.host_step);
+    }
     this.links = links.map((link) => this.drawLink(link));
-    this.marks = shape("g", { class: "marks" });
-    this.svg.append(...this.links.map((link) => link.element), this.marks, ...[...this.nodes.values()].map((node) => node.element));
-    const onClick = (/** @type {SVGElement} */ element, /** @type {Component} */ component) => element.addEventListener("click", () => this.wasDragged || choose(component));
-    for (const [name, node] of this.nodes) onClick(node.element, { kind: node.kind, nodes: [name] });
-    for (const link of this.links) onClick(link.element, link.component);
-    this.view = { x: 0, y: 0, width: 1, height: 1 };
-    this.wasDragged = false;
-    this.followPointer();
-    this.fit();
+    this.highlights = svgElement("g", { class: "highlights" });
+
+    // Later elements are drawn on top of earlier ones.
+    this.svg.append(...this.links.map((link) => link.element));
+    this.svg.append(this.highlights);
+    this.svg.append(...[...this.nodes.values()].map((node) => node.element));
   }
 
-  /** @param {{name: string, netns?: string}} sw @param {Point} at */
-  addSwitch(sw, at) {
+  /**
+   * @param {{name: string, netns?: string}} sw Only a Linux router has a netns.
+   * @param {Point} position
+   */
+  addSwitch(sw, position) {
     const width = Math.max(SWITCH_WIDTH, 7.5 * sw.name.length + 8);
-    const box = shape("rect", { x: at.x - width / 2, y: at.y - SWITCH_HEIGHT / 2, width, height: SWITCH_HEIGHT, rx: 5 }, shape("title", {}, sw.name));
-    const element = shape("g", { class: sw.netns ? "node linux" : "node", "data-name": sw.name }, box, shape("text", { x: at.x, y: at.y + 4.5 }, sw.name));
-    this.nodes.set(sw.name, { at, element, kind: "switch" });
+    const box = svgElement("rect", { ...centredBox(position, width, SWITCH_HEIGHT), rx: 5 }, tooltip(sw.name));
+    const label = svgElement("text", { x: position.x, y: position.y + 4.5 }, sw.name);
+    const element = svgElement("g", { class: sw.netns ? "node linux" : "node", "data-name": sw.name }, box, label);
+    this.addNode("switch", sw.name, position, element);
   }
 
-  /** @param {{name: string, ip: string}} host @param {Point} at @param {number} step */
-  addHost(host, at, step) {
-    const element = shape("g", { class: "node host", "data-name": host.name }, shape("circle", { cx: at.x, cy: at.y, r: 0.45 * step }, shape("title", {}, `${host.name} ${host.ip}`)));
-    if (step === ROOMY_STEP) element.append(shape("text", { x: at.x, y: at.y + 3.5 }, host.name));
-    this.nodes.set(host.name, { at, element, kind: "host" });
+  /**
+   * @param {{name: string, ip: string}} host
+   * @param {Point} position
+   * @param {number} spacing The distance between neighbouring hosts.
+   */
+  addHost(host, position, spacing) {
+    const shape = { cx: position.x, cy: position.y, r: 0.45 * spacing };
+    const circle = svgElement("circle", shape, tooltip(`${host.name} ${host.ip}`));
+    const element = svgElement("g", { class: "node host", "data-name": host.name }, circle);
+    if (spacing === LABELLED_HOST_SPACING) {
+      element.append(svgElement("text", { x: position.x, y: position.y + 3.5 }, host.name));
+    }
+    this.addNode("host", host.name, position, element);
   }
 
-  /** @param {string} name @returns {Point} */
-  placeOf(name) { return this.nodes.get(name)?.at ?? { x: 0, y: 0 }; }
+  /**
+   * @param {string} kind
+   * @param {string} name
+   * @param {Point} position
+   * @param {SVGElement} element
+   */
+  addNode(kind, name, position, element) {
+    this.nodes.set(name, { position, element, kind });
+    this.makeClickable(element, { kind, nodes: [name] });
+  }
 
   /** @param {Link} link */
   drawLink(link) {
-    const from = this.placeOf(link.a), to = this.placeOf(link.b);
-    const bow = (18 * Math.max(0, (link.parallel ?? 0) - 1)) / Math.hypot(to.x - from.x, to.y - from.y);
-    const d = `M${from.x} ${from.y}Q${(from.x + to.x) / 2 + bow * (to.y - from.y)} ${(from.y + to.y) / 2 - bow * (to.x - from.x)} ${to.x} ${to.y}`;
-    const component = { kind: "link", nodes: [link.a, withParallel(link.b, link.parallel)] }, name = component.nodes.join(" ");
-    const wire = shape("path", { class: "wire", d });
-    const element = shape("g", { class: "link", "data-name": name }, wire, shape("path", { class: "grip", d }, shape("title", {}, name)));
-    return { link, d, component, wire, element, level: -1 };
+    const path = linkPath(this.positionOf(link.a), this.positionOf(link.b), link.parallel);
+    const nodes = [link.a, withParallel(link.b, link.parallel)];
+    const name = nodes.join(" ");
+
+    const line = svgElement("path", { class: "wire", d: path });
+    // The line is too thin to click, so a wider, invisible path lies over it.
+    const clickArea = svgElement("path", { class: "click-area", d: path }, tooltip(name));
+    const element = svgElement("g", { class: "link", "data-name": name }, line, clickArea);
+    this.makeClickable(element, { kind: "link", nodes });
+    return { link, path, line, element, colourLevel: -1 };
   }
 
-  /** Colours each link by the worse of its directions. @param {Link[]} links @param {(link: Link) => number} shareOf */
-  colour(links, shareOf) {
-    const thinnest = links.length > 500 ? 0.4 : 1;
-    links.forEach((link, i) => {
-      const drawn = this.links[i], level = Math.ceil(24 * Math.min(1, shareOf(link)) - 0.1) / 24;
+  /**
+   * @param {SVGElement} element
+   * @param {Component} component
+   */
+  makeClickable(element, component) {
+    element.addEventListener("click", () => {
+      if (!this.viewport.wasDragged) this.onClick(component);
+    });
+  }
+
+  /**
+   * @param {string} name
+   * @returns {Point}
+   */
+  positionOf(name) {
+    return this.nodes.get(name)?.position ?? { x: 0, y: 0 };
+  }
+
+  /**
+   * Returns the drawn links that a link component stands for. That is all the links between its two nodes,
+   * unless the second node has the number of one, as in "s2#1".
+   * @param {Component} component
+   */
+  linksOf(component) {
+    const from = component.nodes[0];
+    const [to, parallel] = component.nodes[1].split("#");
+    return this.links.filter(({ link }) => {
+      const joinsThem = (link.a === from && link.b === to) || (link.a === to && link.b === from);
+      return joinsThem && (!parallel || Number(parallel) === (link.parallel ?? 1));
+    });
+  }
+
+  /**
+   * Shows the links' latest state. The higher a link's share, the warmer its colour and the thicker its line.
+   * @param {Link[]} links
+   * @param {(link: Link) => number} shareOf
+   */
+  updateLinks(links, shareOf) {
+    const minWidth = links.length > 500 ? 0.4 : 1;
+    for (const [i, link] of links.entries()) {
+      const drawn = this.links[i];
       drawn.link = link;
       drawn.element.classList.toggle("down", !link.up);
-      if (level === drawn.level) return;
-      drawn.level = level;
-      drawn.wire.setAttribute("stroke", colourOf(level));
-      drawn.wire.setAttribute("stroke-width", String(thinnest + 2.5 * level));
-    });
+
+      // Round up, so that a light load shows. A load under a tenth of a level still counts as idle.
+      const level = Math.ceil(COLOUR_LEVELS * Math.min(1, shareOf(link)) - 0.1);
+      if (level === drawn.colourLevel) continue;
+      drawn.colourLevel = level;
+      const share = level / COLOUR_LEVELS;
+      drawn.line.setAttribute("stroke", colourOf(share));
+      drawn.line.setAttribute("stroke-width", String(minWidth + 2.5 * share));
+    }
   }
 
-  /** @param {string} a @param {string} b is perhaps like s2#1 */
-  linksBetween(a, b) {
-    const [name, parallel] = b.split("#");
-    return this.links.filter(({ link }) => ((link.a === a && link.b === name) || (link.a === name && link.b === a)) && (!parallel || Number(parallel) === (link.parallel ?? 1)));
+  /** @param {Highlight[]} highlights These replace the earlier ones. */
+  setHighlights(highlights) {
+    this.highlights.replaceChildren(...highlights.flatMap((highlight) => this.drawHighlight(highlight)));
   }
 
-  /** @param {[string, Component][]} marked has a class for each @param {Component[]} chosen */
-  mark(marked, chosen) {
-    this.marks.replaceChildren(...marked.flatMap(([style, { kind, nodes }]) => {
-      if (kind === "link") return this.linksBetween(nodes[0], nodes[1]).map(({ d }) => shape("path", { class: style, d }));
-      const at = this.placeOf(nodes[0]);
-      return [shape("rect", { class: style, x: at.x - SWITCH_WIDTH / 2 - 5, y: at.y - SWITCH_HEIGHT / 2 - 5, width: SWITCH_WIDTH + 10, height: SWITCH_HEIGHT + 10, rx: 9 })];
-    }));
-    for (const element of this.svg.querySelectorAll(".chosen")) element.classList.remove("chosen");
-    for (const { kind, nodes } of chosen) (kind === "link" ? this.linksBetween(nodes[0], nodes[1])[0] : this.nodes.get(nodes[0]))?.element.classList.add("chosen");
+  /** @param {Highlight} highlight */
+  drawHighlight({ style, component }) {
+    if (component.kind === "link") {
+      return this.linksOf(component).map(({ path }) => svgElement("path", { class: style, d: path }));
+    }
+    const centre = this.positionOf(component.nodes[0]);
+    const box = centredBox(centre, SWITCH_WIDTH + 2 * HIGHLIGHT_MARGIN, SWITCH_HEIGHT + 2 * HIGHLIGHT_MARGIN);
+    return [svgElement("rect", { class: style, ...box, rx: 9 })];
   }
 
-  /** @param {{x: number, y: number, width: number, height: number}} view */
-  show(view) {
-    this.view = view;
-    this.svg.setAttribute("viewBox", `${view.x} ${view.y} ${view.width} ${view.height}`);
-  }
-
-  fit() { this.show({ x: 0, y: 0, width: this.size.x, height: this.size.y }); }
-
-  /** @param {string} name */
-  closeUp(name) {
-    const at = this.placeOf(name), width = Math.min(this.size.x, 1200), height = Math.min(this.size.y, 600);
-    this.show({ x: at.x - width / 2, y: at.y - height / 2, width, height });
-  }
-
-  followPointer() {
-    let travelled = 0;
-    this.svg.addEventListener("pointerdown", () => { travelled = 0; this.wasDragged = false; });
-    this.svg.addEventListener("pointermove", (/** @type {PointerEvent} */ event) => {
-      if (!event.buttons) return;
-      const pixels = this.svg.getScreenCTM().a;
-      travelled += Math.abs(event.movementX) + Math.abs(event.movementY);
-      this.wasDragged = travelled > 4;
-      this.show({ ...this.view, x: this.view.x - event.movementX / pixels, y: this.view.y - event.movementY / pixels });
-    });
-    this.svg.addEventListener("wheel", (/** @type {WheelEvent} */ event) => {
-      event.preventDefault();
-      const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(this.svg.getScreenCTM().inverse()), { x, y, width, height } = this.view;
-      const factor = Math.min(Math.max(Math.exp(event.deltaY / 400), 100 / width), (2 * this.size.x) / width);
-      this.show({ x: at.x - (at.x - x) * factor, y: at.y - (at.y - y) * factor, width: width * factor, height: height * factor });
-    }, { passive: false });
+  /** @param {Component[]} components These replace the earlier selection. */
+  setSelection(components) {
+    for (const element of this.svg.querySelectorAll(".selected")) {
+      element.classList.remove("selected");
+    }
+    for (const component of components) {
+      const drawn = component.kind === "link" ? this.linksOf(component)[0] : this.nodes.get(component.nodes[0]);
+      drawn?.element.classList.add("selected");
+    }
   }
 }

@@ -1,146 +1,339 @@
 // @ts-check
-import { byId, fillList, percent } from "./dom.js";
+// The page's entry point. It polls the lab, redraws the page, and handles what the user does.
+
+import { byId, fillList, percent, showText } from "./dom.js";
 import { Fabric, withParallel } from "./fabric.js";
 import { drawTimeline } from "./timeline.js";
 
 /** @typedef {import("./fabric.js").Component} Component */
+/** @typedef {import("./fabric.js").Highlight} Highlight */
 /** @typedef {import("./fabric.js").Link} Link */
 /** @typedef {{switch: string, link?: number}} Hop */
+/** @typedef {Component & {id: number, active: boolean}} Fault */
+/** @typedef {Component & {loss: number, alternatives?: Component[]}} Suspect */
 
-const INTERVAL = 500;
-/** The value at the top of the legend. @type {Record<string, number>} */
-const TOPS = { load: 1, queue: 1, loss: 0.1 };
+/**
+ * The paths from the first selected host to a peer and back. The note says why one of them ends early.
+ * @typedef {{peer: string, hops?: Hop[], reverse_hops?: Hop[], note?: string}} Paths
+ */
+
+/**
+ * A TCP connection of the first selected host.
+ * @typedef {Paths & {sport: number, dport: number}} Flow
+ */
+
+const POLL_INTERVAL_MS = 500;
+
+/**
+ * For each measure that links can be coloured by, the value that gets the warmest colour.
+ * @type {Record<string, number>}
+ */
+const LEGEND_MAX = { load: 1, queue: 1, loss: 0.1 };
 
 /** @type {Fabric} */
 let fabric;
-/** @type {any} */
-let frame;
-/** A link, a switch, or one or two hosts. @type {Component[]} */
-let chosen = [];
-/** The connection of the first host whose path is shown. */
-let chosenFlow = "";
-/** @type {[string, Component][]} */
-let pathMarks = [];
 
-/** @param {string} method @param {string} path @param {unknown} [body] @returns {Promise<any>} */
-async function ask(method, path, body) {
-  const response = await fetch(`api/${path}`, { method, headers: { Authorization: `Bearer ${location.hash.slice(1)}` }, body: JSON.stringify(body) });
+/**
+ * The latest snapshot of the lab, with its recent events.
+ * @type {any}
+ */
+let snapshot;
+
+/**
+ * What the user has selected: nothing, a link, a switch, a host or two hosts.
+ * @type {Component[]}
+ */
+let selection = [];
+
+/** The name of the connection whose paths are shown, or "" for none. */
+let selectedFlow = "";
+
+/**
+ * The highlights of the paths that are shown.
+ * @type {Highlight[]}
+ */
+let pathHighlights = [];
+
+// Talking to the server
+
+/**
+ * Calls the server's API, with the token from the fragment of the page's URL.
+ * @param {string} method
+ * @param {string} path
+ * @param {unknown} [body]
+ * @returns {Promise<any>}
+ */
+async function callAPI(method, path, body) {
+  const token = location.hash.slice(1);
+  const response = await fetch(`api/${path}`, {
+    method,
+    headers: { Authorization: `Bearer ${token}` },
+    body: JSON.stringify(body),
+  });
   if (!response.ok) throw new Error(await response.text());
   return response.json();
 }
 
-/** @param {string} id @param {string} text */
-function say(id, text) { Object.assign(byId(id), { textContent: text, hidden: !text }); }
+/**
+ * Shows the error if something that the user asked for fails. If it succeeds, clears any earlier error.
+ * @param {Promise<unknown>} action
+ */
+function showOutcome(action) {
+  action.then(
+    () => showText("problem", ""),
+    (error) => showText("problem", error.message),
+  );
+}
 
-/** @param {Promise<unknown>} action */
-function report(action) { action.then(() => say("problem", ""), (error) => say("problem", error.message)); }
+/** @param {object} effect What the fault does to the selected link or switch. */
+function injectFault(effect) {
+  showOutcome(callAPI("POST", "faults", { ...selection[0], ...effect }));
+}
+
+// The selection
 
 /** @param {Component} component */
-function choose(component) {
-  const isAgain = chosen.length === 1 && chosen[0].nodes.join() === component.nodes.join();
-  const isSecondHost = component.kind === "host" && chosen.length === 1 && chosen[0].kind === "host";
-  chosen = isAgain ? [] : isSecondHost ? [chosen[0], component] : [component];
-  chosenFlow = "";
-  pathMarks = [];
+function describeComponent({ kind, nodes }) {
+  return `${kind} ${nodes.join(" ")}`;
+}
+
+/**
+ * Selects a component. Selecting it again clears the selection, and selecting a second host makes a pair.
+ * @param {Component} component
+ */
+function select(component) {
+  const current = selection.length === 1 ? selection[0] : null;
+  if (current?.nodes.join() === component.nodes.join()) {
+    selection = [];
+  } else if (current?.kind === "host" && component.kind === "host") {
+    selection = [current, component];
+  } else {
+    selection = [component];
+  }
+  selectedFlow = "";
+  pathHighlights = [];
   draw();
-  report(followHosts());
+  showOutcome(refreshSelectedHosts());
 }
 
-/** @param {string} style @param {string} src @param {Hop[] | null} hops @param {string} dst @returns {[string, Component][]} */
-function showPath(style, src, hops, dst) {
-  const names = [src, ...(hops ?? []).map((hop) => withParallel(hop.switch, hop.link)), dst];
-  say(style, hops ? `${style}: ${names.slice(1, -1).join(" → ")}` : "");
-  return hops ? names.slice(1).map((name, i) => [style, { kind: "link", nodes: [names[i].split("#")[0], name] }]) : [];
-}
-
-/** Asks anew for what is shown of the chosen hosts, as paths change. */
-async function followHosts() {
-  const asked = chosen, [src, dst] = chosen.filter(({ kind }) => kind === "host").map(({ nodes }) => nodes[0]);
+/** Fetches and shows the connections and paths of the selected hosts. Paths change, so every poll calls it. */
+async function refreshSelectedHosts() {
+  const selectionAtStart = selection;
+  const [src, dst] = selection.filter(({ kind }) => kind === "host").map(({ nodes }) => nodes[0]);
   if (!src) return;
-  const flows = (await ask("POST", "flows", { src, dst }).catch(() => [])) ?? [];
-  const nameOf = (/** @type {any} */ flow) => `:${flow.sport} to ${flow.peer}:${flow.dport}`;
-  let shown = flows.find((/** @type {any} */ flow) => nameOf(flow) === chosenFlow);
-  const isFlowShown = Boolean(shown);
-  const header = Object.fromEntries(["proto", "sport", "dport"].map((id) => [id, byId(id).value]));
-  if (dst && !shown) shown = { peer: dst, ...(await ask("POST", "path", { src, dst, ...header })) };
-  if (asked !== chosen) return;
-  byId("header").hidden = !dst || isFlowShown;
-  fillList("flows", flows.map((/** @type {any} */ flow) => {
-    const text = nameOf(flow), isShown = text === chosenFlow;
-    return { text, action: isShown ? "Hide" : "Show", act: () => { chosenFlow = isShown ? "" : text; report(followHosts()); } };
-  }));
-  pathMarks = [...showPath("there", src, shown?.hops ?? null, shown?.peer), ...showPath("back", shown?.peer, shown?.reverse_hops ?? null, src)];
-  if (shown?.note) byId("back").append(`\n${shown.note}`);
+
+  // The request fails for a host that has no hostd.
+  /** @type {Flow[]} */
+  const flows = (await callAPI("POST", "flows", { src, dst }).catch(() => [])) ?? [];
+  const flow = flows.find((candidate) => flowName(candidate) === selectedFlow);
+  const showsPrediction = Boolean(dst) && !flow;
+  const paths = showsPrediction ? await predictPaths(src, dst) : flow;
+  if (selection !== selectionAtStart) return;
+
+  byId("header").hidden = !showsPrediction;
+  fillList("flows", flows.map(flowItem));
+  showPaths(src, paths);
   draw();
 }
 
-/** @param {Link} link @param {number} side @returns {string} */
-function figuresOf(link, side) {
-  const megabits = (link.bits_per_s[side] / 1e6).toFixed(1);
-  return `To ${side ? link.a : link.b}: ${megabits} Mbit/s\n  load ${percent(link.load[side])}, queue ${percent(link.queue[side])}, loss ${percent(link.loss[side])}`;
+/**
+ * Predicts the paths between two hosts for the header in the page's form.
+ * @param {string} src
+ * @param {string} dst
+ * @returns {Promise<Paths>}
+ */
+async function predictPaths(src, dst) {
+  const query = { src, dst, proto: byId("proto").value, sport: byId("sport").value, dport: byId("dport").value };
+  return { peer: dst, ...(await callAPI("POST", "path", query)) };
 }
 
-function drawChosen() {
-  const [first] = chosen, isHost = first?.kind === "host";
-  byId("hint").hidden = Boolean(first);
-  byId("hosts").hidden = !isHost;
-  byId("component").hidden = !first || isHost;
-  if (!first) return;
-  byId(isHost ? "hosts" : "component").firstElementChild.textContent = chosen.map(({ kind, nodes }) => `${kind} ${nodes.join(" ")}`).join(" to ");
-  const link = first.kind === "link" && fabric.linksBetween(first.nodes[0], first.nodes[1])[0].link;
-  say("figures", link ? `${figuresOf(link, 0)}\n${figuresOf(link, 1)}` : "");
+/** @param {Flow} flow */
+function flowName(flow) {
+  return `:${flow.sport} to ${flow.peer}:${flow.dport}`;
 }
 
-/** @param {any} fault @returns {string} */
-function effectOf(fault) {
-  const began = frame.events?.findLast((/** @type {any} */ event) => event.kind === "fault_began" && event.fault.id === fault.id);
-  return fault.active && began ? began.text : `${fault.kind} ${fault.nodes.join(" ")}: ${fault.active ? "active" : "waiting"}`;
+/** @param {Flow} flow */
+function flowItem(flow) {
+  const name = flowName(flow);
+  const isSelected = name === selectedFlow;
+  const onClick = () => {
+    selectedFlow = isSelected ? "" : name;
+    showOutcome(refreshSelectedHosts());
+  };
+  return { text: name, button: isSelected ? "Hide" : "Show", onClick };
 }
 
+/**
+ * Lists the paths in the side panel, and sets their highlights.
+ * @param {string} src
+ * @param {Paths} [paths] If this is missing, no path is shown.
+ */
+function showPaths(src, paths = { peer: "" }) {
+  pathHighlights = [
+    ...showPath("there", src, paths.peer, paths.hops),
+    ...showPath("back", paths.peer, src, paths.reverse_hops),
+  ];
+  if (paths.note) byId("back").append(`\n${paths.note}`);
+}
+
+/**
+ * Lists the switches of one path in the side panel, and returns a highlight for each of its links.
+ * @param {"there" | "back"} direction Also the ID of the path's paragraph, and the style of its highlights.
+ * @param {string} src
+ * @param {string} dst
+ * @param {Hop[]} [hops]
+ * @returns {Highlight[]}
+ */
+function showPath(direction, src, dst, hops) {
+  if (!hops) {
+    showText(direction, "");
+    return [];
+  }
+  const switches = hops.map((hop) => withParallel(hop.switch, hop.link));
+  showText(direction, `${direction}: ${switches.join(" → ")}`);
+
+  // Only a link's far end carries the number of a parallel link.
+  const nearEnds = [src, ...hops.map((hop) => hop.switch)];
+  const farEnds = [...switches, dst];
+  return farEnds.map((farEnd, i) => ({ style: direction, component: { kind: "link", nodes: [nearEnds[i], farEnd] } }));
+}
+
+// Drawing
+
+/** Redraws the whole page from the latest snapshot and the selection. */
 function draw() {
-  const measure = byId("measure").value, faults = frame.faults ?? [], suspects = frame.suspects ?? [];
-  byId("legend-top").textContent = percent(TOPS[measure]);
-  byId("summary").textContent = `${frame.state}, ${Math.round(frame.frames_per_s).toLocaleString("en")} frames/s`;
-  say("warning", frame.warning);
-  fabric.colour(frame.links, (/** @type {any} */ link) => Math.max(...link[measure]) / TOPS[measure]);
-  const found = suspects.flatMap((/** @type {any} */ suspect) => [suspect, ...(suspect.alternatives ?? [])]);
-  fabric.mark([...found.map((/** @type {Component} */ c) => ["found", c]), ...pathMarks, ...faults.map((/** @type {Component} */ c) => ["injected", c])], chosen);
-  fillList("faults", faults.map((/** @type {any} */ fault) => ({ id: fault.id, text: effectOf(fault), action: "Clear", act: () => report(ask("DELETE", "faults", [fault.id])) })));
-  fillList("suspects", suspects.map((/** @type {any} */ suspect) => ({
-    text: `${[suspect, ...(suspect.alternatives ?? [])].map(({ kind, nodes }) => `${kind} ${nodes.join(" ")}`).join(" or ")}: ${percent(suspect.loss)} loss`,
-  })));
-  drawChosen();
-  drawTimeline(frame.events ?? [], Date.parse(frame.time));
+  /** @type {Fault[]} */
+  const faults = snapshot.faults ?? [];
+  /** @type {Suspect[]} */
+  const suspects = snapshot.suspects ?? [];
+
+  const frameRate = Math.round(snapshot.frames_per_s).toLocaleString("en");
+  byId("summary").textContent = `${snapshot.state}, ${frameRate} frames/s`;
+  showText("warning", snapshot.warning);
+
+  // Each link is coloured by the worse of its two directions.
+  const measure = byId("measure").value;
+  byId("legend-max").textContent = percent(LEGEND_MAX[measure]);
+  fabric.updateLinks(snapshot.links, (/** @type {any} */ link) => Math.max(...link[measure]) / LEGEND_MAX[measure]);
+  fabric.setHighlights([
+    ...suspects.flatMap(withAlternatives).map((component) => ({ style: "found", component })),
+    ...pathHighlights,
+    ...faults.map((component) => ({ style: "injected", component })),
+  ]);
+  fabric.setSelection(selection);
+
+  drawSelectionPanel();
+  fillList("faults", faults.map(faultItem));
+  fillList("suspects", suspects.map(suspectItem));
+  drawTimeline(snapshot.events ?? [], Date.parse(snapshot.time));
 }
 
-/** @param {any} lab */
-function begin(lab) {
-  fabric = new Fabric(lab, frame.links, choose);
+function drawSelectionPanel() {
+  const [first] = selection;
+  let panel = "instructions";
+  if (first) panel = first.kind === "host" ? "hosts" : "component";
+  for (const id of ["instructions", "hosts", "component"]) {
+    byId(id).hidden = id !== panel;
+  }
+  if (!first) return;
+
+  byId(panel).querySelector("h2").textContent = selection.map(describeComponent).join(" to ");
+  let traffic = "";
+  if (first.kind === "link") {
+    const { link } = fabric.linksOf(first)[0];
+    traffic = `${describeTraffic(link, 0)}\n${describeTraffic(link, 1)}`;
+  }
+  showText("link-traffic", traffic);
+}
+
+/**
+ * @param {Link} link
+ * @param {number} side 0 for the direction from a to b, and 1 for the direction from b to a.
+ */
+function describeTraffic(link, side) {
+  const receiver = side === 0 ? link.b : link.a;
+  const megabits = (link.bits_per_s[side] / 1e6).toFixed(1);
+  const load = percent(link.load[side]);
+  const queue = percent(link.queue[side]);
+  const loss = percent(link.loss[side]);
+  return `To ${receiver}: ${megabits} Mbit/s\n  load ${load}, queue ${queue}, loss ${loss}`;
+}
+
+/** @param {Fault} fault */
+function faultItem(fault) {
+  const onClick = () => showOutcome(callAPI("DELETE", "faults", [fault.id]));
+  return { id: fault.id, text: describeFault(fault), button: "Clear", onClick };
+}
+
+/**
+ * Describes a fault. The server's own description is in the event from when the fault began, if there is one.
+ * @param {Fault} fault
+ */
+function describeFault(fault) {
+  if (!fault.active) return `${describeComponent(fault)}: waiting`;
+  const isItsStart = (/** @type {any} */ event) => event.kind === "fault_began" && event.fault.id === fault.id;
+  return snapshot.events?.findLast(isItsStart)?.text ?? `${describeComponent(fault)}: active`;
+}
+
+/** @param {Suspect} suspect */
+function suspectItem(suspect) {
+  const components = withAlternatives(suspect).map(describeComponent);
+  return { text: `${components.join(" or ")}: ${percent(suspect.loss)} loss` };
+}
+
+/**
+ * Returns a suspect, and the components that the localiser cannot tell from it.
+ * @param {Suspect} suspect
+ * @returns {Component[]}
+ */
+function withAlternatives(suspect) {
+  return [suspect, ...(suspect.alternatives ?? [])];
+}
+
+// Starting up
+
+/**
+ * Draws the lab for the first time, and connects the controls.
+ * @param {any} lab The answer from /api/lab.
+ */
+function setUp(lab) {
+  fabric = new Fabric(lab, snapshot.links, select);
   document.title = `Volur: ${lab.name}`;
   byId("name").textContent = lab.scale > 1 ? `${lab.name}, at a scale of ${lab.scale}` : lab.name;
   byId("names").append(...[...fabric.nodes.keys()].map((name) => new Option(name)));
+
   byId("measure").onchange = draw;
-  byId("fit").onclick = () => fabric.fit();
-  byId("lose").onclick = () => report(ask("POST", "faults", { ...chosen[0], loss: byId("loss").value }));
-  byId("down").onclick = () => report(ask("POST", "faults", { ...chosen[0], down: true }));
-  byId("header").onchange = () => report(followHosts());
-  byId("find").onchange = () => {
-    const name = byId("find").value, node = fabric.nodes.get(name);
-    if (!node) return;
-    byId("find").value = "";
-    fabric.closeUp(name);
-    choose({ kind: node.kind, nodes: [name] });
-  };
+  byId("find").onchange = findNode;
+  byId("fit").onclick = () => fabric.viewport.showAll();
+  byId("lose").onclick = () => injectFault({ loss: byId("loss").value });
+  byId("down").onclick = () => injectFault({ down: true });
+  byId("header").onchange = () => showOutcome(refreshSelectedHosts());
+}
+
+/** Zooms to the node whose name is in the search box, and selects it. */
+function findNode() {
+  const name = byId("find").value;
+  const node = fabric.nodes.get(name);
+  if (!node) return;
+  byId("find").value = "";
+  fabric.viewport.zoomTo(node.position);
+  select({ kind: node.kind, nodes: [name] });
+}
+
+async function poll() {
+  snapshot = await callAPI("GET", "frame");
+  // The snapshot has no links until the server has polled the lab once.
+  if (!fabric && snapshot.links) setUp(await callAPI("GET", "lab"));
+  if (fabric) draw();
+  await refreshSelectedHosts().catch((error) => showText("problem", error.message));
 }
 
 for (;;) {
   try {
-    frame = await ask("GET", "frame");
-    if (frame.links && !fabric) begin(await ask("GET", "lab"));
-    if (fabric) draw();
-    await followHosts().catch((error) => say("problem", error.message));
+    await poll();
   } catch (error) {
-    say("warning", error instanceof TypeError ? "volur ui does not answer, so this is how the lab was." : String(error));
+    const isUnreachable = error instanceof TypeError; // what fetch throws when it cannot connect
+    showText("warning", isUnreachable ? "volur ui does not answer, so this page is out of date." : String(error));
   }
-  await new Promise((resolve) => setTimeout(resolve, INTERVAL));
+  await new Promise((resolve) => setTimeout(resolve, POLL_INTERVAL_MS));
 }
