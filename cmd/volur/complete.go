@@ -11,7 +11,15 @@ import (
 	"volur/topo/graph"
 )
 
-// addCompletion has the shell offer what the words of each command's usage stand for.
+// faultPlaceholders has the arguments of `fault add` for each kind of fault, which is its first argument.
+var faultPlaceholders = map[string][]string{
+	"":       {"KIND"},
+	"link":   {"", "A", "B"},
+	"switch": {"", "S"},
+	"route":  {"", "S", "B"},
+}
+
+// addCompletion sets up shell completion for cmd and all the commands below it.
 func (a *app) addCompletion(cmd *cobra.Command) {
 	for _, child := range cmd.Commands() {
 		a.addCompletion(child)
@@ -20,20 +28,24 @@ func (a *app) addCompletion(cmd *cobra.Command) {
 		cmd.ValidArgsFunction = a.completeArgument
 	}
 	for _, flag := range []string{"via", "reverse-via", "topo", "lab"} {
-		if cmd.LocalFlags().Lookup(flag) != nil {
-			cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, func(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
-				return a.completeFlag(cmd, flag, typed)
-			}))
+		if cmd.LocalFlags().Lookup(flag) == nil {
+			continue
 		}
+		complete := func(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+			return a.completeFlag(cmd, flag, typed)
+		}
+		cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, complete))
 	}
 }
 
-func presetsOrFiles(typed string) ([]string, cobra.ShellCompDirective) {
+// completeTopology offers the presets that start with typed. If there are none, the shell offers files.
+func completeTopology(typed string) ([]string, cobra.ShellCompDirective) {
 	var presets []string
 	for _, name := range graph.PresetNames {
+		// Drop the placeholders of the preset's parameters, but keep a colon that must follow the name.
 		name, _, _ = strings.Cut(name, "[")
 		name = strings.SplitAfter(name, ":")[0]
-		if strings.HasPrefix(name, typed) && typed != "" {
+		if typed != "" && strings.HasPrefix(name, typed) {
 			presets = append(presets, name)
 		}
 	}
@@ -46,43 +58,57 @@ func presetsOrFiles(typed string) ([]string, cobra.ShellCompDirective) {
 func (a *app) completeFlag(cmd *cobra.Command, flag, typed string) ([]string, cobra.ShellCompDirective) {
 	switch flag {
 	case "topo":
-		return presetsOrFiles(typed)
+		return completeTopology(typed)
 	case "lab":
 		return lab.VisibleNames(), cobra.ShellCompDirectiveNoFileComp
 	}
-	names := a.namesFor(cmd).Switches
+
+	// The other flags take a list of switches, separated by commas. Only the last item is completed.
+	earlierItems := typed[:strings.LastIndexByte(typed, ',')+1]
+	names := a.nodeNames(cmd).Switches
 	for i := range names {
-		names[i] = typed[:strings.LastIndexByte(typed, ',')+1] + names[i]
+		names[i] = earlierItems + names[i]
 	}
 	return names, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
 }
 
+// completeArgument offers the values that fit the next placeholder in the command's usage line.
 func (a *app) completeArgument(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
-	words := strings.Fields(strings.NewReplacer("[", "", "]", "", "{", "").Replace(cmd.Use))[1:]
-	if cmd.Name() == "add" { // its words depend on the first
-		words = map[string][]string{"link": {"", "A", "B"}, "switch": {"", "S"}, "route": {"", "S", "B"}, "": {"KIND"}}[append(args, "")[0]]
-	}
 	var names []string
-	switch append(words, make([]string, len(args)+1)...)[len(args)] {
+	switch nextPlaceholder(cmd, args) {
 	case "TOPO":
-		return presetsOrFiles(typed)
+		return completeTopology(typed)
 	case "KIND":
 		names = []string{"link", "switch", "route"}
 	case "HOST", "SRC", "DST":
-		names = a.namesFor(cmd).Hosts
+		names = a.nodeNames(cmd).Hosts
 	case "S":
-		names = a.namesFor(cmd).Switches
+		names = a.nodeNames(cmd).Switches
 	case "A", "B":
-		nodes := a.namesFor(cmd)
+		nodes := a.nodeNames(cmd)
 		names = slices.Concat(nodes.Switches, nodes.Hosts)
 	default:
 		return nil, cobra.ShellCompDirectiveDefault
 	}
-	return slices.DeleteFunc(names, func(name string) bool { return !strings.HasPrefix(name, typed) }), cobra.ShellCompDirectiveNoFileComp
+	names = slices.DeleteFunc(names, func(name string) bool { return !strings.HasPrefix(name, typed) })
+	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
-// namesFor returns none if they cannot be had.
-func (a *app) namesFor(cmd *cobra.Command) lab.NodeNames {
+// nextPlaceholder returns the word of the usage line that follows args, such as "HOST", or "" if there is none.
+func nextPlaceholder(cmd *cobra.Command, args []string) string {
+	usage := strings.NewReplacer("[", "", "]", "", "{", "").Replace(cmd.Use)
+	placeholders := strings.Fields(usage)[1:]
+	if cmd.Name() == "add" {
+		placeholders = faultPlaceholders[firstOrEmpty(args)]
+	}
+	if len(args) >= len(placeholders) {
+		return ""
+	}
+	return placeholders[len(args)]
+}
+
+// nodeNames returns the nodes of the --topo topology, or else of the lab. It returns none if neither can be read.
+func (a *app) nodeNames(cmd *cobra.Command) lab.NodeNames {
 	if spec, _ := cmd.Flags().GetString("topo"); spec != "" {
 		if t, err := format.Load(spec); err == nil {
 			return lab.NodeNames{Hosts: t.HostNames(), Switches: t.SwitchNames()}

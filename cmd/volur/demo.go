@@ -10,9 +10,12 @@ import (
 
 func (a *app) demoCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "demo",
-		Short:   "Tour a 48-host lab: TCP, prediction, steering, and a silent fault found",
-		Example: "  sudo volur demo",
+		Use:   "demo",
+		Short: "Take a short tour of a 48-host lab",
+		Long: `Take a short tour of a 48-host lab. The tour runs TCP across the lab, predicts a path, steers a
+connection, and injects silent faults that the hosts then find and avoid. It takes the lab down
+when it ends.`,
+		Example: examples("sudo volur demo"),
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return demo.Run(cmd.Context(), cmp.Or(a.labName, "demo"), a.out)

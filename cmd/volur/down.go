@@ -14,20 +14,25 @@ import (
 func (a *app) downCommand() *cobra.Command {
 	var all, forget bool
 	cmd := &cobra.Command{
-		Use:     "down",
-		Short:   "Remove a lab and end all that runs in it",
-		Long:    "Remove a lab and end all that runs in it. It goes by what it finds, so it also cleans up after a crash.",
-		Example: "  sudo volur down\n  sudo volur down --all",
-		Args:    cobra.NoArgs,
+		Use:   "down",
+		Short: "Take a lab down, and end every process in it",
+		Long: `Take a lab down, and end every process in it. The lab's namespaces, files and processes are found
+by its name, so this also cleans up after a crash.`,
+		Example: examples(
+			"sudo volur down",
+			"sudo volur down --all",
+		),
+		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if all && cmd.Flags().Changed("lab") {
-				return input.Errorf("give either --all or --lab")
+				return input.Errorf("give either --all or --lab, not both")
 			}
 			return a.down(all, forget)
 		},
 	}
-	cmd.Flags().BoolVar(&all, "all", false, "remove every lab")
-	cmd.Flags().BoolVar(&forget, "forget", false, "give up on machines that cannot be reached")
+	cmd.Flags().BoolVar(&all, "all", false, "take down every lab")
+	cmd.Flags().BoolVar(&forget, "forget", false,
+		"forget a distributed lab even if some of its machines cannot be reached")
 	return cmd
 }
 
@@ -36,34 +41,41 @@ func (a *app) down(all, forget bool) error {
 	if err != nil {
 		return err
 	}
-	if !all && len(names) > 0 {
+	if len(names) == 0 {
+		fmt.Fprintln(a.log, "No lab is up.")
+	} else if !all {
 		name, err := lab.Choose(a.labName)
 		if err != nil {
 			return err
 		}
 		names = []string{name}
 	}
-	result := struct {
-		Removed []string `json:"removed"`
-	}{[]string{}}
+
+	removed := []string{}
+	var failures error
 	for _, name := range names {
-		downErr := lab.Down(name)
-		if downErr != nil && forget && lab.IsSpread(name) {
-			a.warnOf(strings.Split(downErr.Error(), "\nLab ")[0])
-			downErr = lab.Forget(name)
-		}
-		if downErr != nil {
-			err = errors.Join(err, downErr)
+		if err := a.takeDown(name, forget); err != nil {
+			failures = errors.Join(failures, err)
 		} else {
-			result.Removed = append(result.Removed, name)
+			removed = append(removed, name)
 		}
 	}
-	if len(names) == 0 {
-		fmt.Fprintln(a.log, "No lab is up.")
-	}
-	return errors.Join(err, a.report(result, func(p *page) {
-		for _, name := range result.Removed {
+
+	return errors.Join(failures, a.report(map[string]any{"removed": removed}, func(p *page) {
+		for _, name := range removed {
 			p.line("Lab %s is removed.", name)
 		}
 	}))
+}
+
+// takeDown takes one lab down. With forget, a distributed lab that cannot be taken down is forgotten instead.
+func (a *app) takeDown(name string, forget bool) error {
+	err := lab.Down(name)
+	if err == nil || !forget || !lab.IsSpread(name) {
+		return err
+	}
+	// The error's last line advises --forget, which the user has already given.
+	cause, _, _ := strings.Cut(err.Error(), "\nLab ")
+	a.warn(cause)
+	return lab.Forget(name)
 }

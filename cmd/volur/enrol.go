@@ -13,10 +13,15 @@ func (a *app) enrolCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "enrol {service|switch|host} NAME",
 		Aliases: []string{"enroll"},
-		Short:   "Make the key of a daemon that runs alone",
-		Long:    "Make NAME.pem, the key of a daemon that runs alone. The first also makes authority.pem, which\nsigns the rest: keep that to yourself, and copy each other file to its daemon's machine.",
-		Example: "  volur enrol service service\n  volur enrol host a --nodes a",
-		Args:    cobra.ExactArgs(2),
+		Short:   "Create the key for a daemon that runs outside a lab",
+		Long: `Create NAME.pem, the key for a daemon that runs outside a lab. Copy the file to that daemon's machine.
+
+The first use also creates authority.pem, which signs all the other keys. Keep it private.`,
+		Example: examples(
+			"volur enrol service service",
+			"volur enrol host a --nodes a",
+		),
+		Args: cobra.ExactArgs(2),
 		RunE: func(_ *cobra.Command, args []string) error {
 			role, err := input.OneOf("role", args[0], keys.Service, keys.Switch, keys.Host)
 			if err != nil {
@@ -29,7 +34,8 @@ func (a *app) enrolCommand() *cobra.Command {
 			return a.report(map[string]string{"key": path}, func(p *page) { p.line("%s", path) })
 		},
 	}
-	cmd.Flags().StringVar(&folder, "keys", "keys", "the `folder` of keys")
-	cmd.Flags().StringSliceVar(&nodes, "nodes", nil, "the `hosts` or switches that it may speak for (default: all)")
+	cmd.Flags().StringVar(&folder, "keys", "keys", "the `folder` that holds the keys")
+	cmd.Flags().StringSliceVar(&nodes, "nodes", nil,
+		"the `hosts` or switches that the daemon may act for (default: all)")
 	return cmd
 }

@@ -14,20 +14,23 @@ import (
 func (a *app) eventsCommand() *cobra.Command {
 	interval := 200 * time.Millisecond
 	cmd := &cobra.Command{
-		Use:     "events",
-		Short:   "Print faults, verdicts and changes of links and daemons, as JSON lines",
-		Long:    "Print what is amiss in a lab now, and then each change, as JSON lines.\nWhat begins and ends between two looks is not seen.",
-		Example: "  sudo volur events | jq -r .text",
+		Use:   "events",
+		Short: "Print changes to faults, suspects, links and daemons as JSON lines",
+		Long: `Print everything that is wrong in a lab now, and then each change to its faults, suspects, links
+and daemons. Each event is one line of JSON.
+
+The lab is polled, so anything that begins and ends between two polls is missed.`,
+		Example: examples("sudo volur events | jq -r .text"),
 		Args:    cobra.NoArgs,
-		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
-			var last watch.Frame
-			return watch.Every(ctx, l, interval, func(frame watch.Frame) error {
-				for _, event := range watch.Events(last, frame) {
+		RunE: a.withLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
+			var previous watch.Snapshot
+			return watch.Poll(ctx, l, interval, func(current watch.Snapshot) error {
+				for _, event := range watch.Events(previous, current) {
 					if err := json.NewEncoder(a.out).Encode(event); err != nil {
 						return err
 					}
 				}
-				last = frame
+				previous = current
 				return nil
 			})
 		}),

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"math"
 
 	"github.com/spf13/cobra"
 
@@ -11,7 +12,8 @@ import (
 )
 
 func (a *app) faultCommand() *cobra.Command {
-	return parentOf("fault", "Inject, list and clear faults", a.faultAddCommand(), a.faultLsCommand(), a.faultClearCommand())
+	return parentCommand("fault", "Inject, list and clear faults",
+		a.faultAddCommand(), a.faultLsCommand(), a.faultClearCommand())
 }
 
 func (a *app) faultAddCommand() *cobra.Command {
@@ -20,58 +22,73 @@ func (a *app) faultAddCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "add {link A B | switch S | route S DST}",
 		Short: "Inject a fault",
-		Long: "Inject a fault. Loss, black holes and corruption are silent: no switch notices.\n" +
-			"Down, flap and reboot are announced: switches fail over at once, and routes converge.\n" +
-			"A link is all parallel links between A and B, or one if B is like s2#1.",
-		Example: "  sudo volur fault add link agg1 core1 --loss 5%\n" +
-			"  sudo volur fault add switch core3 --blackhole --match proto=tcp,dport=5201 --after 2s --for 10s\n" +
-			"  sudo volur fault add route agg2 h48 --loss 1% --burst 10 --seed 7\n" +
-			"  sudo volur fault add link tor1 agg1 --down",
+		Long: `Inject a fault on the link between A and B, on switch S, or on the route entry that S uses for DST.
+
+--loss, --blackhole and --corrupt are silent: no switch notices them. --down, --flap and --reboot
+are announced: switches fail over at once, and then routes converge.
+
+If A and B have parallel links, the fault is on all of them. To pick one, add its number to B, as
+in s2#1.`,
+		Example: examples(
+			"sudo volur fault add link agg1 core1 --loss 5%",
+			"sudo volur fault add switch core3 --blackhole --match proto=tcp,dport=5201 --after 2s --for 10s",
+			"sudo volur fault add route agg2 h48 --loss 1% --burst 10 --seed 7",
+			"sudo volur fault add link tor1 agg1 --down",
+		),
 		Args: cobra.RangeArgs(2, 3),
-		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) error {
+		RunE: a.withLab(func(ctx context.Context, l *lab.Lab, args []string) error {
 			fault.Kind = control.FaultKind(args[0])
 			fault.Nodes = args[1:]
 			if blackHole {
 				fault.Loss = 1
 			}
-			status, err := l.AddFault(ctx, fault)
-			if err == nil && !noWait && status.Active && (fault.Down || fault.Reboot) {
-				err = l.Converge(ctx)
-			}
-			if err != nil {
-				return err
-			}
-			return a.report(status, func(p *page) {
-				p.line("Fault %d on %s", status.ID, control.Describe(status.Fault))
-			})
+			return a.addFault(ctx, l, fault, !noWait)
 		}),
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	addFlag(cmd, &fault.Loss, units.ParseProbability, "loss", "lose this `share` of frames, like 5%")
-	flags.Float64Var(&fault.Burst, "burst", 0, "lose them in bursts of this mean `length`")
-	flags.BoolVar(&blackHole, "blackhole", false, "lose all frames")
+	addFlag(cmd, &fault.Loss, units.ParseProbability, "loss", "drop this `share` of frames, such as 5%")
+	flags.Float64Var(&fault.Burst, "burst", 0, "with --loss, drop frames in bursts of this mean `length`")
+	flags.BoolVar(&blackHole, "blackhole", false, "drop all frames")
 	addFlag(cmd, &fault.Corrupt, units.ParseProbability, "corrupt", "flip a bit in this `share` of frames")
-	flags.StringVar(&fault.Match, "match", "", "strike only these `headers`: proto, src, dst, sport and dport, like dst=h7,dport=5000-5999")
-	flags.BoolVar(&fault.OneWay, "one-way", false, "strike only from A to B")
-	flags.Uint64Var(&fault.Seed, "seed", 0, "the `seed` of its random choices (default: the fault's ID)")
+	flags.StringVar(&fault.Match, "match", "",
+		"affect only these `headers`, by proto, src, dst, sport and dport, such as dst=h7,dport=5000-5999")
+	flags.BoolVar(&fault.OneWay, "one-way", false, "affect only the direction from A to B")
+	flags.Uint64Var(&fault.Seed, "seed", 0, "the `seed` for the fault's random choices (default: the fault's ID)")
 	flags.BoolVar(&fault.Down, "down", false, "take the link or switch down")
-	addFlag(cmd, &fault.Flap, units.ParseDuration, "flap", "take it down for the first half of each `period`")
-	flags.BoolVar(&fault.Reboot, "reboot", false, "take the switch down for 5s, or --for")
-	addFlag(cmd, &fault.After, units.ParseDuration, "after", "begin after this `time`")
-	addFlag(cmd, &fault.For, units.ParseDuration, "for", "end after this `time`")
-	flags.BoolVar(&noWait, "no-wait", false, "return before routes have converged")
+	addFlag(cmd, &fault.Flap, units.ParseDuration, "flap",
+		"take the link or switch down for the first half of every `period`")
+	flags.BoolVar(&fault.Reboot, "reboot", false, "take the switch down for 5s, or for the time given by --for")
+	addFlag(cmd, &fault.After, units.ParseDuration, "after", "start the fault after this `time`")
+	addFlag(cmd, &fault.For, units.ParseDuration, "for", "end the fault once it has lasted this `time`")
+	flags.BoolVar(&noWait, "no-wait", false, "return without waiting for routes to converge")
 	cmd.MarkFlagsMutuallyExclusive("loss", "blackhole")
 	return cmd
+}
+
+func (a *app) addFault(ctx context.Context, l *lab.Lab, fault control.Fault, waitForRoutes bool) error {
+	status, err := l.AddFault(ctx, fault)
+	if err != nil {
+		return err
+	}
+	changesRoutes := status.Active && (fault.Down || fault.Reboot)
+	if changesRoutes && waitForRoutes {
+		if err := l.Converge(ctx); err != nil {
+			return err
+		}
+	}
+	return a.report(status, func(p *page) {
+		p.line("Fault %d on %s", status.ID, control.Describe(status.Fault))
+	})
 }
 
 func (a *app) faultLsCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "ls",
-		Short:   "List the faults that have not ended",
-		Example: "  sudo volur fault ls",
+		Short:   "List the faults that are active or waiting to start",
+		Example: examples("sudo volur fault ls"),
 		Args:    cobra.NoArgs,
-		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
+		RunE: a.withLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
 			faults, err := l.Faults(ctx)
 			if err != nil {
 				return err
@@ -79,7 +96,8 @@ func (a *app) faultLsCommand() *cobra.Command {
 			return a.report(faults, func(p *page) {
 				p.row("ID", "ON", "EFFECT", "STATE", "HITS")
 				for _, f := range faults {
-					p.row(f.ID, control.Place(f.Fault), control.Effect(f.Fault), either(f.Active, "active", "waiting"), f.Hits)
+					state := either(f.Active, "active", "waiting")
+					p.row(f.ID, control.Place(f.Fault), control.Effect(f.Fault), state, f.Hits)
 				}
 			})
 		}),
@@ -88,25 +106,33 @@ func (a *app) faultLsCommand() *cobra.Command {
 
 func (a *app) faultClearCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "clear [ID…]",
-		Short:   "End some faults, or all, and wait for routes to converge",
-		Example: "  sudo volur fault clear\n  sudo volur fault clear 2",
-		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, args []string) (err error) {
-			ids := make([]int, len(args))
-			for i, arg := range args {
-				ids[i], err = units.ParseInt("fault ID", arg, 1, 1<<31-1)
-				if err != nil {
-					return err
-				}
-			}
-			cleared, err := l.ClearFaults(ctx, ids)
-			if err == nil {
-				err = l.Converge(ctx)
-			}
-			if err != nil {
-				return err
-			}
-			return a.report(cleared, func(p *page) { p.line("Cleared %s.", counted(len(cleared), "fault")) })
-		}),
+		Use:   "clear [ID…]",
+		Short: "Clear faults",
+		Long:  "Clear the faults with these IDs, or all faults if no ID is given. Then wait for routes to converge.",
+		Example: examples(
+			"sudo volur fault clear",
+			"sudo volur fault clear 2",
+		),
+		RunE: a.withLab(a.clearFaults),
 	}
+}
+
+func (a *app) clearFaults(ctx context.Context, l *lab.Lab, args []string) error {
+	ids := make([]int, len(args))
+	for i, arg := range args {
+		id, err := units.ParseInt("fault ID", arg, 1, math.MaxInt32)
+		if err != nil {
+			return err
+		}
+		ids[i] = id
+	}
+
+	cleared, err := l.ClearFaults(ctx, ids)
+	if err != nil {
+		return err
+	}
+	if err := l.Converge(ctx); err != nil {
+		return err
+	}
+	return a.report(cleared, func(p *page) { p.line("Cleared %s.", counted(len(cleared), "fault")) })
 }

@@ -10,11 +10,20 @@ import (
 	"volur/internal/input/units"
 )
 
-// A parsedFlag is a flag that is spelled as in a topology file.
+// These describe flags that several commands have.
+const (
+	keepAwakeHelp  = "keep the machine's idle CPUs polling, because a VM's CPUs can be slow to wake"
+	linuxHelp      = "run the switches that match these `patterns`, such as 'agg*', as Linux routers"
+	viaHelp        = "the `switches` that packets must cross, in order"
+	reverseViaHelp = "the `switches` that replies must cross, in order"
+)
+
+// A parsedFlag is a flag with a parser of its own. It lets a flag take a value, such as 5% or 100Mbit,
+// in the same form as a topology file does.
 type parsedFlag[T any] struct {
 	target *T
 	parse  func(string) (T, error)
-	text   string
+	text   string // the value as the user typed it
 }
 
 func (f *parsedFlag[T]) String() string { return f.text }
@@ -26,27 +35,30 @@ func (f *parsedFlag[T]) Set(text string) (err error) {
 	return err
 }
 
-// addFlag adds a flag that parse reads. What *target holds is its default.
+// addFlag adds a flag whose value is read by parse. The current value of *target is the default.
 func addFlag[T any](cmd *cobra.Command, target *T, parse func(string) (T, error), name, usage string) {
 	cmd.Flags().Var(&parsedFlag[T]{target: target, parse: parse}, name, usage)
 }
 
+// addIntFlag adds a flag that takes a whole number from lowest to highest.
 func addIntFlag[T ~int | ~uint16 | ~uint32](cmd *cobra.Command, target *T, lowest, highest T, name, usage string) {
-	addFlag(cmd, target, func(text string) (T, error) { return units.ParseInt(name, text, lowest, highest) }, name, usage)
+	parse := func(text string) (T, error) { return units.ParseInt(name, text, lowest, highest) }
+	addFlag(cmd, target, parse, name, usage)
 }
 
-func require(cmd *cobra.Command, flags ...string) {
-	for _, flag := range flags {
-		cobra.CheckErr(cmd.MarkFlagRequired(flag))
-	}
-}
-
+// addIntervalFlag adds --interval to a command that polls a lab.
 func addIntervalFlag(cmd *cobra.Command, interval *time.Duration) {
-	addFlag(cmd, interval, func(text string) (time.Duration, error) {
+	const minInterval = 10 * time.Millisecond
+	parse := func(text string) (time.Duration, error) {
 		d, err := units.ParseDuration(text)
-		if err == nil && d < 10*time.Millisecond {
-			return 0, input.Errorf("%v is too short: give at least 10ms", d)
+		if err == nil && d < minInterval {
+			return 0, input.Errorf("%v is too short: give at least %v", d, minInterval)
 		}
 		return d, err
-	}, "interval", fmt.Sprintf("the `time` between two looks (default %v)", *interval))
+	}
+	addFlag(cmd, interval, parse, "interval", fmt.Sprintf("the `time` between polls (default %v)", *interval))
+}
+
+func requireFlag(cmd *cobra.Command, name string) {
+	cobra.CheckErr(cmd.MarkFlagRequired(name))
 }

@@ -18,129 +18,160 @@ import (
 	"volur/testbed/lab"
 )
 
-const watchInterval = 250 * time.Millisecond
+// verdictPollInterval is the time between two requests for the verdict under --watch.
+const verdictPollInterval = 250 * time.Millisecond
 
 func (a *app) localizeCommand() *cobra.Command {
 	var options localize.Options
 	var watch bool
-	var save string
+	var savePath string
+	runOnLab := a.withLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
+		if options.Window > service.CountWindow {
+			return input.Errorf("the service keeps counts for %v: give a shorter --window", service.CountWindow)
+		}
+		if l.Balance == lab.CONGA {
+			a.warn("under --balance conga the paths between racks are unpredictable, " +
+				"so losses on them cannot be localised")
+		}
+		if watch {
+			return a.watchVerdicts(ctx, l, options)
+		}
+		return a.localizeLab(ctx, l, options, savePath)
+	})
+
 	cmd := &cobra.Command{
 		Use:     "localize [COUNTS.csv]",
 		Aliases: []string{"localise"},
-		Short:   "Name the links, switches and routes that lose packets",
-		Long: "Name the links, switches and route entries that lose packets, from what the hosts of a lab have counted\n" +
-			"in the last minute. With a file of recorded counts it needs no lab and no root.",
-		Example: "  sudo volur localize\n  sudo volur localize --watch\n  sudo volur localize --save counts.csv\n  volur localize counts.csv --method paper --window 10s",
-		Args:    cobra.MaximumNArgs(1),
+		Short:   "Find the links, switches and route entries that lose packets",
+		Long: `Find the links, switches and route entries that lose packets. The localiser works from the packets
+that the lab's hosts sent and lost on each path in the last minute.
+
+Given a file of recorded counts, it works from that file, and needs neither a lab nor root.`,
+		Example: examples(
+			"sudo volur localize",
+			"sudo volur localize --watch",
+			"sudo volur localize --save counts.csv",
+			"volur localize counts.csv --method paper --window 10s",
+		),
+		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := localize.CheckOptions(options); err != nil {
 				return err
 			}
 			if len(args) == 0 {
-				return a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
-					return a.localizeLive(ctx, l, options, watch, save)
-				})(cmd, args)
+				return runOnLab(cmd, args)
 			}
-			if watch || save != "" {
-				return input.Errorf("--watch and --save are for a lab: leave out the file")
+			if watch || savePath != "" {
+				return input.Errorf("--watch and --save work only on a lab: leave out the file of counts")
 			}
 			return a.localizeFile(cmd.InOrStdin(), args[0], options)
 		},
 	}
-	addFlag(cmd, &options.Method, localize.ParseMethod, "method", "`default|passive|paper|votes`; passive is the default without probes")
-	addFlag(cmd, &options.Window, units.ParseDuration, "window", "use only the counts of this last `time`")
-	addFlag(cmd, &options.Threshold, units.ParseProbability, "threshold", "the least `share` to name: of packets for paper (default 0.5%), of votes for votes (3%)")
-	cmd.Flags().BoolVar(&watch, "watch", false, "go on, and print each new verdict")
-	cmd.Flags().StringVar(&save, "save", "", "also write the counts to this `file`")
+	addFlag(cmd, &options.Method, localize.ParseMethod, "method",
+		"the method: `default|passive|paper|votes`; passive is the default method with no probes")
+	addFlag(cmd, &options.Window, units.ParseDuration, "window", "use only the counts from this last `time`")
+	addFlag(cmd, &options.Threshold, units.ParseProbability, "threshold",
+		"the `share` that makes a suspect: of packets lost for paper (default 0.5%), of votes for votes (3%)")
+	cmd.Flags().BoolVar(&watch, "watch", false, "keep running, and print each new verdict")
+	cmd.Flags().StringVar(&savePath, "save", "", "also write the counts to this CSV `file`")
 	cmd.MarkFlagsMutuallyExclusive("watch", "save")
 	return cmd
 }
 
+// localizeFile prints the verdict on a file of recorded counts. The path "-" means standard input.
 func (a *app) localizeFile(stdin io.Reader, path string, options localize.Options) error {
+	source := stdin
 	if path != "-" {
 		file, err := os.Open(path)
 		if err != nil {
 			return input.Errorf("cannot read the counts: %w", err)
 		}
 		defer file.Close()
-		stdin = file
+		source = file
 	}
-	counts, err := localize.ReadCounts(path, stdin)
+
+	counts, err := localize.ReadCounts(path, source)
 	if err != nil {
 		return err
 	}
 	if len(counts) == 0 {
-		a.warnOf(path + " has no counts, so no fault can be seen")
+		a.warnf("%s has no counts, so no fault can be seen", path)
 	}
 	verdict := localize.Localize(counts, options)
 	return a.report(verdict, func(p *page) { printVerdict(p, verdict) })
 }
 
-func (a *app) localizeLive(ctx context.Context, l *lab.Lab, options localize.Options, watch bool, save string) error {
-	if options.Window > service.CountWindow {
-		return input.Errorf("the service keeps counts for %v: give a shorter window", service.CountWindow)
-	}
-	if l.Balance == lab.CONGA {
-		a.warnOf("under conga the paths between racks are unpredictable, so what is lost on them cannot be localised")
-	}
-	if watch {
-		return a.watchVerdicts(ctx, l, options)
-	}
-	finding, counts, err := l.Localize(ctx, options, save != "")
-	if err == nil && save != "" {
-		err = saveFile(save, func(w io.Writer) error { return localize.WriteCounts(w, counts) })
-	}
+// localizeLab prints a lab's current verdict. If savePath is set, it writes the counts there.
+func (a *app) localizeLab(ctx context.Context, l *lab.Lab, options localize.Options, savePath string) error {
+	wantCounts := savePath != ""
+	finding, counts, err := l.Localize(ctx, options, wantCounts)
 	if err != nil {
 		return err
 	}
+	if wantCounts {
+		if err := saveFile(savePath, func(w io.Writer) error { return localize.WriteCounts(w, counts) }); err != nil {
+			return err
+		}
+	}
 	if finding.Counts == 0 && l.Balance != lab.CONGA {
-		a.warnOf("the hosts have counted nothing, so no fault can be seen: run some TCP across the lab")
+		a.warn("the hosts have counted nothing, so no fault can be seen: run some TCP across the lab")
 	}
 	return a.report(finding, func(p *page) { printVerdict(p, finding.Verdict) })
 }
 
-// watchVerdicts prints JSON as a line for each verdict.
+// watchVerdicts prints the verdict each time it changes, until ctx ends.
 func (a *app) watchVerdicts(ctx context.Context, l *lab.Lab, options localize.Options) error {
-	for last := "none yet"; ctx.Err() == nil; time.Sleep(watchInterval) {
+	previous := "none yet" // differs from every summary, so the first verdict is always printed
+	for ctx.Err() == nil {
 		finding, _, err := l.Localize(ctx, options, false)
-		switch {
-		case ctx.Err() != nil || err == nil && finding.Summary() == last:
-			continue
-		case err != nil:
-			return err
-		case a.asJSON:
-			err = json.NewEncoder(a.out).Encode(struct {
-				Time time.Time `json:"time"`
-				service.Finding
-			}{time.Now(), finding})
-		default:
-			err = a.report(nil, func(p *page) {
-				p.line("%s", time.Now().Format("15:04:05.0"))
-				printVerdict(p, finding.Verdict)
-			})
+		if ctx.Err() != nil {
+			break
 		}
-		last = finding.Summary()
 		if err != nil {
 			return err
 		}
+		if summary := finding.Summary(); summary != previous {
+			previous = summary
+			if err := a.reportTimedVerdict(finding); err != nil {
+				return err
+			}
+		}
+		time.Sleep(verdictPollInterval)
 	}
 	return nil
 }
 
-func printVerdict(p *page, v localize.Verdict) {
-	if len(v.Suspects) == 0 {
+// reportTimedVerdict prints a verdict with the current time. As JSON, it takes one line.
+func (a *app) reportTimedVerdict(finding service.Finding) error {
+	now := time.Now()
+	if a.asJSON {
+		return json.NewEncoder(a.out).Encode(struct {
+			Time time.Time `json:"time"`
+			service.Finding
+		}{now, finding})
+	}
+	return a.report(nil, func(p *page) {
+		p.line("%s", now.Format("15:04:05.0"))
+		printVerdict(p, finding.Verdict)
+	})
+}
+
+func printVerdict(p *page, verdict localize.Verdict) {
+	if len(verdict.Suspects) == 0 {
 		p.line("Nothing is suspected.")
 	} else {
 		p.row("SUSPECT", "LOSS", "EVIDENCE", "CANNOT BE TOLD FROM")
 	}
-	for _, s := range v.Suspects {
-		var others []string
-		for _, c := range s.Alternatives {
-			others = append(others, c.String())
+	for _, suspect := range verdict.Suspects {
+		var alternatives []string
+		for _, component := range suspect.Alternatives {
+			alternatives = append(alternatives, component.String())
 		}
-		p.row(s.Component, fmt.Sprintf("%.3g%%", 100*s.Loss), fmt.Sprintf("%.0f", s.Evidence), strings.Join(others, "; "))
+		loss := fmt.Sprintf("%.3g%%", 100*suspect.Loss)
+		p.row(suspect.Component, loss, rounded(suspect.Evidence), strings.Join(alternatives, "; "))
 	}
-	for _, s := range v.Unconfirmed {
-		p.line("TCP loses %.2g%% at %v, and probes do not show a fault there so far.", 100*s.Loss, s.Component)
+	for _, suspect := range verdict.Unconfirmed {
+		p.line("TCP loses %.2g%% at %v, but probes have not confirmed a fault there so far.",
+			100*suspect.Loss, suspect.Component)
 	}
 }

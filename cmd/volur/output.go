@@ -9,18 +9,27 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 )
 
-// report prints value as JSON if that was asked for, and else what text prints.
-func (a *app) report(value any, text func(*page)) error {
+// report prints a command's result. With --json it prints value, and otherwise it calls printText.
+func (a *app) report(value any, printText func(*page)) error {
 	if a.asJSON {
 		return writeJSON(a.out, value)
 	}
 	p := newPage(a.out)
-	text(p)
-	return p.writer.Flush()
+	printText(p)
+	return p.flush()
+}
+
+func (a *app) warn(warning string) { fmt.Fprintln(a.log, "warning:", warning) }
+
+func (a *app) warnf(format string, args ...any) { a.warn(fmt.Sprintf(format, args...)) }
+
+func (a *app) warnAll(warnings []string) {
+	for _, warning := range warnings {
+		a.warn(warning)
+	}
 }
 
 func writeJSON(w io.Writer, value any) error {
@@ -30,6 +39,7 @@ func writeJSON(w io.Writer, value any) error {
 	return encoder.Encode(value)
 }
 
+// saveFile creates a file, and calls write to fill it.
 func saveFile(path string, write func(io.Writer) error) error {
 	file, err := os.Create(path)
 	if err != nil {
@@ -43,37 +53,15 @@ func isTerminal(w io.Writer) bool {
 	return isFile && term.IsTerminal(int(file.Fd()))
 }
 
-// progress shows a bar on a terminal and a line a step elsewhere. Call step as each begins.
-func (a *app) progress(steps int) (step func(what string), finish func()) {
-	done := 0
-	if !isTerminal(a.log) {
-		return func(what string) {
-			done++
-			fmt.Fprintf(a.log, "[%d/%d] %s\n", done, steps, what)
-		}, func() {}
-	}
-	bar := progressbar.NewOptions(steps, progressbar.OptionSetWriter(a.log), progressbar.OptionShowCount(), progressbar.OptionSetWidth(20), progressbar.OptionClearOnFinish())
-	return func(what string) {
-		bar.Describe(fmt.Sprintf("%-36s", what))
-		_ = bar.Set(done)
-		done++
-	}, func() { _ = bar.Finish() }
-}
-
-func (a *app) warn(warnings []string) {
-	for _, warning := range warnings {
-		a.warnOf(warning)
-	}
-}
-
-func (a *app) warnOf(warning string) { fmt.Fprintln(a.log, "warning:", warning) }
-
-// A page is lines and tables.
+// A page prints lines of text and tables. Consecutive rows form a table, whose columns are aligned.
 type page struct {
 	writer *tabwriter.Writer
 }
 
-func newPage(w io.Writer) *page { return &page{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
+func newPage(w io.Writer) *page {
+	const columnGap = 2
+	return &page{writer: tabwriter.NewWriter(w, 0, 0, columnGap, ' ', 0)}
+}
 
 func (p *page) line(format string, args ...any) { fmt.Fprintf(p.writer, format+"\n", args...) }
 
@@ -85,7 +73,9 @@ func (p *page) row(cells ...any) {
 	fmt.Fprintln(p.writer, strings.TrimRight(strings.Join(texts, "\t"), "\t"))
 }
 
-// counted writes "1 host" or "2 hosts".
+func (p *page) flush() error { return p.writer.Flush() }
+
+// counted returns a count with its noun in the singular or plural, such as "1 host" or "2 switches".
 func counted(count int, noun string) string {
 	switch {
 	case count == 1:
@@ -96,13 +86,17 @@ func counted(count int, noun string) string {
 	return fmt.Sprint(count, " ", noun, "s")
 }
 
-func size(hosts, switches, links int) string {
+func describeSize(hosts, switches, links int) string {
 	return counted(hosts, "host") + ", " + counted(switches, "switch") + ", " + counted(links, "link")
 }
 
-func either[T any](condition bool, yes, no T) T {
+// rounded formats a number with no decimals.
+func rounded(number float64) string { return fmt.Sprintf("%.0f", number) }
+
+// either returns ifTrue or ifFalse, as condition says.
+func either[T any](condition bool, ifTrue, ifFalse T) T {
 	if condition {
-		return yes
+		return ifTrue
 	}
-	return no
+	return ifFalse
 }

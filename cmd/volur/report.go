@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -12,44 +11,53 @@ import (
 
 func (a *app) reportCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "report DIR",
-		Short:   "Make a page and plots of an experiment's results, without root",
-		Long:    "Write DIR/report.html, which needs no other file, and its plots to DIR/plots. The runs need not all have finished.",
-		Example: "  volur report first",
+		Use:   "report DIR",
+		Short: "Write an HTML report and plots of an experiment's results",
+		Long: `Write a report of the experiment whose results are in DIR. The report is DIR/report.html, which needs
+no other file. Its plots are also saved in DIR/plots.
+
+This needs no root, and works even if some runs have not finished.`,
+		Example: examples("volur report first"),
 		Args:    cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			r, err := results.Read(args[0])
+			folder := args[0]
+			r, err := results.Read(folder)
 			if err != nil {
 				return err
 			}
-			page, err := report.Write(r, args[0])
+			reportPath, err := report.Write(r, folder)
 			if err != nil {
 				return err
 			}
-			return a.reportResults(r, page)
+			return a.reportResults(r, reportPath)
 		},
 	}
 }
 
-func (a *app) reportResults(r *results.Results, pagePath string) error {
-	overview := r.Overview()
+// reportResults prints the metrics over all runs, whether each expectation was met, and where the report is.
+func (a *app) reportResults(r *results.Results, reportPath string) error {
 	if unfaithful := r.Unfaithful(); len(unfaithful) > 0 {
-		a.warnOf(fmt.Sprintf("%d of %d runs are NOT faithful, so raise the scale or run fewer jobs. In %s, %s",
-			len(unfaithful), len(r.Runs), unfaithful[0].ID, strings.Join(unfaithful[0].Problems, "; ")))
+		first := unfaithful[0]
+		a.warnf("%d of %d runs are NOT faithful, so raise the scale or run fewer jobs. In %s, %s",
+			len(unfaithful), len(r.Runs), first.ID, strings.Join(first.Problems, "; "))
 	}
-	return a.report(struct {
+
+	overview := r.Overview()
+	result := struct {
 		results.Overview
 		Report string `json:"report"`
-	}{overview, pagePath}, func(p *page) {
+	}{overview, reportPath}
+	return a.report(result, func(p *page) {
 		p.line("%s: %d of %s", r.Name, len(r.Runs), counted(r.Planned, "run"))
-		p.row("METRIC", "ALL RUNS", "95% INTERVAL", "OF")
-		for _, m := range report.Shown(r) {
-			e := overview.Summaries[0].Metrics[m.Name]
-			p.row(m.Name, m.Unit.Format(e.Value), m.Unit.Interval(e), e.N)
+		p.row("METRIC", "ALL RUNS", "95% INTERVAL", "SAMPLES")
+		allRuns := overview.Summaries[0]
+		for _, metric := range report.MetricsToShow(r) {
+			estimate := allRuns.Metrics[metric.Name]
+			p.row(metric.Name, metric.Unit.Format(estimate.Value), metric.Unit.FormatInterval(estimate), estimate.N)
 		}
 		for _, check := range overview.Checks {
 			p.line("%s: %s, got %s", either(check.Met, "met", "NOT MET"), check.That, check.Got)
 		}
-		p.line("The report is %s", pagePath)
+		p.line("The report is %s", reportPath)
 	})
 }

@@ -20,85 +20,111 @@ import (
 
 func (a *app) runCommand() *cobra.Command {
 	var options runner.Options
-	var out, machines string
+	var folder, machines string
 	var dryRun bool
 	cmd := &cobra.Command{
 		Use:   "run EXPERIMENT.yaml --out DIR",
-		Short: "Run an experiment, or go on with one",
-		Long: "Run an experiment, each run in a lab of its own. Runs that DIR has already are not made again.\n" +
-			"It exits with 1 if an expectation is not met.",
-		Example: "  sudo volur run examples/experiments/first.yaml --out first\n  volur run examples/experiments/first.yaml --dry-run",
-		Args:    cobra.ExactArgs(1),
+		Short: "Run an experiment, or resume one",
+		Long: `Run an experiment, and write its results and a report to DIR. Each run gets a lab of its own.
+
+Runs that are already in DIR are skipped, so the same command resumes an interrupted experiment.
+The exit code is 1 if one of the experiment's expectations is not met.`,
+		Example: examples(
+			"sudo volur run examples/experiments/first.yaml --out first",
+			"volur run examples/experiments/first.yaml --dry-run",
+		),
+		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			e, err := experiment.LoadFor(args[0], machines)
+			e, err := experiment.LoadWithMachines(args[0], machines)
 			if err != nil {
 				return err
 			}
-			a.warn(e.Warnings)
+			a.warnAll(e.Warnings)
 			if dryRun {
-				return a.listTrials(e)
-			} else if out == "" {
+				return a.listRuns(e)
+			}
+			if folder == "" {
 				return input.Errorf("say where the results go: add --out DIR")
 			}
-			return a.run(cmd.Context(), e, out, options)
+			return a.runExperiment(cmd.Context(), e, folder, options)
 		},
 	}
-	cmd.Flags().StringVarP(&out, "out", "o", "", "the `folder` for the results")
+	flags := cmd.Flags()
+	flags.StringVarP(&folder, "out", "o", "", "the `folder` for the results")
 	addIntFlag(cmd, &options.Jobs, 1, 1024, "jobs", "run `N` labs at once (default 1)")
-	cmd.Flags().StringVar(&machines, "machines", "", "spread each lab over the machines in this `file`")
-	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "check the file and list its runs; needs no root")
+	flags.StringVar(&machines, "machines", "", "distribute each lab over the machines listed in this `file`")
+	flags.BoolVar(&dryRun, "dry-run", false, "only check the file and list its runs; needs no root")
 	return cmd
 }
 
-func (a *app) run(ctx context.Context, e *experiment.Experiment, out string, options runner.Options) error {
-	var finish func()
-	options.Progress, finish = a.runProgress(e)
-	options.Warn = a.warnOf
-	r, err := runner.Run(ctx, e, out, options)
-	finish()
+func (a *app) runExperiment(
+	ctx context.Context, e *experiment.Experiment, folder string, options runner.Options,
+) error {
+	progress := &runProgress{app: a, experiment: e, finish: func() {}}
+	options.Progress = progress.update
+	options.Warn = a.warn
+
+	r, err := runner.Run(ctx, e, folder, options)
+	progress.finish()
 	if r != nil {
-		defer machine.GiveToSudoer(out) // so that `volur report` needs no root
+		defer machine.GiveToSudoer(folder) // so that `volur report` needs no root
 	}
 	if err != nil {
 		return err
 	}
-	page, err := report.Write(r, out)
+
+	reportPath, err := report.Write(r, folder)
 	if err != nil {
 		return err
 	}
-	return cmp.Or(a.reportResults(r, page), r.Unmet())
+	if err := a.reportResults(r, reportPath); err != nil {
+		return err
+	}
+	return r.Unmet()
 }
 
-func (a *app) runProgress(e *experiment.Experiment) (progress func(finished, planned int, run *results.Run), finish func()) {
-	step, finishBar := func(string) {}, func() {}
-	return func(finished, planned int, run *results.Run) {
-		if run == nil {
-			fmt.Fprintf(a.log, "%s: %s to make, of %d\n", e.Name, counted(planned-finished, "run"), planned)
-			step, finishBar = a.progress(planned - finished)
-			if isTerminal(a.log) {
-				step(e.Name)
-			}
-			return
-		}
-		what := strings.TrimSpace(run.ID + " " + e.Label(run.Point))
-		if !run.Faithful {
-			what += " (NOT faithful)"
-		}
-		step(what)
-	}, func() { finishBar() }
+// A runProgress shows how many of an experiment's runs have finished.
+type runProgress struct {
+	app        *app
+	experiment *experiment.Experiment
+	// The first update sets step and finish, because only then is the number of remaining runs known.
+	step   func(description string)
+	finish func()
 }
 
-func (a *app) listTrials(e *experiment.Experiment) error {
-	type planned struct {
+// update is a runner.Options.Progress function.
+func (p *runProgress) update(finished, total int, run *results.Run) {
+	name := p.experiment.Name
+	if run == nil {
+		remaining := total - finished
+		fmt.Fprintf(p.app.log, "%s: %s to make, of %d\n", name, counted(remaining, "run"), total)
+		p.step, p.finish = p.app.progress(remaining)
+		if isTerminal(p.app.log) {
+			p.step(name) // show the empty bar while the first run is under way
+		}
+		return
+	}
+
+	description := strings.TrimSpace(run.ID + " " + p.experiment.Label(run.Point))
+	if !run.Faithful {
+		description += " (NOT faithful)"
+	}
+	p.step(description)
+}
+
+// listRuns prints the runs that an experiment would make, with their faults.
+func (a *app) listRuns(e *experiment.Experiment) error {
+	type listedRun struct {
 		results.Identity
 		Faults []results.Fault `json:"faults"`
 	}
-	var runs []planned
+	var runs []listedRun
 	var total time.Duration
-	for _, t := range e.Trials {
-		runs = append(runs, planned{t.Identity, t.Faults})
-		total = total + t.Duration + t.Drain
+	for _, spec := range e.Runs {
+		runs = append(runs, listedRun{spec.Identity, spec.Faults})
+		total += spec.Duration + spec.Drain
 	}
+
 	return a.report(map[string]any{"name": e.Name, "runs": runs, "seconds": total.Seconds()}, func(p *page) {
 		p.row("RUN", "POINT", "SEED", "FAULTS")
 		for _, run := range runs {

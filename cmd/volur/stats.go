@@ -18,11 +18,18 @@ import (
 func (a *app) statsCommand() *cobra.Command {
 	var reset, perLink bool
 	cmd := &cobra.Command{
-		Use:     "stats",
-		Short:   "Account for every frame, and say whether the run was faithful",
-		Example: "  sudo volur stats --links\n  sudo volur stats --reset",
-		Args:    cobra.NoArgs,
-		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
+		Use:   "stats",
+		Short: "Count frames and drops, and say whether the machine kept up",
+		Long: `Account for every frame that entered the switches: it has left, is in flight, or was dropped for a
+named reason.
+
+Also say whether the run was faithful: shaped by the link model, not by the machine's lack of speed.`,
+		Example: examples(
+			"sudo volur stats --links",
+			"sudo volur stats --reset",
+		),
+		Args: cobra.NoArgs,
+		RunE: a.withLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
 			stats, err := l.Stats(ctx, reset)
 			if err != nil {
 				return err
@@ -35,8 +42,8 @@ func (a *app) statsCommand() *cobra.Command {
 			})
 		}),
 	}
-	cmd.Flags().BoolVar(&reset, "reset", false, "after reporting, start the count anew")
-	cmd.Flags().BoolVar(&perLink, "links", false, "also show each direction of a link that saw frames")
+	cmd.Flags().BoolVar(&reset, "reset", false, "reset the counters after printing them")
+	cmd.Flags().BoolVar(&perLink, "links", false, "also show each link direction that has seen frames")
 	return cmd
 }
 
@@ -50,11 +57,14 @@ func printStats(p *page, s control.Stats) {
 			p.row("dropped: "+reason, s.Drops[reason])
 		}
 	}
-	rough := func(ns int64) time.Duration { return time.Duration(ns).Round(time.Microsecond) }
 	p.line("")
-	p.row("lateness", fmt.Sprintf("median under %v, 99%% under %v, all under %v", rough(s.Lateness.P50NS), rough(s.Lateness.P99NS), rough(s.Lateness.MaxNS)))
+
+	duration := func(ns int64) time.Duration { return time.Duration(ns).Round(time.Microsecond) }
+	p.row("lateness", fmt.Sprintf("median under %v, 99%% under %v, all under %v",
+		duration(s.Lateness.P50NS), duration(s.Lateness.P99NS), duration(s.Lateness.MaxNS)))
 	p.row("workers", fmt.Sprintf("busy for %.1f%% of %.1f s", 100*s.Busy, s.Seconds))
-	p.row("buffers", fmt.Sprintf("%d free, %d in receive rings, %d held, %d leaked", s.Buffers.Free, s.Buffers.InRings, s.Buffers.Held, s.Buffers.Leaked))
+	p.row("buffers", fmt.Sprintf("%d free, %d in receive rings, %d held, %d leaked",
+		s.Buffers.Free, s.Buffers.InRings, s.Buffers.Held, s.Buffers.Leaked))
 }
 
 func printLinkStats(p *page, links []control.LinkStats) {
@@ -65,6 +75,7 @@ func printLinkStats(p *page, links []control.LinkStats) {
 		for _, reason := range slices.Sorted(maps.Keys(link.Drops)) {
 			drops = append(drops, fmt.Sprint(reason, "=", link.Drops[reason]))
 		}
-		p.row(link.From+" > "+graph.WithParallel(link.To, link.Parallel), link.Frames, link.Bytes, link.ECNMarked, link.LongestQueueBytes, strings.Join(drops, " "))
+		name := link.From + " > " + graph.WithParallel(link.To, link.Parallel)
+		p.row(name, link.Frames, link.Bytes, link.ECNMarked, link.LongestQueueBytes, strings.Join(drops, " "))
 	}
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,96 +20,141 @@ import (
 	"volur/topo/graph"
 )
 
-const ownScreen, usualScreen, fromTheTop = "\x1b[?1049h\x1b[?7l", "\x1b[?7h\x1b[?1049l", "\x1b[H\x1b[J"
+// Terminal escape sequences.
+const (
+	enterFullScreen = "\x1b[?1049h\x1b[?7l" // switch to the alternate screen, and stop wrapping lines
+	leaveFullScreen = "\x1b[?7h\x1b[?1049l"
+	clearScreen     = "\x1b[H\x1b[J"
+)
 
-var errShownEnough = errors.New("enough has been shown")
+// errCountReached stops the polling after --count updates.
+var errCountReached = errors.New("all updates have been shown")
 
 func (a *app) topCommand() *cobra.Command {
-	interval, count := time.Second, 0
+	interval := time.Second
+	var count int
 	cmd := &cobra.Command{
-		Use:     "top",
-		Short:   "Show the busiest links, faults and suspects, live in a terminal",
-		Example: "  sudo volur top\n  sudo volur top --count 1 --json",
-		Args:    cobra.NoArgs,
-		RunE: a.onLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
-			isLive := isTerminal(a.out) && !a.asJSON && count == 0
-			shown := -1
-			if isLive {
-				fmt.Fprint(a.out, ownScreen)
-				defer fmt.Fprint(a.out, usualScreen)
-			}
-			err := watch.Every(ctx, l, interval, func(frame watch.Frame) (err error) {
-				shown++
-				if shown > 0 || isLive { // the first has the means since the lab came up
-					err = a.showTop(l, frame, isLive)
-				}
-				if shown == count && count > 0 {
-					return cmp.Or(err, errShownEnough)
-				}
-				return err
-			})
-			if errors.Is(err, errShownEnough) {
-				return nil
-			}
-			return err
+		Use:   "top",
+		Short: "Watch the busiest links, the faults and the suspects in a terminal",
+		Example: examples(
+			"sudo volur top",
+			"sudo volur top --count 1 --json",
+		),
+		Args: cobra.NoArgs,
+		RunE: a.withLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
+			return a.top(ctx, l, interval, count)
 		}),
 	}
 	addIntervalFlag(cmd, &interval)
-	addIntFlag(cmd, &count, 1, 1<<30, "count", "end after `N` looks")
+	addIntFlag(cmd, &count, 1, 1<<30, "count", "exit after `N` updates")
 	return cmd
 }
 
-func (a *app) showTop(l *lab.Lab, f watch.Frame, isLive bool) error {
-	if a.asJSON {
-		return json.NewEncoder(a.out).Encode(f)
+// top shows the lab after each interval: count times, or until ctx ends if count is 0.
+func (a *app) top(ctx context.Context, l *lab.Lab, interval time.Duration, count int) error {
+	fullScreen := isTerminal(a.out) && !a.asJSON && count == 0
+	if fullScreen {
+		fmt.Fprint(a.out, enterFullScreen)
+		defer fmt.Fprint(a.out, leaveFullScreen)
 	}
-	var screen bytes.Buffer
-	p, height := newPage(&screen), 30
-	p.line("Lab %s is %s at %s: %.0f frames/s", l.Name, f.State, f.Time.Format(time.TimeOnly), f.FramesPerSecond)
-	if f.Warning != "" {
-		p.line("%s", f.Warning)
+
+	polls := 0
+	err := watch.Poll(ctx, l, interval, func(snapshot watch.Snapshot) error {
+		polls++
+		// The first snapshot has the mean rates since the lab came up. It serves only to fill an empty screen.
+		if polls == 1 && !fullScreen {
+			return nil
+		}
+		if err := a.showSnapshot(l, snapshot, fullScreen); err != nil {
+			return err
+		}
+		if count > 0 && polls > count {
+			return errCountReached
+		}
+		return nil
+	})
+	if errors.Is(err, errCountReached) {
+		return nil
 	}
-	for _, fault := range f.Faults {
-		p.line("injected: %s", control.Describe(fault.Fault))
-	}
-	for _, suspect := range f.Suspects {
-		p.line("found:    %v", suspect)
-	}
-	if _, rows, err := term.GetSize(int(os.Stdout.Fd())); isLive && err == nil {
-		height = rows
-		fmt.Fprint(a.out, fromTheTop)
-	}
-	printBusiest(p, f.Links, height-len(f.Faults)-len(f.Suspects)-5)
-	err := p.writer.Flush()
-	_, writeErr := screen.WriteTo(a.out)
-	return cmp.Or(err, writeErr)
+	return err
 }
 
-// printBusiest puts what is down or loses first.
-func printBusiest(p *page, links []watch.Link, most int) {
-	const barWidth = 20
-	type direction struct {
-		watch.Link
-		side int
+func (a *app) showSnapshot(l *lab.Lab, s watch.Snapshot, fullScreen bool) error {
+	if a.asJSON {
+		return json.NewEncoder(a.out).Encode(s)
 	}
-	var all []direction
+
+	const defaultHeight = 30
+	const reservedLines = 5 // for the title, a warning, a blank line, the table's header and the cursor
+	height := defaultHeight
+	if _, rows, err := term.GetSize(int(os.Stdout.Fd())); fullScreen && err == nil {
+		height = rows
+		fmt.Fprint(a.out, clearScreen)
+	}
+
+	var screen bytes.Buffer
+	p := newPage(&screen)
+	p.line("Lab %s is %s at %s: %.0f frames/s", l.Name, s.State, s.Time.Format(time.TimeOnly), s.FramesPerSecond)
+	if s.Warning != "" {
+		p.line("%s", s.Warning)
+	}
+	for _, fault := range s.Faults {
+		p.line("injected: %s", control.Describe(fault.Fault))
+	}
+	for _, suspect := range s.Suspects {
+		p.line("found:    %v", suspect)
+	}
+	printBusiest(p, s.Links, height-len(s.Faults)-len(s.Suspects)-reservedLines)
+
+	if err := p.flush(); err != nil {
+		return err
+	}
+	_, err := screen.WriteTo(a.out)
+	return err
+}
+
+// A linkDirection is one direction of a link: side 0 is from A to B, and side 1 is from B to A.
+type linkDirection struct {
+	watch.Link
+	side int
+}
+
+// sortKey is highest for a direction that is down. Then come its loss, its load and its rate.
+// It is all zeros for a direction that is up and idle.
+func (d linkDirection) sortKey() []float64 {
+	down := either(d.Up, 0.0, 1.0)
+	return []float64{down, d.Loss[d.side], d.Load[d.side], d.BitsPerSecond[d.side]}
+}
+
+// printBusiest prints up to maxRows link directions, starting with those that are down or lose frames.
+func printBusiest(p *page, links []watch.Link, maxRows int) {
+	var directions []linkDirection
 	for _, link := range links {
-		all = append(all, direction{link, 0}, direction{link, 1})
+		directions = append(directions, linkDirection{link, 0}, linkDirection{link, 1})
 	}
-	rank := func(d direction) []float64 {
-		return []float64{either(d.Up, 0.0, 1), d.Loss[d.side], d.Load[d.side], d.BitsPerSecond[d.side]}
-	}
-	all = slices.DeleteFunc(all, func(d direction) bool { return slices.Max(rank(d)) == 0 })
-	slices.SortStableFunc(all, func(a, b direction) int { return slices.Compare(rank(b), rank(a)) })
+	directions = slices.DeleteFunc(directions, func(d linkDirection) bool { return slices.Max(d.sortKey()) == 0 })
+	slices.SortStableFunc(directions, func(a, b linkDirection) int { return slices.Compare(b.sortKey(), a.sortKey()) })
+
 	p.line("")
 	p.row("LINK", "MBIT/S", "LOAD", "", "QUEUE", "LOSS")
-	for _, d := range all[:min(len(all), max(1, most))] {
-		ends := [2]string{d.A, d.B}
-		bar := strings.Repeat("#", int(barWidth*d.Load[d.side]+0.5))
-		if !d.Up {
-			bar = "down"
-		}
-		p.row(ends[d.side]+" > "+graph.WithParallel(ends[1-d.side], d.Parallel), fmt.Sprintf("%.1f", d.BitsPerSecond[d.side]/1e6),
-			fmt.Sprintf("%.0f%%", 100*d.Load[d.side]), fmt.Sprintf("%-*s", barWidth, bar), fmt.Sprintf("%.0f%%", 100*d.Queue[d.side]), fmt.Sprintf("%.1f%%", 100*d.Loss[d.side]))
+	for _, d := range directions[:min(len(directions), max(1, maxRows))] {
+		printDirection(p, d)
 	}
+}
+
+func printDirection(p *page, d linkDirection) {
+	const barWidth = 20
+	bar := strings.Repeat("#", int(barWidth*d.Load[d.side]+0.5))
+	if !d.Up {
+		bar = "down"
+	}
+	ends := [2]string{d.A, d.B}
+	p.row(
+		ends[d.side]+" > "+graph.WithParallel(ends[1-d.side], d.Parallel),
+		fmt.Sprintf("%.1f", d.BitsPerSecond[d.side]/1e6),
+		fmt.Sprintf("%.0f%%", 100*d.Load[d.side]),
+		fmt.Sprintf("%-*s", barWidth, bar),
+		fmt.Sprintf("%.0f%%", 100*d.Queue[d.side]),
+		fmt.Sprintf("%.1f%%", 100*d.Loss[d.side]),
+	)
 }

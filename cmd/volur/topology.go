@@ -11,19 +11,31 @@ import (
 	"volur/topo/graph"
 )
 
-var topologyHelp = "TOPO is a file in Volur's YAML, containerlab's, HPCC's text or GraphML, or a preset:\n" + strings.Join(graph.PresetNames, ", ") + "."
+// topologyHelp ends the help of each command that takes a TOPO argument.
+var topologyHelp = `TOPO is a topology file (Volur's YAML, containerlab's YAML, HPCC's text or GraphML) or one of
+these presets:
+  ` + strings.Join(graph.PresetNames, "\n  ")
 
-// loadOffline is for a command that leaves nothing to clear up, and so may be interrupted at any time. It may write to out.
-func loadOffline(spec, out string) (*graph.Topology, error) {
+// loadOffline loads a topology for a command that brings up no lab. Such a command has nothing to
+// clean up, so this lets a signal end the process at once.
+//
+// outPath is the file that the command will write, if any. It must not be the topology's own file.
+func loadOffline(spec, outPath string) (*graph.Topology, error) {
 	signal.Reset(os.Interrupt, syscall.SIGTERM)
-	source, sourceErr := os.Stat(spec)
-	if target, err := os.Stat(out); err == nil && sourceErr == nil && os.SameFile(source, target) {
-		return nil, input.Errorf("%s is the file that is read, and would lose all that Volur ignores: write to another", out)
+	if isSameFile(spec, outPath) {
+		return nil, input.Errorf("%s is the input file, and overwriting it would lose everything in it that "+
+			"Volur ignores: write to another file", outPath)
 	}
 	return format.Load(spec)
 }
 
-func writeOut(path string, content []byte) error {
+func isSameFile(a, b string) bool {
+	infoA, errA := os.Stat(a)
+	infoB, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}
+
+func writeTopologyFile(path string, content []byte) error {
 	if err := os.WriteFile(path, content, 0o644); err != nil {
 		return input.Errorf("%w: name a file that can be written", err)
 	}

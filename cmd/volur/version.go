@@ -8,25 +8,26 @@ import (
 	"volur/internal/machine"
 )
 
-type build struct {
+// A buildInfo is the result of `volur version`.
+type buildInfo struct {
 	Version string `json:"version"`
 	Go      string `json:"go"`
 	Arch    string `json:"arch"`
 }
 
-func buildInfo() build {
-	return build{Version: machine.VolurVersion(), Go: runtime.Version(), Arch: runtime.GOARCH}
+func currentBuild() buildInfo {
+	return buildInfo{Version: machine.VolurVersion(), Go: runtime.Version(), Arch: runtime.GOARCH}
 }
 
 func (a *app) versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "version",
-		Short:   "Print the version",
-		Example: "  volur version",
+		Short:   "Print Volur's version",
+		Example: examples("volur version"),
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			b := buildInfo()
-			return a.report(b, func(p *page) { p.line("volur %s (%s, %s)", b.Version, b.Go, b.Arch) })
+			build := currentBuild()
+			return a.report(build, func(p *page) { p.line("volur %s (%s, %s)", build.Version, build.Go, build.Arch) })
 		},
 	}
 }

@@ -1,4 +1,6 @@
 // Package bulk runs TCP flows between the hosts of a lab, as fast as they will go.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package bulk
 
 import (
@@ -17,27 +19,33 @@ import (
 	"volur/testbed/lab"
 )
 
-// Port is where flows go to.
+// Port is the destination port of every flow.
 const Port = 5201
 
-const connectWait = 3 * time.Second
+const (
+	// timeout limits the wait for a connection, and the wait in Await.
+	timeout    = 3 * time.Second
+	bufferSize = 128 << 10
+)
 
-// Flow is one connection that sends until it is closed.
+// Flow is one TCP connection that sends until it is closed.
 type Flow struct {
-	sender, receiver net.Conn
-	received         atomic.Int64
-	longestGap       atomic.Int64
-	paused           atomic.Bool
-	running          sync.WaitGroup
+	sender   net.Conn
+	receiver net.Conn
+	received atomic.Int64 // in bytes
+	maxStall atomic.Int64 // the receiver's longest wait for data, in nanoseconds
+	paused   atomic.Bool
+	running  sync.WaitGroup
 }
 
-// Start connects src to dst from srcPort, or from any port if that is 0.
+// Start connects host src to host dst and starts sending. If srcPort is 0, the kernel picks the source port.
 func Start(ctx context.Context, l *lab.Lab, src, dst string, srcPort uint16) (*Flow, error) {
-	to, err := l.Host(dst)
+	dstHost, err := l.Host(dst)
 	if err != nil {
 		return nil, err
 	}
-	address := netip.AddrPortFrom(to.IP, Port)
+	address := netip.AddrPortFrom(dstHost.IP, Port)
+
 	var listener *net.TCPListener
 	err = l.Do(dst, func() (err error) {
 		listener, err = net.ListenTCP("tcp4", net.TCPAddrFromAddrPort(address))
@@ -47,49 +55,60 @@ func Start(ctx context.Context, l *lab.Lab, src, dst string, srcPort uint16) (*F
 		return nil, err
 	}
 	defer listener.Close()
+
 	f := new(Flow)
+	dialer := net.Dialer{
+		Timeout:   timeout,
+		LocalAddr: &net.TCPAddr{Port: int(srcPort)},
+		Control:   configureSender,
+	}
 	err = l.Do(src, func() (err error) {
-		dialer := net.Dialer{Timeout: connectWait, LocalAddr: &net.TCPAddr{Port: int(srcPort)}, Control: preferCubic}
 		f.sender, err = dialer.DialContext(ctx, "tcp4", address.String())
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	_ = listener.SetDeadline(time.Now().Add(connectWait)) // it is open
+
+	_ = listener.SetDeadline(time.Now().Add(timeout)) // fails only on a closed listener
 	f.receiver, err = listener.Accept()
 	if err != nil {
 		return nil, errors.Join(err, f.sender.Close())
 	}
+
 	f.running.Go(f.send)
 	f.running.Go(f.receive)
 	return f, nil
 }
 
-// preferCubic makes runs alike on machines with different defaults.
-func preferCubic(_, _ string, conn syscall.RawConn) error {
+func configureSender(_, _ string, conn syscall.RawConn) error {
 	return conn.Control(func(fd uintptr) {
+		// Cubic, where the kernel has it, makes machines with different defaults behave alike.
 		_ = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic")
-		_ = unix.SetsockoptLinger(int(fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}) // Close frees the port at once
+		// With a linger time of zero, Close frees the port at once.
+		_ = unix.SetsockoptLinger(int(fd), unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1})
 	})
 }
 
 func (f *Flow) send() {
-	block := make([]byte, 128<<10)
-	for err := error(nil); err == nil; {
+	buffer := make([]byte, bufferSize)
+	for {
 		if f.paused.Load() {
 			time.Sleep(5 * time.Millisecond)
 			continue
 		}
-		_, err = f.sender.Write(block)
+		if _, err := f.sender.Write(buffer); err != nil {
+			return
+		}
 	}
 }
 
 func (f *Flow) receive() {
-	block := make([]byte, 128<<10)
-	for last := time.Now(); ; last = time.Now() {
-		count, err := f.receiver.Read(block)
-		f.longestGap.Store(max(f.longestGap.Load(), int64(time.Since(last))))
+	buffer := make([]byte, bufferSize)
+	for {
+		waitStart := time.Now()
+		count, err := f.receiver.Read(buffer)
+		f.maxStall.Store(max(f.maxStall.Load(), int64(time.Since(waitStart))))
 		f.received.Add(int64(count))
 		if err != nil {
 			return
@@ -97,44 +116,48 @@ func (f *Flow) receive() {
 	}
 }
 
-// Pause stops or resumes the sending.
+// Pause stops sending if paused is true, and resumes sending otherwise.
 func (f *Flow) Pause(paused bool) { f.paused.Store(paused) }
 
-// TakeStall returns the longest wait for data that has ended since the last call.
-func (f *Flow) TakeStall() time.Duration { return time.Duration(f.longestGap.Swap(0)) }
+// TakeStall returns the receiver's longest wait for data since the previous call. A wait counts once it has ended.
+func (f *Flow) TakeStall() time.Duration { return time.Duration(f.maxStall.Swap(0)) }
 
-// Received is the bytes delivered so far.
+// Received returns the number of bytes delivered so far.
 func (f *Flow) Received() int64 { return f.received.Load() }
 
-// Close ends the flow.
+// Await waits until the flow has delivered a total of at least bytes. It gives up after a few seconds.
+func (f *Flow) Await(ctx context.Context, bytes int64) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	for f.Received() < bytes && ctx.Err() == nil {
+		time.Sleep(time.Millisecond)
+	}
+	return ctx.Err()
+}
+
+// Close ends the flow, and discards any data in flight.
 func (f *Flow) Close() {
 	f.Pause(false)
-	_, _ = f.sender.Close(), f.receiver.Close() // nothing in flight matters
+	_ = f.sender.Close()
+	_ = f.receiver.Close()
 	f.running.Wait()
 }
 
-// Goodput returns what the flows deliver together over a period.
+// Goodput waits for a period, and returns the total rate at which the flows delivered data in it.
 func Goodput(ctx context.Context, period time.Duration, flows ...*Flow) (units.Rate, error) {
-	total := func() (bytes int64) {
-		for _, f := range flows {
-			bytes += f.received.Load()
-		}
-		return bytes
-	}
-	before, began := total(), time.Now()
+	before := totalReceived(flows)
+	start := time.Now()
 	select {
 	case <-time.After(period):
 	case <-ctx.Done():
 	}
-	return units.Rate(float64(8*(total()-before)) / time.Since(began).Seconds()), ctx.Err()
+	bits := 8 * (totalReceived(flows) - before)
+	return units.Rate(float64(bits) / time.Since(start).Seconds()), ctx.Err()
 }
 
-// Await waits until the flow has delivered that many bytes in all.
-func (f *Flow) Await(ctx context.Context, bytes int64) error {
-	ctx, cancel := context.WithTimeout(ctx, connectWait)
-	defer cancel()
-	for f.received.Load() < bytes && ctx.Err() == nil {
-		time.Sleep(time.Millisecond)
+func totalReceived(flows []*Flow) (bytes int64) {
+	for _, f := range flows {
+		bytes += f.Received()
 	}
-	return ctx.Err()
+	return bytes
 }

@@ -14,66 +14,88 @@ import (
 )
 
 const (
-	// The traffic among all hosts is half of what flowCount links carry. It lasts for as long as the step may take.
-	load, shrink, longestSearch = 0.06, 10, 30 * time.Second
-	silentLoss                  = 0.1
+	// backgroundLoad makes the traffic among all hosts half of what flowCount links can carry.
+	backgroundLoad = 0.06
+	// backgroundShrink divides the sizes of that traffic's flows.
+	backgroundShrink = 10
+	// searchTimeout is how long the localiser has to find the fault, and so how long the traffic lasts.
+	searchTimeout = 30 * time.Second
+	// silentLoss is the share of frames that the faulty link drops.
+	silentLoss = 0.1
 )
 
 var errNotFound = errors.New("the localiser did not name the fault in time")
 
+// findAndAvoid injects a loss that is too small to stall a connection, and shows the hosts find it and avoid it.
 func (t *tour) findAndAvoid(ctx context.Context) error {
-	fault := control.Fault{Kind: control.OnLink, Nodes: []string{"agg6", "core4"}, Loss: silentLoss}
-	t.heading("Have the hosts find a fault that stalls nothing: volur fault add link %s --loss 10%%", strings.Join(fault.Nodes, " "))
+	link := []string{"agg6", "core4"}
+	t.heading("Let the hosts find a fault that stalls nothing: volur fault add link %s --loss 10%%",
+		strings.Join(link, " "))
 	if _, err := t.lab.ClearFaults(ctx, nil); err != nil {
 		return err
 	}
-	stop, err := t.startTraffic(ctx)
+	stopTraffic, err := t.startTraffic(ctx)
 	if err != nil {
 		return err
 	}
-	defer stop()
-	t.say("The black holes are mended, and web-search traffic runs among all hosts.")
-	workload.SleepUntil(ctx, time.Now().Add(2*period))
-	began := time.Now()
-	if _, err := t.lab.AddFault(ctx, fault); err != nil {
+	defer stopTraffic()
+	t.say("The black holes are cleared, and web-search traffic runs among all hosts.")
+	if err := sleep(ctx, 2*period); err != nil {
 		return err
 	}
-	before, err := t.shareOf(ctx, fault.Nodes, period/2)
+
+	start := time.Now()
+	if _, err := t.lab.AddFault(ctx, control.Fault{Kind: control.OnLink, Nodes: link, Loss: silentLoss}); err != nil {
+		return err
+	}
+	shareBefore, err := t.shareOfCoreBytes(ctx, link, period/2)
 	if err != nil {
 		return err
 	}
-	suspect, err := t.awaitNotice(ctx, localize.Component{Kind: localize.Link, Nodes: fault.Nodes})
+	suspect, err := t.awaitSuspect(ctx, localize.Component{Kind: localize.Link, Nodes: link})
 	if err != nil {
 		return err
 	}
-	t.say("After %.1f s the hosts hear that it is %v.", time.Since(began).Seconds(), suspect.Component)
-	workload.SleepUntil(ctx, time.Now().Add(period))
-	after, err := t.shareOf(ctx, fault.Nodes, period)
+	t.say("After %.1f s the hosts hear that it is %v.", time.Since(start).Seconds(), suspect.Component)
+
+	if err := sleep(ctx, period); err != nil {
+		return err
+	}
+	shareAfter, err := t.shareOfCoreBytes(ctx, link, period)
 	if err != nil {
 		return err
 	}
-	t.say("They steer round it: it had %.1f%% of the bytes at the cores, and now has %.1f%%.", 100*before, 100*after)
+	t.say("They steer round it: it had %.1f%% of the bytes at the cores, and now has %.1f%%.",
+		100*shareBefore, 100*shareAfter)
+
 	finding, err := t.lab.Service.Finding(ctx)
-	t.say("Probes watch for it to heal. `volur localize` says: %v", finding.Suspects)
+	t.say("Probes watch for it to recover. `volur localize` says: %v", finding.Suspects)
 	return err
 }
 
+// startTraffic starts web-search traffic among all hosts.
 func (t *tour) startTraffic(ctx context.Context) (stop func(), _ error) {
-	topology := predict.TopologyOf(t.network)
-	traffic := workload.Traffic{Sizes: workload.BuiltIn("websearch"), Shrink: shrink, Load: load, Pattern: workload.Uniform}
-	schedule, err := workload.Plan(topology, t.lab.Scale, []workload.Traffic{traffic}, longestSearch, 1)
+	traffic := []workload.Traffic{{
+		Sizes:   workload.BuiltIn("websearch"),
+		Shrink:  backgroundShrink,
+		Load:    backgroundLoad,
+		Pattern: workload.Uniform,
+	}}
+	const seed = 1
+	schedule, err := workload.NewSchedule(predict.TopologyOf(t.network), t.lab.Scale, traffic, searchTimeout, seed)
 	if err != nil {
 		return nil, err
 	}
-	player, err := workload.Prepare(ctx, t.lab, schedule)
+	player, err := workload.NewPlayer(ctx, t.lab, schedule)
 	if err != nil {
 		return nil, err
 	}
+
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		_, _ = player.Play(ctx, time.Now(), 0) // fails only across machines
+		_, _ = player.Play(ctx, time.Now(), 0) // fails only in a distributed lab
 	}()
 	return func() {
 		cancel()
@@ -81,40 +103,59 @@ func (t *tour) startTraffic(ctx context.Context) (stop func(), _ error) {
 	}, nil
 }
 
-func (t *tour) awaitNotice(ctx context.Context, faulty localize.Component) (localize.Suspect, error) {
-	for deadline := time.Now().Add(longestSearch); time.Now().Before(deadline); workload.SleepUntil(ctx, time.Now().Add(period/20)) {
+// awaitSuspect waits until the hosts have received a verdict that names the faulty component.
+func (t *tour) awaitSuspect(ctx context.Context, faulty localize.Component) (localize.Suspect, error) {
+	deadline := time.Now().Add(searchTimeout)
+	for time.Now().Before(deadline) {
 		notices, err := t.lab.Hostd.Notices(ctx)
 		if err != nil {
 			return localize.Suspect{}, err
 		}
 		for _, notice := range notices {
-			if i := slices.IndexFunc(notice.Suspects, func(s localize.Suspect) bool { return s.Is(faulty) }); i >= 0 {
-				return notice.Suspects[i], nil
+			for _, suspect := range notice.Suspects {
+				if suspect.Is(faulty) {
+					return suspect, nil
+				}
 			}
+		}
+		if err := sleep(ctx, period/20); err != nil {
+			return localize.Suspect{}, err
 		}
 	}
 	return localize.Suspect{}, errNotFound
 }
 
-// shareOf measures a link's share of the bytes on all links of the cores.
-func (t *tour) shareOf(ctx context.Context, ends []string, over time.Duration) (float64, error) {
-	var own, all float64
-	for _, sign := range []float64{-1, +1} {
-		stats, err := t.lab.Stats(ctx, false)
-		if err != nil {
-			return 0, err
+// shareOfCoreBytes measures, for the time d, what share of the bytes on all the core switches' links is on one link.
+func (t *tour) shareOfCoreBytes(ctx context.Context, link []string, d time.Duration) (float64, error) {
+	linkBefore, coresBefore, err := t.countBytes(ctx, link)
+	if err != nil {
+		return 0, err
+	}
+	if err := sleep(ctx, d); err != nil {
+		return 0, err
+	}
+	linkAfter, coresAfter, err := t.countBytes(ctx, link)
+	if err != nil {
+		return 0, err
+	}
+	return (linkAfter - linkBefore) / max(1, coresAfter-coresBefore), nil
+}
+
+// countBytes returns the bytes so far on the link between two nodes, and on all the core switches' links.
+func (t *tour) countBytes(ctx context.Context, link []string) (onLink, atCores float64, _ error) {
+	stats, err := t.lab.Stats(ctx, false)
+	if err != nil {
+		return 0, 0, err
+	}
+	for _, direction := range stats.Links {
+		if isCore(direction.From) || isCore(direction.To) {
+			atCores += float64(direction.Bytes)
 		}
-		for _, link := range stats.Links {
-			if strings.HasPrefix(link.From, "core") || strings.HasPrefix(link.To, "core") {
-				all += sign * float64(link.Bytes)
-			}
-			if slices.Contains(ends, link.From) && slices.Contains(ends, link.To) {
-				own += sign * float64(link.Bytes)
-			}
-		}
-		if sign < 0 {
-			workload.SleepUntil(ctx, time.Now().Add(over))
+		if slices.Contains(link, direction.From) && slices.Contains(link, direction.To) {
+			onLink += float64(direction.Bytes)
 		}
 	}
-	return own / max(1, all), nil
+	return onLink, atCores, nil
 }
+
+func isCore(node string) bool { return strings.HasPrefix(node, "core") }

@@ -11,10 +11,71 @@ import (
 	"volur/topo/predict"
 )
 
-// startVia starts a flow that crosses a core both ways.
-func (t *tour) startVia(ctx context.Context, core string) (*bulk.Flow, predict.Path, error) {
-	via := []string{core}
-	steering, err := t.network.Steer(t.header(forward.TCP, 0, bulk.Port), predict.Goal{Via: via, ReverseVia: via})
+// These are the positions of two switches in a path between pods, which starts at a ToR.
+const (
+	aggHop  = 1
+	coreHop = 2
+)
+
+// steerAndBreak steers a flow through a chosen core switch, and shows that a black hole there stops it.
+func (t *tour) steerAndBreak(ctx context.Context) error {
+	const core = "core3"
+	t.heading("Steer a flow: volur steer %s %s --via %s --reverse-via %s --dport %d",
+		srcHost, dstHost, core, core, bulk.Port)
+	if err := sleep(ctx, period/2); err != nil { // let the frames of earlier flows drain
+		return err
+	}
+	flow, path, err := t.startFlowVia(ctx, core)
+	if err != nil {
+		return err
+	}
+	defer flow.Close()
+	if err := t.showFlow(ctx, flow); err != nil {
+		return err
+	}
+
+	t.heading("Break its path silently: volur fault add link %s %s --blackhole", path[aggHop].Switch, core)
+	t.say("Rerouting is off for now, as in a fabric of plain ECMP. " +
+		"The few frames that still move are the hosts' probes.")
+	return t.injectBlackHole(ctx, path, flow)
+}
+
+// breakAndReroute turns rerouting on, and shows that a flow then survives a black hole on its path.
+func (t *tour) breakAndReroute(ctx context.Context) error {
+	const core = "core7"
+	t.heading("Do the same to a new flow, with rerouting on: volur reroute --auto on")
+	if err := t.lab.Hostd.SetReroute(ctx, true); err != nil {
+		return err
+	}
+	flow, path, err := t.startFlowVia(ctx, core)
+	if err != nil {
+		return err
+	}
+	defer flow.Close()
+	if err := sleep(ctx, period/2); err != nil { // let the flow get up to speed, and its ends agree on backup paths
+		return err
+	}
+
+	t.say("The link from %s to %s becomes a black hole.", path[aggHop].Switch, core)
+	flow.TakeStall() // forget any stall before the fault
+	if err := t.injectBlackHole(ctx, path, flow); err != nil {
+		return err
+	}
+
+	flows, err := t.lab.Hostd.Flows(ctx, srcHost)
+	if err != nil {
+		return err
+	}
+	moved := flows[len(flows)-1]
+	t.say("The connection stalled for %d ms and lives on, by %v:", flow.TakeStall().Milliseconds(), moved.Hops)
+	t.say("its socket still has port %d, which is rewritten to %d on the wire.", moved.SrcPort, moved.WirePort)
+	return nil
+}
+
+// startFlowVia starts a flow that crosses a core switch in both directions, and returns it with its path.
+func (t *tour) startFlowVia(ctx context.Context, core string) (*bulk.Flow, predict.Path, error) {
+	goal := predict.Goal{Via: []string{core}, ReverseVia: []string{core}}
+	steering, err := t.network.Steer(t.header(forward.TCP, 0, bulk.Port), goal)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -23,12 +84,37 @@ func (t *tour) startVia(ctx context.Context, core string) (*bulk.Flow, predict.P
 		return nil, nil, err
 	}
 	t.say("Source port %d takes %v.", steering.Header.SrcPort, path)
-	flow, err := bulk.Start(ctx, t.lab, src, dst, steering.Header.SrcPort)
+	flow, err := bulk.Start(ctx, t.lab, srcHost, dstHost, steering.Header.SrcPort)
 	return flow, path, err
 }
 
-// watch reports a flow's goodput, and which cores carried it.
-func (t *tour) watch(ctx context.Context, flow *bulk.Flow) error {
+// injectBlackHole makes the link into a path's core switch drop everything, and shows the effect on a flow.
+func (t *tour) injectBlackHole(ctx context.Context, path predict.Path, flow *bulk.Flow) error {
+	fault := control.Fault{
+		Kind:  control.OnLink,
+		Nodes: []string{path[aggHop].Switch, path[coreHop].Switch},
+		Loss:  1,
+	}
+	if _, err := t.lab.AddFault(ctx, fault); err != nil {
+		return err
+	}
+	if err := sleep(ctx, period/4); err != nil { // let the frames that are already past the fault drain
+		return err
+	}
+	if err := t.showFlow(ctx, flow); err != nil {
+		return err
+	}
+
+	status, err := t.lab.Status(ctx)
+	if err != nil {
+		return err
+	}
+	t.say("No switch has noticed: their state is still at version %d.", status.Version)
+	return nil
+}
+
+// showFlow prints a flow's goodput over one period, and the frames that entered each core switch in that time.
+func (t *tour) showFlow(ctx context.Context, flow *bulk.Flow) error {
 	before, err := t.lab.Stats(ctx, false)
 	if err != nil {
 		return err
@@ -41,13 +127,15 @@ func (t *tour) watch(ctx context.Context, flow *bulk.Flow) error {
 	if err != nil {
 		return err
 	}
-	var loads []string
+
+	var counts []string
 	for _, sw := range t.lab.Switches {
-		if strings.HasPrefix(sw.Name, "core") {
-			loads = append(loads, fmt.Sprint(sw.Name, ":", framesInto(after, sw.Name)-framesInto(before, sw.Name)))
+		if isCore(sw.Name) {
+			frames := framesInto(after, sw.Name) - framesInto(before, sw.Name)
+			counts = append(counts, fmt.Sprint(sw.Name, ":", frames))
 		}
 	}
-	t.say("The flow gets %s. Frames into %s", megabits(goodput), strings.Join(loads, " "))
+	t.say("The flow gets %s. Frames into %s", megabits(goodput), strings.Join(counts, " "))
 	return nil
 }
 
@@ -58,72 +146,4 @@ func framesInto(stats control.Stats, sw string) (frames uint64) {
 		}
 	}
 	return frames
-}
-
-func (t *tour) steerAndBreak(ctx context.Context) error {
-	const chosen, other = "core3", "core7"
-	t.heading("Steer a flow: volur steer %s %s --via %s --reverse-via %[3]s --dport %d", src, dst, chosen, bulk.Port)
-	if _, err := bulk.Goodput(ctx, period/2); err != nil { // the last flows' frames drain
-		return err
-	}
-	flow, path, err := t.startVia(ctx, chosen)
-	if err != nil {
-		return err
-	}
-	defer flow.Close()
-	if err := t.watch(ctx, flow); err != nil {
-		return err
-	}
-	t.heading("Break its path silently: volur fault add link %s %s --blackhole", path[1].Switch, chosen)
-	t.say("Rerouting is off for now, as in a fabric of plain ECMP. The few frames that still move are the hosts' probes.")
-	if err := t.blackHole(ctx, path, flow); err != nil {
-		return err
-	}
-	flow.Close()
-	return t.survive(ctx, other)
-}
-
-func (t *tour) survive(ctx context.Context, core string) error {
-	t.heading("Do the same to a new flow, with the hosts taking part: volur reroute --auto on")
-	if err := t.lab.Hostd.SetReroute(ctx, true); err != nil {
-		return err
-	}
-	flow, path, err := t.startVia(ctx, core)
-	if err != nil {
-		return err
-	}
-	defer flow.Close()
-	if _, err := bulk.Goodput(ctx, period/2); err != nil { // it gets up to speed, and has spares agreed
-		return err
-	}
-	t.say("The link from %s to %s becomes a black hole.", path[1].Switch, core)
-	flow.TakeStall()
-	if err := t.blackHole(ctx, path, flow); err != nil {
-		return err
-	}
-	flows, err := t.lab.Hostd.Flows(ctx, src)
-	if err == nil {
-		moved := flows[len(flows)-1]
-		t.say("The connection stalled for %d ms and lives on, by %v:", flow.TakeStall().Milliseconds(), moved.Hops)
-		t.say("its socket still has port %d, and the wire now has %d.", moved.SrcPort, moved.WirePort)
-	}
-	return err
-}
-
-// blackHole breaks the link into a path's core, and reports on a flow.
-func (t *tour) blackHole(ctx context.Context, path predict.Path, flow *bulk.Flow) error {
-	if _, err := t.lab.AddFault(ctx, control.Fault{Kind: control.OnLink, Nodes: []string{path[1].Switch, path[2].Switch}, Loss: 1}); err != nil {
-		return err
-	}
-	if _, err := bulk.Goodput(ctx, period/4); err != nil { // what is past the fault drains
-		return err
-	}
-	if err := t.watch(ctx, flow); err != nil {
-		return err
-	}
-	status, err := t.lab.Status(ctx)
-	if err == nil {
-		t.say("No switch has noticed: their state is still at version %d.", status.Version)
-	}
-	return err
 }

@@ -1,4 +1,6 @@
-// Package doctor checks whether this machine can run labs, and says how to mend what it cannot.
+// Package doctor checks whether this machine can run labs, and says how to fix what it finds wrong.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package doctor
 
 import (
@@ -15,104 +17,164 @@ import (
 	"volur/testbed/lab"
 )
 
-// Status is how a check came out.
+// Status is the outcome of a check.
 type Status string
 
-// The statuses.
+// The outcomes. Labs can run despite a warning, but not after a failure.
 const (
 	OK      Status = "ok"
 	Warning Status = "warning"
 	Failed  Status = "failed"
 )
 
-// Check is one finding.
+// Check is the result of checking one thing about the machine.
 type Check struct {
 	Name   string `json:"name"`
 	Status Status `json:"status"`
+	// Detail says what was found and, if that is a problem, what to do about it.
 	Detail string `json:"detail"`
 }
 
-func warnUnless(fine bool, name, detail, advice string) Check {
-	if fine {
-		return Check{name, OK, detail}
-	}
-	return Check{name, Warning, detail + ": " + advice}
-}
-
-func failIf(err error, name, detail string) Check {
-	if err != nil {
-		return Check{name, Failed, err.Error()}
-	}
-	return Check{name, OK, detail}
-}
-
-// Run makes every check. As root it raises a small lab and removes it.
+// Run makes every check. As root, it brings up a small lab and takes it down again.
 func Run(ctx context.Context) []Check {
-	rootErr, release := machine.RequireRoot(), machine.Kernel()
+	release := machine.Kernel()
+	rootErr := machine.RequireRoot()
 	kernelErr := machine.RequireKernel(release, 5, 10, "AF_XDP with shared memory")
-	checks := []Check{failIf(rootErr, "root", "yes"), failIf(kernelErr, "kernel", release)}
-	if rootErr == nil && kernelErr == nil {
-		checks = append(checks, leftovers(ctx))
-		detail, err := trial(ctx)
-		checks = append(checks, failIf(err, "trial lab", detail))
+	checks := []Check{
+		passed("root", "yes").failIf(rootErr),
+		passed("kernel", release).failIf(kernelErr),
 	}
-	return append(checks, settings(release)...)
+	if rootErr == nil && kernelErr == nil {
+		checks = append(checks, checkExistingLabs(ctx), checkTrialLab(ctx))
+	}
+	return append(checks,
+		checkCPUs(),
+		checkIPv6(),
+		checkJumboFrames(release),
+		checkCongestionControl(),
+		checkNeighbourTable(),
+		checkOpenFiles(),
+		checkHugePages(),
+		checkTools(),
+	)
 }
 
-func settings(release string) []Check {
-	congestion := machine.Setting("net/ipv4/tcp_congestion_control")
+func passed(name, detail string) Check { return Check{Name: name, Status: OK, Detail: detail} }
+
+// warnIf turns the check into a warning, with advice after its detail, if there is a problem.
+func (c Check) warnIf(problem bool, advice string) Check {
+	if problem {
+		c.Status = Warning
+		c.Detail += ": " + advice
+	}
+	return c
+}
+
+// failIf turns the check into a failure, with err as its detail, if err is not nil.
+func (c Check) failIf(err error) Check {
+	if err != nil {
+		c.Status = Failed
+		c.Detail = err.Error()
+	}
+	return c
+}
+
+func checkCPUs() Check {
 	cpus := len(machine.CPUs())
-	neighbours := machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
-	files := machine.OpenFileLimit()
+	return passed("cpus", fmt.Sprint(cpus)).warnIf(cpus <= 1, "hosts and switches share it, so use a large --scale")
+}
+
+func checkIPv6() Check {
+	if machine.Setting("net/ipv6/conf/all/forwarding") == "" {
+		return Check{Name: "ipv6", Status: Warning, Detail: "not in the kernel: hosts have only IPv4"}
+	}
+	return passed("ipv6", "in the kernel")
+}
+
+func checkJumboFrames(release string) Check {
+	isTooOld := machine.RequireKernel(release, 6, 6, "") != nil
+	return passed("jumbo frames", "need Linux 6.6").warnIf(isTooOld, "keep MTUs to 3000")
+}
+
+func checkCongestionControl() Check {
+	name := machine.Setting("net/ipv4/tcp_congestion_control")
+	const advice = "hosts inherit it and it ignores ECN, so use `up --congestion dctcp` for experiments with ECN"
+	return passed("congestion control", name).warnIf(strings.HasPrefix(name, "bbr"), advice)
+}
+
+func checkNeighbourTable() Check {
+	entries := machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
+	advice := fmt.Sprintf(
+		"for more than %d hosts, raise net.ipv4.neigh.default.gc_thresh3 and the same setting for IPv6", entries/4)
+	return passed("neighbour table", fmt.Sprint(entries, " entries")).warnIf(entries != 0 && entries < 4096, advice)
+}
+
+func checkOpenFiles() Check {
+	limit := machine.OpenFileLimit()
+	advice := fmt.Sprintf("for more than about %d hosts, raise `ulimit -Hn`", limit/2)
+	return passed("open files", fmt.Sprint(limit)).warnIf(limit < 4096, advice)
+}
+
+func checkHugePages() Check {
+	pages := machine.IntSetting("vm/nr_hugepages")
+	return passed("huge pages", fmt.Sprintf("%d reserved; transparent huge pages are used if that is too few", pages))
+}
+
+func checkTools() Check {
 	var missing []string
 	for _, tool := range []string{"ping", "traceroute", "iperf3", "tcpdump"} {
 		if _, err := exec.LookPath(tool); err != nil {
 			missing = append(missing, tool)
 		}
 	}
-	return []Check{
-		warnUnless(cpus > 1, "cpus", fmt.Sprint(cpus), "hosts and switches share it, so use a large --scale"),
-		warnUnless(machine.Setting("net/ipv6/conf/all/forwarding") != "", "ipv6", "in the kernel", "it is not, so hosts have IPv4 alone"),
-		warnUnless(machine.RequireKernel(release, 6, 6, "") == nil, "jumbo frames", "need Linux 6.6", "keep MTUs to 3000"),
-		warnUnless(!strings.HasPrefix(congestion, "bbr"), "congestion control", congestion, "hosts inherit it and it ignores ECN, so give such experiments `up --congestion dctcp`"),
-		warnUnless(neighbours == 0 || neighbours >= 4096, "neighbour table", fmt.Sprint(neighbours, " entries"), fmt.Sprintf("raise net.ipv4.neigh.default.gc_thresh3 and its IPv6 twin for more than %d hosts", neighbours/4)),
-		warnUnless(files >= 4096, "open files", fmt.Sprint(files), fmt.Sprintf("raise `ulimit -Hn` for more than about %d hosts", files/2)),
-		{"huge pages", OK, fmt.Sprintf("%d reserved; transparent ones are used if they do not suffice", machine.IntSetting("vm/nr_hugepages"))},
-		warnUnless(missing == nil, "tools", "ping, traceroute, iperf3 and tcpdump are handy in hosts", "install "+strings.Join(missing, ", ")),
-	}
+	check := passed("tools", "ping, traceroute, iperf3 and tcpdump are useful on hosts")
+	return check.warnIf(len(missing) > 0, "install "+strings.Join(missing, ", "))
 }
 
-func leftovers(ctx context.Context) Check {
-	summaries, err := lab.List(ctx)
+// checkExistingLabs warns about labs that exist but are not running.
+func checkExistingLabs(ctx context.Context) Check {
+	labs, err := lab.List(ctx)
 	if err != nil {
-		return failIf(err, "labs", "")
+		return passed("labs", "").failIf(err)
 	}
 	var broken []string
-	for _, summary := range summaries {
-		if summary.State != "running" {
-			broken = append(broken, summary.Name)
+	for _, info := range labs {
+		if info.State != "running" {
+			broken = append(broken, info.Name)
 		}
 	}
-	return warnUnless(broken == nil, "labs", fmt.Sprint(len(summaries), " up"), fmt.Sprintf("%v are broken, so remove them with `volur down --lab NAME`", broken))
+	advice := fmt.Sprintf("%v are broken, so remove them with `volur down --lab NAME`", broken)
+	return passed("labs", fmt.Sprint(len(labs), " up")).warnIf(len(broken) > 0, advice)
 }
 
-// trial proves namespaces, veth, XDP, AF_XDP and checksums at once, by running TCP through them.
-func trial(ctx context.Context) (detail string, err error) {
-	l, err := lab.Up(ctx, "leafspine:2,1,1", lab.Options{Name: fmt.Sprint("doctor-", os.Getpid()), Rate: "unlimited"})
+// checkTrialLab tests namespaces, veth, XDP, AF_XDP and checksums all at once, by running TCP across a small lab.
+func checkTrialLab(ctx context.Context) Check {
+	detail, err := runTrialLab(ctx)
+	return passed("trial lab", detail).failIf(err)
+}
+
+func runTrialLab(ctx context.Context) (detail string, err error) {
+	options := lab.Options{Name: fmt.Sprint("doctor-", os.Getpid()), Rate: "unlimited"}
+	l, err := lab.Up(ctx, "leafspine:2,1,1", options)
 	if err != nil {
 		return "", err
 	}
 	defer func() { err = errors.Join(err, lab.Down(l.Name)) }()
+
 	flow, err := bulk.Start(ctx, l, "h1", "h2", 0)
 	if err != nil {
 		return "", fmt.Errorf("TCP does not connect across it: %w", err)
 	}
 	defer flow.Close()
-	goodput, err := bulk.Goodput(ctx, time.Second/2, flow)
+
+	goodput, goodputErr := bulk.Goodput(ctx, time.Second/2, flow)
 	status, statusErr := l.Status(ctx)
-	err = errors.Join(err, statusErr)
-	if err == nil && goodput == 0 {
-		err = errors.New("TCP connects across it and carries nothing")
+	if err := errors.Join(goodputErr, statusErr); err != nil {
+		return "", err
 	}
-	return fmt.Sprintf("TCP crosses it at %.1f Gbit/s unshaped; AF_XDP is in %s mode", float64(goodput)/1e9, lab.Modes(status.Modes)), err
+	if goodput == 0 {
+		return "", errors.New("TCP connects across it, but carries no data")
+	}
+	return fmt.Sprintf("TCP crosses it at %.1f Gbit/s unshaped; AF_XDP is in %s mode",
+		float64(goodput)/1e9, lab.Modes(status.Modes)), nil
 }

@@ -1,4 +1,6 @@
-// Package experiment reads experiment files, and draws the trials that they stand for. It needs no root.
+// Package experiment reads experiment files, and works out the runs that they ask for. It needs no root.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package experiment
 
 import (
@@ -18,76 +20,109 @@ import (
 	"volur/topo/graph"
 )
 
-// Version is that of the file format.
+// Version is the version of the experiment file's format.
 const Version = 1
 
-// Experiment is a file that has been read and checked.
+// Experiment is an experiment file that has been read and checked.
 type Experiment struct {
 	results.Experiment
-	// Trials has the first repeat of every point first, so that a sweep that is cut short covers them all.
-	Trials   []Trial
+	// Runs starts with the first repeat of every point, so that an experiment that is cut short still
+	// covers all its points.
+	Runs     []RunSpec
 	Warnings []string
 }
 
-// Settings is what a file says, at one point of its sweep.
-type Settings struct {
-	Topology *graph.Topology `json:"-"`
-	Lab      lab.Options
-	// Duration is how long flows begin for, and Drain how much longer they may take.
-	Duration, Drain time.Duration
-	// Warmup is the first part of the duration, whose flows are not timed.
-	Warmup   time.Duration `json:",omitzero"`
-	Traffic  []workload.Traffic
-	Commands []Command
-	Localize Localize
-
-	faults []faultSpec
-	// absent is the share of hosts that are drawn to have no hostd.
-	absent float64
-}
-
-// Command is a program of the user's, for some hosts to run.
-type Command struct {
-	At    time.Duration
-	Hosts []string
-	Args  []string
-}
-
-// Localize says which methods are scored at the end of a trial.
-type Localize struct {
-	Methods []localize.Method
-	// Window is how much of the counts they get. The live verdict has the service's own.
-	Window time.Duration
-	// Thresholds are those of the methods that have one.
-	Thresholds map[localize.Method]float64
-}
-
-// Trial is one run to be made, with all that is left to chance drawn.
-type Trial struct {
+// RunSpec specifies one run completely: its random faults, and its hosts without a hostd, are already drawn.
+//
+// Its digest is a hash of its JSON form. So renaming or reordering its exported fields, or those of the
+// types within it, would stop existing experiments from resuming. A new field must be omitted when it is zero.
+type RunSpec struct {
 	results.Identity
 	Settings
+	// Faults is the run's timeline, in order of time.
 	Faults []results.Fault
 }
 
-// The streams of a seed. The workload has the low ones.
+// Settings is what an experiment file says at one point of its sweep.
+type Settings struct {
+	Topology *graph.Topology `json:"-"`
+	Lab      lab.Options
+	// Duration is the time within which flows start.
+	Duration time.Duration
+	// Drain is how long flows and commands may go on after Duration.
+	Drain time.Duration
+	// Warmup is the time at the start of Duration whose flows are left out of the metrics.
+	Warmup   time.Duration `json:",omitzero"`
+	Traffic  []workload.Traffic
+	Commands []Command
+	Localize LocalizeSettings
+
+	faultSpecs []faultSpec
+	// shareWithoutHostd is the share of the hosts that are picked at random to have no hostd.
+	shareWithoutHostd float64
+}
+
+// Command is a user's command, for some hosts to run as part of the workload.
+type Command struct {
+	// At is when the command starts, counted from the start of the run.
+	At    time.Duration
+	Hosts []string
+	// Args has the program and its arguments.
+	Args []string
+}
+
+// LocalizeSettings says which of the localiser's methods are scored at the end of a run, and how they are set.
+type LocalizeSettings struct {
+	Methods []localize.Method
+	// Window is how far back the methods look in the counts. The default method uses the service's window instead.
+	Window time.Duration
+	// Thresholds has the threshold of each method that was given one.
+	Thresholds map[localize.Method]float64
+}
+
+// Each kind of random choice has its own stream of the run's seed, so that it does not disturb the others.
+// The workload uses the streams from 0 up.
 const (
 	faultStream = 1<<32 + iota
-	absentStream
+	withoutHostdStream
 )
 
-func (s Settings) draw(identity results.Identity) (trial Trial, err error) {
-	trial = Trial{Identity: identity, Settings: s}
-	if s.absent > 0 {
-		order := rand.New(rand.NewPCG(identity.Seed, absentStream)).Perm(len(s.Topology.Hosts))
-		for _, host := range slices.Sorted(slices.Values(order[:int(math.Round(s.absent*float64(len(order))))])) {
-			trial.Lab.WithoutHostd = append(trial.Lab.WithoutHostd, s.Topology.Hosts[host].Name)
-		}
+// newRunSpec makes a run's random choices from its seed, and computes its digest.
+func (s Settings) newRunSpec(identity results.Identity) (RunSpec, error) {
+	spec := RunSpec{Identity: identity, Settings: s}
+	stream := func(number uint64) *rand.Rand { return rand.New(rand.NewPCG(identity.Seed, number)) }
+
+	if s.shareWithoutHostd > 0 {
+		hosts := drawHosts(s.Topology, s.shareWithoutHostd, stream(withoutHostdStream))
+		spec.Lab.WithoutHostd = append(spec.Lab.WithoutHostd, hosts...)
 	}
-	trial.Faults, err = drawFaults(s.Topology, s.faults, rand.New(rand.NewPCG(identity.Seed, faultStream)))
+	faults, err := drawFaults(s.Topology, s.faultSpecs, stream(faultStream))
 	if err != nil {
-		return trial, err
+		return spec, err
 	}
-	text, err := json.Marshal(trial)
-	trial.Digest = fmt.Sprintf("%.8x", sha256.Sum256(append(text, format.YAML(s.Topology)...)))
-	return trial, err
+	spec.Faults = faults
+
+	spec.Digest, err = spec.computeDigest()
+	return spec, err
+}
+
+// drawHosts picks a share of the topology's hosts, and returns their names in the topology's order.
+func drawHosts(t *graph.Topology, share float64, random *rand.Rand) (names []string) {
+	count := int(math.Round(share * float64(len(t.Hosts))))
+	picked := random.Perm(len(t.Hosts))[:count]
+	slices.Sort(picked)
+	for _, host := range picked {
+		names = append(names, t.Hosts[host].Name)
+	}
+	return names
+}
+
+// computeDigest hashes everything that affects the run, including its topology.
+func (spec RunSpec) computeDigest() (string, error) {
+	settings, err := json.Marshal(spec)
+	if err != nil {
+		return "", err
+	}
+	hash := sha256.Sum256(append(settings, format.YAML(spec.Topology)...))
+	return fmt.Sprintf("%.8x", hash), nil
 }

@@ -18,150 +18,235 @@ import (
 	"volur/topo/routing"
 )
 
-// A span is the values to draw from, evenly.
-type span[T time.Duration | float64] struct {
+// A valueRange is a range to draw a value from, uniformly. A single value is a range whose ends are equal.
+type valueRange[T time.Duration | float64] struct {
 	low, high T
 }
 
-func (s span[T]) draw(random *rand.Rand) T { return s.low + T(random.Float64()*float64(s.high-s.low)) }
-
-// A faultSpec is an entry of the timeline. Without a Kind, it is count faults in random places.
-type faultSpec struct {
-	control.Fault
-	at    span[time.Duration]
-	loss  span[float64]
-	kinds []control.FaultKind
-	among []string
-	count int
-	place yamldoc.Node
+func (r valueRange[T]) draw(random *rand.Rand) T {
+	return r.low + T(random.Float64()*float64(r.high-r.low))
 }
 
-// A drawer picks no component twice.
-type drawer struct {
+// A faultSpec is one entry under an experiment's "faults".
+type faultSpec struct {
+	// Fault has the settings that are not drawn. Its Kind and Nodes are empty if the component is to be drawn.
+	control.Fault
+	at   valueRange[time.Duration]
+	loss valueRange[float64]
+
+	// These apply only if the component is to be drawn.
+	kinds []control.FaultKind // the kinds of component to draw from
+	among []string            // patterns that the component's nodes must match, or nil for any
+	count int                 // how many faults to draw; 1 for a named component
+
+	node yamldoc.Node // the entry in the file, for errors
+}
+
+func (spec faultSpec) isRandom() bool { return spec.Kind == "" }
+
+// A faultGenerator turns faultSpecs into faults. The order of its random draws must not change, or a seed
+// would give other faults than it does in earlier releases.
+type faultGenerator struct {
 	topology *graph.Topology
 	router   *routing.Router
 	random   *rand.Rand
-	taken    []localize.Component
+	// used has the components that already have a fault, and so are never drawn.
+	used []localize.Component
 }
 
-// drawFaults returns a timeline in order.
-func drawFaults(t *graph.Topology, specs []faultSpec, random *rand.Rand) (faults []results.Fault, err error) {
-	d := drawer{topology: t, router: routing.New(t), random: random}
+// drawFaults returns the faults of one run, in order of time.
+func drawFaults(t *graph.Topology, specs []faultSpec, random *rand.Rand) ([]results.Fault, error) {
+	g := faultGenerator{topology: t, router: routing.New(t), random: random}
 	for _, spec := range specs {
-		if spec.Kind != "" {
-			d.taken = append(d.taken, componentsOf(t, spec.Fault)...)
+		if !spec.isRandom() {
+			g.used = append(g.used, affectedComponents(t, spec.Fault)...)
 		}
 	}
-	faults = []results.Fault{}
+
+	faults := []results.Fault{}
 	for _, spec := range specs {
 		for range spec.count {
-			f := results.Fault{Fault: spec.Fault, At: spec.at.draw(random).Round(time.Millisecond).Seconds()}
-			f.Loss = spec.loss.draw(random)
-			if spec.loss.low < spec.loss.high {
-				f.Loss, _ = strconv.ParseFloat(strconv.FormatFloat(f.Loss, 'g', 3, 64), 64) // three digits, for people to read
-			}
-			if f.Loss+f.Corrupt > 0 {
-				f.Seed = 1 + uint64(random.Uint32())
-			}
-			if f.Kind == "" {
-				f.Kind = spec.kinds[random.IntN(len(spec.kinds))]
-				f.Nodes, err = d.drawPlace(f.Kind, spec.among)
-			}
-			err = cmp.Or(err, switchd.CheckFault(t, f.Fault))
+			fault, err := g.drawFault(spec)
 			if err != nil {
-				return nil, spec.place.Place(err)
+				return nil, spec.node.Place(err)
 			}
-			if f.Loss+f.Corrupt > 0 {
-				f.Silent = componentsOf(t, f.Fault)
-			}
-			faults = append(faults, f)
+			faults = append(faults, fault)
 		}
 	}
 	slices.SortStableFunc(faults, func(a, b results.Fault) int { return cmp.Compare(a.At, b.At) })
 	return faults, nil
 }
 
-func (d *drawer) drawPlace(kind control.FaultKind, among []string) ([]string, error) {
-	for range 100 * (len(d.topology.Links) + len(d.topology.Switches)) {
-		nodes := d.drawNodes(kind)
-		named := nodes[:min(1, len(nodes))]
-		if kind == control.OnLink {
-			second, _, _ := graph.CutParallel(nodes[1]) // we wrote it
-			named = []string{nodes[0], second}
-		}
-		c := localize.Component{Kind: kind, Nodes: nodes}
-		isOutside := func(name string) bool { return among != nil && !input.MatchesAny(among, name) }
-		if nodes != nil && !slices.ContainsFunc(named, isOutside) && !slices.ContainsFunc(d.taken, c.Is) {
-			d.taken = append(d.taken, c)
-			return nodes, nil
+func (g *faultGenerator) drawFault(spec faultSpec) (fault results.Fault, err error) {
+	fault.Fault = spec.Fault
+	fault.At = spec.at.draw(g.random).Round(time.Millisecond).Seconds()
+	fault.Loss = spec.loss.draw(g.random)
+	if spec.loss.low < spec.loss.high {
+		fault.Loss = roundToThreeDigits(fault.Loss) // so that people can read it
+	}
+	isSilent := fault.Loss+fault.Corrupt > 0
+	if isSilent {
+		fault.Seed = 1 + uint64(g.random.Uint32()) // 0 would mean the default seed
+	}
+
+	if spec.isRandom() {
+		fault.Kind = spec.kinds[g.random.IntN(len(spec.kinds))]
+		fault.Nodes, err = g.drawUnusedComponent(fault.Kind, spec.among)
+		if err != nil {
+			return fault, err
 		}
 	}
-	return nil, input.Errorf("no %s is left to draw: lower the count, or name more nodes in \"among\"", kind)
+	if err := switchd.CheckFault(g.topology, fault.Fault); err != nil {
+		return fault, err
+	}
+	if isSilent {
+		fault.Silent = affectedComponents(g.topology, fault.Fault)
+	}
+	return fault, nil
 }
 
-// drawNodes gives each component of a kind the same chance. It returns nil for a route entry that no hosts use.
-func (d *drawer) drawNodes(kind control.FaultKind) []string {
-	t := d.topology
+func roundToThreeDigits(x float64) float64 {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(x, 'g', 3, 64), 64)
+	return rounded
+}
+
+// drawUnusedComponent draws components of a kind until it finds one that is unused and matches among.
+// It returns that component's nodes.
+func (g *faultGenerator) drawUnusedComponent(kind control.FaultKind, among []string) ([]string, error) {
+	maxTries := 100 * (len(g.topology.Links) + len(g.topology.Switches))
+	for range maxTries {
+		component := localize.Component{Kind: kind, Nodes: g.drawComponent(kind)}
+		if component.Nodes == nil || !isAmong(component, among) || slices.ContainsFunc(g.used, component.Is) {
+			continue
+		}
+		g.used = append(g.used, component)
+		return component.Nodes, nil
+	}
+	return nil, input.Errorf(`no %s is left to draw: lower "count", or name more nodes in "among"`, kind)
+}
+
+// isAmong reports whether the patterns match both ends of a link, or the switch of any other component.
+// With nil patterns, it is always true.
+func isAmong(component localize.Component, patterns []string) bool {
+	if patterns == nil {
+		return true
+	}
+	if !input.MatchesAny(patterns, component.Nodes[0]) {
+		return false
+	}
+	if component.Kind != control.OnLink {
+		return true
+	}
+	otherEnd, _, _ := graph.CutParallel(component.Nodes[1]) // cannot fail, because drawLink wrote the name
+	return input.MatchesAny(patterns, otherEnd)
+}
+
+// drawComponent returns the nodes of a random component, giving each component of the kind the same chance.
+// It returns nil if the draw must be repeated.
+func (g *faultGenerator) drawComponent(kind control.FaultKind) []string {
 	if kind == control.OnLink {
-		link, side := d.random.IntN(len(t.Links)), d.random.IntN(2)
-		from, to := t.Ends(graph.Direction{Link: link, Side: side})
-		return []string{from, graph.WithParallel(to, t.Links[link].Parallel)}
+		return g.drawLink()
 	}
-	sw := d.random.IntN(len(t.Switches))
+	sw := g.random.IntN(len(g.topology.Switches))
 	if kind == control.OnSwitch {
-		return []string{t.Switches[sw].Name}
+		return []string{g.topology.Switches[sw].Name}
 	}
-	towards := d.random.IntN(len(t.Switches) + len(t.Hosts))
-	if host := towards - len(t.Switches); host >= 0 && t.Hosts[host].Switch == sw {
-		return []string{t.Switches[sw].Name, t.Hosts[host].Name}
-	} else if host >= 0 || towards == sw || len(t.Switches[towards].HostPorts()) == 0 {
-		return nil
-	}
-	toRack := d.router.Distances(towards)
-	toSwitch := d.router.Distances(sw)
-	if !slices.ContainsFunc(t.Hosts, func(h graph.Host) bool { return toSwitch[h.Switch]+toRack[sw] == toRack[h.Switch] }) {
-		return nil
-	}
-	return []string{t.Switches[sw].Name, t.Switches[towards].Name}
+	return g.drawRouteEntry(sw)
 }
 
-// componentsOf names what a fault strikes as the localiser would. For a fault that is unsound it names none.
-func componentsOf(t *graph.Topology, f control.Fault) (components []localize.Component) {
+func (g *faultGenerator) drawLink() []string {
+	t := g.topology
+	link := g.random.IntN(len(t.Links))
+	side := g.random.IntN(2)
+	return linkNodes(t, graph.Direction{Link: link, Side: side})
+}
+
+// drawRouteEntry draws a destination from all switches and hosts, and returns the nodes of the entry that the
+// switch sw has for it. It returns nil if there is no such entry, or if no traffic between hosts uses it.
+func (g *faultGenerator) drawRouteEntry(sw int) []string {
+	t := g.topology
+	destination := g.random.IntN(len(t.Switches) + len(t.Hosts))
+
+	// A switch has an entry for each of its own hosts, and one for each other rack.
+	if destination >= len(t.Switches) {
+		host := t.Hosts[destination-len(t.Switches)]
+		if host.Switch != sw {
+			return nil
+		}
+		return []string{t.Switches[sw].Name, host.Name}
+	}
+	isOtherRack := destination != sw && len(t.Switches[destination].HostPorts()) > 0
+	if !isOtherRack || !g.isOnShortestPath(sw, destination) {
+		return nil
+	}
+	return []string{t.Switches[sw].Name, t.Switches[destination].Name}
+}
+
+// isOnShortestPath reports whether the switch sw lies on a shortest path from any host to the switch tor.
+func (g *faultGenerator) isOnShortestPath(sw, tor int) bool {
+	toToR := g.router.Distances(tor)
+	toSwitch := g.router.Distances(sw)
+	return slices.ContainsFunc(g.topology.Hosts, func(h graph.Host) bool {
+		return toSwitch[h.Switch]+toToR[sw] == toToR[h.Switch]
+	})
+}
+
+// linkNodes returns the two nodes of a link direction. The second has the link's number if it is a parallel link.
+func linkNodes(t *graph.Topology, d graph.Direction) []string {
+	from, to := t.Ends(d)
+	return []string{from, graph.WithParallel(to, t.Links[d.Link].Parallel)}
+}
+
+// affectedComponents returns the components that a fault is on, named as the localiser names them.
+// It returns none for a link or route entry that is not valid.
+func affectedComponents(t *graph.Topology, f control.Fault) (components []localize.Component) {
 	switch {
 	case f.Kind == control.OnSwitch:
 		return []localize.Component{{Kind: localize.Switch, Nodes: f.Nodes}}
 	case len(f.Nodes) != 2:
 		return nil
 	case f.Kind == control.OnRoute:
-		return []localize.Component{{Kind: localize.Route, Nodes: []string{f.Nodes[0], entryFor(t, f.Nodes[0], f.Nodes[1])}}}
+		sw := f.Nodes[0]
+		return []localize.Component{{Kind: localize.Route, Nodes: []string{sw, routeEntryName(t, sw, f.Nodes[1])}}}
 	}
+
 	directions, _ := t.Between(f.Nodes[0], f.Nodes[1])
 	for _, d := range directions {
-		from, to := t.Ends(d)
-		components = append(components, localize.Component{Kind: localize.Link, Nodes: []string{from, graph.WithParallel(to, t.Links[d.Link].Parallel)}, OneWay: f.OneWay})
+		link := localize.Component{Kind: localize.Link, Nodes: linkNodes(t, d), OneWay: f.OneWay}
+		components = append(components, link)
 	}
 	return components
 }
 
-// entryFor returns what the entry leads to by which a switch reaches a node, an address or a prefix.
-func entryFor(t *graph.Topology, sw, destination string) string {
+// routeEntryName names the route entry that the switch sw uses for a destination, which is a node, an address
+// or a prefix. An entry is named after the node that it leads to: for a host in another rack, that is its ToR.
+func routeEntryName(t *graph.Topology, sw, destination string) string {
 	node, err := t.Node(destination)
 	if err != nil {
-		addr, _ := netip.ParseAddr(destination)
-		if prefix, err := netip.ParsePrefix(destination); err == nil {
-			addr = prefix.Masked().Addr()
-			if !prefix.IsSingleIP() {
-				addr = addr.Next() // of the switch whose block it is
-			}
-		}
-		owner, found := t.Owner(addr)
-		node = owner.Node
+		owner, found := t.Owner(destinationAddr(destination))
 		if !found {
 			return destination
 		}
+		node = owner.Node
 	}
-	if node.IsHost && t.Switches[t.Hosts[node.Index].Switch].Name != sw {
-		return t.Switches[t.Hosts[node.Index].Switch].Name
+	if node.IsHost {
+		if tor := t.Switches[t.Hosts[node.Index].Switch].Name; tor != sw {
+			return tor
+		}
 	}
 	return t.NodeName(node)
+}
+
+// destinationAddr parses an address. For a prefix it returns the first address after the prefix's base, which
+// belongs to the switch that has that prefix. For other text it returns the zero Addr.
+func destinationAddr(text string) netip.Addr {
+	prefix, err := netip.ParsePrefix(text)
+	if err != nil {
+		addr, _ := netip.ParseAddr(text)
+		return addr
+	}
+	if prefix.IsSingleIP() {
+		return prefix.Addr()
+	}
+	return prefix.Masked().Addr().Next()
 }

@@ -1,73 +1,82 @@
 package experiment
 
 import (
-	"bytes"
-	"io"
 	"path/filepath"
-	"strings"
 
-	"volur/internal/input/textfile"
 	"volur/internal/input/units"
 	"volur/testbed/workload"
 	"volur/topo/format"
 	"volur/topo/graph"
 )
 
-// files reads those that an experiment names, once each.
-type files struct {
-	folder       string
-	machines     string // takes the place of the one that the experiment names
+// A fileLoader loads the files that an experiment refers to. It loads each only once, however many points
+// of the sweep use it.
+type fileLoader struct {
+	// folder is the experiment file's own folder, which relative paths start from.
+	folder string
+	// machinesOverride, if set, replaces the list of machines that the experiment names.
+	machinesOverride string
+
+	// Tests replace these two functions.
 	loadTopology func(path string) (*graph.Topology, error)
 	loadSizes    func(path string, unit workload.Unit) (workload.Sizes, []string, error)
 
-	topologies map[string]*graph.Topology
-	sizes      map[[2]string]workload.Sizes
-	warnings   []string
+	topologyCache map[string]*graph.Topology
+	sizesCache    map[sizesKey]workload.Sizes
+	warnings      []string
 }
 
-func newFiles(folder string) *files {
-	return &files{folder: folder, loadTopology: format.Load, loadSizes: workload.Load, topologies: map[string]*graph.Topology{}, sizes: map[[2]string]workload.Sizes{}}
+type sizesKey struct {
+	spec string
+	unit workload.Unit
 }
 
-func (f *files) beside(path string) string {
+func newFileLoader(folder string) *fileLoader {
+	return &fileLoader{
+		folder:        folder,
+		loadTopology:  format.Load,
+		loadSizes:     workload.LoadSizes,
+		topologyCache: map[string]*graph.Topology{},
+		sizesCache:    map[sizesKey]workload.Sizes{},
+	}
+}
+
+// resolve turns a path in the experiment file into one that can be opened.
+func (l *fileLoader) resolve(path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}
-	return filepath.Join(f.folder, path)
+	return filepath.Join(l.folder, path)
 }
 
-func (f *files) topology(spec string) (t *graph.Topology, err error) {
-	t = f.topologies[spec]
-	if t == nil {
-		t, err = graph.Preset(spec)
+// topology returns the topology for spec, which is a preset or a file.
+func (l *fileLoader) topology(spec string) (*graph.Topology, error) {
+	if t := l.topologyCache[spec]; t != nil {
+		return t, nil
 	}
-	if t == nil && err == nil {
-		t, err = f.loadTopology(f.beside(spec))
+	t, err := graph.Preset(spec)
+	if t == nil && err == nil { // spec is not a preset
+		t, err = l.loadTopology(l.resolve(spec))
 	}
-	f.topologies[spec] = t
+	l.topologyCache[spec] = t
 	return t, err
 }
 
-// sizesOf takes one size for all flows, a built-in name or a file.
-func (f *files) sizesOf(spec string, unit workload.Unit) (workload.Sizes, error) {
+// sizes returns the flow sizes for spec, which is one size for all flows, a built-in distribution or a file.
+func (l *fileLoader) sizes(spec string, unit workload.Unit) (workload.Sizes, error) {
 	if size, err := units.ParseSize(spec); err == nil && size > 0 {
 		return workload.Fixed(float64(size)), nil
 	}
 	if workload.BuiltIn(spec) == nil {
-		spec = f.beside(spec)
+		spec = l.resolve(spec)
 	}
-	key := [2]string{spec, string(unit)}
-	if f.sizes[key] != nil {
-		return f.sizes[key], nil
-	}
-	sizes, warnings, err := f.loadSizes(spec, unit)
-	f.sizes[key] = sizes
-	f.warnings = append(f.warnings, warnings...)
-	return sizes, err
-}
 
-// textOf returns a file that YAML has accepted as UTF-8 with plain line ends.
-func textOf(data []byte) string {
-	text, _ := io.ReadAll(textfile.Decoded(bytes.NewReader(data))) // memory cannot fail
-	return strings.ReplaceAll(string(text), "\r\n", "\n")
+	key := sizesKey{spec, unit}
+	if sizes := l.sizesCache[key]; sizes != nil {
+		return sizes, nil
+	}
+	sizes, warnings, err := l.loadSizes(spec, unit)
+	l.sizesCache[key] = sizes
+	l.warnings = append(l.warnings, warnings...)
+	return sizes, err
 }

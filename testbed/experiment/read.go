@@ -2,10 +2,10 @@ package experiment
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"io"
 	"maps"
+	"math"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -13,72 +13,104 @@ import (
 	"strings"
 
 	"volur/internal/input"
+	"volur/internal/input/textfile"
 	"volur/internal/input/yamldoc"
 	"volur/testbed/results"
 )
 
-var variableUse = regexp.MustCompile(`\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})`)
+// Load reads an experiment file. Relative paths in the file start from the file's own folder.
+func Load(path string) (*Experiment, error) { return LoadWithMachines(path, "") }
 
-// Load reads a file. The paths in it count from its folder.
-func Load(path string) (*Experiment, error) { return LoadFor(path, "") }
-
-// LoadFor is Load for the machines in a file, whichever the experiment names.
-func LoadFor(path, machines string) (*Experiment, error) {
+// LoadWithMachines is like Load, but every run uses the list of machines in the file machinesPath, whichever
+// list the experiment names. If machinesPath is "", it is the same as Load.
+func LoadWithMachines(path, machinesPath string) (*Experiment, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, input.Errorf("cannot read the experiment: %w", err)
 	}
 	defer file.Close()
-	files := newFiles(filepath.Dir(path))
-	files.machines = machines
+
+	files := newFileLoader(filepath.Dir(path))
+	files.machinesOverride = machinesPath
 	return read(path, file, files)
 }
 
-// A reader has what a file says once, for all points.
+// A reader reads an experiment file in two steps. First it reads the global keys, which are the same for all
+// runs. Then, for each point of the sweep, it fills in the variables and has a settingsReader read the other keys.
 type reader struct {
 	Experiment
-	files         *files
-	root          yamldoc.Node
-	seed, repeats int
-	sameSeeds     bool
-	// unused has the place of each variable that no setting has named.
-	unused map[string]yamldoc.Node
+	files *fileLoader
+	root  yamldoc.Node
+
+	seed      int
+	repeats   int
+	sameSeeds bool
+	expect    yamldoc.Node // read after the sweep, because it refers to the sweep's variables
+
+	// unusedVariables has the definition of each variable that no setting has used so far.
+	unusedVariables map[string]yamldoc.Node
 }
 
-func read(name string, text io.Reader, files *files) (_ *Experiment, err error) {
-	r := &reader{files: files, seed: 1, repeats: 1, sameSeeds: true, unused: map[string]yamldoc.Node{}}
+// read reads the experiment in text. Messages call the file name.
+func read(name string, text io.Reader, files *fileLoader) (*Experiment, error) {
 	var source bytes.Buffer
-	r.root, err = yamldoc.Read(name, io.TeeReader(text, &source))
-	if err == nil {
-		err = r.root.CheckVersion(Version)
-	}
+	root, err := yamldoc.Read(name, io.TeeReader(text, &source))
 	if err != nil {
 		return nil, err
 	}
+	if err := root.CheckVersion(Version); err != nil {
+		return nil, err
+	}
+
+	r := &reader{
+		files:           files,
+		root:            root,
+		seed:            1,
+		repeats:         1,
+		sameSeeds:       true,
+		unusedVariables: map[string]yamldoc.Node{},
+	}
 	r.Name = strings.TrimSuffix(filepath.Base(name), filepath.Ext(name))
-	r.Source = textOf(source.Bytes())
-	var expect yamldoc.Node
-	once := yamldoc.Fields{
-		"version": yamldoc.Skip, "name": yamldoc.String(&r.Name), "description": yamldoc.String(&r.Description),
-		"seed": yamldoc.Int(&r.seed, "seed", 0, 1<<31-1), "repeats": yamldoc.Int(&r.repeats, "repeats", 1, results.MostRuns),
-		"same_seeds": yamldoc.Bool(&r.sameSeeds), "sweep": func(n yamldoc.Node) error { return n.Pairs(r.readVariable) }, "expect": yamldoc.Keep(&expect),
-	}
-	if err := r.root.Fields(withSkipped(once, new(settingsReader).fields())); err != nil {
+	r.Source = normaliseText(source.Bytes())
+
+	if err := root.Fields(skipping(r.globalFields(), new(settingsReader).fields())); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(expect.OneOrEach(r.readExpectation), r.drawTrials(once)); err != nil {
+	if err := r.expect.OneOrEach(r.readExpectation); err != nil {
 		return nil, err
 	}
-	if len(r.unused) > 0 {
-		name := slices.Min(slices.Collect(maps.Keys(r.unused)))
-		return nil, r.unused[name].Errorf("no setting uses the variable %q: write $%[1]s in place of a value, or remove it", name)
+	if err := r.buildRuns(); err != nil {
+		return nil, err
 	}
-	r.Planned, r.Warnings = len(r.Trials), files.warnings
+	if err := r.checkAllVariablesUsed(); err != nil {
+		return nil, err
+	}
+	r.Planned = len(r.Runs)
+	r.Warnings = files.warnings
 	return &r.Experiment, nil
 }
 
-// withSkipped returns fields that also pass over some others.
-func withSkipped(fields, others yamldoc.Fields) yamldoc.Fields {
+// normaliseText converts a file that has been accepted as YAML to UTF-8 with Unix line ends.
+func normaliseText(data []byte) string {
+	text, _ := io.ReadAll(textfile.Decoded(bytes.NewReader(data))) // reading from memory cannot fail
+	return strings.ReplaceAll(string(text), "\r\n", "\n")
+}
+
+func (r *reader) globalFields() yamldoc.Fields {
+	return yamldoc.Fields{
+		"version":     yamldoc.Skip,
+		"name":        yamldoc.String(&r.Name),
+		"description": yamldoc.String(&r.Description),
+		"seed":        yamldoc.Int(&r.seed, "seed", 0, math.MaxInt32),
+		"repeats":     yamldoc.Int(&r.repeats, "repeats", 1, results.MaxRuns),
+		"same_seeds":  yamldoc.Bool(&r.sameSeeds),
+		"sweep":       yamldoc.Example("{loss: [1%, 10%]}", r.readSweep),
+		"expect":      yamldoc.Example(comparisonExample, yamldoc.Keep(&r.expect)),
+	}
+}
+
+// skipping returns fields, extended to accept and skip the keys of others.
+func skipping(fields, others yamldoc.Fields) yamldoc.Fields {
 	all := maps.Clone(fields)
 	for key := range others {
 		all[key] = yamldoc.Skip
@@ -86,35 +118,29 @@ func withSkipped(fields, others yamldoc.Fields) yamldoc.Fields {
 	return all
 }
 
-func (r *reader) readVariable(name string, values yamldoc.Node) error {
-	v := results.Variable{Name: name}
-	err := yamldoc.Strings(&v.Values)(values)
-	r.Sweep, r.unused[name] = append(r.Sweep, v), values
-	return cmp.Or(err, results.CheckSweep(r.Sweep, 1))
+func (r *reader) readSweep(sweep yamldoc.Node) error {
+	return sweep.Pairs(func(name string, values yamldoc.Node) error {
+		variable := results.Variable{Name: name}
+		if err := yamldoc.Strings(&variable.Values)(values.WithExample("[1%, 10%]")); err != nil {
+			return err
+		}
+		r.Sweep = append(r.Sweep, variable)
+		r.unusedVariables[name] = values
+		return results.CheckSweep(r.Sweep, 1)
+	})
 }
 
-func (r *reader) drawTrials(once yamldoc.Fields) error {
+// buildRuns fills in r.Runs.
+func (r *reader) buildRuns() error {
 	if err := results.CheckSweep(r.Sweep, r.repeats); err != nil {
 		return r.root.Place(err)
 	}
 	points := results.Points(r.Sweep)
-	r.Trials = make([]Trial, r.repeats*len(points))
-	for p, point := range points {
-		s := newSettingsReader(r.files)
-		root := r.root.Expanded(func(text string) string { return r.expand(text, point) })
-		err := root.Fields(withSkipped(s.fields(), once))
-		if err == nil {
-			err = s.finish(root)
-		}
-		for repeat := 0; repeat < r.repeats && err == nil; repeat++ {
-			index, seed := repeat*len(points)+p, r.seed+repeat
-			if !r.sameSeeds {
-				seed = r.seed + index
-			}
-			r.Trials[index], err = s.draw(results.Identity{ID: fmt.Sprintf("p%02d-r%03d", p+1, repeat+1), Point: point, Repeat: repeat + 1, Seed: uint64(seed)})
-		}
+	r.Runs = make([]RunSpec, r.repeats*len(points))
+	for i, point := range points {
+		err := r.buildRunsAt(points, i)
 		if err != nil && len(point) > 0 {
-			err = fmt.Errorf("%w (at %s)", err, r.Label(point))
+			return fmt.Errorf("%w (at %s)", err, r.Label(point))
 		}
 		if err != nil {
 			return err
@@ -123,62 +149,56 @@ func (r *reader) drawTrials(once yamldoc.Fields) error {
 	return nil
 }
 
-// expand leaves alone what names no variable, since a command may mean its shell's.
-func (r *reader) expand(text string, point results.Point) string {
-	return variableUse.ReplaceAllStringFunc(text, func(use string) string {
-		name := strings.Trim(use, "${}")
+// buildRunsAt reads the settings at one of the points, and fills in the runs of all its repeats.
+func (r *reader) buildRunsAt(points []results.Point, pointIndex int) error {
+	point := points[pointIndex]
+	root := r.root.Expanded(func(text string) string { return r.expandVariables(text, point) })
+	settings, err := readSettings(root, r.globalFields(), r.files)
+	if err != nil {
+		return err
+	}
+
+	for repeat := range r.repeats {
+		runIndex := repeat*len(points) + pointIndex
+		seed := r.seed + runIndex
+		if r.sameSeeds {
+			seed = r.seed + repeat
+		}
+		r.Runs[runIndex], err = settings.newRunSpec(results.Identity{
+			ID:     fmt.Sprintf("p%02d-r%03d", pointIndex+1, repeat+1),
+			Point:  point,
+			Repeat: repeat + 1,
+			Seed:   uint64(seed),
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// variableReference matches $name and ${name}.
+var variableReference = regexp.MustCompile(`\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})`)
+
+// expandVariables replaces each reference to a variable with its value at a point. It leaves other names
+// alone, because in a command they may be meant for the shell.
+func (r *reader) expandVariables(text string, point results.Point) string {
+	return variableReference.ReplaceAllStringFunc(text, func(reference string) string {
+		name := strings.Trim(reference, "${}")
 		value, isVariable := point[name]
 		if !isVariable {
-			return use
+			return reference
 		}
-		delete(r.unused, name)
+		delete(r.unusedVariables, name)
 		return value
 	})
 }
 
-func (r *reader) readExpectation(n yamldoc.Node) (err error) {
-	e, that := results.Expectation{}, n
-	if !n.IsScalar() {
-		that = yamldoc.Node{}
-		err = n.Fields(yamldoc.Fields{
-			"that": yamldoc.Keep(&that), "each": yamldoc.Bool(&e.Each), "surely": yamldoc.Bool(&e.Surely), "where": r.point(&e.Where), "against": r.point(&e.Against),
-		})
+func (r *reader) checkAllVariablesUsed() error {
+	if len(r.unusedVariables) == 0 {
+		return nil
 	}
-	if err == nil && !that.Given() {
-		err = input.Errorf(`an expectation needs a comparison: add one like "that: recall >= 0.95"`)
-	}
-	if err == nil {
-		err = yamldoc.Into(&e.Comparison, func(text string) (results.Comparison, error) { return results.ParseComparison(text, e.Against != nil) })(that)
-	}
-	for name := range e.Against {
-		if _, isChosen := e.Where[name]; err == nil && !isChosen {
-			err = input.Errorf("a ratio needs both its sides: add \"where: {%s: …}\"", name)
-		}
-	}
-	r.Expect = append(r.Expect, e)
-	return err
-}
-
-// point returns a reader of values for some of the sweep's variables.
-func (r *reader) point(target *results.Point) func(yamldoc.Node) error {
-	return func(n yamldoc.Node) error {
-		return n.Pairs(func(name string, value yamldoc.Node) error {
-			*target = target.With(nil)
-			return r.readCondition(*target, name, value)
-		})
-	}
-}
-
-func (r *reader) readCondition(where results.Point, name string, value yamldoc.Node) error {
-	var names []string
-	for _, v := range r.Sweep {
-		names = append(names, v.Name)
-		if v.Name == name {
-			var chosen string
-			err := yamldoc.Choice(&chosen, "value of "+name, v.Values...)(value)
-			where[name] = chosen
-			return err
-		}
-	}
-	return input.Unknown("variable", name, names)
+	name := slices.Min(slices.Collect(maps.Keys(r.unusedVariables)))
+	return r.unusedVariables[name].Errorf(
+		"no setting uses the variable %q: write $%[1]s in place of a value, or remove the variable", name)
 }

@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 	"time"
 
@@ -11,69 +12,122 @@ import (
 	"volur/switchd/control"
 )
 
-const mostFaults = 1000
+// maxFaultCount limits the "count" of one entry.
+const maxFaultCount = 1000
 
-// spanOf returns a parser of one value, or of two with ".." between.
-func spanOf[T time.Duration | float64](parse func(string) (T, error)) func(string) (span[T], error) {
-	return func(text string) (span[T], error) {
-		lowText, highText, isSpan := strings.Cut(text, "..")
-		if !isSpan {
+// A faultReader reads one entry under "faults".
+type faultReader struct {
+	faultSpec
+	blackHole bool
+	// locations counts the keys that say where the fault is: link, switch, route and random.
+	locations int
+}
+
+func (s *settingsReader) readFault(entry yamldoc.Node) error {
+	f := faultReader{faultSpec: faultSpec{node: entry, count: 1}}
+	if err := entry.Fields(f.fields(s.Duration)); err != nil {
+		return err
+	}
+	if err := f.check(); err != nil {
+		return err
+	}
+	if f.blackHole {
+		f.loss = valueRange[float64]{low: 1, high: 1}
+	}
+	s.faultSpecs = append(s.faultSpecs, f.faultSpec)
+
+	nodeNames := slices.Concat(s.Topology.SwitchNames(), s.Topology.HostNames())
+	return input.CheckPatterns(f.among, "node", nodeNames)
+}
+
+func (f *faultReader) fields(runDuration time.Duration) yamldoc.Fields {
+	parseAt := rangeParser(durationParser(0, runDuration))
+	parseLoss := rangeParser(units.ParseProbability)
+	parseBurst := func(text string) (float64, error) { return units.ParseNumber("length of a burst", text) }
+	return yamldoc.Fields{
+		// These say where the fault is.
+		"link":   yamldoc.Example("[agg1, core1]", f.nodesReader(control.OnLink)),
+		"switch": yamldoc.Example("core1", f.nodesReader(control.OnSwitch)),
+		"route":  yamldoc.Example("[agg1, h48]", f.nodesReader(control.OnRoute)),
+		"random": f.readRandomKinds,
+		"among":  yamldoc.Example(`["agg*", core1]`, yamldoc.Strings(&f.among)),
+		"count":  yamldoc.Int(&f.count, "count", 0, maxFaultCount),
+
+		// These say when it happens.
+		"at":  yamldoc.Example("2s or 1s..3s", yamldoc.Into(&f.at, parseAt)),
+		"for": yamldoc.Example("4s", yamldoc.Into(&f.For, units.ParseDuration)),
+
+		// These say what it does.
+		"loss":      yamldoc.Example("5% or 1%..10%", yamldoc.Into(&f.loss, parseLoss)),
+		"blackhole": yamldoc.Bool(&f.blackHole),
+		"burst":     yamldoc.Example("10", yamldoc.Into(&f.Burst, parseBurst)),
+		"corrupt":   yamldoc.Probability(&f.Corrupt),
+		"match":     yamldoc.Example(`"dst=h3,proto=tcp"`, yamldoc.String(&f.Match)),
+		"one_way":   yamldoc.Bool(&f.OneWay),
+		"down":      yamldoc.Bool(&f.Down),
+		"flap":      yamldoc.Example("2s", yamldoc.Into(&f.Flap, units.ParseDuration)),
+		"reboot":    yamldoc.Bool(&f.Reboot),
+	}
+}
+
+// nodesReader returns a reader of the nodes that name a component of a kind.
+func (f *faultReader) nodesReader(kind control.FaultKind) func(yamldoc.Node) error {
+	return func(nodes yamldoc.Node) error {
+		f.locations++
+		f.Kind = kind
+		return yamldoc.Strings(&f.Nodes)(nodes)
+	}
+}
+
+// readRandomKinds reads the kinds of component to draw from: one kind, a list of kinds, or "any".
+func (f *faultReader) readRandomKinds(kinds yamldoc.Node) error {
+	const anyKind = "any"
+	choices := []control.FaultKind{control.OnLink, control.OnSwitch, control.OnRoute, anyKind}
+	f.locations++
+	return kinds.OneOrEach(func(item yamldoc.Node) error {
+		var kind control.FaultKind
+		if err := yamldoc.Choice(&kind, "kind of component", choices...)(item); err != nil {
+			return err
+		}
+		if kind == anyKind {
+			f.kinds = append(f.kinds, control.OnLink, control.OnSwitch, control.OnRoute)
+		} else {
+			f.kinds = append(f.kinds, kind)
+		}
+		return nil
+	})
+}
+
+// check refuses keys that do not go together.
+func (f *faultReader) check() error {
+	switch {
+	case f.locations != 1 || (f.isRandom() && len(f.kinds) == 0):
+		return input.Errorf(
+			`a fault needs exactly one of "link: [A, B]", "switch: S", "route: [S, DST]" and "random: any"`)
+	case !f.isRandom() && (f.among != nil || f.count != 1):
+		return input.Errorf(`"among" and "count" are for a random fault: write "random: %s" in place of its nodes`,
+			f.Kind)
+	case f.blackHole && f.loss.high > 0:
+		return input.Errorf(`"blackhole" already drops every frame: leave out "loss"`)
+	}
+	return nil
+}
+
+// rangeParser turns a parser of one value into a parser that also takes a range, such as 1s..3s.
+func rangeParser[T time.Duration | float64](parse func(string) (T, error)) func(string) (valueRange[T], error) {
+	return func(text string) (valueRange[T], error) {
+		lowText, highText, isRange := strings.Cut(text, "..")
+		if !isRange {
 			highText = lowText
 		}
 		low, lowErr := parse(strings.TrimSpace(lowText))
 		high, highErr := parse(strings.TrimSpace(highText))
-		if err := cmp.Or(lowErr, highErr); err != nil || low <= high {
-			return span[T]{low, high}, err
+		if err := cmp.Or(lowErr, highErr); err != nil {
+			return valueRange[T]{}, err
 		}
-		return span[T]{}, input.Errorf("the range %q runs backwards: put the lower end first", text)
-	}
-}
-
-func (s *settingsReader) readFault(n yamldoc.Node) error {
-	f, places := faultSpec{place: n, count: 1}, 0
-	var blackHole bool
-	on := func(kind control.FaultKind) func(yamldoc.Node) error {
-		return func(nodes yamldoc.Node) error {
-			f.Kind, places = kind, places+1
-			return yamldoc.Strings(&f.Nodes)(nodes)
+		if low > high {
+			return valueRange[T]{}, input.Errorf("the range %q runs backwards: put the lower end first", text)
 		}
+		return valueRange[T]{low: low, high: high}, nil
 	}
-	err := n.Fields(yamldoc.Fields{
-		"link": on(control.OnLink), "switch": on(control.OnSwitch), "route": on(control.OnRoute),
-		"random": func(kinds yamldoc.Node) error {
-			places++
-			return kinds.OneOrEach(f.readKind)
-		},
-		"among": yamldoc.Strings(&f.among), "count": yamldoc.Int(&f.count, "count", 0, mostFaults),
-		"at": yamldoc.Into(&f.at, spanOf(durationWithin(0, s.Duration))), "for": yamldoc.Into(&f.For, units.ParseDuration),
-		"loss": yamldoc.Into(&f.loss, spanOf(units.ParseProbability)), "blackhole": yamldoc.Bool(&blackHole),
-		"burst":   yamldoc.Into(&f.Burst, func(text string) (float64, error) { return units.ParseNumber("length of a burst", text) }),
-		"corrupt": yamldoc.Into(&f.Corrupt, units.ParseProbability), "match": yamldoc.String(&f.Match), "one_way": yamldoc.Bool(&f.OneWay),
-		"down": yamldoc.Bool(&f.Down), "flap": yamldoc.Into(&f.Flap, units.ParseDuration), "reboot": yamldoc.Bool(&f.Reboot),
-	})
-	switch {
-	case err != nil:
-		return err
-	case places != 1 || f.Kind == "" && len(f.kinds) == 0:
-		return input.Errorf(`a fault needs one place: give "link: [A, B]", "switch: S", "route: [S, DST]" or "random: any"`)
-	case f.Kind != "" && (f.among != nil || f.count != 1):
-		return input.Errorf(`"among" and "count" are for a random fault: write "random: %s" in place of its nodes`, f.Kind)
-	case blackHole && f.loss.high > 0:
-		return input.Errorf("a black hole loses all: leave out the loss")
-	case blackHole:
-		f.loss = span[float64]{1, 1}
-	}
-	s.faults = append(s.faults, f)
-	return input.CheckPatterns(f.among, "node", append(s.Topology.SwitchNames(), s.Topology.HostNames()...))
-}
-
-func (f *faultSpec) readKind(n yamldoc.Node) error {
-	var kind control.FaultKind
-	err := yamldoc.Choice(&kind, "kind of fault", control.OnLink, control.OnSwitch, control.OnRoute, "any")(n)
-	if kind == "any" {
-		f.kinds = append(f.kinds, control.OnLink, control.OnSwitch, control.OnRoute)
-	} else {
-		f.kinds = append(f.kinds, kind)
-	}
-	return err
 }

@@ -18,115 +18,173 @@ import (
 )
 
 const (
-	defaultDrain, defaultWindow = 2 * time.Second, 10 * time.Second
-	shortestRun, longestRun     = 100 * time.Millisecond, 24 * time.Hour
+	defaultDrain  = 2 * time.Second
+	defaultWindow = 10 * time.Second
+	minDuration   = 100 * time.Millisecond
+	maxDuration   = 24 * time.Hour
 )
 
+// A settingsReader reads the keys of an experiment file that may differ between the points of its sweep.
 type settingsReader struct {
 	Settings
-	files *files
-	// These need the topology and the duration, and so are read last.
-	labNode, workloadNode, faultsNode yamldoc.Node
+	files *fileLoader
+
+	// These keys are read last, because reading them needs the topology and the duration.
+	labNode      yamldoc.Node
+	workloadNode yamldoc.Node
+	faultsNode   yamldoc.Node
 }
 
-func newSettingsReader(files *files) *settingsReader {
+// readSettings reads the settings from a document whose variables are filled in. It skips the keys in globalFields.
+func readSettings(root yamldoc.Node, globalFields yamldoc.Fields, files *fileLoader) (Settings, error) {
 	s := &settingsReader{files: files}
 	s.Drain = defaultDrain
-	s.Localize = Localize{Window: defaultWindow, Thresholds: map[localize.Method]float64{}}
-	return s
+	s.Localize = LocalizeSettings{
+		Methods:    localize.Methods,
+		Window:     defaultWindow,
+		Thresholds: map[localize.Method]float64{},
+	}
+	if err := root.Fields(skipping(s.fields(), globalFields)); err != nil {
+		return Settings{}, err
+	}
+
+	if s.Topology == nil || s.Duration == 0 {
+		return Settings{}, root.Errorf(
+			`an experiment needs a topology and a duration: add lines such as "topology: paper" and "duration: 10s"`)
+	}
+	if s.Warmup >= s.Duration {
+		return Settings{}, root.Errorf("warmup is the first %v of the duration, which is only %v: "+
+			"shorten warmup or lengthen duration", s.Warmup, s.Duration)
+	}
+
+	if err := s.readLab(); err != nil {
+		return Settings{}, err
+	}
+	if err := s.applyLabOptions(root); err != nil {
+		return Settings{}, err
+	}
+	if err := s.workloadNode.OneOrEach(s.readWorkload); err != nil {
+		return Settings{}, err
+	}
+	if err := s.faultsNode.OneOrEach(s.readFault); err != nil {
+		return Settings{}, err
+	}
+	return s.Settings, nil
 }
 
 func (s *settingsReader) fields() yamldoc.Fields {
 	return yamldoc.Fields{
-		"topology": yamldoc.Into(&s.Topology, s.files.topology), "lab": yamldoc.Keep(&s.labNode), "workload": yamldoc.Keep(&s.workloadNode),
-		"faults": yamldoc.Keep(&s.faultsNode), "localize": s.readLocalize,
-		"duration": yamldoc.Into(&s.Duration, durationWithin(shortestRun, longestRun)), "drain": yamldoc.Into(&s.Drain, durationWithin(0, longestRun)),
-		"warmup": yamldoc.Into(&s.Warmup, durationWithin(0, longestRun)),
+		"topology": yamldoc.Example("paper or mine.yaml", yamldoc.Into(&s.Topology, s.files.topology)),
+		"duration": yamldoc.Example("10s", yamldoc.Into(&s.Duration, durationParser(minDuration, maxDuration))),
+		"drain":    yamldoc.Example("2s", yamldoc.Into(&s.Drain, durationParser(0, maxDuration))),
+		"warmup":   yamldoc.Example("1s", yamldoc.Into(&s.Warmup, durationParser(0, maxDuration))),
+		"localize": yamldoc.Example("{methods: [default, paper]}", s.readLocalize),
+		"lab":      yamldoc.Example("{scale: 20}", yamldoc.Keep(&s.labNode)),
+		"workload": yamldoc.Example(trafficExample, yamldoc.Keep(&s.workloadNode)),
+		"faults":   yamldoc.Example("{at: 1s, link: [agg1, core1], loss: 5%}", yamldoc.Keep(&s.faultsNode)),
 	}
 }
 
-func durationWithin(shortest, longest time.Duration) func(string) (time.Duration, error) {
+// durationParser returns a parser of durations from lowest to highest.
+func durationParser(lowest, highest time.Duration) func(string) (time.Duration, error) {
 	return func(text string) (time.Duration, error) {
 		d, err := units.ParseDuration(text)
-		if err == nil && (d < shortest || d > longest) {
-			err = input.Errorf("the time %q must be from %v to %v", text, shortest, longest)
+		if err == nil && (d < lowest || d > highest) {
+			err = input.Errorf("the time %q must be from %v to %v", text, lowest, highest)
 		}
 		return d, err
 	}
 }
 
-func (s *settingsReader) finish(root yamldoc.Node) error {
-	if s.Topology == nil || s.Duration == 0 {
-		return root.Errorf(`an experiment needs a topology and a duration: add lines like "topology: paper" and "duration: 10s"`)
-	}
-	if s.Warmup >= s.Duration {
-		return root.Errorf("the warmup of %v is part of the duration, and leaves nothing of its %v: shorten the one or lengthen the other", s.Warmup, s.Duration)
-	}
-	if err := s.readLab(s.labNode); err != nil {
-		return err
-	}
-	s.Lab.Machines = cmp.Or(s.files.machines, s.Lab.Machines)
-	plan, err := lab.NewPlan(s.Topology, s.Lab)
-	if err != nil && s.labNode.Given() {
-		return s.labNode.Place(err)
-	} else if err != nil {
-		return root.Place(err)
-	}
-	s.Topology = plan.Topology()
-	s.Lab.Scale = max(1, s.Lab.Scale)
-	if s.Localize.Methods == nil {
-		s.Localize.Methods = localize.Methods
-	}
-	return cmp.Or(s.workloadNode.OneOrEach(s.readWorkload), s.faultsNode.OneOrEach(s.readFault))
-}
-
-func (s *settingsReader) readLab(n yamldoc.Node) error {
+// readLab reads the keys under "lab", which mirror the flags of `volur up`.
+func (s *settingsReader) readLab() error {
 	o := &s.Lab
 	reroute := true
 	avoid := true
 	dissemination := true
-	err := n.Fields(balance.AddFields(&o.Balancing, yamldoc.Fields{
-		"scale": yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale), "rate": yamldoc.String(&o.Rate), "group": yamldoc.String(&o.Group),
-		"wire": yamldoc.String(&o.Wire), "balance": yamldoc.String(&o.Balance), "workers": yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
-		"congestion": yamldoc.String(&o.Congestion), "probes": yamldoc.String(&o.Probes), "without_hostd": s.readAbsent,
-		"machines": yamldoc.Into(&o.Machines, func(path string) (string, error) { return s.files.beside(path), nil }), "encapsulation": yamldoc.String(&o.Encapsulation),
-		"reroute": yamldoc.Bool(&reroute), "avoid": yamldoc.Bool(&avoid), "dissemination": yamldoc.Bool(&dissemination), "keep_awake": yamldoc.Bool(&o.KeepAwake),
-	}))
+	resolvePath := func(path string) (string, error) { return s.files.resolve(path), nil }
+	fields := yamldoc.Fields{
+		"scale":         yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale),
+		"rate":          yamldoc.Example("100Mbit", yamldoc.String(&o.Rate)),
+		"group":         yamldoc.Example("resilient", yamldoc.String(&o.Group)),
+		"wire":          yamldoc.Example("veth", yamldoc.String(&o.Wire)),
+		"balance":       yamldoc.Example("ecmp", yamldoc.String(&o.Balance)),
+		"workers":       yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
+		"keep_awake":    yamldoc.Bool(&o.KeepAwake),
+		"machines":      yamldoc.Example("machines.yaml", yamldoc.Into(&o.Machines, resolvePath)),
+		"encapsulation": yamldoc.Example("gre", yamldoc.String(&o.Encapsulation)),
+		"congestion":    yamldoc.Example("dctcp", yamldoc.String(&o.Congestion)),
+		"probes":        yamldoc.Example("500 or auto", yamldoc.String(&o.Probes)),
+		"without_hostd": yamldoc.Example("[h1, h2], all or 50%", s.readWithoutHostd),
+		"reroute":       yamldoc.Bool(&reroute),
+		"avoid":         yamldoc.Bool(&avoid),
+		"dissemination": yamldoc.Bool(&dissemination),
+	}
+	if err := s.labNode.Fields(balance.AddFields(&o.Balancing, fields)); err != nil {
+		return err
+	}
 	o.NoReroute = !reroute
 	o.NoAvoid = !avoid
 	o.NoDissemination = !dissemination
-	return err
+	o.Machines = cmp.Or(s.files.machinesOverride, o.Machines)
+	return nil
 }
 
-func (s *settingsReader) readAbsent(n yamldoc.Node) error {
+// readWithoutHostd reads either the names of hosts, or the share of the hosts to pick at random.
+func (s *settingsReader) readWithoutHostd(n yamldoc.Node) error {
 	if text, err := n.Text(); err == nil && strings.HasSuffix(text, "%") {
-		return yamldoc.Into(&s.absent, units.ParseProbability)(n)
+		return yamldoc.Probability(&s.shareWithoutHostd)(n)
 	}
 	return yamldoc.Strings(&s.Lab.WithoutHostd)(n)
 }
 
+// applyLabOptions checks the lab's options by making a plan. It replaces the topology with the plan's, to
+// which options such as "rate" have been applied.
+func (s *settingsReader) applyLabOptions(root yamldoc.Node) error {
+	plan, err := lab.NewPlan(s.Topology, s.Lab)
+	if err != nil {
+		if s.labNode.Given() {
+			return s.labNode.Place(err)
+		}
+		return root.Place(err)
+	}
+	s.Topology = plan.Topology()
+	s.Lab.Scale = max(1, s.Lab.Scale)
+	return nil
+}
+
 func (s *settingsReader) readLocalize(n yamldoc.Node) error {
-	threshold := func(method localize.Method) func(yamldoc.Node) error {
-		return func(n yamldoc.Node) error {
-			var share float64
-			err := yamldoc.Into(&share, units.ParseProbability)(n)
-			s.Localize.Thresholds[method] = share
+	parseWindow := durationParser(time.Second, service.CountWindow)
+	return n.Fields(yamldoc.Fields{
+		"methods":         yamldoc.Example("[default, passive, paper, votes]", s.readMethods),
+		"window":          yamldoc.Example("10s", yamldoc.Into(&s.Localize.Window, parseWindow)),
+		"paper_threshold": s.thresholdReader(localize.Paper),
+		"votes_threshold": s.thresholdReader(localize.Votes),
+	})
+}
+
+// readMethods reads one method or a list of them, and ignores repeats.
+func (s *settingsReader) readMethods(list yamldoc.Node) error {
+	s.Localize.Methods = []localize.Method{}
+	return list.OneOrEach(func(item yamldoc.Node) error {
+		var method localize.Method
+		if err := yamldoc.Into(&method, localize.ParseMethod)(item); err != nil {
 			return err
 		}
-	}
-	return n.Fields(yamldoc.Fields{
-		"window":          yamldoc.Into(&s.Localize.Window, durationWithin(time.Second, service.CountWindow)),
-		"paper_threshold": threshold(localize.Paper), "votes_threshold": threshold(localize.Votes),
-		"methods": func(list yamldoc.Node) error {
-			s.Localize.Methods = []localize.Method{}
-			return list.OneOrEach(func(item yamldoc.Node) error {
-				var method localize.Method
-				err := yamldoc.Into(&method, localize.ParseMethod)(item)
-				if !slices.Contains(s.Localize.Methods, method) {
-					s.Localize.Methods = append(s.Localize.Methods, method)
-				}
-				return err
-			})
-		},
+		if !slices.Contains(s.Localize.Methods, method) {
+			s.Localize.Methods = append(s.Localize.Methods, method)
+		}
+		return nil
 	})
+}
+
+func (s *settingsReader) thresholdReader(method localize.Method) func(yamldoc.Node) error {
+	return func(n yamldoc.Node) error {
+		var threshold float64
+		if err := yamldoc.Probability(&threshold)(n); err != nil {
+			return err
+		}
+		s.Localize.Thresholds[method] = threshold
+		return nil
+	}
 }

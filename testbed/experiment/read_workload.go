@@ -1,7 +1,6 @@
 package experiment
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -11,75 +10,100 @@ import (
 	"volur/testbed/workload"
 )
 
-func (s *settingsReader) readWorkload(n yamldoc.Node) error {
+const (
+	trafficExample = "{sizes: websearch, load: 40%}"
+	commandExample = "{command: ping -c 3 h2, hosts: h1}"
+)
+
+// readWorkload reads one entry under "workload", which is either a command or traffic.
+func (s *settingsReader) readWorkload(entry yamldoc.Node) error {
 	isCommand := false
-	_ = n.Pairs(func(key string, _ yamldoc.Node) error { // Fields finds the same faults
+	// Any error here is found again, and reported, when the entry's keys are read.
+	_ = entry.Pairs(func(key string, _ yamldoc.Node) error {
 		isCommand = isCommand || strings.EqualFold(key, "command")
 		return nil
 	})
 	if isCommand {
-		return s.readCommand(n)
+		return s.readCommand(entry)
 	}
-	return s.readTraffic(n)
+	return s.readTraffic(entry)
 }
 
-// hosts returns a reader of names and patterns like "h1*".
-func (s *settingsReader) hosts(target *[]int) func(yamldoc.Node) error {
-	return func(n yamldoc.Node) error {
+// hostsReader returns a reader of host names and patterns, which stores the indexes of the hosts that match.
+func (s *settingsReader) hostsReader(target *[]int) func(yamldoc.Node) error {
+	return yamldoc.Example(`[h1, "h2*"]`, func(n yamldoc.Node) error {
 		var patterns []string
-		err := yamldoc.Strings(&patterns)(n)
+		if err := yamldoc.Strings(&patterns)(n); err != nil {
+			return err
+		}
 		for i, host := range s.Topology.Hosts {
 			if input.MatchesAny(patterns, host.Name) {
 				*target = append(*target, i)
 			}
 		}
-		return cmp.Or(err, input.CheckPatterns(patterns, "host", s.Topology.HostNames()))
-	}
+		return input.CheckPatterns(patterns, "host", s.Topology.HostNames())
+	})
 }
 
-func (s *settingsReader) readCommand(n yamldoc.Node) error {
-	var c Command
+func (s *settingsReader) readCommand(entry yamldoc.Node) error {
+	shell := []string{"sh", "-c"}
+	var command Command
 	var hosts []int
-	err := n.Fields(yamldoc.Fields{
-		"at": yamldoc.Into(&c.At, durationWithin(0, s.Duration)), "hosts": s.hosts(&hosts),
-		"command": func(command yamldoc.Node) error {
-			if command.IsScalar() {
-				c.Args = []string{"sh", "-c"}
-			}
-			return yamldoc.Strings(&c.Args)(command)
-		},
+	// Text is run by a shell, and a list is the program and its arguments.
+	readArgs := func(n yamldoc.Node) error {
+		if n.IsScalar() {
+			command.Args = slices.Clone(shell)
+		}
+		return yamldoc.Strings(&command.Args)(n)
+	}
+	err := entry.Fields(yamldoc.Fields{
+		"command": yamldoc.Example(`"ping -c 3 h2"`, readArgs),
+		"hosts":   s.hostsReader(&hosts),
+		"at":      yamldoc.Example("1s", yamldoc.Into(&command.At, durationParser(0, s.Duration))),
 	})
-	if err == nil && (len(hosts) == 0 || len(c.Args) == 0 || slices.Equal(c.Args, []string{"sh", "-c"})) {
-		err = input.Errorf(`a command needs its text and where to run: write it like {command: ping -c 3 h2, hosts: h1}`)
+	if err != nil {
+		return err
+	}
+
+	isEmpty := len(command.Args) == 0 || slices.Equal(command.Args, shell)
+	if isEmpty || len(hosts) == 0 {
+		return input.Errorf("a command needs its text and the hosts to run on, such as %s", commandExample)
 	}
 	for _, host := range hosts {
-		c.Hosts = append(c.Hosts, s.Topology.Hosts[host].Name)
+		command.Hosts = append(command.Hosts, s.Topology.Hosts[host].Name)
 	}
-	s.Commands = append(s.Commands, c)
-	return err
+	s.Commands = append(s.Commands, command)
+	return nil
 }
 
-func (s *settingsReader) readTraffic(n yamldoc.Node) error {
+func (s *settingsReader) readTraffic(entry yamldoc.Node) error {
 	traffic := workload.Traffic{Pattern: workload.Uniform}
-	var sizes yamldoc.Node
+	var sizes yamldoc.Node // read last, because it depends on the unit
 	var unit workload.Unit
 	var connections, loadOf string
-	err := n.Fields(yamldoc.Fields{
-		"sizes": yamldoc.Keep(&sizes), "unit": yamldoc.Into(&unit, workload.ParseUnit), "shrink": yamldoc.Into(&traffic.Shrink, parseShrink),
-		"load": yamldoc.Into(&traffic.Load, units.ParseProbability), "pattern": yamldoc.Choice(&traffic.Pattern, "pattern", workload.Patterns...),
-		"fan_in": yamldoc.Int(&traffic.FanIn, "fan-in", 1, 1<<20), "hosts": s.hosts(&traffic.Hosts),
-		"connections": yamldoc.Choice(&connections, "kind of connections", "new", "persistent"),
-		"load_of":     yamldoc.Choice(&loadOf, "capacity", "hosts", "uplinks"),
+	err := entry.Fields(yamldoc.Fields{
+		"sizes":       yamldoc.Example("websearch, 20KB or sizes.txt", yamldoc.Keep(&sizes)),
+		"unit":        yamldoc.Example("bytes or packets", yamldoc.Into(&unit, workload.ParseUnit)),
+		"shrink":      yamldoc.Example("10", yamldoc.Into(&traffic.Shrink, parseShrink)),
+		"load":        yamldoc.Example("40%", yamldoc.Probability(&traffic.Load)),
+		"load_of":     yamldoc.Choice(&loadOf, "value of load_of", "hosts", "uplinks"),
+		"pattern":     yamldoc.Choice(&traffic.Pattern, "pattern", workload.Patterns...),
+		"fan_in":      yamldoc.Int(&traffic.FanIn, "fan_in", 1, 1<<20),
+		"hosts":       s.hostsReader(&traffic.Hosts),
+		"connections": yamldoc.Choice(&connections, "value of connections", "new", "persistent"),
 	})
 	switch {
 	case err != nil:
 		return err
 	case !sizes.Given() || traffic.Load == 0:
-		return input.Errorf("a workload needs sizes and a load above 0, or a command: write it like {sizes: websearch, load: 40%%}")
+		return input.Errorf("a workload needs sizes and a load above 0, such as %s, or a command, such as %s",
+			trafficExample, commandExample)
 	case traffic.FanIn != 0 && traffic.Pattern != workload.Incast:
-		return input.Errorf("only an incast has a fan-in: add \"pattern: incast\"")
+		return input.Errorf(`only an incast has a fan_in: add "pattern: incast"`)
 	}
-	if err := yamldoc.Into(&traffic.Sizes, func(spec string) (workload.Sizes, error) { return s.files.sizesOf(spec, unit) })(sizes); err != nil {
+
+	loadSizes := func(spec string) (workload.Sizes, error) { return s.files.sizes(spec, unit) }
+	if err := yamldoc.Into(&traffic.Sizes, loadSizes)(sizes); err != nil {
 		return sizes.Place(err)
 	}
 	traffic.Persistent = connections == "persistent"
@@ -89,9 +113,9 @@ func (s *settingsReader) readTraffic(n yamldoc.Node) error {
 }
 
 func parseShrink(text string) (float64, error) {
-	factor, err := units.ParseNumber("factor", text)
+	factor, err := units.ParseNumber("number", text)
 	if err == nil && factor < 1 {
-		err = input.Errorf("sizes are divided by %q, so it must be 1 or more", text)
+		err = input.Errorf("shrink divides the sizes of flows, so it takes a number of 1 or more, not %q", text)
 	}
 	return factor, err
 }

@@ -7,103 +7,163 @@ import (
 	"volur/testbed/results"
 )
 
-// mostSeries is as many as can be told apart by colour and mark.
-const mostSeries = 8
+// maxSeries is the number of series that can be told apart by their colours and markers.
+const maxSeries = 8
 
-// A figure has an estimate for each series at each of its categories, or else curves.
+// A figure is the data of one plot. Either its x axis has categories, and each series has an estimate for
+// each category, or it has no categories, and each series is a CDF of flow completion times.
 type figure struct {
-	name, caption  string
+	name           string // of its file, without the extension
+	caption        string
 	xLabel, yLabel string
-	unit           results.Unit
+	unit           results.Unit // of the y axis
 	categories     []string
 	series         []series
 }
 
 type series struct {
 	label     string
-	estimates []results.Estimate
-	// curve is a time for each of results.Quantiles.
-	curve []float64
+	estimates []results.Estimate // one for each category
+	cdf       []float64          // the time, in seconds, at each of results.Quantiles
 }
 
-func figuresOf(r *results.Results) (figures []figure) {
+// sweepMetrics are the metrics that are plotted against the last variable of the sweep.
+var sweepMetrics = []string{
+	results.Notified, results.MeanFCT, results.TailFCT, results.SmallFCT, results.LargeFCT, results.Load,
+}
+
+// buildFigures returns all the figures that the results have data for.
+func buildFigures(r *results.Results) []figure {
+	var figures []figure
 	for _, measure := range []string{"precision", "recall"} {
-		figures = append(figures, accuracyFigures(r, measure)...)
-	}
-	for _, name := range []string{"notified", results.MeanFCT, results.TailFCT, results.SmallFCT, results.LargeFCT, results.Load} {
-		if m, _ := results.MetricNamed(name); len(r.Sweep) > 0 {
-			figures = append(figures, sweepFigure(r, m))
+		figures = append(figures, overallAccuracyFigure(r, measure))
+		for _, variable := range r.Sweep {
+			figures = append(figures, accuracyFigure(r, measure, variable))
 		}
 	}
-	return slices.DeleteFunc(append(figures, completionFigure(r)), func(f figure) bool { return len(f.series) == 0 })
+	if len(r.Sweep) > 0 {
+		for _, name := range sweepMetrics {
+			metric, _ := results.MetricNamed(name)
+			figures = append(figures, sweepFigure(r, metric))
+		}
+	}
+	figures = append(figures, completionTimeFigure(r))
+	return slices.DeleteFunc(figures, func(f figure) bool { return len(f.series) == 0 })
 }
 
-func (f *figure) add(label string, estimates []results.Estimate) {
-	if slices.ContainsFunc(estimates, isDrawn) {
+// addSeries adds a series, unless none of its estimates can be plotted.
+func (f *figure) addSeries(label string, estimates []results.Estimate) {
+	if slices.ContainsFunc(estimates, isPlottable) {
 		f.series = append(f.series, series{label: label, estimates: estimates})
 	}
 }
 
-func along(r *results.Results, m results.Metric, v results.Variable, fixed results.Point) (estimates []results.Estimate) {
-	for _, value := range v.Values {
-		estimates = append(estimates, m.Of(r.Where(fixed.With(results.Point{v.Name: value}))))
+// estimatesByValue computes a metric at each value of a variable, over the runs that also match fixed.
+func estimatesByValue(
+	r *results.Results, metric results.Metric, variable results.Variable, fixed results.Point,
+) (estimates []results.Estimate) {
+	for _, value := range variable.Values {
+		point := fixed.With(results.Point{variable.Name: value})
+		estimates = append(estimates, metric.Of(r.Where(point)))
 	}
 	return estimates
 }
 
-// accuracyFigures has the methods side by side: over all runs, and along each variable.
-func accuracyFigures(r *results.Results, measure string) []figure {
-	figures := []figure{{name: measure, caption: "Each method's " + measure + " over all runs.", yLabel: measure, unit: results.Share}}
-	for _, v := range r.Sweep {
-		figures = append(figures, figure{name: measure + "-by-" + v.Name, caption: "Each method's " + measure + " by " + v.Name + ".", xLabel: v.Name, yLabel: measure, unit: results.Share, categories: v.Values})
+// accuracyMetric returns a method's metric for a measure, which is "precision" or "recall".
+func accuracyMetric(method localize.Method, measure string) results.Metric {
+	metric, _ := results.MetricNamed(string(method) + "." + measure)
+	return metric
+}
+
+// overallAccuracyFigure compares the methods' precision or recall over all runs.
+func overallAccuracyFigure(r *results.Results, measure string) figure {
+	f := figure{
+		name:    measure,
+		caption: "Each method's " + measure + " over all runs.",
+		yLabel:  measure,
+		unit:    results.Share,
 	}
-	var overall []results.Estimate
+	var estimates []results.Estimate
 	for _, method := range localize.Methods {
-		m, _ := results.MetricNamed(string(method) + "." + measure)
-		if e := m.Of(r.Runs); e.N > 0 {
-			figures[0].categories = append(figures[0].categories, string(method))
-			overall = append(overall, e)
-		}
-		for i, v := range r.Sweep {
-			figures[1+i].add(string(method), along(r, m, v, nil))
+		if estimate := accuracyMetric(method, measure).Of(r.Runs); estimate.N > 0 {
+			f.categories = append(f.categories, string(method))
+			estimates = append(estimates, estimate)
 		}
 	}
-	figures[0].add("", overall)
-	return figures
+	f.addSeries("", estimates)
+	return f
 }
 
-// sweepFigure has the last variable along the axis, and a series for each point of the others.
-func sweepFigure(r *results.Results, m results.Metric) figure {
+// accuracyFigure compares the methods' precision or recall at each value of a variable.
+func accuracyFigure(r *results.Results, measure string, variable results.Variable) figure {
+	f := figure{
+		name:       measure + "-by-" + variable.Name,
+		caption:    "Each method's " + measure + " by " + variable.Name + ".",
+		xLabel:     variable.Name,
+		yLabel:     measure,
+		unit:       results.Share,
+		categories: variable.Values,
+	}
+	for _, method := range localize.Methods {
+		f.addSeries(string(method), estimatesByValue(r, accuracyMetric(method, measure), variable, nil))
+	}
+	return f
+}
+
+// seriesPoints returns the points of some variables, to plot as one series each. If there are too many, it
+// returns only the empty point, which matches all runs.
+func seriesPoints(variables []results.Variable) []results.Point {
+	points := results.Points(variables)
+	if len(points) > maxSeries {
+		return []results.Point{{}}
+	}
+	return points
+}
+
+// sweepFigure plots a metric against the sweep's last variable, with a series for each point of the other variables.
+func sweepFigure(r *results.Results, metric results.Metric) figure {
 	last := r.Sweep[len(r.Sweep)-1]
-	others := results.Points(r.Sweep[:len(r.Sweep)-1])
-	f := figure{name: m.Name, caption: "The " + m.Meaning + ", by " + last.Name + ".", xLabel: last.Name, yLabel: m.Name, unit: m.Unit, categories: last.Values}
-	if len(others) > mostSeries {
-		others = []results.Point{{}}
+	others := r.Sweep[:len(r.Sweep)-1]
+	f := figure{
+		name:       metric.Name,
+		caption:    "The " + metric.Meaning + ", by " + last.Name + ".",
+		xLabel:     last.Name,
+		yLabel:     metric.Name,
+		unit:       metric.Unit,
+		categories: last.Values,
 	}
-	for _, point := range others {
-		f.add(r.Label(point), along(r, m, last, point))
+	for _, point := range seriesPoints(others) {
+		f.addSeries(r.Label(point), estimatesByValue(r, metric, last, point))
 	}
 	return f
 }
 
-// completionFigure has each quantile's mean over the runs.
-func completionFigure(r *results.Results) figure {
-	f := figure{name: "fct-distribution", caption: "Flow completion times.", xLabel: "flow completion time (ms)", yLabel: "share of flows"}
-	points := results.Points(r.Sweep)
-	if len(points) > mostSeries {
-		points = []results.Point{{}}
+// completionTimeFigure plots the CDF of flow completion times at each point of the sweep.
+func completionTimeFigure(r *results.Results) figure {
+	f := figure{
+		name:    "fct-distribution",
+		caption: "Flow completion times.",
+		xLabel:  "flow completion time (ms)",
+		yLabel:  "share of flows",
 	}
-	for _, point := range points {
-		runs := slices.DeleteFunc(r.Where(point), func(run *results.Run) bool { return len(run.Completion) != len(results.Quantiles) })
-		curve := make([]float64, len(results.Quantiles))
-		for _, run := range runs {
-			for i, seconds := range run.Completion {
-				curve[i] += seconds / float64(len(runs))
-			}
-		}
-		if slices.Min(curve) > 0 {
-			f.series = append(f.series, series{label: r.Label(point), curve: curve})
+	for _, point := range seriesPoints(r.Sweep) {
+		if cdf := meanFCTQuantiles(r.Where(point)); slices.Min(cdf) > 0 {
+			f.series = append(f.series, series{label: r.Label(point), cdf: cdf})
 		}
 	}
 	return f
+}
+
+// meanFCTQuantiles averages each quantile over the runs that recorded them. It returns zeros if none did.
+func meanFCTQuantiles(runs []*results.Run) []float64 {
+	lacksQuantiles := func(run *results.Run) bool { return len(run.FCTQuantiles) != len(results.Quantiles) }
+	runs = slices.DeleteFunc(slices.Clone(runs), lacksQuantiles)
+
+	means := make([]float64, len(results.Quantiles))
+	for _, run := range runs {
+		for i, seconds := range run.FCTQuantiles {
+			means[i] += seconds / float64(len(runs))
+		}
+	}
+	return means
 }

@@ -17,74 +17,118 @@ import (
 	"volur/testbed/results"
 )
 
-const width, height = 12 * vg.Centimeter, 7.5 * vg.Centimeter
-
-// The colours are Okabe and Ito's, which people with any colour vision tell apart. In print the marks do.
-var (
-	colours = [mostSeries]color.RGBA{
-		{0x00, 0x72, 0xb2, 0xff}, {0x00, 0x9e, 0x73, 0xff}, {0xd5, 0x5e, 0x00, 0xff}, {0xcc, 0x79, 0xa7, 0xff},
-		{0xe6, 0x9f, 0x00, 0xff}, {0x56, 0xb4, 0xe9, 0xff}, {0x00, 0x00, 0x00, 0xff}, {0x80, 0x80, 0x80, 0xff},
-	}
-	marks = [mostSeries]draw.GlyphDrawer{
-		draw.CircleGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{}, draw.CrossGlyph{}, draw.RingGlyph{}, draw.SquareGlyph{}, draw.TriangleGlyph{}, draw.PlusGlyph{},
-	}
+// The size of a plot, without its legend.
+const (
+	plotWidth  = 12 * vg.Centimeter
+	plotHeight = 7.5 * vg.Centimeter
 )
 
-func isDrawn(e results.Estimate) bool { return e.N > 0 && !math.IsInf(e.Value, 0) }
+// Times are kept in seconds, and plotted in milliseconds.
+const millisecondsPerSecond = 1e3
 
-// draw returns the figure as SVG, with the legend beside the axes.
-func (f *figure) draw() ([]byte, error) {
-	p, legend, legendWidth := plot.New(), plot.NewLegend(), vg.Length(0)
-	p.X.Label.Text, p.Y.Label.Text = f.xLabel, f.yLabel
-	if f.unit == results.Seconds {
-		p.Y.Label.Text += " (ms)"
-	}
-	grid := plotter.NewGrid()
-	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xe0}
-	p.Add(grid)
-	legend.Top = true
-	legend.Left = true
-	legend.Padding = 3
-	legend.TextStyle.Font.Size = 10
+// seriesStyles has the look of each series. The colours are Okabe and Ito's, which people with any kind of
+// colour vision can tell apart. The markers tell the series apart in black and white.
+var seriesStyles = [maxSeries]struct {
+	colour color.RGBA
+	marker draw.GlyphDrawer
+}{
+	{color.RGBA{0x00, 0x72, 0xb2, 0xff}, draw.CircleGlyph{}},
+	{color.RGBA{0x00, 0x9e, 0x73, 0xff}, draw.BoxGlyph{}},
+	{color.RGBA{0xd5, 0x5e, 0x00, 0xff}, draw.PyramidGlyph{}},
+	{color.RGBA{0xcc, 0x79, 0xa7, 0xff}, draw.CrossGlyph{}},
+	{color.RGBA{0xe6, 0x9f, 0x00, 0xff}, draw.RingGlyph{}},
+	{color.RGBA{0x56, 0xb4, 0xe9, 0xff}, draw.SquareGlyph{}},
+	{color.RGBA{0x00, 0x00, 0x00, 0xff}, draw.TriangleGlyph{}},
+	{color.RGBA{0x80, 0x80, 0x80, 0xff}, draw.PlusGlyph{}},
+}
+
+func isPlottable(e results.Estimate) bool { return e.N > 0 && !math.IsInf(e.Value, 0) }
+
+// svg draws the figure, with its legend to the right of the axes.
+func (f *figure) svg() ([]byte, error) {
+	p := f.newPlot()
+	legend := newLegend()
+	var legendWidth vg.Length
 	for i, s := range f.series {
-		line, points, err := f.addSeries(p, i)
+		line, markers, err := f.plotSeries(p, i)
 		if err != nil {
 			return nil, err
 		}
 		if s.label != "" {
-			legend.Add(s.label, line, points)
+			legend.Add(s.label, line, markers)
 			legendWidth = max(legendWidth, legend.TextStyle.Width(s.label)+legend.ThumbnailWidth+16)
 		}
 	}
 	f.setAxes(p)
-	canvas := vgsvg.New(width+legendWidth, height)
-	area := draw.Crop(draw.New(canvas), 4, -8, 4, -8)
-	area.FillPolygon(color.White, []vg.Point{{}, {X: width + legendWidth}, {X: width + legendWidth, Y: height}, {Y: height}})
+
+	totalWidth := plotWidth + legendWidth
+	canvas := vgsvg.New(totalWidth, plotHeight)
+	area := draw.Crop(draw.New(canvas), 4, -8, 4, -8) // margins: left, right, bottom and top
+	corners := []vg.Point{{}, {X: totalWidth}, {X: totalWidth, Y: plotHeight}, {Y: plotHeight}}
+	area.FillPolygon(color.White, corners)
 	p.Draw(draw.Crop(area, 0, -legendWidth, 0, 0))
-	legend.Draw(draw.Crop(area, width, 0, 0, 0))
+	legend.Draw(draw.Crop(area, plotWidth, 0, 0, 0))
+
 	var svg bytes.Buffer
 	_, err := canvas.WriteTo(&svg)
 	return svg.Bytes(), err
 }
 
+// newPlot returns an empty plot with the figure's axis labels and a horizontal grid.
+func (f *figure) newPlot() *plot.Plot {
+	p := plot.New()
+	p.X.Label.Text = f.xLabel
+	p.Y.Label.Text = f.yLabel
+	if f.unit == results.Seconds {
+		p.Y.Label.Text += " (ms)"
+	}
+
+	grid := plotter.NewGrid()
+	grid.Vertical.Color = nil
+	grid.Horizontal.Color = color.Gray{Y: 0xe0}
+	p.Add(grid)
+	return p
+}
+
+func newLegend() plot.Legend {
+	legend := plot.NewLegend()
+	legend.Top = true
+	legend.Left = true
+	legend.Padding = 3
+	legend.TextStyle.Font.Size = 10
+	return legend
+}
+
+// setAxes sets the ranges and ticks of the axes. Call it after the series are plotted, because it widens
+// the ranges that they have set.
 func (f *figure) setAxes(p *plot.Plot) {
-	p.Y.Min, p.Y.Tick.Marker = 0, plot.TickerFunc(roundTicks)
-	if f.categories == nil {
-		p.X.Scale, p.X.Tick.Marker, p.X.Min, p.X.Max, p.Y.Max = plot.LogScale{}, plot.LogTicks{Prec: -1}, decade(p.X.Min, math.Floor), decade(1.01*p.X.Max, math.Ceil), 1
+	p.Y.Min = 0
+	p.Y.Tick.Marker = plot.TickerFunc(roundTicks)
+
+	if isCDF := f.categories == nil; isCDF {
+		p.X.Scale = plot.LogScale{}
+		p.X.Tick.Marker = plot.LogTicks{Prec: -1}
+		p.X.Min = powerOfTen(p.X.Min, math.Floor)
+		p.X.Max = powerOfTen(1.01*p.X.Max, math.Ceil)
+		p.Y.Max = 1
 		return
 	}
+
 	p.NominalX(f.categories...)
-	p.X.Min, p.X.Max, p.Y.Max = -0.5, float64(len(f.categories))-0.5, 1.05*p.Y.Max
+	p.X.Min = -0.5
+	p.X.Max = float64(len(f.categories)) - 0.5
+	p.Y.Max *= 1.05
 	if f.unit == results.Share {
 		p.Y.Max = max(p.Y.Max, 1.02)
 	}
 }
 
-// roundTicks has up to eight steps from 0, of 1, 2 or 5 times a power of ten.
+// roundTicks returns ticks from 0 to highest in at most eight steps. A step is 1, 2 or 5 times a power of ten.
 func roundTicks(_, highest float64) (ticks []plot.Tick) {
-	step := decade(highest/8, math.Floor)
-	for _, factor := range []float64{2, 2.5, 2} {
-		if highest/step > 8 {
+	const maxSteps = 8
+	step := powerOfTen(highest/maxSteps, math.Floor)
+	for _, factor := range []float64{2, 2.5, 2} { // from 1 to 2, 5 and 10
+		if highest/step > maxSteps {
 			step *= factor
 		}
 	}
@@ -94,56 +138,77 @@ func roundTicks(_, highest float64) (ticks []plot.Tick) {
 	return ticks
 }
 
-// isOrdered reports whether the categories are numbers, so that a line between them means something.
-func (f *figure) isOrdered() bool {
-	return !slices.ContainsFunc(f.categories, func(text string) bool { return strings.IndexAny(text, "0123456789") != 0 })
-}
-
-func decade(x float64, round func(float64) float64) float64 {
+// powerOfTen rounds x to a power of ten: down with math.Floor, or up with math.Ceil.
+func powerOfTen(x float64, round func(float64) float64) float64 {
 	return math.Pow(10, round(math.Log10(x)))
 }
 
-func (f *figure) addSeries(p *plot.Plot, index int) (*plotter.Line, *plotter.Scatter, error) {
-	var data struct {
-		plotter.XYs
-		plotter.YErrors
-	}
-	s, factor := f.series[index], 1.0
-	if f.unit == results.Seconds {
-		factor = 1e3
-	}
-	for i, seconds := range s.curve {
-		data.XYs = append(data.XYs, plotter.XY{X: 1e3 * seconds, Y: results.Quantiles[i]})
-	}
-	// Series stand a little apart, so that equal ones are all seen.
-	offset := 0.07 * (float64(index) - float64(len(f.series)-1)/2)
-	for i, e := range s.estimates {
-		if isDrawn(e) {
-			data.XYs = append(data.XYs, plotter.XY{X: float64(i) + offset, Y: factor * e.Value})
-			data.YErrors = append(data.YErrors, struct{ Low, High float64 }{factor * finite(e.Value-e.Low), factor * finite(e.High-e.Value)})
-		}
-	}
-	line, points, err := plotter.NewLinePoints(data)
+// hasNumericXAxis reports whether every category starts with a digit. Only then does a line between
+// them mean anything.
+func (f *figure) hasNumericXAxis() bool {
+	isWord := func(category string) bool { return strings.IndexAny(category, "0123456789") != 0 }
+	return !slices.ContainsFunc(f.categories, isWord)
+}
+
+// plotSeries adds one series to the plot, and returns its line and markers for the legend.
+func (f *figure) plotSeries(p *plot.Plot, index int) (*plotter.Line, *plotter.Scatter, error) {
+	data := f.seriesData(index)
+	line, markers, err := plotter.NewLinePoints(data)
 	if err != nil {
 		return nil, nil, err
 	}
-	line.Color, points.Color, points.Shape, points.Radius = colours[index], colours[index], marks[index], 2.5
-	p.Add(points)
-	if f.isOrdered() {
+	style := seriesStyles[index]
+	line.Color = style.colour
+	markers.GlyphStyle = draw.GlyphStyle{Color: style.colour, Radius: 2.5, Shape: style.marker}
+	p.Add(markers)
+	if f.hasNumericXAxis() {
 		p.Add(line)
 	}
-	if s.curve != nil {
-		return line, points, nil
-	}
-	bars, err := plotter.NewYErrorBars(data)
-	if err == nil {
-		bars.Color, bars.CapWidth = colours[index], 4
+
+	if f.series[index].cdf == nil {
+		bars, err := plotter.NewYErrorBars(data)
+		if err != nil {
+			return nil, nil, err
+		}
+		bars.Color = style.colour
+		bars.CapWidth = 4
 		p.Add(bars)
 	}
-	return line, points, err
+	return line, markers, nil
 }
 
-func finite(x float64) float64 {
+// A plotData has the coordinates of a series' markers, and the lengths of their error bars.
+type plotData struct {
+	plotter.XYs
+	plotter.YErrors
+}
+
+func (f *figure) seriesData(index int) (data plotData) {
+	s := f.series[index]
+	for i, seconds := range s.cdf {
+		data.XYs = append(data.XYs, plotter.XY{X: millisecondsPerSecond * seconds, Y: results.Quantiles[i]})
+	}
+
+	factor := 1.0
+	if f.unit == results.Seconds {
+		factor = millisecondsPerSecond
+	}
+	// Each series is shifted a little to the side, so that equal values do not hide each other.
+	shift := 0.07 * (float64(index) - float64(len(f.series)-1)/2)
+	for i, e := range s.estimates {
+		if !isPlottable(e) {
+			continue
+		}
+		data.XYs = append(data.XYs, plotter.XY{X: float64(i) + shift, Y: factor * e.Value})
+		data.YErrors = append(data.YErrors, struct{ Low, High float64 }{
+			Low:  factor * finiteOrZero(e.Value-e.Low),
+			High: factor * finiteOrZero(e.High-e.Value),
+		})
+	}
+	return data
+}
+
+func finiteOrZero(x float64) float64 {
 	if math.IsNaN(x) || math.IsInf(x, 0) {
 		return 0
 	}

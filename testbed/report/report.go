@@ -1,8 +1,9 @@
 // Package report turns an experiment's results into one HTML page and its plots.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package report
 
 import (
-	"cmp"
 	_ "embed"
 	"encoding/base64"
 	"fmt"
@@ -11,11 +12,13 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 
-	"volur/service/localize"
-	"volur/switchd/control"
 	"volur/testbed/results"
+)
+
+const (
+	pageFile    = "report.html"
+	plotsFolder = "plots"
 )
 
 //go:embed page.html
@@ -23,131 +26,90 @@ var pageText string
 
 var pageTemplate = template.Must(template.New("page").Parse(pageText))
 
+// A page has the data for page.html.
 type page struct {
 	*results.Results
-	Checks   []results.Check
-	Warnings []string
-	Figures  []shownFigure
-	Tables   []table
 	Machines []string
+	Warnings []string
+	Checks   []results.Check
+	Plots    []embeddedPlot
+	Tables   []metricTable
 	RunRows  []runRow
 }
 
-type shownFigure struct {
-	Caption, File string
-	Image         template.URL
+type embeddedPlot struct {
+	Caption string
+	File    string       // the plot's own file, relative to the page
+	Image   template.URL // the same plot as a data URL
 }
 
-type table struct {
-	Title   string
-	Columns []results.Metric
-	Rows    []row
-}
-
-type row struct {
-	Label string
-	Runs  int
-	Cells []cell
-}
-
-type cell struct {
-	Value, Interval string
-}
-
-type runRow struct {
-	*results.Run
-	Label         string
-	Faults, Named []string
-	IsWrong       bool
-}
-
-// Write writes the page and the plots into the folder of some results, and returns the page's path.
+// Write writes the page and the plots for some results into their folder, and returns the page's path.
 func Write(r *results.Results, folder string) (string, error) {
-	p := page{Results: r, Checks: r.Checks(), Warnings: warningsOf(r), Tables: tablesOf(r)}
-	for _, f := range figuresOf(r) {
-		svg, err := f.draw()
-		err = cmp.Or(err, os.MkdirAll(filepath.Join(folder, "plots"), 0o755))
+	p := page{
+		Results:  r,
+		Machines: describeMachines(r),
+		Warnings: warnings(r),
+		Checks:   r.Checks(),
+		Tables:   metricTables(r),
+		RunRows:  runRows(r),
+	}
+	for _, f := range buildFigures(r) {
+		plot, err := writePlot(f, folder)
 		if err != nil {
 			return "", fmt.Errorf("plot %s: %w", f.name, err)
 		}
-		file := filepath.Join("plots", f.name+".svg")
-		if err := os.WriteFile(filepath.Join(folder, file), svg, 0o644); err != nil {
-			return "", err
-		}
-		// As an image, nothing in it can run.
-		p.Figures = append(p.Figures, shownFigure{f.caption, file, template.URL("data:image/svg+xml;base64," + base64.StdEncoding.EncodeToString(svg))})
+		p.Plots = append(p.Plots, plot)
 	}
-	for _, run := range r.Runs {
-		m := run.Machine
-		if text := fmt.Sprintf("volur %s on Linux %s, %d × %s, %d at a time", m.Volur, m.Kernel, m.CPUs, m.CPU, m.Jobs); !slices.Contains(p.Machines, text) {
-			p.Machines = append(p.Machines, text)
-		}
-		p.RunRows = append(p.RunRows, rowOf(r, run))
-	}
-	path := filepath.Join(folder, "report.html")
+
+	path := filepath.Join(folder, pageFile)
 	return path, results.WriteFile(path, func(w io.Writer) error { return pageTemplate.Execute(w, p) })
 }
 
-// Shown returns the metrics that say something about some results.
-func Shown(r *results.Results) []results.Metric {
-	return slices.DeleteFunc(slices.Clone(results.Metrics), func(m results.Metric) bool {
-		method, isWrong := strings.CutSuffix(m.Name, ".wrong")
-		if recall, err := results.MetricNamed(method + ".recall"); isWrong && err == nil && recall.Of(r.Runs).N > 0 {
-			return true // precision says the same
-		}
-		return m.Of(r.Runs).N == 0
-	})
+// writePlot writes a figure to a file of its own, and returns it in a form for the page.
+func writePlot(f figure, folder string) (embeddedPlot, error) {
+	svg, err := f.svg()
+	if err != nil {
+		return embeddedPlot{}, err
+	}
+	if err := os.MkdirAll(filepath.Join(folder, plotsFolder), 0o755); err != nil {
+		return embeddedPlot{}, err
+	}
+	file := filepath.Join(plotsFolder, f.name+".svg")
+	if err := os.WriteFile(filepath.Join(folder, file), svg, 0o644); err != nil {
+		return embeddedPlot{}, err
+	}
+
+	// The page shows the SVG as an image, because a browser runs no script in an image.
+	image := template.URL("data:image/svg+xml;base64," + base64.StdEncoding.EncodeToString(svg))
+	return embeddedPlot{Caption: f.caption, File: file, Image: image}, nil
 }
 
-func warningsOf(r *results.Results) (warnings []string) {
+// describeMachines describes each different machine that made a run.
+func describeMachines(r *results.Results) (descriptions []string) {
+	for _, run := range r.Runs {
+		m := run.Machine
+		text := fmt.Sprintf("volur %s on Linux %s, %d × %s, %d at a time", m.Volur, m.Kernel, m.CPUs, m.CPU, m.Jobs)
+		if !slices.Contains(descriptions, text) {
+			descriptions = append(descriptions, text)
+		}
+	}
+	return descriptions
+}
+
+// warnings lists the reasons to read the results with care.
+func warnings(r *results.Results) (texts []string) {
+	add := func(format string, args ...any) { texts = append(texts, fmt.Sprintf(format, args...)) }
 	if len(r.Runs) < r.Planned {
-		warnings = append(warnings, fmt.Sprintf("Only %d of %d runs have finished.", len(r.Runs), r.Planned))
+		add("Only %d of %d runs have finished.", len(r.Runs), r.Planned)
 	}
 	if unfaithful := r.Unfaithful(); len(unfaithful) > 0 {
-		warnings = append(warnings, fmt.Sprintf("%d of %d runs are not faithful: the machine, not the model, dropped or held up packets. They count in every figure.", len(unfaithful), len(r.Runs)))
+		add("%d of %d runs are not faithful: the machine, not the model, dropped or delayed packets. "+
+			"All metrics and plots include those runs.", len(unfaithful), len(r.Runs))
 	}
-	all := r.Summarise(nil).Metrics
-	if left := all[results.Unfinished].Value; left > 0 {
-		warnings = append(warnings, fmt.Sprintf("%.0f of %.0f flows did not finish. Completion times leave them out.", left, all[results.Flows].Value))
+	totals := r.Summarise(nil).Metrics
+	if unfinished := totals[results.Unfinished].Value; unfinished > 0 {
+		add("%.0f of %.0f flows did not finish. Completion times leave them out.",
+			unfinished, totals[results.Flows].Value)
 	}
-	return warnings
-}
-
-func tablesOf(r *results.Results) (tables []table) {
-	tables, summaries := []table{{Title: "Localisation"}, {Title: "Alarms and probes"}, {Title: "Traffic"}}, r.Summaries()
-	for _, m := range Shown(r) {
-		t := &tables[2]
-		if strings.Contains(m.Name, ".") {
-			t = &tables[0]
-		} else if slices.Contains([]string{"notified", "false_alarms", results.Probes}, m.Name) {
-			t = &tables[1]
-		}
-		t.Columns = append(t.Columns, m)
-	}
-	for i := range tables {
-		for _, s := range summaries {
-			line := row{Label: cmp.Or(r.Label(s.Point), "all"), Runs: s.Runs}
-			for _, m := range tables[i].Columns {
-				e := m.Of(r.Where(s.Point))
-				line.Cells = append(line.Cells, cell{m.Unit.Format(e.Value), m.Unit.Interval(e)})
-			}
-			tables[i].Rows = append(tables[i].Rows, line)
-		}
-	}
-	return slices.DeleteFunc(tables, func(t table) bool { return len(t.Columns) == 0 })
-}
-
-func rowOf(r *results.Results, run *results.Run) runRow {
-	line := runRow{Run: run, Label: r.Label(run.Point)}
-	for _, f := range run.Faults {
-		line.Faults = append(line.Faults, fmt.Sprintf("%.1f s, %s", f.At, control.Describe(f.Fault)))
-	}
-	if verdict := run.Verdict(localize.Default); verdict != nil {
-		for _, s := range verdict.Suspects {
-			line.Named = append(line.Named, s.String())
-		}
-	}
-	named, faults, right := run.Score(localize.Default)
-	line.IsWrong = right < max(named, faults)
-	return line
+	return texts
 }

@@ -10,7 +10,8 @@ import (
 	"volur/testbed/results"
 )
 
-func written(t *testing.T, r *results.Results) (page string, plots []string) {
+// writeReport writes a report into a new folder, and returns the page's text and the paths of the plots.
+func writeReport(t *testing.T, r *results.Results) (page string, plots []string) {
 	folder := t.TempDir()
 	path, err := Write(r, folder)
 	if err != nil {
@@ -21,31 +22,51 @@ func written(t *testing.T, r *results.Results) (page string, plots []string) {
 	return string(text), plots
 }
 
-func TestThePageStandsAloneAndNamesStayText(t *testing.T) {
-	const awkward = `<script>&"`
+// textInSVG returns all the text that an SVG file shows.
+func textInSVG(t *testing.T, path string) string {
+	var svg struct {
+		Texts []string `xml:"g>text"`
+	}
+	data, _ := os.ReadFile(path)
+	if err := xml.Unmarshal(data, &svg); err != nil {
+		t.Errorf("%s: %v", path, err)
+	}
+	return strings.Join(svg.Texts, " ")
+}
+
+func TestThePageIsSelfContainedAndEscapesNames(t *testing.T) {
+	const markup = `<script>&"`
 	r, err := results.Read("../results/testdata/version1")
 	if err != nil {
 		t.Fatal(err)
 	}
-	r.Name, r.Sweep[0].Values[0], r.Runs[0].Point["loss"], r.Runs[0].Faithful = awkward, awkward, awkward, false
-	page, plots := written(t, r)
-	if strings.Contains(page, "<script") || strings.Contains(page, "http:") || len(plots) < 5 || strings.Count(page, `src="data:`) != len(plots) || !strings.Contains(page, "not faithful") {
-		t.Errorf("got %v and %.2000s", plots, page)
+	r.Name = markup
+	r.Sweep[0].Values[0] = markup
+	r.Runs[0].Point["loss"] = markup
+	r.Runs[0].Faithful = false
+
+	page, plots := writeReport(t, r)
+	if strings.Contains(page, "<script") || strings.Contains(page, "http:") {
+		t.Errorf("the page has a script or a link to elsewhere:\n%.2000s", page)
+	}
+	if embedded := strings.Count(page, `src="data:`); len(plots) < 5 || embedded != len(plots) {
+		t.Errorf("the page embeds %d plots, and the folder has %v", embedded, plots)
+	}
+	if !strings.Contains(page, "not faithful") {
+		t.Errorf("the page does not warn of the unfaithful run:\n%.2000s", page)
 	}
 	for _, plot := range plots {
-		var svg struct {
-			Texts []string `xml:"g>text"`
-		}
-		text, _ := os.ReadFile(plot)
-		if err := xml.Unmarshal(text, &svg); err != nil || strings.Contains(plot, "by-loss") && !strings.Contains(strings.Join(svg.Texts, " "), awkward) {
-			t.Errorf("%s has %q, %v", plot, svg.Texts, err)
+		text := textInSVG(t, plot)
+		if strings.Contains(plot, "by-loss") && !strings.Contains(text, markup) {
+			t.Errorf("%s shows %q, which lacks %q", plot, text, markup)
 		}
 	}
 }
 
-func TestAFolderWithoutRunsHasAPageThatSaysSo(t *testing.T) {
-	page, plots := written(t, &results.Results{Experiment: results.Experiment{Planned: 3, Sweep: []results.Variable{{Name: "x", Values: []string{"1"}}}}})
+func TestThePageSaysWhenNoRunHasFinished(t *testing.T) {
+	experiment := results.Experiment{Planned: 3, Sweep: []results.Variable{{Name: "x", Values: []string{"1"}}}}
+	page, plots := writeReport(t, &results.Results{Experiment: experiment})
 	if !strings.Contains(page, "Only 0 of 3 runs") || len(plots) > 0 {
-		t.Errorf("got %v and %s", plots, page)
+		t.Errorf("got the plots %v and the page\n%s", plots, page)
 	}
 }

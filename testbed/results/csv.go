@@ -1,101 +1,92 @@
 package results
 
 import (
-	"cmp"
 	"encoding/csv"
 	"fmt"
 	"io"
 	"math"
-	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
 	"volur/internal/input/textfile"
 )
 
-// Overview is all that is worked out from the runs.
-type Overview struct {
-	FormatVersion int       `json:"format_version"`
-	Name          string    `json:"name"`
-	Planned       int       `json:"planned"`
-	Finished      int       `json:"finished"`
-	Summaries     []Summary `json:"summaries"`
-	Checks        []Check   `json:"expectations"`
+// WriteCSV replaces a file with rows of CSV, either whole or not at all.
+func WriteCSV(path string, rows [][]string) error {
+	return WriteFile(path, func(w io.Writer) error { return encodeCSV(w, rows) })
 }
 
-// Overview sums up the runs so far.
-func (r *Results) Overview() Overview {
-	return Overview{Version, r.Name, r.Planned, len(r.Runs), r.Summaries(), r.Checks()}
-}
-
-// writeTables writes what other tools read. Volur itself goes by the runs alone.
-func (f *Folder) writeTables() error {
-	overview := f.Overview()
-	return cmp.Or(
-		WriteFile(filepath.Join(f.path, "summary.json"), asJSON(overview)),
-		WriteFile(filepath.Join(f.path, "summary.csv"), AsCSV(f.summaryRows(overview.Summaries))),
-		WriteFile(filepath.Join(f.path, "runs.csv"), AsCSV(f.runRows())),
-	)
-}
-
-// AsCSV returns a writer of rows.
-func AsCSV(rows [][]string) func(io.Writer) error {
-	return func(w io.Writer) error {
-		out := csv.NewWriter(w)
-		for _, row := range rows {
-			cells := make([]string, len(row))
-			for i, cell := range row {
-				cells[i] = textfile.Escape(cell)
-			}
-			_ = out.Write(cells) // Error has it
+// encodeCSV writes rows as CSV, and escapes any cell that a spreadsheet would run as a formula.
+func encodeCSV(w io.Writer, rows [][]string) error {
+	out := csv.NewWriter(w)
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			cells[i] = textfile.Escape(cell)
 		}
-		out.Flush()
-		return out.Error()
+		_ = out.Write(cells) // out.Error reports any failure
 	}
+	out.Flush()
+	return out.Error()
 }
 
-// Cell writes a number, or nothing for NaN.
-func Cell(value float64) string {
+// NumberCell formats a number for a CSV cell. NaN gives an empty cell.
+func NumberCell(value float64) string {
 	if math.IsNaN(value) {
 		return ""
 	}
-	return strings.TrimPrefix(strconv.FormatFloat(value, 'g', 9, 64), "+") // +Inf would be taken for a formula
+	// A spreadsheet would take "+Inf" for a formula.
+	return strings.TrimPrefix(strconv.FormatFloat(value, 'g', 9, 64), "+")
 }
 
-// sweepCells returns the values of a point, or with nil the names of their columns.
+// sweepColumns returns a column name for each variable of the sweep.
+func (r *Results) sweepColumns() (names []string) {
+	for _, v := range r.Sweep {
+		names = append(names, "sweep."+v.Name)
+	}
+	return names
+}
+
+// sweepCells returns a point's value for each variable of the sweep.
 func (r *Results) sweepCells(point Point) (cells []string) {
 	for _, v := range r.Sweep {
-		if point == nil {
-			cells = append(cells, "sweep."+v.Name)
-		} else {
-			cells = append(cells, point[v.Name])
-		}
+		cells = append(cells, point[v.Name])
 	}
 	return cells
 }
 
+// summaryRows returns the rows of summary.csv: a header, and a row for each metric of each summary.
 func (r *Results) summaryRows(summaries []Summary) [][]string {
-	rows := [][]string{append(r.sweepCells(nil), "runs", "metric", "value", "low", "high", "n")}
-	for _, s := range summaries {
-		for _, m := range Metrics {
-			if e, has := s.Metrics[m.Name]; has {
-				rows = append(rows, append(r.sweepCells(s.Point), fmt.Sprint(s.Runs), m.Name, Cell(e.Value), Cell(e.Low), Cell(e.High), fmt.Sprint(e.N)))
+	header := append(r.sweepColumns(), "runs", "metric", "value", "low", "high", "n")
+	rows := [][]string{header}
+	for _, summary := range summaries {
+		for _, metric := range Metrics {
+			e, hasValue := summary.Metrics[metric.Name]
+			if !hasValue {
+				continue
 			}
+			row := append(r.sweepCells(summary.Point), fmt.Sprint(summary.Runs), metric.Name)
+			row = append(row, NumberCell(e.Value), NumberCell(e.Low), NumberCell(e.High), fmt.Sprint(e.N))
+			rows = append(rows, row)
 		}
 	}
 	return rows
 }
 
+// runRows returns the rows of runs.csv: a header, and a row for each run.
 func (r *Results) runRows() [][]string {
-	header := append(append([]string{"run"}, r.sweepCells(nil)...), "repeat", "seed", "volur")
-	for _, m := range Metrics {
-		header = append(header, m.Name)
+	header := slices.Concat([]string{"run"}, r.sweepColumns(), []string{"repeat", "seed", "volur"})
+	for _, metric := range Metrics {
+		header = append(header, metric.Name)
 	}
+
 	rows := [][]string{header}
-	for i, run := range r.Runs {
-		row := append(append([]string{run.ID}, r.sweepCells(Point{}.With(run.Point))...), fmt.Sprint(run.Repeat), fmt.Sprint(run.Seed), run.Machine.Volur)
-		for _, m := range Metrics {
-			row = append(row, Cell(m.Of(r.Runs[i:i+1]).Value))
+	for _, run := range r.Runs {
+		row := append([]string{run.ID}, r.sweepCells(run.Point)...)
+		row = append(row, fmt.Sprint(run.Repeat), fmt.Sprint(run.Seed), run.Machine.Volur)
+		for _, metric := range Metrics {
+			row = append(row, NumberCell(metric.Of([]*Run{run}).Value))
 		}
 		rows = append(rows, row)
 	}

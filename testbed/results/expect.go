@@ -6,76 +6,84 @@ import (
 	"strings"
 
 	"volur/internal/input"
-	"volur/internal/input/units"
 )
 
-// Comparison holds a metric to a bound.
+// Comparison compares a metric with a bound, as in "recall >= 0.95".
 type Comparison struct {
-	Metric   string  `json:"metric"`
+	Metric string `json:"metric"`
+	// Operator is one of <, <=, =, >= and >.
 	Operator string  `json:"operator"`
 	Bound    float64 `json:"bound"`
 }
 
-// Expectation is a comparison that should hold for all runs together.
+// Expectation is a comparison that an experiment's results should satisfy. By default it applies to the
+// metric over all runs together.
 type Expectation struct {
 	Comparison
-	// Where narrows it to some runs.
+	// Where limits it to the runs whose variables have these values.
 	Where Point `json:"where,omitempty"`
-	// Each has it hold at each point of the sweep.
+	// Each applies it separately at each point of the sweep.
 	Each bool `json:"each,omitempty"`
-	// Against makes the bound a multiple of the metric where some variables have these values.
+	// Against makes it compare a ratio: the metric, divided by the same metric over the runs whose variables
+	// have these values instead.
 	Against Point `json:"against,omitempty"`
-	// Surely has it hold for the whole confidence interval.
+	// Surely requires it to hold for the metric's whole confidence interval.
 	Surely bool `json:"surely,omitempty"`
 }
 
-var comparison = regexp.MustCompile(`^\s*([\w.]+)\s*(<=|>=|==|<|>|=)\s*(\S.*)$`)
+// comparisonSyntax captures the metric, the operator and the bound.
+var comparisonSyntax = regexp.MustCompile(`^\s*([\w.]+)\s*(<=|>=|==|<|>|=)\s*(\S.*)$`)
 
-// ParseComparison reads one like "recall >= 0.95" or "notified < 3s", or if it is of a ratio, like "fct_mean <= 1.05".
-func ParseComparison(text string, ofRatio bool) (Comparison, error) {
-	parts := comparison.FindStringSubmatch(text)
-	if parts == nil {
-		return Comparison{}, input.Errorf(`%q is no comparison: write it like "recall >= 0.95" or "notified < 3s"`, text)
+// ParseComparison reads a comparison such as "recall >= 0.95" or "notified < 3s". If isRatio is true, the
+// bound is a plain factor, as in "fct_mean <= 1.05".
+func ParseComparison(text string, isRatio bool) (Comparison, error) {
+	match := comparisonSyntax.FindStringSubmatch(text)
+	if match == nil {
+		return Comparison{}, input.Errorf(`%q is not a comparison: give a metric, one of <, <=, =, >= and >, `+
+			`and a bound, such as "recall >= 0.95" or "notified < 3s"`, text)
 	}
-	m, err := MetricNamed(parts[1])
+	name := match[1]
+	operator := strings.Replace(match[2], "==", "=", 1)
+	boundText := match[3]
+
+	metric, err := MetricNamed(name)
 	if err != nil {
 		return Comparison{}, err
 	}
-	c := Comparison{Metric: m.Name, Operator: strings.Replace(parts[2], "==", "=", 1)}
-	if ofRatio {
-		m.Unit = Ratio
-		parts[3] = strings.TrimRight(parts[3], "x× ")
+	unit := metric.Unit
+	if isRatio {
+		unit = Ratio
 	}
-	switch {
-	case m.Unit == Seconds:
-		d, parseErr := units.ParseDuration(parts[3])
-		c.Bound, err = d.Seconds(), parseErr
-	case m.Unit == Share && strings.Contains(parts[3], "%"):
-		c.Bound, err = units.ParseProbability(parts[3])
-	default:
-		c.Bound, err = units.ParseNumber("number", parts[3])
+	bound, err := unit.parse(boundText)
+	if err == nil && unit == Share && bound > 1 {
+		err = input.Errorf("%s is a share, and so at most 1: write %s%% if you mean a percentage", name, boundText)
 	}
-	if err == nil && m.Unit == Share && c.Bound > 1 {
-		err = input.Errorf("%s is a share, and so at most 1: write %s%% if you mean that", parts[1], parts[3])
-	}
-	return c, err
+	return Comparison{Metric: metric.Name, Operator: operator, Bound: bound}, err
 }
 
 func (c Comparison) holdsFor(value float64) bool {
-	return strings.Contains(c.Operator, "<") && value < c.Bound || strings.Contains(c.Operator, ">") && value > c.Bound ||
-		strings.Contains(c.Operator, "=") && value == c.Bound
+	switch {
+	case value < c.Bound:
+		return strings.Contains(c.Operator, "<")
+	case value > c.Bound:
+		return strings.Contains(c.Operator, ">")
+	case value == c.Bound:
+		return strings.Contains(c.Operator, "=")
+	}
+	return false // the value is NaN
 }
 
-// Check is how an expectation fared.
+// Check says whether the results met an expectation.
 type Check struct {
-	// That is the expectation, and Got the value, for people.
+	// That describes the expectation, for people.
 	That string `json:"that"`
-	Got  string `json:"got"`
-	// Met is false too if the runs give no value.
+	// Got is the metric's value, formatted for people.
+	Got string `json:"got"`
+	// Met is false if the comparison does not hold, or if the runs give the metric no value.
 	Met bool `json:"met"`
 }
 
-// Checks tries all expectations.
+// Checks checks all the experiment's expectations. An expectation with Each gives a Check for each point.
 func (r *Results) Checks() []Check {
 	checks := []Check{}
 	for _, e := range r.Expect {
@@ -84,7 +92,7 @@ func (r *Results) Checks() []Check {
 			points = Points(r.Sweep)
 		}
 		for _, point := range points {
-			if point.Within(e.Where) {
+			if point.matches(e.Where) {
 				checks = append(checks, r.check(e, point))
 			}
 		}
@@ -92,62 +100,81 @@ func (r *Results) Checks() []Check {
 	return checks
 }
 
+// check checks an expectation on the runs that match a point.
 func (r *Results) check(e Expectation, point Point) Check {
-	m, err := MetricNamed(e.Metric)
-	if e.Against != nil {
-		m.Unit = Ratio
+	metric, err := MetricNamed(e.Metric)
+	isRatio := e.Against != nil
+	unit := metric.Unit
+	if isRatio {
+		unit = Ratio
 	}
-	check := Check{That: fmt.Sprint(e.Metric, " ", e.Operator, " ", m.Unit.Format(e.Bound)), Got: "no value"}
-	if e.Against != nil {
-		check.That += " that of " + r.Label(e.Against)
-	}
-	if len(point) > 0 {
-		check.That += " at " + r.Label(point)
-	}
-	if e.Surely {
-		check.That += ", with all its interval"
-	}
+	check := Check{That: r.describe(e, point, unit), Got: "no value"}
 	if err != nil {
-		return check // a later release wrote it
+		return check // a later release, which has more metrics, wrote the expectation
 	}
-	got := m.Of(r.Where(point))
-	if e.Against != nil {
-		got = r.RatioOf(m, point, e.Against)
+
+	got := metric.Of(r.Where(point))
+	if isRatio {
+		got = r.ratioOf(metric, point, e.Against)
 	}
 	if got.N > 0 {
-		check.Got = m.Unit.Format(got.Value)
-		check.Met = e.holdsFor(got.Value) && (!e.Surely || e.holdsFor(got.Low) && e.holdsFor(got.High))
+		check.Got = unit.Format(got.Value)
+		check.Met = e.holdsFor(got.Value)
+		if e.Surely {
+			check.Met = check.Met && e.holdsFor(got.Low) && e.holdsFor(got.High)
+		}
 	}
-	if interval := m.Unit.Interval(got); interval != "" && (e.Surely || e.Against != nil) {
+	if interval := unit.FormatInterval(got); interval != "" && (e.Surely || isRatio) {
 		check.Got += " (" + interval + ")"
 	}
 	return check
 }
 
-// RatioOf is a metric at a point, over the same where some variables have other values. Its interval
-// pairs the runs that differ in nothing else, so it is narrow if they share their seeds.
-func (r *Results) RatioOf(m Metric, point, against Point) Estimate {
-	type place struct {
-		label  string
-		repeat int
+// describe puts an expectation at a point into words.
+func (r *Results) describe(e Expectation, point Point, unit Unit) string {
+	text := e.Metric + " " + e.Operator + " " + unit.Format(e.Bound)
+	if e.Against != nil {
+		text += " that of " + r.Label(e.Against)
 	}
-	baselines := map[place]*Run{}
-	for _, run := range r.Where(point.With(against)) {
-		baselines[place{r.Label(run.Point), run.Repeat}] = run
+	if len(point) > 0 {
+		text += " at " + r.Label(point)
 	}
-	var values, bases []float64
-	for _, run := range r.Where(point) {
-		if baseline := baselines[place{r.Label(run.Point.With(against)), run.Repeat}]; baseline != nil {
-			if value, base := m.Of([]*Run{run}), m.Of([]*Run{baseline}); value.N > 0 && base.N > 0 {
-				values = append(values, value.Value)
-				bases = append(bases, base.Value)
-			}
-		}
+	if e.Surely {
+		text += ", with all its interval"
 	}
-	return ratio(values, bases)
+	return text
 }
 
-// Unmet returns an error that lists the expectations that were not met, if any.
+// ratioOf divides a metric over the runs that match point by the same metric over their baselines. A run's
+// baseline is the run that differs from it only in having the values in against. Because the runs are paired,
+// the interval is narrow if each pair shares a seed.
+func (r *Results) ratioOf(metric Metric, point, against Point) Estimate {
+	type runKey struct {
+		pointLabel string
+		repeat     int
+	}
+	baselines := map[runKey]*Run{}
+	for _, run := range r.Where(point.With(against)) {
+		baselines[runKey{r.Label(run.Point), run.Repeat}] = run
+	}
+
+	var values, baselineValues []float64
+	for _, run := range r.Where(point) {
+		baseline := baselines[runKey{r.Label(run.Point.With(against)), run.Repeat}]
+		if baseline == nil {
+			continue
+		}
+		ofRun := metric.Of([]*Run{run})
+		ofBaseline := metric.Of([]*Run{baseline})
+		if ofRun.N > 0 && ofBaseline.N > 0 {
+			values = append(values, ofRun.Value)
+			baselineValues = append(baselineValues, ofBaseline.Value)
+		}
+	}
+	return ratio(values, baselineValues)
+}
+
+// Unmet returns an error that lists the expectations that were not met, or nil if all were.
 func (r *Results) Unmet() error {
 	var unmet []string
 	for _, check := range r.Checks() {

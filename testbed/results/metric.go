@@ -1,35 +1,25 @@
 package results
 
 import (
-	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 
 	"volur/internal/input"
 	"volur/service/localize"
 )
 
-// Unit says how a metric is written and read.
-type Unit int
-
-// The units.
-const (
-	Number Unit = iota
-	Share
-	Seconds
-	Ratio
-)
-
-// Metric is a figure that can be had from any set of runs.
+// Metric is a figure that can be computed from any set of runs.
 type Metric struct {
-	Name, Meaning string
-	Unit          Unit
-	Of            func([]*Run) Estimate
+	Name string
+	// Meaning describes the metric for people.
+	Meaning string
+	Unit    Unit
+	// Of computes the metric over some runs.
+	Of func([]*Run) Estimate
 }
 
-// The keys of Run.Values.
+// These name the metrics that each run records as one number, and are the keys of Run.Values.
+// FCT is flow completion time.
 const (
 	Offered        = "offered"
 	Load           = "load"
@@ -47,115 +37,122 @@ const (
 	CommandsFailed = "commands_failed"
 )
 
-// Metrics lists them all.
-var Metrics = slices.Concat(accuracies(), []Metric{
-	{"notified", "median time from a fault until the hosts heard it named", Seconds, over(median, (*Run).notified)},
-	{"false_alarms", "suspects that the hosts heard of with no fault in their group", Number, over(sum, func(r *Run) []float64 { return []float64{float64(r.falseAlarms())} })},
-	{Probes, "probes sent a second", Number, over(mean, valueOf(Probes))},
-	{Offered, "load offered", Share, over(mean, valueOf(Offered))},
-	{Load, "load achieved", Share, over(mean, valueOf(Load))},
-	{Flows, "flows", Number, over(sum, valueOf(Flows))},
-	{Unfinished, "flows that did not finish", Number, over(sum, valueOf(Unfinished))},
-	{MeanFCT, "mean flow completion time", Seconds, over(mean, valueOf(MeanFCT))},
-	{MedianFCT, "median flow completion time", Seconds, over(mean, valueOf(MedianFCT))},
-	{TailFCT, "99th percentile of flow completion time", Seconds, over(mean, valueOf(TailFCT))},
-	{SmallFCT, "mean completion time of flows under 100 KB", Seconds, over(mean, valueOf(SmallFCT))},
-	{LargeFCT, "mean completion time of flows over 10 MB", Seconds, over(mean, valueOf(LargeFCT))},
-	{OutOfOrder, "data packets that came after a hole, as a share of those sent", Share, over(mean, valueOf(OutOfOrder))},
-	{Retransmitted, "retransmissions, as a share of data packets", Share, over(mean, valueOf(Retransmitted))},
-	{Timeouts, "retransmission timeouts", Number, over(sum, valueOf(Timeouts))},
-	{CommandsFailed, "commands that failed", Number, over(sum, valueOf(CommandsFailed))},
-	{"faithful", "runs that were faithful", Share, func(runs []*Run) Estimate {
-		return share(len(runs)-len((&Results{Runs: runs}).Unfaithful()), len(runs))
-	}},
+// These name the metrics that are computed from a run's faults and notices.
+const (
+	Notified    = "notified"
+	FalseAlarms = "false_alarms"
+)
+
+// Metrics lists all the metrics, in the order in which tables show them.
+var Metrics = slices.Concat(accuracyMetrics(), []Metric{
+	{
+		Name:    Notified,
+		Meaning: "median time from a fault until the hosts got a verdict that names it",
+		Unit:    Seconds,
+		Of:      pooled(median, (*Run).notificationDelays),
+	},
+	{
+		Name:    FalseAlarms,
+		Meaning: "suspects sent to the hosts with no fault on them or on their alternatives",
+		Unit:    Number,
+		Of:      pooled(sum, func(r *Run) []float64 { return []float64{float64(r.falseAlarms())} }),
+	},
+	recorded(Probes, Number, mean, "probes sent a second"),
+	recorded(Offered, Share, mean, "load offered"),
+	recorded(Load, Share, mean, "load achieved"),
+	recorded(Flows, Number, sum, "flows"),
+	recorded(Unfinished, Number, sum, "flows that did not finish"),
+	recorded(MeanFCT, Seconds, mean, "mean flow completion time"),
+	recorded(MedianFCT, Seconds, mean, "median flow completion time"),
+	recorded(TailFCT, Seconds, mean, "99th percentile of flow completion time"),
+	recorded(SmallFCT, Seconds, mean, "mean completion time of flows under 100 KB"),
+	recorded(LargeFCT, Seconds, mean, "mean completion time of flows over 10 MB"),
+	recorded(OutOfOrder, Share, mean, "data packets that arrived out of order, as a share of those sent"),
+	recorded(Retransmitted, Share, mean, "retransmissions, as a share of data packets"),
+	recorded(Timeouts, Number, sum, "retransmission timeouts"),
+	recorded(CommandsFailed, Number, sum, "commands that failed"),
+	{
+		Name:    "faithful",
+		Meaning: "runs that were faithful",
+		Unit:    Share,
+		Of:      faithfulShare,
+	},
 })
 
-func accuracies() (metrics []Metric) {
-	for _, method := range localize.Methods {
-		pooled := func(runs []*Run) (named, faults, right int) {
-			for _, run := range runs {
-				n, f, r := run.Score(method)
-				named = named + n
-				faults = faults + f
-				right = right + r
-			}
-			return named, faults, right
-		}
-		metrics = append(metrics, Metric{string(method) + ".precision", "suspects that are faults", Share, func(runs []*Run) Estimate {
-			named, _, right := pooled(runs)
-			return share(right, named)
-		}}, Metric{string(method) + ".recall", "faults that are named", Share, func(runs []*Run) Estimate {
-			_, faults, right := pooled(runs)
-			return share(right, faults)
-		}}, Metric{string(method) + ".wrong", "suspects that are no faults", Number, over(sum, func(r *Run) []float64 {
-			if named, _, right := r.Score(method); r.Verdict(method) != nil {
-				return []float64{float64(named - right)}
-			}
-			return nil
-		})})
-	}
-	return metrics
-}
+// An estimator combines samples into one estimate, as mean, median and sum do.
+type estimator func(samples []float64) Estimate
 
-func over(estimate func([]float64) Estimate, valuesOf func(*Run) []float64) func([]*Run) Estimate {
+// pooled returns a Metric.Of function that gathers the samples of all the runs, and combines them.
+func pooled(combine estimator, samplesOf func(*Run) []float64) func([]*Run) Estimate {
 	return func(runs []*Run) Estimate {
-		var values []float64
+		var samples []float64
 		for _, run := range runs {
-			values = append(values, valuesOf(run)...)
+			samples = append(samples, samplesOf(run)...)
 		}
-		return estimate(values)
+		return combine(samples)
 	}
 }
 
-func valueOf(key string) func(*Run) []float64 {
-	return func(r *Run) []float64 {
-		if value, has := r.Values[key]; has {
+// recorded returns a metric that combines Run.Values[name], over the runs that have it.
+func recorded(name string, unit Unit, combine estimator, meaning string) Metric {
+	samplesOf := func(r *Run) []float64 {
+		if value, has := r.Values[name]; has {
 			return []float64{value}
 		}
 		return nil
 	}
+	return Metric{Name: name, Meaning: meaning, Unit: unit, Of: pooled(combine, samplesOf)}
 }
 
-// MetricNamed finds one. Without a method, precision, recall and wrong are the default's.
-func MetricNamed(name string) (Metric, error) {
-	var names []string
-	for _, m := range Metrics {
-		short := strings.TrimPrefix(m.Name, string(localize.Default)+".")
-		names = append(names, short)
-		if strings.EqualFold(name, m.Name) || strings.EqualFold(name, short) {
-			return m, nil
+func faithfulShare(runs []*Run) Estimate {
+	faithful := 0
+	for _, run := range runs {
+		if run.Faithful {
+			faithful++
 		}
 	}
-	return Metric{}, input.Unknown("metric", name, names)
+	return proportion(faithful, len(runs))
 }
 
-// Format writes a value for people.
-func (u Unit) Format(value float64) string {
-	switch {
-	case math.IsNaN(value):
-		return "-"
-	case math.IsInf(value, 1):
-		return "never"
-	case u == Ratio:
-		return fmt.Sprintf("%.3f×", value)
-	case u == Share && value > 0 && value < 0.00995:
-		return strconv.FormatFloat(value, 'f', 1-int(math.Floor(math.Log10(value))), 64)
-	case u == Share:
-		return fmt.Sprintf("%.3f", value)
-	case u == Seconds && math.Abs(value) < 0.9995:
-		return fmt.Sprintf("%.3g ms", 1e3*value)
-	case u == Seconds:
-		return fmt.Sprintf("%.2f s", value)
-	case math.Abs(value) < 100:
-		return fmt.Sprintf("%.3g", value)
+// accuracyMetrics returns METHOD.precision, METHOD.recall and METHOD.wrong for each of the localiser's methods.
+func accuracyMetrics() (metrics []Metric) {
+	for _, method := range localize.Methods {
+		precision := func(runs []*Run) Estimate {
+			score := totalScore(runs, method)
+			return proportion(score.Correct, score.Suspects)
+		}
+		recall := func(runs []*Run) Estimate {
+			score := totalScore(runs, method)
+			return proportion(score.Correct, score.Faults)
+		}
+		wrong := pooled(sum, func(r *Run) []float64 {
+			if r.Verdict(method) == nil {
+				return nil
+			}
+			score := r.Score(method)
+			return []float64{float64(score.Suspects - score.Correct)}
+		})
+
+		prefix := string(method) + "."
+		metrics = append(metrics,
+			Metric{Name: prefix + "precision", Meaning: "suspects that are faults", Unit: Share, Of: precision},
+			Metric{Name: prefix + "recall", Meaning: "faults that are named", Unit: Share, Of: recall},
+			Metric{Name: prefix + "wrong", Meaning: "suspects that are not faults", Unit: Number, Of: wrong},
+		)
 	}
-	return fmt.Sprintf("%.0f", value)
+	return metrics
 }
 
-// Interval writes that of an estimate, or "".
-func (u Unit) Interval(e Estimate) string {
-	if math.IsNaN(e.Low) {
-		return ""
+// MetricNamed finds a metric by its name, in any letter case. "precision", "recall" and "wrong" with no
+// method before them are those of the default method.
+func MetricNamed(name string) (Metric, error) {
+	var shortNames []string
+	for _, m := range Metrics {
+		shortName := strings.TrimPrefix(m.Name, string(localize.Default)+".")
+		if strings.EqualFold(name, m.Name) || strings.EqualFold(name, shortName) {
+			return m, nil
+		}
+		shortNames = append(shortNames, shortName)
 	}
-	return u.Format(e.Low) + " to " + u.Format(e.High)
+	return Metric{}, input.Unknown("metric", name, shortNames)
 }

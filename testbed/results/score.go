@@ -7,72 +7,114 @@ import (
 	"volur/service/localize"
 )
 
-// Truth returns the components that lose packets silently at the end of the run.
-func (r *Run) Truth() (truth []localize.Component) {
-	for _, f := range r.Faults {
-		for _, c := range f.Silent {
-			if (f.For == 0 || f.At+f.For.Seconds() >= r.Seconds) && !slices.ContainsFunc(truth, c.Is) {
-				truth = append(truth, c)
-			}
-		}
-	}
-	return truth
+// Score compares the suspects that a method named with the faults that were injected.
+type Score struct {
+	// Suspects counts the components that the method named.
+	Suspects int
+	// Faults counts the components that had a silent fault at the end of the duration.
+	Faults int
+	// Correct counts the suspects that are exactly a faulty component. A fault that is only among a suspect's
+	// alternatives does not count.
+	Correct int
 }
 
-// Verdict returns a method's, or nil if it was not scored.
+// Verdict returns a method's verdict at the end of the duration, or nil if the method was not scored.
 func (r *Run) Verdict(method localize.Method) *localize.Verdict {
-	if i := slices.IndexFunc(r.Verdicts, func(v localize.Verdict) bool { return v.Method == method }); i >= 0 {
-		return &r.Verdicts[i]
+	for i := range r.Verdicts {
+		if r.Verdicts[i].Method == method {
+			return &r.Verdicts[i]
+		}
 	}
 	return nil
 }
 
-// Score counts the suspects that a method names, the faults, and the suspects that are exactly a
-// fault. That the fault is among a suspect's alternatives does not count.
-func (r *Run) Score(method localize.Method) (named, faults, right int) {
-	verdict, truth := r.Verdict(method), r.Truth()
+// Score scores a method's verdict. It returns the zero Score if the run has no verdict from that method.
+func (r *Run) Score(method localize.Method) Score {
+	verdict := r.Verdict(method)
 	if verdict == nil {
-		return 0, 0, 0
+		return Score{}
 	}
-	for _, c := range truth {
-		if names(verdict.Suspects, c) {
-			right++
+	faulty := r.faultyComponents()
+	score := Score{Suspects: len(verdict.Suspects), Faults: len(faulty)}
+	for _, component := range faulty {
+		if isSuspected(component, verdict.Suspects) {
+			score.Correct++
 		}
 	}
-	return len(verdict.Suspects), len(truth), right
+	return score
 }
 
-func names(suspects []localize.Suspect, c localize.Component) bool {
-	return slices.ContainsFunc(suspects, func(s localize.Suspect) bool { return s.Is(c) })
+func totalScore(runs []*Run, method localize.Method) (total Score) {
+	for _, run := range runs {
+		score := run.Score(method)
+		total.Suspects += score.Suspects
+		total.Faults += score.Faults
+		total.Correct += score.Correct
+	}
+	return total
 }
 
-// notified returns the seconds from each silent fault until the hosts heard it named, or infinity if they never did.
-func (r *Run) notified() (delays []float64) {
-	for _, f := range r.Faults {
-		for _, c := range f.Silent {
-			delay := math.Inf(1)
-			if i := slices.IndexFunc(r.Notices, func(n Notice) bool { return n.At >= f.At && names(n.Suspects, c) }); i >= 0 {
-				delay = r.Notices[i].At - f.At
+// faultyComponents returns the components that have a silent fault at the end of the duration, each once.
+func (r *Run) faultyComponents() (faulty []localize.Component) {
+	for _, fault := range r.Faults {
+		lastsToTheEnd := fault.For == 0 || fault.At+fault.For.Seconds() >= r.Seconds
+		for _, component := range fault.Silent {
+			if lastsToTheEnd && !slices.ContainsFunc(faulty, component.Is) {
+				faulty = append(faulty, component)
 			}
-			delays = append(delays, delay)
+		}
+	}
+	return faulty
+}
+
+func isSuspected(component localize.Component, suspects []localize.Suspect) bool {
+	return slices.ContainsFunc(suspects, func(s localize.Suspect) bool { return s.Is(component) })
+}
+
+// notificationDelays returns, for each component with a silent fault, the seconds until the hosts received
+// a verdict that names it. The delay is infinite if they never did.
+func (r *Run) notificationDelays() (delays []float64) {
+	for _, fault := range r.Faults {
+		for _, component := range fault.Silent {
+			delays = append(delays, r.notificationDelay(component, fault.At))
 		}
 	}
 	return delays
 }
 
-// falseAlarms counts the times that the hosts heard of a new suspect in whose group no fault had begun.
-func (r *Run) falseAlarms() (count int) {
-	var before []localize.Suspect
+func (r *Run) notificationDelay(component localize.Component, since float64) float64 {
 	for _, notice := range r.Notices {
-		for _, s := range notice.Suspects {
-			isFault := func(f Fault) bool {
-				return f.At <= notice.At && slices.ContainsFunc(f.Silent, func(c localize.Component) bool { return slices.ContainsFunc(s.Group(), c.Is) })
-			}
-			if !names(before, s.Component) && !slices.ContainsFunc(r.Faults, isFault) {
+		if notice.At >= since && isSuspected(component, notice.Suspects) {
+			return notice.At - since
+		}
+	}
+	return math.Inf(1)
+}
+
+// falseAlarms counts the times that the hosts were told of a new suspect when no fault had begun on it or on
+// any of its alternatives.
+func (r *Run) falseAlarms() (count int) {
+	var previous []localize.Suspect
+	for _, notice := range r.Notices {
+		for _, suspect := range notice.Suspects {
+			isNew := !isSuspected(suspect.Component, previous)
+			if isNew && !r.faultHasBegun(suspect.Group(), notice.At) {
 				count++
 			}
 		}
-		before = notice.Suspects
+		previous = notice.Suspects
 	}
 	return count
+}
+
+// faultHasBegun reports whether a silent fault had begun on any of the components by a time.
+func (r *Run) faultHasBegun(components []localize.Component, by float64) bool {
+	for _, fault := range r.Faults {
+		for _, faulty := range fault.Silent {
+			if fault.At <= by && slices.ContainsFunc(components, faulty.Is) {
+				return true
+			}
+		}
+	}
+	return false
 }

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -14,51 +15,60 @@ import (
 	"volur/testbed/workload"
 )
 
-// grace is how long a command that is asked to end has to print its last words.
-const grace = time.Second
+// killDelay is how long a command has, after SIGTERM, to finish its output and exit.
+const killDelay = time.Second
 
-// runCommands reports whether each failed. One that is still running at the end is ended, and has not.
-func (t *trial) runCommands(ctx context.Context) (failed []bool, _ error) {
-	ctx, cancel := context.WithDeadline(ctx, t.start.Add(t.Duration+t.Drain))
+// runCommands runs each of the workload's commands on each of its hosts, and returns how many failed.
+// A command that is still running at the end of the drain is stopped, and does not count as failed.
+func (r *activeRun) runCommands(ctx context.Context) (failures int, _ error) {
+	ctx, cancel := context.WithDeadline(ctx, r.start.Add(r.Duration+r.Drain))
 	defer cancel()
-	for _, command := range t.Commands {
-		failed = append(failed, make([]bool, len(command.Hosts))...)
-	}
+
+	var failureCount atomic.Int64
 	var group errgroup.Group
-	next := failed
-	for i, command := range t.Commands {
+	for i, command := range r.Commands {
 		for _, host := range command.Hosts {
-			hasFailed := &next[0]
-			next = next[1:]
-			group.Go(func() (err error) {
-				if workload.SleepUntil(ctx, t.start.Add(command.At)) {
-					*hasFailed, err = t.runCommand(ctx, host, command.Args, fmt.Sprintf("command%d-%s.log", i+1, url.PathEscape(host)))
+			logName := fmt.Sprintf("command%d-%s.log", i+1, url.PathEscape(host))
+			group.Go(func() error {
+				if !workload.SleepUntil(ctx, r.start.Add(command.At)) {
+					return nil
+				}
+				failed, err := r.runCommand(ctx, host, command.Args, logName)
+				if failed {
+					failureCount.Add(1)
 				}
 				return err
 			})
 		}
 	}
-	return failed, group.Wait()
+	err := group.Wait()
+	return int(failureCount.Load()), err
 }
 
-func (t *trial) runCommand(ctx context.Context, host string, args []string, logName string) (hasFailed bool, _ error) {
-	log, err := os.Create(filepath.Join(t.folder, logName))
+// runCommand runs one command on a host, and logs its output in the run's folder. The error is about the
+// log, not the command.
+func (r *activeRun) runCommand(ctx context.Context, host string, args []string, logName string) (failed bool, _ error) {
+	log, err := os.Create(filepath.Join(r.folder, logName))
 	if err != nil {
 		return false, err
 	}
-	variables := []string{fmt.Sprint("VOLUR_SEED=", t.Seed)}
-	if !t.lab.IsSpread() {
-		variables = append(variables, "VOLUR_RUN_FOLDER="+t.folder)
+	environment := []string{fmt.Sprint("VOLUR_SEED=", r.Seed)}
+	if !r.lab.IsSpread() { // other machines cannot see the folder
+		environment = append(environment, "VOLUR_RUN_FOLDER="+r.folder)
 	}
-	cmd := t.lab.Command(ctx, host, "env", append(variables, args...)...)
+
+	cmd := r.lab.Command(ctx, host, "env", append(environment, args...)...)
+	cmd.Stdout = log
+	cmd.Stderr = log
+
+	// The command gets a process group of its own, so that SIGTERM also reaches its children.
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
 	}
-	cmd.Stdout = log
-	cmd.Stderr = log
-	cmd.WaitDelay = grace
 	cmd.SysProcAttr.Setpgid = true
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
-	hasFailed = cmd.Run() != nil && ctx.Err() == nil
-	return hasFailed, log.Close()
+	cmd.WaitDelay = killDelay
+
+	failed = cmd.Run() != nil && ctx.Err() == nil
+	return failed, log.Close()
 }

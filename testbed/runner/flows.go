@@ -11,80 +11,135 @@ import (
 	"volur/testbed/workload"
 )
 
+// As in the literature, a flow is small below maxSmallBytes and large above minLargeBytes. Both apply to its
+// size before shrinking.
 const (
-	// Flows are small and large by their sizes before shrinking, as in the literature.
-	smallBelow, largeAbove = 100e3, 10e6
-	// A run is not faithful if more than a few flows, and over a share, begin later than the tolerance times the scale.
-	mostLateShare, mostLateFlows = 0.02, 20
-	tolerance, leastTolerance    = 200 * time.Microsecond, 10 * time.Millisecond
+	maxSmallBytes = 100e3
+	minLargeBytes = 10e6
 )
 
-func (t *trial) recordFlows(outcome workload.Outcome) error {
-	if len(t.Traffic) == 0 {
+const (
+	// A flow is late if it starts more than lateTolerance times the scale after it was due, and also more
+	// than minLateTolerance after.
+	lateTolerance    = 200 * time.Microsecond
+	minLateTolerance = 10 * time.Millisecond
+	// A run is not faithful if its late flows exceed both maxLateFlows and maxLateShare of all its flows.
+	maxLateFlows = 20
+	maxLateShare = 0.02
+)
+
+// recordFlows records the metrics of the workload's flows, and writes flows.csv.
+func (r *activeRun) recordFlows(outcome workload.Outcome) error {
+	if len(r.Traffic) == 0 {
 		return nil
 	}
-	t.measureFlows(outcome)
-	t.checkPace(outcome.Results)
-	rows := [][]string{{"workload", "start", "src", "dst", "sport", "bytes", "late", "fct", "error"}}
-	for _, r := range outcome.Results {
-		took, problem := results.Cell(r.Took.Seconds()), ""
-		if r.Problem != "" {
-			took, problem = "", r.Problem
-		} else if r.Took == 0 {
-			took, problem = "", "unfinished"
-		}
-		rows = append(rows, []string{
-			fmt.Sprint(r.Traffic + 1), results.Cell(r.Start.Seconds()), t.Topology.Hosts[r.Src].Name, t.Topology.Hosts[r.Dst].Name,
-			fmt.Sprint(r.SrcPort), fmt.Sprint(r.Bytes), results.Cell(r.Late.Seconds()), took, problem,
-		})
-	}
-	return results.WriteFile(filepath.Join(t.folder, "flows.csv"), results.AsCSV(rows))
+	r.record.Values[results.Offered] = outcome.Offered
+	r.record.Values[results.Load] = outcome.Achieved
+	r.recordCompletionTimes(outcome.Results)
+	r.checkFlowsStartedOnTime(outcome.Results)
+	return r.writeFlowsCSV(outcome.Results)
 }
 
-func (t *trial) measureFlows(outcome workload.Outcome) {
-	times, values := map[string][]float64{}, t.run.Values
-	timed := slices.DeleteFunc(slices.Clone(outcome.Results), func(r workload.Result) bool { return r.Start < t.Warmup })
-	for _, r := range timed {
-		for key, belongs := range map[string]bool{results.MeanFCT: true, results.SmallFCT: r.Unshrunk < smallBelow, results.LargeFCT: r.Unshrunk > largeAbove} {
-			if belongs && r.Took > 0 {
-				times[key] = append(times[key], r.Took.Seconds())
-			}
+// recordCompletionTimes records the number and the completion times of the flows that started after the warmup.
+func (r *activeRun) recordCompletionTimes(flows []workload.FlowResult) {
+	var all, small, large []float64
+	unfinished := 0
+	for _, flow := range flows {
+		if flow.Start < r.Warmup {
+			continue
+		}
+		if flow.CompletionTime <= 0 {
+			unfinished++
+			continue
+		}
+		seconds := flow.CompletionTime.Seconds()
+		all = append(all, seconds)
+		if flow.UnshrunkBytes < maxSmallBytes {
+			small = append(small, seconds)
+		}
+		if flow.UnshrunkBytes > minLargeBytes {
+			large = append(large, seconds)
 		}
 	}
-	for key, seconds := range times {
-		for _, took := range seconds {
-			values[key] += took / float64(len(seconds))
-		}
-	}
-	all := slices.Sorted(slices.Values(times[results.MeanFCT]))
-	values[results.Offered], values[results.Load] = outcome.Offered, outcome.Achieved
-	values[results.Flows], values[results.Unfinished] = float64(len(timed)), float64(len(timed)-len(all))
+
+	values := r.record.Values
+	values[results.Flows] = float64(len(all) + unfinished)
+	values[results.Unfinished] = float64(unfinished)
+	r.recordMean(results.MeanFCT, all)
+	r.recordMean(results.SmallFCT, small)
+	r.recordMean(results.LargeFCT, large)
 	if len(all) == 0 {
 		return
 	}
-	at := func(quantile float64) float64 { return all[int(math.Ceil(quantile*float64(len(all))))-1] }
-	values[results.MedianFCT], values[results.TailFCT] = at(0.5), at(0.99)
-	for _, quantile := range results.Quantiles {
-		t.run.Completion = append(t.run.Completion, at(quantile))
+
+	slices.Sort(all)
+	values[results.MedianFCT] = quantile(all, 0.5)
+	values[results.TailFCT] = quantile(all, 0.99)
+	for _, share := range results.Quantiles {
+		r.record.FCTQuantiles = append(r.record.FCTQuantiles, quantile(all, share))
 	}
 }
 
-func (t *trial) checkPace(flows []workload.Result) {
-	late := 0
-	refused := 0
-	limit := max(leastTolerance, tolerance*time.Duration(t.Lab.Scale))
-	for _, r := range flows {
-		if r.WasRefused {
-			refused++
-		} else if r.Late > limit {
+// recordMean records the mean of some samples as a metric. With no samples, the metric stays unset.
+func (r *activeRun) recordMean(metric string, samples []float64) {
+	for _, sample := range samples {
+		r.record.Values[metric] += sample / float64(len(samples))
+	}
+}
+
+// quantile returns a quantile of sorted values, by the nearest-rank method.
+func quantile(sorted []float64, share float64) float64 {
+	rank := int(math.Ceil(share * float64(len(sorted))))
+	return sorted[rank-1]
+}
+
+// checkFlowsStartedOnTime marks the run as not faithful if the machine started too many flows late, or could
+// not start some at all.
+func (r *activeRun) checkFlowsStartedOnTime(flows []workload.FlowResult) {
+	tolerance := max(minLateTolerance, lateTolerance*time.Duration(r.Lab.Scale))
+	var late, outOfSockets int
+	for _, flow := range flows {
+		if flow.OutOfSockets {
+			outOfSockets++
+		} else if flow.Late > tolerance {
 			late++
 		}
 	}
-	if late > mostLateFlows && float64(late) > mostLateShare*float64(len(flows)) {
-		t.run.Problems = append(t.run.Problems, fmt.Sprintf("%d of %d flows began more than %v late", late, len(flows), limit))
+
+	if late > maxLateFlows && float64(late) > maxLateShare*float64(len(flows)) {
+		problem := fmt.Sprintf("%d of %d flows began more than %v late", late, len(flows), tolerance)
+		r.record.Problems = append(r.record.Problems, problem)
 	}
-	if refused > 0 {
-		t.run.Problems = append(t.run.Problems, fmt.Sprintf("the machine had no socket or port for %d flows", refused))
+	if outOfSockets > 0 {
+		problem := fmt.Sprintf("the machine had no socket or port for %d flows", outOfSockets)
+		r.record.Problems = append(r.record.Problems, problem)
 	}
-	t.run.Faithful = len(t.run.Problems) == 0
+	r.record.Faithful = len(r.record.Problems) == 0
+}
+
+func (r *activeRun) writeFlowsCSV(flows []workload.FlowResult) error {
+	rows := [][]string{{"workload", "start", "src", "dst", "sport", "bytes", "late", "fct", "error"}}
+	for _, flow := range flows {
+		var completionTime, problem string
+		switch {
+		case flow.Problem != "":
+			problem = flow.Problem
+		case flow.CompletionTime == 0:
+			problem = "unfinished"
+		default:
+			completionTime = results.NumberCell(flow.CompletionTime.Seconds())
+		}
+		rows = append(rows, []string{
+			fmt.Sprint(flow.Traffic + 1),
+			results.NumberCell(flow.Start.Seconds()),
+			r.Topology.Hosts[flow.Src].Name,
+			r.Topology.Hosts[flow.Dst].Name,
+			fmt.Sprint(flow.SrcPort),
+			fmt.Sprint(flow.Bytes),
+			results.NumberCell(flow.Late.Seconds()),
+			completionTime,
+			problem,
+		})
+	}
+	return results.WriteCSV(filepath.Join(r.folder, "flows.csv"), rows)
 }

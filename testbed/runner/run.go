@@ -19,122 +19,186 @@ import (
 	"volur/testbed/workload"
 )
 
-// A trial is one under way.
-type trial struct {
-	experiment.Trial
-	folder string
-	warn   func(string)
-	run    *results.Run
+// An activeRun is one run while it is under way.
+type activeRun struct {
+	experiment.RunSpec
+	folder string       // for the run's files
+	warn   func(string) // may be nil
+	record *results.Run // filled in as the run goes
 
 	lab   *lab.Lab
-	start time.Time
-	// finding and counts are the service's at the end of the duration.
+	start time.Time // of the workload and the faults' timeline
+
+	// finding and counts are fetched from the service at the end of the duration.
 	finding service.Finding
 	counts  []localize.Count
 }
 
-func (t *trial) perform(ctx context.Context) error {
-	schedule, err := workload.Plan(t.Topology, t.Lab.Scale, t.Traffic, t.Duration, t.Seed)
-	if err != nil {
-		return err
+func newActiveRun(spec experiment.RunSpec, machine results.Machine, folder string, warn func(string)) *activeRun {
+	return &activeRun{
+		RunSpec: spec,
+		folder:  folder,
+		warn:    warn,
+		record: &results.Run{
+			Identity: spec.Identity,
+			Seconds:  spec.Duration.Seconds(),
+			Machine:  machine,
+			Faults:   slices.Clone(spec.Faults),
+			Verdicts: []localize.Verdict{},
+			Notices:  []results.Notice{},
+			Values:   map[string]float64{},
+		},
 	}
-	schedule.Warmup = t.Warmup
-	plan, err := lab.NewPlan(t.Topology, t.Lab)
-	if err != nil {
-		return err
-	}
-	plan.Warn = t.warn
-	t.lab, err = plan.Up(ctx)
-	if err != nil {
-		return err
-	}
-	t.lab.Warn = t.warn
-	t.run.Seconds = t.Duration.Seconds()
-	t.run.Faults = slices.Clone(t.Faults)
-	t.run.Values = map[string]float64{}
-	outcome, err := t.play(ctx, schedule)
-	err = errors.Join(err, lab.Down(t.lab.Name))
-	if err != nil {
-		return err
-	}
-	t.localise()
-	return errors.Join(t.recordFlows(outcome), results.WriteFile(filepath.Join(t.folder, "counts.csv"), func(w io.Writer) error { return localize.WriteCounts(w, t.counts) }))
 }
 
-func (t *trial) play(ctx context.Context, schedule workload.Schedule) (outcome workload.Outcome, err error) {
-	player, err := workload.Prepare(ctx, t.lab, schedule)
+// execute brings up the run's lab, drives it, takes it down, and then works out the results.
+func (r *activeRun) execute(ctx context.Context) error {
+	schedule, err := workload.NewSchedule(r.Topology, r.Lab.Scale, r.Traffic, r.Duration, r.Seed)
 	if err != nil {
-		return outcome, err
+		return err
+	}
+	schedule.Warmup = r.Warmup
+
+	if err := r.bringUpLab(ctx); err != nil {
+		return err
+	}
+	outcome, err := r.driveLab(ctx, schedule)
+	if err := errors.Join(err, lab.Down(r.lab.Name)); err != nil {
+		return err
+	}
+
+	r.recordVerdicts()
+	return errors.Join(r.recordFlows(outcome), r.writeCounts())
+}
+
+func (r *activeRun) bringUpLab(ctx context.Context) error {
+	plan, err := lab.NewPlan(r.Topology, r.Lab)
+	if err != nil {
+		return err
+	}
+	plan.Warn = r.warn
+	r.lab, err = plan.Up(ctx)
+	if err != nil {
+		return err
+	}
+	r.lab.Warn = r.warn
+	return nil
+}
+
+// driveLab runs the flows, the commands and the faults side by side, and then reads the lab's counters.
+func (r *activeRun) driveLab(ctx context.Context, schedule workload.Schedule) (workload.Outcome, error) {
+	player, err := workload.NewPlayer(ctx, r.lab, schedule)
+	if err != nil {
+		return workload.Outcome{}, err
 	}
 	defer player.Close()
-	if _, err := t.lab.Stats(ctx, true); err != nil {
-		return outcome, err
+
+	const resetCounters = true
+	if _, err := r.lab.Stats(ctx, resetCounters); err != nil {
+		return workload.Outcome{}, err
 	}
-	t.start = time.Now()
-	t.run.Started = t.start.UTC().Truncate(time.Millisecond)
+	r.start = time.Now()
+	r.record.Started = r.start.UTC().Truncate(time.Millisecond)
+
 	group, groupCtx := errgroup.WithContext(ctx)
-	group.Go(func() error { return t.followTimeline(groupCtx) })
-	var failed []bool
+	group.Go(func() error {
+		if err := r.injectFaults(groupCtx); err != nil {
+			return err
+		}
+		return r.fetchFindingsAtEnd(groupCtx)
+	})
+	var failedCommands int
 	group.Go(func() (err error) {
-		failed, err = t.runCommands(groupCtx)
+		failedCommands, err = r.runCommands(groupCtx)
 		return err
 	})
-	outcome, playErr := player.Play(groupCtx, t.start, t.Drain)
-	if err := cmp.Or(errors.Join(group.Wait(), ctx.Err()), playErr); err != nil {
+	outcome, playErr := player.Play(groupCtx, r.start, r.Drain)
+	groupErr := group.Wait()
+	if err := cmp.Or(errors.Join(groupErr, ctx.Err()), playErr); err != nil {
 		return outcome, err
 	}
-	if len(failed) > 0 {
-		t.run.Values[results.CommandsFailed] = float64(len(slices.DeleteFunc(failed, func(hasFailed bool) bool { return !hasFailed })))
+
+	if len(r.Commands) > 0 {
+		r.record.Values[results.CommandsFailed] = float64(failedCommands)
 	}
-	stats, err := t.lab.Stats(ctx, false)
-	t.run.Faithful = stats.Faithful
-	t.run.Problems = stats.Problems
-	t.run.Drops = stats.Drops
-	return outcome, errors.Join(err, t.measureTCP(ctx))
+	return outcome, errors.Join(r.recordStats(ctx), r.recordTCPCounters(ctx))
 }
 
-// followTimeline injects each fault at its time, and at the end asks what has been found.
-func (t *trial) followTimeline(ctx context.Context) error {
-	for i, fault := range t.Faults {
-		if !workload.SleepUntil(ctx, t.start.Add(time.Duration(fault.At*float64(time.Second)))) {
+// injectFaults injects each fault at its time, and records when that really was.
+func (r *activeRun) injectFaults(ctx context.Context) error {
+	for i, fault := range r.Faults {
+		due := r.start.Add(time.Duration(fault.At * float64(time.Second)))
+		if !workload.SleepUntil(ctx, due) {
 			return ctx.Err()
 		}
-		t.run.Faults[i].At = time.Since(t.start).Round(time.Millisecond).Seconds()
-		if _, err := t.lab.AddFault(ctx, fault.Fault); err != nil {
+		r.record.Faults[i].At = roundedSeconds(time.Since(r.start))
+		if _, err := r.lab.AddFault(ctx, fault.Fault); err != nil {
 			return err
 		}
 	}
-	if !workload.SleepUntil(ctx, t.start.Add(t.Duration)) {
+	return nil
+}
+
+// fetchFindingsAtEnd waits for the end of the duration. It then fetches the service's verdict and counts,
+// and the verdicts that the hosts have received.
+func (r *activeRun) fetchFindingsAtEnd(ctx context.Context) error {
+	if !workload.SleepUntil(ctx, r.start.Add(r.Duration)) {
 		return ctx.Err()
 	}
 	var findingErr, countsErr error
-	t.finding, findingErr = t.lab.Service.Finding(ctx)
-	noticesErr := t.fetchNotices(ctx)
-	t.counts, countsErr = t.lab.Service.Record(ctx, min(service.CountWindow, time.Since(t.start)))
+	r.finding, findingErr = r.lab.Service.Finding(ctx)
+	noticesErr := r.recordNotices(ctx)
+	r.counts, countsErr = r.lab.Service.Record(ctx, min(service.CountWindow, time.Since(r.start)))
 	return errors.Join(findingErr, noticesErr, countsErr)
 }
 
-func (t *trial) fetchNotices(ctx context.Context) error {
-	t.run.Notices = []results.Notice{}
-	if !slices.ContainsFunc(t.lab.Hosts, func(h lab.Host) bool { return h.Hostd }) {
+func (r *activeRun) recordNotices(ctx context.Context) error {
+	if !slices.ContainsFunc(r.lab.Hosts, func(h lab.Host) bool { return h.Hostd }) {
 		return nil
 	}
-	notices, err := t.lab.Hostd.Notices(ctx)
+	notices, err := r.lab.Hostd.Notices(ctx)
 	for _, notice := range notices {
-		t.run.Notices = append(t.run.Notices, results.Notice{At: (time.Since(t.start) - notice.Age).Round(time.Millisecond).Seconds(), Suspects: notice.Suspects})
+		r.record.Notices = append(r.record.Notices, results.Notice{
+			At:       roundedSeconds(time.Since(r.start) - notice.Age),
+			Suspects: notice.Suspects,
+		})
 	}
 	return err
 }
 
-// localise takes the default method's verdict as the service had it, and gives the others the same counts.
-func (t *trial) localise() {
-	t.run.Values[results.Probes] = float64(t.finding.ProbesSent) / t.Duration.Seconds()
-	t.run.Verdicts = []localize.Verdict{}
-	for _, method := range t.Localize.Methods {
-		verdict := t.finding.Verdict
+// recordStats records the switches' drops, and whether the machine kept up with the link model.
+func (r *activeRun) recordStats(ctx context.Context) error {
+	stats, err := r.lab.Stats(ctx, false)
+	if err != nil {
+		return err
+	}
+	r.record.Faithful = stats.Faithful
+	r.record.Problems = stats.Problems
+	r.record.Drops = stats.Drops
+	return nil
+}
+
+// recordVerdicts records the verdict of each method. The default method's is the one that the service had.
+// The other methods are run here, on the service's counts.
+func (r *activeRun) recordVerdicts() {
+	r.record.Values[results.Probes] = float64(r.finding.ProbesSent) / r.Duration.Seconds()
+	for _, method := range r.Localize.Methods {
+		verdict := r.finding.Verdict
 		if method != localize.Default {
-			verdict = localize.Localize(t.counts, localize.Options{Method: method, Threshold: t.Localize.Thresholds[method], Window: t.Localize.Window})
+			verdict = localize.Localize(r.counts, localize.Options{
+				Method:    method,
+				Threshold: r.Localize.Thresholds[method],
+				Window:    r.Localize.Window,
+			})
 		}
-		t.run.Verdicts = append(t.run.Verdicts, verdict)
+		r.record.Verdicts = append(r.record.Verdicts, verdict)
 	}
 }
+
+func (r *activeRun) writeCounts() error {
+	path := filepath.Join(r.folder, "counts.csv")
+	return results.WriteFile(path, func(w io.Writer) error { return localize.WriteCounts(w, r.counts) })
+}
+
+// roundedSeconds returns a time in seconds, rounded to the millisecond.
+func roundedSeconds(d time.Duration) float64 { return d.Round(time.Millisecond).Seconds() }

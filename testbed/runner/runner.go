@@ -1,4 +1,6 @@
 // Package runner makes the runs of an experiment, each in a lab of its own.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package runner
 
 import (
@@ -6,6 +8,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -23,104 +26,155 @@ import (
 	"volur/testbed/results"
 )
 
-// Options are the settings of a sweep. The zero value is fine.
+// Options say how to run an experiment. The zero value is fine.
 type Options struct {
 	// Jobs is how many labs run at once. The default is 1.
 	Jobs int
-	// Progress is called at the start with no run, and then as each finishes.
-	Progress func(finished, planned int, run *results.Run)
-	// Warn, if set, is told what raising and driving a lab on other machines finds.
+	// Progress, if set, is called once at the start with a nil run, and then with each run as it finishes.
+	Progress func(finished, total int, run *results.Run)
+	// Warn, if set, receives the warnings from bringing up and driving a distributed lab.
 	Warn func(string)
 }
 
-type sweep struct {
-	Options
-	machine results.Machine
-	// labPrefix comes from the folder, so that a sweep that resumes finds the labs of one that was killed.
-	labPrefix string
-
-	mutex  sync.Mutex
-	folder *results.Folder
-}
-
-// Run makes the runs that a folder lacks. If ctx ends, those that have finished are kept.
+// Run makes the runs of an experiment that the results folder at path does not have yet. If ctx ends, the
+// runs that have finished are kept.
 func Run(ctx context.Context, e *experiment.Experiment, path string, options Options) (*results.Results, error) {
-	isSpread := func(t experiment.Trial) bool { return t.Lab.Machines != "" }
-	if err := machine.RequireRoot(); err != nil && slices.ContainsFunc(e.Trials, func(t experiment.Trial) bool { return !isSpread(t) }) {
+	if err := checkCanRun(e.Runs, options); err != nil {
 		return nil, err
-	} else if options.Jobs > 1 && slices.ContainsFunc(e.Trials, isSpread) {
-		return nil, input.Errorf("a machine's NIC carries one lab at a time: leave out --jobs")
 	}
-	var planned []results.Identity
-	held := map[string]bool{"": true}
-	for _, trial := range e.Trials {
-		planned = append(planned, trial.Identity)
-		// A lab that goes down would otherwise take the congestion control from the others.
-		if name := strings.ToLower(trial.Lab.Congestion); !held[name] && !isSpread(trial) {
-			provided, err := congestion.Provide(name)
-			held[name] = true
-			if err != nil {
-				return nil, err
-			}
-			defer provided.Close()
-		}
-	}
-	path, err := filepath.Abs(path)
+	release, err := holdCongestionControls(e.Runs)
 	if err != nil {
 		return nil, err
 	}
-	folder, err := results.Open(path, e.Experiment, planned)
+	defer release()
+
+	path, err = filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	var identities []results.Identity
+	for _, spec := range e.Runs {
+		identities = append(identities, spec.Identity)
+	}
+	folder, err := results.Open(path, e.Experiment, identities)
 	if err != nil {
 		return nil, err
 	}
 	defer folder.Close()
-	s := newSweep(folder, path, options)
-	err = s.removeLeftLabs()
+
+	r := newRunner(folder, path, options)
+	err = r.removeLeftoverLabs()
 	if err == nil {
-		err = s.runAll(ctx, e.Trials)
+		err = r.runAll(ctx, e.Runs)
 	}
 	if ctx.Err() != nil && len(folder.Runs) < e.Planned {
-		err = fmt.Errorf("interrupted with %d of %d runs finished: the same command goes on from there", len(folder.Runs), e.Planned)
+		err = fmt.Errorf("interrupted with %d of %d runs finished: the same command goes on from there",
+			len(folder.Runs), e.Planned)
 	}
 	return &folder.Results, err
 }
 
-func newSweep(folder *results.Folder, path string, options Options) *sweep {
-	s := &sweep{Options: options, folder: folder}
-	s.Jobs = max(1, s.Jobs)
-	if s.Progress == nil {
-		s.Progress = func(int, int, *results.Run) {}
+func isDistributed(spec experiment.RunSpec) bool { return spec.Lab.Machines != "" }
+
+func isLocal(spec experiment.RunSpec) bool { return !isDistributed(spec) }
+
+func checkCanRun(specs []experiment.RunSpec, options Options) error {
+	if slices.ContainsFunc(specs, isLocal) {
+		if err := machine.RequireRoot(); err != nil {
+			return err
+		}
 	}
-	s.labPrefix = fmt.Sprintf("run-%.4x-", sha256.Sum256([]byte(path)))
-	s.machine = results.Machine{Volur: machine.VolurVersion(), Kernel: machine.Kernel(), CPU: machine.Fact("/proc/cpuinfo", "model name"), CPUs: runtime.NumCPU(), Jobs: s.Jobs}
-	return s
+	if options.Jobs > 1 && slices.ContainsFunc(specs, isDistributed) {
+		return input.Errorf("a machine's NIC carries only one distributed lab at a time: leave out --jobs")
+	}
+	return nil
 }
 
-func (s *sweep) removeLeftLabs() error {
+// holdCongestionControls keeps every congestion control that the local runs use available until release is
+// called. Otherwise, a lab that is taken down would remove its congestion control from the labs still running.
+func holdCongestionControls(specs []experiment.RunSpec) (release func(), _ error) {
+	held := map[string]io.Closer{}
+	release = func() {
+		for _, control := range held {
+			control.Close()
+		}
+	}
+	for _, spec := range specs {
+		name := strings.ToLower(spec.Lab.Congestion)
+		if _, isHeld := held[name]; isHeld || name == "" || isDistributed(spec) {
+			continue
+		}
+		control, err := congestion.Provide(name)
+		if err != nil {
+			release()
+			return nil, err
+		}
+		held[name] = control
+	}
+	return release, nil
+}
+
+// A runner makes runs, and adds them to one results folder.
+type runner struct {
+	Options
+	machine results.Machine
+	// labPrefix starts the name of each run's lab. It is derived from the folder's path, so that a resumed
+	// experiment can find the labs that a killed one left behind.
+	labPrefix string
+
+	mutex  sync.Mutex // held while a run is added to folder
+	folder *results.Folder
+}
+
+func newRunner(folder *results.Folder, path string, options Options) *runner {
+	options.Jobs = max(1, options.Jobs)
+	if options.Progress == nil {
+		options.Progress = func(int, int, *results.Run) {}
+	}
+	return &runner{
+		Options: options,
+		machine: results.Machine{
+			Volur:  machine.VolurVersion(),
+			Kernel: machine.Kernel(),
+			CPU:    machine.Fact("/proc/cpuinfo", "model name"),
+			CPUs:   runtime.NumCPU(),
+			Jobs:   options.Jobs,
+		},
+		labPrefix: fmt.Sprintf("run-%.4x-", sha256.Sum256([]byte(path))),
+		folder:    folder,
+	}
+}
+
+func (r *runner) removeLeftoverLabs() error {
 	names, err := lab.Names()
-	if input.IsBad(err) { // without root there are only labs on other machines, and none of those
-		return nil
+	if input.IsBad(err) {
+		return nil // this user is not root, and so has no local labs, and has no distributed labs either
 	}
 	for _, name := range names {
-		if strings.HasPrefix(name, s.labPrefix) {
+		if strings.HasPrefix(name, r.labPrefix) {
 			err = errors.Join(err, lab.Down(name))
 		}
 	}
 	return err
 }
 
-func (s *sweep) runAll(ctx context.Context, trials []experiment.Trial) error {
+// runAll makes the runs that have not finished, up to Jobs at a time. It stops at the first failure.
+func (r *runner) runAll(ctx context.Context, specs []experiment.RunSpec) error {
 	finished := map[string]bool{}
-	for _, run := range s.folder.Runs {
+	for _, run := range r.folder.Runs {
 		finished[run.ID] = true
 	}
-	s.Progress(len(finished), len(trials), nil)
+	r.Progress(len(finished), len(specs), nil)
+
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(s.Jobs)
-	for _, trial := range slices.DeleteFunc(slices.Clone(trials), func(t experiment.Trial) bool { return finished[t.ID] }) {
+	group.SetLimit(r.Jobs)
+	for _, spec := range specs {
+		if finished[spec.ID] {
+			continue
+		}
 		group.Go(func() error {
-			if err := s.runOne(ctx, trial); err != nil {
-				return fmt.Errorf("run %s: %w", trial.ID, err)
+			if err := r.runOne(ctx, spec); err != nil {
+				return fmt.Errorf("run %s: %w", spec.ID, err)
 			}
 			return nil
 		})
@@ -128,25 +182,27 @@ func (s *sweep) runAll(ctx context.Context, trials []experiment.Trial) error {
 	return group.Wait()
 }
 
-func (s *sweep) runOne(ctx context.Context, planned experiment.Trial) error {
+func (r *runner) runOne(ctx context.Context, spec experiment.RunSpec) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
-	draft, err := s.folder.Draft(planned.ID)
+	draft, err := r.folder.CreateDraft(spec.ID)
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(draft)
-	planned.Lab.Name = s.labPrefix + planned.ID
-	t := &trial{Trial: planned, folder: draft, warn: s.Warn, run: &results.Run{Identity: planned.Identity, Machine: s.machine}}
-	if err := t.perform(ctx); err != nil {
+	defer os.RemoveAll(draft) // after Commit, there is nothing left to remove
+
+	spec.Lab.Name = r.labPrefix + spec.ID
+	run := newActiveRun(spec, r.machine, draft, r.Warn)
+	if err := run.execute(ctx); err != nil {
 		return err
 	}
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	err = s.folder.Keep(t.run)
-	if err == nil {
-		s.Progress(len(s.folder.Runs), s.folder.Planned, t.run)
+
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	if err := r.folder.Commit(run.record); err != nil {
+		return err
 	}
-	return err
+	r.Progress(len(r.folder.Runs), r.folder.Planned, run.record)
+	return nil
 }

@@ -8,31 +8,46 @@ import (
 	"strings"
 )
 
-// guard lets through only what comes from the page itself, since it controls a root process.
-func guard(token, listenName string, next http.Handler) http.Handler {
+const contentSecurityPolicy = "default-src 'self'; img-src data:; " +
+	"frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
+
+// guard lets through only requests that come from the page itself, because the API controls a root process.
+// listenHost is the host in the address that the server listens on.
+func guard(token, listenHost string, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Content-Security-Policy", "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'")
+		w.Header().Set("Content-Security-Policy", contentSecurityPolicy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
-		switch origin := r.Header.Get("Origin"); {
-		case !isOurName(r.Host, listenName):
-			http.Error(w, "this is not the name that volur ui listens by: open the address that it printed", http.StatusForbidden)
+
+		origin := r.Header.Get("Origin")
+		switch {
+		case !isTrustedHost(r.Host, listenHost):
+			http.Error(w, "volur ui does not listen under this host name: open the address that it printed",
+				http.StatusForbidden)
 		case origin != "" && origin != "http://"+r.Host:
-			http.Error(w, "another site may not ask this", http.StatusForbidden)
-		case strings.HasPrefix(r.URL.Path, "/api") && subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+token)) != 1:
-			http.Error(w, "the token is missing or wrong: open the whole address that volur ui printed", http.StatusUnauthorized)
+			http.Error(w, "requests from other sites are not allowed", http.StatusForbidden)
+		case strings.HasPrefix(r.URL.Path, "/api") && !hasToken(r, token):
+			http.Error(w, "the token is missing or wrong: open the whole address that volur ui printed",
+				http.StatusUnauthorized)
 		default:
 			next.ServeHTTP(w, r)
 		}
 	})
 }
 
-// isOurName refuses a name that another site could have pointed at us. Any port will do, as ssh may forward it.
-func isOurName(hostPort, listenName string) bool {
-	name, _, err := net.SplitHostPort(hostPort)
+func hasToken(r *http.Request, token string) bool {
+	return subtle.ConstantTimeCompare([]byte(r.Header.Get("Authorization")), []byte("Bearer "+token)) == 1
+}
+
+// isTrustedHost checks a request's Host header against DNS rebinding: it refuses any name that another
+// site could have pointed at this server. It accepts any port, because ssh may forward the page to another.
+func isTrustedHost(hostPort, listenHost string) bool {
+	host, _, err := net.SplitHostPort(hostPort)
 	if err != nil {
-		name = strings.Trim(hostPort, "[]")
+		host = strings.Trim(hostPort, "[]")
 	}
-	_, isName := netip.ParseAddr(name)
-	return isName == nil || name == "localhost" || name != "" && strings.EqualFold(name, listenName)
+	if _, err := netip.ParseAddr(host); err == nil {
+		return true
+	}
+	return host == "localhost" || (host != "" && strings.EqualFold(host, listenHost))
 }

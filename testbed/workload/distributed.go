@@ -11,120 +11,133 @@ import (
 	"volur/testbed/lab"
 )
 
-// Ready is a schedule whose receivers listen and whose persistent connections are open.
-type Ready interface {
-	// Play begins each flow at its time from start, gives those under way at the end up to drain more, and closes.
-	Play(ctx context.Context, start time.Time, drain time.Duration) (Outcome, error)
-	Close()
+// A distributedPlayer plays a schedule in a distributed lab, by driving a player process on each machine.
+// It takes each process through three requests:
+//
+//	request          the process                       its reply
+//	the Schedule     starts listening                  "listening"
+//	"connect"        opens persistent connections      "connected"
+//	the drain time   sends its hosts' flows            a machineOutcome
+//
+// Each process starts sending when the last request reaches it, and keeps time by its own clock. So the
+// machines' start times differ by no more than the delays in reaching them.
+type distributedPlayer struct {
+	processes []*fleet.Talk
+	flowCount int
 }
 
-// Prepare makes a schedule ready, on whichever machines the lab has.
-func Prepare(ctx context.Context, l *lab.Lab, schedule Schedule) (Ready, error) {
-	if l.IsSpread() {
-		return prepareSpread(ctx, l, schedule)
+// A machineOutcome is one machine's share of an Outcome.
+type machineOutcome struct {
+	// Results has the flows that this machine's hosts sent, under their indexes in the schedule.
+	Results map[int]FlowResult
+	// Offered is the load of the whole schedule, and so is the same on every machine.
+	Offered float64
+	// Achieved is the load that this machine's hosts received.
+	Achieved float64
+}
+
+func newDistributedPlayer(ctx context.Context, l *lab.Lab, schedule Schedule) (Player, error) {
+	processes, err := l.Talks(ctx, playerRole)
+	p := &distributedPlayer{processes: processes, flowCount: len(schedule.Flows)}
+	if err == nil {
+		err = p.requestFromAll(schedule)
 	}
-	p, err := listen(l, schedule)
+	if err == nil {
+		err = p.requestFromAll("connect")
+	}
 	if err != nil {
-		return nil, err
-	}
-	if err := p.connectAll(ctx); err != nil {
 		p.Close()
 		return nil, err
 	}
 	return p, nil
 }
 
-// An ensemble is a player on each machine. Each begins when it is told to and keeps time by its own
-// clock, so their starts differ by no more than the ways to them do.
-type ensemble struct {
-	talks []*fleet.Talk
-	flows int
+// requestFromAll sends a request to every process, and waits until all have replied.
+func (p *distributedPlayer) requestFromAll(request any) error {
+	errs := fleet.Each(p.processes, func(_ int, process *fleet.Talk) error {
+		var reply string
+		return process.Ask(request, &reply)
+	})
+	return errors.Join(errs...)
 }
 
-// A share is an Outcome with only the flows that began on one machine, by their index.
-type share struct {
-	Results           map[int]Result
-	Offered, Achieved float64
-}
-
-var playerRole = reexec.Register("player", func(ctx context.Context, args []string) error {
-	var schedule Schedule
-	var drain time.Duration
-	talk := fleet.Answering()
-	l, err := lab.OpenPart(args[0])
-	err = cmp.Or(err, talk.Receive(&schedule))
-	if err != nil {
-		return err
-	}
-	p, err := listen(l, schedule)
-	if err != nil {
-		return err
-	}
+// Play implements Player.
+func (p *distributedPlayer) Play(ctx context.Context, start time.Time, drain time.Duration) (Outcome, error) {
 	defer p.Close()
-	err = talk.Ask("listening", new(string))
-	if err == nil {
-		err = p.connectAll(ctx)
-	}
-	if err == nil {
-		err = talk.Ask("connected", &drain)
-	}
-	if err != nil {
-		return err
-	}
-	ctx = talk.UntilHangUp(ctx)
-	outcome := p.playOwn(ctx, time.Now(), drain)
-	own := share{map[int]Result{}, outcome.Offered, outcome.Achieved}
-	for i, result := range outcome.Results {
-		if p.isHere(result.Src) {
-			own.Results[i] = result
-		}
-	}
-	err = talk.Send(own)
-	if err == nil {
-		<-ctx.Done() // flows from other machines may still be coming
-	}
-	return err
-})
+	stopWatching := context.AfterFunc(ctx, p.Close)
+	defer stopWatching()
 
-func prepareSpread(ctx context.Context, l *lab.Lab, schedule Schedule) (Ready, error) {
-	talks, err := l.Talks(ctx, playerRole)
-	e := &ensemble{talks, len(schedule.Flows)}
-	for _, question := range []any{schedule, "connect"} {
-		if err == nil {
-			err = errors.Join(fleet.Each(talks, func(_ int, talk *fleet.Talk) error { return talk.Ask(question, new(string)) })...)
-		}
-	}
-	if err != nil {
-		e.Close()
-		return nil, err
-	}
-	return e, nil
-}
-
-func (e *ensemble) Play(ctx context.Context, start time.Time, drain time.Duration) (Outcome, error) {
-	defer e.Close()
-	defer context.AfterFunc(ctx, e.Close)()
 	SleepUntil(ctx, start)
-	outcome := Outcome{Results: make([]Result, e.flows)}
-	for _, talk := range e.talks {
-		if err := talk.Send(drain); err != nil {
+	outcome := Outcome{Results: make([]FlowResult, p.flowCount)}
+	for _, process := range p.processes {
+		if err := process.Send(drain); err != nil {
 			return outcome, err
 		}
 	}
-	for _, talk := range e.talks {
-		var own share
-		if err := talk.Receive(&own); err != nil {
+
+	for _, process := range p.processes {
+		var reply machineOutcome
+		if err := process.Receive(&reply); err != nil {
 			return outcome, err
 		}
-		outcome.Offered = own.Offered
-		outcome.Achieved = outcome.Achieved + own.Achieved
-		for i, result := range own.Results {
+		outcome.Offered = reply.Offered
+		outcome.Achieved += reply.Achieved
+		for i, result := range reply.Results {
 			outcome.Results[i] = result
 		}
 	}
 	return outcome, nil
 }
 
-func (e *ensemble) Close() {
-	fleet.Each(e.talks, func(_ int, talk *fleet.Talk) error { return talk.Close() }) // Play has reported any failure
+// Close implements Player. It ignores errors, because Play reports any failure of a process.
+func (p *distributedPlayer) Close() {
+	fleet.Each(p.processes, func(_ int, process *fleet.Talk) error { return process.Close() })
+}
+
+var playerRole = reexec.Register("player", runPlayerProcess)
+
+// runPlayerProcess runs on each machine, and serves the requests of a distributedPlayer. Its argument is
+// the lab's name.
+func runPlayerProcess(ctx context.Context, args []string) error {
+	controller := fleet.Answering()
+	var schedule Schedule
+	l, openErr := lab.OpenPart(args[0])
+	receiveErr := controller.Receive(&schedule)
+	if err := cmp.Or(openErr, receiveErr); err != nil {
+		return err
+	}
+
+	p, err := newLocalPlayer(l, schedule)
+	if err != nil {
+		return err
+	}
+	defer p.Close()
+
+	// Each Ask sends the reply to one request, and receives the next request.
+	var connectRequest string
+	if err := controller.Ask("listening", &connectRequest); err != nil {
+		return err
+	}
+	if err := p.openPersistentConnections(ctx); err != nil {
+		return err
+	}
+	var drain time.Duration
+	if err := controller.Ask("connected", &drain); err != nil {
+		return err
+	}
+
+	ctx = controller.UntilHangUp(ctx)
+	outcome := p.sendFlows(ctx, time.Now(), drain)
+	reply := machineOutcome{Results: map[int]FlowResult{}, Offered: outcome.Offered, Achieved: outcome.Achieved}
+	for i, result := range outcome.Results {
+		if p.isLocal(result.Src) {
+			reply.Results[i] = result
+		}
+	}
+	if err := controller.Send(reply); err != nil {
+		return err
+	}
+
+	<-ctx.Done() // keep receiving, because flows from other machines may still be under way
+	return nil
 }

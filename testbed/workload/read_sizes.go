@@ -17,98 +17,196 @@ import (
 	"volur/internal/input/units"
 )
 
-// Unit is what a file counts sizes in.
+// Unit is the unit of the sizes in a file. If it is "", a file with two columns is in bytes, and a file
+// with ns-2's three columns is in packets.
 type Unit string
 
-// The units. Without one, two columns are in bytes and ns-2's three in packets.
 const (
-	Bytes   Unit = "bytes"
-	Packets Unit = "packets"
+	unitBytes   Unit = "bytes"
+	unitPackets Unit = "packets"
 )
 
 const (
-	packetBytes = 1460
-	mostLines   = 1_000_000
-	largestFlow = 1e12
-	// A median below smallestMedian more likely counts packets than bytes.
-	smallestMedian = 100
+	bytesPerPacket = 1460
+	maxLines       = 1_000_000
+	maxFlowSize    = 1e12
+	// A file whose median is below minLikelyMedian more likely counts packets than bytes.
+	minLikelyMedian = 100
 )
 
-// ParseUnit reads a Unit.
-func ParseUnit(text string) (Unit, error) { return input.OneOf("unit", text, Bytes, Packets) }
+// ParseUnit reads "bytes" or "packets".
+func ParseUnit(text string) (Unit, error) { return input.OneOf("unit", text, unitBytes, unitPackets) }
 
-// BuiltIn returns the distribution of that name, or nil.
-func BuiltIn(name string) Sizes {
-	return builtIn[strings.NewReplacer("-", "", "_", "", " ", "").Replace(strings.ToLower(name))]
-}
-
-// Load returns the built-in distribution that spec names, or else reads the file that it names.
-func Load(spec string, unit Unit) (sizes Sizes, warnings []string, err error) {
-	sizes = BuiltIn(spec)
-	if sizes != nil && unit == Packets {
-		return nil, nil, input.Errorf("%s is built in, and in bytes: leave the unit out", spec)
-	} else if sizes != nil {
+// LoadSizes returns the built-in distribution that spec names, or else reads the file that it names.
+func LoadSizes(spec string, unit Unit) (sizes Sizes, warnings []string, err error) {
+	if sizes := BuiltIn(spec); sizes != nil {
+		if unit == unitPackets {
+			return nil, nil, input.Errorf("%s is built in, and its sizes are in bytes: leave the unit out", spec)
+		}
 		return sizes, nil, nil
 	}
+
 	file, err := os.Open(spec)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, input.Errorf("%q is no file and no built-in workload: give a path or one of %s", spec, strings.Join(BuiltInNames, ", "))
-	} else if err != nil {
+		return nil, nil, input.Errorf("%q is no file and no built-in workload: give a path or one of %s",
+			spec, strings.Join(BuiltInNames, ", "))
+	}
+	if err != nil {
 		return nil, nil, input.Errorf("cannot read the sizes: %w", err)
 	}
 	defer file.Close()
-	return Read(spec, file, unit)
+	return readSizes(spec, file, unit)
 }
 
-// A table is a file's rows as they stand.
-type table struct {
-	points  Sizes
-	last    textfile.Line
-	columns int
-	// statedMean is what some files have alone on their first line.
-	statedMean                   float64
-	percent, hasPoint, hasCommas bool
-}
-
-// Read reads a cumulative distribution: a size and a share on each line, or ns-2's size, constant and share.
-func Read(name string, r io.Reader, unit Unit) (sizes Sizes, warnings []string, err error) {
-	var t table
-	for line, err := range textfile.Lines(name, r, mostLines) {
-		if err == nil {
-			err = t.add(line)
-		}
+// readSizes reads a cumulative distribution. Each line has a size and a share, or in ns-2's format a size,
+// a constant and a share. Messages call the file name.
+func readSizes(name string, r io.Reader, unit Unit) (sizes Sizes, warnings []string, err error) {
+	var p sizesParser
+	for line, err := range textfile.Lines(name, r, maxLines) {
 		if err != nil {
 			return nil, nil, err
 		}
-	}
-	if len(t.points) == 0 {
-		return nil, nil, input.Errorf("%s has no sizes: give each line a size and the share of flows up to it, like \"10000 0.15\"", name)
-	}
-	if err := t.normalise(); err != nil {
-		return nil, nil, err
-	}
-	if mean := t.points.Mean(); t.statedMean > 0 && math.Abs(mean/t.statedMean-1) > 0.1 {
-		warnings = append(warnings, fmt.Sprintf("%s states a mean of %.6g and its rows give %.6g: the rows are used", name, t.statedMean, mean))
-	}
-	if median := t.points.Quantile(0.5); unit == "" && t.columns == 2 && median < smallestMedian {
-		warnings = append(warnings, fmt.Sprintf("half the flows of %s have at most %.3g bytes: if it counts packets, give that as the unit", name, median))
-	}
-	if unit == Packets || unit == "" && t.columns == 3 {
-		for i := range t.points {
-			t.points[i].Bytes *= packetBytes
+		if err := p.addLine(line); err != nil {
+			return nil, nil, err
 		}
 	}
-	return t.points, warnings, nil
+	if len(p.sizes) == 0 {
+		return nil, nil, input.Errorf(
+			`%s has no sizes: give each line a size and the share of flows up to it, such as "10000 0.15"`, name)
+	}
+	if err := p.normalise(); err != nil {
+		return nil, nil, err
+	}
+
+	warnings = p.warnings(name, unit)
+	if unit == unitPackets || (unit == "" && p.columns == 3) {
+		for i := range p.sizes {
+			p.sizes[i].Bytes *= bytesPerPacket
+		}
+	}
+	return p.sizes, warnings, nil
 }
 
-// cellsOf takes a comma for a decimal one wherever something else separates the cells.
-func cellsOf(line textfile.Line) (cells []string) {
+// A sizesParser collects the rows of a file of sizes, in the file's own units.
+type sizesParser struct {
+	sizes   Sizes
+	lastRow textfile.Line // the line of the last point in sizes
+	columns int           // 0 until the first row
+	// statedMean is the number that some files have alone on their first line.
+	statedMean float64
+
+	// These record which characters the numbers have had so far.
+	sawPercent bool
+	sawPoint   bool
+	sawComma   bool
+}
+
+func (p *sizesParser) addLine(line textfile.Line) error {
+	cells := splitCells(line)
+	isBeforeFirstRow := len(p.sizes) == 0
+	if len(cells) == 0 || (isBeforeFirstRow && isTitle(cells)) {
+		return nil
+	}
+	values, err := p.parseNumbers(line, cells)
+	if err != nil {
+		return err
+	}
+	if len(values) == 1 && isBeforeFirstRow && p.statedMean == 0 {
+		p.statedMean = values[0]
+		return nil
+	}
+	return p.addRow(line, values)
+}
+
+func (p *sizesParser) parseNumbers(line textfile.Line, cells []string) ([]float64, error) {
+	values := make([]float64, len(cells))
+	for i, cell := range cells {
+		number, isPercent := strings.CutSuffix(cell, "%")
+		value, err := units.ParseNumber("number", number)
+		if err != nil {
+			return nil, line.Errorf("%w", err)
+		}
+		values[i] = value
+		p.sawPercent = p.sawPercent || isPercent
+		p.sawPoint = p.sawPoint || strings.Contains(number, ".")
+		p.sawComma = p.sawComma || strings.Contains(number, ",")
+	}
+	if p.sawPoint && p.sawComma {
+		return nil, line.Errorf("the numbers have both points and commas, so one of them separates thousands: " +
+			"write the numbers without it")
+	}
+	return values, nil
+}
+
+func (p *sizesParser) addRow(line textfile.Line, values []float64) error {
+	columns := len(values)
+	if columns < 2 || columns > 3 || (p.columns != 0 && columns != p.columns) {
+		return line.Errorf("expected %d numbers and found %d: give a size and the share of flows up to it",
+			cmp.Or(p.columns, 2), columns)
+	}
+	point := CDFPoint{Bytes: values[0], Share: values[columns-1]}
+	if point.Bytes > maxFlowSize {
+		return line.Errorf("the size %g is above the limit of %g: lower it", point.Bytes, maxFlowSize)
+	}
+	if len(p.sizes) > 0 {
+		previous := p.sizes[len(p.sizes)-1]
+		if point.Bytes < previous.Bytes || point.Share < previous.Share {
+			return line.Errorf("the size or the share is below that of line %d: "+
+				"sort the rows, and make the shares cumulative", p.lastRow.Number)
+		}
+	}
+
+	p.sizes = append(p.sizes, point)
+	p.lastRow = line
+	p.columns = columns
+	return nil
+}
+
+// normalise scales the shares, which may be fractions or percentages, so that they end at exactly 1.
+func (p *sizesParser) normalise() error {
+	const tolerance = 1e-3
+	total := p.sizes[len(p.sizes)-1].Share
+	endsAt100 := math.Abs(total/100-1) <= tolerance
+	endsAt1 := math.Abs(total-1) <= tolerance && !p.sawPercent
+	if !endsAt100 && !endsAt1 {
+		return p.lastRow.Errorf("the shares end at %g: they must rise to 1 or to 100%%, in the last column", total)
+	}
+
+	for i := range p.sizes {
+		p.sizes[i].Share /= total
+	}
+	if p.sizes.Mean() < 1e-3 {
+		return p.lastRow.Errorf("the flows are almost empty: give sizes above 0")
+	}
+	return nil
+}
+
+// warnings lists the signs that the file does not mean what it was read as.
+func (p *sizesParser) warnings(name string, unit Unit) (warnings []string) {
+	if mean := p.sizes.Mean(); p.statedMean > 0 && math.Abs(mean/p.statedMean-1) > 0.1 {
+		warnings = append(warnings, fmt.Sprintf(
+			"%s states a mean of %.6g, but its rows give %.6g: the rows are used", name, p.statedMean, mean))
+	}
+	if median := p.sizes.Quantile(0.5); unit == "" && p.columns == 2 && median < minLikelyMedian {
+		warnings = append(warnings, fmt.Sprintf(
+			"half the flows of %s have at most %.3g bytes: if it counts packets, give that as the unit", name, median))
+	}
+	return warnings
+}
+
+// splitCells returns the cells of a line, without any comment. Semicolons, commas or spaces may separate
+// them. If semicolons or spaces do, a comma inside a cell is a decimal comma.
+func splitCells(line textfile.Line) []string {
 	line.Text, _, _ = strings.Cut(line.Text, "#")
-	words := strings.Fields(strings.Replace(strings.Join(strings.Fields(line.Text), " "), " %", "%", 1))
+	singleSpaced := strings.Join(strings.Fields(line.Text), " ")
+	words := strings.Fields(strings.Replace(singleSpaced, " %", "%", 1))
+	startsOrEndsWithComma := func(word string) bool { return strings.Trim(word, ",") != word }
+
+	var cells []string
 	switch {
 	case strings.Contains(line.Text, ";"):
 		cells = line.Cells(';')
-	case len(words) == 1 || slices.ContainsFunc(words, func(word string) bool { return strings.Trim(word, ",") != word }):
+	case len(words) == 1 || slices.ContainsFunc(words, startsOrEndsWithComma):
 		cells = line.Cells(',')
 	default:
 		line.Text = strings.Join(words, " ")
@@ -117,60 +215,11 @@ func cellsOf(line textfile.Line) (cells []string) {
 	return slices.DeleteFunc(cells, func(cell string) bool { return cell == "" })
 }
 
+// isTitle reports whether a line is a title or names the columns: it has letters, and starts with no digit.
+// The letter e does not count, because it may be a number's exponent.
 func isTitle(cells []string) bool {
-	return slices.ContainsFunc(cells, func(cell string) bool {
-		return strings.ContainsFunc(cell, func(r rune) bool { return unicode.IsLetter(r) && r != 'e' && r != 'E' })
-	}) && !strings.ContainsAny(cells[0][:1], "0123456789")
-}
-
-func (t *table) add(line textfile.Line) error {
-	cells := cellsOf(line)
-	if len(cells) == 0 || len(t.points) == 0 && isTitle(cells) {
-		return nil
-	}
-	values := make([]float64, len(cells))
-	for i, cell := range cells {
-		cell, percent := strings.CutSuffix(cell, "%")
-		value, err := units.ParseNumber("number", cell)
-		if err != nil {
-			return line.Errorf("%w", err)
-		}
-		values[i], t.percent = value, t.percent || percent
-		t.hasPoint = t.hasPoint || strings.Contains(cell, ".")
-		t.hasCommas = t.hasCommas || strings.Contains(cell, ",")
-	}
-	point := Point{values[0], values[len(values)-1]}
-	switch {
-	case t.hasPoint && t.hasCommas:
-		return line.Errorf("numbers have both points and commas, so one marks thousands: leave that out")
-	case len(values) == 1 && len(t.points) == 0 && t.statedMean == 0:
-		t.statedMean = values[0]
-		return nil
-	case len(values) < 2 || len(values) > 3 || len(values) != cmp.Or(t.columns, len(values)):
-		return line.Errorf("expected %d numbers and found %d: give a size and the share of flows up to it", cmp.Or(t.columns, 2), len(values))
-	case point.Bytes > largestFlow:
-		return line.Errorf("the size %g is above the limit of %g: lower it", point.Bytes, largestFlow)
-	case len(t.points) > 0 && (point.Bytes < t.points[len(t.points)-1].Bytes || point.Share < t.points[len(t.points)-1].Share):
-		return line.Errorf("the size or the share is below that of line %d: sort the rows, and make the shares cumulative", t.last.Number)
-	}
-	t.points = append(t.points, point)
-	t.last = line
-	t.columns = len(values)
-	return nil
-}
-
-// normalise has the shares end at exactly 1.
-func (t *table) normalise() error {
-	const rounding = 1e-3
-	end := t.points[len(t.points)-1].Share
-	if math.Abs(end/100-1) > rounding && (t.percent || math.Abs(end-1) > rounding) {
-		return t.last.Errorf("the shares end at %g: they must rise to 1 or to 100%%, in the last column", end)
-	}
-	for i := range t.points {
-		t.points[i].Share /= end
-	}
-	if t.points.Mean() < 1e-3 {
-		return t.last.Errorf("the flows are all but empty: give sizes above 0")
-	}
-	return nil
+	isLetter := func(r rune) bool { return unicode.IsLetter(r) && r != 'e' && r != 'E' }
+	hasLetters := strings.ContainsFunc(strings.Join(cells, " "), isLetter)
+	startsWithDigit := strings.ContainsAny(cells[0][:1], "0123456789")
+	return hasLetters && !startsWithDigit
 }
