@@ -1,116 +1,143 @@
 package hostd
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
-	"maps"
 	"net/http"
-	"slices"
 
-	"volur/bpf"
 	"volur/hostd/control"
+	"volur/hostd/internal/accounting"
 	"volur/internal/input"
 	"volur/internal/localapi"
-	"volur/internal/localapi/metrics"
 	"volur/service/client"
 	"volur/topo/forward"
 	"volur/topo/predict"
 )
 
-var errNoState = errors.New("it has yet to hear from the service")
+var errNoState = errors.New("it has yet to get the switch state from the service")
 
+// handler returns the operator's API, which control.Client calls.
 func (d *hostd) handler() *http.ServeMux {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", localapi.Answering(d.status))
-	mux.Handle("GET /v1/state", localapi.Answering(func(localapi.Nothing) (*forward.Snapshot, error) {
-		if _, snapshot := d.state.Current(); snapshot != nil {
-			return snapshot, nil
-		}
-		return nil, errNoState
-	}))
-	mux.Handle("GET /v1/versions", localapi.Answering(func(localapi.Nothing) ([]uint64, error) {
-		_, snapshot := d.state.Current()
-		return snapshot.SwitchVersions(), nil
-	}))
-	mux.Handle("GET /v1/flows", localapi.Answering(locked(d, d.flows)))
-	mux.Handle("GET /v1/notices", localapi.Answering(locked(d, d.listNotices)))
-	mux.Handle("PUT /v1/placements", localapi.Answering(locked(d, d.place)))
-	mux.Handle("PUT /v1/stitches", localapi.Answering(locked(d, d.stitch)))
-	mux.Handle("GET /v1/labels", localapi.Answering(func(localapi.Nothing) (control.Labelling, error) { return d.labels.all(), nil }))
-	mux.Handle("PUT /v1/reroute", localapi.Answering(func(on bool) (bool, error) {
-		defer client.Signal(d.changed)
-		return on, d.programs.SetReroutes(on)
-	}))
-	mux.Handle("POST /v1/moves", localapi.Handling(func(w http.ResponseWriter, r *http.Request, move control.Move) error {
-		network, _ := d.state.Current()
-		if network == nil {
-			return errNoState
-		}
-		flows, err := d.move(r.Context(), network, move)
-		if err != nil {
-			return err
-		}
-		return json.NewEncoder(w).Encode(flows)
-	}))
+	mux.Handle("GET /v1/status", localapi.Answering(d.getStatus))
+	mux.Handle("GET /v1/state", localapi.Answering(d.getState))
+	mux.Handle("GET /v1/versions", localapi.Answering(d.getSwitchVersions))
+	mux.Handle("GET /v1/labels", localapi.Answering(d.getLabels))
+	mux.Handle("PUT /v1/reroute", localapi.Answering(d.setReroute))
+
+	mux.Handle("GET /v1/flows", needingState(d, d.getFlows))
+	mux.Handle("GET /v1/notices", needingState(d, d.getVerdicts))
+	mux.Handle("PUT /v1/placements", needingState(d, d.placements.Place))
+	mux.Handle("PUT /v1/stitches", needingState(d, d.stitches.Stitch))
+
+	mux.Handle("POST /v1/moves", localapi.Handling(d.serveMove))
 	return mux
 }
 
-// locked gives an answer the mutex and the present state.
-func locked[In, Out any](d *hostd, answer func(*predict.Network, In) (Out, error)) func(In) (Out, error) {
-	return func(in In) (out Out, err error) {
-		d.mutex.Lock()
-		defer d.mutex.Unlock()
-		network, _ := d.state.Current()
-		if network == nil {
+// needingState is like localapi.Answering, but refuses requests until the first switch state has arrived.
+func needingState[In, Out any](d *hostd, answer func(In) (Out, error)) http.Handler {
+	return localapi.Answering(func(request In) (out Out, err error) {
+		if d.network() == nil {
 			return out, errNoState
 		}
-		return answer(network, in)
-	}
+		return answer(request)
+	})
 }
 
-func (d *hostd) serves(name string) error {
-	if d.hosts[name] == nil {
-		return input.Unknown("host with a hostd", name, slices.Sorted(maps.Keys(d.hosts)))
+func (d *hostd) getState(localapi.Nothing) (*forward.Snapshot, error) {
+	_, snapshot := d.subscriber.Current()
+	if snapshot == nil {
+		return nil, errNoState
 	}
-	return nil
+	return snapshot, nil
 }
 
-func count[V any](table bpf.Table[V]) (entries int) {
-	_ = table.Each(func(bpf.Tuple, *V) { entries++ }) // as many as could be read
-	return entries
+func (d *hostd) getSwitchVersions(localapi.Nothing) ([]uint64, error) {
+	_, snapshot := d.subscriber.Current()
+	return snapshot.SwitchVersions(), nil
 }
 
-func (d *hostd) status(localapi.Nothing) (control.Status, error) {
-	p := d.programs
-	counted, err := p.Status()
-	s := control.Status{
-		Reroute: p.Reroutes(),
-		Entries: map[string]int{"flows": count(p.Flows), "plans": count(p.Plans), "aliases": count(p.Aliases), "placements": count(p.Placements), "fans": count(p.Fans)},
-		Counters: control.Counters{
-			Connections: counted.Opened, TableFull: counted.Untracked, Unplaced: counted.Unplaced, LegsLost: counted.LegsLost,
-			Moves: counted.Moves, MovesUndone: counted.MovesUndone, AgreementsFailed: d.failures.Load(),
-			Queries: counted.Queries, Unfanned: counted.Unfanned,
-			RejectedUpdates: d.state.Rejected.Load(), StaleUpdates: d.state.Stale.Load(),
-		},
-	}
-	if _, snapshot := d.state.Current(); snapshot != nil {
-		s.Version = snapshot.Version
-		s.SwitchVersion = slices.Max(snapshot.SwitchVersions())
-	}
-	return s, err
+func (d *hostd) getLabels(localapi.Nothing) (control.Labelling, error) {
+	return d.stitches.Labels(), nil
 }
 
-func (d *hostd) metrics(put metrics.Put) error {
-	s, err := d.status(nil)
-	put("hostd_state_version", "The version of the state that it holds.", float64(s.Version))
-	for table, entries := range s.Entries {
-		put("hostd_table_entries", "Entries in the kernel's tables.", float64(entries), "table", table)
+func (d *hostd) getVerdicts(localapi.Nothing) ([]control.Notice, error) {
+	return d.verdicts.History(), nil
+}
+
+func (d *hostd) setReroute(on bool) (bool, error) {
+	err := d.programs.SetReroutes(on)
+	client.Signal(d.pollNow)
+	return on, err
+}
+
+// getFlows returns a host's connections. It polls first, so that the counts are up to date.
+func (d *hostd) getFlows(host string) ([]control.Flow, error) {
+	if err := d.hosts.Require(host); err != nil {
+		return nil, err
 	}
-	put("hostd_connections_total", "Ends of connections that have been tracked.", float64(s.Counters.Connections))
-	put("hostd_untracked_packets_total", "Packets of connections for which the table was full.", float64(s.Counters.TableFull))
-	put("hostd_moves_total", "Connections that a stall has moved.", float64(s.Counters.Moves))
-	put("hostd_moves_undone_total", "Moves whose old path was only slow.", float64(s.Counters.MovesUndone))
-	put("hostd_agreements_failed_total", "Times that the other end did not agree on a way.", float64(s.Counters.AgreementsFailed))
-	put("hostd_rejected_updates_total", "Datagrams that were not the service's.", float64(s.Counters.RejectedUpdates))
-	return err
+
+	d.connectionLock.Lock()
+	defer d.connectionLock.Unlock()
+
+	network := d.network()
+	d.tracker.Poll(network)
+	connections := d.tracker.Select(func(c *accounting.Connection) bool { return c.Endpoint.Host == host })
+	return d.tracker.Describe(network, connections), nil
+}
+
+func (d *hostd) serveMove(w http.ResponseWriter, r *http.Request, request control.Move) error {
+	flows, err := d.move(r.Context(), request)
+	if err != nil {
+		return err
+	}
+	return json.NewEncoder(w).Encode(flows)
+}
+
+// move moves the open connections that a request matches, one after another, and returns them as they then are.
+func (d *hostd) move(ctx context.Context, request control.Move) ([]control.Flow, error) {
+	network := d.network()
+	if network == nil {
+		return nil, errNoState
+	}
+	if _, err := predict.TopologyOf(network).Host(request.Dst); err != nil {
+		return nil, err
+	}
+	if err := d.hosts.Require(request.Src); err != nil {
+		return nil, err
+	}
+
+	connections := d.connectionsToMove(network, request)
+	if len(connections) == 0 {
+		const noMatch = "%s has no such open connection to %s: " +
+			"name the host that connected first, and see `volur flows %[1]s` for its connections"
+		return nil, input.Errorf(noMatch, request.Src, request.Dst)
+	}
+
+	goal := predict.Goal{Via: request.Via, ReverseVia: request.ReverseVia}
+	for _, c := range connections {
+		if err := d.agreementClient.Move(ctx, c, goal); err != nil {
+			return nil, err
+		}
+	}
+
+	d.connectionLock.Lock()
+	defer d.connectionLock.Unlock()
+	return d.tracker.Describe(network, connections), nil
+}
+
+// connectionsToMove returns the connections that a request matches. It polls first, so that it finds the newest too.
+func (d *hostd) connectionsToMove(network *predict.Network, request control.Move) []*accounting.Connection {
+	d.connectionLock.Lock()
+	defer d.connectionLock.Unlock()
+
+	d.tracker.Poll(network)
+	return d.tracker.Select(func(c *accounting.Connection) bool {
+		endpoint := &c.Endpoint
+		hostsMatch := endpoint.Host == request.Src && endpoint.Peer == request.Dst
+		srcPortMatches := request.SrcPort == 0 || request.SrcPort == endpoint.Tuple.LocalPort
+		dstPortMatches := request.DstPort == 0 || request.DstPort == endpoint.Tuple.RemotePort
+		return hostsMatch && srcPortMatches && dstPortMatches && d.agreementClient.CanMove(c)
+	})
 }

@@ -1,161 +1,107 @@
-// Package hostd lets hosts know, count and change the paths of their TCP connections.
-//
-// Whatever must happen for each packet, the programs of package bpf do alone. The daemon reads their
-// counts (poll.go, ledger.go, report.go), agrees spare ways with the other end (ways.go, agree.go, peers.go),
-// moves, places and stitches connections (move.go, place.go, stitch.go), probes for the service (probe.go), steers round what that
-// suspects (suspects.go, detour.go), finds the ports that flowlets take (fan.go) and frees what is no longer used (sweep.go).
 package hostd
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
-	"net/netip"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 
-	"volur/bpf"
 	"volur/hostd/congestion"
 	"volur/internal/localapi"
 	"volur/internal/localapi/metrics"
-	"volur/service/client"
 	"volur/service/keys"
 	"volur/service/protocol"
 )
 
-type hostd struct {
-	protocol.UnimplementedPeerServer
-	config   Config
-	programs *bpf.Host
-	hosts    map[string]*host
-	state    *client.Subscriber
-	peers    *protocol.Peers
-	// changed has the poller look at once, so that little traffic is in doubt.
-	changed chan struct{}
-	// outlooks is for the fanner.
-	outlooks chan outlook
-	// agreeing bounds the agreements under way in the background.
-	agreeing errgroup.Group
-	failures atomic.Uint64
-
-	mutex sync.Mutex // for what follows, and for writing the programs' tables
-	ledger
-	poller
-	sweeper
-	placer
-	stitcher
-	heeder
-	detourer
-	fannedVersion, fannedVerdict uint64
+// sockets are the sockets that a hostd listens on.
+type sockets struct {
+	// operator takes the requests of control.Client.
+	operator net.Listener
+	// peers takes the gRPC calls of other hostds and of the service.
+	peers net.Listener
+	// updates takes the service's datagrams with changes of the switch state.
+	updates net.PacketConn
 }
 
-// Run serves until ctx ends, and leaves the programs attached. It calls ready once it holds the switches' state.
+// Run serves until ctx ends, and leaves the host programs attached. It calls ready once it has the switch state.
 func Run(ctx context.Context, config Config, ready func()) error {
 	identity, err := keys.Load(config.Key, keys.Host)
 	if err != nil {
 		return err
 	}
-	var closers []io.Closer
-	defer func() {
-		for _, c := range closers {
-			_ = c.Close() // some are closed by their users
-		}
-	}()
-	keep := func(c io.Closer, err error) error {
-		if err == nil {
-			closers = append(closers, c)
-		}
+
+	// The sockets are usually closed by their servers. The deferred calls are for a start that fails.
+	var s sockets
+	s.operator, err = localapi.Listen(config.Control)
+	if err != nil {
 		return err
 	}
-	local, err := localapi.Listen(config.Control)
-	if keep(local, err) != nil {
-		return err
-	}
-	forPeers, err := net.Listen("tcp", config.Listen)
-	if keep(forPeers, err) != nil {
+	defer s.operator.Close()
+
+	s.peers, err = net.Listen("tcp", config.Listen)
+	if err != nil {
 		return fmt.Errorf("listen for other hosts: %w", err)
 	}
-	updates, err := net.ListenPacket("udp", ":0")
-	if keep(updates, err) != nil {
+	defer s.peers.Close()
+
+	s.updates, err = net.ListenPacket("udp", ":0")
+	if err != nil {
 		return fmt.Errorf("listen for updates: %w", err)
 	}
+	defer s.updates.Close()
+
 	if config.DCTCP {
-		if err := keep(congestion.Provide(congestion.DCTCP)); err != nil {
+		dctcp, err := congestion.Provide(congestion.DCTCP)
+		if err != nil {
 			return err
 		}
+		defer dctcp.Close()
 	}
-	d, err := newHostd(config, identity, forPeers.Addr().String(), updates)
+
+	d, err := newHostd(config, identity, s)
 	if err != nil {
 		return err
 	}
-	closers = append(closers, d.programs, d.peers, &d.stitcher)
-	return d.serve(ctx, protocol.NewServer(identity, keys.Host), local, forPeers, ready)
+	defer d.close()
+	return d.serve(ctx, identity, s, ready)
 }
 
-func newHostd(config Config, identity *keys.Identity, peerAddress string, updates net.PacketConn) (*hostd, error) {
-	d := &hostd{config: config, hosts: map[string]*host{}, changed: make(chan struct{}, 1), outlooks: make(chan outlook, 1), peers: protocol.NewPeers(identity, keys.Host)}
-	if err := d.loadPlacements(); err != nil {
-		return nil, err
-	}
-	programs, hosts, err := attach(&config)
-	if err != nil {
-		return nil, err
-	}
-	subscription := client.Subscription{
-		Service: config.Service, Identity: identity, PeerAddress: peerAddress, Updates: updates,
-		Counts: d.report, Changed: d.changed,
-	}
-	for _, h := range hosts {
-		d.hosts[h.Name] = h
-		subscription.Hosts = append(subscription.Hosts, h.Name)
-	}
-	d.programs = programs
-	d.state = client.NewSubscriber(subscription)
-	d.ledger = newLedger(&d.state.History)
-	d.destinations = map[bpf.Tuple]*destination{}
-	d.peersOf = map[netip.AddrPort]int{}
-	d.agreeing.SetLimit(64)
-	return d, nil
-}
+// serve runs the daemon's goroutines until ctx ends or one of them fails.
+func (d *hostd) serve(ctx context.Context, identity *keys.Identity, s sockets, ready func()) error {
+	server := protocol.NewServer(identity, keys.Host)
+	protocol.RegisterPeerServer(server, &peerServer{
+		agreements: d.agreementServer,
+		prober:     d.prober,
+		network:    d.network,
+	})
 
-// hasHostd reports whether one has ever served a host, whose programs then outlive it.
-func (d *hostd) hasHostd(host string) bool {
-	return d.hosts[host] != nil || d.state.PeerAddress(host) != ""
-}
-
-func (d *hostd) report() []*protocol.PathCount {
-	d.mutex.Lock()
-	defer d.mutex.Unlock()
-	return d.takeReport(time.Now())
-}
-
-func (d *hostd) serve(ctx context.Context, server *grpc.Server, local, forPeers net.Listener, ready func()) error {
-	protocol.RegisterPeerServer(server, d)
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return server.Serve(forPeers) })
-	group.Go(func() error { return d.state.Run(ctx) })
-	group.Go(func() error { return metrics.Serve(ctx, local, d.handler(), d.config.Metrics, d.metrics) })
+	group.Go(func() error { return server.Serve(s.peers) })
+	group.Go(func() error { return d.subscriber.Run(ctx) })
+	group.Go(func() error { return metrics.Serve(ctx, s.operator, d.handler(), d.config.Metrics, d.putMetrics) })
 	group.Go(func() error {
 		defer server.Stop()
 		select {
-		case <-d.changed:
-			if err := d.startBalancing(ctx, group); err != nil {
-				return err
-			}
-			slog.Info("serving", "hosts", len(d.hosts), "peers_at", forPeers.Addr())
-			ready()
-			d.follow(ctx)
+		case <-d.pollNow: // The first switch state has arrived.
 		case <-ctx.Done():
+			return nil
 		}
-		return d.agreeing.Wait()
+
+		if err := d.startBalancing(ctx, group); err != nil {
+			return err
+		}
+		slog.Info("serving", "hosts", len(d.hosts), "peers_at", s.peers.Addr())
+		ready()
+
+		d.pollLoop(ctx)
+		d.agreementClient.Wait()
+		return nil
 	})
+
 	if err := group.Wait(); !errors.Is(err, grpc.ErrServerStopped) {
 		return err
 	}

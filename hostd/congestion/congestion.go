@@ -1,4 +1,6 @@
-// Package congestion makes sure that the kernel has a congestion control.
+// Package congestion makes sure that the kernel has a given TCP congestion control.
+//
+// This package is not part of Volur's public API, and may change in any release.
 package congestion
 
 import (
@@ -12,27 +14,29 @@ import (
 	"volur/internal/machine"
 )
 
-// DCTCP is the one that Volur brings along for kernels that lack it.
+// DCTCP is the name of the congestion control that Volur brings along for kernels that lack it.
 const DCTCP = "dctcp"
 
-// Provide returns once sockets can choose name. That holds until the result is closed; namespaces
-// that have made it their default keep it beyond that.
+// Provide makes the named congestion control available to sockets, at least until the result is closed.
+// A namespace that has made it its default keeps it even after that.
 func Provide(name string) (io.Closer, error) {
-	nothing := io.NopCloser(nil)
+	nothingToClose := io.NopCloser(nil)
 	if kernelHas(name) {
-		return nothing, nil
+		return nothingToClose, nil
 	}
 	if name != DCTCP {
-		return nil, input.Unknown("congestion control", name, append(strings.Fields(machine.Setting("net/ipv4/tcp_available_congestion_control")), DCTCP))
+		available := strings.Fields(machine.Setting("net/ipv4/tcp_available_congestion_control"))
+		return nil, input.Unknown("congestion control", name, append(available, DCTCP))
 	}
-	registered, err := bpf.RegisterDCTCP()
-	if err != nil && kernelHas(name) { // another lab was quicker
-		return nothing, nil
+
+	registration, err := bpf.RegisterDCTCP()
+	if err != nil && kernelHas(name) {
+		return nothingToClose, nil // Another lab has just registered it.
 	}
-	return registered, err
+	return registration, err
 }
 
-// kernelHas asks by way of a socket, which also loads the module if there is one.
+// kernelHas tries a congestion control on a socket. That also makes the kernel load its module, if there is one.
 func kernelHas(name string) bool {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {

@@ -1,261 +1,225 @@
-package hostd
+package accounting
 
 import (
 	"slices"
 	"time"
-	"unique"
 
 	"volur/bpf"
 	"volur/hostd/control"
-	"volur/topo/forward"
+	"volur/service/protocol"
 	"volur/topo/predict"
 )
 
 const (
-	// The operator is told of the connections that closed within closedLife, and of the last fewestClosed however old.
-	// A busy host would otherwise grow until it reached the limits.
-	closedLife, fewestClosed   = 2 * time.Minute, 1000
-	mostClosed, mostClosedLegs = 100_000, 1_000_000
-	// mostLegs is how many of a connection's are remembered.
-	mostLegs = 256
-	// Counts wait for a checkpoint to vouch for the versions, but not for ever.
-	longestWait = 5 * time.Second
-	// aftermath is how long after a change of its path a connection may retransmit what the change lost.
-	aftermath = 3 * time.Second
+	// maxSettleDelay is how long a sample waits for a checkpoint to confirm the versions of the switch state.
+	maxSettleDelay = 5 * time.Second
+	// recoveryTime is how long after a change of its path a connection may retransmit packets that the change lost.
+	recoveryTime = 3 * time.Second
 )
 
-// versions is what the ledger needs of a client.History.
-type versions interface {
+// StateHistory tells which versions of the switch state were in force when. A *client.History is one.
+type StateHistory interface {
+	// Between returns the versions that may have been in force at some time in an interval, oldest first.
 	Between(from, to time.Time) []*predict.Network
+	// Settled returns the time up to which a checkpoint with the service has confirmed the answers of Between.
 	Settled() time.Time
 }
 
-// A ledger attributes what connections send to paths.
-type ledger struct {
-	versions   versions
-	open       map[connectionID]*connection
-	closed     []*connection
-	closedLegs int
-	// unsettled is oldest first.
-	unsettled  []sample
-	unreported map[reportedPath]*unreportedCount
-}
-
-type connectionID struct {
-	tuple  bpf.Tuple
-	opened uint64
-}
-
-// A connection is one end of one.
-type connection struct {
-	connectionID
-	role       uint8
-	host, peer string // "" for an address that is no host's
-	isClosed   bool
-	closedAt   time.Time
-	// flow is as last polled. It is nil if the connection has closed, or came and went between polls.
-	flow     *bpf.Flow
-	lastPoll uint64 // that found it
-
-	leg bpf.Leg
-	// earlierWay is the last before that leg's to have carried anything new.
-	earlierWay                    bpf.Way
-	sent, retransmitted, segments uint64
-	needless, excused             uint32 // the flow's, as last polled
-	shares                        []control.PathShare
-	flowlets                      uint32
-	legs                          []pastLeg
-	// began is about when it opened.
-	began    time.Time
-	stitched *stitchLabels
-
-	planning
-	checkedAt time.Time // against the kernel's sockets
-}
-
-// A pastLeg is a stretch of a connection that kept to one way.
-type pastLeg struct {
-	way      bpf.Way
-	segments uint32
-	// path is worked out as the leg ends, so that no old state need be kept for it.
-	path unique.Handle[string]
-}
-
-// legSoFar returns the present leg as it would be remembered.
-func (c *connection) legSoFar(network *predict.Network) pastLeg {
-	out, _ := c.headers(c.leg.Way)
-	there, _ := network.Predict(out) // as far as it goes
-	return pastLeg{c.leg.Way, c.leg.Segments, unique.Make(there.String())}
-}
-
-// A sample is what was sent by one way within a stretch of time.
+// A sample is what a connection sent by one way between two polls.
 type sample struct {
-	connection          *connection
-	way                 bpf.Way
-	from, to            time.Time
-	sent, retransmitted uint32
-	needless, excused   uint32 // of the retransmissions
+	connection *Connection
+	way        bpf.Way
+	from, to   time.Time
+
+	sent          uint32
+	retransmitted uint32
+	// spurious counts the retransmissions of data that the receiver had already.
+	spurious uint32
+	// explained counts the retransmissions that congestion or an announced change of path explains.
+	explained uint32
 }
 
-func newLedger(v versions) ledger {
-	return ledger{versions: v, open: map[connectionID]*connection{}, unreported: map[reportedPath]*unreportedCount{}}
+// An attributor attributes the packets that connections send to paths.
+//
+// The path of a way depends on the switch state, and an update can arrive after the packets that it affected. So
+// counts first wait as samples, and are attributed ("settled") once the state of their time is known.
+type attributor struct {
+	history StateHistory
+	// pending has the samples that have yet to settle, oldest first.
+	pending []sample
+	report  report
 }
 
-// headers returns what a connection sends and receives when it takes a way.
-func (c *connection) headers(way bpf.Way) (out, in forward.Header) {
-	local, remote := c.tuple.WithClientPort(c.role, uint16(way.Port)).Ends()
-	out = forward.Header{Src: local.Addr(), Dst: remote.Addr(), Proto: forward.TCP, SrcPort: local.Port(), DstPort: remote.Port(), FlowLabel: way.LabelOut}
-	in = out.Reply()
-	in.FlowLabel = way.LabelIn
-	if way.PortIn != 0 {
-		back := c.tuple.WithClientPort(c.role, uint16(way.PortIn))
-		in.SrcPort, in.DstPort = back.RemotePort, back.LocalPort
+func newAttributor(history StateHistory) *attributor {
+	return &attributor{history: history, report: report{}}
+}
+
+// observe takes in the counters of a leg, as polled at the time to. The poll before was at the time from. If from is
+// zero, the counts go into the connection's totals only, since an earlier hostd may have reported them.
+func (a *attributor) observe(c *Connection, leg bpf.Leg, from, to time.Time) {
+	if leg.Serial < c.leg.Serial {
+		return
 	}
-	return c.stitched.all().On(out), c.stitched.all().On(in)
-}
-
-// paths predicts both directions, each as far as it goes.
-func (c *connection) paths(network *predict.Network, way bpf.Way) (there, back predict.Path, areWhole bool) {
-	out, in := c.headers(way)
-	there, thereErr := network.Predict(out)
-	back, backErr := network.Predict(in)
-	return there, back, thereErr == nil && backErr == nil
-}
-
-// observe takes in the counts of a leg, which were polled at to and had been at from. A zero from
-// says that an earlier hostd may have reported them.
-func (l *ledger) observe(c *connection, leg bpf.Leg, from, to time.Time) {
 	if leg.Serial > c.leg.Serial {
 		if c.leg.Serial == 0 {
-			c.earlierWay = leg.Way
-		} else if c.leg.Sent > c.leg.Resent+c.leg.Inherited {
-			c.earlierWay = c.leg.Way
-		}
-		if c.leg.Serial != 0 {
-			c.legs = append(c.legs[max(0, len(c.legs)+1-mostLegs):], c.legSoFar(l.versions.Between(to, to)[0]))
+			c.previousWay = leg.Way
+		} else {
+			c.endLeg(a.history.Between(to, to)[0])
 		}
 		c.leg = bpf.Leg{Serial: leg.Serial, Way: leg.Way}
 	}
+
+	// The counters wrap, so a huge difference means that this reading is older than the last. But a leg that a new
+	// hostd sees for the first time may really be that long.
 	segments := leg.Segments - c.leg.Segments
-	// A leg that a new hostd sees for the first time may be of any length.
-	if leg.Serial < c.leg.Serial || segments == 0 || int32(segments) < 0 && c.leg.Segments != 0 {
+	isOlderReading := int32(segments) < 0 && c.leg.Segments != 0
+	if segments == 0 || isOlderReading {
 		return
 	}
+
 	sent := leg.Sent - c.leg.Sent
-	resent := leg.Resent - c.leg.Resent
-	inherited := leg.Inherited - c.leg.Inherited
+	lostOnThisLeg := leg.Resent - c.leg.Resent
+	lostOnEarlierLeg := leg.Inherited - c.leg.Inherited
 	c.leg = leg
-	c.segments = c.segments + uint64(segments)
-	c.sent = c.sent + uint64(sent)
-	c.retransmitted = c.retransmitted + uint64(resent+inherited)
-	if from.IsZero() || c.host == "" || c.peer == "" {
+	c.segments += uint64(segments)
+	c.sent += uint64(sent)
+	c.retransmitted += uint64(lostOnThisLeg + lostOnEarlierLeg)
+
+	if from.IsZero() || c.Endpoint.Host == "" || c.Endpoint.Peer == "" {
 		return
 	}
-	if inherited > 0 {
-		l.unsettled = append(l.unsettled, sample{connection: c, way: c.earlierWay, from: from, to: to, retransmitted: inherited})
+	addSample := func(way bpf.Way, sent, retransmitted uint32) {
+		s := sample{connection: c, way: way, from: from, to: to, sent: sent, retransmitted: retransmitted}
+		a.pending = append(a.pending, s)
+	}
+	if lostOnEarlierLeg > 0 {
+		addSample(c.previousWay, 0, lostOnEarlierLeg)
 	}
 	if sent > 0 {
-		l.unsettled = append(l.unsettled, sample{connection: c, way: leg.Way, from: from, to: to, sent: sent, retransmitted: resent})
+		addSample(leg.Way, sent, lostOnThisLeg)
 	}
 }
 
-// judge takes in what the programs have learnt of a connection's retransmissions, which is of the latest ones.
-func (l *ledger) judge(c *connection, flow *bpf.Flow) {
-	needless := flow.Needless - c.needless
-	excused := flow.Excused - c.excused
-	c.needless, c.excused = flow.Needless, flow.Excused
-	credit := func(s *sample, field, left *uint32) {
-		moved := min(*left, s.retransmitted-*field)
-		*field, *left = *field+moved, *left-moved
-	}
-	for i := len(l.unsettled) - 1; i >= 0 && needless|excused != 0; i-- {
-		if s := &l.unsettled[i]; s.connection == c {
-			credit(s, &s.needless, &needless)
-			credit(s, &s.excused, &excused)
+// classifyRetransmissions takes in how many more of a connection's retransmissions the host programs have found to be
+// spurious or explained. They learn that from later ACKs, so it applies to the latest retransmissions first.
+func (a *attributor) classifyRetransmissions(c *Connection, flow *bpf.Flow) {
+	spurious := flow.Needless - c.spurious
+	explained := flow.Excused - c.explained
+	c.spurious = flow.Needless
+	c.explained = flow.Excused
+
+	for i := len(a.pending) - 1; i >= 0 && (spurious > 0 || explained > 0); i-- {
+		s := &a.pending[i]
+		if s.connection != c {
+			continue
 		}
+
+		moreSpurious := min(spurious, s.retransmitted-s.spurious)
+		s.spurious += moreSpurious
+		spurious -= moreSpurious
+
+		moreExplained := min(explained, s.retransmitted-s.explained)
+		s.explained += moreExplained
+		explained -= moreExplained
 	}
 }
 
-// followsChange reports whether the switches have lately changed the paths of a sample.
-func (l *ledger) followsChange(s sample) bool {
-	from := s.from.Add(-aftermath)
-	if s.connection.began.After(from) {
-		from = s.connection.began
+// settle attributes the samples that ended before a time, both to their connections and to the next report.
+func (a *attributor) settle(before time.Time) {
+	settled := 0
+	for _, s := range a.pending {
+		if !s.to.Before(before) {
+			break
+		}
+		settled++
+
+		if s.retransmitted > 0 && a.followsPathChange(s) {
+			s.explained = s.retransmitted
+		}
+		a.splitByVersion(s, func(share control.PathShare, routed bool) {
+			s.connection.shares = addShare(s.connection.shares, share)
+			a.report.add(s, share, routed)
+		})
 	}
-	networks := l.versions.Between(from, s.to)
+	a.pending = slices.Delete(a.pending, 0, settled)
+}
+
+// followsPathChange reports whether the switches changed the paths of a sample's way during it or shortly before it.
+func (a *attributor) followsPathChange(s sample) bool {
+	from := s.from.Add(-recoveryTime)
+	if s.connection.openedAt.After(from) {
+		from = s.connection.openedAt
+	}
+	networks := a.history.Between(from, s.to)
 	if len(networks) == 1 {
 		return false
 	}
-	there, back, _ := s.connection.paths(networks[0], s.way)
+
+	endpoint := &s.connection.Endpoint
+	firstPath, firstReverse, _ := endpoint.Paths(networks[0], s.way)
 	return slices.ContainsFunc(networks[1:], func(network *predict.Network) bool {
-		otherThere, otherBack, _ := s.connection.paths(network, s.way)
-		return !slices.Equal(there, otherThere) || !slices.Equal(back, otherBack)
+		path, reverse, _ := endpoint.Paths(network, s.way)
+		return !slices.Equal(path, firstPath) || !slices.Equal(reverse, firstReverse)
 	})
 }
 
-// split shares a sample out evenly across the versions that may have been in force.
-func (l *ledger) split(s sample, each func(share control.PathShare, routed bool)) {
-	networks := l.versions.Between(s.from, s.to)
+// splitByVersion divides a sample evenly among the versions of the switch state that may have been in force, and
+// visits each share. routed is false if one of the share's paths leads nowhere or is unpredictable.
+func (a *attributor) splitByVersion(s sample, visit func(share control.PathShare, routed bool)) {
+	networks := a.history.Between(s.from, s.to)
+	fraction := 1 / float64(len(networks))
 	for _, network := range networks {
-		there, back, routed := s.connection.paths(network, s.way)
-		part := 1 / float64(len(networks))
-		share := control.PathShare{Path: there.String(), ReversePath: back.String(), Sent: part * float64(s.sent), Retransmitted: part * float64(s.retransmitted)}
+		path, reverse, routed := s.connection.Endpoint.Paths(network, s.way)
+		share := control.PathShare{
+			Path:          path.String(),
+			ReversePath:   reverse.String(),
+			Sent:          fraction * float64(s.sent),
+			Retransmitted: fraction * float64(s.retransmitted),
+		}
 		if len(networks) > 1 {
 			share.InDoubt = share.Sent
 		}
-		each(share, routed)
+		visit(share, routed)
 	}
 }
 
+// sharesOf returns the counts of some connections by path. It includes their pending samples, attributed by what is
+// known so far.
+func (a *attributor) sharesOf(connections []*Connection) map[*Connection][]control.PathShare {
+	shares := map[*Connection][]control.PathShare{}
+	for _, c := range connections {
+		shares[c] = append([]control.PathShare{}, c.shares...) // Never nil, so that JSON shows a list.
+	}
+
+	for _, s := range a.pending {
+		if _, isWanted := shares[s.connection]; !isWanted {
+			continue
+		}
+		a.splitByVersion(s, func(share control.PathShare, _ bool) {
+			shares[s.connection] = addShare(shares[s.connection], share)
+		})
+	}
+	return shares
+}
+
+// addShare adds a share to the one with the same paths, or appends it if there is none.
 func addShare(shares []control.PathShare, share control.PathShare) []control.PathShare {
-	i := slices.IndexFunc(shares, func(s control.PathShare) bool { return s.Path == share.Path && s.ReversePath == share.ReversePath })
+	i := slices.IndexFunc(shares, func(other control.PathShare) bool {
+		return other.Path == share.Path && other.ReversePath == share.ReversePath
+	})
 	if i < 0 {
 		return append(shares, share)
 	}
+
 	shares[i].Sent += share.Sent
 	shares[i].Retransmitted += share.Retransmitted
 	shares[i].InDoubt += share.InDoubt
 	return shares
 }
 
-// settle attributes the samples that ended before a time.
-func (l *ledger) settle(before time.Time) {
-	count := 0
-	for ; count < len(l.unsettled) && l.unsettled[count].to.Before(before); count++ {
-		s, c := l.unsettled[count], l.unsettled[count].connection
-		if s.retransmitted > 0 && l.followsChange(s) {
-			s.excused = s.retransmitted
-		}
-		l.split(s, func(share control.PathShare, routed bool) {
-			c.shares = addShare(c.shares, share)
-			l.toReport(reportedPath{c.host, share.Path, share.ReversePath, c.peer, !routed}, s, share)
-		})
-	}
-	l.unsettled = slices.Delete(l.unsettled, 0, count)
-}
-
-func (l *ledger) close(c *connection, now time.Time) {
-	delete(l.open, c.connectionID)
-	c.isClosed = true
-	c.closedAt = now
-	c.flow = nil
-	l.closed, l.closedLegs = append(l.closed, c), l.closedLegs+len(c.legs)
-	for len(l.closed) > mostClosed || l.closedLegs > mostClosedLegs || len(l.closed) > fewestClosed && now.Sub(l.closed[0].closedAt) > closedLife {
-		l.closedLegs -= len(l.closed[0].legs)
-		l.closed[0], l.closed = nil, l.closed[1:]
-	}
-}
-
-// sharesOf returns the paths of some connections, with the samples that have yet to settle as they look now.
-func (l *ledger) sharesOf(connections []*connection) map[*connection][]control.PathShare {
-	shares := map[*connection][]control.PathShare{}
-	for _, c := range connections {
-		shares[c] = append([]control.PathShare{}, c.shares...)
-	}
-	for _, s := range l.unsettled {
-		if _, wanted := shares[s.connection]; wanted {
-			l.split(s, func(share control.PathShare, _ bool) { shares[s.connection] = addShare(shares[s.connection], share) })
-		}
-	}
-	return shares
+// takeReport settles the samples that the last checkpoint has confirmed, and returns all that has settled since the
+// last report. Confirmed samples are also old enough for their retransmissions to have been classified.
+func (a *attributor) takeReport(now time.Time) []*protocol.PathCount {
+	a.settle(a.history.Settled())
+	return a.report.take(now)
 }

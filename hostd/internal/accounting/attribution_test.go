@@ -1,4 +1,4 @@
-package hostd
+package accounting
 
 import (
 	"slices"
@@ -7,116 +7,172 @@ import (
 
 	"volur/bpf"
 	"volur/hostd/control"
-	"volur/topo/forward"
+	"volur/hostd/internal/hostdtest"
+	"volur/hostd/internal/ways"
 	"volur/topo/predict"
-	"volur/topo/routing"
 )
 
-// scriptedVersions has a second version in doubt from the tenth second on.
-type scriptedVersions struct {
+var (
+	healthy = predict.Healthy(hostdtest.Paper)
+
+	// firstWay has the test connection's own port, and backupWay a rewritten one.
+	firstWay  = bpf.Way{Port: 40000}
+	backupWay = bpf.Way{Port: 2001}
+)
+
+func second(n int64) time.Time { return time.Unix(n, 0) }
+
+// A scriptedHistory has only its first version in force before second 10. From then on, any of them may be.
+type scriptedHistory struct {
 	networks []*predict.Network
 	settled  time.Time
 }
 
-func second(n int64) time.Time { return time.Unix(n, 0) }
+func (h *scriptedHistory) Settled() time.Time { return h.settled }
 
-func (v *scriptedVersions) Settled() time.Time { return v.settled }
-
-func (v *scriptedVersions) Between(_, to time.Time) []*predict.Network {
+func (h *scriptedHistory) Between(_, to time.Time) []*predict.Network {
 	if to.Before(second(10)) {
-		return v.networks[:1]
+		return h.networks[:1]
 	}
-	return v.networks
+	return h.networks
+}
+
+// newHealthyAttributor returns an attributor for a network that never changes, and whose history is settled.
+func newHealthyAttributor() *attributor {
+	return newAttributor(&scriptedHistory{networks: []*predict.Network{healthy}, settled: second(1000)})
+}
+
+func newTestConnection() *Connection {
+	tuple := hostdtest.TupleFromH1(hostdtest.H48, false, uint16(firstWay.Port))
+	return &Connection{Endpoint: ways.Endpoint{Tuple: tuple, Role: bpf.RoleClient, Host: "h1", Peer: "h48"}}
 }
 
 func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
-	c := connectionFromH1(47, false, 40000)
-	healthy := predict.Healthy(paper)
-	first, next := bpf.Way{Port: 40000}, bpf.Way{Port: 2001}
-	there, back, _ := c.paths(healthy, next)
-	broken, _ := paper.Between(there[0].Switch, there[1].Switch)
-	router := routing.New(paper).Without(map[int]bool{broken[0].Link: true})
-	snapshot := &forward.Snapshot{Version: 2}
-	for sw := range paper.Switches {
-		snapshot.Switches = append(snapshot.Switches, router.State(sw))
+	c := newTestConnection()
+	backupPath, _, _ := c.Endpoint.Paths(healthy, backupWay)
+	broken := hostdtest.Network(2, hostdtest.Link(backupPath[0].Switch, backupPath[1].Switch))
+	history := &scriptedHistory{networks: []*predict.Network{healthy, broken}}
+	a := newAttributor(history)
+
+	observe := func(to int64, leg bpf.Leg) { a.observe(c, leg, second(to-1), second(to)) }
+	observe(8, bpf.Leg{Serial: 1, Way: firstWay, Segments: 50, Sent: 40, Resent: 1})
+	observe(9, bpf.Leg{Serial: 1, Way: firstWay, Segments: 70, Sent: 60, Resent: 2})
+	observe(9, bpf.Leg{Serial: 1, Way: firstWay, Segments: 60, Sent: 50, Resent: 2}) // An older reading.
+	observe(9, bpf.Leg{Serial: 2, Way: backupWay, Segments: 30, Sent: 30, Inherited: 20})
+	observe(10, bpf.Leg{Serial: 2, Way: backupWay, Segments: 130, Sent: 130, Inherited: 20, Resent: 5})
+
+	onPathsOf := func(network *predict.Network, way bpf.Way, share control.PathShare) control.PathShare {
+		path, reverse, _ := c.Endpoint.Paths(network, way)
+		share.Path = path.String()
+		share.ReversePath = reverse.String()
+		return share
 	}
-	versions := &scriptedVersions{networks: []*predict.Network{healthy, predict.At(paper, snapshot)}}
-	l := newLedger(versions)
-
-	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 50, Sent: 40, Resent: 1}, second(7), second(8))
-	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 70, Sent: 60, Resent: 2}, second(8), second(9))
-	l.observe(c, bpf.Leg{Serial: 1, Way: first, Segments: 60, Sent: 50, Resent: 2}, second(8), second(9)) // read before the leg ended
-	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 30, Sent: 30, Inherited: 20}, second(8), second(9))
-	l.observe(c, bpf.Leg{Serial: 2, Way: next, Segments: 130, Sent: 130, Inherited: 20, Resent: 5}, second(9), second(10))
-
-	firstThere, firstBack, _ := c.paths(healthy, first)
-	newThere, newBack, _ := c.paths(versions.networks[1], next)
 	want := []control.PathShare{
-		{Path: firstThere.String(), ReversePath: firstBack.String(), Sent: 60, Retransmitted: 22},
-		{Path: there.String(), ReversePath: back.String(), Sent: 80, Retransmitted: 2.5, InDoubt: 50},
-		{Path: newThere.String(), ReversePath: newBack.String(), Sent: 50, Retransmitted: 2.5, InDoubt: 50},
+		onPathsOf(healthy, firstWay, control.PathShare{Sent: 60, Retransmitted: 22}),
+		onPathsOf(healthy, backupWay, control.PathShare{Sent: 80, Retransmitted: 2.5, InDoubt: 50}),
+		onPathsOf(broken, backupWay, control.PathShare{Sent: 50, Retransmitted: 2.5, InDoubt: 50}),
 	}
+
 	for _, step := range []struct {
 		settled, now int64
-		reported     float64
-	}{{0, 11, 0}, {10, 11, 90}, {10, 16, 100}} {
-		versions.settled = second(step.settled)
-		l.settle(second(step.now).Add(-longestWait))
-		for _, count := range l.takeReport(second(step.now)) {
-			step.reported -= count.GetSent()
+		wantReported float64
+	}{
+		{settled: 0, now: 11, wantReported: 0},
+		{settled: 10, now: 11, wantReported: 90},
+		{settled: 10, now: 16, wantReported: 100}, // No checkpoint has come, but the rest is overdue.
+	} {
+		history.settled = second(step.settled)
+		a.settle(second(step.now).Add(-maxSettleDelay))
+
+		reported := 0.0
+		for _, count := range a.takeReport(second(step.now)) {
+			reported += count.GetSent()
 		}
-		if got := l.sharesOf([]*connection{c})[c]; !slices.Equal(got, want) || step.reported != 0 || c.sent != 190 || c.retransmitted != 27 {
+		if reported != step.wantReported {
+			t.Errorf("at %+v: %v packets are reported", step, reported)
+		}
+		if got := a.sharesOf([]*Connection{c})[c]; !slices.Equal(got, want) {
 			t.Errorf("at %+v: got %+v, want %+v", step, got, want)
 		}
+		if c.sent != 190 || c.retransmitted != 27 {
+			t.Errorf("at %+v: the totals are %d sent and %d retransmitted", step, c.sent, c.retransmitted)
+		}
 	}
-}
-
-func healthyLedger() (ledger, *connection, bpf.Way) {
-	return newLedger(&scriptedVersions{networks: []*predict.Network{predict.Healthy(paper)}, settled: second(1000)}), connectionFromH1(47, false, 40000), bpf.Way{Port: 40000}
 }
 
 func TestANewHostdGoesOnCountingAVeryLongConnection(t *testing.T) {
-	l, c, way := healthyLedger()
-	l.observe(c, bpf.Leg{Serial: 1, Way: way, Segments: 3 << 30, Sent: 3 << 30}, time.Time{}, second(1))
-	l.observe(c, bpf.Leg{Serial: 1, Way: way, Segments: 3<<30 + 7, Sent: 3<<30 + 7}, second(1), second(2))
-	if report := l.takeReport(second(3)); len(report) != 1 || report[0].GetSent() != 7 {
-		t.Errorf("got %v", report)
+	const long = 3 << 30
+	a := newHealthyAttributor()
+	c := newTestConnection()
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: long, Sent: long}, time.Time{}, second(1))
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: long + 7, Sent: long + 7}, second(1), second(2))
+
+	if counts := a.takeReport(second(3)); len(counts) != 1 || counts[0].GetSent() != 7 {
+		t.Errorf("got %v", counts)
 	}
 }
 
 func TestLossesFromEarlyInAnOutageOfTheServiceAreNotReportedAsNew(t *testing.T) {
-	l, c, way := healthyLedger()
-	l.observe(c, bpf.Leg{Serial: 1, Way: way, Segments: 100, Sent: 100, Resent: 50}, second(1), second(2))
-	l.observe(c, bpf.Leg{Serial: 1, Way: way, Segments: 200, Sent: 200, Resent: 50}, second(300), second(301))
-	if report := l.takeReport(second(302)); len(report) != 1 || report[0].GetSent() != 100 || report[0].GetRetransmitted() != 0 {
-		t.Errorf("got %v", report)
+	a := newHealthyAttributor()
+	c := newTestConnection()
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 100, Sent: 100, Resent: 50}, second(1), second(2))
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 200, Sent: 200, Resent: 50}, second(300), second(301))
+
+	counts := a.takeReport(second(302))
+	if len(counts) != 1 || counts[0].GetSent() != 100 || counts[0].GetRetransmitted() != 0 {
+		t.Errorf("got %v", counts)
 	}
 }
 
 func TestEachLegHasThePathOfItsWay(t *testing.T) {
-	l, c, way := healthyLedger()
-	network := predict.Healthy(paper)
-	ways := []bpf.Way{way, {Port: 2001}}
-	for i, way := range ways {
-		l.observe(c, bpf.Leg{Serial: uint32(i + 1), Way: way, Segments: 5}, second(1), second(2))
+	a := newHealthyAttributor()
+	c := newTestConnection()
+	used := []bpf.Way{firstWay, backupWay}
+	for i, way := range used {
+		a.observe(c, bpf.Leg{Serial: uint32(i + 1), Way: way, Segments: 5}, second(1), second(2))
 	}
-	for i, way := range ways {
-		if there, _, _ := c.paths(network, way); c.describeLegs(network)[i].Path != there.String() {
-			t.Errorf("leg %d of %+v is not by %v", i, c.describeLegs(network), there)
+
+	legs := c.describeLegs(healthy)
+	for i, way := range used {
+		if path, _, _ := c.Endpoint.Paths(healthy, way); legs[i].Path != path.String() {
+			t.Errorf("leg %d of %+v is not on %v", i, legs, path)
 		}
 	}
 }
 
-func TestClosedConnectionsAreForgottenByAgeButForTheLatest(t *testing.T) {
-	l, _, _ := healthyLedger()
-	for i := range 5000 {
-		l.close(new(connection), second(int64(i/20)))
+func TestTheLatestRetransmissionsAreClassifiedFirst(t *testing.T) {
+	a := newHealthyAttributor()
+	c := newTestConnection()
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 40, Sent: 40, Resent: 5}, second(1), second(2))
+	a.observe(c, bpf.Leg{Serial: 2, Way: backupWay, Segments: 9, Sent: 9, Resent: 1}, second(2), second(3))
+	a.classifyRetransmissions(c, &bpf.Flow{Needless: 3, Excused: 1})
+	a.classifyRetransmissions(c, &bpf.Flow{Needless: 3, Excused: 1}) // The same reading adds nothing.
+
+	type result struct {
+		spurious, explained float64
+		age                 time.Duration
 	}
-	if kept := len(l.closed); kept != 20*121 {
-		t.Errorf("%d are kept of two minutes at 20 a second", kept)
+	bySent := map[float64]result{}
+	for _, count := range a.takeReport(second(9)) {
+		bySent[count.GetSent()] = result{count.GetNeedless(), count.GetExcused(), time.Duration(count.GetAgeNs())}
 	}
-	l.close(new(connection), second(1e6))
-	if len(l.closed) != fewestClosed {
-		t.Errorf("%d are kept after a long pause", len(l.closed))
+
+	wantFirst := result{spurious: 2, explained: 0, age: 7 * time.Second}
+	wantBackup := result{spurious: 1, explained: 1, age: 6 * time.Second}
+	if bySent[40] != wantFirst || bySent[9] != wantBackup {
+		t.Errorf("got %+v", bySent)
+	}
+}
+
+func TestAWayThatOnlyCarriedATailLossProbeIsNotBlamed(t *testing.T) {
+	a := newHealthyAttributor()
+	c := newTestConnection()
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 40, Sent: 40}, second(1), second(2))
+	a.observe(c, bpf.Leg{Serial: 2, Way: backupWay, Segments: 1, Sent: 1, Inherited: 1}, second(1), second(2))
+	a.observe(c, bpf.Leg{Serial: 3, Way: firstWay, Segments: 5, Sent: 5, Inherited: 5}, second(1), second(2))
+
+	blamesBackup := func(s sample) bool { return s.retransmitted > 0 && s.way == backupWay }
+	if slices.ContainsFunc(a.pending, blamesBackup) || c.retransmitted != 6 {
+		t.Errorf("got %+v", a.pending)
 	}
 }

@@ -1,63 +1,104 @@
-package hostd
+package accounting
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"volur/bpf"
 	"volur/hostd/control"
+	"volur/hostd/internal/ways"
 	"volur/topo/predict"
 )
 
-func (d *hostd) flows(network *predict.Network, host string) ([]control.Flow, error) {
-	if err := d.serves(host); err != nil {
-		return nil, err
-	}
-	d.poll(network)
-	return d.describe(network, d.connectionsOf(func(c *connection) bool { return c.host == host })), nil
+var roleNames = [...]string{
+	bpf.RoleUnknown: "unknown",
+	bpf.RoleClient:  "client",
+	bpf.RoleServer:  "server",
 }
 
-func (d *hostd) connectionsOf(wanted func(*connection) bool) []*connection {
-	all := slices.DeleteFunc(slices.AppendSeq(slices.Clone(d.closed), maps.Values(d.open)), func(c *connection) bool { return !wanted(c) })
-	slices.SortFunc(all, func(a, b *connection) int { return cmp.Compare(a.opened, b.opened) })
-	return all
+// Select returns the open and lately closed connections that match, oldest first.
+func (t *Tracker) Select(matches func(*Connection) bool) []*Connection {
+	all := slices.AppendSeq(slices.Clone(t.closed.connections), t.Open())
+	selected := slices.DeleteFunc(all, func(c *Connection) bool { return !matches(c) })
+	slices.SortFunc(selected, func(a, b *Connection) int { return cmp.Compare(a.Opened, b.Opened) })
+	return selected
 }
 
-func (c *connection) describeLegs(network *predict.Network) []control.Leg {
-	legs := make([]control.Leg, 0, len(c.legs)+1)
-	for _, leg := range append(slices.Clip(c.legs), c.legSoFar(network)) {
-		if leg.segments > 0 {
-			legs = append(legs, control.Leg{WirePort: uint16(leg.way.Port), FlowLabel: leg.way.LabelOut, Path: leg.path.Value(), Segments: leg.segments})
-		}
-	}
-	return legs
-}
-
-var roleNames = [...]string{bpf.RoleUnknown: "unknown", bpf.RoleClient: "client", bpf.RoleServer: "server"}
-
-func (d *hostd) describe(network *predict.Network, connections []*connection) []control.Flow {
+// Describe returns connections as the operator sees them.
+func (t *Tracker) Describe(network *predict.Network, connections []*Connection) []control.Flow {
+	shares := t.attributor.sharesOf(connections)
 	flows := make([]control.Flow, len(connections))
-	shares := d.sharesOf(connections)
 	for i, c := range connections {
-		local, remote := c.tuple.Ends()
+		local, remote := c.Endpoint.Tuple.Ends()
+		state, way, backups := t.readLiveState(c)
 		flows[i] = control.Flow{
-			Src: local.Addr(), Dst: remote.Addr(), SrcPort: local.Port(), DstPort: remote.Port(), Peer: c.peer, Role: roleNames[c.role],
-			State: "closed", Sent: c.sent, Retransmitted: c.retransmitted, Segments: c.segments, Paths: shares[c],
-			Flowlets: c.flowlets, Legs: c.describeLegs(network),
+			Src:           local.Addr(),
+			Dst:           remote.Addr(),
+			SrcPort:       local.Port(),
+			DstPort:       remote.Port(),
+			Peer:          c.Endpoint.Peer,
+			Role:          roleNames[c.Endpoint.Role],
+			State:         state,
+			Way:           c.describeWay(network, way),
+			Spares:        backups,
+			Sent:          c.sent,
+			Retransmitted: c.retransmitted,
+			Segments:      c.segments,
+			Paths:         shares[c],
+			Flowlets:      c.flowlets,
+			Legs:          c.describeLegs(network),
 		}
-		way := c.leg.Way
-		if flow, found := d.programs.Flows.Get(c.tuple); !c.isClosed && found && flow.Opened == c.opened && !flow.Closed() {
-			plan := d.planOf(c.tuple, &flow)
-			next, _ := presentWay(&flow, &plan)
-			way = bpf.Way{Port: next.Port, PortIn: next.PortIn, LabelOut: cmp.Or(next.LabelOut, way.LabelOut), LabelIn: cmp.Or(next.LabelIn, flow.LabelHeard)}
-			flows[i].State, flows[i].Spares = "open", max(0, int(plan.Count)-1)
-			if c.role != bpf.RoleUnknown && flow.Heard == 0 {
-				flows[i].State = "opening"
-			}
-		}
-		there, back, _ := c.paths(network, way)
-		flows[i].Way = control.Way{WirePort: uint16(way.Port), ReverseWirePort: uint16(cmp.Or(way.PortIn, way.Port)), FlowLabel: way.LabelOut, ReverseFlowLabel: way.LabelIn, Hops: there, ReverseHops: back}
 	}
 	return flows
+}
+
+// readLiveState returns a connection's state, the way of its next packet and the number of its backup paths. It reads
+// the maps afresh, since a move may have changed them since the last poll. A closed connection has its last way.
+func (t *Tracker) readLiveState(c *Connection) (state string, way bpf.Way, backups int) {
+	flow, found := t.config.Maps.Flows.Get(c.Endpoint.Tuple)
+	if c.IsClosed || !found || flow.Opened != c.Opened || flow.Closed() {
+		return "closed", c.leg.Way, 0
+	}
+
+	set := t.config.Maps.WaySetOf(c.Endpoint.Tuple, &flow)
+	way, _ = ways.Current(&flow, &set)
+	// Where the way leaves a flow label to the kernel, show the label that was last seen.
+	way.LabelOut = cmp.Or(way.LabelOut, c.leg.Way.LabelOut)
+	way.LabelIn = cmp.Or(way.LabelIn, flow.LabelHeard)
+
+	state = "open"
+	if c.Endpoint.Role != bpf.RoleUnknown && flow.Heard == 0 {
+		state = "opening"
+	}
+	return state, way, max(0, int(set.Count)-1)
+}
+
+func (c *Connection) describeWay(network *predict.Network, way bpf.Way) control.Way {
+	path, reverse, _ := c.Endpoint.Paths(network, way)
+	return control.Way{
+		WirePort:         uint16(way.Port),
+		ReverseWirePort:  uint16(cmp.Or(way.PortIn, way.Port)),
+		FlowLabel:        way.LabelOut,
+		ReverseFlowLabel: way.LabelIn,
+		Hops:             path,
+		ReverseHops:      reverse,
+	}
+}
+
+// describeLegs returns the legs that have carried packets, ending with the current one.
+func (c *Connection) describeLegs(network *predict.Network) []control.Leg {
+	records := append(slices.Clip(c.endedLegs), c.currentLeg(network))
+	legs := make([]control.Leg, 0, len(records))
+	for _, record := range records {
+		if record.segments == 0 {
+			continue
+		}
+		legs = append(legs, control.Leg{
+			WirePort:  uint16(record.way.Port),
+			FlowLabel: record.way.LabelOut,
+			Path:      record.path.Value(),
+			Segments:  record.segments,
+		})
+	}
+	return legs
 }

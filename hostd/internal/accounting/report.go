@@ -1,4 +1,4 @@
-package hostd
+package accounting
 
 import (
 	"time"
@@ -8,43 +8,71 @@ import (
 )
 
 const (
-	// mostUnreported bounds the paths that are kept for a service that is away.
-	mostUnreported = 100_000
-	// A sum is dated by its last sample. So one that spans more than longestSum begins anew, or old losses would pass for new.
-	longestSum = 10 * time.Second
+	// maxReportPaths bounds the memory that a report takes while the service is unreachable.
+	maxReportPaths = 100_000
+	// maxSumSpan is the longest time that one sum may cover. After that the sum starts again from zero. The service
+	// dates a sum by its last sample, so it would otherwise take old losses for new ones.
+	maxSumSpan = 10 * time.Second
 )
 
-type reportedPath struct {
-	src, path, reversePath, dst string
-	unrouted                    bool
+// A report sums, by path, the counts that have yet to be sent to the service.
+type report map[reportKey]*pathSum
+
+type reportKey struct {
+	src, dst          string
+	path, reversePath string
+	routed            bool
 }
 
-type unreportedCount struct {
-	*protocol.PathCount
+type pathSum struct {
+	count *protocol.PathCount
+	// first and last are the times at which its first and its last sample ended.
 	first, last time.Time
 }
 
-func (l *ledger) toReport(key reportedPath, s sample, share control.PathShare) {
-	count := l.unreported[key]
-	if count == nil && len(l.unreported) >= mostUnreported {
-		return
-	} else if count == nil || s.to.Sub(count.first) > longestSum {
-		count = &unreportedCount{first: s.to, PathCount: &protocol.PathCount{Src: key.src, Dst: key.dst, Path: key.path, ReversePath: key.reversePath, Unrouted: key.unrouted}}
-		l.unreported[key] = count
+// add adds one share of a sample.
+func (r report) add(s sample, share control.PathShare, routed bool) {
+	key := reportKey{
+		src:         s.connection.Endpoint.Host,
+		dst:         s.connection.Endpoint.Peer,
+		path:        share.Path,
+		reversePath: share.ReversePath,
+		routed:      routed,
 	}
-	part := share.Retransmitted / max(1, float64(s.retransmitted))
-	count.last, count.Sent, count.Retransmitted = s.to, count.GetSent()+share.Sent, count.GetRetransmitted()+share.Retransmitted
-	count.Needless, count.Excused = count.GetNeedless()+part*float64(s.needless), count.GetExcused()+part*float64(s.excused)
+	sum := r[key]
+	if sum == nil && len(r) >= maxReportPaths {
+		return
+	}
+	if sum == nil || s.to.Sub(sum.first) > maxSumSpan {
+		sum = newPathSum(key, s.to)
+		r[key] = sum
+	}
+
+	fraction := share.Retransmitted / max(1, float64(s.retransmitted))
+	sum.last = s.to
+	sum.count.Sent += share.Sent
+	sum.count.Retransmitted += share.Retransmitted
+	sum.count.Needless += fraction * float64(s.spurious)
+	sum.count.Excused += fraction * float64(s.explained)
 }
 
-// takeReport returns the counts about whose versions nothing more will be learnt. The last checkpoint
-// vouched for them, so they are also old enough to have been judged.
-func (l *ledger) takeReport(now time.Time) (report []*protocol.PathCount) {
-	l.settle(l.versions.Settled())
-	for _, count := range l.unreported {
-		count.AgeNs = int64(now.Sub(count.last))
-		report = append(report, count.PathCount)
+func newPathSum(key reportKey, first time.Time) *pathSum {
+	count := &protocol.PathCount{
+		Src:         key.src,
+		Dst:         key.dst,
+		Path:        key.path,
+		ReversePath: key.reversePath,
+		Unrouted:    !key.routed,
 	}
-	clear(l.unreported)
-	return report
+	return &pathSum{count: count, first: first}
+}
+
+// take returns the sums and empties the report.
+func (r report) take(now time.Time) (counts []*protocol.PathCount) {
+	for _, sum := range r {
+		sum.count.AgeNs = int64(now.Sub(sum.last))
+		counts = append(counts, sum.count)
+	}
+	clear(r)
+	return counts
 }

@@ -1,204 +1,213 @@
-package hostd
+package agreement
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
+	"iter"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"volur/bpf"
+	"volur/hostd/internal/accounting"
+	"volur/hostd/internal/kernel"
+	"volur/hostd/internal/suspects"
+	"volur/hostd/internal/ways"
 	"volur/service/protocol"
-	"volur/topo/predict"
 )
 
 const (
-	spareCount = len(bpf.Plan{}.Ways) - 1
-	// A move may yet be undone until settleTime is over.
-	settleTime = 200 * time.Millisecond
-	// replanPause keeps a flapping link or an absent peer from causing endless agreements.
-	replanPause = time.Second
+	// holdDown is the least time from the start of one agreement for a connection to the next automatic one. It keeps
+	// a flapping link or an absent peer from causing endless agreements.
+	holdDown = time.Second
+	// maxBackgroundAgreements is how many automatic agreements may be under way at once.
+	maxBackgroundAgreements = 64
 )
 
-var errNoHostd = errors.New("runs no hostd, which moving a connection there needs")
-
-// planning is where a client's connection stands with its spares.
-type planning struct {
-	agreeing       bool
-	plannedVersion uint64 // of the state; 0 if it has no plan of this hostd's
-	plannedSerial  uint32
-	plannedVerdict uint64
-	notBefore      time.Time
-	// home is the way that it was put on, if not its first, and displaced says that a suspect is on that.
-	home      bpf.Way
-	displaced bool
+// Connections is what a Client needs of an *accounting.Tracker.
+type Connections interface {
+	Open() iter.Seq[*accounting.Connection]
+	OpenCount() int
+	PolledAt() kernel.Instant
 }
 
-// planSpares begins an agreement for each connection that lacks spares, has used one, or has stale ones.
-func (d *hostd) planSpares(ctx context.Context, network *predict.Network) {
-	if len(d.open) == 0 || !d.programs.Reroutes() {
-		return
-	}
-	for _, c := range d.open {
-		if !d.isMovable(c) || d.isBalanced(c) || c.agreeing || d.polledAt.Before(c.notBefore) {
-			continue
-		}
-		moved := c.flow.PlanSerial == c.plannedSerial && c.flow.Index != 0
-		if !moved && c.plannedVersion == network.Version() && c.plannedVerdict == d.verdict || c.flow.Index != 0 && d.since(c.flow.Moved) < settleTime {
-			continue
-		}
-		c.agreeing = d.agreeing.TryGo(func() error {
-			err := d.agree(ctx, c, func(f *wayFinder, present bpf.Way, left []bpf.Way) ([]bpf.Way, error) {
-				return f.withSpares(f.roundSuspects(present), spareCount, left...), nil
-			})
-			if err != nil && !errors.Is(err, errNoHostd) && ctx.Err() == nil {
-				d.failures.Add(1)
-				slog.Debug("no spares", "host", c.host, "peer", c.peer, "error", err)
-			}
-			return nil
-		})
-	}
+// ClientConfig is what a Client depends on, besides Local.
+type ClientConfig struct {
+	// Connections is called only with the connection lock held.
+	Connections Connections
+	// Send is Transport.Send. It is called without the connection lock.
+	Send func(ctx context.Context, host string, proposal *protocol.Proposal) error
+	// Avoided returns the suspects to keep off.
+	Avoided func() suspects.Avoided
+	// Reroutes reports whether automatic rerouting is on. While it is off, connections get no backup paths.
+	Reroutes func() bool
+	// HasHostd reports whether a host runs the host programs.
+	HasHostd func(host string) bool
+	// BalancesTo reports whether a policy may balance the flowlets of connections to a host.
+	BalancesTo func(host string) bool
 }
 
-func (d *hostd) isMovable(c *connection) bool {
-	return c.role == bpf.RoleClient && c.flow != nil && !c.flow.Closed() && d.hosts[c.host] != nil && c.peer != ""
+// A Client leads the agreements for the connections that this hostd's hosts have made. It keeps their backup paths
+// fresh (backups.go), and moves them for the operator (move.go).
+//
+// The connection lock guards its state. Each method says whether the caller must hold that lock.
+type Client struct {
+	local  Local
+	config ClientConfig
+
+	states map[*accounting.Connection]*connectionState
+
+	// background runs the automatic agreements, and failures counts those that fail. Neither needs the lock.
+	background errgroup.Group
+	failures   atomic.Uint64
 }
 
-// A chooser returns the ways of a new plan, given the present way and those that stalls have left.
-type chooser func(f *wayFinder, present bpf.Way, left []bpf.Way) ([]bpf.Way, error)
+// A connectionState is what a Client remembers of one connection.
+type connectionState struct {
+	// isBusy is true while an agreement is under way. A connection has only one at a time.
+	isBusy bool
+	// holdUntil is when the next automatic agreement may start.
+	holdUntil time.Time
+	preferred ways.Preferred
 
-// agree gives a connection, which the caller has marked as agreeing, a new plan. The client first
-// accepts the new ports, then has the server accept and use them, and only then uses them itself.
-// So wherever this fails or stops, neither end gets a packet that it does not know.
-func (d *hostd) agree(ctx context.Context, c *connection, choose chooser) error {
-	d.mutex.Lock()
-	defer d.mutex.Unlock()
-	defer func() { c.agreeing = false }()
-	network, _ := d.state.Current()
-	verdict := d.verdict
-	c.notBefore = time.Now().Add(replanPause)
-	plan, proposal, err := d.propose(network, c, choose)
-	if err == nil && proposal != nil {
-		d.mutex.Unlock()
-		err = d.deliver(ctx, c.peer, proposal)
-		d.mutex.Lock()
-	}
-	if err == nil && plan.Count > 0 && !c.isClosed {
-		err = d.programs.Plans.Put(c.tuple, plan)
-	}
-	if err == nil {
-		c.plannedVersion = network.Version()
-		c.plannedVerdict = verdict
-		c.plannedSerial = plan.Serial
-	}
-	return err
+	// These describe the last agreement that succeeded, and are 0 before this hostd's first: the serial number of its
+	// way set, and the switch state and the suspects that its ways were chosen for.
+	setSerial     uint32
+	stateVersion  uint64
+	avoidedSerial uint64
 }
 
-// propose returns the plan to use and, unless the other end has no part in it, what to tell that.
-func (d *hostd) propose(network *predict.Network, c *connection, choose chooser) (plan bpf.Plan, _ *protocol.Proposal, err error) {
-	flow, found := d.programs.Flows.Get(c.tuple)
-	if !found || flow.Opened != c.opened {
-		return plan, nil, errors.New("the connection has closed")
+// NewClient returns the Client of a hostd.
+func NewClient(local Local, config ClientConfig) *Client {
+	c := &Client{
+		local:  local,
+		config: config,
+		states: map[*accounting.Connection]*connectionState{},
 	}
-	f := d.finderFor(network, c)
-	c.home.Port = cmp.Or(c.home.Port, uint32(flow.BasePort))
-	if f.alone && !f.isIPv6() {
-		return plan, nil, fmt.Errorf("%s %w", c.peer, errNoHostd)
-	}
-	installed := d.planOf(c.tuple, &flow)
-	present, left := presentWay(&flow, &installed)
-	if flow.StandIn != 0 && f.isIPv6() {
-		present = flow.Way // its plans keep its own port
-	}
-	ways, err := choose(f, present, left)
-	if err != nil || installed.Count == 0 && slices.Equal(ways, []bpf.Way{present}) {
-		return plan, nil, err
-	}
-	plan = bpf.Plan{Isn: flow.Isn, Serial: rand.Uint32() | 1, Count: uint32(len(ways))}
-	copy(plan.Ways[:], ways)
-	if f.alone {
-		return plan, nil, nil
-	}
-	// The server may have the ports of an earlier proposal whose answer was lost, so those are kept too.
-	kept := append(portsOf(ways), installed.Kept[:]...)
-	copy(installed.Kept[:], kept)
-	if err := errors.Join(d.programs.Plans.Put(c.tuple, installed), d.addAliases(c.tuple, bpf.RoleClient, ways)); err != nil {
-		return plan, nil, err
-	}
-	local, remote := c.tuple.WithClientPort(bpf.RoleClient, flow.BasePort).Ends()
-	proposal := &protocol.Proposal{Client: local.String(), Server: remote.String(), Isn: plan.Isn, Serial: plan.Serial}
-	for _, way := range ways {
-		proposal.Ways = append(proposal.Ways, &protocol.Way{Port: way.Port, ClientLabel: way.LabelOut, ServerLabel: way.LabelIn})
-	}
-	for _, port := range portsOf(installed.Ways[:installed.Count]) {
-		proposal.Kept = append(proposal.Kept, uint32(port))
-	}
-	return plan, proposal, nil
+	c.background.SetLimit(maxBackgroundAgreements)
+	return c
 }
 
-func (d *hostd) finderFor(network *predict.Network, c *connection) *wayFinder {
-	return &wayFinder{
-		network: network, connection: c, suspects: d.shunned, random: newRandom(),
-		alone: !d.hasHostd(c.peer),
-		usable: func(port uint32) bool {
-			onWire := c.tuple.WithClientPort(bpf.RoleClient, uint16(port))
-			return bpf.MayAlias(port, c.tuple.RemotePort) && !d.programs.Aliases.Has(onWire) && !d.programs.Flows.Has(onWire)
-		},
-	}
+// CanMove reports whether a connection is open, and was made by one of this hostd's hosts to a host of the topology.
+// The caller holds the connection lock.
+func (c *Client) CanMove(conn *accounting.Connection) bool {
+	endpoint := &conn.Endpoint
+	isOpen := conn.Flow != nil && !conn.Flow.Closed()
+	return isOpen && endpoint.Role == bpf.RoleClient && c.local.Hosts.Has(endpoint.Host) && endpoint.Peer != ""
 }
 
-// planOf returns a flow's plan, or an empty one.
-func (d *hostd) planOf(tuple bpf.Tuple, flow *bpf.Flow) bpf.Plan {
-	if plan, found := d.programs.Plans.Get(tuple); found && plan.Isn == flow.Isn {
-		return plan
+// stateOf returns a connection's state, which it adds if there is none. The caller holds the lock.
+func (c *Client) stateOf(conn *accounting.Connection) *connectionState {
+	state := c.states[conn]
+	if state == nil {
+		state = new(connectionState)
+		c.states[conn] = state
 	}
-	return bpf.Plan{Isn: flow.Isn}
+	return state
 }
 
-// presentWay returns the way that a flow's next packet takes, and the ones that stalls have made it leave.
-func presentWay(flow *bpf.Flow, plan *bpf.Plan) (present bpf.Way, left []bpf.Way) {
-	switch {
-	case plan.Count == 0 && flow.StandIn != 0:
-		return bpf.Way{Port: uint32(flow.StandIn), PortIn: uint32(cmp.Or(flow.StandInHeard, flow.BasePort))}, nil
-	case plan.Count == 0:
-		return flow.Way, nil
-	case plan.Serial != flow.PlanSerial:
-		return plan.Ways[0], nil
+// A chooser returns the ways of a new way set, starting with the way to use. It gets the connection's current way, and
+// the ways that the connection has abandoned because it stalled on them. It runs with the lock held.
+type chooser func(finder *ways.Finder, current bpf.Way, abandoned []bpf.Way) ([]bpf.Way, error)
+
+// agree gives a connection a new way set, in the three steps that the package comment lists. The caller has set
+// state.isBusy, which agree clears, and does not hold the lock.
+func (c *Client) agree(ctx context.Context, conn *accounting.Connection, state *connectionState, choose chooser) error {
+	c.local.Lock.Lock()
+	defer c.local.Lock.Unlock()
+	defer func() { state.isBusy = false }()
+
+	state.holdUntil = time.Now().Add(holdDown)
+	avoided := c.config.Avoided()
+	finder := &ways.Finder{
+		Network:        c.local.Network(),
+		Endpoint:       &conn.Endpoint,
+		Suspects:       avoided.Suspects,
+		IsPortFree:     func(port uint32) bool { return c.local.isPortFree(conn.Endpoint.Tuple, port) },
+		PeerLacksHostd: !c.config.HasHostd(conn.Endpoint.Peer),
+		Random:         ways.NewRandom(),
 	}
-	// The flow's own copy is no guide: read while the programs take up a plan, it has the new serial and the old way.
-	index := min(uint32(flow.Index), plan.Count-1)
-	return plan.Ways[index], plan.Ways[:index]
-}
-
-func portsOf(ways []bpf.Way) []uint16 {
-	ports := make([]uint16, len(ways))
-	for i, way := range ways {
-		ports[i] = uint16(way.Port)
+	set, proposal, err := c.prepare(conn, state, finder, choose)
+	if err != nil {
+		return err
 	}
-	return ports
-}
 
-var errPortTaken = errors.New("another connection has that port")
-
-// addAliases has the programs accept the ports of some ways for a connection.
-func (d *hostd) addAliases(tuple bpf.Tuple, role uint8, ways []bpf.Way) error {
-	alias := bpf.Alias{LocalPort: tuple.LocalPort, RemotePort: tuple.RemotePort}
-	for _, port := range portsOf(ways) {
-		onWire := tuple.WithClientPort(role, port)
-		known, isAlias := d.programs.Aliases.Get(onWire)
-		switch {
-		case onWire == tuple || isAlias && known.LocalPort == alias.LocalPort && known.RemotePort == alias.RemotePort:
-			delete(d.unusedAliases, onWire)
-		case isAlias || d.programs.Flows.Has(onWire):
-			return errPortTaken
-		default:
-			if err := d.programs.Aliases.Add(onWire, alias); err != nil {
-				return fmt.Errorf("the table of aliases is full: %w", err)
-			}
+	if proposal != nil {
+		// The answer may take seconds, and the Server of this same hostd needs the lock.
+		c.local.Lock.Unlock()
+		err := c.config.Send(ctx, conn.Endpoint.Peer, proposal)
+		c.local.Lock.Lock()
+		if err != nil {
+			return err
 		}
 	}
+
+	if set.Count > 0 && !conn.IsClosed {
+		if err := c.local.Maps.WaySets.Put(conn.Endpoint.Tuple, set); err != nil {
+			return err
+		}
+	}
+	state.setSerial = set.Serial
+	state.stateVersion = finder.Network.Version()
+	state.avoidedSerial = avoided.Serial
 	return nil
+}
+
+// prepare chooses a connection's new way set, and makes this end accept its ports. The set is empty if the connection
+// needs none. The proposal is nil if there is nothing to tell the other end. The caller holds the lock.
+func (c *Client) prepare(
+	conn *accounting.Connection, state *connectionState, finder *ways.Finder, choose chooser,
+) (set bpf.Plan, proposal *protocol.Proposal, err error) {
+	tuple := conn.Endpoint.Tuple
+	flow, found := c.local.Maps.Flows.Get(tuple)
+	if !found || flow.Opened != conn.Opened {
+		return set, nil, errors.New("the connection has closed")
+	}
+	if state.preferred.Way.Port == 0 {
+		state.preferred.Way.Port = uint32(flow.BasePort)
+	}
+	if finder.PeerLacksHostd && !conn.Endpoint.IsIPv6() {
+		return set, nil, fmt.Errorf("%s %w", conn.Endpoint.Peer, errNoHostd)
+	}
+
+	installed := c.local.Maps.WaySetOf(tuple, &flow)
+	current, abandoned := ways.Current(&flow, &installed)
+	if flow.StandIn != 0 && conn.Endpoint.IsIPv6() {
+		// An IPv6 way set keeps the connection's own port, and not the rewritten port of its last flowlet.
+		current = flow.Way
+	}
+	chosen, err := choose(finder, current, abandoned)
+	if err != nil {
+		return set, nil, err
+	}
+	if installed.Count == 0 && slices.Equal(chosen, []bpf.Way{current}) {
+		return set, nil, nil
+	}
+
+	set = bpf.Plan{
+		Isn:    flow.Isn,
+		Serial: rand.Uint32() | 1, // A flow without a way set has the serial number 0.
+		Count:  uint32(len(chosen)),
+	}
+	copy(set.Ways[:], chosen)
+	if finder.PeerLacksHostd {
+		return set, nil, nil
+	}
+
+	// The kept ports are safe from the garbage collector. The older ones stay as far as there is room, because the
+	// server may be using the ports of an earlier proposal whose answer was lost.
+	kept := append(ways.Ports(chosen), installed.Kept[:]...)
+	copy(installed.Kept[:], kept)
+	keepErr := c.local.Maps.WaySets.Put(tuple, installed)
+	acceptErr := c.local.acceptPorts(tuple, bpf.RoleClient, chosen)
+	if err := errors.Join(keepErr, acceptErr); err != nil {
+		return set, nil, err
+	}
+
+	asServerSees := tuple.WithClientPort(bpf.RoleClient, flow.BasePort)
+	return set, encodeProposal(asServerSees, &set, installed.Ways[:installed.Count]), nil
 }

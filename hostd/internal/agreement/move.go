@@ -1,4 +1,4 @@
-package hostd
+package agreement
 
 import (
 	"context"
@@ -7,89 +7,81 @@ import (
 	"time"
 
 	"volur/bpf"
-	"volur/hostd/control"
+	"volur/hostd/internal/accounting"
+	"volur/hostd/internal/ways"
 	"volur/internal/input"
 	"volur/topo/predict"
 )
 
-// move is the operator's moving of live connections.
-func (d *hostd) move(ctx context.Context, network *predict.Network, m control.Move) ([]control.Flow, error) {
-	if _, err := predict.TopologyOf(network).Host(m.Dst); err != nil {
-		return nil, err
-	}
-	if err := d.serves(m.Src); err != nil {
-		return nil, err
-	}
-	d.mutex.Lock()
-	d.poll(network)
-	matching := d.connectionsOf(func(c *connection) bool {
-		return c.host == m.Src && c.peer == m.Dst && d.isMovable(c) &&
-			(m.SrcPort == 0 || m.SrcPort == c.tuple.LocalPort) && (m.DstPort == 0 || m.DstPort == c.tuple.RemotePort)
-	})
-	d.mutex.Unlock()
-	if len(matching) == 0 {
-		return nil, input.Errorf("%s has made no such connection to %s that is open: `volur flows %[1]s` lists them, and the host that connected comes first", m.Src, m.Dst)
-	}
-	for _, c := range matching {
-		if err := d.moveOne(ctx, c, predict.Goal{Via: m.Via, ReverseVia: m.ReverseVia}); err != nil {
-			return nil, err
-		}
-	}
-	d.mutex.Lock()
-	defer d.mutex.Unlock()
-	return d.describe(network, matching), nil
-}
+// maxMoveAttempts is how many ports a move tries while the server says that they are taken.
+const maxMoveAttempts = 8
 
-func (d *hostd) moveOne(ctx context.Context, c *connection, goal predict.Goal) (err error) {
-	const tries = 8
-	for range tries {
-		if err := d.awaitTurn(ctx, c); err != nil {
+// Move puts a connection on a way that meets a goal. If the goal names no switches, it takes the way that shares the
+// least with the current one. Any goroutine may call it that does not hold the connection lock.
+func (c *Client) Move(ctx context.Context, conn *accounting.Connection, goal predict.Goal) error {
+	for attempt := 1; ; attempt++ {
+		state, err := c.claim(ctx, conn)
+		if err != nil {
 			return err
 		}
-		// A port that the server has refused stays among our aliases for a moment, and so is not chosen again.
-		err = d.agree(ctx, c, d.towards(goal))
-		if !errors.Is(err, errPortTaken) {
-			break
+
+		// A port that the server has refused stays among this end's aliases for a moment, so the next attempt
+		// chooses another.
+		err = c.agree(ctx, conn, state, c.chooserFor(goal, state))
+		if !errors.Is(err, errPortTaken) || attempt == maxMoveAttempts {
+			return err
 		}
 	}
-	return err
 }
 
-func (d *hostd) awaitTurn(ctx context.Context, c *connection) error {
-	for ; ctx.Err() == nil; time.Sleep(time.Millisecond) {
-		d.mutex.Lock()
-		wasFree := !c.agreeing
-		c.agreeing = true
-		d.mutex.Unlock()
-		if wasFree {
-			return nil
+// claim waits until a connection has no agreement under way, and marks it as busy.
+func (c *Client) claim(ctx context.Context, conn *accounting.Connection) (*connectionState, error) {
+	for ctx.Err() == nil {
+		c.local.Lock.Lock()
+		state := c.stateOf(conn)
+		wasBusy := state.isBusy
+		state.isBusy = true
+		c.local.Lock.Unlock()
+
+		if !wasBusy {
+			return state, nil
 		}
+		time.Sleep(time.Millisecond)
 	}
-	return ctx.Err()
+	return nil, ctx.Err()
 }
 
-func (d *hostd) towards(goal predict.Goal) chooser {
-	return func(f *wayFinder, present bpf.Way, _ []bpf.Way) ([]bpf.Way, error) {
-		var way bpf.Way
-		var err error
-		switch {
-		case f.alone && goal.ReverseVia != nil:
-			return nil, fmt.Errorf("%s %w", f.connection.peer, errNoHostd)
-		case goal.Via != nil || goal.ReverseVia != nil:
-			way, err = f.steer(present, goal)
-		default:
-			ways := f.withSpares(present, 1)
-			way = ways[len(ways)-1]
-			if way == present {
-				err = input.Errorf("there is no other path from %s to %s", f.connection.host, f.connection.peer)
-			}
+// chooserFor returns the chooser of a move. The way that it finds becomes the connection's preferred way.
+func (c *Client) chooserFor(goal predict.Goal, state *connectionState) chooser {
+	return func(finder *ways.Finder, current bpf.Way, _ []bpf.Way) ([]bpf.Way, error) {
+		way, err := findWay(finder, current, goal)
+		if err != nil {
+			return nil, err
 		}
-		if err == nil {
-			f.connection.home, f.connection.displaced = way, false
+
+		state.preferred = ways.Preferred{Way: way}
+		if !c.config.Reroutes() {
+			return []bpf.Way{way}, nil
 		}
-		if err != nil || !d.programs.Reroutes() {
-			return []bpf.Way{way}, err
-		}
-		return f.withSpares(way, spareCount), nil
+		return finder.WithBackups(way, ways.MaxBackups), nil
 	}
+}
+
+// findWay returns the way that Move should put a connection on.
+func findWay(finder *ways.Finder, current bpf.Way, goal predict.Goal) (bpf.Way, error) {
+	endpoint := finder.Endpoint
+	if finder.PeerLacksHostd && goal.ReverseVia != nil {
+		return bpf.Way{}, fmt.Errorf("%s %w", endpoint.Peer, errNoHostd)
+	}
+	if goal.Via != nil || goal.ReverseVia != nil {
+		return finder.Steer(current, goal)
+	}
+
+	// The first backup path is the way that shares the least with the current one.
+	withBackup := finder.WithBackups(current, 1)
+	way := withBackup[len(withBackup)-1]
+	if way == current {
+		return bpf.Way{}, input.Errorf("there is no other path from %s to %s", endpoint.Host, endpoint.Peer)
+	}
+	return way, nil
 }

@@ -1,121 +1,193 @@
-package hostd
+// Package gc deletes the flows, way sets and aliases that no connection needs any more from the BPF maps.
+package gc
 
 import (
+	"iter"
 	"slices"
 	"time"
 
 	"volur/bpf"
+	"volur/hostd/internal/accounting"
+	"volur/hostd/internal/hosts"
+	"volur/hostd/internal/kernel"
+	"volur/hostd/internal/ways"
 )
 
 const (
-	// linger lets the last packets of a connection, or of a port that it has left, arrive.
-	linger = time.Second
-	// recheck is how often the kernel is asked whether an idle connection is still there.
-	recheck = 10 * time.Second
-	// A server keeps the plan of a connection that it has not seen for as long as its SYN may be retried.
-	orphanLife = 150 * time.Second
+	// gracePeriod lets the last packets of a connection, or of a port that it has left, arrive. It is also the time
+	// between two collections.
+	gracePeriod = time.Second
+	// socketCheckInterval is how often the kernel is asked whether an idle connection still has a socket.
+	socketCheckInterval = 10 * time.Second
+	// orphanLifetime is how long a way set without a flow is kept. A server can get the way set before the SYN, and
+	// the client may retry that SYN for this long.
+	orphanLifetime = 150 * time.Second
 )
 
-// A sweeper frees what the programs' tables hold in vain. It goes by the tables alone, so it also
-// clears up after an earlier hostd.
-type sweeper struct {
-	sweptAt       time.Time
-	hasLeftovers  bool
-	unusedAliases map[bpf.Tuple]bool // at the last sweep
-	orphanedSince map[bpf.Tuple]time.Time
+// Connections is what a Collector needs of an *accounting.Tracker.
+type Connections interface {
+	Open() iter.Seq[*accounting.Connection]
+	OpenCount() int
+	Close(*accounting.Connection)
 }
 
-func (d *hostd) sweep() {
-	if d.polledAt.Sub(d.sweptAt) < linger || len(d.open) == 0 && !d.hasLeftovers && !d.sweptAt.IsZero() {
+// A Collector frees unused map entries. It judges them by the maps alone, so it also cleans up after an earlier hostd.
+//
+// It has no lock of its own. Every caller must hold the connection lock (see package hostd), so that no alias is
+// deleted in the middle of an agreement.
+type Collector struct {
+	maps        kernel.ConnectionMaps
+	connections Connections
+	hosts       hosts.Set
+	// findSocketless asks a host's kernel which connections have no socket. Tests replace it.
+	findSocketless func(*hosts.Host, []*accounting.Connection) ([]*accounting.Connection, error)
+
+	collectedAt time.Time
+	// mayHaveGarbage is true if the maps may have entries even though no connection is open.
+	mayHaveGarbage bool
+	// socketCheckedAt has, for each idle connection, when the kernel was last asked for its socket.
+	socketCheckedAt map[*accounting.Connection]time.Time
+	// orphanedSince has, for each way set without a flow, when that was first noticed.
+	orphanedSince map[bpf.Tuple]time.Time
+	// unusedAliases has the aliases that were unused at the last collection.
+	unusedAliases map[bpf.Tuple]bool
+}
+
+// New returns a Collector for the connections of the served hosts.
+func New(maps kernel.ConnectionMaps, connections Connections, served hosts.Set) *Collector {
+	return &Collector{
+		maps:           maps,
+		connections:    connections,
+		hosts:          served,
+		findSocketless: findSocketless,
+		mayHaveGarbage: true, // An earlier hostd may have left some.
+	}
+}
+
+// KeepAlias starts the grace period of an alias afresh, because an agreement is about to use it.
+func (g *Collector) KeepAlias(onWire bpf.Tuple) {
+	delete(g.unusedAliases, onWire)
+}
+
+// ExpectGarbage tells the Collector that entries are being added for a connection that may never open.
+func (g *Collector) ExpectGarbage() {
+	g.mayHaveGarbage = true
+}
+
+// Collect frees what is unused, if a collection is due. now is the time at which the connections were last polled.
+func (g *Collector) Collect(now kernel.Instant) {
+	isDue := now.Time.Sub(g.collectedAt) >= gracePeriod
+	hasWork := g.connections.OpenCount() > 0 || g.mayHaveGarbage
+	if !isDue || !hasWork {
 		return
 	}
-	d.sweptAt = d.polledAt
-	d.sweepFlows()
-	d.sweepPlans()
-	d.sweepAliases()
-	d.hasLeftovers = len(d.open)+len(d.unusedAliases)+len(d.orphanedSince) > 0
+
+	g.collectedAt = now.Time
+	g.collectFlows(now)
+	g.collectWaySets(now.Time)
+	g.collectAliases()
+	g.mayHaveGarbage = g.connections.OpenCount()+len(g.unusedAliases)+len(g.orphanedSince) > 0
 }
 
-func (d *hostd) sweepFlows() {
-	doubtful := map[*host][]*connection{}
-	for _, c := range d.open {
-		if c.flow == nil {
+// collectFlows frees the connections that have ended.
+func (g *Collector) collectFlows(now kernel.Instant) {
+	toCheck := map[*hosts.Host][]*accounting.Connection{}
+	checkedAt := map[*accounting.Connection]time.Time{}
+	for c := range g.connections.Open() {
+		if c.Flow == nil || now.Since(max(c.Flow.Active, c.Flow.Opened)) < gracePeriod {
 			continue
 		}
-		idle := d.since(max(c.flow.Active, c.flow.Opened))
-		switch h := d.hosts[c.host]; {
-		case idle < linger:
-			c.checkedAt = time.Time{}
-		case c.flow.Closed() || h == nil:
-			d.free(c)
-		case d.polledAt.Sub(c.checkedAt) >= recheck:
-			c.checkedAt, doubtful[h] = d.polledAt, append(doubtful[h], c)
+
+		host := g.hosts[c.Endpoint.Host]
+		switch lastCheck := g.socketCheckedAt[c]; {
+		case c.Flow.Closed() || host == nil:
+			g.free(c)
+		case now.Time.Sub(lastCheck) >= socketCheckInterval:
+			checkedAt[c] = now.Time
+			toCheck[host] = append(toCheck[host], c)
+		default:
+			checkedAt[c] = lastCheck
 		}
 	}
-	// A connection that was reset, timed out or never answered shows no end in its packets.
-	for h, connections := range doubtful {
-		gone, _ := h.gone(connections) // the rest are asked for again later
-		for _, c := range gone {
-			d.free(c)
+	g.socketCheckedAt = checkedAt
+
+	// The packets of a connection that was reset, timed out or was never answered do not show its end.
+	for host, idle := range toCheck {
+		ended, _ := g.findSocketless(host, idle) // After an error, the rest wait for their next check.
+		for _, c := range ended {
+			g.free(c)
 		}
 	}
 }
 
-func (d *hostd) free(c *connection) {
-	if flow, _ := d.programs.Flows.Get(c.tuple); flow.Opened != c.opened || flow.Active != c.flow.Active {
-		return // it has stirred since the poll
+// free deletes a connection's flow and way set, and closes it.
+func (g *Collector) free(c *accounting.Connection) {
+	tuple := c.Endpoint.Tuple
+	if flow, _ := g.maps.Flows.Get(tuple); flow.Opened != c.Opened || flow.Active != c.Flow.Active {
+		return // The tuple has had packets since the poll.
 	}
-	d.programs.Flows.Delete(c.tuple)
-	if plan, _ := d.programs.Plans.Get(c.tuple); plan.Isn == c.flow.Isn {
-		d.programs.Plans.Delete(c.tuple)
+
+	g.maps.Flows.Delete(tuple)
+	if set, _ := g.maps.WaySets.Get(tuple); set.Isn == c.Flow.Isn {
+		g.maps.WaySets.Delete(tuple)
 	}
-	d.close(c, d.polledAt)
+	g.connections.Close(c)
 }
 
-func (d *hostd) sweepPlans() {
+// collectWaySets deletes the way sets that have had no flow for orphanLifetime.
+func (g *Collector) collectWaySets(now time.Time) {
 	orphans := map[bpf.Tuple]time.Time{}
-	_ = d.programs.Plans.Each(func(tuple bpf.Tuple, plan *bpf.Plan) { // what is not seen now is seen next time
-		if flow, found := d.programs.Flows.Get(tuple); found && flow.Isn == plan.Isn {
+	// Entries that an error hides are seen by the next collection.
+	_ = g.maps.WaySets.Each(func(tuple bpf.Tuple, set *bpf.Plan) {
+		if flow, found := g.maps.Flows.Get(tuple); found && flow.Isn == set.Isn {
 			return
 		}
-		since, known := d.orphanedSince[tuple]
+
+		since, wasOrphan := g.orphanedSince[tuple]
 		switch {
-		case !known:
-			orphans[tuple] = d.polledAt
-		case d.polledAt.Sub(since) < orphanLife:
+		case !wasOrphan:
+			orphans[tuple] = now
+		case now.Sub(since) < orphanLifetime:
 			orphans[tuple] = since
 		default:
-			d.programs.Plans.Delete(tuple)
+			g.maps.WaySets.Delete(tuple)
 		}
 	})
-	d.orphanedSince = orphans
+	g.orphanedSince = orphans
 }
 
-// sweepAliases deletes those that were unused at two sweeps in a row.
-func (d *hostd) sweepAliases() {
+// collectAliases deletes the aliases that were unused at two collections in a row.
+func (g *Collector) collectAliases() {
 	unused := map[bpf.Tuple]bool{}
-	_ = d.programs.Aliases.Each(func(onWire bpf.Tuple, alias *bpf.Alias) {
-		switch {
-		case d.isInUse(onWire, alias):
-		case d.unusedAliases[onWire]:
-			d.programs.Aliases.Delete(onWire)
-		default:
+	// Entries that an error hides are seen by the next collection.
+	_ = g.maps.Aliases.Each(func(onWire bpf.Tuple, alias *bpf.Alias) {
+		if g.isAliasInUse(onWire, alias) {
+			return
+		}
+		if g.unusedAliases[onWire] {
+			g.maps.Aliases.Delete(onWire)
+		} else {
 			unused[onWire] = true
 		}
 	})
-	d.unusedAliases = unused
+	g.unusedAliases = unused
 }
 
-func (d *hostd) isInUse(onWire bpf.Tuple, alias *bpf.Alias) bool {
-	tuple, port := onWire, onWire.LocalPort
+// isAliasInUse reports whether the connection that an alias points to may still use the alias's port.
+func (g *Collector) isAliasInUse(onWire bpf.Tuple, alias *bpf.Alias) bool {
+	tuple := onWire
 	tuple.LocalPort = alias.LocalPort
 	tuple.RemotePort = alias.RemotePort
+
+	// The rewritten port is the one that differs from the socket's.
+	port := onWire.LocalPort
 	if alias.LocalPort == onWire.LocalPort {
 		port = onWire.RemotePort
 	}
-	if flow, found := d.programs.Flows.Get(tuple); found && flow.BasePort == port {
+
+	if flow, found := g.maps.Flows.Get(tuple); found && flow.BasePort == port {
 		return true
 	}
-	plan, _ := d.programs.Plans.Get(tuple)
-	return slices.Contains(plan.Kept[:], port) || slices.Contains(portsOf(plan.Ways[:plan.Count]), port)
+	set, _ := g.maps.WaySets.Get(tuple)
+	return slices.Contains(set.Kept[:], port) || slices.Contains(ways.Ports(set.Ways[:set.Count]), port)
 }

@@ -1,155 +1,187 @@
-package hostd
+package placement
 
 import (
 	"maps"
-	"math"
 	"net/netip"
 	"slices"
 	"time"
 
 	"volur/bpf"
-	"volur/hostd/control"
+	"volur/hostd/internal/kernel"
+	"volur/hostd/internal/suspects"
+	"volur/hostd/internal/ways"
 	"volur/topo/graph"
 	"volur/topo/predict"
 )
 
 const (
-	mostDestinations = 8192
-	// A destination that has not been used for its life is dropped at the next review.
-	destinationLife, destinationReview = 5 * time.Minute, 30 * time.Second
-	// A host that has connected to one port on fewPeers is expected to do so on all.
-	fewPeers = 3
-	// portsTried is how many a detour's are chosen from.
-	portsTried = 96
-	// detourTime is the most that one poll spends on them.
-	detourTime = 20 * time.Millisecond
+	maxDestinations = 8192
+	// A destination that has had no new connection for destinationLifetime is forgotten at the next review.
+	destinationLifetime = 5 * time.Minute
+	// reviewInterval is how often all destinations are looked at, even if nothing has changed.
+	reviewInterval = 30 * time.Second
+	// A host that has connected to the same port on peersToExpectAll hosts is expected to do so on all hosts.
+	peersToExpectAll = 3
+	// maxRefreshTime is how long one refresh may work on stale destinations. The rest wait for the next refresh.
+	maxRefreshTime = 20 * time.Millisecond
 )
 
-// A detourer keeps new connections off suspects from their first packet. For each address and port
-// that a host has lately connected to, it places them on ports that have the least risk.
-type detourer struct {
-	// destinations is by tuples whose local port is 0.
+// An avoider keeps new connections off suspects. For each address and port that a host has lately connected to, it
+// installs a placement with the ports that have the least risk. The Manager's lock guards it.
+type avoider struct {
+	placements kernel.Map[bpf.Placement]
+	balancesTo func(host string) bool
+	hasRule    func(src, dst string, dstPort uint16) bool
+
+	// destinations has the same keys as the map of placements.
 	destinations map[bpf.Tuple]*destination
-	// peersOf counts those for each address of ours and port of theirs.
-	peersOf map[netip.AddrPort]int
-	stale   []bpf.Tuple
-	// All were last found stale for these.
-	detouredVersion, detouredVerdict uint64
-	detouredAt                       time.Time
+	// peerCounts counts the hosts that each local address has connected to on each port.
+	peerCounts map[addressAndServerPort]int
+	// stale is the queue of destinations whose placement has to be computed again.
+	stale []bpf.Tuple
+
+	// These describe the last review, which queued all destinations: its time, the switch state and the suspects.
+	reviewedAt            time.Time
+	reviewedVersion       uint64
+	reviewedAvoidedSerial uint64
 }
 
+// A destination is an address and port of peer that host connects to.
 type destination struct {
-	host, peer string
-	usedAt     time.Time
-	isDetoured bool
+	host   string
+	peer   string
+	usedAt time.Time
+	// isInstalled is true while the map has the avoider's placement for it.
+	isInstalled bool
 }
 
-func (d *hostd) noteDestination(t *graph.Topology, c *connection) {
-	if c.role != bpf.RoleClient || d.hosts[c.host] == nil || c.peer == "" || d.config.Policy != "" && d.hasHostd(c.peer) {
-		return // its fan keeps a balanced connection off suspects
+type addressAndServerPort struct {
+	local      [16]byte
+	serverPort uint16
+}
+
+func peerCountKey(key bpf.Tuple) addressAndServerPort {
+	return addressAndServerPort{local: key.Local, serverPort: key.RemotePort}
+}
+
+func newAvoider(
+	placements kernel.Map[bpf.Placement],
+	balancesTo func(host string) bool,
+	hasRule func(src, dst string, dstPort uint16) bool,
+) *avoider {
+	return &avoider{
+		placements:   placements,
+		balancesTo:   balancesTo,
+		hasRule:      hasRule,
+		destinations: map[bpf.Tuple]*destination{},
+		peerCounts:   map[addressAndServerPort]int{},
 	}
-	key := c.tuple.WithClientPort(bpf.RoleClient, 0)
-	if known := d.destinations[key]; known != nil {
-		known.usedAt = d.polledAt
-		return
-	} else if len(d.destinations) == mostDestinations {
+}
+
+// noteConnection records the destination of a connection that a served host has made.
+func (a *avoider) noteConnection(t *graph.Topology, endpoint *ways.Endpoint, now time.Time) {
+	if a.balancesTo(endpoint.Peer) {
+		return // The port table keeps a balanced connection off suspects.
+	}
+
+	key := endpoint.Tuple.WithClientPort(bpf.RoleClient, 0)
+	if known := a.destinations[key]; known != nil {
+		known.usedAt = now
 		return
 	}
-	d.addDestination(key, c.host, c.peer)
-	local, remote := key.Ends()
-	service := netip.AddrPortFrom(local.Addr(), remote.Port())
-	d.peersOf[service]++
-	if d.peersOf[service] != fewPeers {
+	if len(a.destinations) == maxDestinations {
 		return
 	}
+
+	a.add(key, destination{host: endpoint.Host, peer: endpoint.Peer, usedAt: now})
+	a.peerCounts[peerCountKey(key)]++
+	if a.peerCounts[peerCountKey(key)] == peersToExpectAll {
+		a.addAllPeers(t, endpoint.Host, key, now)
+	}
+}
+
+// addAllPeers adds a destination on every other host, with the same local address and server's port as example.
+func (a *avoider) addAllPeers(t *graph.Topology, host string, example bpf.Tuple, now time.Time) {
+	local, _ := example.Ends()
 	for i, peer := range t.Hosts {
-		if key := bpf.NewTuple(local, netip.AddrPortFrom(t.HostAddrs(i).Of(local.Addr().Is6()), remote.Port())); peer.Name != c.host && d.destinations[key] == nil && (d.config.Policy == "" || !d.hasHostd(peer.Name)) {
-			d.addDestination(key, c.host, peer.Name)
+		address := t.HostAddrs(i).Of(local.Addr().Is6())
+		key := bpf.NewTuple(local, netip.AddrPortFrom(address, example.RemotePort))
+		if peer.Name != host && a.destinations[key] == nil && !a.balancesTo(peer.Name) {
+			a.add(key, destination{host: host, peer: peer.Name, usedAt: now})
 		}
 	}
 }
 
-func (d *hostd) addDestination(key bpf.Tuple, host, peer string) {
-	if len(d.destinations) < mostDestinations {
-		d.destinations[key] = &destination{host: host, peer: peer, usedAt: d.polledAt}
-		d.stale = append(d.stale, key)
+// add records a destination and queues it, if there is room.
+func (a *avoider) add(key bpf.Tuple, d destination) {
+	if len(a.destinations) < maxDestinations {
+		a.destinations[key] = &d
+		a.stale = append(a.stale, key)
 	}
 }
 
-// dropEarlierDetours removes those of an earlier hostd.
-func (d *hostd) dropEarlierDetours(t *graph.Topology) {
-	var earlier []bpf.Tuple
-	_ = d.programs.Placements.Each(func(key bpf.Tuple, _ *bpf.Placement) { earlier = append(earlier, key) }) // as many as could be read
-	for _, key := range earlier {
-		if local, remote := key.Ends(); !d.isPlaced(t.HostAt(local.Addr()), t.HostAt(remote.Addr()), key.RemotePort) {
-			d.programs.Placements.Delete(key)
+// refresh queues all destinations if a review is due, and then works on the queue for up to maxRefreshTime.
+func (a *avoider) refresh(network *predict.Network, avoided suspects.Avoided, now time.Time) {
+	if a.reviewedAt.IsZero() {
+		a.deleteInherited(predict.TopologyOf(network))
+	}
+
+	hasChanged := a.reviewedVersion != network.Version() || a.reviewedAvoidedSerial != avoided.Serial
+	if hasChanged || now.Sub(a.reviewedAt) > reviewInterval {
+		a.reviewedAt = now
+		a.reviewedVersion = network.Version()
+		a.reviewedAvoidedSerial = avoided.Serial
+		a.stale = slices.Collect(maps.Keys(a.destinations))
+	}
+
+	start := time.Now()
+	for len(a.stale) > 0 && time.Since(start) < maxRefreshTime {
+		a.refreshDestination(network, avoided.Suspects, a.stale[0], now)
+		a.stale = a.stale[1:]
+	}
+}
+
+// deleteInherited deletes the placements with which an earlier hostd avoided suspects: those without a rule.
+func (a *avoider) deleteInherited(t *graph.Topology) {
+	var keys []bpf.Tuple
+	// After an error, it goes on with the entries that could be read.
+	_ = a.placements.Each(func(key bpf.Tuple, _ *bpf.Placement) { keys = append(keys, key) })
+
+	for _, key := range keys {
+		local, remote := key.Ends()
+		if !a.hasRule(t.HostAt(local.Addr()), t.HostAt(remote.Addr()), key.RemotePort) {
+			a.placements.Delete(key)
 		}
 	}
 }
 
-func (d *hostd) isPlaced(src, dst string, port uint16) bool {
-	return slices.ContainsFunc(d.placements, placesLike(control.Move{Src: src, Dst: dst, DstPort: port}))
-}
-
-func (d *hostd) refreshDetours(network *predict.Network) {
-	if d.detouredAt.IsZero() {
-		d.dropEarlierDetours(predict.TopologyOf(network))
-	}
-	if d.detouredVersion != network.Version() || d.detouredVerdict != d.verdict || d.polledAt.Sub(d.detouredAt) > destinationReview {
-		d.detouredVersion = network.Version()
-		d.detouredVerdict = d.verdict
-		d.detouredAt = d.polledAt
-		d.stale = slices.Collect(maps.Keys(d.destinations))
-	}
-	for began := time.Now(); len(d.stale) > 0 && time.Since(began) < detourTime; d.stale = d.stale[1:] {
-		d.refreshDetour(network, d.stale[0])
-	}
-}
-
-func (d *hostd) refreshDetour(network *predict.Network, key bpf.Tuple) {
-	to := d.destinations[key]
-	if d.isPlaced(to.host, to.peer, key.RemotePort) {
-		to.isDetoured = false
+// refreshDestination installs, replaces or deletes the placement for one destination.
+func (a *avoider) refreshDestination(network *predict.Network, avoid suspects.List, key bpf.Tuple, now time.Time) {
+	d := a.destinations[key]
+	if a.hasRule(d.host, d.peer, key.RemotePort) {
+		d.isInstalled = false // The rule's entry has replaced the avoider's.
 		return
 	}
-	var ports bpf.Placement
-	if d.polledAt.Sub(to.usedAt) > destinationLife {
-		local, remote := key.Ends()
-		delete(d.destinations, key)
-		delete(d.peersOf, netip.AddrPortFrom(local.Addr(), remote.Port()))
-	} else if len(d.shunned) > 0 {
-		c := &connection{connectionID: connectionID{tuple: key}, role: bpf.RoleClient, host: to.host, peer: to.peer}
-		ports = (&wayFinder{network: network, connection: c, suspects: d.shunned, random: newRandom()}).safestPorts()
-	}
-	if ports.Count > 0 {
-		to.isDetoured = d.programs.Placements.Put(key, ports) == nil
-	} else if to.isDetoured {
-		d.programs.Placements.Delete(key)
-		to.isDetoured = false
-	}
-}
 
-// safestPorts returns none if it makes no difference.
-func (f *wayFinder) safestPorts() (ports bpf.Placement) {
-	least, most := math.Inf(1), 0.0
-	ports.IsDetour = 1
-	for tried := 0; tried < portsTried; {
-		port := drawPort(f.random)
-		if !bpf.MayAlias(port, f.connection.tuple.RemotePort) {
-			continue
+	var safest bpf.Placement
+	if now.Sub(d.usedAt) > destinationLifetime {
+		delete(a.destinations, key)
+		delete(a.peerCounts, peerCountKey(key))
+	} else if len(avoid) > 0 {
+		finder := ways.Finder{
+			Network:  network,
+			Endpoint: &ways.Endpoint{Tuple: key, Role: bpf.RoleClient, Host: d.host, Peer: d.peer},
+			Suspects: avoid,
+			Random:   ways.NewRandom(),
 		}
-		risk := f.riskOf(bpf.Way{Port: port})
-		tried, most = tried+1, max(most, risk)
-		if risk < least {
-			least, ports.Count = risk, 0
-		}
-		if risk == least {
-			ports.Ports[ports.Count] = uint16(port)
-			ports.Count++
-		}
+		safest = finder.SafestPorts()
 	}
-	if least == most {
-		return bpf.Placement{}
+
+	if safest.Count > 0 {
+		err := a.placements.Put(key, safest)
+		d.isInstalled = err == nil
+	} else if d.isInstalled {
+		a.placements.Delete(key)
+		d.isInstalled = false
 	}
-	return ports
 }

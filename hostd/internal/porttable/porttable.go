@@ -1,199 +1,182 @@
-package hostd
+// Package porttable fills the port tables from which flowlets pick their paths.
+//
+// A port table is for one host and one destination address and port. It has a rewritten port for each path, and says
+// which of the paths are usable. The host programs add an empty table when they first need one, and request it.
+package porttable
 
 import (
 	"context"
-	"math"
-	"math/rand/v2"
 	"net/netip"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"volur/bpf"
+	"volur/hostd/internal/kernel"
+	"volur/hostd/internal/suspects"
 	"volur/topo/balance"
 	"volur/topo/predict"
 )
 
 const (
-	// fanReview is how often unused fans are freed and empty ones tried again.
-	fanReview = 5 * time.Second
-	// A path that so many ports in a row have missed, for each path that there is, is held to be out of reach.
-	missesAPath = 16
-	// With more hosts than this, the fans of all pairs would crowd out those that are needed.
-	mostForeseen = 128
+	// reviewInterval is how often unused tables are deleted, and tables without a usable path are built again.
+	reviewInterval = 5 * time.Second
+	// tableLifetime is how long a table is kept after its last use.
+	tableLifetime = 5 * time.Minute
+	// A host that has used the same server's port with peersToExpectAll hosts is expected to do so with all hosts.
+	peersToExpectAll = 3
+	// maxHostsToPrebuild is the size of the largest topology for which tables are built on that expectation. In a
+	// larger one, the tables of all pairs of hosts would crowd out the tables that are needed.
+	maxHostsToPrebuild = 128
 )
 
-// A fanner gives the programs, for each address and port that a host talks to, a stand-in for the
-// client's port that takes each path. It has a goroutine of its own, so that no poll holds up a new connection.
-type fanner struct {
-	table     bpf.Table[bpf.Fan]
-	numbering *balance.Numbering
-	// takesPart says whether a host has programs to undo stand-ins.
-	takesPart func(host string) bool
+// Config is what a Builder depends on.
+type Config struct {
+	// Map is the BPF map of port tables. Its keys have 0 for the client's port. Nothing else in hostd writes it.
+	Map kernel.Map[bpf.Fan]
+	// Numbering numbers the paths between two racks, as the switches do.
+	Numbering *balance.Numbering
+	// HasHostd reports whether a host runs the host programs, which it needs to undo rewritten ports.
+	HasHostd func(host string) bool
+}
 
-	outlook
-	// stale is to be made when nothing is wanted at once.
+// A Builder builds port tables on request, and again whenever the switch state or the suspects change.
+//
+// It runs on a goroutine of its own, so that no poll holds up a new connection. It needs no lock: each field belongs
+// to one goroutine, and the poll loop reaches Run through a channel.
+type Builder struct {
+	config  Config
+	updates chan inputs
+
+	// These belong to the poll loop. They describe the last inputs that Notify sent.
+	sentVersion       uint64
+	sentAvoidedSerial uint64
+
+	// The remaining fields belong to Run.
+	inputs inputs
+	// stale is the queue of tables to build while no request is waiting.
 	stale []bpf.Tuple
-	// peersOf counts the fans that were wanted for each address of ours and server's port, as client and as server.
-	peersOf map[bpf.Tuple]int
+	// peerCounts counts the requests for each local address and server's port. A host's requests as a client and as a
+	// server are counted apart.
+	peerCounts map[bpf.Tuple]int
 }
 
-// An outlook is all that fans depend on.
-type outlook struct {
+// inputs are the changing things that port tables are computed from.
+type inputs struct {
 	network  *predict.Network
-	suspects suspects
+	suspects suspects.List
 }
 
-// startBalancing has flowlets steered until ctx ends, if there is a policy. It needs the switches' state.
-func (d *hostd) startBalancing(ctx context.Context, group *errgroup.Group) error {
-	if d.config.Policy == "" {
-		return nil
-	}
-	network, _ := d.state.Current()
-	t := predict.TopologyOf(network)
-	settings := balance.Scaled(d.config.Balancing, d.config.Scale)
-	numbering, err := balance.Number(t)
-	if err != nil {
-		return err
-	}
-	f := &fanner{table: d.programs.Fans, numbering: numbering, takesPart: d.hasHostd, outlook: outlook{network: network}, peersOf: map[bpf.Tuple]int{}}
-	wanted := make(chan bpf.Tuple, 1024)
-	group.Go(func() error { return d.programs.WantedFans(ctx, wanted) })
-	group.Go(func() error { return f.run(ctx, wanted, d.outlooks) })
-	return d.programs.SetBalancing(settings.FlowletGap, settings.MetricAge, uint8(t.BlockBits()))
-}
-
-func (f *fanner) run(ctx context.Context, wanted <-chan bpf.Tuple, outlooks <-chan outlook) error {
-	review := time.NewTicker(fanReview)
-	always := make(chan struct{})
-	defer review.Stop()
-	for close(always); ; {
-		var whenFree chan struct{}
-		if len(f.stale) > 0 && len(wanted) == 0 {
-			whenFree = always
-		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case key := <-wanted:
-			f.make(key)
-			f.expectMoreLike(key)
-		case f.outlook = <-outlooks:
-			f.review(true)
-		case <-review.C:
-			f.review(false)
-		case <-whenFree:
-			f.make(f.stale[0])
-			f.stale = f.stale[1:]
-		}
+// NewBuilder returns a Builder that starts from the given switch state, with no suspects.
+func NewBuilder(config Config, network *predict.Network) *Builder {
+	return &Builder{
+		config:     config,
+		updates:    make(chan inputs, 1),
+		inputs:     inputs{network: network},
+		peerCounts: map[bpf.Tuple]int{},
 	}
 }
 
-// refreshFans tells the fanner of a new state or verdict.
-func (d *hostd) refreshFans(network *predict.Network) {
-	if d.config.Policy == "" || d.fannedVersion == network.Version() && d.fannedVerdict == d.verdict {
+// Notify tells Run of the switch state and the suspects, if either has changed. It never blocks.
+// Only the poll loop calls it, every round.
+func (b *Builder) Notify(network *predict.Network, avoided suspects.Avoided) {
+	if b.sentVersion == network.Version() && b.sentAvoidedSerial == avoided.Serial {
 		return
 	}
 	select {
-	case d.outlooks <- outlook{network, d.shunned}:
-		d.fannedVersion = network.Version()
-		d.fannedVerdict = d.verdict
-	default: // it has yet to take the last
+	case b.updates <- inputs{network: network, suspects: avoided.Suspects}:
+		b.sentVersion = network.Version()
+		b.sentAvoidedSerial = avoided.Serial
+	default: // Run has yet to take the last update, so the next round tries again.
 	}
 }
 
-// isBalanced reports whether a connection's paths are left to the policy.
-func (d *hostd) isBalanced(c *connection) bool {
-	return d.config.Policy != "" && c.flow.PlanSerial == 0 && c.flow.MayBalance(c.tuple) && d.hasHostd(c.peer)
+// Run builds tables until ctx ends. requests has the key of each empty table that the host programs add.
+func (b *Builder) Run(ctx context.Context, requests <-chan bpf.Tuple) {
+	reviews := time.NewTicker(reviewInterval)
+	defer reviews.Stop()
+	alwaysReady := make(chan struct{})
+	close(alwaysReady)
+
+	for {
+		// A nil channel is never ready, so the queue is worked on only while no request is waiting.
+		var workOnQueue chan struct{}
+		if len(b.stale) > 0 && len(requests) == 0 {
+			workOnQueue = alwaysReady
+		}
+
+		select {
+		case <-ctx.Done():
+			return
+		case key := <-requests:
+			b.build(key)
+			b.queueExpected(key)
+		case b.inputs = <-b.updates:
+			b.review(true)
+		case <-reviews.C:
+			b.review(false)
+		case <-workOnQueue:
+			b.build(b.stale[0])
+			b.stale = b.stale[1:]
+		}
+	}
 }
 
-// review goes by the table alone, so it also takes over the fans of an earlier hostd.
-func (f *fanner) review(allAreStale bool) {
-	now := kernelNow()
-	// Those that wait already stay first, or under constant change the last would never be reached.
-	retries := len(f.stale) == 0
-	isWaiting := make(map[bpf.Tuple]bool, len(f.stale))
-	for _, key := range f.stale {
-		isWaiting[key] = true
+// build computes one table and writes it to the map.
+func (b *Builder) build(key bpf.Tuple) {
+	table := b.compute(key)
+	table.IsMade = 1
+	table.Used = kernel.Monotonic()
+	if old, found := b.config.Map.Get(key); found && old.IsMade != 0 {
+		table.Used = old.Used // Building a table again does not count as using it.
 	}
+	_ = b.config.Map.Put(key, table) // If the map is full, the host programs count that.
+}
+
+// review deletes the unused tables. It queues all the others if the inputs have changed, and else, if the queue is
+// empty, those without a usable path. It goes by the map alone, so it also takes over the tables of an earlier hostd.
+func (b *Builder) review(inputsChanged bool) {
+	now := kernel.Now()
+	retriesEmptyTables := len(b.stale) == 0
+
+	// A table that is queued already keeps its place. Otherwise constant change would starve the end of the queue.
+	isQueued := make(map[bpf.Tuple]bool, len(b.stale))
+	for _, key := range b.stale {
+		isQueued[key] = true
+	}
+
 	var unused []bpf.Tuple
-	_ = f.table.Each(func(key bpf.Tuple, fan *bpf.Fan) { // what is not seen now is seen next time
-		if fan.IsMade != 0 && time.Duration(now-fan.Used) > destinationLife {
+	// Entries that an error hides are seen by the next review.
+	_ = b.config.Map.Each(func(key bpf.Tuple, table *bpf.Fan) {
+		switch {
+		case table.IsMade != 0 && now.Since(table.Used) > tableLifetime:
 			unused = append(unused, key)
-		} else if allAreStale && !isWaiting[key] || retries && fan.Usable == 0 {
-			f.stale = append(f.stale, key)
+		case inputsChanged && !isQueued[key], retriesEmptyTables && table.Usable == 0:
+			b.stale = append(b.stale, key)
 		}
 	})
+
 	for _, key := range unused {
-		f.table.Delete(key)
-		delete(f.peersOf, serviceOf(key))
+		b.config.Map.Delete(key)
+		delete(b.peerCounts, withoutPeer(key))
 	}
 }
 
-func serviceOf(key bpf.Tuple) bpf.Tuple {
-	key.Remote = [16]byte{}
-	return key
-}
-
-// expectMoreLike has the fans to all hosts made ahead of time, once a host has used one port with a few.
-func (f *fanner) expectMoreLike(key bpf.Tuple) {
-	t := predict.TopologyOf(f.network)
-	f.peersOf[serviceOf(key)]++
-	if f.peersOf[serviceOf(key)] != fewPeers || len(t.Hosts) > mostForeseen {
+// queueExpected counts a request. Once a host has used the same port with a few peers, it queues the tables for all.
+func (b *Builder) queueExpected(requested bpf.Tuple) {
+	t := predict.TopologyOf(b.inputs.network)
+	b.peerCounts[withoutPeer(requested)]++
+	if b.peerCounts[withoutPeer(requested)] != peersToExpectAll || len(t.Hosts) > maxHostsToPrebuild {
 		return
 	}
-	local, remote := key.Ends()
+
+	local, remote := requested.Ends()
 	for host := range t.Hosts {
-		f.stale = append(f.stale, bpf.NewTuple(local, netip.AddrPortFrom(t.HostAddrs(host).Of(local.Addr().Is6()), remote.Port())))
+		address := t.HostAddrs(host).Of(local.Addr().Is6())
+		b.stale = append(b.stale, bpf.NewTuple(local, netip.AddrPortFrom(address, remote.Port())))
 	}
 }
 
-func (f *fanner) make(key bpf.Tuple) {
-	fan := f.fanFor(key)
-	fan.IsMade, fan.Used = 1, kernelNow()
-	if old, found := f.table.Get(key); found && old.IsMade != 0 {
-		fan.Used = old.Used
-	}
-	_ = f.table.Put(key, fan) // if the table is full, the programs count that
-}
-
-// fanFor returns the paths with the least risk. It tries the same ports every time, so a path keeps
-// its port for as long as the switches' state allows.
-func (f *fanner) fanFor(key bpf.Tuple) (fan bpf.Fan) {
-	t := predict.TopologyOf(f.network)
-	local, remote := key.Ends()
-	c := &connection{connectionID: connectionID{tuple: key}, role: bpf.RoleClient, host: t.HostAt(local.Addr()), peer: t.HostAt(remote.Addr())}
-	if key.RemotePort == 0 {
-		c.role = bpf.RoleServer
-	}
-	src, srcErr := t.Host(c.host)
-	dst, dstErr := t.Host(c.peer)
-	if srcErr != nil || dstErr != nil || !f.takesPart(c.peer) {
-		return fan
-	}
-	rack := t.Hosts[dst].Switch
-	random := rand.New(rand.NewPCG(1, 1))
-	count := f.numbering.Count(t.Hosts[src].Switch, rack)
-	least := math.Inf(1)
-	for missed, found := 0, 0; count > 1 && found < count && missed < missesAPath*count; missed++ {
-		port := drawPort(random)
-		out, _ := c.headers(bpf.Way{Port: port})
-		path, err := f.network.Predict(out)
-		if err != nil {
-			continue
-		}
-		number, isNumbered := f.numbering.Of(path, rack)
-		if !isNumbered || fan.Ports[number] != 0 {
-			continue
-		}
-		fan.Ports[number] = uint16(port)
-		found = found + 1
-		missed = 0
-		if risk := f.suspects.riskOn(c, path, nil); risk < least {
-			fan.Usable, least = 1<<number, risk
-		} else if risk == least {
-			fan.Usable |= 1 << number
-		}
-	}
-	return fan
+// withoutPeer clears the remote address of a table's key, which gives its key in peerCounts.
+func withoutPeer(key bpf.Tuple) bpf.Tuple {
+	key.Remote = [16]byte{}
+	return key
 }

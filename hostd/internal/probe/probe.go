@@ -1,129 +1,145 @@
-package hostd
+// Package probe sends the probes that the service orders, and tells it how many have arrived.
+package probe
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
+	"fmt"
+	"math"
 	"net/netip"
 	"time"
 
 	"golang.org/x/sys/unix"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 
-	"volur/service/keys"
+	"volur/bpf"
+	"volur/hostd/internal/hosts"
 	"volur/service/protocol"
 	"volur/topo/graph"
-	"volur/topo/predict"
 )
 
-// probePause is between the probes of an order, so that a host sends no burst.
-const probePause = time.Millisecond
+// interval is the time between two probes of an order, so that a host sends no burst.
+const interval = time.Millisecond
 
-// A volley is the probes of one order. bpf/probe.h says what they are.
-type volley struct {
-	*protocol.ProbeOrder
-	src, dst netip.Addr
-	socket   int
-	sent     uint32
+// A Prober sends and counts probes for the served hosts. It keeps no state, so any goroutine may call it.
+type Prober struct {
+	hosts    hosts.Set
+	arrivals func(orderID uint32) bpf.Arrivals
 }
 
-// SendProbes returns once the probes have left.
-func (d *hostd) SendProbes(ctx context.Context, orders *protocol.ProbeOrders) (*protocol.ProbeCounts, error) {
-	if err := keys.Authorise(ctx, keys.Service); err != nil {
-		return nil, err
-	}
-	network, _ := d.state.Current()
-	if network == nil {
-		return nil, status.Error(codes.Unavailable, errNoState.Error())
-	}
-	sockets := map[string]int{}
-	defer func() {
-		for _, socket := range sockets {
-			_ = unix.Close(socket)
-		}
-	}()
-	volleys := make([]volley, len(orders.GetOrders()))
-	longest := uint32(0)
-	for i, order := range orders.GetOrders() {
-		var err error
-		volleys[i], err = d.prepareVolley(predict.TopologyOf(network), order, sockets)
+// New returns a Prober. arrivals reads what the host programs have counted for an order.
+func New(served hosts.Set, arrivals func(orderID uint32) bpf.Arrivals) *Prober {
+	return &Prober{hosts: served, arrivals: arrivals}
+}
+
+// A train is the series of probes that one order asks for.
+type train struct {
+	order    *protocol.ProbeOrder
+	src, dst netip.Addr
+	// socket is a raw socket in the namespace of the order's source.
+	socket int
+	// sent counts the probes that have left, and so is also the number of the next one.
+	sent uint32
+}
+
+// Send sends the probes of all orders side by side, and returns how many of each have left. It stops early if ctx
+// ends. If any order cannot be carried out, it sends nothing.
+func (p *Prober) Send(
+	ctx context.Context, t *graph.Topology, orders []*protocol.ProbeOrder,
+) (*protocol.ProbeCounts, error) {
+	sockets := rawSockets{}
+	defer sockets.close()
+
+	trains := make([]*train, len(orders))
+	maxCount := uint32(0)
+	for i, order := range orders {
+		prepared, err := p.prepare(t, order, sockets)
 		if err != nil {
-			return nil, status.Error(codes.InvalidArgument, err.Error())
+			return nil, err
 		}
-		longest = max(longest, order.GetCount())
+		trains[i] = prepared
+		maxCount = max(maxCount, order.GetCount())
 	}
-	for turn := uint32(0); turn < longest && ctx.Err() == nil; turn++ {
-		for i := range volleys {
-			if v := &volleys[i]; turn < v.GetCount() && unix.Sendto(v.socket, v.next(), unix.MSG_DONTWAIT, &unix.SockaddrInet4{Addr: v.dst.As4()}) == nil {
-				v.sent++
+
+	for round := uint32(0); round < maxCount && ctx.Err() == nil; round++ {
+		for _, train := range trains {
+			if round < train.order.GetCount() {
+				train.sendNext()
 			}
 		}
-		time.Sleep(probePause)
+		time.Sleep(interval)
 	}
+
 	counts := new(protocol.ProbeCounts)
-	for _, v := range volleys {
-		counts.Counts = append(counts.Counts, v.sent)
-		counts.Reaches = append(counts.Reaches, v.sent)
+	for _, train := range trains {
+		counts.Counts = append(counts.Counts, train.sent)
+		counts.Reaches = append(counts.Reaches, train.sent)
 	}
 	return counts, nil
 }
 
-// prepareVolley takes names alone, so that probes can go nowhere but to the topology's hosts.
-func (d *hostd) prepareVolley(t *graph.Topology, order *protocol.ProbeOrder, sockets map[string]int) (volley, error) {
-	src, srcErr := t.Host(order.GetSrc())
-	dst, dstErr := t.Host(order.GetDst())
-	if err := errors.Join(srcErr, dstErr, d.serves(order.GetSrc())); err != nil {
-		return volley{}, err
-	}
-	if order.GetCount() > protocol.MostProbesInOrder || order.GetId() >= protocol.OrderIDs || order.GetSrcPort() >= 1<<16 {
-		return volley{}, errors.New("an order has a count, an ID or a port that cannot be")
-	}
-	if _, isOpen := sockets[order.GetSrc()]; !isOpen {
-		err := d.hosts[order.GetSrc()].enter(func() error {
-			socket, err := unix.Socket(unix.AF_INET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
-			if err == nil {
-				sockets[order.GetSrc()] = socket
-			}
-			return err
-		})
-		if err != nil {
-			return volley{}, err
-		}
-	}
-	return volley{ProbeOrder: order, src: t.HostAddrs(src).V4, dst: t.HostAddrs(dst).V4, socket: sockets[order.GetSrc()]}, nil
-}
-
-// next returns the IP packet of the next probe. The kernel fills in its length and its header's checksum.
-func (v *volley) next() []byte {
-	const tcpLen, reset, ack, ttl = 20, 0x04, 0x10, 64
-	number, flags := v.GetId()<<8|v.sent, byte(reset)
-	if v.GetEcho() {
-		flags = ack
-	}
-	packet := append(append([]byte{0x45, 0, 0, 0, 0, 0, 0x40, 0, ttl, unix.IPPROTO_TCP, 0, 0}, v.src.AsSlice()...), v.dst.AsSlice()...)
-	packet = binary.BigEndian.AppendUint32(packet, v.GetSrcPort()<<16|protocol.ProbePort)
-	packet = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(packet, number), number)
-	packet = append(packet, tcpLen/4<<4, flags, 0, 0, 0, 0, 0, 0)
-	sum := uint32(unix.IPPROTO_TCP + tcpLen)
-	for covered := packet[12:]; len(covered) > 0; covered = covered[2:] {
-		sum += uint32(binary.BigEndian.Uint16(covered))
-	}
-	sum = sum&0xffff + sum>>16
-	binary.BigEndian.PutUint16(packet[len(packet)-4:], ^uint16(sum+sum>>16))
-	return packet
-}
-
-// CountProbes says what has come of some orders so far.
-func (d *hostd) CountProbes(ctx context.Context, orders *protocol.ProbeOrders) (*protocol.ProbeCounts, error) {
-	if err := keys.Authorise(ctx, keys.Service); err != nil {
-		return nil, err
-	}
+// Count returns, for each order, how many of its probes have arrived, and one more than their highest number.
+func (p *Prober) Count(orders []*protocol.ProbeOrder) *protocol.ProbeCounts {
 	counts := new(protocol.ProbeCounts)
-	for _, order := range orders.GetOrders() {
-		arrivals := d.programs.Arrivals(order.GetId())
+	for _, order := range orders {
+		arrivals := p.arrivals(order.GetId())
 		counts.Counts = append(counts.Counts, arrivals.Count)
 		counts.Reaches = append(counts.Reaches, arrivals.Reach)
 	}
-	return counts, nil
+	return counts
+}
+
+// prepare checks an order and returns its train. An order names hosts and never addresses, so that probes can go
+// only to the hosts of the topology.
+func (p *Prober) prepare(t *graph.Topology, order *protocol.ProbeOrder, sockets rawSockets) (*train, error) {
+	src, srcErr := t.Host(order.GetSrc())
+	dst, dstErr := t.Host(order.GetDst())
+	if err := errors.Join(srcErr, dstErr, p.hosts.Require(order.GetSrc())); err != nil {
+		return nil, err
+	}
+
+	isValid := order.GetCount() <= protocol.MostProbesInOrder &&
+		order.GetId() < protocol.OrderIDs &&
+		order.GetSrcPort() <= math.MaxUint16
+	if !isValid {
+		const form = "an order takes a count up to %d, an ID below %d and a source port up to 65535"
+		return nil, fmt.Errorf(form, protocol.MostProbesInOrder, protocol.OrderIDs)
+	}
+
+	socket, err := sockets.of(p.hosts[order.GetSrc()])
+	if err != nil {
+		return nil, err
+	}
+	return &train{order: order, src: t.HostAddrs(src).V4, dst: t.HostAddrs(dst).V4, socket: socket}, nil
+}
+
+// sendNext tries to send one probe. A probe that cannot leave uses up no number, so it will not look lost.
+func (t *train) sendNext() {
+	to := &unix.SockaddrInet4{Addr: t.dst.As4()}
+	if err := unix.Sendto(t.socket, t.nextPacket(), unix.MSG_DONTWAIT, to); err == nil {
+		t.sent++
+	}
+}
+
+// rawSockets has a raw IPv4 socket for each host that has needed one.
+type rawSockets map[*hosts.Host]int
+
+// of returns a host's socket, which it opens if there is none.
+func (s rawSockets) of(host *hosts.Host) (int, error) {
+	if socket, isOpen := s[host]; isOpen {
+		return socket, nil
+	}
+	err := host.InNamespace(func() error {
+		socket, err := unix.Socket(unix.AF_INET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
+		if err == nil {
+			s[host] = socket
+		}
+		return err
+	})
+	return s[host], err
+}
+
+func (s rawSockets) close() {
+	for _, socket := range s {
+		_ = unix.Close(socket)
+	}
 }

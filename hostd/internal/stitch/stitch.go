@@ -1,4 +1,5 @@
-package hostd
+// Package stitch sends packets through chosen switches, by having their hosts put MPLS labels on them.
+package stitch
 
 import (
 	"cmp"
@@ -6,164 +7,185 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"slices"
+	"sync"
 	"sync/atomic"
-
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"volur/bpf"
 	"volur/hostd/control"
+	"volur/hostd/internal/hosts"
+	"volur/hostd/internal/store"
 	"volur/internal/input"
-	"volur/topo/forward"
+	"volur/topo/graph"
 	"volur/topo/predict"
 )
 
-// roomProtocol marks the routes that leave room for labels.
-const roomProtocol = 0x76
-
-// A stitcher keeps the labels of each stitch right for the present state. It also knows those that other hosts put on what they send to its own.
-type stitcher struct {
-	stitches        []control.Move
-	stitchedVersion uint64
-	labels          stitchLabels
-	program         *bpf.Stitcher // nil until it is needed
+// Config is what a Manager depends on.
+type Config struct {
+	Hosts hosts.Set
+	// Network returns the latest switch state. It is first called once there is one.
+	Network func() *predict.Network
+	// Stitches are those from before a restart, and Save stores them after each change.
+	Stitches []control.Move
+	Save     func(stitches []control.Move) error
 }
 
-func (s *stitcher) Close() error {
-	if s.program == nil {
-		return nil
+// A Manager keeps the labels of each stitch right for the switch state. It also knows the stitches of hosts that
+// another hostd serves, since their labels decide the paths of incoming packets.
+//
+// Any goroutine may call it. It has its own lock, which Labels does not need. The switch state is read with that lock
+// held, so that labels for an older version never overwrite those for a newer one.
+type Manager struct {
+	config Config
+	// labels is stored with the lock held. The map that it points to is never changed in place.
+	labels atomic.Pointer[control.Labelling]
+
+	mutex    sync.Mutex
+	datapath datapath
+	// stitches is replaced, and never changed in place.
+	stitches []control.Move
+	// version is that of the switch state for which the stitches were last applied.
+	version uint64
+}
+
+// NewManager returns a Manager. It applies the stitches from before a restart at its first Refresh.
+func NewManager(config Config) *Manager {
+	return &Manager{config: config, datapath: new(kernelDatapath), stitches: config.Stitches}
+}
+
+// Close releases the BPF program. Where that is attached, it goes on putting labels on.
+func (m *Manager) Close() error {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	return m.datapath.close()
+}
+
+// Labels returns the labels of all stitches. The caller must not change the result.
+func (m *Manager) Labels() control.Labelling {
+	if labels := m.labels.Load(); labels != nil {
+		return *labels
 	}
-	return s.program.Close()
+	return nil
 }
 
-// stitchLabels is never changed in place, so that connections can read it at any time.
-type stitchLabels struct {
-	atomic.Pointer[control.Labelling]
-}
+// Stitch adds or replaces the stitch for a request's packets, or removes it if the request names no switches.
+// It returns all the stitches. If the change cannot be applied, it puts the earlier stitches back.
+func (m *Manager) Stitch(request control.Move) ([]control.Move, error) {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
 
-func (s *stitchLabels) all() control.Labelling {
-	if s == nil || s.Load() == nil {
-		return nil
-	}
-	return *s.Load()
-}
-
-// solve adds the labels of a stitch, for both families and for each direction that it names.
-func solve(network *predict.Network, s control.Move, into control.Labelling) (err error) {
-	t := predict.TopologyOf(network)
-	src, srcErr := t.Host(s.Src)
-	dst, dstErr := t.Host(s.Dst)
-	if err := cmp.Or(srcErr, dstErr); err != nil {
-		return err
-	} else if t.Hosts[src].Switch == t.Hosts[dst].Switch {
-		return input.Errorf("%s and %s are in one rack, which is bridged: name hosts of two", s.Src, s.Dst)
-	}
-	for _, ipv6 := range []bool{false, true} {
-		from := netip.AddrPortFrom(t.HostAddrs(src).Of(ipv6), 0)
-		to := netip.AddrPortFrom(t.HostAddrs(dst).Of(ipv6), s.DstPort)
-		for _, via := range [][]string{s.Via, s.ReverseVia} {
-			if via != nil {
-				labels, failed := network.Stitch(from.Addr(), to.Addr(), via)
-				into[control.Ends{From: from, To: to}] = labels
-				err = cmp.Or(err, failed)
-			}
-			from, to = to, from
-		}
-	}
-	return err
-}
-
-func (d *hostd) stitch(network *predict.Network, s control.Move) ([]control.Move, error) {
-	if err := solve(network, s, control.Labelling{}); err != nil {
+	network := m.config.Network()
+	if err := addLabels(control.Labelling{}, network, request); err != nil {
 		return nil, err
 	}
-	before := d.stitches
-	d.stitches = slices.DeleteFunc(append([]control.Move{}, before...), placesLike(s))
-	if s.Via != nil || s.ReverseVia != nil {
-		d.stitches = append(d.stitches, s)
+
+	before := m.stitches
+	m.stitches = store.WithRequest(before, request)
+	if err := m.apply(network); err != nil {
+		m.stitches = before
+		return nil, errors.Join(err, m.apply(network))
 	}
-	if err := d.applyStitches(network); err != nil {
-		d.stitches = before
-		return nil, errors.Join(err, d.applyStitches(network))
-	}
-	return d.stitches, d.savePlacements(d.placements)
+	return m.stitches, m.config.Save(m.stitches)
 }
 
-// refreshStitches follows a new version. While a path is gone, its packets go by plain ECMP.
-func (d *hostd) refreshStitches(network *predict.Network) {
-	if d.stitchedVersion != network.Version() && len(d.stitches) > 0 {
-		if err := d.applyStitches(network); err != nil {
-			slog.Warn("stitches are not in force", "error", err)
-		}
+// Refresh computes the labels again if the switch state has changed. While the path of a stitch is gone, its packets
+// go by plain ECMP. The poll loop calls it every round.
+func (m *Manager) Refresh() {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+
+	network := m.config.Network()
+	if m.version == network.Version() || len(m.stitches) == 0 {
+		return
+	}
+	if err := m.apply(network); err != nil {
+		slog.Warn("stitches are not in force", "error", err)
 	}
 }
 
-func (d *hostd) applyStitches(network *predict.Network) (err error) {
-	t, labels, before := predict.TopologyOf(network), control.Labelling{}, d.labels.all()
-	for _, s := range d.stitches {
-		_ = solve(network, s, labels) // it then has none
+// apply computes the labels of all stitches, and makes the hosts put them on. The caller holds the lock.
+func (m *Manager) apply(network *predict.Network) error {
+	labels := control.Labelling{}
+	for _, stitch := range m.stitches {
+		_ = addLabels(labels, network, stitch) // A stitch without a path gets no labels.
 	}
-	d.stitchedVersion = network.Version()
-	if d.program == nil {
-		d.program, err = bpf.LoadStitcher()
-		if err != nil {
-			return err
-		}
-	}
-	d.labels.Store(&labels)
-	peers := map[*host][]netip.Addr{}
-	for ends := range before {
-		if h := d.hosts[t.HostAt(ends.From.Addr())]; h != nil {
-			peers[h] = nil
-		}
-		if _, stays := labels[ends]; !stays {
-			d.program.Stacks.Delete(bpf.NewTuple(ends.From, ends.To))
-		}
-	}
-	for ends := range labels {
-		if h := d.hosts[t.HostAt(ends.From.Addr())]; h != nil {
-			peers[h] = append(peers[h], ends.To.Addr())
-		}
-	}
-	for h, addrs := range peers {
-		err = errors.Join(err, h.enter(func() error { return h.makeRoom(d.program, addrs, min(h.mtu, t.SmallestMTU())) }))
-	}
-	for ends, stack := range labels {
-		if failed := d.program.Stacks.Put(bpf.NewTuple(ends.From, ends.To), bpf.Stack{Count: uint32(len(stack.List())), Labels: stack}); failed != nil {
-			return fmt.Errorf("the table of stitches is full, so end some: %w", failed)
-		}
-	}
-	return err
-}
+	m.version = network.Version()
 
-// makeRoom has a host send single packets, and to its peers ones that are small enough for labels within an MTU, as a labelled packet gets no ICMP. With no peers it undoes that.
-func (h *host) makeRoom(program *bpf.Stitcher, peers []netip.Addr, mtu int) error {
-	const labelLen, linuxSegments = 4, 65535
-	device, err := netlink.LinkByName(h.Interface)
+	stacks, err := m.datapath.load()
 	if err != nil {
 		return err
 	}
-	if len(peers) > 0 {
-		err = errors.Join(netlink.LinkSetGSOMaxSegs(device, 1), program.Attach(device))
-	} else if err = bpf.DetachStitcher(device); device.Attrs().GSOMaxSegs == 1 {
-		err = errors.Join(err, netlink.LinkSetGSOMaxSegs(device, linuxSegments))
-	}
-	ours, _ := netlink.RouteListFiltered(netlink.FAMILY_ALL, &netlink.Route{Protocol: roomProtocol, LinkIndex: device.Attrs().Index}, netlink.RT_FILTER_PROTOCOL|netlink.RT_FILTER_OIF)
-	for _, route := range ours {
-		if !slices.ContainsFunc(peers, func(peer netip.Addr) bool { return route.Dst.Contains(peer.AsSlice()) }) {
-			err = errors.Join(err, netlink.RouteDel(&route))
+	before := m.Labels()
+	m.labels.Store(&labels)
+
+	for match := range before {
+		if _, stays := labels[match]; !stays {
+			stacks.Delete(bpf.NewTuple(match.From, match.To))
 		}
 	}
-	for _, peer := range peers {
-		routes, _ := netlink.RouteGetWithOptions(peer.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true}) // there is none without IPv6
-		for _, route := range routes {
-			route.Dst = netlink.NewIPNet(peer.AsSlice())
-			route.Protocol = roomProtocol
-			route.MTU = mtu - labelLen*forward.MostLabels
-			route.Table = unix.RT_TABLE_MAIN
-			err = errors.Join(err, netlink.RouteReplace(&route))
+	hostsErr := m.configureHosts(predict.TopologyOf(network), before, labels)
+	for match, stack := range labels {
+		entry := bpf.Stack{Count: uint32(len(stack.List())), Labels: stack}
+		if err := stacks.Put(bpf.NewTuple(match.From, match.To), entry); err != nil {
+			return fmt.Errorf("the BPF map of stitches is full, so remove some stitches: %w", err)
 		}
+	}
+	return hostsErr
+}
+
+// configureHosts sets up each served host that puts labels on, and resets each one that has stopped doing so.
+func (m *Manager) configureHosts(t *graph.Topology, before, after control.Labelling) error {
+	senderOf := func(match control.Match) *hosts.Host {
+		return m.config.Hosts[t.HostAt(match.From.Addr())]
+	}
+
+	destinations := map[*hosts.Host][]netip.Addr{}
+	for match := range before {
+		if host := senderOf(match); host != nil {
+			destinations[host] = nil
+		}
+	}
+	for match := range after {
+		if host := senderOf(match); host != nil {
+			destinations[host] = append(destinations[host], match.To.Addr())
+		}
+	}
+
+	var err error
+	for host, addresses := range destinations {
+		mtu := min(host.MTU, t.SmallestMTU())
+		err = errors.Join(err, m.datapath.configureHost(host, addresses, mtu))
 	}
 	return err
+}
+
+// addLabels adds the labels of a stitch, for IPv4 and IPv6 and for each direction in which it names switches.
+// It goes on after a direction that has no path, and returns the first such error.
+func addLabels(labels control.Labelling, network *predict.Network, stitch control.Move) error {
+	t := predict.TopologyOf(network)
+	src, srcErr := t.Host(stitch.Src)
+	dst, dstErr := t.Host(stitch.Dst)
+	if err := cmp.Or(srcErr, dstErr); err != nil {
+		return err
+	}
+	if t.Hosts[src].Switch == t.Hosts[dst].Switch {
+		const sameRack = "%s and %s are in one rack, which is bridged: name hosts of two different racks"
+		return input.Errorf(sameRack, stitch.Src, stitch.Dst)
+	}
+
+	var firstErr error
+	addDirection := func(from, to netip.AddrPort, via []string) {
+		if via == nil {
+			return
+		}
+		stack, err := network.Stitch(from.Addr(), to.Addr(), via)
+		labels[control.Match{From: from, To: to}] = stack
+		firstErr = cmp.Or(firstErr, err)
+	}
+	for _, ipv6 := range []bool{false, true} {
+		client := netip.AddrPortFrom(t.HostAddrs(src).Of(ipv6), 0)
+		server := netip.AddrPortFrom(t.HostAddrs(dst).Of(ipv6), stitch.DstPort)
+		addDirection(client, server, stitch.Via)
+		addDirection(server, client, stitch.ReverseVia)
+	}
+	return firstErr
 }

@@ -1,95 +1,85 @@
-package hostd
+package suspects
 
 import (
-	"cmp"
-	"slices"
+	"sync"
 	"time"
 
-	"volur/bpf"
 	"volur/hostd/control"
-	"volur/internal/localapi"
 	"volur/service/localize"
-	"volur/topo/predict"
 )
 
-const mostNotices = 10_000
+// maxHistory is how many verdicts are kept for the operator.
+const maxHistory = 10_000
 
-type suspects []localize.Suspect
+// Source returns the suspects of the service's latest verdict, and a serial number that grows with each verdict.
+type Source func() (suspects []localize.Suspect, serial uint64)
 
-// A heeder follows the service's verdicts.
-type heeder struct {
-	heard   uint64 // the subscriber's number for the last
-	notices []notice
-	// shunned is what to steer round. verdict counts the times that it has changed.
-	shunned suspects
-	verdict uint64
+// A Follower keeps the verdicts that this hostd has received, and derives from them the suspects to avoid.
+//
+// Only the poll loop calls Update. Any goroutine may call the other methods. A Follower has its own lock, and calls
+// nothing while it holds it.
+type Follower struct {
+	source    Source
+	isEnabled func() bool
+
+	mutex sync.Mutex
+	// sourceSerial is the source's number for the last verdict in history.
+	sourceSerial uint64
+	history      []receivedVerdict
+	avoided      Avoided
 }
 
-type notice struct {
+type receivedVerdict struct {
 	at       time.Time
-	suspects suspects
+	suspects List
 }
 
-func (d *hostd) heed() {
-	latest, number := d.state.Suspects()
-	isNews := number != d.heard
-	if isNews {
-		d.heard = number
-		d.notices = append(d.notices[max(0, len(d.notices)+1-mostNotices):], notice{time.Now(), latest})
-	}
-	if len(latest) > 0 && (!d.config.Avoid || !d.programs.Reroutes()) {
-		latest = nil
-	}
-	if len(latest) != len(d.shunned) || isNews && len(latest) > 0 {
-		d.shunned = latest
-		d.verdict++
-		for _, c := range d.open {
-			c.notBefore = time.Time{}
-		}
-	}
+// NewFollower returns a Follower of a source. It avoids suspects only while isEnabled returns true.
+func NewFollower(source Source, isEnabled func() bool) *Follower {
+	return &Follower{source: source, isEnabled: isEnabled}
 }
 
-func (d *hostd) listNotices(*predict.Network, localapi.Nothing) ([]control.Notice, error) {
-	notices := make([]control.Notice, len(d.notices))
-	for i, n := range d.notices {
-		notices[i] = control.Notice{Age: time.Since(n.at), Suspects: n.suspects}
+// Update takes in the source's latest verdict, and reports whether the suspects to avoid have changed.
+func (f *Follower) Update() (changed bool) {
+	latest, serial := f.source()
+	toAvoid := latest
+	if len(latest) > 0 && !f.isEnabled() {
+		toAvoid = nil
 	}
-	return notices, nil
+
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+
+	isNewVerdict := serial != f.sourceSerial
+	if isNewVerdict {
+		f.sourceSerial = serial
+		excess := max(0, len(f.history)+1-maxHistory)
+		f.history = append(f.history[excess:], receivedVerdict{at: time.Now(), suspects: latest})
+	}
+
+	// The length also changes without a new verdict, when avoidance is turned on or off.
+	changed = len(toAvoid) != len(f.avoided.Suspects) || isNewVerdict && len(toAvoid) > 0
+	if changed {
+		f.avoided = Avoided{Suspects: toAvoid, Serial: f.avoided.Serial + 1}
+	}
+	return changed
 }
 
-// riskOn sums the losses of the suspects that a connection's paths cross. The way back may be left out.
-func (all suspects) riskOn(c *connection, there, back predict.Path) (risk float64) {
-	isOn := func(part localize.Component) bool {
-		return localize.IsOn(part, c.host, c.peer, there) || back != nil && localize.IsOn(part, c.peer, c.host, back)
-	}
-	for _, s := range all {
-		if isOn(s.Component) || slices.ContainsFunc(s.Alternatives, isOn) {
-			risk += s.Loss
-		}
-	}
-	return risk
+// Avoided returns the suspects to avoid, as of the last Update.
+func (f *Follower) Avoided() Avoided {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	return f.avoided
 }
 
-func (f *wayFinder) riskOf(way bpf.Way) float64 {
-	if len(f.suspects) == 0 {
-		return 0
-	}
-	there, back, _ := f.connection.paths(f.network, way)
-	return f.suspects.riskOn(f.connection, there, back)
-}
+// History returns the latest verdicts, oldest first.
+func (f *Follower) History() []control.Notice {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
 
-// roundSuspects returns the way to take: one with less risk than the present if there is any, or
-// home again once that is healed.
-func (f *wayFinder) roundSuspects(present bpf.Way) bpf.Way {
-	c := f.connection
-	if f.riskOf(c.home) > 0 {
-		c.displaced = true
-	} else if c.displaced = c.displaced && present != c.home; c.displaced && f.footprintOf(c.home) != nil {
-		return c.home
+	verdicts := make([]control.Notice, len(f.history))
+	for i, verdict := range f.history {
+		verdicts[i] = control.Notice{Age: time.Since(verdict.at), Suspects: verdict.suspects}
 	}
-	best := candidate{way: present, risk: f.riskOf(present)}
-	if best.risk > 0 {
-		best = slices.MinFunc(append([]candidate{best}, f.drawCandidates(present)...), func(a, b candidate) int { return cmp.Compare(a.risk, b.risk) })
-	}
-	return best.way
+	return verdicts
 }

@@ -1,4 +1,4 @@
-package hostd
+package ways
 
 import (
 	"cmp"
@@ -6,161 +6,117 @@ import (
 	"slices"
 
 	"volur/bpf"
+	"volur/hostd/internal/suspects"
 	"volur/topo/forward"
 	"volur/topo/predict"
 )
 
-// candidates is how many random ways a spare is chosen from. Where a quarter of all ways avoid the
-// old path in both directions, as in a fat tree of four ports, all miss once in a million times.
-const candidates = 48
+const (
+	// MaxBackups is how many backup paths fit into a way set, after the way in use.
+	MaxBackups = len(bpf.Plan{}.Ways) - 1
 
-// A wayFinder picks ways for one connection.
-type wayFinder struct {
-	network    *predict.Network
-	connection *connection
-	suspects   suspects
-	// usable says whether a port can be an alias of the connection.
-	usable func(port uint32) bool
-	// alone says that the other end has no hostd, so that only our own flow label can change.
-	alone  bool
-	random *rand.Rand
+	// candidateCount is how many random ways a backup path is chosen from. In a fat tree of four ports, a quarter of
+	// all ways avoid the old path in both directions, so all candidates miss once in a million times.
+	candidateCount = 48
+	// maxDraws ends the search for candidates where few ways are usable.
+	maxDraws = 4 * candidateCount
+)
+
+// A Finder picks ways for one connection, in one version of the switch state. It is for one goroutine.
+type Finder struct {
+	Network  *predict.Network
+	Endpoint *Endpoint
+	// Suspects are the components to keep off.
+	Suspects suspects.List
+	// IsPortFree reports whether the connection may use a port as its rewritten port.
+	IsPortFree func(port uint32) bool
+	// PeerLacksHostd means that only the flow label of outgoing packets can change.
+	PeerLacksHostd bool
+	Random         *rand.Rand
 }
 
-// A footprint is the switches and links that a way crosses, in either direction.
-type footprint []component
-
-// A component is a switch, or with b a link.
-type component struct {
-	a, b     string
-	parallel int
+// NewRandom returns a generator with a random seed, for a Finder.
+func NewRandom() *rand.Rand {
+	return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 }
 
-func (f *wayFinder) isIPv6() bool {
-	local, _ := f.connection.tuple.Ends()
-	return local.Addr().Is6()
+// RandomPort draws an unprivileged port.
+func RandomPort(random *rand.Rand) uint32 {
+	const minPort = 1024
+	return minPort + random.Uint32N(1<<16-minPort)
 }
 
-// footprintOf returns nil if the way leads nowhere.
-func (f *wayFinder) footprintOf(way bpf.Way) footprint {
-	parts := footprint{}
-	out, in := f.connection.headers(way)
-	for _, h := range []forward.Header{out, in} {
-		path, err := f.network.Predict(h)
-		if err != nil {
-			return nil
-		}
-		for i := 1; i < len(path); i++ {
-			a, b := path[i-1].Switch, path[i].Switch
-			for _, part := range []component{{a: a}, {a: b}, {min(a, b), max(a, b), path[i].Link}} {
-				if !slices.Contains(parts, part) {
-					parts = append(parts, part)
-				}
-			}
-		}
-	}
-	return parts
-}
-
-func (a footprint) overlap(b footprint) (shared int) {
-	for _, part := range a {
-		if slices.Contains(b, part) {
-			shared++
-		}
-	}
-	return shared
-}
-
-func newRandom() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())) }
-
-func drawPort(random *rand.Rand) uint32 {
-	const lowest = 1024
-	return lowest + random.Uint32N(1<<16-lowest)
-}
-
-// draw returns a random way that differs from like in what may change: IPv4's port or IPv6's labels.
-func (f *wayFinder) draw(like bpf.Way) bpf.Way {
-	const labels = forward.MaxFlowLabel >> 1
-	switch {
-	case !f.isIPv6():
-		return bpf.Way{Port: drawPort(f.random)}
-	case f.alone:
-		return bpf.Way{Port: like.Port, LabelOut: 1 + f.random.Uint32N(labels)}
-	}
-	return bpf.Way{Port: like.Port, LabelOut: 1 + f.random.Uint32N(labels), LabelIn: 1 + f.random.Uint32N(labels)}
-}
-
+// A candidate is a way that is being considered.
 type candidate struct {
 	way       bpf.Way
 	footprint footprint
 	risk      float64
-	// withLast and withAll count what it shares with the last way that it was weighed against, and with all.
-	withLast, withAll int
+	// sharedWithLast counts the components that it shares with the last way that it was compared with.
+	sharedWithLast int
+	// sharedWithAll is the sum of that count over all the comparisons.
+	sharedWithAll int
 }
 
-func (c *candidate) weigh(against footprint) {
-	c.withLast = c.footprint.overlap(against)
-	c.withAll += c.withLast
-}
-
-// withSpares returns first and then up to count spares. Each keeps off suspects, and then shares as
-// little as it can with the one before it, and after that with the earlier ones and those to shun.
-func (f *wayFinder) withSpares(first bpf.Way, count int, shun ...bpf.Way) []bpf.Way {
-	ways, last := []bpf.Way{first}, f.footprintOf(first)
-	if last != nil && len(last) == 0 {
-		return ways // within a rack there is one path
+// countOverlaps compares each candidate with the footprint of one more way.
+func countOverlaps(candidates []candidate, other footprint) {
+	for i := range candidates {
+		c := &candidates[i]
+		c.sharedWithLast = overlap(c.footprint, other)
+		c.sharedWithAll += c.sharedWithLast
 	}
-	pool := f.drawCandidates(first)
-	for _, way := range shun {
-		shunned := f.footprintOf(way)
-		for i := range pool {
-			pool[i].weigh(shunned)
-		}
-	}
-	for len(ways) <= count && len(pool) > 0 {
-		for i := range pool {
-			pool[i].weigh(last)
-		}
-		best := slices.MinFunc(pool, func(a, b candidate) int {
-			return cmp.Or(cmp.Compare(a.risk, b.risk), a.withLast-b.withLast, a.withAll-b.withAll)
-		})
-		if f.samePaths(best.way, ways[len(ways)-1]) {
-			break // there is no other path
-		}
-		ways, last = append(ways, best.way), best.footprint
-		pool = slices.DeleteFunc(pool, func(c candidate) bool { return c.way == best.way })
-	}
-	return ways
 }
 
-func (f *wayFinder) drawCandidates(like bpf.Way) (pool []candidate) {
-	for tries := 0; len(pool) < candidates && tries < 4*candidates; tries++ {
-		if way := f.draw(like); way.Port == like.Port && f.isIPv6() || way.Port != like.Port && f.usable(way.Port) {
-			if parts := f.footprintOf(way); parts != nil {
-				pool = append(pool, candidate{way: way, footprint: parts, risk: f.riskOf(way)})
-			}
-		}
+// compareAsBackups orders candidates so that the best backup path comes first.
+func compareAsBackups(a, b candidate) int {
+	return cmp.Or(
+		cmp.Compare(a.risk, b.risk),
+		cmp.Compare(a.sharedWithLast, b.sharedWithLast),
+		cmp.Compare(a.sharedWithAll, b.sharedWithAll),
+	)
+}
+
+// WithBackups returns first, followed by up to count backup paths. In order of importance, each backup path keeps
+// off suspects, shares little with the way before it, and shares little with the earlier and the abandoned ways.
+func (f *Finder) WithBackups(first bpf.Way, count int, abandoned ...bpf.Way) []bpf.Way {
+	chosen := []bpf.Way{first}
+	lastFootprint := f.footprintOf(first)
+	if lastFootprint != nil && len(lastFootprint) == 0 {
+		return chosen // Within a rack there is only one path.
 	}
-	return pool
+
+	candidates := f.drawCandidates(first)
+	for _, way := range abandoned {
+		countOverlaps(candidates, f.footprintOf(way))
+	}
+
+	for len(chosen) <= count && len(candidates) > 0 {
+		countOverlaps(candidates, lastFootprint)
+		best := slices.MinFunc(candidates, compareAsBackups)
+		if f.haveSamePaths(best.way, chosen[len(chosen)-1]) {
+			break // There is no other path.
+		}
+
+		chosen = append(chosen, best.way)
+		lastFootprint = best.footprint
+		candidates = slices.DeleteFunc(candidates, func(c candidate) bool { return c.way == best.way })
+	}
+	return chosen
 }
 
-func (f *wayFinder) samePaths(a, b bpf.Way) bool {
-	thereA, backA, _ := f.connection.paths(f.network, a)
-	thereB, backB, _ := f.connection.paths(f.network, b)
-	return slices.Equal(thereA, thereB) && slices.Equal(backA, backB)
-}
-
-// steer returns a way, other than the present one, that meets a goal.
-func (f *wayFinder) steer(present bpf.Way, goal predict.Goal) (bpf.Way, error) {
-	out, _ := f.connection.headers(present)
-	if !f.isIPv6() {
-		steering, err := predict.SteerWhere(f.network, out, goal, f.usable)
+// Steer returns a way that meets a goal and differs from the current way.
+func (f *Finder) Steer(current bpf.Way, goal predict.Goal) (bpf.Way, error) {
+	out, _ := f.Endpoint.Headers(current)
+	if !f.Endpoint.IsIPv6() {
+		steering, err := predict.SteerWhere(f.Network, out, goal, f.IsPortFree)
 		return bpf.Way{Port: uint32(steering.Header.SrcPort)}, err
 	}
-	// A way is known by its labels when it comes in, so both must be new, even where any would do.
-	way := f.draw(present)
+
+	// The receiver recognises a way by its flow label. So both directions need a new label, even a direction that the
+	// goal leaves open, which gets a random one.
+	way := f.drawWay(current)
 	goal.ByFlowLabel = true
-	goal.Avoid = []uint32{present.LabelOut, present.LabelIn}
-	steering, err := f.network.Steer(out, goal)
+	goal.Avoid = []uint32{current.LabelOut, current.LabelIn}
+	steering, err := f.Network.Steer(out, goal)
 	if goal.Via != nil {
 		way.LabelOut = steering.Header.FlowLabel
 	}
@@ -168,4 +124,42 @@ func (f *wayFinder) steer(present bpf.Way, goal predict.Goal) (bpf.Way, error) {
 		way.LabelIn = steering.Reply.FlowLabel
 	}
 	return way, err
+}
+
+// drawCandidates returns random ways that the connection could move to, and that reach the other end.
+func (f *Finder) drawCandidates(current bpf.Way) (candidates []candidate) {
+	for draws := 0; len(candidates) < candidateCount && draws < maxDraws; draws++ {
+		way := f.drawWay(current)
+		if !f.Endpoint.IsIPv6() && (way.Port == current.Port || !f.IsPortFree(way.Port)) {
+			continue
+		}
+		if crossed := f.footprintOf(way); crossed != nil {
+			candidates = append(candidates, candidate{way: way, footprint: crossed, risk: f.riskOf(way)})
+		}
+	}
+	return candidates
+}
+
+// drawWay returns a way with a random port for IPv4, or with the current port and random flow labels for IPv6.
+func (f *Finder) drawWay(current bpf.Way) bpf.Way {
+	if !f.Endpoint.IsIPv6() {
+		return bpf.Way{Port: RandomPort(f.Random)}
+	}
+
+	way := bpf.Way{Port: current.Port, LabelOut: f.drawFlowLabel()}
+	if !f.PeerLacksHostd {
+		way.LabelIn = f.drawFlowLabel()
+	}
+	return way
+}
+
+// drawFlowLabel draws from the lower half of the labels. It never returns 0, which leaves the label to the kernel.
+func (f *Finder) drawFlowLabel() uint32 {
+	return 1 + f.Random.Uint32N(forward.MaxFlowLabel>>1)
+}
+
+func (f *Finder) haveSamePaths(a, b bpf.Way) bool {
+	pathA, reverseA, _ := f.Endpoint.Paths(f.Network, a)
+	pathB, reverseB, _ := f.Endpoint.Paths(f.Network, b)
+	return slices.Equal(pathA, pathB) && slices.Equal(reverseA, reverseB)
 }
