@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"volur/bench/peer"
-	"volur/bench/tester"
+	"volur/bench/internal/peer"
+	"volur/bench/internal/tester"
 	"volur/dataplane/packet"
 	"volur/internal/machine"
 )

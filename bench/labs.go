@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"volur/bench/peer"
+	"volur/bench/internal/peer"
 	"volur/internal/machine"
 	"volur/testbed/bulk"
 	"volur/testbed/lab"

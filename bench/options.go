@@ -8,12 +8,23 @@ import (
 	"slices"
 	"time"
 
-	"volur/bench/peer"
-	"volur/bench/tester"
+	"volur/bench/internal/peer"
+	"volur/bench/internal/tester"
 	"volur/internal/input"
 	"volur/internal/input/units"
 	"volur/internal/machine"
 )
+
+// MaxFlows is the largest value of Options.Flows.
+const MaxFlows = tester.MostFlows
+
+// Systems returns the names that Options.Systems can have.
+func Systems() (names []string) {
+	for _, forwarder := range peer.All {
+		names = append(names, forwarder.Name)
+	}
+	return names
+}
 
 // Options say what to measure.
 type Options struct {

@@ -14,7 +14,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
-	"volur/bench/peer"
+	"volur/bench/internal/peer"
 	"volur/internal/input"
 )
 

@@ -7,8 +7,8 @@ import (
 	"os"
 	"runtime"
 
-	"volur/bench/peer"
-	"volur/bench/tester"
+	"volur/bench/internal/peer"
+	"volur/bench/internal/tester"
 	"volur/internal/input/units"
 	"volur/internal/machine"
 	"volur/internal/machine/netns"

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"volur/bench/peer"
+	"volur/bench/internal/peer"
 	"volur/internal/machine"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"volur/bench/peer"
+	"volur/bench/internal/peer"
 	"volur/internal/machine"
 	"volur/internal/machine/reexec"
 	"volur/service"

@@ -9,7 +9,7 @@ import (
 	"math"
 	"time"
 
-	"volur/bench/peer"
+	"volur/bench/internal/peer"
 	"volur/dataplane/ethtool"
 	"volur/internal/machine/netns"
 )

@@ -11,8 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/bench"
-	"volur/bench/peer"
-	"volur/bench/tester"
 	"volur/internal/input/units"
 )
 
@@ -34,10 +32,6 @@ func (r *benchRun) addFlags(cmd *cobra.Command, options *bench.Options) {
 
 func (a *app) benchCommand() *cobra.Command {
 	var run benchRun
-	var systems []string
-	for _, forwarder := range peer.All {
-		systems = append(systems, forwarder.Name)
-	}
 	o := bench.DefaultOptions()
 	cmd := &cobra.Command{
 		Use:   "bench",
@@ -55,9 +49,9 @@ func (a *app) benchCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringSliceVar(&o.Systems, "system", o.Systems, "the `systems` to compare: "+strings.Join(systems, ", "))
+	flags.StringSliceVar(&o.Systems, "system", o.Systems, "the `systems` to compare: "+strings.Join(bench.Systems(), ", "))
 	flags.StringSliceVar(&o.Sizes, "size", o.Sizes, "frame `sizes`, from 64 to 1518 or imix")
-	addIntFlag(cmd, &o.Flows, 1, tester.MostFlows, "flows", "send `N` UDP flows (default 256)")
+	addIntFlag(cmd, &o.Flows, 1, bench.MaxFlows, "flows", "send `N` UDP flows (default 256)")
 	flags.Float64Var(&o.Mpps, "mpps", 0, "pace the generator to this `rate` in place of sending flat out")
 	flags.BoolVar(&o.ZeroLoss, "zero-loss", false, "also search for the highest rate without loss (RFC 2544)")
 	flags.BoolVar(&o.TCP, "tcp", false, "run iperf3 in place of the generator")
