@@ -13,16 +13,17 @@ import (
 	"volur/testbed/lab"
 )
 
-func quantile(values []float64, q float64) float64 {
-	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)-1)+0.5)]
-}
-
-func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
-
-// measureHostCost compares one unshaped TCP flow with and without the host programs. The difference
-// is smaller than a machine's drift, so two labs stand side by side and their flows take many short turns.
+// measureHostCost compares one unshaped TCP flow with and without the host programs. The difference is smaller than
+// the drift of a machine's speed, so two labs run side by side and their flows take many short turns.
 func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) {
-	const turns, warmUp, turn = 50, 25 * time.Millisecond, 40 * time.Millisecond
+	const (
+		turns    = 50
+		turnTime = 40 * time.Millisecond
+		// resumeTime lets a flow regain its speed before its turn.
+		resumeTime = 25 * time.Millisecond
+	)
+
+	// The first lab has the host programs, and the second does not.
 	var labs [2]*lab.Lab
 	for i, options := range []lab.Options{{HostIngress: ingress}, {WithoutHostd: []string{"all"}}} {
 		options.Name = fmt.Sprint(labName(), "-", i)
@@ -34,6 +35,7 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 		}
 		defer func() { err = errors.Join(err, lab.Down(options.Name)) }()
 	}
+
 	var flows [2]*bulk.Flow
 	for i, l := range labs {
 		flows[i], err = bulk.Start(ctx, l, "h1", "h16", 0)
@@ -42,14 +44,16 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 		}
 		defer flows[i].Close()
 	}
-	_, _ = bulk.Goodput(ctx, 500*time.Millisecond) // both get up to speed, and one has spares agreed
+	// Both flows get up to speed, and the hosts of the first agree on backup paths.
+	_, _ = bulk.Goodput(ctx, 500*time.Millisecond)
+
 	var total [2]units.Rate
 	for n := range 2 * turns {
-		i := (n + 1) / 2 % 2 // in the order ABBA
+		i := whoseTurn(n)
 		flows[1-i].Pause(true)
 		flows[i].Pause(false)
-		_, _ = bulk.Goodput(ctx, warmUp) // the next call reports an interruption
-		goodput, err := bulk.Goodput(ctx, turn, flows[i])
+		_, _ = bulk.Goodput(ctx, resumeTime) // The next call reports an interruption.
+		goodput, err := bulk.Goodput(ctx, turnTime, flows[i])
 		if err != nil {
 			return nil, err
 		}
@@ -58,8 +62,8 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 	return sample{CostPercent: 100 * (1 - float64(total[0])/float64(total[1]))}, nil
 }
 
-// measureStalls black-holes the link into the core on a bulk flow's path, in one direction, again and again, at
-// different points of TCP's sawtooth.
+// measureStalls measures how long a bulk flow stalls when a link on its path becomes a black hole. direction is
+// "forward" or "reverse". Each trial has a flow of another age, to meet TCP's sawtooth at another point.
 func measureStalls(ctx context.Context, direction string) (_ sample, err error) {
 	const trials = 8
 	l, err := lab.Up(ctx, "paper", lab.Options{NoAvoid: true, Name: labName(), Scale: 10, Congestion: "reno"})
@@ -67,9 +71,13 @@ func measureStalls(ctx context.Context, direction string) (_ sample, err error) 
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, lab.Down(l.Name)) }()
+
 	stalls := make([]float64, trials)
 	for i := range stalls {
-		stalls[i], err = oneStall(ctx, l, l.Hosts[i].Name, l.Hosts[len(l.Hosts)-1-i].Name, direction == "reverse", time.Duration(300+90*i)*time.Millisecond)
+		src := l.Hosts[i].Name
+		dst := l.Hosts[len(l.Hosts)-1-i].Name
+		age := time.Duration(300+90*i) * time.Millisecond
+		stalls[i], err = measureStall(ctx, l, src, dst, direction == "reverse", age)
 		if err != nil {
 			return nil, err
 		}
@@ -77,13 +85,16 @@ func measureStalls(ctx context.Context, direction string) (_ sample, err error) 
 	return sample{StallMedian: quantile(stalls, 0.5), StallLongest: slices.Max(stalls)}, nil
 }
 
-func oneStall(ctx context.Context, l *lab.Lab, src, dst string, reverse bool, age time.Duration) (float64, error) {
+// measureStall lets a flow run for the time age, and then black-holes the link into the core on its path, in one
+// direction. It returns the stall in milliseconds.
+func measureStall(ctx context.Context, l *lab.Lab, src, dst string, reverse bool, age time.Duration) (float64, error) {
 	flow, err := bulk.Start(ctx, l, src, dst, 0)
 	if err != nil {
 		return 0, err
 	}
 	defer flow.Close()
 	_, _ = bulk.Goodput(ctx, age)
+
 	flows, err := l.Hostd.Flows(ctx, src)
 	if err != nil {
 		return 0, err
@@ -92,11 +103,18 @@ func oneStall(ctx context.Context, l *lab.Lab, src, dst string, reverse bool, ag
 	if reverse {
 		path = flows[len(flows)-1].ReverseHops
 	}
-	flow.TakeStall()
-	if _, err := l.AddFault(ctx, control.Fault{Kind: control.OnLink, Nodes: []string{path[1].Switch, path[2].Switch}, OneWay: true, Loss: 1}); err != nil {
+
+	flow.TakeStall() // Forget any stall so far.
+	blackHole := control.Fault{
+		Kind:   control.OnLink,
+		Nodes:  []string{path[1].Switch, path[2].Switch},
+		OneWay: true,
+		Loss:   1,
+	}
+	if _, err := l.AddFault(ctx, blackHole); err != nil {
 		return 0, err
 	}
-	// That is more than the links can hold, so it has come by a new path.
+	// These are more bytes than the links can hold, so some of them must come by a new path.
 	if err := flow.Await(ctx, flow.Received()+1_500_000); err != nil {
 		return 0, fmt.Errorf("the flow did not get round the black hole: %w", err)
 	}

@@ -13,43 +13,63 @@ import (
 	"volur/topo/graph"
 )
 
-// settledMemory waits for the kernel to finish freeing earlier labs, and returns what is available.
-func settledMemory() int64 {
-	const noise = 1 << 20
+// awaitSteadyMemory waits for the kernel to finish freeing earlier labs, and returns the bytes that are available.
+func awaitSteadyMemory() int64 {
+	const (
+		interval = 250 * time.Millisecond
+		maxTries = 200
+		// Memory is steady once it has changed by no more than maxChange bytes in steadyIntervals intervals in a row.
+		maxChange       = 1 << 20
+		steadyIntervals = 4
+	)
 	available := machine.AvailableMemory()
-	for calm, tries := 0, 0; calm < 4 && tries < 200; tries++ {
-		time.Sleep(250 * time.Millisecond)
+	steady := 0
+	for try := 0; try < maxTries && steady < steadyIntervals; try++ {
+		time.Sleep(interval)
 		before := available
-		available, calm = machine.AvailableMemory(), calm+1
-		if max(available-before, before-available) > noise {
-			calm = 0
+		available = machine.AvailableMemory()
+		steady++
+		if max(available-before, before-available) > maxChange {
+			steady = 0
 		}
 	}
 	return available
 }
 
-// measureLab raises a preset, sends TCP across it, and removes it. Its memory is all that the machine loses, the kernel's too.
+// measureLab brings up a preset, sends TCP across it, and takes it down. The lab's memory is all that the machine
+// loses to it, including the kernel's share.
 func measureLab(ctx context.Context, preset string) (sample, error) {
-	available, began := settledMemory(), time.Now()
+	available := awaitSteadyMemory()
+	began := time.Now()
 	l, err := lab.Up(ctx, preset, lab.Options{Name: labName()})
 	if err != nil {
 		return nil, err
 	}
 	up := time.Since(began).Seconds()
-	err = crossTraffic(ctx, l)
-	megabytes := float64(available-settledMemory()) / 1e6
+
+	err = sendAcross(ctx, l)
+	megabytes := float64(available-awaitSteadyMemory()) / 1e6
 	hosts := float64(len(l.Hosts))
+
 	began = time.Now()
 	err = errors.Join(err, lab.Down(l.Name))
 	down := time.Since(began).Seconds()
-	settledMemory() // or the next case would share the machine with the kernel's clearing up
-	return sample{UpSeconds: up, DownSeconds: down, MemoryMB: megabytes, UpPerHost: 1000 * up / hosts, MBPerHost: megabytes / hosts}, err
+	awaitSteadyMemory() // Otherwise the next case would share the machine with the kernel's clearing up.
+
+	return sample{
+		UpSeconds:   up,
+		DownSeconds: down,
+		MemoryMB:    megabytes,
+		UpPerHost:   1000 * up / hosts,
+		MBPerHost:   megabytes / hosts,
+	}, err
 }
 
-// crossTraffic has each host of the first half send to one of the second, a pair at a time.
-func crossTraffic(ctx context.Context, l *lab.Lab) error {
+// sendAcross has each host in the first half send to a host in the second half, one pair at a time.
+func sendAcross(ctx context.Context, l *lab.Lab) error {
 	for i := range len(l.Hosts) / 2 {
-		src, dst := l.Hosts[i].Name, l.Hosts[len(l.Hosts)-1-i].Name
+		src := l.Hosts[i].Name
+		dst := l.Hosts[len(l.Hosts)-1-i].Name
 		flow, err := bulk.Start(ctx, l, src, dst, 0)
 		if err == nil {
 			err = flow.Await(ctx, 100_000)
@@ -62,14 +82,15 @@ func crossTraffic(ctx context.Context, l *lab.Lab) error {
 	return nil
 }
 
+// measureMininet times Mininet as it brings up a preset and takes it down.
 func measureMininet(ctx context.Context, preset string) (sample, error) {
 	t, err := graph.Preset(preset)
-	err = errors.Join(err, peer.NeedMininet())
+	err = errors.Join(err, peer.RequireMininet())
 	if err != nil {
 		return nil, err
 	}
-	settledMemory()
+	awaitSteadyMemory()
 	up, down, err := peer.TimeMininet(ctx, t)
-	settledMemory()
+	awaitSteadyMemory()
 	return sample{UpSeconds: up, DownSeconds: down}, err
 }

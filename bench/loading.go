@@ -7,16 +7,20 @@ import (
 	"os"
 	"time"
 
-	"volur/internal/machine"
 	"volur/internal/machine/reexec"
 	"volur/topo/format"
 	"volur/topo/forward"
 	"volur/topo/predict"
 )
 
-const smallFacebook, largeFacebook = "facebook:10000", "facebook:100000"
+// The presets whose loading is measured.
+const (
+	smallFacebook = "facebook:10000"
+	largeFacebook = "facebook:100000"
+)
 
-// loadingRole times a preset's loading up to its first prediction, and then makes enough more to have crossed nearly every switch.
+// loadingRole times the loading of a preset, up to its first prediction. Routes are computed when a prediction first
+// needs them, so it then makes enough predictions to have crossed nearly every switch, and times that too.
 var loadingRole = reexec.Register("bench-loading", func(_ context.Context, args []string) error {
 	began := time.Now()
 	t, err := format.Load(args[0])
@@ -24,18 +28,27 @@ var loadingRole = reexec.Register("bench-loading", func(_ context.Context, args 
 		return err
 	}
 	network := predict.Healthy(t)
+
 	random := rand.New(rand.NewPCG(1, 0))
 	figures := sample{}
-	for i := 0; i < len(t.Hosts)/10 && err == nil; i++ {
+	for i := range len(t.Hosts) / 10 {
 		src := random.IntN(len(t.Hosts))
-		_, err = network.Predict(forward.Header{Src: t.HostAddrs(src).V4, Dst: t.HostAddrs((src + len(t.Hosts)/2) % len(t.Hosts)).V4, Proto: forward.TCP, SrcPort: uint16(i)})
+		dst := (src + len(t.Hosts)/2) % len(t.Hosts)
+		header := forward.Header{
+			Src:     t.HostAddrs(src).V4,
+			Dst:     t.HostAddrs(dst).V4,
+			Proto:   forward.TCP,
+			SrcPort: uint16(i),
+		}
+		if _, err := network.Predict(header); err != nil {
+			return err
+		}
 		if i == 0 {
-			figures[Seconds], figures[PeakMB] = time.Since(began).Seconds(), float64(machine.PeakMemory(os.Getpid()))/1e6
+			figures[Seconds] = time.Since(began).Seconds()
+			figures[PeakMB] = peakMegabytes(os.Getpid())
 		}
 	}
-	figures[AllSeconds], figures[AllPeakMB] = time.Since(began).Seconds(), float64(machine.PeakMemory(os.Getpid()))/1e6
-	if err != nil {
-		return err
-	}
+	figures[AllSeconds] = time.Since(began).Seconds()
+	figures[AllPeakMB] = peakMegabytes(os.Getpid())
 	return json.NewEncoder(os.Stdout).Encode(figures)
 })

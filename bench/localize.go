@@ -10,77 +10,149 @@ import (
 	"strings"
 	"time"
 
-	"volur/internal/machine"
 	"volur/internal/machine/reexec"
 	"volur/service/localize"
 )
 
-// A fat tree of 52 ports has 105,456 links, and one of 24 has 10,368.
+// The two sizes of input that the localiser is timed on.
 const (
-	largeFabric, smallFabric = "1,000,000 paths", "100,000 paths"
-
-	pathsPerFault, meanPackets, backgroundLoss = 10_000, 500, 5e-5
+	smallFabric = "100,000 paths"   // a fat tree of 24-port switches, with 10,368 links
+	largeFabric = "1,000,000 paths" // a fat tree of 52-port switches, with 105,456 links
 )
 
-// The measurement has a process of its own, whose peak memory is its alone.
+const (
+	pathsPerFault      = 10_000
+	meanPacketsPerPath = 500
+	// backgroundLoss is the share of its packets that a path without a fault loses.
+	backgroundLoss = 5e-5
+)
+
+// localizeRole times the localiser on synthetic counts, and checks its suspects against the true faults.
 var localizeRole = reexec.Register("bench-localize", func(_ context.Context, args []string) error {
 	ports, paths := 24, 100_000
 	if args[0] == largeFabric {
 		ports, paths = 52, 1_000_000
 	}
-	counts, faults := synthesise(ports, paths)
+	tree := newSyntheticFatTree(ports)
+	faults := tree.addFaults(paths / pathsPerFault)
+	counts := tree.minuteOfCounts(paths)
+
 	began := time.Now()
 	suspects := localize.Localize(counts, localize.Options{}).Suspects
-	took, named := time.Since(began), float64(len(suspects))
-	right := float64(len(slices.DeleteFunc(suspects, func(s localize.Suspect) bool { return !slices.ContainsFunc(faults, s.Is) })))
-	return json.NewEncoder(os.Stdout).Encode(sample{Seconds: took.Seconds(), PeakMB: float64(machine.PeakMemory(os.Getpid())) / 1e6, Precision: right / max(1, named), Recall: right / float64(len(faults))})
+	took := time.Since(began)
+
+	correct := 0.0
+	for _, suspect := range suspects {
+		if slices.ContainsFunc(faults, suspect.Is) {
+			correct++
+		}
+	}
+	return json.NewEncoder(os.Stdout).Encode(sample{
+		Seconds:   took.Seconds(),
+		PeakMB:    peakMegabytes(os.Getpid()),
+		Precision: correct / float64(max(1, len(suspects))),
+		Recall:    correct / float64(len(faults)),
+	})
 })
 
-// fatTreePath returns the nodes between two hosts of different pods, by a random core.
-func fatTreePath(random *rand.Rand, half, src, dst int) []string {
-	column, core := random.IntN(half), random.IntN(half)
-	agg := func(host int) string { return "agg" + strconv.Itoa(host/half/half*half+column) }
-	return []string{
-		"h" + strconv.Itoa(src), "tor" + strconv.Itoa(src/half), agg(src), "core" + strconv.Itoa(column*half+core), agg(dst), "tor" + strconv.Itoa(dst/half), "h" + strconv.Itoa(dst),
+// A syntheticFatTree makes up the counts that the hosts of a fat tree with faults would report.
+type syntheticFatTree struct {
+	random *rand.Rand
+	// half is half of a switch's ports. It is the number of hosts in a rack, and of racks in a pod.
+	half  int
+	hosts int
+
+	switchLoss map[string]float64
+	// linkLoss is by the two ends of a link direction.
+	linkLoss map[[2]string]float64
+}
+
+func newSyntheticFatTree(ports int) *syntheticFatTree {
+	half := ports / 2
+	return &syntheticFatTree{
+		random:     rand.New(rand.NewPCG(1, 0)),
+		half:       half,
+		hosts:      ports * half * half,
+		switchLoss: map[string]float64{},
+		linkLoss:   map[[2]string]float64{},
 	}
 }
 
-// synthesise returns a minute of counts between random hosts of a fat tree, in which some links and switches lose 1% to 10%.
-func synthesise(ports, paths int) (counts []localize.Count, faults []localize.Component) {
-	random, half := rand.New(rand.NewPCG(1, 0)), ports/2
-	hosts := ports * half * half
-	drawPair := func() (src, dst int) {
-		src = random.IntN(hosts)
-		return src, (src + half*half + random.IntN(hosts-2*half*half)) % hosts
+// randomPair returns two hosts in different pods.
+func (t *syntheticFatTree) randomPair() (src, dst int) {
+	podSize := t.half * t.half
+	src = t.random.IntN(t.hosts)
+	dst = (src + podSize + t.random.IntN(t.hosts-2*podSize)) % t.hosts
+	return src, dst
+}
+
+// randomPath returns the nodes from one host to another in a different pod, through a random core switch.
+func (t *syntheticFatTree) randomPath(src, dst int) []string {
+	aggInPod := t.random.IntN(t.half)
+	core := aggInPod*t.half + t.random.IntN(t.half)
+	host := func(h int) string { return "h" + strconv.Itoa(h) }
+	tor := func(h int) string { return "tor" + strconv.Itoa(h/t.half) }
+	agg := func(h int) string {
+		pod := h / (t.half * t.half)
+		return "agg" + strconv.Itoa(pod*t.half+aggInPod)
 	}
-	losses := map[[2]string]float64{}
-	for len(faults) < paths/pathsPerFault {
-		src, dst := drawPair()
-		nodes := fatTreePath(random, half, src, dst)
-		hop := 1 + random.IntN(3)
-		loss := 0.01 + 0.09*random.Float64()
-		if a, b := nodes[hop-1], nodes[hop]; len(faults)%5 == 0 {
-			losses[[2]string{b}] = loss
-			faults = append(faults, localize.Component{Kind: localize.Switch, Nodes: []string{b}})
+	return []string{host(src), tor(src), agg(src), "core" + strconv.Itoa(core), agg(dst), tor(dst), host(dst)}
+}
+
+// addFaults makes some random components lose 1% to 10% of their packets. One in five is a switch, and the rest
+// are links.
+func (t *syntheticFatTree) addFaults(count int) (faults []localize.Component) {
+	for i := range count {
+		nodes := t.randomPath(t.randomPair())
+		hop := 1 + t.random.IntN(3)
+		from, to := nodes[hop-1], nodes[hop]
+		loss := 0.01 + 0.09*t.random.Float64()
+		if i%5 == 0 {
+			t.switchLoss[to] = loss
+			faults = append(faults, localize.Component{Kind: localize.Switch, Nodes: []string{to}})
 		} else {
-			losses[[2]string{a, b}], losses[[2]string{b, a}], faults = loss, loss, append(faults, localize.Component{Kind: localize.Link, Nodes: []string{a, b}})
+			t.linkLoss[[2]string{from, to}] = loss
+			t.linkLoss[[2]string{to, from}] = loss
+			faults = append(faults, localize.Component{Kind: localize.Link, Nodes: []string{from, to}})
 		}
 	}
-	counts = make([]localize.Count, paths)
+	return faults
+}
+
+// minuteOfCounts returns the counts of that many paths between random hosts, spread evenly over a minute.
+func (t *syntheticFatTree) minuteOfCounts(paths int) []localize.Count {
+	switchesOn := func(nodes []string) string { return strings.Join(nodes[1:len(nodes)-1], ",") }
+	counts := make([]localize.Count, paths)
 	for i := range counts {
-		src, dst := drawPair()
-		there := fatTreePath(random, half, src, dst)
-		back := fatTreePath(random, half, dst, src)
-		kept := 1 - backgroundLoss
-		for hop := 1; hop < len(there); hop++ {
-			kept *= (1 - losses[[2]string{there[hop]}]) * (1 - losses[[2]string{there[hop-1], there[hop]}])
+		src, dst := t.randomPair()
+		path := t.randomPath(src, dst)
+		reversePath := t.randomPath(dst, src)
+		count := localize.Count{
+			Time:        60 * float64(i) / float64(paths),
+			Source:      localize.TCP,
+			Src:         path[0],
+			Dst:         path[len(path)-1],
+			Path:        switchesOn(path),
+			ReversePath: switchesOn(reversePath),
+			Sent:        float64(1 + int(meanPacketsPerPath*t.random.ExpFloat64())),
 		}
-		c := &counts[i]
-		*c = localize.Count{Time: 60 * float64(i) / float64(paths), Source: localize.TCP, Src: there[0], Dst: there[6], Path: strings.Join(there[1:6], ","), ReversePath: strings.Join(back[1:6], ",")}
-		c.Sent = float64(1 + int(meanPackets*random.ExpFloat64()))
-		for at := random.ExpFloat64() / (1 - kept); at < c.Sent; at += random.ExpFloat64() / (1 - kept) {
-			c.Lost++
+
+		// The gaps between lost packets are exponentially distributed.
+		loss := t.lossOn(path)
+		for next := t.random.ExpFloat64() / loss; next < count.Sent; next += t.random.ExpFloat64() / loss {
+			count.Lost++
 		}
+		counts[i] = count
 	}
-	return counts, faults
+	return counts
+}
+
+// lossOn returns the share of packets that a path loses.
+func (t *syntheticFatTree) lossOn(nodes []string) float64 {
+	delivered := 1 - backgroundLoss
+	for hop := 1; hop < len(nodes); hop++ {
+		from, to := nodes[hop-1], nodes[hop]
+		delivered *= (1 - t.switchLoss[to]) * (1 - t.linkLoss[[2]string{from, to}])
+	}
+	return 1 - delivered
 }

@@ -15,16 +15,21 @@ import (
 	"volur/topo/routing"
 )
 
-// The fabrics in which the cost of tags is measured. The second has smaller batches.
-const twoLeaves, sixLeaves = "leafspine:2,4,1", "leafspine:6,6,1"
+// The fabrics in which the cost of congestion tags is measured. The second has smaller batches.
+const (
+	twoLeaves = "leafspine:2,4,1"
+	sixLeaves = "leafspine:6,6,1"
+)
 
-// A memoryFabric is leaves and spines with nothing of the kernel round them. Each leaf's host sends
-// 64 B frames to all others at 90% of 10 Gbit/s, and asks for hints if there are tags.
+// A memoryFabric is a leaf-spine fabric that runs without the kernel. The host on each leaf sends 64 B frames to all
+// the others, at 90% of 10 Gbit/s. If frames carry congestion tags, the hosts also ask for congestion feedback.
 type memoryFabric struct {
-	plane   *dataplane.Plane
-	hosts   []*loopDevice
+	plane *dataplane.Plane
+	hosts []*loopDevice
+	// queries has the frame by which each host asks for congestion feedback. It is empty without tags.
 	queries [][]byte
-	offered int // by each host
+	// offered counts the frames that each host has offered.
+	offered int
 }
 
 func newMemoryFabric(preset string, balance dataplane.Balance) (*memoryFabric, error) {
@@ -34,6 +39,7 @@ func newMemoryFabric(preset string, balance dataplane.Balance) (*memoryFabric, e
 		return nil, err
 	}
 	t = t.WithRate(10 * units.Gbit)
+
 	f := new(memoryFabric)
 	router := routing.New(t)
 	random := rand.New(rand.NewPCG(1, 1))
@@ -41,19 +47,23 @@ func newMemoryFabric(preset string, balance dataplane.Balance) (*memoryFabric, e
 	for sw := range t.Switches {
 		config.Tables = append(config.Tables, forward.Compile(router.State(sw)))
 	}
+
 	for i, host := range t.Hosts {
+		leaf := t.SwitchAddrs(host.Switch)
 		device := &loopDevice{frames: make([]loopFrame, flows)}
-		envelope := packet.Envelope{DstMAC: packet.MACOf(t.SwitchAddrs(host.Switch).MAC()), Src: t.HostAddrs(i).V4, TTL: 64}
+		envelope := packet.Envelope{DstMAC: packet.MACOf(leaf.MAC()), Src: t.HostAddrs(i).V4, TTL: 64}
 		for flow := range device.frames {
-			envelope.Dst = t.HostAddrs((i + 1 + random.IntN(len(t.Hosts)-1)) % len(t.Hosts)).V4
-			envelope.UDP4(device.common[:], uint16(random.Uint32()), 9)
-			device.frames[flow] = loopFrame(device.common[loopFrameOffset:])
+			otherHost := (i + 1 + random.IntN(len(t.Hosts)-1)) % len(t.Hosts)
+			envelope.Dst = t.HostAddrs(otherHost).V4
+			device.setFlow(flow, envelope, uint16(random.Uint32()))
 		}
 		f.hosts = append(f.hosts, device)
 		config.Attachments = append(config.Attachments, dataplane.Attachment{Out: t.TowardsHost(i), Device: device})
-		envelope.Dst = t.SwitchAddrs(host.Switch).V4
+
 		if balance == dataplane.BalanceTags {
-			f.queries = append(f.queries, envelope.Ask(packet.Query{Rack: t.Hosts[(i+1)%len(t.Hosts)].Switch, Subscribes: true}))
+			envelope.Dst = leaf.V4
+			nextRack := t.Hosts[(i+1)%len(t.Hosts)].Switch
+			f.queries = append(f.queries, envelope.Ask(packet.Query{Rack: nextRack, Subscribes: true}))
 		}
 	}
 	f.plane, err = dataplane.New(config)
@@ -62,14 +72,14 @@ func newMemoryFabric(preset string, balance dataplane.Balance) (*memoryFabric, e
 
 // forward has the hosts offer about that many frames in all, and returns how long that took.
 func (f *memoryFabric) forward(frames int) time.Duration {
-	const burst, load = 256, 0.9
+	const load = 0.9
 	for i, query := range f.queries {
-		f.hosts[i].extra = query
+		f.hosts[i].extraFrame = query
 	}
 	began := time.Now()
-	for end := f.offered + frames/len(f.hosts); f.offered < end; f.offered += burst {
+	for end := f.offered + frames/len(f.hosts); f.offered < end; f.offered += framesPerStep {
 		for _, host := range f.hosts {
-			host.due = burst
+			host.due = framesPerStep
 		}
 		f.plane.Step(time.Duration(float64(f.offered) * frameTime / load))
 	}
@@ -83,9 +93,10 @@ func (f *memoryFabric) delivered() (frames int) {
 	return frames
 }
 
-// measureTags has a fabric with tags and one without take many short turns, as the cost is less than a machine's drift.
+// measureTags compares a fabric with congestion tags and one without. The difference is smaller than the drift of
+// a machine's speed, so the two take many short turns.
 func measureTags(ctx context.Context, preset string, duration time.Duration) (_ sample, err error) {
-	const turn = 1 << 15
+	const framesPerTurn = 1 << 15
 	var fabrics [2]*memoryFabric
 	for i, balance := range []dataplane.Balance{dataplane.BalanceTags, dataplane.BalanceOff} {
 		fabrics[i], err = newMemoryFabric(preset, balance)
@@ -93,16 +104,20 @@ func measureTags(ctx context.Context, preset string, duration time.Duration) (_ 
 			return nil, err
 		}
 		defer func() { err = errors.Join(err, fabrics[i].plane.Close()) }()
-		fabrics[i].forward(turn)
+		fabrics[i].forward(framesPerTurn)
 	}
-	runtime.GC()
+	runtime.GC() // Collect the set-up's garbage now, and not while timing.
+
 	var frames, nanoseconds [2]float64
-	for n, began := 0, time.Now(); n%4 != 0 || time.Since(began) < 2*duration && ctx.Err() == nil; n++ {
-		i := (n + 1) / 2 % 2 // in the order ABBA
+	began := time.Now()
+	hasTimeLeft := func() bool { return time.Since(began) < 2*duration && ctx.Err() == nil }
+	for n := 0; n%4 != 0 || hasTimeLeft(); n++ { // Only whole rounds of four turns are fair to both.
+		i := whoseTurn(n)
 		before := fabrics[i].delivered()
-		nanoseconds[i] += float64(fabrics[i].forward(turn))
+		nanoseconds[i] += float64(fabrics[i].forward(framesPerTurn))
 		frames[i] += float64(fabrics[i].delivered() - before)
 	}
+
 	tagged := frames[0] / nanoseconds[0]
 	plain := frames[1] / nanoseconds[1]
 	return sample{Mpps: 1000 * tagged, CostPercent: 100 * (1 - tagged/plain)}, ctx.Err()

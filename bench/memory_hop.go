@@ -19,33 +19,48 @@ import (
 )
 
 const (
-	uplinks     = 4
-	memoryFlows = 1 << 18
-	// frameTime is that of a 64 B frame at 10 Gbit/s.
+	uplinkCount = 4
+	hopFlows    = 1 << 18
+	// frameTime is how many nanoseconds a 64 B frame takes at 10 Gbit/s.
 	frameTime = 67.2
+	// framesPerStep is how many frames a device offers at a time, which is one full read for a worker.
+	framesPerStep = 256
 )
 
-// A memoryHop is one switch with nothing of the kernel round it. Frames come in at the full rate of
-// 10 GbE by the model's clock, cross the host's link, the pipeline with a CRC choice among four
-// uplinks, and an uplink. What is timed includes writing each frame, as a NIC would.
+// A memoryHop is one switch that runs without the kernel. Frames come in at the full rate of 10 GbE by the model's
+// clock. Each crosses the host's link, the pipeline with a CRC choice among four uplinks, and an uplink. The time
+// measured includes writing each frame to memory, as a NIC would.
 type memoryHop struct {
 	plane   *dataplane.Plane
 	source  *loopDevice
 	uplinks []*loopDevice
+	// offered counts the frames that source has offered.
 	offered int
 }
 
-func memoryTopology() (*graph.Topology, error) {
-	b := graph.NewBuilder("hop", graph.DefaultConvergence)
-	settings := graph.DefaultLink()
-	forwarding := graph.DefaultForwarding("")
-	for side := range settings.Shapes {
-		settings.Shapes[side] = graph.Shape{Rate: 10 * units.Gbit, Delay: 5 * time.Microsecond, Buffer: 256 * units.KB, ECN: 30 * units.KB}
+// hopTopology returns a host on the switch s1, which has four uplinks to s2.
+func hopTopology() (*graph.Topology, error) {
+	link := graph.DefaultLink()
+	for side := range link.Shapes {
+		link.Shapes[side] = graph.Shape{
+			Rate:   10 * units.Gbit,
+			Delay:  5 * time.Microsecond,
+			Buffer: 256 * units.KB,
+			ECN:    30 * units.KB,
+		}
 	}
+	forwarding := graph.DefaultForwarding("")
 	forwarding.Hash.Function = forward.CRC32Low
-	err := errors.Join(b.AddHost("a"), b.AddSwitch("s1", forwarding), b.AddSwitch("s2", forwarding), b.AddLink("a", "s1", settings))
-	for range uplinks {
-		err = errors.Join(err, b.AddLink("s1", "s2", settings))
+
+	b := graph.NewBuilder("hop", graph.DefaultConvergence)
+	err := errors.Join(
+		b.AddHost("a"),
+		b.AddSwitch("s1", forwarding),
+		b.AddSwitch("s2", forwarding),
+		b.AddLink("a", "s1", link),
+	)
+	for range uplinkCount {
+		err = errors.Join(err, b.AddLink("s1", "s2", link))
 	}
 	if err != nil {
 		return nil, err
@@ -53,23 +68,28 @@ func memoryTopology() (*graph.Topology, error) {
 	return b.Finish()
 }
 
-// randomRoutes gives a state that many prefixes from all over the address space, three in five of
-// them /24 and the rest /16 to /32, and returns them.
-func randomRoutes(state *forward.State, count int, random *rand.Rand) []netip.Prefix {
+// setRandomRoutes replaces a switch's routes with count routes over its uplinks, and returns their prefixes. These come
+// from all over the unicast address space. Three in five are /24, and the rest are /16 to /32.
+func setRandomRoutes(state *forward.State, count int, random *rand.Rand) []netip.Prefix {
 	var group forward.Group
-	for port := range uint16(uplinks) {
+	for port := range uint16(uplinkCount) {
 		group = append(group, forward.Member{Ports: []uint16{1 + port}})
 	}
+
 	var prefixes []netip.Prefix
-	for seen := map[netip.Prefix]bool{}; len(prefixes) < count; {
+	seen := map[netip.Prefix]bool{}
+	for len(prefixes) < count {
 		length := 24
 		if random.IntN(5) >= 3 {
 			length = 16 + random.IntN(17)
 		}
-		if prefix := netip.PrefixFrom(addrFrom(1<<24+random.Uint32N(222<<24)), length).Masked(); !seen[prefix] {
-			seen[prefix], prefixes = true, append(prefixes, prefix)
+		addr := addrFrom(1<<24 + random.Uint32N(222<<24)) // from 1.0.0.0 to 222.255.255.255
+		if prefix := netip.PrefixFrom(addr, length).Masked(); !seen[prefix] {
+			seen[prefix] = true
+			prefixes = append(prefixes, prefix)
 		}
 	}
+
 	var routes forward.RouteSet
 	routes.Add(group, prefixes...)
 	state.Groups, state.Routes = routes.Finish()
@@ -80,39 +100,52 @@ func addrFrom(v uint32) netip.Addr {
 	return netip.AddrFrom4([4]byte{byte(v >> 24), byte(v >> 16), byte(v >> 8), byte(v)})
 }
 
+func randomAddrIn(prefix netip.Prefix, random *rand.Rand) netip.Addr {
+	network := binary.BigEndian.Uint32(prefix.Addr().AsSlice())
+	hostBits := random.Uint32() >> prefix.Bits()
+	return addrFrom(network | hostBits)
+}
+
 func newMemoryHop(routes int) (*memoryHop, error) {
-	t, err := memoryTopology()
+	t, err := hopTopology()
 	if err != nil {
 		return nil, err
 	}
 	router := routing.New(t)
 	random := rand.New(rand.NewPCG(1, 1))
 	state := router.State(0)
-	prefixes := randomRoutes(state, routes, random)
-	h := &memoryHop{source: &loopDevice{frames: make([]loopFrame, memoryFlows)}}
-	for i := range h.source.frames { // each to a route drawn evenly, which is the hardest on the caches
-		prefix := prefixes[random.IntN(len(prefixes))]
-		base := prefix.Addr().As4()
-		dst := addrFrom(binary.BigEndian.Uint32(base[:]) | uint32(uint64(random.Uint32())>>prefix.Bits()))
-		envelope := packet.Envelope{DstMAC: packet.MACOf(t.SwitchAddrs(0).MAC()), Src: t.HostAddrs(0).V4, Dst: dst, TTL: 64}
-		envelope.UDP4(h.source.common[:], uint16(random.Uint32()), 9)
-		h.source.frames[i] = loopFrame(h.source.common[loopFrameOffset:])
+	prefixes := setRandomRoutes(state, routes, random)
+
+	// Every route is equally likely for a flow, which is the hardest case for the caches.
+	source := &loopDevice{frames: make([]loopFrame, hopFlows)}
+	envelope := packet.Envelope{DstMAC: packet.MACOf(t.SwitchAddrs(0).MAC()), Src: t.HostAddrs(0).V4, TTL: 64}
+	for flow := range source.frames {
+		envelope.Dst = randomAddrIn(prefixes[random.IntN(len(prefixes))], random)
+		source.setFlow(flow, envelope, uint16(random.Uint32()))
 	}
-	config := dataplane.Config{Topology: t, Tables: []*forward.Table{forward.Compile(state), forward.Compile(router.State(1))}, Scale: 1, Workers: 1}
-	config.Attachments = []dataplane.Attachment{{Out: t.TowardsHost(0), Device: h.source}}
+
+	h := &memoryHop{source: source}
+	config := dataplane.Config{
+		Topology:    t,
+		Tables:      []*forward.Table{forward.Compile(state), forward.Compile(router.State(1))},
+		Attachments: []dataplane.Attachment{{Out: t.TowardsHost(0), Device: source}},
+		Scale:       1,
+		Workers:     1,
+	}
 	for _, port := range t.Switches[0].FabricPorts() {
-		h.uplinks = append(h.uplinks, new(loopDevice))
-		config.Attachments = append(config.Attachments, dataplane.Attachment{Out: t.Switches[0].Ports[port].Out(), Device: h.uplinks[len(h.uplinks)-1]})
+		uplink := new(loopDevice)
+		h.uplinks = append(h.uplinks, uplink)
+		out := t.Switches[0].Ports[port].Out()
+		config.Attachments = append(config.Attachments, dataplane.Attachment{Out: out, Device: uplink})
 	}
 	h.plane, err = dataplane.New(config)
 	return h, err
 }
 
-// forward offers at least that many frames, a full read at a time.
+// forward offers the switch at least that many frames.
 func (h *memoryHop) forward(frames int) {
-	const burst = 256
-	for end := h.offered + frames; h.offered < end; h.offered += burst {
-		h.source.due = burst
+	for end := h.offered + frames; h.offered < end; h.offered += framesPerStep {
+		h.source.due = framesPerStep
 		h.plane.Step(time.Duration(float64(h.offered) * frameTime))
 	}
 }
@@ -130,15 +163,19 @@ func measureMemoryHop(ctx context.Context, routes int, duration time.Duration) (
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, h.plane.Close()) }()
-	runtime.GC() // of the set-up's garbage, now and not while timing
-	h.forward(memoryFlows)
-	before, began := h.delivered(), time.Now()
+
+	runtime.GC() // Collect the set-up's garbage now, and not while timing.
+	h.forward(hopFlows)
+	deliveredBefore := h.delivered()
+	began := time.Now()
 	for time.Since(began) < duration && ctx.Err() == nil {
-		h.forward(memoryFlows)
+		h.forward(hopFlows)
 	}
-	each := float64(time.Since(began)) / float64(h.delivered()-before)
-	if lost := h.offered - h.delivered(); lost > 1000 { // fewer are on the links
+	nsPerFrame := float64(time.Since(began)) / float64(h.delivered()-deliveredBefore)
+
+	const maxInFlight = 1000
+	if lost := h.offered - h.delivered(); lost > maxInFlight {
 		return nil, fmt.Errorf("%d of %d frames were not forwarded", lost, h.offered)
 	}
-	return sample{Mpps: 1000 / each, CPUPerPacket: each}, ctx.Err()
+	return sample{Mpps: 1000 / nsPerFrame, CPUPerPacket: nsPerFrame}, ctx.Err()
 }

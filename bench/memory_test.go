@@ -33,7 +33,7 @@ func TestAHopAllocatesNothingAndUsesEveryUplink(t *testing.T) {
 	}
 }
 
-// BenchmarkHop is one frame through one switch and two link models.
+// BenchmarkHop times one frame through one switch and two link models.
 func BenchmarkHop(b *testing.B) {
 	for _, routes := range []int{100, 100_000} {
 		b.Run(fmt.Sprint(routes, " routes"), func(b *testing.B) {
@@ -58,23 +58,28 @@ func openMemoryFabric(t testing.TB, preset string, balance dataplane.Balance) *m
 	return f
 }
 
-func TestTagsAllocateNothingAndReachTheHostsAsHints(t *testing.T) {
+func TestTagsAllocateNothingAndReachTheHostsAsFeedback(t *testing.T) {
 	for _, balance := range dataplane.Balances {
 		f := openMemoryFabric(t, sixLeaves, balance)
-		f.forward(300_000) // until the lanes have held their longest queues
+		f.forward(300_000) // The egress queues grow to their full size.
 		if allocations := testing.AllocsPerRun(10, func() { f.forward(10_000) }); allocations != 0 {
 			t.Errorf("%s: %v allocations for 10,000 frames", balance, allocations)
 		}
-		tap := f.plane.Tap([]graph.Direction{{Link: 0, Side: 1}}, 14)
+
+		// The capture takes the Ethernet headers of the frames to the first host.
+		capture := f.plane.Tap([]graph.Direction{{Link: 0, Side: 1}}, 14)
 		f.forward(10_000)
-		frames, _ := tap.Read()
-		if last := frames[len(frames)-1].Data; (last[6] == 0x7a) != (balance == dataplane.BalanceTags) || f.delivered() < 6*f.offered*99/100 {
-			t.Errorf("%s: %d of %d frames came, the last with % x", balance, f.delivered(), 6*f.offered, last)
+		frames, _ := capture.Read()
+		last := frames[len(frames)-1].Data
+		hasFeedback := last[6] == 0x7a // Congestion feedback rides in the source MAC address.
+		offered := len(f.hosts) * f.offered
+		if hasFeedback != (balance == dataplane.BalanceTags) || f.delivered() < offered*99/100 {
+			t.Errorf("%s: %d of %d frames came, the last with % x", balance, f.delivered(), offered, last)
 		}
 	}
 }
 
-// BenchmarkFabric is one frame through three switches and four link models.
+// BenchmarkFabric times one frame through three switches and four link models.
 func BenchmarkFabric(b *testing.B) {
 	for _, preset := range []string{twoLeaves, sixLeaves} {
 		for _, balance := range dataplane.Balances {

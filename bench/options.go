@@ -16,40 +16,45 @@ import (
 )
 
 // MaxFlows is the largest value of Options.Flows.
-const MaxFlows = tester.MostFlows
+const MaxFlows = tester.MaxFlows
 
 // Systems returns the names that Options.Systems can have.
-func Systems() (names []string) {
-	for _, forwarder := range peer.All {
-		names = append(names, forwarder.Name)
-	}
-	return names
-}
+func Systems() []string { return peer.Names() }
 
 // Options say what to measure.
 type Options struct {
+	// Systems names the forwarders to compare.
 	Systems []string
-	Sizes   []string
-	Flows   int
+	// Sizes has frame sizes in bytes, or "imix". Each is measured on its own.
+	Sizes []string
+	// Flows is how many UDP flows the generator sends.
+	Flows int
 	// Mpps paces the generator. With 0 it sends as fast as it can.
-	Mpps     float64
+	Mpps float64
+	// Duration is the length of one measurement.
 	Duration time.Duration
 	// ZeroLoss also searches for the highest rate at which nothing is lost.
 	ZeroLoss bool
 	// TCP runs iperf3 in place of the generator.
 	TCP bool
 
+	// Hops is the number of switches in a row.
 	Hops int
-	// Rate is that of every link, for the systems that shape.
+	// Rate is the rate of every link, for the systems that shape.
 	Rate units.Rate
-	// CPUs are the forwarder's, and GeneratorCPUs the tester's.
-	CPUs, GeneratorCPUs []int
-	BusyPoll            bool
-	// NICs are the generator's and the sink's interface, and then perhaps those of the forwarder that are cabled to them.
+	// CPUs are the CPUs that the forwarder runs on.
+	CPUs []int
+	// GeneratorCPUs are the CPUs that the generator and the sink run on.
+	GeneratorCPUs []int
+	// BusyPoll makes Volur's workers spin instead of sleeping.
+	BusyPoll bool
+	// NICs names real interfaces to use in place of veths: the generator's and the sink's, and then optionally the
+	// forwarder's two that are cabled to them.
 	NICs []string
-	// DstMAC is where to send to, if a forwarder that is not Volur lies between two NICs.
+	// DstMAC is the address to send frames to, if a forwarder that is not Volur lies between two NICs.
 	DstMAC net.HardwareAddr
 
+	// offloads lets the TCP sender use its interface's offloads, such as TSO.
 	offloads bool
 }
 
@@ -57,28 +62,44 @@ type Options struct {
 func DefaultOptions() Options {
 	cpus := machine.CPUs()
 	return Options{
-		Systems: []string{"volur"}, Sizes: []string{"64"}, Flows: 256, Duration: 2 * time.Second,
-		Hops: 1, Rate: 10 * units.Gbit, CPUs: cpus[len(cpus)-1:], GeneratorCPUs: cpus[:1],
+		Systems:       []string{"volur"},
+		Sizes:         []string{"64"},
+		Flows:         256,
+		Duration:      2 * time.Second,
+		Hops:          1,
+		Rate:          10 * units.Gbit,
+		CPUs:          cpus[len(cpus)-1:],
+		GeneratorCPUs: cpus[:1],
 	}
 }
 
 // external stands for whatever lies between two NICs.
-var external = peer.Forwarder{Name: "external", Elsewhere: true, Chains: true, OnNICs: true, Start: func(context.Context, *peer.Site) error { return nil }}
+var external = peer.Forwarder{
+	Name:          "external",
+	CanChain:      true,
+	CanUseNICs:    true,
+	UsesOtherCPUs: true,
+	Start:         func(context.Context, *peer.Site) error { return nil },
+}
 
 func (o *Options) check() error {
-	switch nics := len(o.NICs); {
-	case nics != 0 && nics != 2 && nics != 4 || len(slices.Compact(slices.Sorted(slices.Values(o.NICs)))) != nics:
-		return input.Errorf("give two different NICs, to send and to receive, or four: those, and the switch's two that are cabled to them")
+	nics := len(o.NICs)
+	distinctNICs := len(slices.Compact(slices.Sorted(slices.Values(o.NICs))))
+	switch {
+	case nics != 0 && nics != 2 && nics != 4 || distinctNICs != nics:
+		return input.Errorf("--nics takes two different interfaces, as in TX,RX, " +
+			"or four, as in TX,RX,IN,OUT, where the switch's IN and OUT are cabled to TX and RX")
 	case o.TCP && (nics > 0 || o.ZeroLoss || o.Mpps > 0):
-		return input.Errorf("TCP runs on the veth rig alone, at its own pace: leave out the NICs, the pace and the search")
+		return input.Errorf("--tcp runs only on veths, and at its own pace: leave out --nics, --mpps and --zero-loss")
 	case o.Duration < 10*time.Millisecond || o.Mpps < 0:
-		return input.Errorf("the duration must be at least 10ms, and the pace cannot be negative")
+		return input.Errorf("--duration must be at least 10ms, and --mpps cannot be negative")
 	case len(o.CPUs) == 0 || len(o.GeneratorCPUs) == 0 || len(o.Systems) == 0 || len(o.Sizes) == 0:
-		return input.Errorf("the lists of CPUs, systems and sizes cannot be empty")
+		return input.Errorf("--cpus, --generator-cpus, --system and --size cannot be empty")
 	}
 	return cmp.Or(machine.RequireCPUs(o.CPUs), machine.RequireCPUs(o.GeneratorCPUs))
 }
 
+// forwarder looks up a system, and checks that it can do what the options ask.
 func (o *Options) forwarder(name string) (peer.Forwarder, error) {
 	if len(o.NICs) == 2 {
 		return external, nil
@@ -86,28 +107,27 @@ func (o *Options) forwarder(name string) (peer.Forwarder, error) {
 	f, err := peer.Named(name)
 	switch {
 	case err != nil:
-	case o.Hops > 1 && !f.Chains:
-		err = input.Errorf("%s is one hop here: leave it out, or the hops", name)
-	case o.TCP && !f.Routes:
-		err = input.Errorf("%s is no router, so TCP cannot cross it: leave it out", name)
-	case len(o.NICs) > 0 && !f.OnNICs:
-		err = input.Errorf("%s runs on the veth rig alone: on NICs choose volur or bare, or run it yourself between two NICs", name)
+		return f, err
+	case o.Hops > 1 && !f.CanChain:
+		return f, input.Errorf("%s can only be one hop: leave it out of --system, or leave out --hops", name)
+	case o.TCP && !f.IsRouter:
+		return f, input.Errorf("%s is not a router, so TCP cannot cross it: leave it out of --system", name)
+	case len(o.NICs) > 0 && !f.CanUseNICs:
+		return f, input.Errorf("%s runs only on veths: "+
+			"with --nics choose volur or bare, or run it yourself between two NICs", name)
 	}
-	return f, err
+	return f, nil
 }
 
-// Cases checks the options and returns what they ask for.
+// Cases checks the options, and returns a case for each size and system.
 func (o Options) Cases() (cases []Case, err error) {
 	if err := o.check(); err != nil {
 		return nil, err
 	}
-	hops := fmt.Sprint(o.Hops, " hops")
-	if o.Hops == 1 {
-		hops = "1 hop"
-	}
 	if o.TCP {
-		o.Sizes = o.Sizes[:1]
+		o.Sizes = o.Sizes[:1] // TCP chooses its own sizes, so each system is measured once.
 	}
+
 	for _, text := range o.Sizes {
 		sizes, err := tester.ParseSizes(text)
 		if err != nil {
@@ -118,13 +138,21 @@ func (o Options) Cases() (cases []Case, err error) {
 			if err != nil {
 				return nil, err
 			}
-			c := Case{hops + ", " + sizes.String(), forwarder.Name, func(ctx context.Context) (sample, error) { return measureFrames(ctx, &o, forwarder, sizes) }}
-			if o.TCP {
-				c.work = hops + ", TCP"
-				c.measure = func(ctx context.Context) (sample, error) { return measureTCP(ctx, &o, forwarder) }
-			}
-			cases = append(cases, c)
+			cases = append(cases, o.newCase(forwarder, sizes))
 		}
 	}
 	return cases, nil
+}
+
+func (o *Options) newCase(forwarder peer.Forwarder, sizes tester.Sizes) Case {
+	hops := fmt.Sprint(o.Hops, " hops")
+	if o.Hops == 1 {
+		hops = "1 hop"
+	}
+	if o.TCP {
+		measure := func(ctx context.Context) (sample, error) { return measureTCP(ctx, o, forwarder) }
+		return Case{scenario: hops + ", TCP", system: forwarder.Name, measure: measure}
+	}
+	measure := func(ctx context.Context) (sample, error) { return measureFrames(ctx, o, forwarder, sizes) }
+	return Case{scenario: hops + ", " + sizes.String(), system: forwarder.Name, measure: measure}
 }

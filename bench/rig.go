@@ -16,14 +16,16 @@ import (
 	"volur/topo/graph"
 )
 
-// chain returns hosts a and b with that many switches in a row between them.
+// chain returns the hosts a and b with that many switches in a row between them.
 func chain(hops int, rate units.Rate, mtu int) (*graph.Topology, error) {
 	b := graph.NewBuilder("chain", graph.DefaultConvergence)
 	settings := graph.DefaultLink()
 	settings.MTU = mtu
 	for side := range settings.Shapes {
-		settings.Shapes[side].Rate, settings.Shapes[side].Buffer = rate, 1500*units.KB // as the 1,000 frames of a qdisc
+		settings.Shapes[side].Rate = rate
+		settings.Shapes[side].Buffer = 1500 * units.KB // This matches the 1,000 frames of a Linux qdisc.
 	}
+
 	err := errors.Join(b.AddHost("a"), b.AddHost("b"))
 	previous := "a"
 	for hop := range hops {
@@ -38,31 +40,37 @@ func chain(hops int, rate units.Rate, mtu int) (*graph.Topology, error) {
 	return b.Finish()
 }
 
-// A rig is a generator's and a sink's interface, and a site for a forwarder between them.
+// A rig is the set-up of one measurement: the generator's interface, the sink's interface, and a site for a forwarder
+// between them.
 type rig struct {
-	lab    *lab.Lab // nil on NICs
+	// lab has the namespaces and veths. It is nil on real NICs.
+	lab *lab.Lab
+	// tx is the generator's interface, and rx the sink's.
 	tx, rx tester.End
 	site   *peer.Site
 }
 
 func labName() string { return fmt.Sprint("bench-", os.Getpid()) }
 
+// inNamespace returns a function that runs its argument in a network namespace.
 func inNamespace(name string) func(func() error) error {
 	return func(f func() error) error { return netns.Do(name, f) }
 }
 
-func here(f func() error) error {
+// inOwnNamespace runs f in this process's network namespace. Like inNamespace, it keeps f on one thread.
+func inOwnNamespace(f func() error) error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	return f()
 }
 
-// withRig builds a rig afresh, starts a forwarder on it, and takes all down after measure.
+// withRig builds a new rig, starts a forwarder on it, calls measure, and takes everything down again.
 func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure func(*rig) error) (err error) {
-	if err := peer.Need(forwarder.Tools...); err != nil {
+	if err := peer.RequireTools(forwarder.Tools...); err != nil {
 		return err
 	}
-	r := &rig{site: &peer.Site{CPUs: o.CPUs, BusyPoll: o.BusyPoll, Enter: here}}
+
+	r := &rig{site: &peer.Site{CPUs: o.CPUs, BusyPoll: o.BusyPoll, Enter: inOwnNamespace}}
 	mtu := graph.DefaultLink().MTU
 	if forwarder.IsTunnelled {
 		mtu = peer.UnderlayMTU
@@ -76,14 +84,18 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(r.site.Folder)) }()
+
 	if len(o.NICs) > 0 {
-		err = r.useNICs(o.NICs)
-	} else if err = r.raise(ctx, max(len(o.CPUs), len(o.GeneratorCPUs))); err == nil {
+		if err := r.useNICs(o.NICs); err != nil {
+			return err
+		}
+	} else {
+		if err := r.bringUpLab(ctx, max(len(o.CPUs), len(o.GeneratorCPUs))); err != nil {
+			return err
+		}
 		defer func() { err = errors.Join(err, lab.Down(r.lab.Name)) }()
 	}
-	if err != nil {
-		return err
-	}
+
 	defer r.site.Stop()
 	err = forwarder.Start(ctx, r.site)
 	if err == nil {
@@ -95,7 +107,8 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 	return err
 }
 
-func (r *rig) raise(ctx context.Context, queues int) error {
+// bringUpLab makes the two hosts and their veths, with that many queues each, and no switch between them.
+func (r *rig) bringUpLab(ctx context.Context, queues int) error {
 	t := r.site.Chain
 	plan, err := lab.NewPlan(t, lab.Options{Name: labName(), Workers: queues})
 	if err != nil {
@@ -105,24 +118,33 @@ func (r *rig) raise(ctx context.Context, queues int) error {
 	if err != nil {
 		return err
 	}
+
 	r.tx = tester.End{Interface: r.lab.Hosts[0].Interface, Enter: inNamespace(r.lab.Hosts[0].Namespace)}
 	r.rx = tester.End{Interface: r.lab.Hosts[1].Interface, Enter: inNamespace(r.lab.Hosts[1].Namespace)}
 	r.site.In = lab.InterfaceOf(t.TowardsHost(0))
 	r.site.Out = lab.InterfaceOf(t.TowardsHost(1))
-	r.site.Namespace, r.site.Enter = r.lab.Namespace, inNamespace(r.lab.Namespace)
+	r.site.Namespace = r.lab.Namespace
+	r.site.Enter = inNamespace(r.lab.Namespace)
 	return nil
 }
 
-// useNICs takes the generator's and the sink's interface, and then perhaps the forwarder's two.
+// useNICs checks and takes the interfaces of Options.NICs.
 func (r *rig) useNICs(names []string) error {
 	interfaces, err := machine.ListInterfaces()
-	for i := 0; err == nil && i < len(names); i++ {
-		_, err = interfaces.Spare(names[i], graph.DefaultLink().MTU)
+	if err != nil {
+		return err
 	}
-	r.tx = tester.End{Interface: names[0], Enter: here}
-	r.rx = tester.End{Interface: names[1], Enter: here}
+	for _, name := range names {
+		if _, err := interfaces.Spare(name, graph.DefaultLink().MTU); err != nil {
+			return err
+		}
+	}
+
+	r.tx = tester.End{Interface: names[0], Enter: inOwnNamespace}
+	r.rx = tester.End{Interface: names[1], Enter: inOwnNamespace}
 	if len(names) == 4 {
-		r.site.In, r.site.Out = names[2], names[3]
+		r.site.In = names[2]
+		r.site.Out = names[3]
 	}
-	return err
+	return nil
 }

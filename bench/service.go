@@ -24,10 +24,11 @@ import (
 )
 
 const (
-	thousandHosts, tenThousandHosts = "leafspine:25,16,40", "leafspine:250,16,40"
+	thousandHosts    = "leafspine:25,16,40"
+	tenThousandHosts = "leafspine:250,16,40"
 
-	// With the default, the checkpoints of the hosts that stand in would fill the cores that the service needs.
-	largeCheckpointInterval = 5 * time.Second
+	// At the default interval, the checkpoints of the simulated hosts would fill the cores that the service needs.
+	checkpointInterval = 5 * time.Second
 )
 
 var serviceRole = reexec.Register("bench-service", func(ctx context.Context, args []string) error {
@@ -39,14 +40,17 @@ var serviceRole = reexec.Register("bench-service", func(ctx context.Context, arg
 })
 
 func serviceCase(system, preset string, replicas int) Case {
-	return Case{serving, system, func(ctx context.Context) (sample, error) { return measureService(ctx, preset, replicas) }}
+	measure := func(ctx context.Context) (sample, error) { return measureService(ctx, preset, replicas) }
+	return Case{scenario: serving, system: system, measure: measure}
 }
 
-// measureService has one service, or several replicas on as many members of etcd, update a preset's hosts on loopback.
+// measureService times how fast the service updates the simulated hosts of a preset, on loopback. With several
+// replicas, etcd has as many members.
 func measureService(ctx context.Context, preset string, replicas int) (_ sample, err error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
-	var running sync.WaitGroup
 	defer cancel()
+
+	var running sync.WaitGroup
 	site := new(simulated.Site)
 	site.Folder, err = os.MkdirTemp("", "volur-bench")
 	if err != nil {
@@ -57,112 +61,137 @@ func measureService(ctx context.Context, preset string, replicas int) (_ sample,
 		running.Wait()
 		err = errors.Join(err, site.Close())
 	}()
-	err = startServices(ctx, site, preset, replicas)
-	if err != nil {
+	if err := startServices(ctx, site, preset, replicas); err != nil {
 		return nil, err
 	}
+
 	t, err := graph.Preset(preset)
-	forSwitches, switchErr := site.Identity("switches", keys.Switch)
-	forHosts, hostErr := site.Identity("hosts", keys.Host)
+	switchIdentity, switchErr := site.Identity("switches", keys.Switch)
+	hostIdentity, hostErr := site.Identity("hosts", keys.Host)
 	err = errors.Join(err, switchErr, hostErr)
 	if err != nil {
 		return nil, err
 	}
+
 	switches := simulated.NewSwitches(t)
 	addresses := simulated.Addresses(site.Replicas)
-	watch := &stopwatch{hosts: len(t.Hosts), allHeard: make(chan struct{}, 1)}
-	running.Go(func() { _ = client.Announce(ctx, addresses, forSwitches, switches.Source) }) // the hosts show a failure
-	for _, replica := range site.Replicas {
-		for status := (service.Status{}); status.Version == 0 && err == nil; time.Sleep(10 * time.Millisecond) {
-			status, err = service.Client{Client: replica.Operator()}.Status(ctx)
-		}
-	}
-	err = errors.Join(err, (&simulated.Hosts{Heard: watch.heard}).Start(ctx, &running, t, addresses, forHosts))
-	if err != nil {
+	// If announcing fails, that shows in the hosts not being updated.
+	running.Go(func() { _ = client.Announce(ctx, addresses, switchIdentity, switches.Source) })
+	if err := awaitFirstVersion(ctx, site.Replicas); err != nil {
 		return nil, err
 	}
-	figures := timeUpdates(ctx, t, switches, watch)
+	timer := &updateTimer{hosts: len(t.Hosts), allUpdated: make(chan struct{}, 1)}
+	hosts := &simulated.Hosts{Heard: timer.hostUpdated}
+	if err := hosts.Start(ctx, &running, t, addresses, hostIdentity); err != nil {
+		return nil, err
+	}
+
+	figures := timeUpdates(ctx, t, switches, timer)
 	addServiceCosts(figures, site.Replicas)
 	states, _ := switches.Source()
 	figures[StateMB] = float64(proto.Size(&protocol.Snapshot{Switches: protocol.Changes(nil, states)})) / 1e6
 	return figures, ctx.Err()
 }
 
-func startServices(ctx context.Context, site *simulated.Site, preset string, replicas int) (err error) {
+func startServices(ctx context.Context, site *simulated.Site, preset string, replicas int) error {
 	if replicas > 1 {
-		err = peer.Need("etcd")
-		if err == nil {
-			err = site.StartEtcd(ctx, replicas)
+		if err := peer.RequireTools("etcd"); err != nil {
+			return err
+		}
+		if err := site.StartEtcd(ctx, replicas); err != nil {
+			return err
 		}
 	}
-	if err != nil {
-		return err
-	}
-	settings := fmt.Sprintf("topology: %q\nupdate_timeout: 1s\ncheckpoint_interval: %v", preset, largeCheckpointInterval)
-	return site.StartReplicas(ctx, replicas, settings, func(config string) *exec.Cmd { return serviceRole.Command(ctx, config) })
+	settings := fmt.Sprintf("topology: %q\nupdate_timeout: 1s\ncheckpoint_interval: %v", preset, checkpointInterval)
+	command := func(config string) *exec.Cmd { return serviceRole.Command(ctx, config) }
+	return site.StartReplicas(ctx, replicas, settings, command)
 }
 
-func timeUpdates(ctx context.Context, t *graph.Topology, switches *simulated.Switches, watch *stopwatch) sample {
-	const trials, withRoutes = 20, 2
+// awaitFirstVersion returns once every replica holds the switch state.
+func awaitFirstVersion(ctx context.Context, replicas []*simulated.Server) error {
+	for _, replica := range replicas {
+		for hasState := false; !hasState; time.Sleep(10 * time.Millisecond) {
+			status, err := service.Client{Client: replica.Operator()}.Status(ctx)
+			if err != nil {
+				return err
+			}
+			hasState = status.Version > 0
+		}
+	}
+	return nil
+}
+
+// timeUpdates fails one link between switches after another. After the last few, it also lets the routes converge.
+func timeUpdates(ctx context.Context, t *graph.Topology, switches *simulated.Switches, timer *updateTimer) sample {
+	const (
+		trials           = 20
+		convergingTrials = 2
+	)
 	var updated, converged []float64
 	for trial := range trials {
-		link := len(t.Hosts) + trial
-		updated = append(updated, watch.time(ctx, func() { switches.FailOver(link) })...)
-		if trial >= trials-withRoutes {
-			converged = append(converged, watch.time(ctx, func() { switches.Converge(link) })...)
+		link := len(t.Hosts) + trial // The hosts' links come first.
+		updated = append(updated, timer.measure(ctx, func() { switches.FailOver(link) })...)
+		if trial >= trials-convergingTrials {
+			converged = append(converged, timer.measure(ctx, func() { switches.Converge(link) })...)
 		}
 	}
 	if ctx.Err() != nil {
 		return sample{}
 	}
-	return sample{UpdateP50: quantile(updated, 0.5), UpdateP99: quantile(updated, 0.99), ConvergedP99: quantile(converged, 0.99)}
+	return updateFigures(updated, converged)
 }
 
-// A stopwatch times how long each host takes to hear of a change.
-type stopwatch struct {
-	hosts    int
-	allHeard chan struct{}
+// An updateTimer times how long each host takes to learn of a change.
+type updateTimer struct {
+	hosts      int
+	allUpdated chan struct{}
 
 	mutex sync.Mutex
-	times []time.Time
+	// updatedAt has the time at which each host learnt of the current change.
+	updatedAt []time.Time
 }
 
-func (s *stopwatch) heard(uint64) {
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	s.times = append(s.times, time.Now())
-	if len(s.times) == s.hosts {
-		s.allHeard <- struct{}{}
+func (u *updateTimer) hostUpdated(uint64) {
+	u.mutex.Lock()
+	defer u.mutex.Unlock()
+	u.updatedAt = append(u.updatedAt, time.Now())
+	if len(u.updatedAt) == u.hosts {
+		u.allUpdated <- struct{}{}
 	}
 }
 
-// time counts from when the switches have changed.
-func (s *stopwatch) time(ctx context.Context, change func()) (took []float64) {
-	time.Sleep(100 * time.Millisecond) // for the last acknowledgements
+// measure makes a change, and returns the milliseconds from its end until each host had learnt of it.
+func (u *updateTimer) measure(ctx context.Context, change func()) (delays []float64) {
+	time.Sleep(100 * time.Millisecond) // The acknowledgements of the last change come in.
 	change()
 	began := time.Now()
 	select {
-	case <-s.allHeard:
+	case <-u.allUpdated:
 	case <-ctx.Done():
 	}
-	s.mutex.Lock()
-	defer s.mutex.Unlock()
-	for _, at := range s.times {
-		took = append(took, milliseconds(at.Sub(began)))
+
+	u.mutex.Lock()
+	defer u.mutex.Unlock()
+	for _, at := range u.updatedAt {
+		delays = append(delays, milliseconds(at.Sub(began)))
 	}
-	s.times = nil
-	return took
+	u.updatedAt = nil
+	return delays
 }
 
-// addServiceCosts adds the memory of the largest service, and the CPU that all take while nothing changes.
-func addServiceCosts(figures sample, services []*simulated.Server) {
-	for _, sign := range []float64{-1, +1} {
-		for _, s := range services {
-			figures[PeakMB] = max(figures[PeakMB], float64(machine.PeakMemory(s.Process().Pid))/1e6)
-			figures[RestingCPU] += sign * 100 * machine.CPUTime(s.Process().Pid).Seconds() / largeCheckpointInterval.Seconds()
+// addServiceCosts adds the memory of the largest replica, and the CPU that all replicas take while nothing changes.
+func addServiceCosts(figures sample, replicas []*simulated.Server) {
+	cpuTime := func() (total time.Duration) {
+		for _, replica := range replicas {
+			total += machine.CPUTime(replica.Process().Pid)
 		}
-		if sign < 0 {
-			time.Sleep(largeCheckpointInterval)
-		}
+		return total
+	}
+	before := cpuTime()
+	time.Sleep(checkpointInterval)
+	figures[RestingCPU] = 100 * (cpuTime() - before).Seconds() / checkpointInterval.Seconds()
+
+	for _, replica := range replicas {
+		figures[PeakMB] = max(figures[PeakMB], peakMegabytes(replica.Process().Pid))
 	}
 }

@@ -1,101 +1,166 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"os"
+	"slices"
 	"time"
 
 	"volur/internal/input"
 	"volur/internal/machine/reexec"
 )
 
-// The works of the suite.
+// The scenarios of the suite, as a report names them.
 const (
-	oneHop, fiveHops, fiveHopsTCP = "1 hop, 64 B", "5 hops, 64 B", "5 hops, TCP"
-	inMemory, startUp, scaling    = "1 hop in memory", "paper lab", "fat trees"
-	hostCost, blackHole, linkDown = "host programs", "black hole", "link down"
-	localising, tagging           = "localising", "tags, 3 hops in memory"
-	loading                       = "loading for prediction"
-	tunnelling, serving           = "1 hop in tunnels, 64 B", "service on loopback"
-
-	fewRoutes, manyRoutes = "volur, 100 routes", "volur, 100,000 routes"
+	oneHop      = "1 hop, 64 B"
+	fiveHops    = "5 hops, 64 B"
+	fiveHopsTCP = "5 hops, TCP"
+	tunnelling  = "1 hop in tunnels, 64 B"
+	inMemory    = "1 hop in memory"
+	tagging     = "tags, 3 hops in memory"
+	startUp     = "paper lab"
+	scaling     = "fat trees"
+	hostCost    = "host programs"
+	blackHole   = "black hole"
+	linkDown    = "link down"
+	localising  = "localising"
+	loading     = "loading for prediction"
+	serving     = "service on loopback"
 )
 
-// SuiteParts names what the suite can be narrowed to.
-var SuiteParts = []string{"one-hop", "five-hops", "tcp", "memory", "start-up", "scale", "hosts", "localize", "tags", "tunnels", "service", "loading"}
+// The two systems of the scenario inMemory.
+const (
+	fewRoutes  = "volur, 100 routes"
+	manyRoutes = "volur, 100,000 routes"
+)
 
-// Suite returns the cases behind docs/performance.md, or some of its parts.
-func Suite(parts []string, duration time.Duration) (cases []Case, err error) {
-	add := func(systems []string, change func(*Options)) {
-		o := DefaultOptions()
-		o.Systems, o.Duration = systems, duration
-		change(&o)
-		more, casesErr := o.Cases()
-		if o.offloads && casesErr == nil {
-			more[0].system += ", offloads on"
+// SuiteSections names the sections of the suite, each of which can be run on its own.
+var SuiteSections = []string{
+	"one-hop", "five-hops", "tcp", "memory", "start-up", "scale",
+	"hosts", "localize", "tags", "tunnels", "service", "loading",
+}
+
+// Suite returns the cases of some sections of the suite. The whole suite gives the figures of docs/performance.md.
+func Suite(sections []string, duration time.Duration) (cases []Case, err error) {
+	for _, section := range sections {
+		more, err := sectionCases(section, duration)
+		if err != nil {
+			return nil, err
 		}
-		cases, err = append(cases, more...), cmp.Or(err, casesErr)
+		cases = append(cases, more...)
 	}
-	chains := []string{"volur", "linux", "linux-rps", "linux-htb", "linux-htb-rps"}
-	for _, part := range parts {
-		switch part {
-		case "one-hop":
-			add([]string{"volur", "bare", "ovs", "testpmd", "testpmd-busy", "linux", "linux-rps"}, func(*Options) {})
-		case "five-hops":
-			add(chains, func(o *Options) { o.Hops = 5 })
-		case "tcp":
-			add(chains, func(o *Options) { o.Hops, o.TCP = 5, true })
-			add([]string{"linux"}, func(o *Options) {
-				o.Hops = 5
-				o.TCP = true
-				o.offloads = true
-			})
-		case "memory":
-			cases = append(cases, memoryCase(fewRoutes, 100, duration), memoryCase(manyRoutes, 100_000, duration))
-		case "start-up":
-			cases = append(cases, caseOf(startUp, "volur", "paper", measureLab), caseOf(startUp, "mininet", "paper", measureMininet))
-		case "scale":
-			cases = append(cases, caseOf(scaling, "fattree:8", "fattree:8", measureLab), caseOf(scaling, "fattree:16", "fattree:16", measureLab))
-		case "hosts":
-			cases = append(cases, caseOf(hostCost, "tc", "tc", measureHostCost), caseOf(hostCost, "xdp", "xdp", measureHostCost),
-				caseOf(blackHole, "forward", "forward", measureStalls), caseOf(blackHole, "reverse", "reverse", measureStalls),
-				caseOf(linkDown, "48 hosts", "paper", measureUpdates))
-		case "localize":
-			cases = append(cases, caseOf(localising, smallFabric, smallFabric, measureIn(localizeRole)), caseOf(localising, largeFabric, largeFabric, measureIn(localizeRole)))
-		case "tags":
-			measure := func(ctx context.Context, preset string) (sample, error) { return measureTags(ctx, preset, duration) }
-			cases = append(cases, caseOf(tagging, twoLeaves, twoLeaves, measure), caseOf(tagging, sixLeaves, sixLeaves, measure))
-		case "tunnels":
-			first := len(cases)
-			add([]string{"volur", "volur-gre", "volur-gre-udp"}, func(*Options) {})
-			for i := first; i < len(cases); i++ {
-				cases[i].work = tunnelling
-			}
-		case "loading":
-			cases = append(cases, caseOf(loading, smallFacebook, smallFacebook, measureIn(loadingRole)), caseOf(loading, largeFacebook, largeFacebook, measureIn(loadingRole)))
-		case "service":
-			cases = append(cases, serviceCase("1,000 hosts", thousandHosts, 1), serviceCase("10,000 hosts", tenThousandHosts, 1), serviceCase("10,000 hosts, 3 replicas", tenThousandHosts, 3))
-		default:
-			return nil, input.Unknown("part of the suite", part, SuiteParts)
+	return cases, nil
+}
+
+func sectionCases(section string, duration time.Duration) ([]Case, error) {
+	switch section {
+	case "one-hop":
+		systems := []string{"volur", "bare", "ovs", "testpmd", "testpmd-busy", "linux", "linux-rps"}
+		return suiteOptions(systems, 1, duration).Cases()
+	case "five-hops":
+		return suiteOptions(chainSystems, 5, duration).Cases()
+	case "tcp":
+		return tcpCases(duration)
+	case "tunnels":
+		cases, err := suiteOptions([]string{"volur", "volur-gre", "volur-gre-udp"}, 1, duration).Cases()
+		for i := range cases {
+			cases[i].scenario = tunnelling
 		}
+		return cases, err
+	case "memory":
+		return []Case{memoryCase(fewRoutes, 100, duration), memoryCase(manyRoutes, 100_000, duration)}, nil
+	case "tags":
+		measure := func(ctx context.Context, preset string) (sample, error) {
+			return measureTags(ctx, preset, duration)
+		}
+		return variantCases(tagging, measure, twoLeaves, sixLeaves), nil
+	case "start-up":
+		return []Case{
+			newCase(startUp, "volur", measureLab, "paper"),
+			newCase(startUp, "mininet", measureMininet, "paper"),
+		}, nil
+	case "scale":
+		return variantCases(scaling, measureLab, "fattree:8", "fattree:16"), nil
+	case "hosts":
+		return slices.Concat(
+			variantCases(hostCost, measureHostCost, "tc", "xdp"),
+			variantCases(blackHole, measureStalls, "forward", "reverse"),
+			[]Case{newCase(linkDown, "48 hosts", measureUpdates, "paper")},
+		), nil
+	case "localize":
+		return variantCases(localising, inSubprocess(localizeRole), smallFabric, largeFabric), nil
+	case "loading":
+		return variantCases(loading, inSubprocess(loadingRole), smallFacebook, largeFacebook), nil
+	case "service":
+		return []Case{
+			serviceCase("1,000 hosts", thousandHosts, 1),
+			serviceCase("10,000 hosts", tenThousandHosts, 1),
+			serviceCase("10,000 hosts, 3 replicas", tenThousandHosts, 3),
+		}, nil
 	}
-	return cases, err
+	return nil, input.Unknown("section of the suite", section, SuiteSections)
+}
+
+// chainSystems are the systems that are compared over several hops.
+var chainSystems = []string{"volur", "linux", "linux-rps", "linux-htb", "linux-htb-rps"}
+
+func suiteOptions(systems []string, hops int, duration time.Duration) Options {
+	o := DefaultOptions()
+	o.Systems = systems
+	o.Hops = hops
+	o.Duration = duration
+	return o
+}
+
+// tcpCases sends TCP over five hops of each system without offloads, and then of Linux with them.
+func tcpCases(duration time.Duration) ([]Case, error) {
+	o := suiteOptions(chainSystems, 5, duration)
+	o.TCP = true
+	cases, err := o.Cases()
+	if err != nil {
+		return nil, err
+	}
+
+	o.Systems = []string{"linux"}
+	o.offloads = true
+	withOffloads, err := o.Cases()
+	if err != nil {
+		return nil, err
+	}
+	withOffloads[0].system += ", offloads on"
+	return append(cases, withOffloads...), nil
 }
 
 func memoryCase(system string, routes int, duration time.Duration) Case {
-	return Case{inMemory, system, func(ctx context.Context) (sample, error) { return measureMemoryHop(ctx, routes, duration) }}
+	measure := func(ctx context.Context) (sample, error) { return measureMemoryHop(ctx, routes, duration) }
+	return Case{scenario: inMemory, system: system, measure: measure}
 }
 
-func caseOf(work, system, argument string, measure func(context.Context, string) (sample, error)) Case {
-	return Case{work, system, func(ctx context.Context) (sample, error) { return measure(ctx, argument) }}
+// A measureFunc measures one variant of a scenario, such as one preset.
+type measureFunc func(ctx context.Context, variant string) (sample, error)
+
+func newCase(scenario, system string, measure measureFunc, variant string) Case {
+	return Case{
+		scenario: scenario,
+		system:   system,
+		measure:  func(ctx context.Context) (sample, error) { return measure(ctx, variant) },
+	}
 }
 
-// measureIn has a process of its own print the figures, so that its peak memory is theirs alone.
-func measureIn(role reexec.Role) func(context.Context, string) (sample, error) {
-	return func(ctx context.Context, argument string) (figures sample, err error) {
-		cmd := role.Command(ctx, argument)
+// variantCases returns a case for each variant of a scenario. The report gives the variant as the system.
+func variantCases(scenario string, measure measureFunc, variants ...string) (cases []Case) {
+	for _, variant := range variants {
+		cases = append(cases, newCase(scenario, variant, measure, variant))
+	}
+	return cases
+}
+
+// inSubprocess measures in a process of its own, so that the peak memory is the measurement's alone. The role takes
+// the variant as its argument, and prints the figures as JSON.
+func inSubprocess(role reexec.Role) measureFunc {
+	return func(ctx context.Context, variant string) (figures sample, err error) {
+		cmd := role.Command(ctx, variant)
 		cmd.Stderr = os.Stderr
 		output, err := cmd.Output()
 		if err == nil {

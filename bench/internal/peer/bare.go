@@ -13,10 +13,16 @@ import (
 	"volur/internal/machine/reexec"
 )
 
-// The bare loop is the ceiling of AF_XDP on a rig: it hands each descriptor from one socket to
-// another and never looks at a frame. Its rings and batches are as large as Volur's.
-const bareRing, bareBatch, bareChunks, bareChunkSize = 4096, 256, bareRing, 2048
+// The bare loop shows the highest rate that AF_XDP allows on a rig. It hands each descriptor from one socket to
+// another, and never looks at a frame. Its rings and batches are as large as Volur's.
+const (
+	bareRingSize  = 4096
+	bareBatchSize = 256
+	bareChunks    = bareRingSize
+	bareChunkSize = 2048
+)
 
+// bareRole takes the two interfaces as its arguments, followed by a CPU for each thread.
 var bareRole = reexec.Register("bench-bare", func(ctx context.Context, args []string) error {
 	group, err := xsk.Attach(args[:2], xsk.GroupOptions{})
 	if err != nil {
@@ -24,6 +30,7 @@ var bareRole = reexec.Register("bench-bare", func(ctx context.Context, args []st
 	}
 	cpus := args[2:]
 	runtime.GOMAXPROCS(len(cpus) + 2)
+
 	var loops errgroup.Group
 	for index, text := range cpus {
 		var queues []bareQueue
@@ -34,7 +41,7 @@ var bareRole = reexec.Register("bench-bare", func(ctx context.Context, args []st
 			}
 			queues = append(queues, queue)
 		}
-		cpu, _ := strconv.Atoi(text) // startBare wrote it
+		cpu, _ := strconv.Atoi(text) // startBare has written a valid number.
 		loops.Go(func() error { return bareLoop(ctx, cpu, queues) })
 	}
 	return errors.Join(loops.Wait(), group.Close())
@@ -48,6 +55,7 @@ func startBare(ctx context.Context, s *Site) error {
 	return s.spawn(bareRole.Command(context.WithoutCancel(ctx), args...))
 }
 
+// A bareQueue is the sockets of one queue number on both interfaces, which share their memory.
 type bareQueue struct {
 	in, out *xsk.Socket
 }
@@ -61,8 +69,9 @@ func openBareQueue(group *xsk.Group, index int) (q bareQueue, err error) {
 	for i := range chunks {
 		chunks[i] = uint64(i * bareChunkSize)
 	}
+
 	umem := &xsk.UMEM{Bytes: memory.Bytes, ChunkSize: bareChunkSize}
-	options := xsk.Options{RXSize: bareRing, TXSize: bareRing}
+	options := xsk.Options{RXSize: bareRingSize, TXSize: bareRingSize}
 	q.in, err = group.Interfaces[0].Open(index, umem, options, chunks)
 	if err == nil {
 		q.out, err = group.Interfaces[1].Open(index, umem, options, nil)
@@ -75,12 +84,13 @@ func bareLoop(ctx context.Context, cpu int, queues []bareQueue) error {
 	if err := machine.Pin(cpu); err != nil {
 		return err
 	}
-	descs := make([]xsk.Desc, bareBatch)
-	addrs := make([]uint64, bareRing)
+
+	descs := make([]xsk.Desc, bareBatchSize)
+	addrs := make([]uint64, bareRingSize)
 	for ctx.Err() == nil {
 		for _, q := range queues {
 			if count := q.in.Receive(descs); count > 0 {
-				q.out.Send(descs[:count]) // the ring has room for every chunk
+				q.out.Send(descs[:count]) // The ring has room for every chunk.
 			}
 			q.out.Flush()
 			if count := q.out.Completed(addrs); count > 0 {

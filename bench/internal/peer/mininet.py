@@ -1,4 +1,4 @@
-"""Times Mininet raising and removing the topology on standard input, with Linux bridges and HTB."""
+"""Times Mininet as it brings up and takes down the topology on standard input, with Linux bridges and HTB."""
 
 import json
 import sys
@@ -25,13 +25,13 @@ def build(spec: dict[str, Any]) -> Topo:
 
 def main() -> None:
     topo = build(json.load(sys.stdin))
-    Mininet.inited = True  # or it would raise limits of the whole machine
+    Mininet.inited = True  # Otherwise Mininet would raise the whole machine's limits.
     began = time.monotonic()
     net = Mininet(topo=topo, switch=LinuxBridge, link=TCLink, controller=None)
     net.start()
-    raised = time.monotonic()
+    came_up = time.monotonic()
     net.stop()
-    json.dump({"up": raised - began, "down": time.monotonic() - raised}, sys.stdout)
+    json.dump({"up": came_up - began, "down": time.monotonic() - came_up}, sys.stdout)
 
 
 main()

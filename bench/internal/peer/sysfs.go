@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// setSysfs writes files of an interface. /sys shows the namespace that mounted it, so it makes a
-// mount that is attached nowhere.
+// setSysfs writes files under /sys/class/net for an interface in the namespace that enter runs in. /sys shows the
+// interfaces of the namespace that mounted it, so setSysfs makes a new mount, which it attaches nowhere.
 func setSysfs(enter func(func() error) error, name string, values map[string]string) error {
 	return enter(func() error {
 		fs, err := unix.Fsopen("sysfs", unix.FSOPEN_CLOEXEC)
@@ -25,8 +25,10 @@ func setSysfs(enter func(func() error) error, name string, values map[string]str
 			return fmt.Errorf("mount sysfs: %w", err)
 		}
 		defer unix.Close(root)
+
+		folder := filepath.Join(fmt.Sprint("/proc/self/fd/", root), "class/net", name)
 		for file, value := range values {
-			if err := os.WriteFile(filepath.Join(fmt.Sprint("/proc/self/fd/", root), "class/net", name, file), []byte(value), 0); err != nil {
+			if err := os.WriteFile(filepath.Join(folder, file), []byte(value), 0); err != nil {
 				return err
 			}
 		}

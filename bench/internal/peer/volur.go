@@ -20,7 +20,11 @@ var switchdRole = reexec.Register("bench-switchd", func(ctx context.Context, arg
 })
 
 func (s *Site) switchdConfig() switchd.Config {
-	return switchd.Config{Topology: s.Chain, PlannedMACs: true, Tuning: switchd.Tuning{CPUs: s.CPUs, BusyPoll: s.BusyPoll}}
+	return switchd.Config{
+		Topology:    s.Chain,
+		PlannedMACs: true,
+		Tuning:      switchd.Tuning{CPUs: s.CPUs, BusyPoll: s.BusyPoll},
+	}
 }
 
 func startVolur(ctx context.Context, s *Site) error {
@@ -33,9 +37,15 @@ func startVolur(ctx context.Context, s *Site) error {
 
 // startSwitchd runs the same switchd as a lab does, from a config file.
 func (s *Site) startSwitchd(ctx context.Context, config switchd.Config) error {
+	const topologyFile = "chain.yaml"
+	if err := config.Complete(); err != nil {
+		return err
+	}
 	path := filepath.Join(s.Folder, "switchd.yaml")
-	err := config.Complete()
-	err = errors.Join(err, os.WriteFile(filepath.Join(s.Folder, "chain.yaml"), format.YAML(config.Topology), 0o600), os.WriteFile(path, config.YAML("chain.yaml"), 0o600))
+	err := errors.Join(
+		os.WriteFile(filepath.Join(s.Folder, topologyFile), format.YAML(config.Topology), 0o600),
+		os.WriteFile(path, config.YAML(topologyFile), 0o600),
+	)
 	if err != nil {
 		return err
 	}

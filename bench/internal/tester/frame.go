@@ -9,25 +9,34 @@ import (
 	"volur/internal/input/units"
 )
 
-// Sizes is the frame sizes to send in turn. As in RFC 2544 they count the four bytes of checksum.
+// Sizes is the frame sizes to send in turn. As in RFC 2544, they include the Ethernet checksum.
 type Sizes []int
 
 const (
-	// ChecksumLen is that of the Ethernet frame.
+	// ChecksumLen is the length of an Ethernet frame's checksum.
 	ChecksumLen = 4
-	// MostFlows is how many source ports there are to use.
-	MostFlows = 1 << 15
+	// MaxFlows is the largest number of flows. Each has a source port of its own.
+	MaxFlows = 1 << 15
 
-	shortest, longest  = 64, 1518
-	firstPort, dstPort = 20000, 9
+	minFrameSize = 64
+	maxFrameSize = 1518
 
-	srcPortOffset = packet.EthernetLen + packet.IPv4Len
-	headersLen    = srcPortOffset + 8
-	// After the headers: the run, so that stragglers are told apart, the flow's sequence number, and the time.
-	runOffset, sequenceOffset, timeOffset, usedLen = headersLen, headersLen + 4, headersLen + 8, headersLen + 16
+	firstSrcPort = 20000
+	dstPort      = 9
 )
 
-// imix is the simple Internet mix: seven short, four middling and one long.
+// The layout of a test frame. Its signature follows the UDP header.
+const (
+	srcPortOffset  = packet.EthernetLen + packet.IPv4Len
+	dstPortOffset  = srcPortOffset + 2
+	headersLen     = srcPortOffset + 8
+	runOffset      = headersLen
+	sequenceOffset = runOffset + 4
+	timeOffset     = sequenceOffset + 4
+	signatureEnd   = timeOffset + 8
+)
+
+// imix is the simple Internet mix: seven short frames, four of medium size and one long.
 var imix = Sizes{64, 570, 64, 64, 570, 64, 1518, 64, 570, 64, 64, 570}
 
 // ParseSizes reads a frame size or "imix".
@@ -35,7 +44,7 @@ func ParseSizes(text string) (Sizes, error) {
 	if strings.EqualFold(text, "imix") {
 		return imix, nil
 	}
-	size, err := units.ParseInt("frame size, unless it is imix,", text, shortest, longest)
+	size, err := units.ParseInt("frame size, unless it is imix,", text, minFrameSize, maxFrameSize)
 	return Sizes{size}, err
 }
 
@@ -56,32 +65,41 @@ func newTemplates(envelope packet.Envelope, sizes Sizes) []template {
 	templates := make([]template, len(sizes))
 	for i, size := range sizes {
 		frame := make([]byte, size-ChecksumLen)
-		envelope.UDP4(frame, firstPort, dstPort)
-		templates[i] = template{[headersLen]byte(frame), uint32(len(frame))}
+		envelope.UDP4(frame, firstSrcPort, dstPort)
+		templates[i] = template{headers: [headersLen]byte(frame), length: uint32(len(frame))}
 	}
 	return templates
 }
 
-type probe struct {
-	run, sequence uint32
-	flow          uint16
-	sentNS        int64
+// A signature identifies a test frame to the sink.
+type signature struct {
+	// run numbers the calls of Tester.Run, so that late frames of an earlier run are not counted.
+	run uint32
+	// sequence numbers the frames of a flow.
+	sequence uint32
+	// flow is carried in the source port.
+	flow uint16
+	// sentNS is the time of sending, in nanoseconds since the run began.
+	sentNS int64
 }
 
-func (t *template) write(frame []byte, p probe) {
+func (t *template) write(frame []byte, sig signature) {
 	*(*[headersLen]byte)(frame) = t.headers
-	binary.BigEndian.PutUint16(frame[srcPortOffset:], firstPort+p.flow)
-	binary.LittleEndian.PutUint32(frame[runOffset:], p.run)
-	binary.LittleEndian.PutUint32(frame[sequenceOffset:], p.sequence)
-	binary.LittleEndian.PutUint64(frame[timeOffset:], uint64(p.sentNS))
+	binary.BigEndian.PutUint16(frame[srcPortOffset:], firstSrcPort+sig.flow)
+	binary.LittleEndian.PutUint32(frame[runOffset:], sig.run)
+	binary.LittleEndian.PutUint32(frame[sequenceOffset:], sig.sequence)
+	binary.LittleEndian.PutUint64(frame[timeOffset:], uint64(sig.sentNS))
 }
 
-func readProbe(frame []byte) (p probe, isProbe bool) {
-	if len(frame) < usedLen || binary.BigEndian.Uint16(frame[srcPortOffset+2:]) != dstPort {
-		return p, false
+// readSignature reports false if the frame is not a test frame.
+func readSignature(frame []byte) (sig signature, isTestFrame bool) {
+	if len(frame) < signatureEnd || binary.BigEndian.Uint16(frame[dstPortOffset:]) != dstPort {
+		return sig, false
 	}
-	return probe{
-		flow: binary.BigEndian.Uint16(frame[srcPortOffset:]) - firstPort, run: binary.LittleEndian.Uint32(frame[runOffset:]),
-		sequence: binary.LittleEndian.Uint32(frame[sequenceOffset:]), sentNS: int64(binary.LittleEndian.Uint64(frame[timeOffset:])),
+	return signature{
+		flow:     binary.BigEndian.Uint16(frame[srcPortOffset:]) - firstSrcPort,
+		run:      binary.LittleEndian.Uint32(frame[runOffset:]),
+		sequence: binary.LittleEndian.Uint32(frame[sequenceOffset:]),
+		sentNS:   int64(binary.LittleEndian.Uint64(frame[timeOffset:])),
 	}, true
 }

@@ -7,17 +7,19 @@ import (
 )
 
 const (
-	chunkSize    = 2048
-	rxRing       = 4096
-	txRing       = 512
-	chunksOfEach = rxRing + txRing
+	chunkSize      = 2048
+	rxRingSize     = 4096
+	txRingSize     = 512
+	chunksPerQueue = rxRingSize + txRingSize
+	bytesPerQueue  = chunksPerQueue * chunkSize
 )
 
 // A queue is one socket with memory of its own.
 type queue struct {
 	*xsk.Socket
 	memory []byte
-	free   []uint64 // chunks to send from
+	// free has the chunks that frames can be sent from.
+	free []uint64
 }
 
 // A port is all queues of an interface.
@@ -35,18 +37,20 @@ func openPort(name string) (_ *port, err error) {
 		return nil, err
 	}
 	device := p.group.Interfaces[0]
-	p.memory, err = xsk.Map(device.Queues() * chunksOfEach * chunkSize)
+	p.memory, err = xsk.Map(device.Queues() * bytesPerQueue)
 	if err != nil {
 		return nil, errors.Join(err, p.group.Close())
 	}
+
 	for index := range device.Queues() {
-		chunks := make([]uint64, chunksOfEach)
+		chunks := make([]uint64, chunksPerQueue)
 		for i := range chunks {
 			chunks[i] = uint64(i * chunkSize)
 		}
-		q := &queue{memory: p.memory.Bytes[index*chunksOfEach*chunkSize:][:chunksOfEach*chunkSize], free: chunks[rxRing:]}
+		q := &queue{memory: p.memory.Bytes[index*bytesPerQueue:][:bytesPerQueue], free: chunks[rxRingSize:]}
 		umem := &xsk.UMEM{Bytes: q.memory, ChunkSize: chunkSize}
-		q.Socket, err = device.Open(index, umem, xsk.Options{RXSize: rxRing, TXSize: txRing}, chunks[:rxRing])
+		options := xsk.Options{RXSize: rxRingSize, TXSize: txRingSize}
+		q.Socket, err = device.Open(index, umem, options, chunks[:rxRingSize])
 		if err != nil {
 			return nil, errors.Join(err, p.close())
 		}
@@ -57,7 +61,8 @@ func openPort(name string) (_ *port, err error) {
 
 func (p *port) close() error { return errors.Join(p.group.Close(), p.memory.Unmap()) }
 
-// send queues up to count frames, which write makes, and has the kernel send them. It returns how many it queued.
+// send queues up to count frames, has the kernel send them, and returns how many it queued. It calls write to make
+// each frame, and uses descs as scratch space.
 func (q *queue) send(count int, descs []xsk.Desc, write func(frame []byte) (length uint32)) int {
 	descs = descs[:min(count, len(descs), len(q.free))]
 	for i := range descs {
@@ -65,8 +70,11 @@ func (q *queue) send(count int, descs []xsk.Desc, write func(frame []byte) (leng
 		descs[i] = xsk.Desc{Addr: addr, Len: write(q.memory[addr:][:chunkSize])}
 	}
 	q.free = q.free[:len(q.free)-len(descs)]
-	q.Send(descs) // the ring has room for every chunk
+	q.Send(descs) // The ring has room for every chunk.
 	q.Flush()
-	q.free = q.free[:len(q.free)+q.Completed(q.free[len(q.free):cap(q.free)])]
+
+	// The chunks that the kernel has finished with go back on the end of the free list.
+	completed := q.Completed(q.free[len(q.free):cap(q.free)])
+	q.free = q.free[:len(q.free)+completed]
 	return len(descs)
 }

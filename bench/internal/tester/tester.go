@@ -15,7 +15,7 @@ import (
 	"volur/internal/machine"
 )
 
-// End is an interface of the tester's.
+// End is one of the tester's two interfaces.
 type End struct {
 	Interface string
 	// Enter runs a function in the interface's namespace.
@@ -24,14 +24,16 @@ type End struct {
 
 // Config is what a Tester is made from.
 type Config struct {
+	// TX is the generator's interface, and RX the sink's.
 	TX, RX End
 	// Envelope has the addresses of the frames sent.
 	Envelope packet.Envelope
-	// Outer, if any, goes before each frame sent, and as much is passed over in each received.
+	// Outer, if not nil, has tunnel headers to put before each frame sent. As many bytes are skipped in each frame
+	// received.
 	Outer *packet.Outer
-	// Greeting is a frame that the sink sends before each run, so that switches know where it is.
-	Greeting []byte
-	// CPUs has one for each thread. Each thread sends on one queue and reads its share of the sink's.
+	// LearningFrame is sent by the sink before each run, so that switches learn where the sink is.
+	LearningFrame []byte
+	// CPUs has a CPU for each thread. Each thread sends on one queue and reads its share of the sink's queues.
 	CPUs []int
 }
 
@@ -39,7 +41,7 @@ type Config struct {
 type Load struct {
 	Sizes Sizes
 	Flows int
-	// PerSecond is the frames to send each second, or 0 for as many as can be.
+	// PerSecond is the frames to send each second, or 0 for as many as possible.
 	PerSecond float64
 	Duration  time.Duration
 }
@@ -47,9 +49,9 @@ type Load struct {
 // Result is what a run sent and received.
 type Result struct {
 	Sent, Received uint64
-	// InTime and InTimeBytes are what was received before the sending stopped, and so give the rate.
+	// InTime and InTimeBytes count what was received before the sending stopped, and so give the rate.
 	InTime, InTimeBytes uint64
-	// Reordered is the frames that came after a later one of their flow.
+	// Reordered counts the frames that came after a later frame of their flow.
 	Reordered uint64
 	Duration  time.Duration
 
@@ -82,9 +84,12 @@ func Open(config Config) (*Tester, error) {
 		return nil, errors.Join(err, t.tx.close())
 	}
 	if len(config.CPUs) > len(t.tx.queues) {
-		return nil, errors.Join(input.Errorf("%s has %d queues for %d generator CPUs: give fewer", config.TX.Interface, len(t.tx.queues), len(config.CPUs)), t.Close())
+		err := input.Errorf("%s has %d queues for %d generator CPUs: give fewer",
+			config.TX.Interface, len(t.tx.queues), len(config.CPUs))
+		return nil, errors.Join(err, t.Close())
 	}
-	// The threads never rest, and the rest of the program needs a processor too.
+
+	// The threads never sleep, so the other goroutines need Go processors of their own.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(config.CPUs)+2))
 	return t, nil
 }
@@ -92,10 +97,12 @@ func Open(config Config) (*Tester, error) {
 // Close gives the interfaces back.
 func (t *Tester) Close() error { return errors.Join(t.tx.close(), t.rx.close()) }
 
-// Run sends a load. It calls ended when the sending stops, before it waits for the last frames.
-func (t *Tester) Run(ctx context.Context, load Load, ended func()) (*Result, error) {
+// Run sends a load. It calls sendingStopped when the sending stops, before it waits for the last frames.
+func (t *Tester) Run(ctx context.Context, load Load, sendingStopped func()) (*Result, error) {
 	t.runs++
-	t.rx.queues[0].send(1, make([]xsk.Desc, 1), func(frame []byte) uint32 { return uint32(copy(frame, t.config.Greeting)) })
+	writeLearningFrame := func(frame []byte) uint32 { return uint32(copy(frame, t.config.LearningFrame)) }
+	t.rx.queues[0].send(1, make([]xsk.Desc, 1), writeLearningFrame)
+
 	threads := make([]*thread, len(t.config.CPUs))
 	errs := make([]error, len(t.config.CPUs))
 	began := time.Now()
@@ -104,7 +111,7 @@ func (t *Tester) Run(ctx context.Context, load Load, ended func()) (*Result, err
 	for i, cpu := range t.config.CPUs {
 		threads[i] = t.newThread(i, load, began)
 		running.Go(func() {
-			runtime.LockOSThread() // for good, so that the pinning dies with it
+			runtime.LockOSThread() // It is never unlocked, so the pinned thread ends with the goroutine.
 			errs[i] = machine.Pin(cpu)
 			threads[i].generate(ctx)
 			sending.Done()
@@ -112,27 +119,34 @@ func (t *Tester) Run(ctx context.Context, load Load, ended func()) (*Result, err
 		})
 	}
 	sending.Wait()
-	ended()
+	sendingStopped()
 	running.Wait()
+
 	total := &Result{Duration: load.Duration}
 	for _, th := range threads {
-		total.Sent = total.Sent + th.Sent
-		total.Received = total.Received + th.Received
-		total.Reordered = total.Reordered + th.Reordered
-		total.InTime = total.InTime + th.InTime
-		total.InTimeBytes = total.InTimeBytes + th.InTimeBytes
+		total.Sent += th.Sent
+		total.Received += th.Received
+		total.Reordered += th.Reordered
+		total.InTime += th.InTime
+		total.InTimeBytes += th.InTimeBytes
 		total.latency.merge(&th.latency)
 	}
 	return total, errors.Join(append(errs, ctx.Err())...)
 }
 
-// AwaitPath sends a trickle until it arrives. A NIC may retrain its link for seconds after XDP is attached.
-func (t *Tester) AwaitPath(ctx context.Context, patience time.Duration) error {
-	trickle := Load{Sizes: Sizes{shortest}, Flows: len(t.config.CPUs), PerSecond: 1000, Duration: 20 * time.Millisecond}
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+// AwaitPath sends a trickle of frames until one arrives. A NIC may retrain its link for seconds after XDP is attached.
+func (t *Tester) AwaitPath(ctx context.Context, timeout time.Duration) error {
+	trickle := Load{
+		Sizes:     Sizes{minFrameSize},
+		Flows:     len(t.config.CPUs),
+		PerSecond: 1000,
+		Duration:  20 * time.Millisecond,
+	}
+	for deadline := time.Now().Add(timeout); time.Now().Before(deadline); {
 		if result, err := t.Run(ctx, trickle, func() {}); err != nil || result.Received > 0 {
 			return err
 		}
 	}
-	return fmt.Errorf("nothing sent on %s reached %s in %v: check the cables, and the addresses in docs/benchmarks.md", t.config.TX.Interface, t.config.RX.Interface, patience)
+	return fmt.Errorf("nothing sent on %s reached %s in %v: check the cables, and the addresses in docs/benchmarks.md",
+		t.config.TX.Interface, t.config.RX.Interface, timeout)
 }

@@ -7,10 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 	"pgregory.net/rapid"
-
-	"github.com/google/gopacket"
 
 	"volur/dataplane/packet"
 	"volur/internal/testkit/property"
@@ -18,31 +17,44 @@ import (
 
 var envelope = packet.Envelope{Src: netip.MustParseAddr("10.0.1.2"), Dst: netip.MustParseAddr("10.0.2.2"), TTL: 9}
 
-func frameOf(size int, p probe) []byte {
+func frameOf(size int, sig signature) []byte {
 	frame := make([]byte, size-ChecksumLen)
-	newTemplates(envelope, Sizes{size})[0].write(frame, p)
+	newTemplates(envelope, Sizes{size})[0].write(frame, sig)
 	return frame
 }
 
-func TestProbesAreSoundUDPAndReadBack(t *testing.T) {
+func TestFramesAreValidUDPAndTheirSignaturesReadBack(t *testing.T) {
 	for _, size := range imix {
-		want := probe{run: 3, sequence: 1 << 31, flow: MostFlows - 1, sentNS: 12345}
+		want := signature{run: 3, sequence: 1 << 31, flow: MaxFlows - 1, sentNS: 12345}
 		frame := frameOf(size, want)
-		udp, _ := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default).TransportLayer().(*layers.UDP)
-		if got, _ := readProbe(frame); got != want || int(udp.Length) != size-38 || packet.Checksum(frame[14:34]) != 0 {
+		decoded := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.Default)
+		udp, _ := decoded.TransportLayer().(*layers.UDP)
+		ipHeader := frame[14:34]
+		wantUDPLength := size - 38 // Ethernet takes 18 bytes, and IPv4 takes 20.
+
+		got, _ := readSignature(frame)
+		if got != want || int(udp.Length) != wantUDPLength || packet.Checksum(ipHeader) != 0 {
 			t.Errorf("%d B: got %+v in %+v", size, got, udp)
 		}
 	}
 }
 
 func TestTheSinkTellsLateReorderedAndForeignFrames(t *testing.T) {
-	th := &thread{run: 2, load: Load{Duration: time.Second}, lastHeard: make([]uint32, 2)}
-	for _, p := range []probe{{run: 2, sequence: 5}, {run: 2, sequence: 4}, {run: 2, flow: 1}, {run: 1}, {run: 2, flow: 2}} {
-		th.count(frameOf(100, p), time.Millisecond)
+	th := &thread{run: 2, load: Load{Duration: time.Second}, highestSequence: make([]uint32, 2)}
+	for _, sig := range []signature{
+		{run: 2, sequence: 5},
+		{run: 2, sequence: 4}, // reordered
+		{run: 2, flow: 1},
+		{run: 1},          // of an earlier run
+		{run: 2, flow: 2}, // of an unknown flow
+	} {
+		th.count(frameOf(100, sig), time.Millisecond)
 	}
-	th.count(frameOf(100, probe{run: 2, sequence: 6}), 2*time.Second)
-	if th.Received != 4 || th.InTime != 3 || th.InTimeBytes != 300 || th.Reordered != 1 || th.Latency(0.5).Round(100*time.Microsecond) != time.Millisecond {
-		t.Errorf("%d received, %d in time, %d reordered, after %v", th.Received, th.InTime, th.Reordered, th.Latency(0.5))
+	th.count(frameOf(100, signature{run: 2, sequence: 6}), 2*time.Second) // after the sending has stopped
+
+	latency := th.Latency(0.5).Round(100 * time.Microsecond)
+	if th.Received != 4 || th.InTime != 3 || th.InTimeBytes != 300 || th.Reordered != 1 || latency != time.Millisecond {
+		t.Errorf("%d received, %d in time, %d reordered, after %v", th.Received, th.InTime, th.Reordered, latency)
 	}
 }
 
@@ -55,7 +67,10 @@ func TestQuantilesAreWithinThreePercent(t *testing.T) {
 			h.add(time.Duration(value))
 		}
 		slices.Sort(values)
-		if got, want := int64(h.quantile(q)), values[int(math.Ceil(q*float64(len(values))))-1]; got < want || got > want+want/32 {
+		got := int64(h.quantile(q))
+		rank := int(math.Ceil(q * float64(len(values))))
+		want := values[rank-1]
+		if got < want || got > want+want/32 {
 			t.Fatalf("got %d, want %d", got, want)
 		}
 	})
@@ -75,14 +90,14 @@ func TestTheSearchFindsTheZeroLossRate(t *testing.T) {
 }
 
 func FuzzSink(f *testing.F) {
-	f.Add(frameOf(64, probe{}))
+	f.Add(frameOf(64, signature{}))
 	f.Fuzz(func(t *testing.T, frame []byte) {
-		th := &thread{lastHeard: make([]uint32, 4)}
+		th := &thread{highestSequence: make([]uint32, 4)}
 		th.count(frame, time.Second)
-		if th.Received == 1 && len(frame) < usedLen {
+		if th.Received == 1 && len(frame) < signatureEnd {
 			t.Error("a short frame was counted")
 		}
-		if sizes, err := ParseSizes(string(frame)); err == nil && slices.Min(sizes) < shortest {
+		if sizes, err := ParseSizes(string(frame)); err == nil && slices.Min(sizes) < minFrameSize {
 			t.Errorf("got %v", sizes)
 		}
 	})

@@ -14,7 +14,7 @@ const (
 	quietTime = 50 * time.Millisecond
 )
 
-// A thread sends on one queue and reads some of the sink's, in turns.
+// A thread sends on one queue and reads some of the sink's queues, in turns.
 type thread struct {
 	Result
 	load      Load
@@ -26,21 +26,32 @@ type thread struct {
 	tx        *queue
 	rx        []*queue
 
-	flows     []uint16 // those that it sends
-	lastHeard []uint32 // by flow: the highest sequence number
-	descs     [4 * batchSize]xsk.Desc
-	addrs     [4 * batchSize]uint64
+	// flows lists the flows that this thread sends.
+	flows []uint16
+	// highestSequence has the highest sequence number received so far, by flow.
+	highestSequence []uint32
+	// descs and addrs are scratch space.
+	descs [4 * batchSize]xsk.Desc
+	addrs [4 * batchSize]uint64
 }
 
 func (t *Tester) newThread(index int, load Load, began time.Time) *thread {
 	threads := len(t.config.CPUs)
-	th := &thread{load: load, run: t.runs, began: began, templates: newTemplates(t.config.Envelope, load.Sizes), tx: t.tx.queues[index]}
-	th.outer = t.config.Outer
+	th := &thread{
+		load:      load,
+		run:       t.runs,
+		began:     began,
+		templates: newTemplates(t.config.Envelope, load.Sizes),
+		outer:     t.config.Outer,
+		tx:        t.tx.queues[index],
+	}
 	if th.outer != nil {
 		th.outerLen = th.outer.Len()
 	}
+
+	// The flows, the rate and the sink's queues are shared out among the threads.
 	load.Flows = max(load.Flows, threads)
-	th.lastHeard = make([]uint32, load.Flows)
+	th.highestSequence = make([]uint32, load.Flows)
 	th.load.PerSecond /= float64(threads)
 	for flow := index; flow < load.Flows; flow += threads {
 		th.flows = append(th.flows, uint16(flow))
@@ -51,8 +62,9 @@ func (t *Tester) newThread(index int, load Load, began time.Time) *thread {
 	return th
 }
 
+// generate sends the thread's share of the load, and receives between batches.
 func (th *thread) generate(ctx context.Context) {
-	var next probe
+	next := signature{run: th.run}
 	var flow, size int
 	write := func(frame []byte) uint32 {
 		template := &th.templates[size]
@@ -61,21 +73,24 @@ func (th *thread) generate(ctx context.Context) {
 		if th.outer != nil {
 			th.outer.Wrap(frame, int(template.length))
 		}
+
 		size++
 		if size == len(th.templates) {
 			size = 0
 		}
 		flow++
 		if flow == len(th.flows) {
-			flow, next.sequence = 0, next.sequence+1
+			flow = 0
+			next.sequence++
 		}
 		return template.length + uint32(th.outerLen)
 	}
-	next.run = th.run
+
 	for now := time.Since(th.began); now < th.load.Duration && ctx.Err() == nil; now = time.Since(th.began) {
 		due := batchSize
 		if th.load.PerSecond > 0 {
-			due = min(due, int(th.load.PerSecond*now.Seconds())+1-int(th.Sent))
+			dueSinceStart := int(th.load.PerSecond*now.Seconds()) + 1
+			due = min(due, dueSinceStart-int(th.Sent))
 		}
 		next.sentNS = int64(now)
 		if due > 0 {
@@ -85,10 +100,11 @@ func (th *thread) generate(ctx context.Context) {
 	}
 }
 
+// drain receives the frames that are still in flight after the sending has stopped.
 func (th *thread) drain(ctx context.Context) {
 	for lastFrame := time.Now(); time.Since(lastFrame) < quietTime && ctx.Err() == nil; {
 		before := th.Received
-		th.tx.send(0, nil, nil) // a NIC may have some left to send
+		th.tx.send(0, nil, nil) // A NIC may have frames left to send.
 		th.receive()
 		if th.Received > before {
 			lastFrame = time.Now()
@@ -104,27 +120,31 @@ func (th *thread) receive() {
 		}
 		now := time.Since(th.began)
 		for i, desc := range descs {
-			th.count(q.memory[desc.Addr:][:desc.Len][min(th.outerLen, int(desc.Len)):], now)
+			frame := q.memory[desc.Addr:][:desc.Len]
+			inner := frame[min(th.outerLen, len(frame)):]
+			th.count(inner, now)
 			th.addrs[i] = desc.Addr
 		}
 		q.Fill(th.addrs[:len(descs)])
 	}
 }
 
+// count adds a received frame to the result, if it is a test frame of this run.
 func (th *thread) count(frame []byte, now time.Duration) {
-	p, isProbe := readProbe(frame)
-	if !isProbe || p.run != th.run || int(p.flow) >= len(th.lastHeard) {
+	sig, isTestFrame := readSignature(frame)
+	if !isTestFrame || sig.run != th.run || int(sig.flow) >= len(th.highestSequence) {
 		return
 	}
+
 	th.Received++
 	if now <= th.load.Duration {
 		th.InTime++
 		th.InTimeBytes += uint64(len(frame) + ChecksumLen)
 	}
-	if p.sequence < th.lastHeard[p.flow] {
+	if sig.sequence < th.highestSequence[sig.flow] {
 		th.Reordered++
 	} else {
-		th.lastHeard[p.flow] = p.sequence
+		th.highestSequence[sig.flow] = sig.sequence
 	}
-	th.latency.add(now - time.Duration(p.sentNS))
+	th.latency.add(now - time.Duration(sig.sentNS))
 }
