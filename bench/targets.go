@@ -5,6 +5,21 @@ import (
 	"slices"
 )
 
+// Verdict says whether a goal was reached, given the noise of the measurements.
+type Verdict string
+
+// The verdicts.
+const (
+	// Met means that the whole confidence interval is better than the goal.
+	Met Verdict = "met"
+	// Level means that the confidence interval contains the goal, so any difference is within the noise.
+	Level Verdict = "level"
+	// Missed means that the whole confidence interval is worse than the goal.
+	Missed Verdict = "missed"
+	// Undecided means that there is no confidence interval, usually because there were too few repeats.
+	Undecided Verdict = "undecided"
+)
+
 // Target says how a benchmark's results stand to one of the project's goals.
 type Target struct {
 	What string `json:"what"`
@@ -13,8 +28,12 @@ type Target struct {
 	// Bound is the lowest that Value should be or, with AtMost, the highest.
 	Bound  float64 `json:"bound"`
 	AtMost bool    `json:"at_most"`
-	// Met says whether Value keeps to Bound.
+	// Met says whether Value itself keeps to Bound. Unlike Verdict, it takes no account of noise.
 	Met bool `json:"met"`
+	// Interval is the confidence interval of Value. It is nil if the verdict is Undecided.
+	Interval *Interval `json:"interval,omitempty"`
+	// Verdict compares Interval with Bound. Older reports have neither a verdict nor an interval.
+	Verdict Verdict `json:"verdict,omitempty"`
 }
 
 // Judge adds a Target for each goal for which the report has all figures.
@@ -30,9 +49,29 @@ func (r *Report) Judge() {
 			continue
 		}
 
-		target := Target{What: g.what, Value: value, Bound: g.bound, AtMost: g.atMost, Met: g.allows(value)}
-		r.Targets = append(r.Targets, target)
+		interval := bootstrapInterval(numerator, denominator)
+		r.Targets = append(r.Targets, Target{
+			What:     g.what,
+			Value:    value,
+			Bound:    g.bound,
+			AtMost:   g.atMost,
+			Met:      g.allows(value),
+			Interval: interval,
+			Verdict:  g.verdictOn(interval),
+		})
 	}
+}
+
+func (g goal) verdictOn(interval *Interval) Verdict {
+	switch {
+	case interval == nil:
+		return Undecided
+	case interval.Low <= g.bound && g.bound <= interval.High:
+		return Level
+	case g.allows(interval.Low):
+		return Met
+	}
+	return Missed
 }
 
 func (g goal) allows(value float64) bool {

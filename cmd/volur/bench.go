@@ -147,10 +147,23 @@ func printBench(p *page, report *bench.Report) {
 
 func printTargets(p *page, targets []bench.Target) {
 	p.line("")
-	p.row("TARGET", "REACHED", "GOAL", "")
+	p.row("TARGET", "REACHED", "95% INTERVAL", "GOAL", "VERDICT")
+	hasUndecided := false
 	for _, t := range targets {
+		interval := "-"
+		if t.Interval != nil {
+			interval = figure(t.Interval.Low) + " to " + figure(t.Interval.High)
+		}
 		goal := either(t.AtMost, "≤ ", "≥ ") + fmt.Sprint(t.Bound)
-		p.row(t.What, figure(t.Value), goal, either(t.Met, "met", "MISSED"))
+		verdict := either(t.Verdict == bench.Missed, "MISSED", string(t.Verdict))
+		p.row(t.What, figure(t.Value), interval, goal, verdict)
+		hasUndecided = hasUndecided || t.Verdict == bench.Undecided
+	}
+
+	p.line("")
+	p.line("A target is level if its interval contains the goal.")
+	if hasUndecided {
+		p.line("It is undecided if it has no interval, which takes --repeat %d or more.", bench.MinRepeats)
 	}
 }
 
