@@ -55,6 +55,9 @@ func measureFrames(
 		if err := t.AwaitPath(ctx, pathTimeout); err != nil {
 			return err
 		}
+		if err := r.site.RaisePriority(); err != nil {
+			return err
+		}
 
 		load := tester.Load{Sizes: sizes, Flows: o.Flows, PerSecond: o.Mpps * 1e6, Duration: o.Duration}
 		warmUp := load

@@ -22,7 +22,7 @@ func startOVS(ctx context.Context, s *Site) error {
 	if err := s.run(s.command(ctx, vsctl+pinThreads)); err != nil {
 		return err
 	}
-	if err := s.spawn(s.command(ctx, "ovs-vswitchd")); err != nil {
+	if err := s.spawnForwarder(s.command(ctx, "ovs-vswitchd"), ovsThreads); err != nil {
 		return err
 	}
 

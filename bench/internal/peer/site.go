@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"time"
@@ -43,6 +44,8 @@ type Site struct {
 type daemon struct {
 	cmd    *exec.Cmd
 	exited chan struct{}
+	// forwardingThreads matches the names of the threads for RaisePriority to raise. It is nil if there are none.
+	forwardingThreads *regexp.Regexp
 }
 
 // command splits a command line at spaces, and returns a command that keeps its files in the site's folder.
@@ -61,7 +64,10 @@ func (s *Site) command(ctx context.Context, line string) *exec.Cmd {
 func (s *Site) logFile() string { return filepath.Join(s.Folder, "log") }
 
 // spawn starts a process in a session of its own. It runs until Stop, or until the calling process dies.
-func (s *Site) spawn(cmd *exec.Cmd) error {
+func (s *Site) spawn(cmd *exec.Cmd) error { return s.spawnForwarder(cmd, nil) }
+
+// spawnForwarder is spawn for a program whose forwarding threads, given by their names, need RaisePriority.
+func (s *Site) spawnForwarder(cmd *exec.Cmd, forwardingThreads *regexp.Regexp) error {
 	log, err := os.OpenFile(s.logFile(), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
 		return err
@@ -70,7 +76,7 @@ func (s *Site) spawn(cmd *exec.Cmd) error {
 	cmd.Stdout, cmd.Stderr = log, log
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Pdeathsig: syscall.SIGKILL}
 
-	d := &daemon{cmd: cmd, exited: make(chan struct{})}
+	d := &daemon{cmd: cmd, exited: make(chan struct{}), forwardingThreads: forwardingThreads}
 	started := make(chan error)
 	go func() {
 		defer close(d.exited)

@@ -39,5 +39,5 @@ func (p testpmd) start(ctx context.Context, s *Site) error {
 	}
 	line += " -- --forward-mode=io --auto-start --stats-period=600 --no-mlockall --burst=64"
 	line += fmt.Sprintf(" --total-num-mbufs=%d --nb-cores=%d --rxq=%[2]d --txq=%[2]d", 16384*queues, queues)
-	return s.spawn(s.command(ctx, line))
+	return s.spawnForwarder(s.command(ctx, line), testpmdThreads)
 }
