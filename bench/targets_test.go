@@ -31,7 +31,9 @@ func TestTargetsTakeMediansAndTheBestPeer(t *testing.T) {
 	if len(report.Targets) != 3 {
 		t.Fatalf("got %+v", report.Targets)
 	}
-	overPeers, overBare, overOneHop := report.Targets[0], report.Targets[1], report.Targets[2]
+	overPeers := report.Targets[0]
+	overBare := report.Targets[1]
+	overOneHop := report.Targets[2]
 	if overPeers.Value != 0.8 || overPeers.Met || overBare.Value != 1 || !overBare.Met || overOneHop.Value != 0.75 {
 		t.Errorf("got %+v", report.Targets)
 	}

@@ -163,7 +163,7 @@ func printTargets(p *page, targets []bench.Target) {
 	p.line("")
 	p.line("A target is level if its interval contains the goal.")
 	if hasUndecided {
-		p.line("It is undecided if it has no interval, which takes --repeat %d or more.", bench.MinRepeats)
+		p.line("It is undecided if it has no interval. An interval needs --repeat %d or more.", bench.MinRepeats)
 	}
 }
 
