@@ -115,7 +115,7 @@ func (l *Lab) Host(name string) (Host, error) {
 	if slices.ContainsFunc(l.Switches, func(sw Switch) bool { return sw.Name == name }) {
 		return Host{}, input.Errorf("%q is a switch, and only hosts and Linux routers run commands: name a host", name)
 	}
-	return Host{}, input.Unknown("host", name, names)
+	return Host{}, input.UnknownNode("host", name, names)
 }
 
 // IsHere reports whether a host runs on this machine.

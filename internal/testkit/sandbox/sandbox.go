@@ -91,8 +91,12 @@ func runInit() (int, error) {
 }
 
 // Require skips a test that is outside the sandbox or lacks one of the tools. In CI it fails the test instead.
+// With -short it always skips, so that `make quick` is quick for root too.
 func Require(t testing.TB, tools ...string) {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("needs the kernel: run `make test`")
+	}
 	stop := t.Skipf
 	if os.Getenv("CI") != "" {
 		stop = t.Fatalf
