@@ -59,6 +59,15 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	checkCaptureAndFaultOnATunnel(t, lab, onM1, lab.firstHostOn("m2"))
 	checkBooks(t, stats(t))
 
+	// Each machine restarts its own daemons.
+	const findHostd = `grep -la 'host[d].yaml' /proc/[0-9]*/cmdline | cut -d/ -f3`
+	killed := strings.TrimSpace(f.on(2, findHostd))
+	f.on(2, "kill -KILL "+killed)
+	eventually(t, "m2 has a new hostd", func() bool {
+		pid := strings.TrimSpace(f.on(2, findHostd))
+		return pid != "" && pid != killed
+	})
+
 	// The other machines route round one that dies.
 	f.kill(3)
 	eventually(t, "the dead machine's links are down", func() bool {
