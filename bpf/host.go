@@ -101,9 +101,11 @@ func (o HostOptions) applyTo(spec *ebpf.CollectionSpec) {
 		spec.Maps[hostMapVolurHints].MaxEntries = maxFeedbackEntries
 	}
 
-	// An inherited map keeps the size that it has.
+	// An inherited map keeps the size that it has. If only another version of Volur has the map, loading fails later.
 	for name, inherited := range o.Heritage {
-		spec.Maps[name].MaxEntries = inherited.MaxEntries()
+		if own := spec.Maps[name]; own != nil {
+			own.MaxEntries = inherited.MaxEntries()
+		}
 	}
 
 	if o.MultiBuffer {

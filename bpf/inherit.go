@@ -74,7 +74,7 @@ func openMap(id ebpf.MapID) (m *ebpf.Map, name string, err error) {
 	}
 	info, err := m.Info()
 	if err != nil {
-		return nil, "", err
+		return nil, "", errors.Join(err, m.Close())
 	}
 	return m, info.Name, nil
 }

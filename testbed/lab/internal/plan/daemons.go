@@ -132,7 +132,7 @@ func (p *Plan) planHostdHosts() error {
 	t := p.Topology()
 	for _, name := range p.Options.WithoutHostd {
 		if p.meansAllHosts(name) {
-			return nil
+			continue
 		}
 		if _, err := t.Host(name); err != nil {
 			return err

@@ -92,6 +92,7 @@ func TestBadOptionsAreRefused(t *testing.T) {
 		"host-ingress setting":     {HostIngress: "nft"},
 		"host-tc setting":          {HostTC: "htb"},
 		"connections":              {Connections: -1},
+		`unknown host "d"`:         {WithoutHostd: []string{"all", "d"}},
 		`unknown host "c"`:         {WithoutHostd: []string{"c"}},
 	} {
 		checkRefused(t, chain, options, want)

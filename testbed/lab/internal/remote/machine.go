@@ -3,6 +3,7 @@ package remote
 import (
 	"cmp"
 	"context"
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -58,6 +59,10 @@ func (m *Machine) start(ctx context.Context, role reexec.Role, args ...string) (
 
 // noteOutage remembers an error if it says that the machine is unreachable.
 func (m *Machine) noteOutage(err error) {
+	// Noting the remembered error again would put off the next attempt for as long as calls keep coming.
+	if last := m.lastOutage.Load(); last != nil && errors.Is(err, last.err) {
+		return
+	}
 	if fleet.IsUnreachable(err) {
 		m.lastOutage.Store(&outage{err: err, at: time.Now()})
 	}
