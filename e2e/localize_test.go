@@ -154,7 +154,7 @@ func TestProbesFindFaultsOfOtherKinds(t *testing.T) {
 		flags   string
 		fault   string
 		suspect string
-		// mayBreakStream is set for corruption, some of which TCP's checksum misses.
+		// mayBreakStream skips the check that the stream stays intact.
 		mayBreakStream bool
 	}{
 		{fault: "switch tor8 --corrupt 10%", suspect: "switch tor8", mayBreakStream: true},
