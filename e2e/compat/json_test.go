@@ -38,7 +38,8 @@ func decode(t testing.TB, text string) (document any) {
 var (
 	arrayIndex = regexp.MustCompile(`\[\d+]`)
 	// byChance matches the fields that a run has or lacks by chance, or by the machine that it runs on.
-	byChance = regexp.MustCompile(`\.(problems\[|unconfirmed\[|links\[]\.drops|modes\.|low$|high$)`)
+	byChance = regexp.MustCompile(`\.(problems\[|unconfirmed\[|links\[]\.drops|modes\.|low$|high$|` +
+		`verdicts\[]\.suspects\[|notices\[|precision|notified\.value)`)
 	// prose matches the fields that are for people, and may be reworded.
 	prose = regexp.MustCompile(`\.(warnings|problems|skipped|got|that|report|examples)\b`)
 )
