@@ -125,7 +125,7 @@ func (a *app) watchVerdicts(ctx context.Context, l *lab.Lab, options localize.Op
 	for ctx.Err() == nil {
 		finding, _, err := l.Localize(ctx, options, false)
 		if ctx.Err() != nil {
-			break
+			return nil //nolint:nilerr // being told to stop is no failure
 		}
 		if err != nil {
 			return err

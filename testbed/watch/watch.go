@@ -27,7 +27,7 @@ func Poll(ctx context.Context, l *lab.Lab, interval time.Duration, handle func(S
 	for {
 		snapshot, pollErr := p.poll(ctx)
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // being told to stop is no failure
+			return nil // being told to stop is no failure
 		}
 		if err := checkStillUp(l); err != nil {
 			return err
