@@ -55,7 +55,9 @@ func TestStoredVersionsFile(t *testing.T) {
 		must(o, os.WriteFile(path, []byte(stored), 0o600))
 
 		startService(o, folder, "")
-		eventually(o, "the service has raised the number in the release's versions file", func() bool { return readFile(o, path) != stored })
+		eventually(o, "the service has raised the number in the release's versions file", func() bool {
+			return readFile(o, path) != stored
+		})
 		o.add("versions file: the service goes on above it", lastNumber(o, readFile(o, path)) > lastNumber(o, stored))
 	})
 }
