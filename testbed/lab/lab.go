@@ -19,6 +19,7 @@ package lab
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -89,13 +90,16 @@ func Open(name string) (*Lab, error) {
 	return OpenPart(name)
 }
 
+// ErrBroken is the cause when a lab exists and its record cannot be read.
+var ErrBroken = errors.New("starting or broken")
+
 // OpenPart returns a lab that runs on this machine, or this machine's part of a distributed lab.
 func OpenPart(name string) (*Lab, error) { return open(name, store.LoadLocal) }
 
 func open(name string, load func(lab string) (*store.Record, error)) (*Lab, error) {
 	r, err := load(name)
 	if err != nil {
-		return nil, fmt.Errorf("lab %s is starting or broken (%w): remove it with `volur down --lab %[1]s`", name, err)
+		return nil, fmt.Errorf("lab %s is %w (%w): remove it with `volur down --lab %[1]s`", name, ErrBroken, err)
 	}
 	return newLab(r), nil
 }

@@ -5,6 +5,7 @@ package watch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"time"
@@ -13,8 +14,12 @@ import (
 	"volur/testbed/lab"
 )
 
-// Poll gives up after maxFailures failures in a row. A single failure may only mean that a daemon died as it answered.
-const maxFailures = 5
+// Poll gives up once polls have failed maxFailures times in a row, and for minOutage. A shorter outage may only mean
+// that a daemon died as it answered, or that the lab is being taken down.
+const (
+	maxFailures = 5
+	minOutage   = 3 * time.Second
+)
 
 // Poll calls handle with a snapshot of the lab at once, and then after each interval. It stops when
 // handle fails, ctx ends or the lab is taken down.
@@ -24,23 +29,27 @@ func Poll(ctx context.Context, l *lab.Lab, interval time.Duration, handle func(S
 
 	p := poller{lab: l}
 	failures := 0
+	lastSuccess := time.Now()
 	for {
 		snapshot, pollErr := p.poll(ctx)
 		if ctx.Err() != nil {
-			return nil // being told to stop is no failure
+			return nil // Being told to stop is no failure.
 		}
-		if err := checkStillUp(l); err != nil {
+		if err := checkStillUp(l); errors.Is(err, lab.ErrBroken) {
+			pollErr = err // A lab that is half taken down looks broken.
+		} else if err != nil {
 			return err
 		}
 
 		if pollErr == nil {
 			failures = 0
+			lastSuccess = time.Now()
 			if err := handle(snapshot); err != nil {
 				return err
 			}
 		} else {
 			failures++
-			if failures == maxFailures {
+			if failures >= maxFailures && time.Since(lastSuccess) >= minOutage {
 				return pollErr
 			}
 		}
