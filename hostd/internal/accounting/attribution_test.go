@@ -167,9 +167,10 @@ func TestTheLatestRetransmissionsAreClassifiedFirst(t *testing.T) {
 func TestAWayThatOnlyCarriedATailLossProbeIsNotBlamed(t *testing.T) {
 	a := newHealthyAttributor()
 	c := newTestConnection()
-	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 40, Sent: 40}, second(1), second(2))
-	a.observe(c, bpf.Leg{Serial: 2, Way: backupWay, Segments: 1, Sent: 1, Inherited: 1}, second(1), second(2))
-	a.observe(c, bpf.Leg{Serial: 3, Way: firstWay, Segments: 5, Sent: 5, Inherited: 5}, second(1), second(2))
+	observe := func(leg bpf.Leg) { a.observe(c, leg, second(1), second(2)) }
+	observe(bpf.Leg{Serial: 1, Way: firstWay, Segments: 40, Sent: 40})
+	observe(bpf.Leg{Serial: 2, Way: backupWay, Segments: 1, Sent: 1, Inherited: 1})
+	observe(bpf.Leg{Serial: 3, Way: firstWay, Segments: 5, Sent: 5, Inherited: 5})
 
 	blamesBackup := func(s sample) bool { return s.retransmitted > 0 && s.way == backupWay }
 	if slices.ContainsFunc(a.pending, blamesBackup) || c.retransmitted != 6 {
