@@ -50,8 +50,8 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 	var total [2]units.Rate
 	for n := range 2 * turns {
 		i := whoseTurn(n)
-		flows[1-i].Pause(true)
-		flows[i].Pause(false)
+		flows[1-i].SetPaused(true)
+		flows[i].SetPaused(false)
 		_, _ = bulk.Goodput(ctx, resumeTime) // The next call reports an interruption.
 		goodput, err := bulk.Goodput(ctx, turnTime, flows[i])
 		if err != nil {
@@ -104,7 +104,7 @@ func measureStall(ctx context.Context, l *lab.Lab, src, dst string, reverse bool
 		path = flows[len(flows)-1].ReverseHops
 	}
 
-	flow.TakeStall() // Forget any stall so far.
+	flow.TakeLongestStall() // Forget any stall so far.
 	blackHole := control.Fault{
 		Kind:   control.OnLink,
 		Nodes:  []string{path[1].Switch, path[2].Switch},
@@ -115,9 +115,9 @@ func measureStall(ctx context.Context, l *lab.Lab, src, dst string, reverse bool
 		return 0, err
 	}
 	// These are more bytes than the links can hold, so some of them must come by a new path.
-	if err := flow.Await(ctx, flow.Received()+1_500_000); err != nil {
+	if err := flow.AwaitBytes(ctx, flow.Received()+1_500_000); err != nil {
 		return 0, fmt.Errorf("the flow did not get round the black hole: %w", err)
 	}
 	_, err = l.ClearFaults(ctx, nil)
-	return milliseconds(flow.TakeStall()), err
+	return milliseconds(flow.TakeLongestStall()), err
 }

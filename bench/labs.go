@@ -72,7 +72,7 @@ func sendAcross(ctx context.Context, l *lab.Lab) error {
 		dst := l.Hosts[len(l.Hosts)-1-i].Name
 		flow, err := bulk.Start(ctx, l, src, dst, 0)
 		if err == nil {
-			err = flow.Await(ctx, 100_000)
+			err = flow.AwaitBytes(ctx, 100_000)
 			flow.Close()
 		}
 		if err != nil {

@@ -67,7 +67,7 @@ func TestTagsAllocateNothingAndReachTheHostsAsFeedback(t *testing.T) {
 		}
 
 		// The capture takes the Ethernet headers of the frames to the first host.
-		capture := f.plane.Tap([]graph.Direction{{Link: 0, Side: 1}}, 14)
+		capture := f.plane.Capture([]graph.Direction{{Link: 0, Side: 1}}, 14)
 		f.forward(10_000)
 		frames, _ := capture.Read()
 		last := frames[len(frames)-1].Data

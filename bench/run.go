@@ -42,7 +42,7 @@ func Run(ctx context.Context, cases []Case, repeats int, keepAwake bool, startin
 		FormatVersion: formatVersion,
 		Date:          time.Now().UTC().Truncate(time.Second),
 		Kernel:        machine.Kernel(),
-		Processor:     machine.Fact("/proc/cpuinfo", "model name"),
+		Processor:     machine.ProcValue("/proc/cpuinfo", "model name"),
 		CPUs:          len(machine.CPUs()),
 		Repeats:       repeats,
 		KeptAwake:     keepAwake,

@@ -81,7 +81,7 @@ func measureService(ctx context.Context, preset string, replicas int) (_ sample,
 		return nil, err
 	}
 	timer := &updateTimer{hosts: len(t.Hosts), allUpdated: make(chan struct{}, 1)}
-	hosts := &simulated.Hosts{Heard: timer.hostUpdated}
+	hosts := &simulated.Hosts{OnVersion: timer.hostUpdated}
 	if err := hosts.Start(ctx, &running, t, addresses, hostIdentity); err != nil {
 		return nil, err
 	}

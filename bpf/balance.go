@@ -35,9 +35,9 @@ func (h *Host) SetBalancing(flowletGap, maxFeedbackAge time.Duration, blockBits 
 	})
 }
 
-// WantedFans sends the key of each empty port table that the programs add, so that the caller can fill the table.
-// It returns when ctx ends.
-func (h *Host) WantedFans(ctx context.Context, requests chan<- Tuple) error {
+// PortTableRequests sends the key of each empty port table that the programs add, so that the caller can fill the
+// table. It returns when ctx ends.
+func (h *Host) PortTableRequests(ctx context.Context, requests chan<- Tuple) error {
 	reader, err := ringbuf.NewReader(h.objects.VolurWants)
 	if err != nil {
 		return err

@@ -38,7 +38,7 @@ static __always_inline __u16 base_port_for(const struct tuple *tuple)
 	struct tuple key = *tuple;
 	key.local_port = 0;
 	struct placement *placement = bpf_map_lookup_elem(&volur_placements, &key);
-	if (placement && placement->count && (!placement->is_detour || is_ephemeral(tuple->local_port))) {
+	if (placement && placement->count && (!placement->avoids_suspects || is_ephemeral(tuple->local_port))) {
 #pragma unroll // Otherwise the compiler makes a loop that older kernels refuse.
 		for (int i = 0; i < CLAIM_TRIES; i++) {
 			__u32 turn = placement->next++ % placement->count;

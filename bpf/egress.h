@@ -98,7 +98,7 @@ static __always_inline int send(struct __sk_buff *skb, policy choose)
 	if (set && stalled)
 		take_next_way(flow, set, now);
 	__u16 rewritten = choose && !set ? rewritten_port_for(skb, &p, &s, flow, choose, stalled, now) : 0;
-	flow->stand_in = rewritten;
+	flow->rewritten_port = rewritten;
 
 	// Keep what is_stalled needs for the next packet.
 	if (flow->sent_up_to == flow->acked)
@@ -108,9 +108,9 @@ static __always_inline int send(struct __sk_buff *skb, policy choose)
 
 	struct way way = {
 		.port = flow->way.port,
-		.port_in = flow->stand_in_heard,
+		.port_in = flow->rewritten_port_in,
 		.label_out = flow->way.label_out ?: p.label,
-		.label_in = flow->way.label_in ?: flow->label_heard,
+		.label_in = flow->way.label_in ?: flow->label_received,
 	};
 	// Urgent data needs the urgent pointer for itself, so it goes with the real port.
 	if (rewritten && !(s.flags & URG)) {

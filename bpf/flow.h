@@ -80,7 +80,7 @@ static __always_inline void count_sent(const struct tuple *tuple, struct flow *f
 		end_leg(tuple, flow);
 		flow->earlier_segments += leg->segments;
 		flow->earlier_sent += leg->sent;
-		flow->earlier_resent += leg->resent + leg->inherited;
+		flow->earlier_resent += leg->resent + leg->resent_from_earlier;
 		*leg = (struct leg){.serial = leg->serial + 1, .way = *way};
 		flow->leg_start = flow->sent_up_to;
 	}
@@ -95,13 +95,13 @@ static __always_inline void count_sent(const struct tuple *tuple, struct flow *f
 	if (before(flow->leg_start, flow->acked))
 		flow->leg_start = flow->acked;
 	if (before(s->seq, flow->leg_start))
-		leg->inherited += packets;
+		leg->resent_from_earlier += packets;
 	else if (before(s->seq, flow->sent_up_to))
 		leg->resent += packets;
 
 	// classify_retransmissions says what these two counters are for.
 	if (before(s->seq, flow->sent_up_to) && flow->last_ack_had_ece)
-		flow->excused += packets;
+		flow->congestion_resent += packets;
 	else if (before(s->seq, flow->sent_up_to) && flow->unclassified_resent + packets <= 0xff)
 		flow->unclassified_resent += packets;
 
@@ -114,9 +114,9 @@ static __always_inline void count_sent(const struct tuple *tuple, struct flow *f
 static __always_inline void classify_retransmissions(struct flow *flow, const struct segment *s, int has_dsack)
 {
 	flow->last_ack_had_ece = (s->flags & (SYN | ECE)) == ECE;
-	flow->excused += flow->last_ack_had_ece ? flow->unclassified_resent : 0;
+	flow->congestion_resent += flow->last_ack_had_ece ? flow->unclassified_resent : 0;
 	flow->unclassified_resent = 0;
-	flow->needless += has_dsack;
+	flow->spurious_resent += has_dsack;
 }
 
 // Updates the flow with a received segment. Returns whether the segment acknowledges something new.
@@ -125,7 +125,7 @@ static __always_inline int track_received(struct flow *flow, const struct segmen
 	int acks_more = s->flags & ACK && before(flow->acked, s->ack) && !before(flow->sent_up_to, s->ack);
 	if (acks_more) {
 		flow->acked = s->ack;
-		flow->heard = 1;
+		flow->peer_has_acked = 1;
 	}
 
 	// A duplicate ACK shows that our packets arrive. Data with an old ACK does not.

@@ -20,7 +20,7 @@ static __always_inline int may_balance(const struct packet *p, const struct flow
 	if (p->label)
 		return 0;
 	if (flow->role == ROLE_SERVER)
-		return flow->stand_in_heard;
+		return flow->rewritten_port_in;
 	return flow->role == ROLE_CLIENT && flow->base_port == p->tuple.local_port && is_ephemeral(flow->base_port);
 }
 
@@ -31,7 +31,7 @@ static __always_inline int may_balance(const struct packet *p, const struct flow
 static __always_inline int should_try_real_port(struct flow *flow, int is_syn)
 {
 	flow->syns_sent += is_syn;
-	return flow->syns_sent > 2 && !flow->stand_in_heard && (!is_syn || flow->syns_sent % 2);
+	return flow->syns_sent > 2 && !flow->rewritten_port_in && (!is_syn || flow->syns_sent % 2);
 }
 
 // Returns a connection's port table, or NULL if the map is full.
@@ -50,7 +50,7 @@ static __always_inline struct port_table *port_table_of(const struct tuple *tupl
 		return table;
 
 	if (bpf_map_update_elem(&volur_port_tables, &key, &empty, BPF_NOEXIST))
-		COUNT(unfanned);
+		COUNT(port_tables_full);
 	else
 		bpf_ringbuf_output(&volur_port_table_requests, &key, sizeof(key), 0);
 	return bpf_map_lookup_elem(&volur_port_tables, &key);
@@ -60,15 +60,15 @@ static __always_inline struct port_table *port_table_of(const struct tuple *tupl
 // If the connection has just stalled, its current path joins the stalled paths first.
 static __always_inline __u64 without_stalled_paths(struct flow *flow, __u64 usable, int has_stalled, __u64 now)
 {
-	if (has_stalled && flow->stand_in) {
+	if (has_stalled && flow->rewritten_port) {
 		flow->stalled_paths |= 1ULL << (flow->path % PATHS);
 		// When it has stalled on every path, it starts over and avoids only the current path.
 		if (!(usable & ~flow->stalled_paths))
 			flow->stalled_paths = 1ULL << (flow->path % PATHS);
 		flow->waiting_since = now;
-		flow->moved = now;
+		flow->moved_at = now;
 		COUNT(moves);
-	} else if (flow->stalled_paths && since(flow->moved, now) > HOLD_DOWN) {
+	} else if (flow->stalled_paths && since(flow->moved_at, now) > HOLD_DOWN) {
 		flow->stalled_paths = 0;
 	}
 	return usable & ~flow->stalled_paths ?: usable;
@@ -108,17 +108,17 @@ static __always_inline __u16 rewritten_port_for(struct __sk_buff *skb, const str
 	struct port_table *table = port_table_of(&p->tuple, flow->role);
 	if (!table)
 		return 0;
-	table->used = now;
+	table->last_used = now;
 	if (should_try_real_port(flow, c.is_syn))
 		return flow->base_port;
 
 	// While hostd is still filling the table, the policy runs for each new flowlet, so that the ToR is asked.
 	int begins = begins_flowlet(flow, s, settings->gap, now);
-	if (!table->usable && (table->is_made || !begins))
+	if (!table->usable && (table->is_filled || !begins))
 		return 0;
 
 	c.usable = without_stalled_paths(flow, table->usable, stalled || flow->peer_stalled, now);
-	c.present = flow->stand_in ? flow->path : NO_PATH;
+	c.present = flow->rewritten_port ? flow->path : NO_PATH;
 	flow->peer_stalled = 0;
 
 	if (begins || !has_path(c.usable, c.present)) {

@@ -45,12 +45,12 @@ func (h *harness) setGap(gap time.Duration) {
 
 // setUsablePaths fills the connection's port table, as hostd would.
 func (h *harness) setUsablePaths(usable uint64) {
-	table := Fan{
-		Usable: usable,
-		IsMade: 1,
-		Ports:  [64]uint16{firstPathPort, firstPathPort + 1, firstPathPort + 2, firstPathPort + 3},
+	table := PortTable{
+		Usable:   usable,
+		IsFilled: 1,
+		Ports:    [64]uint16{firstPathPort, firstPathPort + 1, firstPathPort + 2, firstPathPort + 3},
 	}
-	must(h.t, h.Fans.Put(h.tuple.WithClientPort(h.role, 0), table))
+	must(h.t, h.PortTables.Put(h.tuple.WithClientPort(h.role, 0), table))
 }
 
 // balancedFrame encodes a frame that has a path's rewritten port, and the real port in its urgent pointer.
@@ -84,7 +84,7 @@ func (h *harness) balancedFrame(isOutgoing bool, path int, reservedBits byte, s 
 func (h *harness) sendBalanced(reservedBits byte, s segment, size int) (path int) {
 	h.t.Helper()
 	_, got := h.run(h.egress, h.frame(outgoing, clientPort, 0, s, size))
-	path = int(h.flow().StandIn) - firstPathPort
+	path = int(h.flow().RewrittenPort) - firstPathPort
 	if want := h.balancedFrame(outgoing, path, reservedBits, s, size); !bytes.Equal(got, want) {
 		h.t.Fatalf("got\n% x, want\n% x", got, want)
 	}
@@ -106,7 +106,7 @@ func (h *harness) receiveFeedback(best, other uint8, ties uint64) {
 	plain := h.frame(incoming, clientPort+1, 0, acking(1, 1), 0)
 	copy(plain[6:12], torMAC)
 
-	feedback := packet.Hint{Rack: 1, Best: best, Other: other, Ties: ties}
+	feedback := packet.Feedback{Rack: 1, Best: best, Other: other, Ties: ties}
 	withFeedback := bytes.Clone(plain)
 	copy(withFeedback[6:12], binary.LittleEndian.AppendUint64(nil, uint64(feedback.MAC())))
 	h.check(h.ingress, withFeedback, plain)
@@ -270,14 +270,14 @@ func TestAnEndThatDoesNotAnswerIsTriedOnTheRealPort(t *testing.T) {
 func TestAMissingPortTableIsRequestedOnce(t *testing.T) {
 	eachBalancedHarness(t, RoleClient, "volur", func(t *testing.T, h *harness) {
 		key := h.tuple.WithClientPort(RoleClient, 0)
-		h.Fans.Delete(key)
+		h.PortTables.Delete(key)
 		h.connect()
 		h.send(acking(isn+1, peerISN+1), 10, direct)
 
 		ctx, stop := context.WithCancel(t.Context())
 		requests := make(chan Tuple, 4)
 		ended := make(chan error)
-		go func() { ended <- h.WantedFans(ctx, requests) }()
+		go func() { ended <- h.PortTableRequests(ctx, requests) }()
 		got := <-requests
 		stop()
 		if err := <-ended; err != nil || got != key || len(requests) != 0 {

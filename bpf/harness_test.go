@@ -193,9 +193,9 @@ func (h *harness) agree(clientISN uint32) []Way {
 		ways[1] = Way{Port: clientPort, LabelOut: 11, LabelIn: 12}
 		ways[2] = Way{Port: clientPort, LabelOut: 21, LabelIn: 22}
 	}
-	set := Plan{Isn: clientISN, Serial: 1, Count: 3}
+	set := WaySet{Isn: clientISN, Serial: 1, Count: 3}
 	copy(set.Ways[:], ways)
-	must(h.t, h.Plans.Put(h.tuple, set))
+	must(h.t, h.WaySets.Put(h.tuple, set))
 
 	alias := Alias{LocalPort: h.tuple.LocalPort, RemotePort: h.tuple.RemotePort}
 	for _, port := range []uint16{2001, 2002} {

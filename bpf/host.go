@@ -24,15 +24,15 @@ const onlyKey = uint32(0)
 // Host is the loaded host programs and their maps. It can serve any number of interfaces.
 type Host struct {
 	// Flows has the state of each connection, by the tuple that its socket has.
-	Flows Table[Flow]
-	// Plans has the ways agreed for each connection, by the tuple that its socket has.
-	Plans Table[Plan]
+	Flows Map[Flow]
+	// WaySets has the ways agreed for each connection, by the tuple that its socket has.
+	WaySets Map[WaySet]
 	// Aliases has the sockets' ports, by the tuple on the wire.
-	Aliases Table[Alias]
+	Aliases Map[Alias]
 	// Placements has the ports for new connections, by a tuple whose client's port is 0.
-	Placements Table[Placement]
-	// Fans has the port tables for flowlets, by a tuple whose client's port is 0.
-	Fans Table[Fan]
+	Placements Map[Placement]
+	// PortTables has the port tables for flowlets, by a tuple whose client's port is 0.
+	PortTables Map[PortTable]
 
 	objects loadedObjects
 }
@@ -53,8 +53,8 @@ type HostOptions struct {
 	MultiBuffer bool
 	// Policy is one of Policies, or "" if flowlets are not to be balanced.
 	Policy string
-	// Heritage has the maps of an earlier hostd, which are used in place of new ones. It may be nil.
-	Heritage Heritage
+	// Inherited has the maps of an earlier hostd, which are used in place of new ones. It may be nil.
+	Inherited InheritedMaps
 }
 
 // LoadHost loads the host programs, without attaching them.
@@ -67,7 +67,7 @@ func LoadHost(options HostOptions) (*Host, error) {
 	options.applyTo(spec)
 
 	var objects loadedObjects
-	err = spec.LoadAndAssign(&objects, &ebpf.CollectionOptions{MapReplacements: options.Heritage})
+	err = spec.LoadAndAssign(&objects, &ebpf.CollectionOptions{MapReplacements: options.Inherited})
 	if errors.Is(err, ebpf.ErrMapIncompatible) {
 		return nil, fmt.Errorf("the interface has the programs of another version of Volur: "+
 			"take them off with `volur hostd --remove`: %w", err)
@@ -78,18 +78,18 @@ func LoadHost(options HostOptions) (*Host, error) {
 
 	// The fields of objects have the maps' fixed names in the kernel. See maps.h.
 	return &Host{
-		Flows:      Table[Flow]{objects.VolurFlows},
-		Plans:      Table[Plan]{objects.VolurPlans},
-		Aliases:    Table[Alias]{objects.VolurAliases},
-		Placements: Table[Placement]{objects.VolurPlaces},
-		Fans:       Table[Fan]{objects.VolurFans},
+		Flows:      Map[Flow]{objects.VolurFlows},
+		WaySets:    Map[WaySet]{objects.VolurPlans},
+		Aliases:    Map[Alias]{objects.VolurAliases},
+		Placements: Map[Placement]{objects.VolurPlaces},
+		PortTables: Map[PortTable]{objects.VolurFans},
 		objects:    objects,
 	}, nil
 }
 
 // applyTo sizes the maps, and selects the egress program.
 func (o HostOptions) applyTo(spec *ebpf.CollectionSpec) {
-	aliases := len(Plan{}.Ways) * o.Connections
+	aliases := len(WaySet{}.Ways) * o.Connections
 	spec.Maps[hostMapVolurFlows].MaxEntries = uint32(o.Connections)
 	spec.Maps[hostMapVolurPlans].MaxEntries = uint32(o.Connections)
 	spec.Maps[hostMapVolurAliases].MaxEntries = uint32(max(minAliases, aliases))
@@ -102,7 +102,7 @@ func (o HostOptions) applyTo(spec *ebpf.CollectionSpec) {
 	}
 
 	// An inherited map keeps the size that it has. If only another version of Volur has the map, loading fails later.
-	for name, inherited := range o.Heritage {
+	for name, inherited := range o.Inherited {
 		if own := spec.Maps[name]; own != nil {
 			own.MaxEntries = inherited.MaxEntries()
 		}

@@ -21,9 +21,9 @@ type hostAlias struct {
 }
 
 type hostArrivals struct {
-	_     structs.HostLayout
-	Reach uint32
-	Count uint32
+	_       structs.HostLayout
+	MinSent uint32
+	Count   uint32
 }
 
 type hostBalancing struct {
@@ -64,7 +64,7 @@ type hostFlow struct {
 	Active             uint64
 	WaitingSince       uint64
 	WayAliveAt         uint64
-	Moved              uint64
+	MovedAt            uint64
 	SentAt             uint64
 	StalledPaths       uint64
 	EarlierSegments    uint64
@@ -76,21 +76,21 @@ type hostFlow struct {
 	SentUpTo           uint32
 	Acked              uint32
 	LegStart           uint32
-	LabelHeard         uint32
-	PlanSerial         uint32
-	Needless           uint32
-	Excused            uint32
+	LabelReceived      uint32
+	WaySetSerial       uint32
+	SpuriousResent     uint32
+	CongestionResent   uint32
 	Flowlets           uint32
-	StandIn            uint16
-	StandInHeard       uint16
+	RewrittenPort      uint16
+	RewrittenPortIn    uint16
 	BasePort           uint16
 	Role               uint8
 	Closing            uint8
-	Index              uint8
+	WayIndex           uint8
 	MovedFrom          uint8
 	UndoneWay          uint8
 	KeepalivePending   uint8
-	Heard              uint8
+	PeerHasAcked       uint8
 	DataSinceSend      uint8
 	LastAckHadEce      uint8
 	UnclassifiedResent uint8
@@ -102,42 +102,42 @@ type hostFlow struct {
 }
 
 type hostLeg struct {
-	_         structs.HostLayout
-	Serial    uint32
-	Way       hostWay
-	Segments  uint32
-	Sent      uint32
-	Resent    uint32
-	Inherited uint32
+	_                 structs.HostLayout
+	Serial            uint32
+	Way               hostWay
+	Segments          uint32
+	Sent              uint32
+	Resent            uint32
+	ResentFromEarlier uint32
 }
 
 type hostPlacement struct {
-	_        structs.HostLayout
-	Count    uint32
-	Next     uint32
-	IsDetour uint32
-	Ports    [256]uint16
+	_              structs.HostLayout
+	Count          uint32
+	Next           uint32
+	AvoidsSuspects uint32
+	Ports          [256]uint16
 }
 
 type hostPortTable struct {
-	_      structs.HostLayout
-	Usable uint64
-	Used   uint64
-	IsMade uint32
-	Ports  [64]uint16
-	_      [4]byte
+	_        structs.HostLayout
+	Usable   uint64
+	LastUsed uint64
+	IsFilled uint32
+	Ports    [64]uint16
+	_        [4]byte
 }
 
 type hostStatus struct {
-	_           structs.HostLayout
-	Opened      uint64
-	Untracked   uint64
-	Unplaced    uint64
-	LegsLost    uint64
-	Moves       uint64
-	MovesUndone uint64
-	Queries     uint64
-	Unfanned    uint64
+	_              structs.HostLayout
+	Opened         uint64
+	Untracked      uint64
+	Unplaced       uint64
+	LegsLost       uint64
+	Moves          uint64
+	MovesUndone    uint64
+	Queries        uint64
+	PortTablesFull uint64
 }
 
 type hostTuple struct {
@@ -157,12 +157,12 @@ type hostWay struct {
 }
 
 type hostWaySet struct {
-	_      structs.HostLayout
-	Isn    uint32
-	Serial uint32
-	Count  uint32
-	Ways   [4]hostWay
-	Kept   [8]uint16
+	_         structs.HostLayout
+	Isn       uint32
+	Serial    uint32
+	Count     uint32
+	Ways      [4]hostWay
+	KeptPorts [8]uint16
 }
 
 // Names of all BPF objects in the ELF.

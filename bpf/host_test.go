@@ -49,7 +49,7 @@ func TestARetransmissionAfterSilenceTakesTheNextBackupPath(t *testing.T) {
 
 		first, _ := h.NextEndedLeg()
 		flow := h.flow()
-		if first.Leg.Sent != 1 || first.Leg.Resent != 0 || flow.Leg.Inherited != 1 || flow.EarlierResent != 2 {
+		if first.Leg.Sent != 1 || first.Leg.Resent != 0 || flow.Leg.ResentFromEarlier != 1 || flow.EarlierResent != 2 {
 			t.Errorf("the first leg is %+v, and the flow %+v", first.Leg, flow)
 		}
 
@@ -125,7 +125,7 @@ func TestPlacedAndClashingConnectionsGetAnotherPort(t *testing.T) {
 
 func TestAPlacementThatAvoidsSuspectsLeavesAChosenPortAlone(t *testing.T) {
 	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
-		placement := Placement{Count: 2, IsDetour: 1, Ports: [256]uint16{3000, 3001}}
+		placement := Placement{Count: 2, AvoidsSuspects: 1, Ports: [256]uint16{3000, 3001}}
 		must(t, h.Placements.Put(h.tuple.WithClientPort(RoleClient, 0), placement))
 		h.checkUnchanged(h.egress, h.frame(outgoing, chosenPort, 0, otherSYN, 0))
 		h.send(ourSYN, 0, Way{Port: 3000})
@@ -191,7 +191,7 @@ func TestRetransmissionsAreClassifiedByDSACKAndECE(t *testing.T) {
 		for _, step := range steps {
 			h.send(acking(seq, peerISN+1), 100, direct)
 			h.receive(segment{Seq: peerISN + 1, Ack: seq + 10, ECE: step.ece, SACK: step.sack}, 0, direct)
-			if flow := h.flow(); flow.Needless != step.spurious || flow.Excused != step.congestion {
+			if flow := h.flow(); flow.SpuriousResent != step.spurious || flow.CongestionResent != step.congestion {
 				t.Errorf("after %s: %+v", step.name, flow)
 			}
 		}
@@ -211,7 +211,7 @@ func TestOnlyIntactProbesAreCounted(t *testing.T) {
 		otherReset := h.frame(incoming, probePort+1, 0, segment{Seq: batch << 8, RST: true}, 0)
 		h.checkUnchanged(h.ingress, otherReset)
 
-		want := Arrivals{Reach: 5, Count: 2}
+		want := Arrivals{MinSent: 5, Count: 2}
 		if h.isIPv6() {
 			want = Arrivals{} // Probes are IPv4 only.
 		}

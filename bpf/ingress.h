@@ -111,7 +111,7 @@ static __always_inline void receive_segment(void *data, void *end, struct tcphdr
 	struct flow *flow = translate_ports(tcp, &s, &p->tuple);
 	__u32 port = flow && flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
 	if (flow && s.length && !(s.flags & (SYN | FIN)) &&
-	    !(reserved_bits & SENDER_STALLED) && rewritten == flow->stand_in_heard &&
+	    !(reserved_bits & SENDER_STALLED) && rewritten == flow->rewritten_port_in &&
 	    s.ack == flow->acked &&
 	    port == flow->way.port && p->label == flow->way.label_in) {
 		flow->data_since_send = 1;
@@ -120,7 +120,7 @@ static __always_inline void receive_segment(void *data, void *end, struct tcphdr
 
 	// A stray SYN must not replace an open flow that has a way set, or the connection would lose its way.
 	__u64 now = bpf_ktime_get_ns();
-	if (is_new_syn(flow, &s) && (!flow || flow->closing || !flow->plan_serial))
+	if (is_new_syn(flow, &s) && (!flow || flow->closing || !flow->way_set_serial))
 		flow = open_flow(&p->tuple, flow, ROLE_SERVER, s.seq, now);
 	if (!flow)
 		return;
@@ -130,8 +130,8 @@ static __always_inline void receive_segment(void *data, void *end, struct tcphdr
 
 	// Note the way that the segment came by, and follow the other end if that is not the current way.
 	port = flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
-	flow->label_heard = p->label;
-	flow->stand_in_heard = rewritten;
+	flow->label_received = p->label;
+	flow->rewritten_port_in = rewritten;
 	flow->peer_stalled |= rewritten && reserved_bits & SENDER_STALLED;
 	if (port == flow->way.port && p->label == flow->way.label_in) {
 		flow->way_alive_at = now;

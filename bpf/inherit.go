@@ -8,12 +8,12 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// Heritage holds the maps of the host programs that an earlier hostd left attached, by their names in the kernel.
+// InheritedMaps holds the maps of the host programs that an earlier hostd left attached, by their names in the kernel.
 // Those names and the maps' layouts are the same in every release.
-type Heritage map[string]*ebpf.Map
+type InheritedMaps map[string]*ebpf.Map
 
 // Inherit returns the maps of the host programs on the named interface, or nil if it has no egress program of ours.
-func Inherit(name string) (Heritage, error) {
+func Inherit(name string) (InheritedMaps, error) {
 	device, err := findInterface(name)
 	if err != nil {
 		return nil, err
@@ -26,7 +26,7 @@ func Inherit(name string) (Heritage, error) {
 		programs = append(programs, program)
 	}
 
-	maps := Heritage{}
+	maps := InheritedMaps{}
 	for _, program := range programs {
 		if program != nil {
 			err = errors.Join(err, maps.addMapsOf(program), program.Close())
@@ -40,13 +40,13 @@ func Inherit(name string) (Heritage, error) {
 }
 
 // Close releases the maps. Programs that use them keep them alive.
-func (maps Heritage) Close() {
+func (maps InheritedMaps) Close() {
 	for _, m := range maps {
 		_ = m.Close()
 	}
 }
 
-func (maps Heritage) addMapsOf(program *ebpf.Program) error {
+func (maps InheritedMaps) addMapsOf(program *ebpf.Program) error {
 	programInfo, err := program.Info()
 	if err != nil {
 		return err

@@ -6,36 +6,36 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-// Table is a BPF hash map whose keys are Tuples.
-type Table[V any] struct {
+// Map is a BPF hash map whose keys are Tuples.
+type Map[V any] struct {
 	raw *ebpf.Map
 }
 
 // Get returns the value for a key.
-func (m Table[V]) Get(key Tuple) (value V, found bool) {
+func (m Map[V]) Get(key Tuple) (value V, found bool) {
 	err := m.raw.Lookup(&key, &value)
 	return value, err == nil
 }
 
 // Has reports whether the map has a key.
-func (m Table[V]) Has(key Tuple) bool {
+func (m Map[V]) Has(key Tuple) bool {
 	_, found := m.Get(key)
 	return found
 }
 
 // Put adds or replaces an entry. It fails if the map is full.
-func (m Table[V]) Put(key Tuple, value V) error { return m.raw.Put(&key, &value) }
+func (m Map[V]) Put(key Tuple, value V) error { return m.raw.Put(&key, &value) }
 
 // Add adds an entry. It fails if the map is full or already has the key.
-func (m Table[V]) Add(key Tuple, value V) error {
+func (m Map[V]) Add(key Tuple, value V) error {
 	return m.raw.Update(&key, &value, ebpf.UpdateNoExist)
 }
 
 // Delete removes an entry, if the map has it.
-func (m Table[V]) Delete(key Tuple) { _ = m.raw.Delete(&key) }
+func (m Map[V]) Delete(key Tuple) { _ = m.raw.Delete(&key) }
 
 // Each calls visit for every entry. The pointer to the value is valid only during the call.
-func (m Table[V]) Each(visit func(Tuple, *V)) error {
+func (m Map[V]) Each(visit func(Tuple, *V)) error {
 	const batchSize = 256
 	keys := make([]Tuple, batchSize)
 	values := make([]V, batchSize)

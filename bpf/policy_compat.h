@@ -10,3 +10,8 @@
 #define hint_for feedback_for
 #define any_of random_path
 #define has has_path
+
+// The counts in c->flow.
+#define needless spurious_resent
+#define excused congestion_resent
+#define inherited resent_from_earlier

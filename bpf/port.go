@@ -18,15 +18,15 @@ const (
 	StampMark = 0x7603
 )
 
-// LargestPlainMTU is the largest MTU that drivers accept without multi-buffer XDP.
-const LargestPlainMTU = 3000
+// MaxPlainMTU is the largest MTU that drivers accept without multi-buffer XDP.
+const MaxPlainMTU = 3000
 
 // RedirectOptions are the settings of a Redirect.
 type RedirectOptions struct {
 	// Ifindexes lists the interfaces that the program will be attached to.
 	Ifindexes []int
-	// MostQueues is the largest number of queues that any of the interfaces has.
-	MostQueues int
+	// MaxQueues is the largest number of queues that any of the interfaces has.
+	MaxQueues int
 	// StampArrival puts a stamp before each frame.
 	StampArrival bool
 	// MultiBuffer accepts frames larger than a page. It needs Linux 5.18.
@@ -52,7 +52,7 @@ func LoadRedirect(options RedirectOptions) (*Redirect, error) {
 		return nil, err
 	}
 
-	r := &Redirect{firstIfindex: slices.Min(options.Ifindexes), queuesPerPort: options.MostQueues}
+	r := &Redirect{firstIfindex: slices.Min(options.Ifindexes), queuesPerPort: options.MaxQueues}
 	spec.Maps["sockets"].MaxEntries = r.slot(slices.Max(options.Ifindexes)+1, 0)
 	if options.MultiBuffer {
 		spec.Programs["volur_port"].Flags |= unix.BPF_F_XDP_HAS_FRAGS

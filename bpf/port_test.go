@@ -22,7 +22,7 @@ func TestAFrameIsStampedAndNeverReachesTheStack(t *testing.T) {
 	const xdpDrop = 1
 	sandbox.Require(t)
 	for _, stamped := range []bool{false, true} {
-		r, err := LoadRedirect(RedirectOptions{Ifindexes: []int{1}, MostQueues: 1, StampArrival: stamped})
+		r, err := LoadRedirect(RedirectOptions{Ifindexes: []int{1}, MaxQueues: 1, StampArrival: stamped})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -52,8 +52,8 @@ static __always_inline int count_probe(void *data, void *end, const struct packe
 	if (arrivals) {
 		// The count is raised first, so that hostd never reads a loss that did not happen.
 		__sync_fetch_and_add(&arrivals->count, 1);
-		if (arrivals->reach < sent_so_far)
-			arrivals->reach = sent_so_far;
+		if (arrivals->min_sent < sent_so_far)
+			arrivals->min_sent = sent_so_far;
 	}
 	return 1;
 }

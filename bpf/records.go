@@ -8,8 +8,8 @@ type (
 	Tuple = hostTuple
 	// Way is the header fields that select a connection's paths in both directions.
 	Way = hostWay
-	// Plan is the ways that both ends of a connection have agreed on: the way to use, and then the backup paths.
-	Plan = hostWaySet
+	// WaySet is the ways that both ends of a connection have agreed on: the way to use, and then the backup paths.
+	WaySet = hostWaySet
 	// Leg counts the packets that a connection has sent in a row by one way.
 	Leg = hostLeg
 	// EndedLeg is a Leg that its connection has left.
@@ -20,8 +20,8 @@ type (
 	Alias = hostAlias
 	// Placement is the ports that new connections to one address and port use on the wire.
 	Placement = hostPlacement
-	// Fan is a port table: a rewritten port for each path to one address and port.
-	Fan = hostPortTable
+	// PortTable is a port table: a rewritten port for each path to one address and port.
+	PortTable = hostPortTable
 	// Arrivals is what has arrived of one batch of probes.
 	Arrivals = hostArrivals
 	// Status is the host programs' counters.

@@ -43,7 +43,7 @@ struct way_set {
 	// The way to use, and then the backup paths.
 	struct way ways[WAYS];
 	// More ports that the other end may still use. Only hostd reads them.
-	__u16 kept[2 * WAYS];
+	__u16 kept_ports[2 * WAYS];
 };
 
 // The packets that a connection has sent in a row by one way. The counters wrap.
@@ -58,7 +58,7 @@ struct leg {
 	// The retransmissions of what was first sent on this leg.
 	__u32 resent;
 	// The retransmissions of what was first sent on an earlier leg.
-	__u32 inherited;
+	__u32 resent_from_earlier;
 };
 
 // Which end of a connection this host is. That is unknown if the programs did not see the SYN.
@@ -79,7 +79,7 @@ struct flow {
 	// When a packet last arrived by the current way, or when the connection took that way.
 	__u64 way_alive_at;
 	// When the connection last took another way, or left a path because of a stall.
-	__u64 moved;
+	__u64 moved_at;
 	// When the last packet was sent. Only a balanced connection sets it.
 	__u64 sent_at;
 	// The paths on which a balanced connection has lately stalled, as a bit for each.
@@ -103,20 +103,20 @@ struct flow {
 	// The first sequence number that the current leg sent.
 	__u32 leg_start;
 	// The flow label of the last packet received.
-	__u32 label_heard;
+	__u32 label_received;
 	// The serial of the way set that the connection uses, or 0.
-	__u32 plan_serial;
+	__u32 way_set_serial;
 	// The retransmissions that the other end reported as duplicates, by D-SACK. It wraps.
-	__u32 needless;
+	__u32 spurious_resent;
 	// The retransmissions that are put down to congestion, as an ACK next to them had ECE. It wraps.
-	__u32 excused;
+	__u32 congestion_resent;
 	// How many times a policy has chosen the path.
 	__u32 flowlets;
 
 	// The rewritten port that balancing gave the last packet sent, or 0.
-	__u16 stand_in;
+	__u16 rewritten_port;
 	// The rewritten port that the other end's balancing gave the last packet received, or 0.
-	__u16 stand_in_heard;
+	__u16 rewritten_port_in;
 	// The client's port as the server's socket sees it.
 	__u16 base_port;
 
@@ -125,7 +125,7 @@ struct flow {
 	// The bits of enum closing.
 	__u8 closing;
 	// The position of the current way in the way set.
-	__u8 index;
+	__u8 way_index;
 	// After a stall, 1 plus the index of the way that was left. It is 0 once a packet arrives by the new way.
 	__u8 moved_from;
 	// After a move is undone, 1 plus the index of the way that was given up. Otherwise it is 0.
@@ -133,7 +133,7 @@ struct flow {
 	// Whether a keepalive or a window probe is unanswered.
 	__u8 keepalive_pending;
 	// Whether the other end has acknowledged anything.
-	__u8 heard;
+	__u8 peer_has_acked;
 	// Whether data has arrived by the current way since we last sent a packet.
 	__u8 data_since_send;
 	// Whether the last ACK had ECE, which echoes a congestion mark.
@@ -174,7 +174,7 @@ struct placement {
 	__u32 next;
 	// Whether hostd made the placement to avoid suspects. It then applies only to ephemeral ports,
 	// since an application has chosen any other port on purpose.
-	__u32 is_detour;
+	__u32 avoids_suspects;
 	__u16 ports[PLACEMENT_PORTS];
 };
 
@@ -184,9 +184,9 @@ struct port_table {
 	// The paths that flowlets may take, as a bit for each.
 	__u64 usable;
 	// When a packet last needed the table. The programs write it.
-	__u64 used;
+	__u64 last_used;
 	// Whether hostd has filled the table.
-	__u32 is_made;
+	__u32 is_filled;
 	__u16 ports[PATHS];
 };
 
@@ -225,7 +225,7 @@ struct balancing {
 // What has arrived of one batch of probes.
 struct arrivals {
 	// One more than the highest probe number seen, so at least this many were sent.
-	__u32 reach;
+	__u32 min_sent;
 	// The probes that arrived intact.
 	__u32 count;
 };
@@ -247,5 +247,5 @@ struct status {
 	// Queries sent to the ToR.
 	__u64 queries;
 	// Packets for whose port table the map had no room.
-	__u64 unfanned;
+	__u64 port_tables_full;
 };

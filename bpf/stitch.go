@@ -15,7 +15,7 @@ type Stack = stitchStack
 // Stitcher is the program that pushes MPLS labels onto a host's packets, and its map.
 type Stitcher struct {
 	// Stacks has the labels for each stitch. In a key, a port of 0 matches any port.
-	Stacks Table[Stack]
+	Stacks Map[Stack]
 
 	objects stitchObjects
 }
@@ -26,7 +26,7 @@ func LoadStitcher() (*Stitcher, error) {
 	if err := loadStitchObjects(&objects, nil); err != nil {
 		return nil, fmt.Errorf("load the program that pushes MPLS labels: %w", err)
 	}
-	return &Stitcher{Stacks: Table[Stack]{objects.Stacks}, objects: objects}, nil
+	return &Stitcher{Stacks: Map[Stack]{objects.Stacks}, objects: objects}, nil
 }
 
 // Attach attaches the program to an interface of the calling thread's namespace, in place of any earlier Stitcher.

@@ -15,10 +15,10 @@
 // Indexes are taken modulo WAYS, here and below, so that the verifier can see that they are in bounds.
 static __always_inline void take_way(struct flow *flow, const struct way_set *set, __u32 index, __u64 now)
 {
-	flow->index = index;
+	flow->way_index = index;
 	flow->way = set->ways[index % WAYS];
 	flow->moved_from = 0;
-	flow->moved = now;
+	flow->moved_at = now;
 	flow->way_alive_at = now;
 }
 
@@ -28,8 +28,8 @@ static __always_inline const struct way_set *way_set_of(const struct tuple *tupl
 	const struct way_set *set = bpf_map_lookup_elem(&volur_way_sets, tuple);
 	if (!set || !set->count || set->isn != flow->isn || flow->role == ROLE_UNKNOWN)
 		return NULL;
-	if (flow->plan_serial != set->serial) {
-		flow->plan_serial = set->serial;
+	if (flow->way_set_serial != set->serial) {
+		flow->way_set_serial = set->serial;
 		flow->undone_way = 0;
 		take_way(flow, set, 0, now);
 	}
@@ -39,7 +39,7 @@ static __always_inline const struct way_set *way_set_of(const struct tuple *tupl
 // Moves a stalled connection to the next way of its set, or from the last way to the first.
 static __always_inline void take_next_way(struct flow *flow, const struct way_set *set, __u64 now)
 {
-	__u32 current = flow->index;
+	__u32 current = flow->way_index;
 	if (set->count < 2)
 		return;
 	take_way(flow, set, current + 1 < set->count ? current + 1 : 0, now);
@@ -68,7 +68,7 @@ static __always_inline void follow_peer(struct flow *flow, const struct way_set 
 					int acks_more, __u64 now)
 {
 	__u32 arrived_by = find_way(set, port, label);
-	__u32 current = flow->index;
+	__u32 current = flow->way_index;
 	if (arrived_by == NO_WAY)
 		return;
 
@@ -91,6 +91,6 @@ static __always_inline void follow_peer(struct flow *flow, const struct way_set 
 	// Follow to any way if the current way is silent. Otherwise follow only to a later way, and not to a way
 	// that was just given up.
 	if ((!flow->data_since_send && since(flow->way_alive_at, now) > MAX_SILENCE) ||
-	    (arrived_by > current && (flow->undone_way != arrived_by + 1 || since(flow->moved, now) > HOLD_DOWN)))
+	    (arrived_by > current && (flow->undone_way != arrived_by + 1 || since(flow->moved_at, now) > HOLD_DOWN)))
 		take_way(flow, set, arrived_by, now);
 }

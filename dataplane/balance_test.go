@@ -34,14 +34,14 @@ func presetAt10G(t tester, name string) *graph.Topology {
 	return topology.WithRate(10 * units.Gbit)
 }
 
-func (r *rig) captureFabric() *dataplane.Tap {
+func (r *rig) captureFabric() *dataplane.Capture {
 	var directions []graph.Direction
 	for _, sw := range r.topology.Switches {
 		for _, port := range sw.FabricPorts() {
 			directions = append(directions, sw.Ports[port].Out())
 		}
 	}
-	return r.Tap(directions, 64)
+	return r.Capture(directions, 64)
 }
 
 func (r *rig) query(host, about int, subscribes bool) []byte {
@@ -137,7 +137,7 @@ func TestTagsChangeNoPacketsPathAndNumberIt(t *testing.T) {
 			}
 			wanted, _ := plainCapture.Read()
 			seen, _ := capture.Read()
-			if !slices.EqualFunc(seen, wanted, func(a, b dataplane.Tapped) bool {
+			if !slices.EqualFunc(seen, wanted, func(a, b dataplane.CapturedFrame) bool {
 				return a.Direction == b.Direction && bytes.Equal(a.Data[12:], b.Data[12:])
 			}) {
 				t.Fatalf("got %v, want %v", seen, wanted)
@@ -289,7 +289,7 @@ func TestCONGAMovesAFlowOnlyAfterAGapAndOnlyForTheBetter(t *testing.T) {
 	for _, port := range r.topology.Switches[0].FabricPorts() {
 		uplinks = append(uplinks, r.topology.Switches[0].Ports[port].Out())
 	}
-	capture := r.Tap(uplinks, 64)
+	capture := r.Capture(uplinks, 64)
 	// send has some hosts send at their full rate, and returns the uplink that each used.
 	send := func(hosts ...int) (links [4]int) {
 		for range 600 {

@@ -10,15 +10,15 @@ import (
 	"volur/topo/graph"
 )
 
-// A Tap copies the frames that arrive at the far end of some link directions.
-type Tap struct {
+// A Capture copies the frames that arrive at the far end of some link directions.
+type Capture struct {
 	plane      *Plane
 	directions []graph.Direction
 	rings      []*capture.Ring // by worker
 }
 
-// A Tapped is a frame that a Tap has copied.
-type Tapped struct {
+// A CapturedFrame is a frame that a Capture has copied.
+type CapturedFrame struct {
 	// At is when the frame arrived, by the link model.
 	At        time.Time
 	Direction graph.Direction
@@ -27,9 +27,9 @@ type Tapped struct {
 	Data []byte
 }
 
-// Tap starts copying the first snapLen bytes of each frame on some directions.
-func (p *Plane) Tap(directions []graph.Direction, snapLen int) *Tap {
-	c := &Tap{plane: p, directions: directions}
+// Capture starts copying the first snapLen bytes of each frame on some directions.
+func (p *Plane) Capture(directions []graph.Direction, snapLen int) *Capture {
+	c := &Capture{plane: p, directions: directions}
 	for range p.config.Workers {
 		c.rings = append(c.rings, capture.NewRing(snapLen))
 	}
@@ -38,13 +38,13 @@ func (p *Plane) Tap(directions []graph.Direction, snapLen int) *Tap {
 }
 
 // Close stops copying. What was copied can still be read.
-func (c *Tap) Close() {
+func (c *Capture) Close() {
 	c.onEachDirection(func(d *link.Direction, ring *capture.Ring) {
 		d.Captures = slices.DeleteFunc(d.Captures, func(r *capture.Ring) bool { return r == ring })
 	})
 }
 
-func (c *Tap) onEachDirection(do func(*link.Direction, *capture.Ring)) {
+func (c *Capture) onEachDirection(do func(*link.Direction, *capture.Ring)) {
 	c.plane.onEachWorker(func(w *worker) {
 		for _, id := range c.directions {
 			do(cmp.Or(w.capturePoints[id], w.links.Get(id)), c.rings[w.index])
@@ -53,15 +53,15 @@ func (c *Tap) onEachDirection(do func(*link.Direction, *capture.Ring)) {
 }
 
 // Read returns the frames copied since the last Read, in order of time, and how many were missed in all.
-func (c *Tap) Read() (frames []Tapped, missed uint64) {
+func (c *Capture) Read() (frames []CapturedFrame, missed uint64) {
 	for _, ring := range c.rings {
 		records, missedByRing := ring.Read()
 		missed += missedByRing
 		for _, r := range records {
 			at := c.plane.shared.epoch.Time(r.At)
-			frames = append(frames, Tapped{At: at, Direction: r.Direction, Size: r.Size, Data: r.Data})
+			frames = append(frames, CapturedFrame{At: at, Direction: r.Direction, Size: r.Size, Data: r.Data})
 		}
 	}
-	slices.SortStableFunc(frames, func(a, b Tapped) int { return a.At.Compare(b.At) })
+	slices.SortStableFunc(frames, func(a, b CapturedFrame) int { return a.At.Compare(b.At) })
 	return frames, missed
 }

@@ -72,7 +72,7 @@ const (
 var Balances = []Balance{BalanceOff, BalanceTags, BalanceCONGA}
 
 // NeedsMultiBuffer reports whether a topology allows frames that are too large for one chunk.
-func NeedsMultiBuffer(t *graph.Topology) bool { return t.LargestMTU() > bpf.LargestPlainMTU }
+func NeedsMultiBuffer(t *graph.Topology) bool { return t.LargestMTU() > bpf.MaxPlainMTU }
 
 // Tolerance returns how long after its time a frame may leave before it counts as late.
 func Tolerance(scale int) time.Duration {

@@ -12,8 +12,8 @@ import (
 	"volur/dataplane/internal/scheduler"
 )
 
-// LaneCounters counts what happened on one direction of a link, and in the switch that it leads to.
-type LaneCounters struct {
+// LinkCounters counts what happened on one direction of a link, and in the switch that it leads to.
+type LinkCounters struct {
 	// Frames and Bytes count what got past the queue.
 	Frames, Bytes uint64
 	// Marked counts the frames that were given ECN's congestion mark.
@@ -27,8 +27,8 @@ type LaneCounters struct {
 type Counters struct {
 	// Received and Sent count the frames from and to devices.
 	Received, Sent uint64
-	// Made and Consumed count the frames that switches generated, and those that were meant for a switch.
-	Made, Consumed uint64
+	// Generated and Consumed count the frames that switches generated, and those that were meant for a switch.
+	Generated, Consumed uint64
 	// Carried counts the frames that were in flight when the counters were last reset.
 	Carried uint64
 	// Late counts the frames that were more than Tolerance behind their time.
@@ -48,19 +48,19 @@ type Buffers struct {
 	InRings, Held int
 }
 
-// A Census is all counters, read at one instant of each worker.
-type Census struct {
+// Stats is all counters, read at one instant of each worker.
+type Stats struct {
 	Counters
 	// InFlight counts the frames that are queued or on a link.
 	InFlight uint64
 	Buffers  Buffers
-	// Lanes is indexed by graph.Direction.Index.
-	Lanes []LaneCounters
+	// Links is indexed by graph.Direction.Index.
+	Links []LinkCounters
 }
 
-// Census counts frames and buffers. With reset it also starts the counters anew.
-func (p *Plane) Census(reset bool) (*Census, error) {
-	c := &Census{Lanes: make([]LaneCounters, 2*len(p.config.Topology.Links))}
+// Stats counts frames and buffers. With reset it also starts the counters anew.
+func (p *Plane) Stats(reset bool) (*Stats, error) {
+	c := &Stats{Links: make([]LinkCounters, 2*len(p.config.Topology.Links))}
 	var errs []error
 	p.onEachWorker(func(w *worker) {
 		unsent, err := w.ports.Sync()
@@ -84,7 +84,7 @@ func (p *Plane) Census(reset bool) (*Census, error) {
 
 // addLinks adds the counters of a worker's links, and returns the number of frames on them. It finds that number
 // by walking the links and not from counters, so that a frame which was lost by mistake shows.
-func (c *Census) addLinks(w *worker, now clock.Ticks) (frames uint64) {
+func (c *Stats) addLinks(w *worker, now clock.Ticks) (frames uint64) {
 	for d := range w.links.All() {
 		for _, f := range d.InFlight() {
 			frames++
@@ -92,7 +92,7 @@ func (c *Census) addLinks(w *worker, now clock.Ticks) (frames uint64) {
 		}
 		c.Late += d.Counters.Late
 
-		sum := &c.Lanes[d.ID.Index()]
+		sum := &c.Links[d.ID.Index()]
 		for reason, count := range d.Counters.Drops {
 			sum.Drops[reason] += count
 		}
@@ -108,7 +108,7 @@ func (c *Census) addLinks(w *worker, now clock.Ticks) (frames uint64) {
 	return frames
 }
 
-func (c *Census) addCounters(w *worker) {
+func (c *Stats) addCounters(w *worker) {
 	ports := &w.ports.Counters
 	c.Received += ports.Received
 	c.Sent += ports.Sent
@@ -117,7 +117,7 @@ func (c *Census) addCounters(w *worker) {
 		c.Lateness[bucket] += count
 	}
 
-	c.Made += w.pipeline.Counters().Generated
+	c.Generated += w.pipeline.Counters().Generated
 	c.Consumed += w.pipeline.Counters().Consumed
 	c.Carried += w.carried
 	if w.thread != nil {
@@ -126,7 +126,7 @@ func (c *Census) addCounters(w *worker) {
 	}
 }
 
-func (c *Census) addBuffers(w *worker) {
+func (c *Stats) addBuffers(w *worker) {
 	total, free := w.pool.Count()
 	inRings, held := w.ports.Chunks()
 	c.Buffers.Total += total

@@ -3,8 +3,8 @@ package dataplane
 import "volur/dataplane/internal/fault"
 
 type (
-	// An Impairment is a silent fault: frames are lost or corrupted, and no switch's state shows it.
-	Impairment = fault.Spec
+	// A Fault is a silent fault: frames are lost or corrupted, and no switch's state shows it.
+	Fault = fault.Spec
 	// A Filter narrows a fault to some IP packets.
 	Filter = fault.Filter
 	// A PortRange is the ports that a Filter matches.
@@ -17,8 +17,8 @@ type appliedFault struct {
 	place    *fault.List
 }
 
-// Impair starts a fault, under an ID that no other active fault has.
-func (p *Plane) Impair(id int, spec *Impairment) {
+// AddFault starts a fault, under an ID that no other active fault has.
+func (p *Plane) AddFault(id int, spec *Fault) {
 	p.onEachWorker(func(w *worker) {
 		for number, place := range placesOf(spec, w) {
 			injector := fault.NewInjector(spec, w.index, number)
@@ -28,7 +28,7 @@ func (p *Plane) Impair(id int, spec *Impairment) {
 	})
 }
 
-func placesOf(spec *Impairment, w *worker) (places []*fault.List) {
+func placesOf(spec *Fault, w *worker) (places []*fault.List) {
 	for _, direction := range spec.Directions {
 		places = append(places, &w.links.Get(direction).Faults)
 	}
@@ -41,8 +41,8 @@ func placesOf(spec *Impairment, w *worker) (places []*fault.List) {
 	return []*fault.List{&w.pipeline.Switch(spec.Switch).Faults}
 }
 
-// Mend ends a fault.
-func (p *Plane) Mend(id int, _ *Impairment) {
+// ClearFault ends a fault.
+func (p *Plane) ClearFault(id int) {
 	p.onEachWorker(func(w *worker) {
 		for _, applied := range w.faults[id] {
 			applied.place.Remove(applied.injector)
@@ -51,8 +51,8 @@ func (p *Plane) Mend(id int, _ *Impairment) {
 	})
 }
 
-// Hits returns how many frames each active fault has lost or corrupted, by its ID.
-func (p *Plane) Hits() map[int]uint64 {
+// FaultHits returns how many frames each active fault has lost or corrupted, by its ID.
+func (p *Plane) FaultHits() map[int]uint64 {
 	hits := map[int]uint64{}
 	p.onEachWorker(func(w *worker) {
 		for id, places := range w.faults {

@@ -16,9 +16,9 @@ import (
 var onMiddle = []graph.Direction{middle}
 
 // lost sends numbered frames from a to c through a fault and returns the numbers that did not arrive.
-func lost(t *testing.T, count int, fault dataplane.Impairment) (missing []int) {
+func lost(t *testing.T, count int, fault dataplane.Fault) (missing []int) {
 	r := newRig(t, chain(t, ""))
-	r.Impair(1, &fault)
+	r.AddFault(1, &fault)
 	frame := r.udp(a, c, 64).Bytes()
 	for i := range count {
 		binary.BigEndian.PutUint32(frame[50:], uint32(i))
@@ -27,14 +27,14 @@ func lost(t *testing.T, count int, fault dataplane.Impairment) (missing []int) {
 			missing = append(missing, i)
 		}
 	}
-	if r.drops()["fault"] != len(missing) || r.Hits()[1] != uint64(len(missing)) {
-		t.Errorf("%d are missing; drops are %v and hits %v", len(missing), r.drops(), r.Hits())
+	if r.drops()["fault"] != len(missing) || r.FaultHits()[1] != uint64(len(missing)) {
+		t.Errorf("%d are missing; drops are %v and hits %v", len(missing), r.drops(), r.FaultHits())
 	}
 	return missing
 }
 
 func TestLossIsBinomialAndFollowsItsSeed(t *testing.T) {
-	fault := dataplane.Impairment{Directions: onMiddle, Loss: 0.05, Seed: 1}
+	fault := dataplane.Fault{Directions: onMiddle, Loss: 0.05, Seed: 1}
 	first := lost(t, 50_000, fault)
 	again := lost(t, 50_000, fault)
 	checkBinomial(t, len(first), 50_000, 0.05)
@@ -45,7 +45,7 @@ func TestLossIsBinomialAndFollowsItsSeed(t *testing.T) {
 }
 
 func TestBurstsHaveTheirMeanLengthAndLoss(t *testing.T) {
-	missing := lost(t, 400_000, dataplane.Impairment{Directions: onMiddle, Loss: 0.1, Burst: 8, Seed: 1})
+	missing := lost(t, 400_000, dataplane.Fault{Directions: onMiddle, Loss: 0.1, Burst: 8, Seed: 1})
 	bursts := 0
 	for i, number := range missing {
 		if i == 0 || missing[i-1] != number-1 {
@@ -68,17 +68,17 @@ func TestFaultsApplyOnlyWhereTheyAre(t *testing.T) {
 	fromLowPorts := &dataplane.Filter{SrcPort: dataplane.PortRange{First: 1, Last: 39999}}
 	fromSecondRack := &dataplane.Filter{Src: []netip.Prefix{topology.Block(1)[0]}}
 	for name, test := range map[string]struct {
-		dataplane.Impairment
+		dataplane.Fault
 		aToC, cToA, cToB bool // whether a frame between those hosts is lost
 	}{
-		"one way":             {dataplane.Impairment{Directions: onMiddle}, true, false, false},
-		"a switch":            {dataplane.Impairment{Switch: 1}, true, true, true},
-		"a host route":        {dataplane.Impairment{Routes: topology.HostAddrs(b).Exact()}, false, false, true},
-		"a rack route":        {dataplane.Impairment{Switch: 1, Routes: topology.Block(0)}, false, true, true},
-		"a route passed over": {dataplane.Impairment{Routes: topology.Block(0)}, false, false, false},
-		"a match":             {dataplane.Impairment{Match: toC}, true, false, false},
-		"another port":        {dataplane.Impairment{Match: fromLowPorts}, false, false, false},
-		"another source":      {dataplane.Impairment{Match: fromSecondRack}, false, true, true},
+		"one way":             {dataplane.Fault{Directions: onMiddle}, true, false, false},
+		"a switch":            {dataplane.Fault{Switch: 1}, true, true, true},
+		"a host route":        {dataplane.Fault{Routes: topology.HostAddrs(b).Exact()}, false, false, true},
+		"a rack route":        {dataplane.Fault{Switch: 1, Routes: topology.Block(0)}, false, true, true},
+		"a route passed over": {dataplane.Fault{Routes: topology.Block(0)}, false, false, false},
+		"a match":             {dataplane.Fault{Match: toC}, true, false, false},
+		"another port":        {dataplane.Fault{Match: fromLowPorts}, false, false, false},
+		"another source":      {dataplane.Fault{Match: fromSecondRack}, false, true, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, topology)
@@ -89,11 +89,11 @@ func TestFaultsApplyOnlyWhereTheyAre(t *testing.T) {
 				return [3]bool{isLost(a, c), isLost(c, a), isLost(c, b)}
 			}
 			test.Loss = 1
-			r.Impair(1, &test.Impairment)
+			r.AddFault(1, &test.Fault)
 			if losses() != [3]bool{test.aToC, test.cToA, test.cToB} {
 				t.Errorf("lost: %v", losses())
 			}
-			r.Mend(1, &test.Impairment)
+			r.ClearFault(1)
 			if losses() != [3]bool{} {
 				t.Errorf("lost after clearing: %v", losses())
 			}
@@ -105,7 +105,7 @@ func TestCorruptionFlipsOneBit(t *testing.T) {
 	r := newRig(t, chain(t, ""))
 	frame := r.udp(a, c, 9000).Bytes()
 	intact := r.exchange(a, frame)[c][0]
-	r.Impair(1, &dataplane.Impairment{Directions: onMiddle, Corrupt: 0.5, Seed: 1})
+	r.AddFault(1, &dataplane.Fault{Directions: onMiddle, Corrupt: 0.5, Seed: 1})
 	r.send(a, 1000, frame)
 	r.pass(time.Second)
 	damaged := r.drops()["bad_checksum"] + r.drops()["malformed"]
@@ -120,7 +120,7 @@ func TestCorruptionFlipsOneBit(t *testing.T) {
 		}
 	}
 	checkBinomial(t, damaged, 1000, 0.5)
-	if r.Hits()[1] != uint64(damaged) {
-		t.Errorf("%d are damaged and %d counted", damaged, r.Hits()[1])
+	if r.FaultHits()[1] != uint64(damaged) {
+		t.Errorf("%d are damaged and %d counted", damaged, r.FaultHits()[1])
 	}
 }

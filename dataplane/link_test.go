@@ -21,8 +21,8 @@ const (
 )
 
 // arrivals runs a test's traffic and returns what crossed the middle link.
-func (r *rig) arrivals(traffic func()) []dataplane.Tapped {
-	capture := r.Tap([]graph.Direction{middle}, 64)
+func (r *rig) arrivals(traffic func()) []dataplane.CapturedFrame {
+	capture := r.Capture([]graph.Direction{middle}, 64)
 	defer capture.Close()
 	traffic()
 	r.pass(time.Minute)
@@ -53,7 +53,7 @@ func TestABurstFillsTheBufferAndDrainsAtTheRate(t *testing.T) {
 	if len(seen) != 100 || seen[99].At.Sub(seen[0].At) != 99*frameTime || !maps.Equal(r.drops(), wantDrops) {
 		t.Errorf("%d frames in %v; drops %v", len(seen), seen[len(seen)-1].At.Sub(seen[0].At), r.drops())
 	}
-	if longest := r.census().Lanes[middle.Index()].LongestQueue; longest != 99*1250 {
+	if longest := r.stats().Links[middle.Index()].LongestQueue; longest != 99*1250 {
 		t.Errorf("the longest queue is %d", longest)
 	}
 }
@@ -66,9 +66,9 @@ func TestALateWorkerLosesNoCapacityAndInventsNoQueue(t *testing.T) {
 		r.hosts[a].Deliver(0, r.Stamped(time.Duration(i)*frameTime, spec.Bytes()))
 	}
 	r.pass(1000 * frameTime)
-	link := r.census().Lanes[middle.Index()]
-	if len(r.hosts[c].Take()) != 1000 || link.Marked > 0 || link.LongestQueue > 0 || r.census().Late != 989 {
-		t.Errorf("got %+v and %d late", link, r.census().Late)
+	link := r.stats().Links[middle.Index()]
+	if len(r.hosts[c].Take()) != 1000 || link.Marked > 0 || link.LongestQueue > 0 || r.stats().Late != 989 {
+		t.Errorf("got %+v and %d late", link, r.stats().Late)
 	}
 }
 
@@ -78,7 +78,7 @@ func TestFlowsThatMeetAreServedInOrderOfTime(t *testing.T) {
 		r.hosts[i%2].Deliver(0, r.Stamped(time.Duration(i)*frameTime, r.udp(i%2, c, frameSize).Bytes()))
 	}
 	r.pass(time.Second)
-	link := r.census().Lanes[middle.Index()]
+	link := r.stats().Links[middle.Index()]
 	if len(r.hosts[c].Take()) != 2000 || link.LongestQueue > 1250 {
 		t.Errorf("got %+v", link)
 	}
@@ -110,7 +110,7 @@ func TestSeveralWorkersShareARateAndKeepFlowsInOrder(t *testing.T) {
 func TestJitterSpreadsDelaysAndKeepsOrder(t *testing.T) {
 	r := newRig(t, chain(t, "delay: 1ms, jitter: 400us"))
 	spec := r.udp(a, c, 100)
-	paced := func(gap time.Duration) []dataplane.Tapped {
+	paced := func(gap time.Duration) []dataplane.CapturedFrame {
 		return r.arrivals(func() {
 			for spec.ID = 0; spec.ID < 1000; spec.ID++ {
 				r.send(a, 1, spec.Bytes())
@@ -140,7 +140,7 @@ func TestECNMarksCapablePacketsAboveTheThreshold(t *testing.T) {
 		spec := r.udp(a, c, frameSize)
 		spec.ECN = uint8(ecn)
 		seen := r.arrivals(func() { r.send(a, 100, spec.Bytes()) })
-		unmarked := slices.DeleteFunc(seen, func(frame dataplane.Tapped) bool { return frame.Data[15]&3 == 3 })
+		unmarked := slices.DeleteFunc(seen, func(frame dataplane.CapturedFrame) bool { return frame.Data[15]&3 == 3 })
 		if len(unmarked) != 100-wantMarked || len(r.hosts[c].Take()) != 100 { // 24 frames make just 30 KB.
 			t.Errorf("with ECN bits %d, %d are unmarked", ecn, len(unmarked))
 		}
@@ -157,7 +157,7 @@ func TestREDMarksOrDropsInProportionToTheQueue(t *testing.T) {
 		r.send(a, 1, spec.Bytes())
 		r.pass(frameTime)
 	}
-	checkBinomial(t, int(r.census().Lanes[middle.Index()].Marked), count, 0.1)
+	checkBinomial(t, int(r.stats().Links[middle.Index()].Marked), count, 0.1)
 
 	r.pass(time.Second)
 	spec.ECN = 0

@@ -55,18 +55,18 @@ func TestALongLinkSpillsOverAndThenRunsOutOfBuffers(t *testing.T) {
 func TestTheAccountsBalanceAcrossAReset(t *testing.T) {
 	r := newRig(t, chain(t, "delay: 1ms"))
 	r.send(a, 5, r.udp(a, c, 64).Bytes())
-	if _, err := r.Census(true); err != nil {
+	if _, err := r.Stats(true); err != nil {
 		t.Fatal(err)
 	}
 	r.pass(time.Second)
-	if census := r.census(); census.Carried != 5 || census.Received != 0 || census.Sent != 5 {
-		t.Errorf("got %+v", census.Counters)
+	if stats := r.stats(); stats.Carried != 5 || stats.Received != 0 || stats.Sent != 5 {
+		t.Errorf("got %+v", stats.Counters)
 	}
 }
 
 func TestASlowCaptureMissesFramesAndHoldsNothingUp(t *testing.T) {
 	r := newRig(t, chain(t, ""))
-	capture := r.Tap([]graph.Direction{middle}, 9000)
+	capture := r.Capture([]graph.Direction{middle}, 9000)
 	r.send(a, 3000, r.udp(a, c, 9000).Bytes())
 	if seen, missed := capture.Read(); missed == 0 || len(seen)+int(missed) != 3000 || len(r.hosts[c].Take()) != 3000 {
 		t.Errorf("%d seen and %d missed", len(seen), missed)

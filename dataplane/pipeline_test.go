@@ -170,7 +170,7 @@ func TestAHostOfUnknownMACIsAskedFor(t *testing.T) {
 
 func TestJumboFramesCrossInSeveralBuffers(t *testing.T) {
 	r := newRig(t, chain(t, "rate: 1Gbit"), onVeths)
-	capture := r.Tap([]graph.Direction{middle}, 5000)
+	capture := r.Capture([]graph.Direction{middle}, 5000)
 	for _, size := range []int{3839, 3840, 3841, 7681, 9014} {
 		spec := r.udp(a, c, size)
 		_, _ = rand.NewChaCha8([32]byte{}).Read(spec.Payload)

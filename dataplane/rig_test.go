@@ -7,6 +7,7 @@ import (
 	"pgregory.net/rapid"
 
 	"volur/dataplane"
+	"volur/dataplane/drop"
 	"volur/dataplane/memdev"
 	"volur/dataplane/packet/packettest"
 	"volur/topo/format"
@@ -95,21 +96,21 @@ func newRig(t tester, topology *graph.Topology, changes ...func(*dataplane.Confi
 	return r
 }
 
-func (r *rig) census() *dataplane.Census {
-	census, err := r.Census(false)
+func (r *rig) stats() *dataplane.Stats {
+	stats, err := r.Stats(false)
 	if err != nil {
 		r.t.Fatal(err)
 	}
-	return census
+	return stats
 }
 
 // drops returns the number of drops for each reason that has any.
 func (r *rig) drops() map[string]int {
 	drops := map[string]int{}
-	for _, link := range r.census().Lanes {
+	for _, link := range r.stats().Links {
 		for reason, count := range link.Drops {
 			if count > 0 {
-				drops[dataplane.Reason(reason).String()] += int(count)
+				drops[drop.Reason(reason).String()] += int(count)
 			}
 		}
 	}
@@ -117,14 +118,14 @@ func (r *rig) drops() map[string]int {
 }
 
 func (r *rig) checkAccounts() {
-	census := r.census()
-	in := census.Carried + census.Received + census.Made
-	unaccounted := int(in - census.Sent - census.Consumed - census.InFlight)
+	stats := r.stats()
+	in := stats.Carried + stats.Received + stats.Generated
+	unaccounted := int(in - stats.Sent - stats.Consumed - stats.InFlight)
 	for _, count := range r.drops() {
 		unaccounted -= count
 	}
-	b := census.Buffers
-	if unaccounted != 0 || b.Total != b.Free+b.InRings+b.Held || census.InFlight == 0 && b.Held != 0 {
+	b := stats.Buffers
+	if unaccounted != 0 || b.Total != b.Free+b.InRings+b.Held || stats.InFlight == 0 && b.Held != 0 {
 		r.t.Errorf("%d frames are unaccounted for; buffers are %+v", unaccounted, b)
 	}
 }

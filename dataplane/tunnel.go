@@ -23,7 +23,7 @@ func (p *Plane) TunnelCounts() map[netip.Addr]TunnelCount {
 }
 
 // UnderlayMissed returns the number of tunnel packets that arrived and found an RX ring full, up to the last
-// Census. It is never reset.
+// Stats. It is never reset.
 func (p *Plane) UnderlayMissed() (missed uint64) {
 	p.onEachWorker(func(w *worker) { missed += w.ports.UnderlayMissed() })
 	return missed

@@ -57,7 +57,7 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	contains(t, underlayProtocols(t, onM1, onM3), "ip:gre:eth:ethertype:ip:icmp:data\t\n")
 
 	checkCaptureAndFaultOnATunnel(t, lab, onM1, lab.firstHostOn("m2"))
-	checkBooks(t, stats(t))
+	checkFramesAccounted(t, stats(t))
 
 	// Each machine restarts its own daemons.
 	const findHostd = `grep -la 'host[d].yaml' /proc/[0-9]*/cmdline | cut -d/ -f3`
@@ -198,7 +198,7 @@ func TestBadTunnelPacketsAreCountedAndSSHStillWorks(t *testing.T) {
 	})
 
 	volur(t, "exec a -- ping -c 1 b")
-	checkBooks(t, stats(t))
+	checkFramesAccounted(t, stats(t))
 	checkFails(t, 2, "exists already", "up "+tiny+" --machines "+f.machinesFile())
 }
 

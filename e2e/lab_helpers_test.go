@@ -46,7 +46,7 @@ func up(t testing.TB, line string, tools ...string) inspection {
 	lab := decode[inspection](t, volur(t, "up --json "+line))
 	t.Cleanup(func() {
 		if r := try(t, "stats --json"); r.status == 0 {
-			checkBooks(t, decode[testbed.Stats](t, r.out))
+			checkFramesAccounted(t, decode[testbed.Stats](t, r.out))
 		}
 	})
 	return lab
@@ -65,7 +65,7 @@ func inspectLab(t testing.TB) inspection { return decode[inspection](t, volur(t,
 func stats(t testing.TB) testbed.Stats { return decode[testbed.Stats](t, volur(t, "stats --json")) }
 
 // checkBooks checks that every frame that came in has left, is in flight or was dropped, and that no buffer leaked.
-func checkBooks(t testing.TB, s testbed.Stats) {
+func checkFramesAccounted(t testing.TB, s testbed.Stats) {
 	t.Helper()
 	accounted := s.FramesOut + s.InFlight
 	for _, count := range s.Drops {

@@ -121,7 +121,7 @@ func TestSoak(t *testing.T) {
 		disturb(t, lab, random)
 		disturbances++
 
-		checkBooks(t, stats(t))
+		checkFramesAccounted(t, stats(t))
 		recordPeaks(t, peaksByQuarter[quarter])
 		for _, s := range streams {
 			s.checkIntact()

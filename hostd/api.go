@@ -20,24 +20,24 @@ var errNoState = errors.New("it has yet to get the switch state from the service
 // handler returns the operator's API, which control.Client calls.
 func (d *hostd) handler() *http.ServeMux {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", localapi.Answering(d.getStatus))
-	mux.Handle("GET /v1/state", localapi.Answering(d.getState))
-	mux.Handle("GET /v1/versions", localapi.Answering(d.getSwitchVersions))
-	mux.Handle("GET /v1/labels", localapi.Answering(d.getLabels))
-	mux.Handle("PUT /v1/reroute", localapi.Answering(d.setReroute))
+	mux.Handle("GET /v1/status", localapi.JSONHandler(d.getStatus))
+	mux.Handle("GET /v1/state", localapi.JSONHandler(d.getState))
+	mux.Handle("GET /v1/versions", localapi.JSONHandler(d.getSwitchVersions))
+	mux.Handle("GET /v1/labels", localapi.JSONHandler(d.getLabels))
+	mux.Handle("PUT /v1/reroute", localapi.JSONHandler(d.setReroute))
 
 	mux.Handle("GET /v1/flows", needingState(d, d.getFlows))
 	mux.Handle("GET /v1/notices", needingState(d, d.getVerdicts))
 	mux.Handle("PUT /v1/placements", needingState(d, d.placements.Place))
 	mux.Handle("PUT /v1/stitches", needingState(d, d.stitches.Stitch))
 
-	mux.Handle("POST /v1/moves", localapi.Handling(d.serveMove))
+	mux.Handle("POST /v1/moves", localapi.Handler(d.serveMove))
 	return mux
 }
 
-// needingState is like localapi.Answering, but refuses requests until the first switch state has arrived.
+// needingState is like localapi.JSONHandler, but refuses requests until the first switch state has arrived.
 func needingState[In, Out any](d *hostd, answer func(In) (Out, error)) http.Handler {
-	return localapi.Answering(func(request In) (out Out, err error) {
+	return localapi.JSONHandler(func(request In) (out Out, err error) {
 		if d.network() == nil {
 			return out, errNoState
 		}
@@ -45,7 +45,7 @@ func needingState[In, Out any](d *hostd, answer func(In) (Out, error)) http.Hand
 	})
 }
 
-func (d *hostd) getState(localapi.Nothing) (*forward.Snapshot, error) {
+func (d *hostd) getState(localapi.NoBody) (*forward.Snapshot, error) {
 	_, snapshot := d.subscriber.Current()
 	if snapshot == nil {
 		return nil, errNoState
@@ -53,16 +53,16 @@ func (d *hostd) getState(localapi.Nothing) (*forward.Snapshot, error) {
 	return snapshot, nil
 }
 
-func (d *hostd) getSwitchVersions(localapi.Nothing) ([]uint64, error) {
+func (d *hostd) getSwitchVersions(localapi.NoBody) ([]uint64, error) {
 	_, snapshot := d.subscriber.Current()
 	return snapshot.SwitchVersions(), nil
 }
 
-func (d *hostd) getLabels(localapi.Nothing) (control.Labelling, error) {
+func (d *hostd) getLabels(localapi.NoBody) (control.Labelling, error) {
 	return d.stitches.Labels(), nil
 }
 
-func (d *hostd) getVerdicts(localapi.Nothing) ([]control.Notice, error) {
+func (d *hostd) getVerdicts(localapi.NoBody) ([]control.ReceivedVerdict, error) {
 	return d.verdicts.History(), nil
 }
 

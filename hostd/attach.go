@@ -76,7 +76,7 @@ func inspectInterface(host *hosts.Host, ingress Ingress) error {
 func loadPrograms(config *Config, list []*hosts.Host) (programs *bpf.Host, isFirstStart bool, err error) {
 	options := bpf.HostOptions{Connections: config.Connections, Policy: config.Policy}
 	for _, host := range list {
-		if host.UsesXDP && host.MTU > bpf.LargestPlainMTU {
+		if host.UsesXDP && host.MTU > bpf.MaxPlainMTU {
 			options.MultiBuffer = true
 		}
 	}
@@ -84,16 +84,16 @@ func loadPrograms(config *Config, list []*hosts.Host) (programs *bpf.Host, isFir
 	// All hosts share one set of maps, so the first host's programs lead to all of them.
 	first := list[0]
 	err = first.InNamespace(func() (err error) {
-		options.Heritage, err = bpf.Inherit(first.Interface)
+		options.Inherited, err = bpf.Inherit(first.Interface)
 		return err
 	})
 	if err != nil {
 		return nil, false, err
 	}
-	defer options.Heritage.Close()
+	defer options.Inherited.Close()
 
 	programs, err = bpf.LoadHost(options)
-	return programs, options.Heritage == nil, err
+	return programs, options.Inherited == nil, err
 }
 
 func attachPrograms(programs *bpf.Host, list []*hosts.Host, tc TC) error {

@@ -37,7 +37,7 @@ type hostd struct {
 	// subscriber follows the service, and keeps the recent versions of the switch state.
 	subscriber *client.Subscriber
 	// peers has the gRPC connections to other hostds.
-	peers *protocol.Peers
+	peers *protocol.Pool
 	// pollNow makes the poll loop run at once. It is signalled for each new switch state, so that few packets are
 	// counted in an interval that had two versions. It is also signalled when the suspects to avoid may have changed.
 	pollNow chan struct{}
@@ -74,7 +74,7 @@ func newHostd(config Config, identity *keys.Identity, s sockets) (*hostd, error)
 		config:   config,
 		hosts:    served,
 		programs: programs,
-		peers:    protocol.NewPeers(identity, keys.Host),
+		peers:    protocol.NewPool(identity, keys.Host),
 		pollNow:  make(chan struct{}, 1),
 	}
 	d.subscriber = client.NewSubscriber(client.Subscription{
@@ -111,7 +111,7 @@ func newHostd(config Config, identity *keys.Identity, s sockets) (*hostd, error)
 func (d *hostd) addConnectionComponents() {
 	maps := kernel.ConnectionMaps{
 		Flows:   d.programs.Flows,
-		WaySets: d.programs.Plans,
+		WaySets: d.programs.WaySets,
 		Aliases: d.programs.Aliases,
 	}
 	d.tracker = accounting.NewTracker(accounting.Config{
@@ -155,12 +155,12 @@ func (d *hostd) startBalancing(ctx context.Context, group *errgroup.Group) error
 	if err != nil {
 		return err
 	}
-	config := porttable.Config{Map: d.programs.Fans, Numbering: numbering, HasHostd: d.hasHostd}
+	config := porttable.Config{Map: d.programs.PortTables, Numbering: numbering, HasHostd: d.hasHostd}
 	builder := porttable.NewBuilder(config, network)
 	d.portTables = builder
 
 	requests := make(chan bpf.Tuple, maxWaitingPortTables)
-	group.Go(func() error { return d.programs.WantedFans(ctx, requests) })
+	group.Go(func() error { return d.programs.PortTableRequests(ctx, requests) })
 	group.Go(func() error {
 		builder.Run(ctx, requests)
 		return nil

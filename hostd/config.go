@@ -37,8 +37,8 @@ const (
 	Clsact TC = "clsact"
 )
 
-// TCs lists the values of TC.
-var TCs = []TC{TCAuto, TCX, Clsact}
+// TCModes lists the values of TC.
+var TCModes = []TC{TCAuto, TCX, Clsact}
 
 // DefaultPort is the TCP port at which other daemons reach a hostd.
 const DefaultPort = 7401
@@ -46,7 +46,7 @@ const DefaultPort = 7401
 // The default and the highest value of Config.Connections.
 const (
 	DefaultConnections = 1 << 16
-	MostConnections    = 1 << 22
+	MaxConnections     = 1 << 22
 )
 
 // noPolicy is the value of the key "balance" that stands for an empty Config.Policy.
@@ -99,7 +99,7 @@ func LoadConfig(path string) (Config, error) {
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{
 		Listen:      fmt.Sprint(":", DefaultPort),
-		Placements:  file.Beside("hostd.placements.json"),
+		Placements:  file.Resolve("hostd.placements.json"),
 		Ingress:     IngressAuto,
 		TC:          TCAuto,
 		Connections: DefaultConnections,
@@ -131,8 +131,8 @@ func (c *Config) fields(file daemon.File) yamldoc.Fields {
 		"hosts":       func(list yamldoc.Node) error { return list.Each(c.readHost) },
 		"placements":  file.Path(&c.Placements),
 		"ingress":     yamldoc.Choice(&c.Ingress, "ingress hook", IngressAuto, IngressXDP, IngressTC),
-		"tc":          yamldoc.Choice(&c.TC, "tc attachment mode", TCs...),
-		"connections": yamldoc.Int(&c.Connections, "connections", 1, MostConnections),
+		"tc":          yamldoc.Choice(&c.TC, "tc attachment mode", TCModes...),
+		"connections": yamldoc.Int(&c.Connections, "connections", 1, MaxConnections),
 		"reroute":     yamldoc.Bool(&c.Reroute),
 		"avoid":       yamldoc.Bool(&c.Avoid),
 		"dctcp":       yamldoc.Bool(&c.DCTCP),

@@ -27,7 +27,7 @@ func TestConfigReadsBack(t *testing.T) {
 	want.Hosts[0].Namespace = "n"
 	want.Policy = "letflow"
 	want.Scale = 7
-	want.Balancing = balance.Completed(balance.Settings{FlowletGap: 7000})
+	want.Balancing = balance.WithDefaults(balance.Settings{FlowletGap: 7000})
 
 	got, err := parseConfig(want.YAML())
 	if err != nil || !reflect.DeepEqual(got, want) {

@@ -12,16 +12,16 @@ import (
 
 // getStatus returns the daemon's status. It does not take the connection lock, so it never waits for a poll.
 // If the host programs' counters cannot be read, it returns the rest along with the error.
-func (d *hostd) getStatus(localapi.Nothing) (control.Status, error) {
+func (d *hostd) getStatus(localapi.NoBody) (control.Status, error) {
 	counters, err := d.programs.Status()
 	status := control.Status{
 		Reroute: d.programs.Reroutes(),
 		Entries: map[string]int{
 			"flows":      countEntries(d.programs.Flows),
-			"plans":      countEntries(d.programs.Plans),
+			"plans":      countEntries(d.programs.WaySets),
 			"aliases":    countEntries(d.programs.Aliases),
 			"placements": countEntries(d.programs.Placements),
-			"fans":       countEntries(d.programs.Fans),
+			"fans":       countEntries(d.programs.PortTables),
 		},
 		Counters: control.Counters{
 			Connections:      counters.Opened,
@@ -34,7 +34,7 @@ func (d *hostd) getStatus(localapi.Nothing) (control.Status, error) {
 			RejectedUpdates:  d.subscriber.Rejected.Load(),
 			StaleUpdates:     d.subscriber.Stale.Load(),
 			Queries:          counters.Queries,
-			NoPortTable:      counters.Unfanned,
+			NoPortTable:      counters.PortTablesFull,
 		},
 	}
 

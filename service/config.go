@@ -64,7 +64,7 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	c := Config{
 		Listen:             fmt.Sprint(":", DefaultPort),
-		Versions:           file.Beside("service.versions"),
+		Versions:           file.Resolve("service.versions"),
 		UpdateTimeout:      20 * time.Millisecond,
 		PingInterval:       time.Second,
 		CheckpointInterval: time.Second / 2,

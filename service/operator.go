@@ -67,19 +67,19 @@ func (s *service) metrics(put metrics.Put) error {
 // handler returns the routes of the control socket. Client has a method for each.
 func (s *service) handler() *http.ServeMux {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", localapi.Answering(func(localapi.Nothing) (Status, error) {
+	mux.Handle("GET /v1/status", localapi.JSONHandler(func(localapi.NoBody) (Status, error) {
 		return s.status(), nil
 	}))
-	mux.Handle("GET /v1/counts", localapi.Answering(func(localapi.Nothing) ([]PathCount, error) {
+	mux.Handle("GET /v1/counts", localapi.JSONHandler(func(localapi.NoBody) ([]PathCount, error) {
 		return s.counts.totalsByPath(time.Now()), nil
 	}))
-	mux.Handle("GET /v1/record", localapi.Answering(func(window time.Duration) ([]localize.Count, error) {
+	mux.Handle("GET /v1/record", localapi.JSONHandler(func(window time.Duration) ([]localize.Count, error) {
 		return s.counts.inWindow(time.Now(), window), nil
 	}))
-	mux.Handle("GET /v1/finding", localapi.Answering(func(localapi.Nothing) (Finding, error) {
+	mux.Handle("GET /v1/finding", localapi.JSONHandler(func(localapi.NoBody) (Finding, error) {
 		return s.localiser.finding(), nil
 	}))
-	mux.Handle("GET /v1/state", localapi.Answering(func(localapi.Nothing) (*forward.Snapshot, error) {
+	mux.Handle("GET /v1/state", localapi.JSONHandler(func(localapi.NoBody) (*forward.Snapshot, error) {
 		return s.publishedSnapshot()
 	}))
 	return mux

@@ -24,7 +24,7 @@ const minProbeTimeout = time.Second
 // A prober has hosts send probes, within a budget, and collects the results.
 type prober struct {
 	service *service
-	hostds  *protocol.Peers
+	hostds  *protocol.Pool
 	// deliver is called with each batch of results.
 	deliver func(batch)
 	// budget is the most probes to send in a second. Zero turns probing off.
@@ -60,7 +60,7 @@ func newProber(s *service, identity *keys.Identity, deliver func(batch)) *prober
 
 	return &prober{
 		service:       s,
-		hostds:        protocol.NewPeers(identity, keys.Host),
+		hostds:        protocol.NewPool(identity, keys.Host),
 		deliver:       deliver,
 		budget:        budget,
 		oneWayTimeout: max(minProbeTimeout, longestHop*time.Duration(hops)),

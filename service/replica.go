@@ -30,7 +30,7 @@ type replica struct {
 	cluster *cluster.Cluster
 	service *service
 	// leaderConns holds the connections to the present leader and to any earlier ones.
-	leaderConns *protocol.Peers
+	leaderConns *protocol.Pool
 	// dueSnapshots holds a version whose whole state should be saved in etcd.
 	dueSnapshots chan forward.Snapshot
 
@@ -51,7 +51,7 @@ func joinReplicas(ctx context.Context, s *service, identity *keys.Identity, list
 
 	r := &replica{
 		service:      s,
-		leaderConns:  protocol.NewPeers(identity, keys.Service),
+		leaderConns:  protocol.NewPool(identity, keys.Service),
 		dueSnapshots: make(chan forward.Snapshot, 1),
 	}
 	r.cluster, err = cluster.Join(ctx, config, s.topologyDigest, r)

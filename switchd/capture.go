@@ -58,7 +58,7 @@ func (cs *captures) serve(ctx context.Context, w http.ResponseWriter, request co
 	}
 	directions = withReverse(directions)
 	request.SnapLen = min(cmp.Or(request.SnapLen, maxSnapLen), maxSnapLen)
-	capture := cs.plane.Tap(directions, request.SnapLen)
+	capture := cs.plane.Capture(directions, request.SnapLen)
 	defer capture.Close()
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -128,7 +128,7 @@ func newCaptureFile(
 
 // copyFrom writes captured frames until ctx ends, the file has enough frames, or its reader goes away.
 // It returns how many frames the capture missed.
-func (f *captureFile) copyFrom(ctx context.Context, capture *dataplane.Tap) uint64 {
+func (f *captureFile) copyFrom(ctx context.Context, capture *dataplane.Capture) uint64 {
 	ticker := time.NewTicker(capturePollInterval)
 	defer ticker.Stop()
 	for {
@@ -144,7 +144,7 @@ func (f *captureFile) copyFrom(ctx context.Context, capture *dataplane.Tap) uint
 	}
 }
 
-func (f *captureFile) write(frames []dataplane.Tapped) error {
+func (f *captureFile) write(frames []dataplane.CapturedFrame) error {
 	for _, frame := range frames {
 		if f.framesLeft == 0 {
 			break

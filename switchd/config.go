@@ -57,8 +57,8 @@ type Config struct {
 	PeerKey uint32
 
 	Tuning
-	// Memory is the file that keeps faults and link settings across a restart, or "" for none.
-	Memory string
+	// SettingsFile is the file that keeps faults and link settings across a restart, or "" for none.
+	SettingsFile string
 	// PlannedMACs says that hosts have the MAC addresses that the topology assigns, so switches need no ARP or NDP.
 	PlannedMACs bool
 }
@@ -125,7 +125,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 	fields := yamldoc.Fields{
 		"topology":     yamldoc.Into(&c.Topology, file.LoadTopology),
 		"service":      daemon.List(&c.Service, daemon.ParseAddress),
-		"memory":       file.Path(&c.Memory),
+		"memory":       file.Path(&c.SettingsFile),
 		"planned_macs": yamldoc.Bool(&c.PlannedMACs),
 
 		"switches":    yamldoc.Keep(&wiring.switches),
@@ -192,8 +192,8 @@ func (c *Config) YAML(topologyFile string) []byte {
 	fmt.Fprintf(&b, "peer_key: %d\n", c.PeerKey)
 	fmt.Fprintf(&b, "keepalive: %dns\n", c.Keepalive)
 	fmt.Fprintf(&b, "peers: %s\n", daemon.ListYAML(c.Peers))
-	if c.Memory != "" {
-		fmt.Fprintf(&b, "memory: %q\n", c.Memory)
+	if c.SettingsFile != "" {
+		fmt.Fprintf(&b, "memory: %q\n", c.SettingsFile)
 	}
 	c.writeWiring(&b)
 	return b.Bytes()

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"volur/dataplane"
+	"volur/dataplane/drop"
 	"volur/dataplane/xsk"
 	"volur/internal/machine/netns"
 	"volur/topo/graph"
@@ -124,7 +125,7 @@ func (d *devices) externalDrops(peers *peers, alreadyCounted uint64) map[externa
 		lost := lostByLink[tunnel.Out.Link]
 		lostInRings := min(alreadyCounted, lost)
 		alreadyCounted -= lostInRings
-		drops[externalDrop{tunnel.Out.Reversed(), dataplane.Underlay}] = lost - lostInRings
+		drops[externalDrop{tunnel.Out.Reversed(), drop.Underlay}] = lost - lostInRings
 	}
 
 	// Foreign packets belong to no link, so they are charged to the first tunnel.
@@ -132,6 +133,6 @@ func (d *devices) externalDrops(peers *peers, alreadyCounted uint64) map[externa
 	if len(d.config.Tunnels) > 0 {
 		firstTunnel = d.config.Tunnels[0].Out.Reversed()
 	}
-	drops[externalDrop{firstTunnel, dataplane.Foreign}] = d.tunnels.foreignPackets()
+	drops[externalDrop{firstTunnel, drop.Foreign}] = d.tunnels.foreignPackets()
 	return drops
 }

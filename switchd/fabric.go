@@ -51,7 +51,7 @@ func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dat
 		accounting: newAccounting(config, plane),
 		captures:   &captures{plane: plane, topology: config.Topology},
 		peers:      newPeers(config, routes.markDown, time.Now()),
-		settings:   settingsFile{path: config.Memory},
+		settings:   settingsFile{path: config.SettingsFile},
 		modes:      map[string]int{},
 	}, nil
 }

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/goleak"
 
 	"volur/dataplane"
+	"volur/dataplane/drop"
 	"volur/dataplane/memdev"
 	"volur/dataplane/packet/packettest"
 	"volur/internal/input"
@@ -236,10 +237,10 @@ func TestAMachineDropMakesARunUnfaithfulUntilReset(t *testing.T) {
 		}
 
 		f.accounting.externalDrops = func() map[externalDrop]uint64 {
-			return map[externalDrop]uint64{{reason: dataplane.Veth}: 3}
+			return map[externalDrop]uint64{{reason: drop.Veth}: 3}
 		}
 		s, _ = f.accounting.read(true)
-		namesDrops := strings.Contains(control.Verdict(s), "dropped 3")
+		namesDrops := strings.Contains(control.DescribeFaithfulness(s), "dropped 3")
 		if s.Faithful || s.MachineDrops != 3 || s.FramesIn != packetCount+3 || !namesDrops {
 			t.Errorf("with veth drops: %+v", s)
 		}
@@ -258,7 +259,7 @@ func TestLatenessAndSaturationMakeARunUnfaithful(t *testing.T) {
 		{Sent: 1e4, Late: 1000}:  1,
 		{Saturated: time.Second}: 1,
 	} {
-		got := faithfulnessProblems(new(control.Stats), &dataplane.Census{Counters: counters})
+		got := faithfulnessProblems(new(control.Stats), &dataplane.Stats{Counters: counters})
 		if len(got) != wantProblems {
 			t.Errorf("%+v: got %q", counters, got)
 		}

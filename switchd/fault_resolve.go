@@ -17,8 +17,8 @@ const minFlapPeriod = 10 * time.Millisecond
 
 // A resolvedFault is a fault whose names have been looked up in the topology.
 type resolvedFault struct {
-	// impairment is what a silent fault does to frames. It is nil for an announced fault.
-	impairment *dataplane.Impairment
+	// silent is what a silent fault does to frames. It is nil for an announced fault.
+	silent *dataplane.Fault
 	// links has the indexes of the links that an announced fault takes down.
 	links []int
 }
@@ -34,8 +34,8 @@ func CheckFault(t *graph.Topology, f control.Fault) error {
 
 // resolveFault checks a fault, and looks up the names in it.
 func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (resolvedFault, error) {
-	impairment := &dataplane.Impairment{Loss: f.Loss, Burst: f.Burst, Corrupt: f.Corrupt, Seed: f.Seed}
-	directions, err := locateFault(t, stateOf, f, impairment)
+	silent := &dataplane.Fault{Loss: f.Loss, Burst: f.Burst, Corrupt: f.Corrupt, Seed: f.Seed}
+	directions, err := locateFault(t, stateOf, f, silent)
 	if err != nil {
 		return resolvedFault{}, err
 	}
@@ -43,14 +43,14 @@ func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (reso
 		return resolvedFault{}, err
 	}
 	if f.Match != "" {
-		impairment.Match, err = parseFilter(t, f.Match)
+		silent.Match, err = parseFilter(t, f.Match)
 		if err != nil {
 			return resolvedFault{}, err
 		}
 	}
 
 	if !isAnnounced(f) {
-		return resolvedFault{impairment: impairment}, nil
+		return resolvedFault{silent: silent}, nil
 	}
 	var links []int
 	for _, d := range directions {
@@ -95,17 +95,17 @@ func checkEffect(f control.Fault) error {
 	return nil
 }
 
-// locateFault looks up the component that a fault is on, and sets the fields of impairment that say where it
+// locateFault looks up the component that a fault is on, and sets the fields of the silent fault that say where it
 // applies. It returns one direction of each of the component's links.
 func locateFault(
-	t *graph.Topology, stateOf stateLookup, f control.Fault, impairment *dataplane.Impairment,
+	t *graph.Topology, stateOf stateLookup, f control.Fault, silent *dataplane.Fault,
 ) ([]graph.Direction, error) {
 	switch {
 	case f.Kind == control.OnLink && len(f.Nodes) == 2:
 		directions, err := t.Between(f.Nodes[0], f.Nodes[1])
-		impairment.Directions = directions
+		silent.Directions = directions
 		if !f.OneWay {
-			impairment.Directions = withReverse(directions)
+			silent.Directions = withReverse(directions)
 		}
 		return directions, err
 
@@ -114,12 +114,12 @@ func locateFault(
 		if err != nil {
 			return nil, err
 		}
-		impairment.Switch = sw
+		silent.Switch = sw
 		outgoing := t.Outgoing(graph.Node{Index: sw})
 		if t.Switches[sw].Hash.IsLinux() {
 			// The kernel does the forwarding, so the fault applies to every link direction into the router.
 			for _, d := range outgoing {
-				impairment.Directions = append(impairment.Directions, d.Reversed())
+				silent.Directions = append(silent.Directions, d.Reversed())
 			}
 		}
 		return outgoing, nil
@@ -133,12 +133,12 @@ func locateFault(
 			return nil, input.Errorf("the routes of %s are the kernel's: "+
 				"make it lose packets with `volur exec %[1]s -- nft …`", f.Nodes[0])
 		}
-		impairment.Switch = sw
-		impairment.Routes, err = routeEntries(t, stateOf(sw), f.Nodes[1])
+		silent.Switch = sw
+		silent.Routes, err = routeEntries(t, stateOf(sw), f.Nodes[1])
 		return nil, err
 	}
 
-	given := strings.TrimSpace(control.Place(f))
+	given := strings.TrimSpace(control.DescribeLocation(f))
 	return nil, input.Errorf(`a fault is on "link A B", "switch S" or "route S DST", not on %q`, given)
 }
 

@@ -110,12 +110,12 @@ func (fs *faults) toggle(f *runningFault) {
 func (fs *faults) setApplied(f *runningFault, applied bool) {
 	f.isApplied = applied
 	switch {
-	case f.impairment == nil:
+	case f.silent == nil:
 		fs.routes.markDown(f.links, applied)
 	case applied:
-		fs.plane.Impair(f.ID, f.impairment)
+		fs.plane.AddFault(f.ID, f.silent)
 	default:
-		fs.plane.Mend(f.ID, f.impairment)
+		fs.plane.ClearFault(f.ID)
 	}
 }
 
@@ -141,7 +141,7 @@ func (fs *faults) list() []control.FaultStatus {
 
 // statuses returns the faults with these IDs, and their hits so far. The caller holds the mutex.
 func (fs *faults) statuses(ids []int) []control.FaultStatus {
-	hits := fs.plane.Hits()
+	hits := fs.plane.FaultHits()
 	list := make([]control.FaultStatus, len(ids))
 	for i, id := range ids {
 		list[i] = fs.byID[id].FaultStatus

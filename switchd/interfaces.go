@@ -9,7 +9,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"volur/dataplane"
+	"volur/dataplane/drop"
 	"volur/internal/machine"
 	"volur/internal/machine/netns"
 	"volur/topo/graph"
@@ -47,7 +47,7 @@ func findInterfaces(config *Config) (*interfaces, error) {
 		byIndex:   map[int]*portInterface{},
 	}
 	for _, port := range config.Ports {
-		link, err := available.Spare(port.Interface, config.Topology.Links[port.Out.Link].MTU)
+		link, err := available.Unused(port.Interface, config.Topology.Links[port.Out.Link].MTU)
 		if err != nil {
 			return nil, err
 		}
@@ -98,7 +98,7 @@ func (is *interfaces) addVethDrops(drops map[externalDrop]uint64) {
 			continue
 		}
 		if count, ok := p.peerTXDrops(); ok {
-			drops[externalDrop{p.Out.Reversed(), dataplane.Veth}] = count
+			drops[externalDrop{p.Out.Reversed(), drop.Veth}] = count
 		}
 	}
 }

@@ -14,7 +14,7 @@ func (f *fabric) metrics(put metrics.Put) error {
 	status := f.status()
 
 	put("switchd_state_version", "The version of the switches' state.", float64(status.Version))
-	put("switchd_faithful", "1 unless the machine has dropped or held up frames.", metrics.Truth(stats.Faithful))
+	put("switchd_faithful", "1 unless the machine has dropped or held up frames.", metrics.FromBool(stats.Faithful))
 	put("switchd_frames_in_total", "Frames that came in or were made by switches.", float64(stats.FramesIn))
 	put("switchd_frames_out_total", "Frames that left or were for a switch.", float64(stats.FramesOut))
 	put("switchd_frames_in_flight", "Frames that are queued or on a link.", float64(stats.InFlight))
@@ -27,14 +27,14 @@ func (f *fabric) metrics(put metrics.Put) error {
 
 	for _, link := range status.Links {
 		b := graph.WithParallel(link.B, link.Parallel)
-		put("link_up", "1 unless the link is down.", metrics.Truth(link.Up), "a", link.A, "b", b)
+		put("link_up", "1 unless the link is down.", metrics.FromBool(link.Up), "a", link.A, "b", b)
 	}
 	for _, link := range stats.Links {
 		putLinkMetrics(put, link)
 	}
 
 	for _, peer := range status.Peers {
-		isUp := metrics.Truth(peer.State == control.PeerUp)
+		isUp := metrics.FromBool(peer.State == control.PeerUp)
 		put("switchd_peer_up", "1 while another machine's keepalives arrive.", isUp, "address", peer.Address.String())
 	}
 	return err

@@ -12,36 +12,36 @@ import (
 // handler serves the control socket. control.Client has a method for each route.
 func (f *fabric) handler() *http.ServeMux {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", localapi.Answering(f.getStatus))
-	mux.Handle("GET /v1/state", localapi.Answering(f.getState))
-	mux.Handle("GET /v1/versions", localapi.Answering(f.getVersions))
-	mux.Handle("GET /v1/converged", localapi.Handling(f.awaitConvergence))
-	mux.Handle("GET /v1/stats", localapi.Answering(f.getStats))
-	mux.Handle("DELETE /v1/stats", localapi.Answering(f.resetStats))
-	mux.Handle("PATCH /v1/links", localapi.Answering(savingSettings(f, f.links.set)))
-	mux.Handle("GET /v1/faults", localapi.Answering(f.listFaults))
-	mux.Handle("POST /v1/faults", localapi.Answering(savingSettings(f, f.addFault)))
-	mux.Handle("DELETE /v1/faults", localapi.Answering(savingSettings(f, f.faults.clear)))
-	mux.Handle("POST /v1/captures", localapi.Handling(f.startCapture))
-	mux.Handle("DELETE /v1/captures/{id}", localapi.Handling(f.stopCapture))
+	mux.Handle("GET /v1/status", localapi.JSONHandler(f.getStatus))
+	mux.Handle("GET /v1/state", localapi.JSONHandler(f.getState))
+	mux.Handle("GET /v1/versions", localapi.JSONHandler(f.getVersions))
+	mux.Handle("GET /v1/converged", localapi.Handler(f.awaitConvergence))
+	mux.Handle("GET /v1/stats", localapi.JSONHandler(f.getStats))
+	mux.Handle("DELETE /v1/stats", localapi.JSONHandler(f.resetStats))
+	mux.Handle("PATCH /v1/links", localapi.JSONHandler(savingSettings(f, f.links.set)))
+	mux.Handle("GET /v1/faults", localapi.JSONHandler(f.listFaults))
+	mux.Handle("POST /v1/faults", localapi.JSONHandler(savingSettings(f, f.addFault)))
+	mux.Handle("DELETE /v1/faults", localapi.JSONHandler(savingSettings(f, f.faults.clear)))
+	mux.Handle("POST /v1/captures", localapi.Handler(f.startCapture))
+	mux.Handle("DELETE /v1/captures/{id}", localapi.Handler(f.stopCapture))
 	return mux
 }
 
-func (f *fabric) getStatus(localapi.Nothing) (control.Status, error) {
+func (f *fabric) getStatus(localapi.NoBody) (control.Status, error) {
 	return f.status(), nil
 }
 
-func (f *fabric) getState(localapi.Nothing) (*forward.Snapshot, error) {
+func (f *fabric) getState(localapi.NoBody) (*forward.Snapshot, error) {
 	snapshot, _ := f.routes.current()
 	return snapshot, nil
 }
 
-func (f *fabric) getVersions(localapi.Nothing) ([]uint64, error) {
+func (f *fabric) getVersions(localapi.NoBody) ([]uint64, error) {
 	snapshot, _ := f.routes.current()
 	return snapshot.SwitchVersions(), nil
 }
 
-func (f *fabric) awaitConvergence(w http.ResponseWriter, r *http.Request, _ localapi.Nothing) error {
+func (f *fabric) awaitConvergence(w http.ResponseWriter, r *http.Request, _ localapi.NoBody) error {
 	// The header goes first, since convergence may take longer than the client waits for a header.
 	_ = http.NewResponseController(w).Flush()
 	f.routes.awaitConvergence(r.Context())
@@ -49,15 +49,15 @@ func (f *fabric) awaitConvergence(w http.ResponseWriter, r *http.Request, _ loca
 	return json.NewEncoder(w).Encode(snapshot.Version)
 }
 
-func (f *fabric) getStats(localapi.Nothing) (control.Stats, error) {
+func (f *fabric) getStats(localapi.NoBody) (control.Stats, error) {
 	return f.accounting.read(false)
 }
 
-func (f *fabric) resetStats(localapi.Nothing) (control.Stats, error) {
+func (f *fabric) resetStats(localapi.NoBody) (control.Stats, error) {
 	return f.accounting.read(true)
 }
 
-func (f *fabric) listFaults(localapi.Nothing) ([]control.FaultStatus, error) {
+func (f *fabric) listFaults(localapi.NoBody) ([]control.FaultStatus, error) {
 	return f.faults.list(), nil
 }
 
@@ -69,7 +69,7 @@ func (f *fabric) startCapture(w http.ResponseWriter, r *http.Request, request co
 	return f.captures.serve(r.Context(), w, request)
 }
 
-func (f *fabric) stopCapture(w http.ResponseWriter, r *http.Request, _ localapi.Nothing) error {
+func (f *fabric) stopCapture(w http.ResponseWriter, r *http.Request, _ localapi.NoBody) error {
 	wasRunning := f.captures.stop(r.PathValue("id"))
 	return json.NewEncoder(w).Encode(wasRunning)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"volur/dataplane"
+	"volur/dataplane/drop"
 	"volur/switchd/control"
 	"volur/topo/graph"
 )
@@ -22,7 +23,7 @@ const (
 // An externalDrop says where and why frames were lost outside the dataplane, before any worker saw them.
 type externalDrop struct {
 	direction graph.Direction
-	reason    dataplane.Reason
+	reason    drop.Reason
 }
 
 // accounting turns the dataplane's counters into the statistics that the operator sees.
@@ -59,7 +60,7 @@ func (a *accounting) read(reset bool) (control.Stats, error) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 
-	counts, err := a.plane.Census(reset)
+	counts, err := a.plane.Stats(reset)
 	if err != nil {
 		return control.Stats{}, err
 	}
@@ -67,7 +68,7 @@ func (a *accounting) read(reset bool) (control.Stats, error) {
 	elapsed := time.Since(a.lastReset)
 	for drop, total := range externalDrops {
 		sinceReset := total - min(total, a.externalDropsAtReset[drop])
-		counts.Lanes[drop.direction.Index()].Drops[drop.reason] += sinceReset
+		counts.Links[drop.direction.Index()].Drops[drop.reason] += sinceReset
 		counts.Received += sinceReset
 	}
 
@@ -85,15 +86,15 @@ func (a *accounting) read(reset bool) (control.Stats, error) {
 	return stats, nil
 }
 
-func newStats(config *Config, counts *dataplane.Census, elapsed time.Duration) control.Stats {
+func newStats(config *Config, counts *dataplane.Stats, elapsed time.Duration) control.Stats {
 	buffers := counts.Buffers
 	stats := control.Stats{
 		Seconds:         elapsed.Seconds(),
 		Busy:            counts.Busy.Seconds() / max(elapsed, 1).Seconds() / float64(config.Workers),
-		FramesIn:        counts.Carried + counts.Received + counts.Made,
+		FramesIn:        counts.Carried + counts.Received + counts.Generated,
 		FramesOut:       counts.Sent + counts.Consumed,
 		InFlight:        counts.InFlight,
-		MadeBySwitches:  counts.Made,
+		MadeBySwitches:  counts.Generated,
 		TakenBySwitches: counts.Consumed,
 		Drops:           map[string]uint64{},
 		Links:           []control.LinkStats{},
@@ -112,8 +113,8 @@ func newStats(config *Config, counts *dataplane.Census, elapsed time.Duration) c
 			Leaked:  buffers.Total - buffers.Free - buffers.InRings - buffers.Held,
 		},
 	}
-	for i := range counts.Lanes {
-		addLinkStats(&stats, config.Topology, graph.DirectionAt(i), &counts.Lanes[i])
+	for i := range counts.Links {
+		addLinkStats(&stats, config.Topology, graph.DirectionAt(i), &counts.Links[i])
 	}
 	stats.Problems = faithfulnessProblems(&stats, counts)
 	stats.Faithful = len(stats.Problems) == 0
@@ -121,7 +122,7 @@ func newStats(config *Config, counts *dataplane.Census, elapsed time.Duration) c
 }
 
 // addLinkStats adds the drops of one link direction to the totals, and lists the direction if it has seen a frame.
-func addLinkStats(stats *control.Stats, t *graph.Topology, d graph.Direction, counters *dataplane.LaneCounters) {
+func addLinkStats(stats *control.Stats, t *graph.Topology, d graph.Direction, counters *dataplane.LinkCounters) {
 	from, to := t.Ends(d)
 	link := control.LinkStats{
 		From:              from,
@@ -135,7 +136,7 @@ func addLinkStats(stats *control.Stats, t *graph.Topology, d graph.Direction, co
 		Drops:             map[string]uint64{},
 	}
 	for i, count := range counters.Drops {
-		reason := dataplane.Reason(i)
+		reason := drop.Reason(i)
 		stats.Drops[reason.String()] += count
 		if count > 0 {
 			link.Drops[reason.String()] = count
@@ -150,7 +151,7 @@ func addLinkStats(stats *control.Stats, t *graph.Topology, d graph.Direction, co
 }
 
 // latenessQuantile returns a quantile of the frames' lateness in nanoseconds, rounded up to a power of two.
-func latenessQuantile(counts *dataplane.Census, quantile float64) int64 {
+func latenessQuantile(counts *dataplane.Stats, quantile float64) int64 {
 	var total uint64
 	for _, count := range counts.Lateness {
 		total += count
@@ -167,7 +168,7 @@ func latenessQuantile(counts *dataplane.Census, quantile float64) int64 {
 }
 
 // faithfulnessProblems lists the reasons why a run is not faithful.
-func faithfulnessProblems(stats *control.Stats, counts *dataplane.Census) []string {
+func faithfulnessProblems(stats *control.Stats, counts *dataplane.Stats) []string {
 	problems := []string{}
 	if stats.MachineDrops > 0 {
 		problems = append(problems,

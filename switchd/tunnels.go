@@ -103,7 +103,7 @@ func underlayInterfaces(routes map[netip.Addr]underlay.Route, mode xsk.Mode) ([]
 			names = append(names, route.Interface.Name)
 		}
 		// Multi-buffer XDP came with Linux 5.18. On an older kernel, an interface with jumbo frames gets generic mode.
-		if route.Interface.MTU > bpf.LargestPlainMTU && machine.RequireKernel(machine.Kernel(), 5, 18, "") == nil {
+		if route.Interface.MTU > bpf.MaxPlainMTU && machine.RequireKernel(machine.Kernel(), 5, 18, "") == nil {
 			options.MultiBuffer = true
 		}
 		// In zero-copy mode all traffic on the interface, SSH included, would depend on a worker for its buffers.

@@ -115,7 +115,7 @@ func (a *app) bench(ctx context.Context, cases []bench.Case, run benchFlags, jud
 		report.Judge()
 	}
 
-	err = a.report(report, func(p *page) { printBench(p, report) })
+	err = a.report(report, func(p *printer) { printBench(p, report) })
 	if run.jsonFile != "" {
 		err = errors.Join(err, saveFile(run.jsonFile, func(w io.Writer) error { return writeJSON(w, report) }))
 	}
@@ -125,7 +125,7 @@ func (a *app) bench(ctx context.Context, cases []bench.Case, run benchFlags, jud
 	return err
 }
 
-func printBench(p *page, report *bench.Report) {
+func printBench(p *printer, report *bench.Report) {
 	p.line("%s, %s, Linux %s. Medians of %d, with the range of the first figure.",
 		report.Processor, counted(report.CPUs, "CPU"), report.Kernel, report.Repeats)
 	for _, results := range report.ByScenario() {
@@ -145,7 +145,7 @@ func printBench(p *page, report *bench.Report) {
 	}
 }
 
-func printTargets(p *page, targets []bench.Target) {
+func printTargets(p *printer, targets []bench.Target) {
 	p.line("")
 	p.row("TARGET", "REACHED", "95% INTERVAL", "GOAL", "VERDICT")
 	hasUndecided := false

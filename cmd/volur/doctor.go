@@ -31,7 +31,7 @@ func (a *app) reportChecks(checks []doctor.Check) error {
 		Checks []doctor.Check `json:"checks"`
 	}{!anyFailed, checks}
 
-	err := a.report(result, func(p *page) {
+	err := a.report(result, func(p *printer) {
 		for _, check := range checks {
 			p.row(check.Status, check.Name, check.Detail)
 		}

@@ -61,7 +61,7 @@ func (a *app) down(all, forget bool) error {
 		}
 	}
 
-	return errors.Join(failures, a.report(map[string]any{"removed": removed}, func(p *page) {
+	return errors.Join(failures, a.report(map[string]any{"removed": removed}, func(p *printer) {
 		for _, name := range removed {
 			p.line("Lab %s is removed.", name)
 		}
@@ -71,7 +71,7 @@ func (a *app) down(all, forget bool) error {
 // takeDown takes one lab down. With forget, a distributed lab that cannot be taken down is forgotten instead.
 func (a *app) takeDown(name string, forget bool) error {
 	err := lab.Down(name)
-	if err == nil || !forget || !lab.IsSpread(name) {
+	if err == nil || !forget || !lab.IsDistributed(name) {
 		return err
 	}
 	// The error's last line advises --forget, which the user has already given.

@@ -31,7 +31,7 @@ The first use also creates authority.pem, which signs all the other keys. Keep i
 			if err != nil {
 				return err
 			}
-			return a.report(map[string]string{"key": path}, func(p *page) { p.line("%s", path) })
+			return a.report(map[string]string{"key": path}, func(p *printer) { p.line("%s", path) })
 		},
 	}
 	cmd.Flags().StringVar(&folder, "keys", "keys", "the `folder` that holds the keys")

@@ -77,7 +77,7 @@ func (a *app) addFault(ctx context.Context, l *lab.Lab, fault control.Fault, wai
 			return err
 		}
 	}
-	return a.report(status, func(p *page) {
+	return a.report(status, func(p *printer) {
 		p.line("Fault %d on %s", status.ID, control.Describe(status.Fault))
 	})
 }
@@ -93,11 +93,11 @@ func (a *app) faultLsCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.report(faults, func(p *page) {
+			return a.report(faults, func(p *printer) {
 				p.row("ID", "ON", "EFFECT", "STATE", "HITS")
 				for _, f := range faults {
 					state := either(f.Active, "active", "waiting")
-					p.row(f.ID, control.Place(f.Fault), control.Effect(f.Fault), state, f.Hits)
+					p.row(f.ID, control.DescribeLocation(f.Fault), control.Effect(f.Fault), state, f.Hits)
 				}
 			})
 		}),
@@ -134,5 +134,5 @@ func (a *app) clearFaults(ctx context.Context, l *lab.Lab, args []string) error 
 	if err := l.Converge(ctx); err != nil {
 		return err
 	}
-	return a.report(cleared, func(p *page) { p.line("Cleared %s.", counted(len(cleared), "fault")) })
+	return a.report(cleared, func(p *printer) { p.line("Cleared %s.", counted(len(cleared), "fault")) })
 }

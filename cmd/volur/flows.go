@@ -59,7 +59,7 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, host string, flows []
 		control.Status
 		Flows []control.Flow `json:"flows"`
 	}{status, flows}
-	return a.report(result, func(p *page) {
+	return a.report(result, func(p *printer) {
 		p.row("PORT", "PEER", "PORT", "STATE", "ON THE WIRE", "PATH", "SENT", "RETRANSMITTED")
 		for _, flow := range flows {
 			printFlow(p, flow)
@@ -68,7 +68,7 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, host string, flows []
 }
 
 // printFlow prints a row for a connection. If the connection has used several paths, a row for each follows.
-func printFlow(p *page, f control.Flow) {
+func printFlow(p *printer, f control.Flow) {
 	onWire := fmt.Sprint("port ", f.WirePort)
 	if f.Flowlets > 0 {
 		onWire += fmt.Sprint(", flowlet ", f.Flowlets)
@@ -110,7 +110,7 @@ func (a *app) reportPathCounts(ctx context.Context, l *lab.Lab) error {
 	if err != nil {
 		return err
 	}
-	return a.report(map[string]any{"service": status, "paths": counts}, func(p *page) {
+	return a.report(map[string]any{"service": status, "paths": counts}, func(p *printer) {
 		p.row("FROM", "TO", "PATH", "REVERSE PATH", "SENT", "RETRANSMITTED")
 		for _, c := range counts {
 			p.row(c.Src, c.Dst, c.Path, c.ReversePath, rounded(c.Sent), rounded(c.Retransmitted))

@@ -28,7 +28,7 @@ func (a *app) inspectCommand() *cobra.Command {
 }
 
 func (a *app) reportLab(info lab.Info) error {
-	return a.report(info, func(p *page) {
+	return a.report(info, func(p *printer) {
 		p.line("Lab %s is %s: %s", info.Name, info.State, describeLabSize(info))
 		p.line("%s\n", describeSettings(info))
 		printMachines(p, info)
@@ -75,7 +75,7 @@ func describeSettings(info lab.Info) string {
 }
 
 // printMachines prints the fleet of a distributed lab, and nothing for any other lab.
-func printMachines(p *page, info lab.Info) {
+func printMachines(p *printer, info lab.Info) {
 	if len(info.Machines) == 0 {
 		return
 	}
@@ -88,7 +88,7 @@ func printMachines(p *page, info lab.Info) {
 }
 
 // printTAPInterfaces prints the TAP interfaces that virtual machines attach to, if the lab has any.
-func printTAPInterfaces(p *page, info lab.Info) {
+func printTAPInterfaces(p *printer, info lab.Info) {
 	if len(info.Taps) == 0 {
 		return
 	}

@@ -33,7 +33,7 @@ If A and B have parallel links, all of them change. To pick one, add its number 
 			if err != nil {
 				return err
 			}
-			return a.report(links, func(p *page) { printLinks(p, links, l.Scale) })
+			return a.report(links, func(p *printer) { printLinks(p, links, l.Scale) })
 		}),
 	}
 	flags := cmd.Flags()
@@ -49,7 +49,7 @@ If A and B have parallel links, all of them change. To pick one, add its number 
 }
 
 // printLinks prints a row for each link, or a row for each direction if the two directions differ.
-func printLinks(p *page, links []control.Link, scale int) {
+func printLinks(p *printer, links []control.Link, scale int) {
 	p.row("LINK", "STATE", "RATE", "DELAY", "JITTER", "BUFFER", "ECN", "RED", "MTU")
 	for _, link := range links {
 		towardsA := graph.WithParallel(link.A, link.Parallel)
@@ -63,7 +63,7 @@ func printLinks(p *page, links []control.Link, scale int) {
 	}
 }
 
-func printLinkRow(p *page, name string, link control.Link, shape graph.Shape, scale int) {
+func printLinkRow(p *printer, name string, link control.Link, shape graph.Shape, scale int) {
 	rate := shape.Rate.String()
 	delay := shape.Delay.String()
 	if scale > 1 {

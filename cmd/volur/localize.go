@@ -98,7 +98,7 @@ func (a *app) localizeFile(stdin io.Reader, path string, options localize.Option
 		a.warnf("%s has no counts, so no fault can be seen", path)
 	}
 	verdict := localize.Localize(counts, options)
-	return a.report(verdict, func(p *page) { printVerdict(p, verdict) })
+	return a.report(verdict, func(p *printer) { printVerdict(p, verdict) })
 }
 
 // localizeLab prints a lab's current verdict. If savePath is set, it writes the counts there.
@@ -116,7 +116,7 @@ func (a *app) localizeLab(ctx context.Context, l *lab.Lab, options localize.Opti
 	if finding.Counts == 0 && l.Balance != lab.CONGA {
 		a.warn("the hosts have counted nothing, so no fault can be seen: run some TCP across the lab")
 	}
-	return a.report(finding, func(p *page) { printVerdict(p, finding.Verdict) })
+	return a.report(finding, func(p *printer) { printVerdict(p, finding.Verdict) })
 }
 
 // watchVerdicts prints the verdict each time it changes, until ctx ends.
@@ -150,13 +150,13 @@ func (a *app) reportTimedVerdict(finding service.Finding) error {
 			service.Finding
 		}{now, finding})
 	}
-	return a.report(nil, func(p *page) {
+	return a.report(nil, func(p *printer) {
 		p.line("%s", now.Format("15:04:05.0"))
 		printVerdict(p, finding.Verdict)
 	})
 }
 
-func printVerdict(p *page, verdict localize.Verdict) {
+func printVerdict(p *printer, verdict localize.Verdict) {
 	if len(verdict.Suspects) == 0 {
 		p.line("Nothing is suspected.")
 	} else {

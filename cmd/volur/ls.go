@@ -17,7 +17,7 @@ func (a *app) lsCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.report(labs, func(p *page) {
+			return a.report(labs, func(p *printer) {
 				p.row("LAB", "STATE", "TOPOLOGY", "HOSTS", "SWITCHES", "SCALE", "WIRE")
 				for _, l := range labs {
 					p.row(l.Name, l.State, l.Topology, len(l.Hosts), len(l.Switches), l.Scale, l.Wire)

@@ -26,7 +26,7 @@ This needs no root, and connects to none of the machines.`,
 			if err != nil {
 				return err
 			}
-			return a.report(list, func(p *page) {
+			return a.report(list, func(p *printer) {
 				p.row("MACHINE", "SSH", "USERS", "ADDRESS", "MAC", "PINNED")
 				for _, m := range list.Machines {
 					users := strings.Join(m.Users, ",")

@@ -44,12 +44,12 @@ func (a *app) serveMetrics(ctx context.Context, l *lab.Lab, address string) erro
 	}
 	fmt.Fprintf(a.log, "Serving http://%v/metrics\n", listener.Addr())
 
-	handle := func(w http.ResponseWriter, r *http.Request, _ localapi.Nothing) error {
+	handle := func(w http.ResponseWriter, r *http.Request, _ localapi.NoBody) error {
 		w.Header().Set("Content-Type", string(expfmt.NewFormat(expfmt.TypeTextPlain)))
 		return writeMetrics(r.Context(), l, w)
 	}
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", localapi.Handling(handle))
+	mux.Handle("GET /metrics", localapi.Handler(handle))
 	return localapi.Serve(ctx, listener, mux)
 }
 

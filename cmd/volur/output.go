@@ -13,11 +13,11 @@ import (
 )
 
 // report prints a command's result. With --json it prints value, and otherwise it calls printText.
-func (a *app) report(value any, printText func(*page)) error {
+func (a *app) report(value any, printText func(*printer)) error {
 	if a.asJSON {
 		return writeJSON(a.out, value)
 	}
-	p := newPage(a.out)
+	p := newPrinter(a.out)
 	printText(p)
 	return p.flush()
 }
@@ -54,18 +54,18 @@ func isTerminal(w io.Writer) bool {
 }
 
 // A page prints lines of text and tables. Consecutive rows form a table, whose columns are aligned.
-type page struct {
+type printer struct {
 	writer *tabwriter.Writer
 }
 
-func newPage(w io.Writer) *page {
+func newPrinter(w io.Writer) *printer {
 	const columnGap = 2
-	return &page{writer: tabwriter.NewWriter(w, 0, 0, columnGap, ' ', 0)}
+	return &printer{writer: tabwriter.NewWriter(w, 0, 0, columnGap, ' ', 0)}
 }
 
-func (p *page) line(format string, args ...any) { fmt.Fprintf(p.writer, format+"\n", args...) }
+func (p *printer) line(format string, args ...any) { fmt.Fprintf(p.writer, format+"\n", args...) }
 
-func (p *page) row(cells ...any) {
+func (p *printer) row(cells ...any) {
 	texts := make([]string, len(cells))
 	for i, cell := range cells {
 		texts[i] = fmt.Sprint(cell)
@@ -73,7 +73,7 @@ func (p *page) row(cells ...any) {
 	fmt.Fprintln(p.writer, strings.TrimRight(strings.Join(texts, "\t"), "\t"))
 }
 
-func (p *page) flush() error { return p.writer.Flush() }
+func (p *printer) flush() error { return p.writer.Flush() }
 
 // counted returns a count with its noun in the singular or plural, such as "1 host" or "2 switches".
 func counted(count int, noun string) string {

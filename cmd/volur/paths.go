@@ -94,7 +94,7 @@ func (a *app) listPaths(network *predict.Network, header forward.Header, limit, 
 	if len(list.Paths) == 0 {
 		err = fmt.Errorf("%w from %v to %v: a link is down", predict.ErrNoRoute, header.Src, header.Dst)
 	}
-	return errors.Join(err, a.report(list, func(p *page) {
+	return errors.Join(err, a.report(list, func(p *printer) {
 		for _, path := range list.Paths {
 			p.line("%s%s", path.Via, reachNotes[path.Reach])
 		}

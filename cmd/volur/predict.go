@@ -78,8 +78,8 @@ func (a *app) predict(ctx context.Context, network *predict.Network, query pathQ
 		if err != nil {
 			return err
 		}
-		flow.Header = labelling.On(flow.Header)
-		flow.Reply = labelling.On(flow.Reply)
+		flow.Header = labelling.Apply(flow.Header)
+		flow.Reply = labelling.Apply(flow.Reply)
 	}
 	return a.reportPrediction(network, flow, "")
 }
@@ -116,10 +116,10 @@ func (a *app) reportPrediction(network *predict.Network, flow predict.Steering, 
 	if err == nil && reverseErr != nil && !errors.Is(reverseErr, predict.ErrUnpredictable) {
 		a.warnf("replies have %v", reverseErr)
 	}
-	return errors.Join(err, a.report(result, func(p *page) { printPrediction(p, result, heading) }))
+	return errors.Join(err, a.report(result, func(p *printer) { printPrediction(p, result, heading) }))
 }
 
-func printPrediction(p *page, r prediction, heading string) {
+func printPrediction(p *printer, r prediction, heading string) {
 	src := netip.AddrPortFrom(r.Src, r.SrcPort)
 	dst := netip.AddrPortFrom(r.Dst, r.DstPort)
 	p.line("%s%s %v > %v, state version %d", heading, r.Proto, src, dst, r.Version)
@@ -154,7 +154,7 @@ func whyUnpredictable(err error) string {
 	return ""
 }
 
-func noteUnpredictable(p *page, why string) {
+func noteUnpredictable(p *printer, why string) {
 	if why != "" {
 		p.line("Note: %s.", why)
 	}

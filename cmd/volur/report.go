@@ -47,7 +47,7 @@ func (a *app) reportResults(r *results.Results, reportPath string) error {
 		results.Overview
 		Report string `json:"report"`
 	}{overview, reportPath}
-	return a.report(result, func(p *page) {
+	return a.report(result, func(p *printer) {
 		p.line("%s: %d of %s", r.Name, len(r.Runs), counted(r.Planned, "run"))
 		p.row("METRIC", "ALL RUNS", "95% INTERVAL", "SAMPLES")
 		allRuns := overview.Summaries[0]

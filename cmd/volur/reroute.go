@@ -77,7 +77,7 @@ func (a *app) placeConnections(ctx context.Context, l *lab.Lab, move control.Mov
 	if err != nil {
 		return err
 	}
-	return a.report(map[string]any{"placements": placements}, func(p *page) {
+	return a.report(map[string]any{"placements": placements}, func(p *printer) {
 		p.row("FROM", "TO", "PORT", "VIA", "REVERSE VIA")
 		for _, rule := range placements {
 			p.row(rule.Src, rule.Dst, rule.DstPort, strings.Join(rule.Via, ","), strings.Join(rule.ReverseVia, ","))
@@ -94,7 +94,7 @@ func (a *app) setAutoReroute(ctx context.Context, l *lab.Lab, text string) error
 	if err := l.Hostd.SetReroute(ctx, enabled); err != nil {
 		return err
 	}
-	return a.report(map[string]bool{"reroute": enabled}, func(p *page) {
+	return a.report(map[string]bool{"reroute": enabled}, func(p *printer) {
 		p.line("Automatic rerouting is %s.", setting)
 	})
 }

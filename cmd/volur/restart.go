@@ -23,7 +23,7 @@ start again from zero.`,
 			if err != nil {
 				return err
 			}
-			return a.report(map[string][]string{"started": started}, func(p *page) {
+			return a.report(map[string][]string{"started": started}, func(p *printer) {
 				p.line("Started %s: %v", counted(len(started), "daemon"), started)
 			})
 		}),

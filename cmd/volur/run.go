@@ -125,7 +125,7 @@ func (a *app) listRuns(e *experiment.Experiment) error {
 		total += spec.Duration + spec.Drain
 	}
 
-	return a.report(map[string]any{"name": e.Name, "runs": runs, "seconds": total.Seconds()}, func(p *page) {
+	return a.report(map[string]any{"name": e.Name, "runs": runs, "seconds": total.Seconds()}, func(p *printer) {
 		p.row("RUN", "POINT", "SEED", "FAULTS")
 		for _, run := range runs {
 			var faults []string

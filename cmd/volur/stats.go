@@ -34,7 +34,7 @@ Also say whether the run was faithful: shaped by the link model, not by the mach
 			if err != nil {
 				return err
 			}
-			return a.report(stats, func(p *page) {
+			return a.report(stats, func(p *printer) {
 				printStats(p, stats)
 				if perLink {
 					printLinkStats(p, stats.Links)
@@ -47,8 +47,8 @@ Also say whether the run was faithful: shaped by the link model, not by the mach
 	return cmd
 }
 
-func printStats(p *page, s control.Stats) {
-	p.line("%s\n", control.Verdict(s))
+func printStats(p *printer, s control.Stats) {
+	p.line("%s\n", control.DescribeFaithfulness(s))
 	p.row("frames in", s.FramesIn)
 	p.row("frames out", s.FramesOut)
 	p.row("in flight", s.InFlight)
@@ -67,7 +67,7 @@ func printStats(p *page, s control.Stats) {
 		s.Buffers.Free, s.Buffers.InRings, s.Buffers.Held, s.Buffers.Leaked))
 }
 
-func printLinkStats(p *page, links []control.LinkStats) {
+func printLinkStats(p *printer, links []control.LinkStats) {
 	p.line("")
 	p.row("LINK", "FRAMES", "BYTES", "MARKED", "LONGEST QUEUE", "DROPS")
 	for _, link := range links {

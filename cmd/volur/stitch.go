@@ -33,7 +33,7 @@ Without --via or --reverse-via, remove the stitch.`,
 			if err != nil {
 				return err
 			}
-			return a.report(map[string]any{"stitches": stitches}, func(p *page) {
+			return a.report(map[string]any{"stitches": stitches}, func(p *printer) {
 				p.row("FROM", "TO", "PORT", "VIA", "REVERSE VIA")
 				for _, s := range stitches {
 					port := either(s.DstPort == 0, "all", fmt.Sprint(s.DstPort))

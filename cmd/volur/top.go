@@ -93,7 +93,7 @@ func (a *app) showSnapshot(l *lab.Lab, s watch.Snapshot, fullScreen bool) error 
 	}
 
 	var screen bytes.Buffer
-	p := newPage(&screen)
+	p := newPrinter(&screen)
 	p.line("Lab %s is %s at %s: %.0f frames/s", l.Name, s.State, s.Time.Format(time.TimeOnly), s.FramesPerSecond)
 	if s.Warning != "" {
 		p.line("%s", s.Warning)
@@ -127,7 +127,7 @@ func (d linkDirection) sortKey() []float64 {
 }
 
 // printBusiest prints up to maxRows link directions, starting with those that are down or lose frames.
-func printBusiest(p *page, links []watch.Link, maxRows int) {
+func printBusiest(p *printer, links []watch.Link, maxRows int) {
 	var directions []linkDirection
 	for _, link := range links {
 		directions = append(directions, linkDirection{link, 0}, linkDirection{link, 1})
@@ -142,7 +142,7 @@ func printBusiest(p *page, links []watch.Link, maxRows int) {
 	}
 }
 
-func printDirection(p *page, d linkDirection) {
+func printDirection(p *printer, d linkDirection) {
 	const barWidth = 20
 	bar := strings.Repeat("#", int(barWidth*d.Load[d.side]+0.5))
 	if !d.Up {

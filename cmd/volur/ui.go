@@ -37,7 +37,7 @@ The URL contains a secret token. Anyone who has it can inject faults.`,
 
 func (a *app) announceURL(url string) {
 	// A failure to print is no reason to stop serving the page.
-	_ = a.report(map[string]string{"url": url}, func(p *page) {
+	_ = a.report(map[string]string{"url": url}, func(p *printer) {
 		p.line("Open %s", url)
 		p.line("Ctrl-C stops serving the page, and leaves the lab up.")
 	})

@@ -63,7 +63,7 @@ func addNetworkOptions(cmd *cobra.Command, o *lab.Options) {
 func addBalancingOptions(cmd *cobra.Command, o *lab.Options) {
 	cmd.Flags().StringVar(&o.Balance, "balance", lab.ECMP,
 		"how traffic is balanced over paths: `"+strings.Join(lab.Balances(), "|")+"`")
-	addIntFlag(cmd, &o.Balancing.MetricBits, 1, balance.MostBits, "metric-bits",
+	addIntFlag(cmd, &o.Balancing.MetricBits, 1, balance.MaxMetricBits, "metric-bits",
 		"quantise each link's load to `Q` bits in congestion tags (default 3)")
 	addFlag(cmd, &o.Balancing.Tau, balance.ParseTime, "tau",
 		"measure each link's load over this `time`, before scaling (default 160us)")
@@ -91,7 +91,7 @@ func addHostOptions(cmd *cobra.Command, o *lab.Options) {
 		"the hook for the hosts' incoming packets: `tc|xdp`; on a veth, XDP copies every packet")
 	flags.StringVar(&o.HostTC, "host-tc", "auto",
 		"how to attach tc programs: `auto|tcx|clsact`; tcx attaches slowly, so auto uses it for up to 8 hosts")
-	addIntFlag(cmd, &o.Connections, 1, hostd.MostConnections, "connections",
+	addIntFlag(cmd, &o.Connections, 1, hostd.MaxConnections, "connections",
 		"let hostd track up to `N` connection ends (default 65536)")
 }
 
@@ -129,8 +129,8 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 
 	plan.Warn = a.warn
 	finishProgress := func() {}
-	if plan.IsSpread() {
-		plan.Step, finishProgress = a.progress(lab.SpreadSteps)
+	if plan.IsDistributed() {
+		plan.Step, finishProgress = a.progress(lab.DistributedUpSteps)
 	}
 	l, err := plan.Up(ctx)
 	finishProgress()
@@ -142,7 +142,7 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 	if err != nil {
 		return errors.Join(err, lab.Down(l.Name))
 	}
-	return a.report(info, func(p *page) {
+	return a.report(info, func(p *printer) {
 		p.line("Lab %s is up in %.2f s: %s", info.Name, time.Since(start).Seconds(), describeLabSize(info))
 		p.line("%s", describeSettings(info))
 		printTAPInterfaces(p, info)

@@ -77,11 +77,11 @@ func (a *app) validate(spec string, paths int, tunedPath string) error {
 		v.Tuned = new(predict.CheckCoverage(predict.Healthy(tuned), paths))
 		writeErr = writeTopologyFile(tunedPath, format.YAML(tuned))
 	}
-	reportErr := a.report(v, func(p *page) { printValidation(p, v, tunedPath) })
+	reportErr := a.report(v, func(p *printer) { printValidation(p, v, tunedPath) })
 	return cmp.Or(writeErr, reportErr)
 }
 
-func printValidation(p *page, v validation, tunedPath string) {
+func printValidation(p *printer, v validation, tunedPath string) {
 	p.line("%s is valid: %s", v.Name, describeSize(v.Hosts, v.Switches, v.Links))
 	for _, warning := range v.Warnings {
 		p.line("warning: %s", warning)
@@ -95,7 +95,7 @@ func printValidation(p *page, v validation, tunedPath string) {
 	}
 }
 
-func printCoverage(p *page, c *predict.Coverage) {
+func printCoverage(p *printer, c *predict.Coverage) {
 	p.line("\nTried %d of %d pairs of racks. Of those, %d have fewer than %d edge-disjoint paths.",
 		c.Tried, c.Pairs, c.Short, c.Wanted)
 	p.row("REACHED", "PATHS", "SUCH AS")

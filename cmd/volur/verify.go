@@ -33,7 +33,7 @@ If a header leaves its predicted path, name the first switch that differs, and e
 			if err != nil {
 				return err
 			}
-			if err := a.report(result, func(p *page) { printVerification(p, result, count) }); err != nil {
+			if err := a.report(result, func(p *printer) { printVerification(p, result, count) }); err != nil {
 				return err
 			}
 			if len(result.Differences) > 0 {
@@ -47,7 +47,7 @@ If a header leaves its predicted path, name the first switch that differs, and e
 	return cmd
 }
 
-func printVerification(p *page, r verify.Result, requested int) {
+func printVerification(p *printer, r verify.Result, requested int) {
 	p.line("%d of %d headers went as predicted, at state version %d.", r.Matched, r.Headers, r.Version)
 	if r.Headers < requested {
 		p.line("%d more were not traced, because their hosts got too few answers.", requested-r.Headers)
@@ -67,7 +67,7 @@ func printVerification(p *page, r verify.Result, requested int) {
 }
 
 // printDifferences prints a row for each switch where headers left their predicted paths, the most frequent first.
-func printDifferences(p *page, differences []verify.Difference) {
+func printDifferences(p *printer, differences []verify.Difference) {
 	bySwitch := map[string][]verify.Difference{}
 	for _, d := range differences {
 		bySwitch[d.Switch] = append(bySwitch[d.Switch], d)

@@ -27,7 +27,9 @@ func (a *app) versionCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
 			build := currentBuild()
-			return a.report(build, func(p *page) { p.line("volur %s (%s, %s)", build.Version, build.Go, build.Arch) })
+			return a.report(build, func(p *printer) {
+				p.line("volur %s (%s, %s)", build.Version, build.Go, build.Arch)
+			})
 		},
 	}
 }

@@ -55,7 +55,7 @@ func (a *app) reportSizes(sizes workload.Sizes, warnings []string) error {
 		Points:   sizes,
 		Warnings: append([]string{}, warnings...), // never null in JSON
 	}
-	return a.report(s, func(p *page) {
+	return a.report(s, func(p *printer) {
 		bytes := func(size float64) string { return rounded(size) + " B" }
 		p.row("POINTS", "MEAN", "MEDIAN", "P99", "LARGEST")
 		p.row(len(sizes), bytes(s.Mean), bytes(s.Median), bytes(s.P99), bytes(s.Largest))

@@ -16,7 +16,7 @@ func (e Ethernet) StackLen() int {
 	if e.Type() != TypeMPLS {
 		return 0
 	}
-	maxLength := min(forward.MostLabels*LabelLen, len(e)-EthernetLen-IPv4Len)
+	maxLength := min(forward.MaxLabels*LabelLen, len(e)-EthernetLen-IPv4Len)
 	for length := LabelLen; length <= maxLength; length += LabelLen {
 		if be.Uint32(e[EthernetLen+length-LabelLen:])&bottomOfStack != 0 {
 			return length

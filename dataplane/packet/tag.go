@@ -36,8 +36,8 @@ func (t *Tag) Extend(step, metric uint8) {
 	t[3] = uint8(max(uint(t[3]), uint(metric)))
 }
 
-// A Hint is congestion feedback: it tells a host the least congested paths to one rack.
-type Hint struct {
+// Feedback tells a host the least congested paths to one rack.
+type Feedback struct {
 	// Rack is the index of the rack's ToR.
 	Rack int
 	// Best is a least congested path. Other is the best that begins with another link, or Best if there is none.
@@ -47,7 +47,7 @@ type Hint struct {
 }
 
 // MAC packs the feedback into an address. Of the ties it keeps the aligned group of sixteen that Best lies in.
-func (h Hint) MAC() MAC {
+func (h Feedback) MAC() MAC {
 	ties := uint16(h.Ties >> (h.Best &^ 15))
 	word := feedbackMark<<40 | uint64(h.Rack+1)<<28 | uint64(h.Best)<<22 | uint64(h.Other)<<16 | uint64(ties)
 	return MAC(bits.ReverseBytes64(word << 16))

@@ -78,7 +78,7 @@ func Attach(names []string, options GroupOptions) (*Group, error) {
 		}
 		g.Interfaces = append(g.Interfaces, &Interface{Name: name, Index: index, mode: cmp.Or(options.Best, ZeroCopy)})
 		redirect.Ifindexes = append(redirect.Ifindexes, index)
-		redirect.MostQueues = max(redirect.MostQueues, tool.Queues(name).Max)
+		redirect.MaxQueues = max(redirect.MaxQueues, tool.Queues(name).Max)
 	}
 	g.redirect, err = bpf.LoadRedirect(redirect)
 	if err != nil {

@@ -25,7 +25,7 @@ func Provide(name string) (io.Closer, error) {
 		return nothingToClose, nil
 	}
 	if name != DCTCP {
-		available := strings.Fields(machine.Setting("net/ipv4/tcp_available_congestion_control"))
+		available := strings.Fields(machine.Sysctl("net/ipv4/tcp_available_congestion_control"))
 		return nil, input.Unknown("congestion control", name, append(available, DCTCP))
 	}
 

@@ -53,9 +53,9 @@ func (c Client) Flows(ctx context.Context, host string) ([]Flow, error) {
 	return localapi.Call[[]Flow](ctx, c.Client, http.MethodGet, "/flows", host)
 }
 
-// Notices returns the latest verdicts that the hostd has received, oldest first.
-func (c Client) Notices(ctx context.Context) ([]Notice, error) {
-	return localapi.Call[[]Notice](ctx, c.Client, http.MethodGet, "/notices", nil)
+// Verdicts returns the latest verdicts that the hostd has received, oldest first.
+func (c Client) Verdicts(ctx context.Context) ([]ReceivedVerdict, error) {
+	return localapi.Call[[]ReceivedVerdict](ctx, c.Client, http.MethodGet, "/notices", nil)
 }
 
 // Move moves open connections, and returns them as they then are.

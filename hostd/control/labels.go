@@ -27,9 +27,9 @@ func (m *Match) UnmarshalText(text []byte) error {
 // Labelling says which MPLS labels the hosts put on which packets.
 type Labelling map[Match]forward.Labels
 
-// On returns a header with the labels that its host puts on it. Like bpf/stitch.c, it looks first for a stitch for
+// Apply returns a header with the labels that its host puts on it. Like bpf/stitch.c, it looks first for a stitch for
 // the destination port, then for one for the source port, and then for one for all ports.
-func (l Labelling) On(header forward.Header) forward.Header {
+func (l Labelling) Apply(header forward.Header) forward.Header {
 	if len(l) == 0 {
 		return header
 	}

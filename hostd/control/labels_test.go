@@ -36,7 +36,7 @@ func TestTheDestinationPortWinsAndThenTheSourcePort(t *testing.T) {
 		header := forward.Header{Src: client, Dst: server, Proto: forward.TCP}
 		header.SrcPort = test.srcPort
 		header.DstPort = test.dstPort
-		if got := labelling.On(header).Labels; got != test.want {
+		if got := labelling.Apply(header).Labels; got != test.want {
 			t.Errorf("%+v: got %v", test, got)
 		}
 	}

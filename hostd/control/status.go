@@ -47,8 +47,8 @@ type Counters struct {
 	NoPortTable uint64 `json:"unfanned"`
 }
 
-// Notice is a verdict that a hostd has received from the service.
-type Notice struct {
+// ReceivedVerdict is a verdict that a hostd has received from the service.
+type ReceivedVerdict struct {
 	// Age is how long ago the hostd received it.
 	Age      time.Duration      `json:"age_ns"`
 	Suspects []localize.Suspect `json:"suspects"`

@@ -34,7 +34,7 @@ type Client struct {
 
 // NewClient returns a Client for the named daemon, whose socket is at path.
 func NewClient(daemon, path string) *Client {
-	return NewClientBy(daemon, func(ctx context.Context) (net.Conn, error) {
+	return NewClientWithDialer(daemon, func(ctx context.Context) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, "unix", path)
 		if err != nil && ctx.Err() == nil {
 			return nil, fmt.Errorf("%s %w", daemon, ErrNotRunning)
@@ -43,8 +43,8 @@ func NewClient(daemon, path string) *Client {
 	})
 }
 
-// NewClientBy returns a Client for the named daemon that calls connect to open each connection.
-func NewClientBy(daemon string, connect func(context.Context) (net.Conn, error)) *Client {
+// NewClientWithDialer returns a Client for the named daemon that calls connect to open each connection.
+func NewClientWithDialer(daemon string, connect func(context.Context) (net.Conn, error)) *Client {
 	transport := &http.Transport{
 		DialContext:           func(ctx context.Context, _, _ string) (net.Conn, error) { return connect(ctx) },
 		DisableKeepAlives:     true,
@@ -93,8 +93,8 @@ func Call[T any](ctx context.Context, c *Client, method, path string, body any) 
 	return result, err
 }
 
-// Listener returns the ID of the process that listens on the socket at path, and whether there is one.
-func Listener(path string) (pid int, listens bool) {
+// ListenerPID returns the ID of the process that listens on the socket at path, and whether there is one.
+func ListenerPID(path string) (pid int, listens bool) {
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return 0, false

@@ -21,12 +21,12 @@ const (
 	shutdownTimeout = time.Second
 )
 
-// Nothing is the input type for a request that has no body.
-type Nothing = *struct{}
+// NoBody is the input type for a request that has no body.
+type NoBody = *struct{}
 
-// Handling returns a handler that decodes the request's JSON body, if it has one, and calls serve.
+// Handler returns a handler that decodes the request's JSON body, if it has one, and calls serve.
 // An error from serve becomes the status 400 if it is bad input, and otherwise 500.
-func Handling[In any](serve func(http.ResponseWriter, *http.Request, In) error) http.HandlerFunc {
+func Handler[In any](serve func(http.ResponseWriter, *http.Request, In) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var in In
 		decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestSize))
@@ -47,9 +47,9 @@ func Handling[In any](serve func(http.ResponseWriter, *http.Request, In) error) 
 	}
 }
 
-// Answering is Handling for a function whose result is sent back as JSON.
-func Answering[In, Out any](answer func(In) (Out, error)) http.HandlerFunc {
-	return Handling(func(w http.ResponseWriter, _ *http.Request, in In) error {
+// JSONHandler is Handler for a function whose result is sent back as JSON.
+func JSONHandler[In, Out any](answer func(In) (Out, error)) http.HandlerFunc {
+	return Handler(func(w http.ResponseWriter, _ *http.Request, in In) error {
 		out, err := answer(in)
 		if err != nil {
 			return err
@@ -60,7 +60,7 @@ func Answering[In, Out any](answer func(In) (Out, error)) http.HandlerFunc {
 
 // Listen opens a daemon's socket, for its own user only. It replaces a socket that a dead daemon has left behind.
 func Listen(path string) (net.Listener, error) {
-	if pid, listens := Listener(path); listens {
+	if pid, listens := ListenerPID(path); listens {
 		return nil, input.Errorf("process %d listens on %s already: stop it or name another socket", pid, path)
 	}
 	if info, err := os.Lstat(path); err == nil && info.Mode()&os.ModeSocket != 0 {

@@ -51,9 +51,9 @@ func Pin(cpu int) error {
 	return nil
 }
 
-// Prefer gives the calling thread, which must be locked, the highest priority of an ordinary thread.
+// RaisePriority gives the calling thread, which must be locked, the highest priority of an ordinary thread.
 // It then takes a core from other programs as soon as it wakes.
-func Prefer() error {
+func RaisePriority() error {
 	const nice = -20
 	// With autogroups, the kernel shares the CPUs among sessions, and a thread's niceness counts only within its
 	// session. So change the session's niceness too, but only if this process leads the session.
@@ -95,6 +95,6 @@ func CPUTime(pid int) time.Duration {
 // PeakMemory returns the most bytes that a process has had resident, or 0 if the process has ended.
 func PeakMemory(pid int) int64 {
 	var kilobytes int64
-	_, _ = fmt.Sscan(Fact(fmt.Sprintf("/proc/%d/status", pid), "VmHWM"), &kilobytes)
+	_, _ = fmt.Sscan(ProcValue(fmt.Sprintf("/proc/%d/status", pid), "VmHWM"), &kilobytes)
 	return kilobytes << 10
 }

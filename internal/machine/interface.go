@@ -51,9 +51,9 @@ func ListInterfaces() (*Interfaces, error) {
 	return is, nil
 }
 
-// Spare returns the named interface if AF_XDP can take all its traffic: it must be Ethernet, be up and have at least
+// Unused returns the named interface if AF_XDP can take all its traffic: it must be Ethernet, be up and have at least
 // the given MTU. It refuses an interface that the machine itself uses, since taking that would cut the machine off.
-func (is *Interfaces) Spare(name string, mtu int) (netlink.Link, error) {
+func (is *Interfaces) Unused(name string, mtu int) (netlink.Link, error) {
 	link, exists := is.byName[name]
 	if !exists {
 		return nil, input.Errorf("there is no interface %q here: `ip link` lists them", name)

@@ -57,20 +57,20 @@ func RequireKernel(release string, major, minor int, purpose string) error {
 	return nil
 }
 
-// Setting returns the value of a sysctl, such as "net/core/rmem_max", or "" if the kernel has no such setting.
-func Setting(name string) string {
+// Sysctl returns the value of a sysctl, such as "net/core/rmem_max", or "" if the kernel has no such setting.
+func Sysctl(name string) string {
 	text, _ := os.ReadFile("/proc/sys/" + name)
 	return strings.TrimSpace(string(text))
 }
 
-// IntSetting is Setting for a number. It returns 0 if the kernel has no such setting.
-func IntSetting(name string) int {
-	value, _ := strconv.Atoi(Setting(name))
+// IntSysctl is Sysctl for a number. It returns 0 if the kernel has no such setting.
+func IntSysctl(name string) int {
+	value, _ := strconv.Atoi(Sysctl(name))
 	return value
 }
 
-// Fact reads a file of "key: value" lines, such as /proc/meminfo, and returns the first value for key, or "".
-func Fact(file, key string) string {
+// ProcValue reads a file of "key: value" lines, such as /proc/meminfo, and returns the first value for key, or "".
+func ProcValue(file, key string) string {
 	text, _ := os.ReadFile(file)
 	for line := range strings.Lines(string(text)) {
 		if name, value, _ := strings.Cut(line, ":"); strings.TrimSpace(name) == key {
@@ -82,7 +82,7 @@ func Fact(file, key string) string {
 
 // AvailableMemory returns the bytes of memory that are available, or 0 if the kernel does not say.
 func AvailableMemory() int64 {
-	kilobytes, _ := strconv.ParseInt(strings.TrimSuffix(Fact("/proc/meminfo", "MemAvailable"), " kB"), 10, 64)
+	kilobytes, _ := strconv.ParseInt(strings.TrimSuffix(ProcValue("/proc/meminfo", "MemAvailable"), " kB"), 10, 64)
 	return kilobytes << 10
 }
 

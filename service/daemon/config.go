@@ -56,13 +56,13 @@ func Load[C any](path string, read func(File, io.Reader) (C, error)) (config C, 
 		if t, err := graph.Preset(spec); t != nil || err != nil {
 			return t, err
 		}
-		return format.Load(file.Beside(spec))
+		return format.Load(file.Resolve(spec))
 	}
 	return read(file, r)
 }
 
-// Beside resolves a path that is written in the config file.
-func (f File) Beside(path string) string {
+// Resolve makes a path in the config file count from that file's folder.
+func (f File) Resolve(path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}
@@ -71,7 +71,7 @@ func (f File) Beside(path string) string {
 
 // Path returns a reader for a key whose value is a path. The reader stores the resolved path in target.
 func (f File) Path(target *string) func(yamldoc.Node) error {
-	return yamldoc.Into(target, func(path string) (string, error) { return f.Beside(path), nil })
+	return yamldoc.Into(target, func(path string) (string, error) { return f.Resolve(path), nil })
 }
 
 // Read parses a config file: the common keys into c, and a daemon's own keys with the readers in own. It returns the
@@ -85,7 +85,7 @@ func (c *Config) Read(file File, r io.Reader, daemon string, own yamldoc.Fields)
 		return root, err
 	}
 
-	c.Control = file.Beside(daemon + ".sock")
+	c.Control = file.Resolve(daemon + ".sock")
 	fields := yamldoc.Fields{
 		"version": yamldoc.Skip,
 		"control": file.Path(&c.Control),

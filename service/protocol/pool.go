@@ -9,8 +9,8 @@ import (
 	"volur/service/keys"
 )
 
-// Peers is a pool of gRPC connections to daemons of one role, with one connection for each address.
-type Peers struct {
+// Pool is a pool of gRPC connections to daemons of one role, with one connection for each address.
+type Pool struct {
 	identity *keys.Identity
 	role     keys.Role
 
@@ -18,14 +18,14 @@ type Peers struct {
 	conns map[string]*grpc.ClientConn
 }
 
-// NewPeers returns an empty pool for connections to daemons that have the given role.
-func NewPeers(identity *keys.Identity, role keys.Role) *Peers {
-	return &Peers{identity: identity, role: role, conns: map[string]*grpc.ClientConn{}}
+// NewPool returns an empty pool for connections to daemons that have the given role.
+func NewPool(identity *keys.Identity, role keys.Role) *Pool {
+	return &Pool{identity: identity, role: role, conns: map[string]*grpc.ClientConn{}}
 }
 
 // Conn returns the pool's connection to an address, and dials if there is none. A caller that has seen a connection
 // fail passes it as failed, and Conn then replaces it. Otherwise failed is nil.
-func (p *Peers) Conn(address string, failed *grpc.ClientConn) (conn *grpc.ClientConn, err error) {
+func (p *Pool) Conn(address string, failed *grpc.ClientConn) (conn *grpc.ClientConn, err error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	conn = p.conns[address]
@@ -44,7 +44,7 @@ func (p *Peers) Conn(address string, failed *grpc.ClientConn) (conn *grpc.Client
 }
 
 // Close closes every connection in the pool.
-func (p *Peers) Close() (err error) {
+func (p *Pool) Close() (err error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	for _, conn := range p.conns {

@@ -5,8 +5,8 @@ const ProbePort = 7402
 
 // A probe's TCP sequence number holds the ID of its order in the top 24 bits, and the probe's number in the low 8.
 const (
-	// MostProbesInOrder is the largest number of probes in one ProbeOrder.
-	MostProbesInOrder = 1 << 8
+	// MaxProbesPerOrder is the largest number of probes in one ProbeOrder.
+	MaxProbesPerOrder = 1 << 8
 	// OrderIDs is the number of different IDs that a ProbeOrder can have.
 	OrderIDs = 1 << 24
 )

@@ -33,8 +33,8 @@ const (
 // Each has its own TLS connection and session. It makes checkpoints, decrypts and acknowledges updates, and pulls the
 // updates that it misses. It does not apply them, because a copy of the state for each host would not fit in memory.
 type Hosts struct {
-	// Heard is called each time that one of the hosts reaches a new version.
-	Heard func(version uint64)
+	// OnVersion is called each time that one of the hosts reaches a new version.
+	OnVersion func(version uint64)
 
 	topologyDigest [sha256.Size]byte
 	// bySession maps a session's ID to its *host.
@@ -174,7 +174,7 @@ func (h *host) advance(update *protocol.Update) (follows bool) {
 	follows = update.GetPrevious() == h.version
 	if follows {
 		h.version = update.GetVersion()
-		h.all.Heard(h.version)
+		h.all.OnVersion(h.version)
 	}
 	return follows
 }

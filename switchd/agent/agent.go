@@ -78,7 +78,7 @@ func Run(ctx context.Context, config Config, ready func()) error {
 	}
 
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/versions", localapi.Answering(a.versions))
+	mux.Handle("GET /v1/versions", localapi.JSONHandler(a.versions))
 	group.Go(func() error { return metrics.Serve(ctx, listener, mux, config.Metrics, a.metrics) })
 	group.Go(func() error { return client.Announce(ctx, config.Service, identity, a.current) })
 	slog.Info("following", "routers", len(config.Routers))
@@ -200,7 +200,7 @@ func (a *agent) metrics(put metrics.Put) error {
 	for _, r := range a.config.Routers {
 		state := states[r.Switch]
 		name := a.nameOf(r)
-		isPredictable := metrics.Truth(state.Unpredictable == "")
+		isPredictable := metrics.FromBool(state.Unpredictable == "")
 		put("agent_state_version", "How often a router's state has changed.", float64(state.Version), "switch", name)
 		put("agent_routes", "A router's routes within the fabric.", float64(len(state.Routes)), "switch", name)
 		put("agent_predictable", "1 if a router's next hops can be predicted.", isPredictable, "switch", name)
@@ -210,7 +210,7 @@ func (a *agent) metrics(put metrics.Put) error {
 
 // versions reads every router now, and returns the version of each switch. That is 0 for a switch that is not one
 // of this agent's routers.
-func (a *agent) versions(localapi.Nothing) (versions []uint64, err error) {
+func (a *agent) versions(localapi.NoBody) (versions []uint64, err error) {
 	versions = make([]uint64, len(a.config.Topology.Switches))
 	for _, r := range a.config.Routers {
 		err = errors.Join(err, a.refresh(r))

@@ -26,10 +26,10 @@ const (
 // readHashSettings must be called in the router's namespace.
 func readHashSettings() hashSettings {
 	return hashSettings{
-		policy:        machine.Setting("net/ipv4/fib_multipath_hash_policy"),
-		fields:        machine.Setting("net/ipv4/fib_multipath_hash_fields"),
-		seed:          machine.Setting("net/ipv4/fib_multipath_hash_seed"),
-		useNeighbours: machine.Setting("net/ipv4/fib_multipath_use_neigh"),
+		policy:        machine.Sysctl("net/ipv4/fib_multipath_hash_policy"),
+		fields:        machine.Sysctl("net/ipv4/fib_multipath_hash_fields"),
+		seed:          machine.Sysctl("net/ipv4/fib_multipath_hash_seed"),
+		useNeighbours: machine.Sysctl("net/ipv4/fib_multipath_use_neigh"),
 	}
 }
 

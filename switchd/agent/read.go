@@ -121,7 +121,7 @@ func (sr *stateReader) readRoutes() error {
 	var bridgeRoutes []netlink.Route
 	for _, route := range routes {
 		prefix := prefixOf(route)
-		if _, isTaken := sr.groups[prefix]; isTaken || !graph.OverlapsPlan(prefix) || route.Tos != 0 {
+		if _, isTaken := sr.groups[prefix]; isTaken || !graph.OverlapsAddressSpace(prefix) || route.Tos != 0 {
 			continue
 		}
 		if route.Gw == nil && sr.isBridge(route.LinkIndex) {
@@ -148,7 +148,9 @@ func usesDefaultTable() bool {
 	// The table does not exist until it is used, so an error means that it is empty.
 	filter := &netlink.Route{Table: unix.RT_TABLE_DEFAULT}
 	routes, _ := netlink.RouteListFiltered(netlink.FAMILY_V4, filter, netlink.RT_FILTER_TABLE)
-	return slices.ContainsFunc(routes, func(route netlink.Route) bool { return graph.OverlapsPlan(prefixOf(route)) })
+	return slices.ContainsFunc(routes, func(route netlink.Route) bool {
+		return graph.OverlapsAddressSpace(prefixOf(route))
+	})
 }
 
 // isBridge reports whether the interface with this index is the bridge of any port.

@@ -88,8 +88,8 @@ func Effect(f Fault) string {
 	return strings.Join(phrases, " ")
 }
 
-// Place names what a fault is on, as `volur fault add` takes it.
-func Place(f Fault) string { return string(f.Kind) + " " + strings.Join(f.Nodes, " ") }
+// DescribeLocation names what a fault is on, as `volur fault add` takes it.
+func DescribeLocation(f Fault) string { return string(f.Kind) + " " + strings.Join(f.Nodes, " ") }
 
 // Describe says in a few words what a fault is on, and what it does.
-func Describe(f Fault) string { return Place(f) + ": " + Effect(f) }
+func Describe(f Fault) string { return DescribeLocation(f) + ": " + Effect(f) }

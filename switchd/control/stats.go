@@ -80,8 +80,8 @@ type LinkStats struct {
 	Drops map[string]uint64 `json:"drops,omitempty"`
 }
 
-// Verdict says in a sentence whether a run was faithful, and what to do if not.
-func Verdict(s Stats) string {
+// DescribeFaithfulness says in a sentence whether a run was faithful, and what to do if not.
+func DescribeFaithfulness(s Stats) string {
 	if s.Faithful {
 		return "The run is faithful: the model, not the machine, set every drop and delay."
 	}

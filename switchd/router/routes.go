@@ -13,8 +13,8 @@ import (
 	"volur/topo/graph"
 )
 
-// MostWeight is the highest weight that Linux allows a next hop.
-const MostWeight = 256
+// MaxWeight is the highest weight that Linux allows a next hop.
+const MaxWeight = 256
 
 // Install acts as the router's routing protocol. It changes the kernel's routes where state differs from old, and
 // leaves all other routes as they are. If old is nil, it sets every route.

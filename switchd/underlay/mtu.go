@@ -11,9 +11,9 @@ import (
 	"volur/topo/graph"
 )
 
-// Survey discovers the largest MTU that a tunnelled link from each other machine can have. Every machine sends probes
-// of many sizes, and notes the largest probe that arrives from each of the others.
-type Survey struct {
+// MTUDiscovery finds the largest MTU that a tunnelled link from each other machine can have. Every machine sends
+// probes of many sizes, and notes the largest probe that arrives from each of the others.
+type MTUDiscovery struct {
 	socket    *Socket
 	listening sync.WaitGroup
 
@@ -22,18 +22,18 @@ type Survey struct {
 	mtuFrom map[netip.Addr]int
 }
 
-// BeginSurvey starts to listen for probes. All machines must listen before any of them calls Probe.
-func BeginSurvey(encapsulation Encapsulation, key uint32) (*Survey, error) {
+// StartMTUDiscovery starts to listen for probes. All machines must listen before any of them calls Probe.
+func StartMTUDiscovery(encapsulation Encapsulation, key uint32) (*MTUDiscovery, error) {
 	socket, err := Listen(encapsulation, key)
 	if err != nil {
 		return nil, err
 	}
-	d := &Survey{socket: socket, mtuFrom: map[netip.Addr]int{}}
+	d := &MTUDiscovery{socket: socket, mtuFrom: map[netip.Addr]int{}}
 	d.listening.Go(func() { socket.Receive(d.handleMessage) })
 	return d, nil
 }
 
-func (d *Survey) handleMessage(from netip.Addr, message []byte, hasOurKey bool) {
+func (d *MTUDiscovery) handleMessage(from netip.Addr, message []byte, hasOurKey bool) {
 	if !hasOurKey || len(message) == 0 || message[0] != mtuProbeKind {
 		return
 	}
@@ -64,7 +64,7 @@ func candidateMTUs(wanted, overhead int) []int {
 
 // Probe sends probes to other machines, a few times over. Each probe is as large as a full frame on a link with one
 // of the candidate MTUs, up to wantedMTU.
-func (d *Survey) Probe(ctx context.Context, peers []netip.Addr, wantedMTU int) {
+func (d *MTUDiscovery) Probe(ctx context.Context, peers []netip.Addr, wantedMTU int) {
 	const (
 		rounds = 3
 		pause  = 50 * time.Millisecond
@@ -83,7 +83,7 @@ func (d *Survey) Probe(ctx context.Context, peers []netip.Addr, wantedMTU int) {
 }
 
 // End stops listening, and returns the MTU from each machine from which any probe has arrived.
-func (d *Survey) End() map[netip.Addr]int {
+func (d *MTUDiscovery) End() map[netip.Addr]int {
 	_ = d.socket.Close() // Nothing more is sent, so an error does not matter.
 	d.listening.Wait()
 	return d.mtuFrom

@@ -23,7 +23,7 @@ import (
 const Port = 5201
 
 const (
-	// timeout limits the wait for a connection, and the wait in Await.
+	// timeout limits the wait for a connection, and the wait in AwaitBytes.
 	timeout    = 3 * time.Second
 	bufferSize = 128 << 10
 )
@@ -116,17 +116,18 @@ func (f *Flow) receive() {
 	}
 }
 
-// Pause stops sending if paused is true, and resumes sending otherwise.
-func (f *Flow) Pause(paused bool) { f.paused.Store(paused) }
+// SetPaused stops sending if paused is true, and resumes sending otherwise.
+func (f *Flow) SetPaused(paused bool) { f.paused.Store(paused) }
 
-// TakeStall returns the receiver's longest wait for data since the previous call. A wait counts once it has ended.
-func (f *Flow) TakeStall() time.Duration { return time.Duration(f.maxStall.Swap(0)) }
+// TakeLongestStall returns the receiver's longest wait for data since the previous call. A wait counts once it has
+// ended.
+func (f *Flow) TakeLongestStall() time.Duration { return time.Duration(f.maxStall.Swap(0)) }
 
 // Received returns the number of bytes delivered so far.
 func (f *Flow) Received() int64 { return f.received.Load() }
 
-// Await waits until the flow has delivered a total of at least bytes. It gives up after a few seconds.
-func (f *Flow) Await(ctx context.Context, bytes int64) error {
+// AwaitBytes waits until the flow has delivered a total of at least bytes. It gives up after a few seconds.
+func (f *Flow) AwaitBytes(ctx context.Context, bytes int64) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	for f.Received() < bytes && ctx.Err() == nil {
@@ -137,7 +138,7 @@ func (f *Flow) Await(ctx context.Context, bytes int64) error {
 
 // Close ends the flow, and discards any data in flight.
 func (f *Flow) Close() {
-	f.Pause(false)
+	f.SetPaused(false)
 	_ = f.sender.Close()
 	_ = f.receiver.Close()
 	f.running.Wait()

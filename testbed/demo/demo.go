@@ -210,7 +210,7 @@ func (t *tour) accountForFrames(ctx context.Context) error {
 	}
 	slices.Sort(drops)
 	t.say("%d in = %d out + %d in flight%s", stats.FramesIn, stats.FramesOut, stats.InFlight, strings.Join(drops, ""))
-	t.say("%s", control.Verdict(stats))
+	t.say("%s", control.DescribeFaithfulness(stats))
 	return nil
 }
 

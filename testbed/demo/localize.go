@@ -107,7 +107,7 @@ func (t *tour) startTraffic(ctx context.Context) (stop func(), _ error) {
 func (t *tour) awaitSuspect(ctx context.Context, faulty localize.Component) (localize.Suspect, error) {
 	deadline := time.Now().Add(searchTimeout)
 	for time.Now().Before(deadline) {
-		notices, err := t.lab.Hostd.Notices(ctx)
+		notices, err := t.lab.Hostd.Verdicts(ctx)
 		if err != nil {
 			return localize.Suspect{}, err
 		}

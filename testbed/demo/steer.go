@@ -57,7 +57,7 @@ func (t *tour) breakAndReroute(ctx context.Context) error {
 	}
 
 	t.say("The link from %s to %s becomes a black hole.", path[aggHop].Switch, core)
-	flow.TakeStall() // forget any stall before the fault
+	flow.TakeLongestStall() // forget any stall before the fault
 	if err := t.injectBlackHole(ctx, path, flow); err != nil {
 		return err
 	}
@@ -67,7 +67,7 @@ func (t *tour) breakAndReroute(ctx context.Context) error {
 		return err
 	}
 	moved := flows[len(flows)-1]
-	t.say("The connection stalled for %d ms and lives on, by %v:", flow.TakeStall().Milliseconds(), moved.Hops)
+	t.say("The connection stalled for %d ms and lives on, by %v:", flow.TakeLongestStall().Milliseconds(), moved.Hops)
 	t.say("its socket still has port %d, which is rewritten to %d on the wire.", moved.SrcPort, moved.WirePort)
 	return nil
 }

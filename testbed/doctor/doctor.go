@@ -85,7 +85,7 @@ func checkCPUs() Check {
 }
 
 func checkIPv6() Check {
-	if machine.Setting("net/ipv6/conf/all/forwarding") == "" {
+	if machine.Sysctl("net/ipv6/conf/all/forwarding") == "" {
 		return Check{Name: "ipv6", Status: Warning, Detail: "not in the kernel: hosts have only IPv4"}
 	}
 	return passed("ipv6", "in the kernel")
@@ -97,13 +97,13 @@ func checkJumboFrames(release string) Check {
 }
 
 func checkCongestionControl() Check {
-	name := machine.Setting("net/ipv4/tcp_congestion_control")
+	name := machine.Sysctl("net/ipv4/tcp_congestion_control")
 	const advice = "hosts inherit it and it ignores ECN, so use `up --congestion dctcp` for experiments with ECN"
 	return passed("congestion control", name).warnIf(strings.HasPrefix(name, "bbr"), advice)
 }
 
 func checkNeighbourTable() Check {
-	entries := machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
+	entries := machine.IntSysctl("net/ipv4/neigh/default/gc_thresh3")
 	advice := fmt.Sprintf(
 		"for more than %d hosts, raise net.ipv4.neigh.default.gc_thresh3 and the same setting for IPv6", entries/4)
 	return passed("neighbour table", fmt.Sprint(entries, " entries")).warnIf(entries != 0 && entries < 4096, advice)
@@ -116,7 +116,7 @@ func checkOpenFiles() Check {
 }
 
 func checkHugePages() Check {
-	pages := machine.IntSetting("vm/nr_hugepages")
+	pages := machine.IntSysctl("vm/nr_hugepages")
 	return passed("huge pages", fmt.Sprintf("%d reserved; transparent huge pages are used if that is too few", pages))
 }
 

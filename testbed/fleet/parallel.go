@@ -2,8 +2,8 @@ package fleet
 
 import "sync"
 
-// Each calls do for all items in parallel, and returns the errors in the order of the items.
-func Each[T any](items []T, do func(index int, item T) error) []error {
+// InParallel calls do for all items in parallel, and returns the errors in the order of the items.
+func InParallel[T any](items []T, do func(index int, item T) error) []error {
 	errs := make([]error, len(items))
 	var group sync.WaitGroup
 	for i, item := range items {

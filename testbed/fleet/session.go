@@ -14,9 +14,9 @@ import (
 	"volur/internal/machine/reexec"
 )
 
-// Talk is one end of an SSH session between the operator and a Volur process on another machine. It carries JSON
+// Session is one end of an SSH session between the operator and a Volur process on another machine. It carries JSON
 // values or plain bytes over that process's standard input and output.
-type Talk struct {
+type Session struct {
 	// Conn is nil. It is embedded so that a session can serve as a net.Conn for callers that only read, write and
 	// close. A session has no addresses and no deadlines.
 	net.Conn
@@ -30,7 +30,7 @@ type Talk struct {
 
 // Start runs Volur in a role on the machine, and returns the operator's end of the session.
 // When ctx ends the session is cut, which the remote process sees as the end of its input.
-func (l *Login) Start(ctx context.Context, role reexec.Role, args ...string) (*Talk, error) {
+func (l *Login) Start(ctx context.Context, role reexec.Role, args ...string) (*Session, error) {
 	var stderr bytes.Buffer
 	cmd := l.Command(ctx, false, role, args...)
 	cmd.Stderr = &stderr
@@ -62,12 +62,12 @@ func (l *Login) Start(ctx context.Context, role reexec.Role, args ...string) (*T
 		}
 		return l.explain(err, stderr.String())
 	})
-	return &Talk{reader: stdout, writer: stdin, decoder: json.NewDecoder(stdout), finish: finish}, nil
+	return &Session{reader: stdout, writer: stdin, decoder: json.NewDecoder(stdout), finish: finish}, nil
 }
 
-// Answering returns the remote end of a session. It is for a process that Login.Start has started.
-func Answering() *Talk {
-	return &Talk{
+// AcceptSession returns the remote end of a session. It is for a process that Login.Start has started.
+func AcceptSession() *Session {
+	return &Session{
 		reader:  os.Stdin,
 		writer:  os.Stdout,
 		decoder: json.NewDecoder(os.Stdin),
@@ -76,23 +76,23 @@ func Answering() *Talk {
 }
 
 // Read reads plain bytes from the other end.
-func (s *Talk) Read(b []byte) (int, error) { return s.reader.Read(b) }
+func (s *Session) Read(b []byte) (int, error) { return s.reader.Read(b) }
 
 // Write writes plain bytes to the other end.
-func (s *Talk) Write(b []byte) (int, error) { return s.writer.Write(b) }
+func (s *Session) Write(b []byte) (int, error) { return s.writer.Write(b) }
 
 // Send writes a value as JSON.
-func (s *Talk) Send(value any) error {
+func (s *Session) Send(value any) error {
 	return s.causeOf(json.NewEncoder(s.writer).Encode(value))
 }
 
 // Receive reads a JSON value.
-func (s *Talk) Receive(value any) error {
+func (s *Session) Receive(value any) error {
 	return s.causeOf(s.decoder.Decode(value))
 }
 
 // Ask sends a request and receives the reply.
-func (s *Talk) Ask(request, reply any) error {
+func (s *Session) Ask(request, reply any) error {
 	if err := s.Send(request); err != nil {
 		return err
 	}
@@ -100,7 +100,7 @@ func (s *Talk) Ask(request, reply any) error {
 }
 
 // causeOf replaces an error such as a broken pipe with the reason why the remote process exited, if it gave one.
-func (s *Talk) causeOf(err error) error {
+func (s *Session) causeOf(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -111,11 +111,11 @@ func (s *Talk) causeOf(err error) error {
 }
 
 // Close closes the remote process's input, and waits for the process to exit.
-func (s *Talk) Close() error { return s.finish() }
+func (s *Session) Close() error { return s.finish() }
 
 // UntilHangUp returns a context that ends when the other end closes the session.
 // It discards all further input, so nothing can be received after it.
-func (s *Talk) UntilHangUp(ctx context.Context) context.Context {
+func (s *Session) UntilHangUp(ctx context.Context) context.Context {
 	ctx, cancel := context.WithCancel(ctx)
 	go func() {
 		defer cancel()

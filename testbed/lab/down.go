@@ -13,7 +13,7 @@ func Down(name string) error {
 	if err := naming.CheckLab(name); err != nil {
 		return err
 	}
-	if IsSpread(name) {
+	if IsDistributed(name) {
 		return remote.Down(name)
 	}
 	return local.Down(name)

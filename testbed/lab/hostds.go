@@ -90,9 +90,11 @@ func (h Hostds) Place(ctx context.Context, placement control.Move) ([]control.Mo
 	return client.Place(ctx, placement)
 }
 
-// Notices returns the verdicts that the first available hostd has received.
-func (h Hostds) Notices(ctx context.Context) ([]control.Notice, error) {
-	return askAnyHostd(h, func(client *control.Client) ([]control.Notice, error) { return client.Notices(ctx) })
+// Verdicts returns the verdicts that the first available hostd has received.
+func (h Hostds) Verdicts(ctx context.Context) ([]control.ReceivedVerdict, error) {
+	return askAnyHostd(h, func(client *control.Client) ([]control.ReceivedVerdict, error) {
+		return client.Verdicts(ctx)
+	})
 }
 
 // SetReroute tells every hostd whether to move connections that stall.

@@ -42,7 +42,7 @@ func newInfo(description Description, state string) Info {
 	return Info{Description: description, State: state, PIDs: []int{}, Daemons: map[string]int{}}
 }
 
-var checkHealth = NewErrand("health", func(_ context.Context, l *Lab, _ struct{}) (local.Health, error) {
+var checkHealth = RegisterPartFunc("health", func(_ context.Context, l *Lab, _ struct{}) (local.Health, error) {
 	return local.CheckHealth(l.record)
 })
 
@@ -50,7 +50,7 @@ var checkHealth = NewErrand("health", func(_ context.Context, l *Lab, _ struct{}
 func (l *Lab) Info(ctx context.Context) (Info, error) {
 	info := newInfo(l.Description, Running)
 	healths, err := checkHealth(ctx, l, struct{}{})
-	if err != nil && !l.IsSpread() {
+	if err != nil && !l.IsDistributed() {
 		return info, err
 	}
 	l.warnOnce(err)
@@ -58,7 +58,7 @@ func (l *Lab) Info(ctx context.Context) (Info, error) {
 		info.State = Broken
 	}
 
-	if l.IsSpread() {
+	if l.IsDistributed() {
 		info.Machines = machinesWithState(l.Machines, healths)
 	} else {
 		info.Daemons = healths[l.record.Machine].Daemons
@@ -70,7 +70,7 @@ func (l *Lab) Info(ctx context.Context) (Info, error) {
 	}
 
 	info.Status, err = l.Status(ctx)
-	noSwitchdAnswers := errors.Is(err, localapi.ErrNotRunning) || err != nil && l.IsSpread()
+	noSwitchdAnswers := errors.Is(err, localapi.ErrNotRunning) || err != nil && l.IsDistributed()
 	if !noSwitchdAnswers {
 		return info, err
 	}

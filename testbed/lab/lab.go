@@ -84,7 +84,7 @@ func Open(name string) (*Lab, error) {
 	if err != nil {
 		return nil, err
 	}
-	if IsSpread(name) {
+	if IsDistributed(name) {
 		return open(name, store.LoadDistributed)
 	}
 	return OpenPart(name)
@@ -104,8 +104,8 @@ func open(name string, load func(lab string) (*store.Record, error)) (*Lab, erro
 	return newLab(r), nil
 }
 
-// IsSpread reports whether the handle is on a whole distributed lab, which it drives over SSH.
-func (l *Lab) IsSpread() bool { return l.record.IsDistributed() }
+// IsDistributed reports whether the handle is on a whole distributed lab, which it drives over SSH.
+func (l *Lab) IsDistributed() bool { return l.record.IsDistributed() }
 
 // Host finds a host by its name.
 func (l *Lab) Host(name string) (Host, error) {
@@ -124,7 +124,7 @@ func (l *Lab) Host(name string) (Host, error) {
 
 // IsHere reports whether a host runs on this machine.
 func (l *Lab) IsHere(host Host) bool {
-	return !host.External && !l.IsSpread() && host.Machine == l.record.Machine
+	return !host.External && !l.IsDistributed() && host.Machine == l.record.Machine
 }
 
 // Network returns a predictor for the switch state that the hosts hold.

@@ -61,8 +61,8 @@ func Choose(name string) (string, error) {
 	return name, nil
 }
 
-// IsSpread reports whether there is a distributed lab with a name.
-func IsSpread(name string) bool { return store.IsDistributed(name) }
+// IsDistributed reports whether there is a distributed lab with a name.
+func IsDistributed(name string) bool { return store.IsDistributed(name) }
 
 // List returns the Info of every lab that Names lists. A lab that cannot be inspected has only a name, and is Broken.
 func List(ctx context.Context) ([]Info, error) {

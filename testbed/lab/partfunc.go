@@ -12,11 +12,11 @@ import (
 // In a lab that is not distributed, the one machine's name is "". A machine that cannot be reached has no result.
 type PartFunc[In, Out any] func(ctx context.Context, l *Lab, in In) (map[string]Out, error)
 
-// NewErrand makes a PartFunc from do, which is given the part of the lab on the machine where it runs.
+// RegisterPartFunc makes a PartFunc from do, which is given the part of the lab on the machine where it runs.
 // In and Out travel to and from other machines as JSON.
 //
 // It registers a re-exec role with the given name, so it must be called to initialise a package variable.
-func NewErrand[In, Out any](name string, do func(context.Context, *Lab, In) (Out, error)) PartFunc[In, Out] {
+func RegisterPartFunc[In, Out any](name string, do func(context.Context, *Lab, In) (Out, error)) PartFunc[In, Out] {
 	role := reexec.Register(name, func(ctx context.Context, args []string) error {
 		return serveCall(ctx, args[0], do)
 	})
@@ -39,7 +39,7 @@ func NewErrand[In, Out any](name string, do func(context.Context, *Lab, In) (Out
 
 // serveCall is another machine's side of a PartFunc.
 func serveCall[In, Out any](ctx context.Context, lab string, do func(context.Context, *Lab, In) (Out, error)) error {
-	session := fleet.Answering()
+	session := fleet.AcceptSession()
 	l, openErr := OpenPart(lab)
 	var in In
 	receiveErr := session.Receive(&in)
@@ -54,9 +54,10 @@ func serveCall[In, Out any](ctx context.Context, lab string, do func(context.Con
 	return session.Send(out)
 }
 
-// Talks starts a role on every machine of a distributed lab, with the lab's name as its argument, and returns the
-// sessions. It is for exchanges that are too long for a PartFunc. The caller closes the sessions, even after an error.
-func (l *Lab) Talks(ctx context.Context, role reexec.Role) (sessions []*fleet.Talk, err error) {
+// StartSessions starts a role on every machine of a distributed lab, with the lab's name as its argument, and returns
+// the sessions. It is for exchanges that are too long for a PartFunc. The caller closes the sessions, even after an
+// error.
+func (l *Lab) StartSessions(ctx context.Context, role reexec.Role) (sessions []*fleet.Session, err error) {
 	for _, p := range l.parts {
 		session, err := p.remote.StartSession(ctx, role)
 		if err != nil {

@@ -63,7 +63,7 @@ func isUnavailable(err error) bool {
 // It warns of parts that are unavailable. It fails if all parts are unavailable, or if any gives another error.
 func askAll[T any](l *Lab, parts []*part, ask func(*part) (T, error)) (answers []T, answered []*part, err error) {
 	results := make([]T, len(parts))
-	errs := fleet.Each(parts, func(i int, p *part) (err error) {
+	errs := fleet.InParallel(parts, func(i int, p *part) (err error) {
 		results[i], err = ask(p)
 		return err
 	})

@@ -8,7 +8,7 @@ import (
 	"volur/testbed/lab/internal/supervisor"
 )
 
-var restartDaemons = NewErrand("restart", func(ctx context.Context, l *Lab, daemons []string) ([]string, error) {
+var restartDaemons = RegisterPartFunc("restart", func(ctx context.Context, l *Lab, daemons []string) ([]string, error) {
 	return supervisor.Restart(ctx, l.Name, daemons)
 })
 

@@ -31,7 +31,7 @@ func (l *Lab) Stats(ctx context.Context, reset bool) (control.Stats, error) {
 	if err != nil {
 		return control.Stats{}, err
 	}
-	if !l.IsSpread() {
+	if !l.IsDistributed() {
 		return stats[0], nil
 	}
 

@@ -24,8 +24,8 @@ const (
 // Balances lists all values of Options.Balance.
 func Balances() []string { return plan.Balances() }
 
-// SpreadSteps is how many times Plan.Up calls Plan.Step for a distributed lab.
-const SpreadSteps = remote.UpSteps
+// DistributedUpSteps is how many times Plan.Up calls Plan.Step for a distributed lab.
+const DistributedUpSteps = remote.UpSteps
 
 // Plan is a lab whose options have been checked and that has not been made yet.
 type Plan struct {
@@ -46,8 +46,8 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 	return &Plan{plan: p}, nil
 }
 
-// IsSpread reports whether the plan is for a distributed lab.
-func (p *Plan) IsSpread() bool { return p.plan.Distribution != nil }
+// IsDistributed reports whether the plan is for a distributed lab.
+func (p *Plan) IsDistributed() bool { return p.plan.Distribution != nil }
 
 // Topology returns the lab's topology, with all options applied except the scale.
 func (p *Plan) Topology() *graph.Topology { return p.plan.Topology() }
@@ -55,7 +55,7 @@ func (p *Plan) Topology() *graph.Topology { return p.plan.Topology() }
 // Warnings lists what was guessed in reading the topology, and what in the options or on this machine may trouble
 // the lab.
 func (p *Plan) Warnings() []string {
-	if p.IsSpread() {
+	if p.IsDistributed() {
 		return p.plan.Warnings() // Each machine gives its own warnings when its part is up.
 	}
 	return append(p.plan.Warnings(), local.Warnings(p.plan)...)
@@ -76,7 +76,7 @@ func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error)
 
 // Up brings the lab up. If that fails or ctx ends, it removes what it has made.
 func (p *Plan) Up(ctx context.Context) (*Lab, error) {
-	if p.IsSpread() {
+	if p.IsDistributed() {
 		converge := func(ctx context.Context, r *store.Record) error { return newLab(r).Converge(ctx) }
 		return labOrError(remote.Up(ctx, p.plan, remote.Hooks{Step: p.Step, Warn: p.Warn, Converge: converge}))
 	}

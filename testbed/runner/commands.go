@@ -53,7 +53,7 @@ func (r *activeRun) runCommand(ctx context.Context, host string, args []string, 
 		return false, err
 	}
 	environment := []string{fmt.Sprint("VOLUR_SEED=", r.Seed)}
-	if !r.lab.IsSpread() { // other machines cannot see the folder
+	if !r.lab.IsDistributed() { // other machines cannot see the folder
 		environment = append(environment, "VOLUR_RUN_FOLDER="+r.folder)
 	}
 

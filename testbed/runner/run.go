@@ -156,7 +156,7 @@ func (r *activeRun) recordNotices(ctx context.Context) error {
 	if !slices.ContainsFunc(r.lab.Hosts, func(h lab.Host) bool { return h.Hostd }) {
 		return nil
 	}
-	notices, err := r.lab.Hostd.Notices(ctx)
+	notices, err := r.lab.Hostd.Verdicts(ctx)
 	for _, notice := range notices {
 		r.record.Notices = append(r.record.Notices, results.Notice{
 			At:       roundedSeconds(time.Since(r.start) - notice.Age),

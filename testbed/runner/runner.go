@@ -136,7 +136,7 @@ func newRunner(folder *results.Folder, path string, options Options) *runner {
 		machine: results.Machine{
 			Volur:  machine.VolurVersion(),
 			Kernel: machine.Kernel(),
-			CPU:    machine.Fact("/proc/cpuinfo", "model name"),
+			CPU:    machine.ProcValue("/proc/cpuinfo", "model name"),
 			CPUs:   runtime.NumCPU(),
 			Jobs:   options.Jobs,
 		},

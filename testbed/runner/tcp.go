@@ -31,7 +31,7 @@ func (r *activeRun) recordTCPCounters(ctx context.Context) error {
 	return err
 }
 
-var readCountersOnEachMachine = lab.NewErrand("tcp-counters", readLocalCounters)
+var readCountersOnEachMachine = lab.RegisterPartFunc("tcp-counters", readLocalCounters)
 
 // readLocalCounters sums the counters of the hosts that run on this machine.
 func readLocalCounters(_ context.Context, l *lab.Lab, _ struct{}) (kernelCounters, error) {

@@ -19,7 +19,7 @@ import (
 const maxFlowsShown = 50
 
 // describeLab returns what the page needs only once: the lab's nodes, and where to draw them.
-func (s *server) describeLab(ctx context.Context, _ localapi.Nothing) (map[string]any, error) {
+func (s *server) describeLab(ctx context.Context, _ localapi.NoBody) (map[string]any, error) {
 	network, err := s.lab.Network(ctx)
 	if err != nil {
 		return nil, err
@@ -29,11 +29,11 @@ func (s *server) describeLab(ctx context.Context, _ localapi.Nothing) (map[strin
 		"scale":    s.lab.Scale,
 		"hosts":    s.lab.Hosts,
 		"switches": s.lab.Switches,
-		"layout":   draw.Lay(predict.TopologyOf(network)),
+		"layout":   draw.NewLayout(predict.TopologyOf(network)),
 	}, nil
 }
 
-func (s *server) currentState(context.Context, localapi.Nothing) (labState, error) {
+func (s *server) currentState(context.Context, localapi.NoBody) (labState, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	return s.state, nil
@@ -68,8 +68,8 @@ func (s *server) predictPaths(ctx context.Context, query pathQuery) (predictedPa
 		return predictedPaths{}, err
 	}
 
-	hops, forwardErr := network.Predict(labelling.On(header))
-	reverseHops, reverseErr := network.Predict(labelling.On(header.Reply()))
+	hops, forwardErr := network.Predict(labelling.Apply(header))
+	reverseHops, reverseErr := network.Predict(labelling.Apply(header.Reply()))
 	paths := predictedPaths{Hops: hops, ReverseHops: reverseHops}
 	if err := cmp.Or(forwardErr, reverseErr); err != nil {
 		paths.Note = err.Error()

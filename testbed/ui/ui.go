@@ -91,7 +91,7 @@ func (s *server) routes() http.Handler {
 
 // jsonHandler returns a handler that decodes a JSON request, calls handle, and encodes its result as JSON.
 func jsonHandler[In, Out any](handle func(context.Context, In) (Out, error)) http.Handler {
-	return localapi.Handling(func(w http.ResponseWriter, r *http.Request, in In) error {
+	return localapi.Handler(func(w http.ResponseWriter, r *http.Request, in In) error {
 		out, err := handle(r.Context(), in)
 		if err != nil {
 			return err

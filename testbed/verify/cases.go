@@ -71,7 +71,7 @@ func drawCases(
 		h.SrcPort = drawPort(random)
 		h.DstPort = drawPort(random)
 
-		path, predictErr := network.Predict(labelling.On(h))
+		path, predictErr := network.Predict(labelling.Apply(h))
 		cases = append(cases, newCase(hosts[src].Name, h, path, predictErr))
 	}
 	return cases, nil

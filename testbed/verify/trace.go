@@ -38,7 +38,7 @@ func traceTimeout(t *graph.Topology, scale int) time.Duration {
 	return time.Second/2 + 4*maxDelay*time.Duration(scale*maxLinksToHost)
 }
 
-var traceOnEachMachine = lab.NewErrand("verify", traceFromLocalHosts)
+var traceOnEachMachine = lab.RegisterPartFunc("verify", traceFromLocalHosts)
 
 // traceFromLocalHosts traces the cases that this machine's hosts send. It returns each trace under the
 // index of its case.

@@ -69,7 +69,7 @@ func (s *Snapshot) setRates(links []control.Link, before, after control.Stats, s
 	s.Drops = after.Drops
 	s.Warning = ""
 	if !after.Faithful {
-		s.Warning = control.Verdict(after)
+		s.Warning = control.DescribeFaithfulness(after)
 	}
 
 	linksBefore := statsByDirection(before)

@@ -22,7 +22,7 @@ import (
 // Each process starts sending when the last request reaches it, and keeps time by its own clock. So the
 // machines' start times differ by no more than the delays in reaching them.
 type distributedPlayer struct {
-	processes []*fleet.Talk
+	processes []*fleet.Session
 	flowCount int
 }
 
@@ -37,7 +37,7 @@ type machineOutcome struct {
 }
 
 func newDistributedPlayer(ctx context.Context, l *lab.Lab, schedule Schedule) (Player, error) {
-	processes, err := l.Talks(ctx, playerRole)
+	processes, err := l.StartSessions(ctx, playerRole)
 	p := &distributedPlayer{processes: processes, flowCount: len(schedule.Flows)}
 	if err == nil {
 		err = p.requestFromAll(schedule)
@@ -54,7 +54,7 @@ func newDistributedPlayer(ctx context.Context, l *lab.Lab, schedule Schedule) (P
 
 // requestFromAll sends a request to every process, and waits until all have replied.
 func (p *distributedPlayer) requestFromAll(request any) error {
-	errs := fleet.Each(p.processes, func(_ int, process *fleet.Talk) error {
+	errs := fleet.InParallel(p.processes, func(_ int, process *fleet.Session) error {
 		var reply string
 		return process.Ask(request, &reply)
 	})
@@ -91,7 +91,7 @@ func (p *distributedPlayer) Play(ctx context.Context, start time.Time, drain tim
 
 // Close implements Player. It ignores errors, because Play reports any failure of a process.
 func (p *distributedPlayer) Close() {
-	fleet.Each(p.processes, func(_ int, process *fleet.Talk) error { return process.Close() })
+	fleet.InParallel(p.processes, func(_ int, process *fleet.Session) error { return process.Close() })
 }
 
 var playerRole = reexec.Register("player", runPlayerProcess)
@@ -99,7 +99,7 @@ var playerRole = reexec.Register("player", runPlayerProcess)
 // runPlayerProcess runs on each machine, and serves the requests of a distributedPlayer. Its argument is
 // the lab's name.
 func runPlayerProcess(ctx context.Context, args []string) error {
-	controller := fleet.Answering()
+	controller := fleet.AcceptSession()
 	var schedule Schedule
 	l, openErr := lab.OpenPart(args[0])
 	receiveErr := controller.Receive(&schedule)

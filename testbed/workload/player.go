@@ -56,7 +56,7 @@ type Player interface {
 // NewPlayer gets a lab's hosts ready to play a schedule, on whichever machines they run. When it returns,
 // the receivers are listening and the persistent connections are open.
 func NewPlayer(ctx context.Context, l *lab.Lab, schedule Schedule) (Player, error) {
-	if l.IsSpread() {
+	if l.IsDistributed() {
 		return newDistributedPlayer(ctx, l, schedule)
 	}
 	p, err := newLocalPlayer(l, schedule)

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// MostPaths is the most shortest paths that may join two racks. A set of paths then fits in a uint64.
-	MostPaths = 64
+	// MaxPaths is the most shortest paths that may join two racks. A set of paths then fits in a uint64.
+	MaxPaths = 64
 	// maxSwitches is how many switches the congestion feedback can tell apart.
 	maxSwitches = 1<<12 - 1
 	// offPathStep is the step of a link direction that is on no shortest path to a rack.
@@ -74,10 +74,10 @@ func (n *Numbering) numberTowards(rack int) error {
 		}
 
 		// Only racks need checking. If a rack's paths pass a switch with too many, the rack has too many as well.
-		n.counts[index][rack] = uint8(min(count, MostPaths+1))
-		if count > MostPaths && len(sw.HostPorts()) > 0 {
+		n.counts[index][rack] = uint8(min(count, MaxPaths+1))
+		if count > MaxPaths && len(sw.HostPorts()) > 0 {
 			return input.Errorf("%s has over %d shortest paths to %s, which is the most that balancing takes: "+
-				"use fewer, or ecmp or wcmp", sw.Name, MostPaths, t.Switches[rack].Name)
+				"use fewer, or ecmp or wcmp", sw.Name, MaxPaths, t.Switches[rack].Name)
 		}
 	}
 	return nil
@@ -102,7 +102,7 @@ func (n *Numbering) Of(path predict.Path, rack int) (number int, isNumbered bool
 		incoming := n.topology.Switches[ingress.Index].Ports[ingress.Port].Out().Reversed()
 		number += int(n.Steps(incoming)[rack])
 	}
-	return number, number < MostPaths
+	return number, number < MaxPaths
 }
 
 // Routed returns, for each switch, the set of its paths to a rack that the tables allow. Bit i stands for path number

@@ -14,8 +14,8 @@ import (
 	"volur/internal/input/yamldoc"
 )
 
-// MostBits is the most bits of a congestion metric that a congestion tag has room for.
-const MostBits = 8
+// MaxMetricBits is the most bits of a congestion metric that a congestion tag has room for.
+const MaxMetricBits = 8
 
 // The range of each time in Settings.
 const (
@@ -36,8 +36,8 @@ type Settings struct {
 	FlowletGap time.Duration `json:"flowlet_gap_ns"`
 }
 
-// Completed returns s with a default in every field that is zero.
-func Completed(s Settings) Settings {
+// WithDefaults returns s with a default in every field that is zero.
+func WithDefaults(s Settings) Settings {
 	return Settings{
 		MetricBits: cmp.Or(s.MetricBits, 3),
 		Tau:        cmp.Or(s.Tau, 160*time.Microsecond),
@@ -48,7 +48,7 @@ func Completed(s Settings) Settings {
 
 // Scaled returns s with its defaults filled in, and its times converted to real time in a lab of that scale.
 func Scaled(s Settings, scale int) Settings {
-	s = Completed(s)
+	s = WithDefaults(s)
 	s.Tau *= time.Duration(scale)
 	s.MetricAge *= time.Duration(scale)
 	s.FlowletGap *= time.Duration(scale)
@@ -57,9 +57,9 @@ func Scaled(s Settings, scale int) Settings {
 
 // Check returns an error if a setting is out of range.
 func Check(s Settings) error {
-	s = Completed(s)
-	if s.MetricBits < 1 || s.MetricBits > MostBits {
-		return input.Errorf("a metric cannot have %d bits: give from 1 to %d", s.MetricBits, MostBits)
+	s = WithDefaults(s)
+	if s.MetricBits < 1 || s.MetricBits > MaxMetricBits {
+		return input.Errorf("a metric cannot have %d bits: give from 1 to %d", s.MetricBits, MaxMetricBits)
 	}
 	return cmp.Or(
 		checkTime("tau", s.Tau),
@@ -83,7 +83,7 @@ func ParseTime(text string) (time.Duration, error) {
 
 // AddFields adds to fields the YAML keys that read the settings into s, and returns fields.
 func AddFields(s *Settings, fields yamldoc.Fields) yamldoc.Fields {
-	fields["metric_bits"] = yamldoc.Int(&s.MetricBits, "metric_bits", 1, MostBits)
+	fields["metric_bits"] = yamldoc.Int(&s.MetricBits, "metric_bits", 1, MaxMetricBits)
 	fields["tau"] = yamldoc.Example("160us", yamldoc.Into(&s.Tau, ParseTime))
 	fields["metric_age"] = yamldoc.Example("10ms", yamldoc.Into(&s.MetricAge, ParseTime))
 	fields["flowlet_gap"] = yamldoc.Example("500us", yamldoc.Into(&s.FlowletGap, ParseTime))
@@ -92,7 +92,7 @@ func AddFields(s *Settings, fields yamldoc.Fields) yamldoc.Fields {
 
 // YAML returns the settings, with their defaults filled in, as the lines that AddFields reads.
 func YAML(s Settings) string {
-	s = Completed(s)
+	s = WithDefaults(s)
 	return fmt.Sprintf("metric_bits: %d\ntau: %dns\nmetric_age: %dns\nflowlet_gap: %dns\n",
 		s.MetricBits, s.Tau, s.MetricAge, s.FlowletGap)
 }

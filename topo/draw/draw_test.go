@@ -14,7 +14,7 @@ import (
 func TestNoTwoNodesOverlapAndAllAreInThePicture(t *testing.T) {
 	for _, preset := range []string{"paper", "fattree:8", "vl2:4,4", "jellyfish:16,4,2", "leafspine:1,1,1"} {
 		topology, _ := graph.Preset(preset)
-		l := Lay(topology)
+		l := NewLayout(topology)
 		points := slices.Concat(l.Switches, l.Hosts)
 		for i, a := range points {
 			isNear := func(b Point) bool { return math.Hypot(a.X-b.X, a.Y-b.Y) < 0.8*l.HostStep }

@@ -56,9 +56,9 @@ func (l *Layout) Of(n graph.Node) Point {
 	return l.Switches[n.Index]
 }
 
-// Lay returns the layout of a topology. A Clos is drawn in tiers above its hosts. Any other graph is drawn so that the
-// distance between two switches follows the number of links between them.
-func Lay(t *graph.Topology) *Layout {
+// NewLayout returns the layout of a topology. A Clos is drawn in tiers above its hosts. Any other graph is drawn so
+// that the distance between two switches follows the number of links between them.
+func NewLayout(t *graph.Topology) *Layout {
 	l := &Layout{
 		Switches: make([]Point, len(t.Switches)),
 		Hosts:    make([]Point, len(t.Hosts)),

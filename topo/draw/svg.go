@@ -21,7 +21,7 @@ const (
 
 // SVG returns a picture of a topology. Pointing at a link shows its rate and delay.
 func SVG(t *graph.Topology) []byte {
-	w := svgWriter{topology: t, layout: Lay(t)}
+	w := svgWriter{topology: t, layout: NewLayout(t)}
 	w.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%v" height="%v" viewBox="0 0 %[1]v %[2]v" `,
 		w.layout.Size.X, w.layout.Size.Y)
 	w.printf(`font-family="sans-serif" text-anchor="middle">` + "\n")

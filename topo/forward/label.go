@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	// MostLabels is the most MPLS labels that a packet can carry.
-	MostLabels = 8
+	// MaxLabels is the most MPLS labels that a packet can carry.
+	MaxLabels = 8
 	// LabelBits is the width of an MPLS label.
 	LabelBits = 20
 
@@ -15,7 +15,7 @@ const (
 )
 
 // Labels is a stack of MPLS labels, with the top label first. The stack ends at the first zero.
-type Labels [MostLabels]uint32
+type Labels [MaxLabels]uint32
 
 // List returns the labels before the first zero.
 func (l Labels) List() []uint32 {

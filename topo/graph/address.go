@@ -27,8 +27,8 @@ const (
 // addressSpace holds every address that a topology can have.
 var addressSpace = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("fd10::/16")}
 
-// OverlapsPlan reports whether a prefix holds any address that a topology can have.
-func OverlapsPlan(prefix netip.Prefix) bool {
+// OverlapsAddressSpace reports whether a prefix holds any address that a topology can have.
+func OverlapsAddressSpace(prefix netip.Prefix) bool {
 	return slices.ContainsFunc(addressSpace, prefix.Overlaps)
 }
 

@@ -84,7 +84,7 @@ func bareLoop(ctx context.Context, cpu int, queues []bareQueue) error {
 	if err := machine.Pin(cpu); err != nil {
 		return err
 	}
-	_ = machine.Prefer() // As for Volur's workers, a container may refuse this.
+	_ = machine.RaisePriority() // As for Volur's workers, a container may refuse this.
 
 	descs := make([]xsk.Desc, bareBatchSize)
 	addrs := make([]uint64, bareRingSize)

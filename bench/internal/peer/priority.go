@@ -12,13 +12,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Volur's workers give themselves the highest priority, through machine.Prefer. For a fair comparison every other
-// forwarding thread gets the same. The bare loop calls machine.Prefer too, and this file does it for other programs.
+// Volur's workers give themselves the highest priority, through machine.RaisePriority. For a fair comparison every
+// other forwarding thread gets the same. The bare loop calls machine.RaisePriority too, and this file does it for other
+// programs.
 //
 // The kernel's own forwarding has no thread to raise. It runs in softirqs, which go before threads of any priority.
 // Under overload the kernel defers them to ksoftirqd, which serves the whole machine and so is left as it is.
 
-// forwardingNice is the nice value that machine.Prefer sets.
+// forwardingNice is the nice value that machine.RaisePriority sets.
 const forwardingNice = -20
 
 // The names of the peers' forwarding threads.
@@ -43,7 +44,7 @@ func (s *Site) RaisePriority() error {
 	return nil
 }
 
-// raisePriority does what machine.Prefer does, for the threads of another process that have matching names.
+// raisePriority does what machine.RaisePriority does, for the threads of another process that have matching names.
 // That process must lead a session of its own.
 func raisePriority(pid int, names *regexp.Regexp) error {
 	threads, err := findThreads(os.DirFS(fmt.Sprintf("/proc/%d/task", pid)), names)

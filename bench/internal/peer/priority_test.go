@@ -68,13 +68,13 @@ func TestAPeerGetsThePriorityOfVolursWorkers(t *testing.T) {
 	}
 }
 
-// workerPriority returns what getpriority says of a thread after machine.Prefer.
+// workerPriority returns what getpriority says of a thread after machine.RaisePriority.
 func workerPriority() (priority int, err error) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
 		runtime.LockOSThread() // It is never unlocked, so the thread ends with the goroutine.
-		err = machine.Prefer()
+		err = machine.RaisePriority()
 		if err == nil {
 			priority, err = unix.Getpriority(unix.PRIO_PROCESS, 0)
 		}

@@ -15,11 +15,11 @@ const notRouted = math.MaxUint8
 type Ranker struct {
 	// rotation changes the order of equal paths from one ranking to the next.
 	rotation int
-	metrics  [balance.MostPaths]uint8
+	metrics  [balance.MaxPaths]uint8
 }
 
 // Feedback finds the least congested of the routed paths to a rack.
-func (k *Ranker) Feedback(m *Meter, r *RemoteRack) packet.Hint {
+func (k *Ranker) Feedback(m *Meter, r *RemoteRack) packet.Feedback {
 	// A rank holds a path's metric, a tie-breaker and the path's number, so the best path has the lowest.
 	const (
 		worstMetric  = math.MaxUint8 + 1
@@ -48,11 +48,11 @@ func (k *Ranker) Feedback(m *Meter, r *RemoteRack) packet.Hint {
 	if second == noRank {
 		second = best
 	}
-	return packet.Hint{Rack: r.index, Best: uint8(best), Other: uint8(second), Ties: ties.set}
+	return packet.Feedback{Rack: r.index, Best: uint8(best), Other: uint8(second), Ties: ties.set}
 }
 
 // Answer is Feedback, and also returns the metric of each path. The slice is valid until the next ranking.
-func (k *Ranker) Answer(m *Meter, r *RemoteRack) (packet.Hint, []uint8) {
+func (k *Ranker) Answer(m *Meter, r *RemoteRack) (packet.Feedback, []uint8) {
 	metrics := k.metrics[:r.Paths()]
 	for path := range metrics {
 		metrics[path] = notRouted

@@ -7,7 +7,7 @@ import (
 )
 
 // pathMask keeps a path's number in range, which also saves the compiler a bounds check.
-const pathMask = balance.MostPaths - 1
+const pathMask = balance.MaxPaths - 1
 
 // pathMetrics is what a ToR knows of the two paths that have one number, to and from a remote rack.
 type pathMetrics struct {

@@ -85,7 +85,7 @@ func (t *Thread) setUp() error {
 		}
 	}
 	// A container may refuse either setting. That only makes frames later, which is measured.
-	_ = machine.Prefer()
+	_ = machine.RaisePriority()
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 
 	var err error

@@ -79,7 +79,7 @@ func (a *attributor) observe(c *Connection, leg bpf.Leg, from, to time.Time) {
 
 	sent := leg.Sent - c.leg.Sent
 	lostOnThisLeg := leg.Resent - c.leg.Resent
-	lostOnEarlierLeg := leg.Inherited - c.leg.Inherited
+	lostOnEarlierLeg := leg.ResentFromEarlier - c.leg.ResentFromEarlier
 	c.leg = leg
 	c.segments += uint64(segments)
 	c.sent += uint64(sent)
@@ -103,10 +103,10 @@ func (a *attributor) observe(c *Connection, leg bpf.Leg, from, to time.Time) {
 // classifyRetransmissions takes in how many more of a connection's retransmissions the host programs have found to be
 // spurious or explained. They learn that from later ACKs, so it applies to the latest retransmissions first.
 func (a *attributor) classifyRetransmissions(c *Connection, flow *bpf.Flow) {
-	spurious := flow.Needless - c.spurious
-	explained := flow.Excused - c.explained
-	c.spurious = flow.Needless
-	c.explained = flow.Excused
+	spurious := flow.SpuriousResent - c.spurious
+	explained := flow.CongestionResent - c.explained
+	c.spurious = flow.SpuriousResent
+	c.explained = flow.CongestionResent
 
 	for i := len(a.pending) - 1; i >= 0 && (spurious > 0 || explained > 0); i-- {
 		s := &a.pending[i]

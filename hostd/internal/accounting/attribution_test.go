@@ -58,8 +58,8 @@ func TestCountsGoToThePathThatCarriedOrLostThem(t *testing.T) {
 	observe(8, bpf.Leg{Serial: 1, Way: firstWay, Segments: 50, Sent: 40, Resent: 1})
 	observe(9, bpf.Leg{Serial: 1, Way: firstWay, Segments: 70, Sent: 60, Resent: 2})
 	observe(9, bpf.Leg{Serial: 1, Way: firstWay, Segments: 60, Sent: 50, Resent: 2}) // An older reading.
-	observe(9, bpf.Leg{Serial: 2, Way: backupWay, Segments: 30, Sent: 30, Inherited: 20})
-	observe(10, bpf.Leg{Serial: 2, Way: backupWay, Segments: 130, Sent: 130, Inherited: 20, Resent: 5})
+	observe(9, bpf.Leg{Serial: 2, Way: backupWay, Segments: 30, Sent: 30, ResentFromEarlier: 20})
+	observe(10, bpf.Leg{Serial: 2, Way: backupWay, Segments: 130, Sent: 130, ResentFromEarlier: 20, Resent: 5})
 
 	onPathsOf := func(network *predict.Network, way bpf.Way, share control.PathShare) control.PathShare {
 		path, reverse, _ := c.Endpoint.Paths(network, way)
@@ -145,8 +145,8 @@ func TestTheLatestRetransmissionsAreClassifiedFirst(t *testing.T) {
 	c := newTestConnection()
 	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 40, Sent: 40, Resent: 5}, second(1), second(2))
 	a.observe(c, bpf.Leg{Serial: 2, Way: backupWay, Segments: 9, Sent: 9, Resent: 1}, second(2), second(3))
-	a.classifyRetransmissions(c, &bpf.Flow{Needless: 3, Excused: 1})
-	a.classifyRetransmissions(c, &bpf.Flow{Needless: 3, Excused: 1}) // The same reading adds nothing.
+	a.classifyRetransmissions(c, &bpf.Flow{SpuriousResent: 3, CongestionResent: 1})
+	a.classifyRetransmissions(c, &bpf.Flow{SpuriousResent: 3, CongestionResent: 1}) // The same reading adds nothing.
 
 	type result struct {
 		spurious, explained float64
@@ -169,8 +169,8 @@ func TestAWayThatOnlyCarriedATailLossProbeIsNotBlamed(t *testing.T) {
 	c := newTestConnection()
 	observe := func(leg bpf.Leg) { a.observe(c, leg, second(1), second(2)) }
 	observe(bpf.Leg{Serial: 1, Way: firstWay, Segments: 40, Sent: 40})
-	observe(bpf.Leg{Serial: 2, Way: backupWay, Segments: 1, Sent: 1, Inherited: 1})
-	observe(bpf.Leg{Serial: 3, Way: firstWay, Segments: 5, Sent: 5, Inherited: 5})
+	observe(bpf.Leg{Serial: 2, Way: backupWay, Segments: 1, Sent: 1, ResentFromEarlier: 1})
+	observe(bpf.Leg{Serial: 3, Way: firstWay, Segments: 5, Sent: 5, ResentFromEarlier: 5})
 
 	blamesBackup := func(s sample) bool { return s.retransmitted > 0 && s.way == backupWay }
 	if slices.ContainsFunc(a.pending, blamesBackup) || c.retransmitted != 6 {

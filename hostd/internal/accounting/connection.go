@@ -74,7 +74,7 @@ func (c *Connection) currentLeg(network *predict.Network) legRecord {
 
 // endLeg adds the current leg to the ended ones.
 func (c *Connection) endLeg(network *predict.Network) {
-	if carriedNewData := c.leg.Sent > c.leg.Resent+c.leg.Inherited; carriedNewData {
+	if carriedNewData := c.leg.Sent > c.leg.Resent+c.leg.ResentFromEarlier; carriedNewData {
 		c.previousWay = c.leg.Way
 	}
 	excess := max(0, len(c.endedLegs)+1-maxEndedLegs)
@@ -88,5 +88,5 @@ func (c *Connection) catchUpTotals(flow *bpf.Flow) {
 	}
 	c.segments = max(c.segments, flow.EarlierSegments+uint64(c.leg.Segments))
 	c.sent = max(c.sent, flow.EarlierSent+uint64(c.leg.Sent))
-	c.retransmitted = max(c.retransmitted, flow.EarlierResent+uint64(c.leg.Resent+c.leg.Inherited))
+	c.retransmitted = max(c.retransmitted, flow.EarlierResent+uint64(c.leg.Resent+c.leg.ResentFromEarlier))
 }

@@ -64,10 +64,10 @@ func (t *Tracker) readLiveState(c *Connection) (state string, way bpf.Way, backu
 	way, _ = ways.Current(&flow, &set)
 	// Where the way leaves a flow label to the kernel, show the label that was last seen.
 	way.LabelOut = cmp.Or(way.LabelOut, c.leg.Way.LabelOut)
-	way.LabelIn = cmp.Or(way.LabelIn, flow.LabelHeard)
+	way.LabelIn = cmp.Or(way.LabelIn, flow.LabelReceived)
 
 	state = "open"
-	if c.Endpoint.Role != bpf.RoleUnknown && flow.Heard == 0 {
+	if c.Endpoint.Role != bpf.RoleUnknown && flow.PeerHasAcked == 0 {
 		state = "opening"
 	}
 	return state, way, max(0, int(set.Count)-1)

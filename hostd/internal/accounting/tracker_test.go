@@ -59,7 +59,7 @@ func TestAConnectionIsFollowedUntilAnotherHasItsTuple(t *testing.T) {
 	expectStates()
 	f.programs.Connect(tuple)
 	expectStates("opening")
-	f.programs.UpdateFlow(tuple, func(flow *bpf.Flow) { flow.Heard = 1 })
+	f.programs.UpdateFlow(tuple, func(flow *bpf.Flow) { flow.PeerHasAcked = 1 })
 	expectStates("open")
 	expectStates("open") // The flow has not changed.
 	f.programs.Connect(tuple)

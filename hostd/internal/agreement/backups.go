@@ -33,7 +33,7 @@ func (c *Client) RefreshBackups(ctx context.Context, network *predict.Network) {
 		}
 		state := c.stateOf(conn)
 		isStale := state.stateVersion != network.Version() || state.avoidedSerial != avoidedSerial
-		hasUsedBackup := conn.Flow.PlanSerial == state.setSerial && conn.Flow.Index != 0
+		hasUsedBackup := conn.Flow.WaySetSerial == state.setSerial && conn.Flow.WayIndex != 0
 		if (isStale || hasUsedBackup) && !c.mustWait(conn, state) {
 			// If too many agreements are under way, a later poll tries again.
 			state.isBusy = c.background.TryGo(func() error {
@@ -64,14 +64,14 @@ func (c *Client) Failures() uint64 {
 
 // isBalanced reports whether a policy chooses a connection's paths, so that it needs no backup paths.
 func (c *Client) isBalanced(conn *accounting.Connection) bool {
-	hasWaySet := conn.Flow.PlanSerial != 0
+	hasWaySet := conn.Flow.WaySetSerial != 0
 	return !hasWaySet && conn.Flow.MayBalance(conn.Endpoint.Tuple) && c.config.BalancesTo(conn.Endpoint.Peer)
 }
 
 // mustWait reports whether it is too early for a connection's next automatic agreement.
 func (c *Client) mustWait(conn *accounting.Connection, state *connectionState) bool {
 	now := c.config.Connections.PolledAt()
-	mayUndoMove := conn.Flow.Index != 0 && now.Since(conn.Flow.Moved) < undoWindow
+	mayUndoMove := conn.Flow.WayIndex != 0 && now.Since(conn.Flow.MovedAt) < undoWindow
 	return state.isBusy || now.Time.Before(state.holdUntil) || mayUndoMove
 }
 

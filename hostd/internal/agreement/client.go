@@ -161,7 +161,7 @@ func (c *Client) agree(ctx context.Context, conn *accounting.Connection, state *
 // needs none. The proposal is nil if there is nothing to tell the other end. The caller holds the lock.
 func (c *Client) prepare(
 	conn *accounting.Connection, state *connectionState, finder *ways.Finder, choose chooser,
-) (set bpf.Plan, proposal *protocol.Proposal, err error) {
+) (set bpf.WaySet, proposal *protocol.Proposal, err error) {
 	tuple := conn.Endpoint.Tuple
 	flow, found := c.local.Maps.Flows.Get(tuple)
 	if !found || flow.Opened != conn.Opened {
@@ -176,7 +176,7 @@ func (c *Client) prepare(
 
 	installed := c.local.Maps.WaySetOf(tuple, &flow)
 	current, abandoned := ways.Current(&flow, &installed)
-	if flow.StandIn != 0 && conn.Endpoint.IsIPv6() {
+	if flow.RewrittenPort != 0 && conn.Endpoint.IsIPv6() {
 		// An IPv6 way set keeps the connection's own port, and not the rewritten port of its last flowlet.
 		current = flow.Way
 	}
@@ -188,7 +188,7 @@ func (c *Client) prepare(
 		return set, nil, nil
 	}
 
-	set = bpf.Plan{
+	set = bpf.WaySet{
 		Isn:    flow.Isn,
 		Serial: rand.Uint32() | 1, // A flow without a way set has the serial number 0.
 		Count:  uint32(len(chosen)),
@@ -200,8 +200,8 @@ func (c *Client) prepare(
 
 	// The kept ports are safe from the garbage collector. The older ones stay as far as there is room, because the
 	// server may be using the ports of an earlier proposal whose answer was lost.
-	kept := append(ways.Ports(chosen), installed.Kept[:]...)
-	copy(installed.Kept[:], kept)
+	kept := append(ways.Ports(chosen), installed.KeptPorts[:]...)
+	copy(installed.KeptPorts[:], kept)
 	keepErr := c.local.Maps.WaySets.Put(tuple, installed)
 	acceptErr := c.local.acceptPorts(tuple, bpf.RoleClient, chosen)
 	if err := errors.Join(keepErr, acceptErr); err != nil {

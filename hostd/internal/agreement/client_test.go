@@ -124,7 +124,7 @@ func TestAfterALostProposalTheClientKeepsItsPortsUnusedAndWaits(t *testing.T) {
 	f.refresh(t)
 	f.refresh(t)
 
-	if set := f.programs.WaySets[clientTuple]; set.Count != 0 || set.Kept[ways.MaxBackups] == 0 {
+	if set := f.programs.WaySets[clientTuple]; set.Count != 0 || set.KeptPorts[ways.MaxBackups] == 0 {
 		t.Errorf("got %+v", set)
 	}
 	if f.proposals != 1 || f.client.Failures() != 1 {
@@ -150,8 +150,8 @@ func TestBackupPathsAreRenewedOnlyWhenUsedOrStale(t *testing.T) {
 	expectProposals("in a new version", 2)
 
 	f.programs.UpdateFlow(clientTuple, func(flow *bpf.Flow) {
-		flow.PlanSerial = f.programs.WaySets[clientTuple].Serial
-		flow.Index = 1
+		flow.WaySetSerial = f.programs.WaySets[clientTuple].Serial
+		flow.WayIndex = 1
 	})
 	backup := f.programs.WaySets[clientTuple].Ways[1]
 	expectProposals("after a stall", 3)

@@ -14,7 +14,7 @@ import (
 
 // encodeProposal returns the message that proposes a way set. tuple is the client's, but with the client's port that
 // the server's socket has. inUse are the ways that the client goes on using until it has the answer.
-func encodeProposal(tuple bpf.Tuple, set *bpf.Plan, inUse []bpf.Way) *protocol.Proposal {
+func encodeProposal(tuple bpf.Tuple, set *bpf.WaySet, inUse []bpf.Way) *protocol.Proposal {
 	client, server := tuple.Ends()
 	proposal := &protocol.Proposal{
 		Client: client.String(),
@@ -33,7 +33,7 @@ func encodeProposal(tuple bpf.Tuple, set *bpf.Plan, inUse []bpf.Way) *protocol.P
 }
 
 // decodeProposal checks a proposal, and returns its connection and way set as the server sees them.
-func decodeProposal(proposal *protocol.Proposal) (tuple bpf.Tuple, set bpf.Plan, err error) {
+func decodeProposal(proposal *protocol.Proposal) (tuple bpf.Tuple, set bpf.WaySet, err error) {
 	client, clientErr := netip.ParseAddrPort(proposal.GetClient())
 	server, serverErr := netip.ParseAddrPort(proposal.GetServer())
 	if err := errors.Join(clientErr, serverErr); err != nil {
@@ -41,9 +41,9 @@ func decodeProposal(proposal *protocol.Proposal) (tuple bpf.Tuple, set bpf.Plan,
 	}
 
 	count := len(proposal.GetWays())
-	if count == 0 || count > len(set.Ways) || len(proposal.GetKept()) > len(set.Kept) {
+	if count == 0 || count > len(set.Ways) || len(proposal.GetKept()) > len(set.KeptPorts) {
 		const form = "a proposal takes 1 to %d ways and at most %d kept ports"
-		return tuple, set, fmt.Errorf(form, len(set.Ways), len(set.Kept))
+		return tuple, set, fmt.Errorf(form, len(set.Ways), len(set.KeptPorts))
 	}
 
 	maxLabel := uint32(forward.MaxFlowLabel)
@@ -51,7 +51,7 @@ func decodeProposal(proposal *protocol.Proposal) (tuple bpf.Tuple, set bpf.Plan,
 		maxLabel = 0
 	}
 
-	set = bpf.Plan{Isn: proposal.GetIsn(), Serial: proposal.GetSerial(), Count: uint32(count)}
+	set = bpf.WaySet{Isn: proposal.GetIsn(), Serial: proposal.GetSerial(), Count: uint32(count)}
 	for i, way := range proposal.GetWays() {
 		isPortValid := way.GetPort() > 0 && way.GetPort() <= math.MaxUint16
 		if !isPortValid || max(way.GetClientLabel(), way.GetServerLabel()) > maxLabel {
@@ -60,7 +60,7 @@ func decodeProposal(proposal *protocol.Proposal) (tuple bpf.Tuple, set bpf.Plan,
 		set.Ways[i] = bpf.Way{Port: way.GetPort(), LabelOut: way.GetServerLabel(), LabelIn: way.GetClientLabel()}
 	}
 	for i, port := range proposal.GetKept() {
-		set.Kept[i] = uint16(port)
+		set.KeptPorts[i] = uint16(port)
 	}
 	return bpf.NewTuple(server, client), set, nil
 }

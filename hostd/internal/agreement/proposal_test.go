@@ -14,13 +14,13 @@ import (
 
 func TestTheServerSeesAProposalFromItsOwnSide(t *testing.T) {
 	client := hostdtest.TupleFromH1(hostdtest.H48, true, 40000)
-	set := bpf.Plan{Isn: 7, Serial: 9, Count: 1, Ways: [4]bpf.Way{{Port: 40000, LabelOut: 1, LabelIn: 2}}}
+	set := bpf.WaySet{Isn: 7, Serial: 9, Count: 1, Ways: [4]bpf.Way{{Port: 40000, LabelOut: 1, LabelIn: 2}}}
 
 	server, got, err := decodeProposal(encodeProposal(client, &set, []bpf.Way{{Port: 2001}}))
 
 	want := set
 	want.Ways[0] = bpf.Way{Port: 40000, LabelOut: 2, LabelIn: 1}
-	want.Kept[0] = 2001
+	want.KeptPorts[0] = 2001
 	if err != nil || server != hostdtest.Reverse(client) || got != want {
 		t.Errorf("got %+v, %+v, %v", server, got, err)
 	}

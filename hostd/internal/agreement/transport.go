@@ -26,13 +26,13 @@ const (
 // It has no state of its own. Any goroutine may call it that does not hold the connection lock.
 type Transport struct {
 	server    *Server
-	peers     *protocol.Peers
+	peers     *protocol.Pool
 	addressOf func(host string) string
 }
 
 // NewTransport returns a Transport that hands proposals for this hostd's own hosts straight to server. It sends all
 // others through peers, to the address that addressOf returns for the host.
-func NewTransport(server *Server, peers *protocol.Peers, addressOf func(host string) string) *Transport {
+func NewTransport(server *Server, peers *protocol.Pool, addressOf func(host string) string) *Transport {
 	return &Transport{server: server, peers: peers, addressOf: addressOf}
 }
 

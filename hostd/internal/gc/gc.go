@@ -138,7 +138,7 @@ func (g *Collector) free(c *accounting.Connection) {
 func (g *Collector) collectWaySets(now time.Time) {
 	orphans := map[bpf.Tuple]time.Time{}
 	// Entries that an error hides are seen by the next collection.
-	_ = g.maps.WaySets.Each(func(tuple bpf.Tuple, set *bpf.Plan) {
+	_ = g.maps.WaySets.Each(func(tuple bpf.Tuple, set *bpf.WaySet) {
 		if flow, found := g.maps.Flows.Get(tuple); found && flow.Isn == set.Isn {
 			return
 		}
@@ -189,5 +189,5 @@ func (g *Collector) isAliasInUse(onWire bpf.Tuple, alias *bpf.Alias) bool {
 		return true
 	}
 	set, _ := g.maps.WaySets.Get(tuple)
-	return slices.Contains(set.Kept[:], port) || slices.Contains(ways.Ports(set.Ways[:set.Count]), port)
+	return slices.Contains(set.KeptPorts[:], port) || slices.Contains(ways.Ports(set.Ways[:set.Count]), port)
 }

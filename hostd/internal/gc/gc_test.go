@@ -56,7 +56,7 @@ func newFixture() *fixture {
 func (f *fixture) addMovedConnection() {
 	f.programs.Connect(tuple)
 	isn := f.programs.Flows[tuple].Isn
-	f.programs.WaySets[tuple] = bpf.Plan{Isn: isn, Count: 1, Ways: [4]bpf.Way{{Port: rewrittenPort}}}
+	f.programs.WaySets[tuple] = bpf.WaySet{Isn: isn, Count: 1, Ways: [4]bpf.Way{{Port: rewrittenPort}}}
 	f.programs.Aliases[onWire] = alias
 	f.tracker.Poll(network)
 }
@@ -127,7 +127,7 @@ func TestKeepAliasStartsTheGracePeriodAgain(t *testing.T) {
 func TestAWaySetWithoutAFlowIsKeptWhileItsSYNMayCome(t *testing.T) {
 	f := newFixture()
 	f.collectAfter(0) // It finds nothing, and so has no reason to look again.
-	f.programs.WaySets[tuple] = bpf.Plan{Isn: 7}
+	f.programs.WaySets[tuple] = bpf.WaySet{Isn: 7}
 	f.collector.ExpectGarbage()
 
 	f.collectAfter(gracePeriod)

@@ -54,7 +54,7 @@ func (m Map[V]) Each(visit func(bpf.Tuple, *V)) error {
 // Programs imitates the maps and counters of the host programs. A test writes to it what the real programs would.
 type Programs struct {
 	Flows   Map[bpf.Flow]
-	WaySets Map[bpf.Plan]
+	WaySets Map[bpf.WaySet]
 	Aliases Map[bpf.Alias]
 	// EndedLegs is the queue that NextEndedLeg takes from.
 	EndedLegs []bpf.EndedLeg
@@ -64,7 +64,7 @@ type Programs struct {
 
 // NewPrograms returns Programs with empty maps.
 func NewPrograms() *Programs {
-	return &Programs{Flows: Map[bpf.Flow]{}, WaySets: Map[bpf.Plan]{}, Aliases: Map[bpf.Alias]{}}
+	return &Programs{Flows: Map[bpf.Flow]{}, WaySets: Map[bpf.WaySet]{}, Aliases: Map[bpf.Alias]{}}
 }
 
 // Maps returns the maps in the form that the components take.

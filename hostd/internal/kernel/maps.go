@@ -23,16 +23,16 @@ type ConnectionMaps struct {
 	// Flows has the host programs' record of each connection.
 	Flows Map[bpf.Flow]
 	// WaySets has the ways that the two ends of each connection have agreed on.
-	WaySets Map[bpf.Plan]
+	WaySets Map[bpf.WaySet]
 	// Aliases maps a tuple on the wire, which has a rewritten port, to the ports that the socket has.
 	Aliases Map[bpf.Alias]
 }
 
 // WaySetOf returns the ways that are agreed for a flow, which may be none. It ignores a way set that an earlier
 // connection with the same tuple has left behind, which it tells by the initial sequence number.
-func (m ConnectionMaps) WaySetOf(tuple bpf.Tuple, flow *bpf.Flow) bpf.Plan {
+func (m ConnectionMaps) WaySetOf(tuple bpf.Tuple, flow *bpf.Flow) bpf.WaySet {
 	if set, found := m.WaySets.Get(tuple); found && set.Isn == flow.Isn {
 		return set
 	}
-	return bpf.Plan{Isn: flow.Isn}
+	return bpf.WaySet{Isn: flow.Isn}
 }

@@ -15,7 +15,7 @@ const missesPerPath = 16
 
 // compute returns a table with a port for each path that it finds. The paths with the least risk are marked as usable.
 // The table is empty if there is only one path, or if the peer has no hostd.
-func (b *Builder) compute(key bpf.Tuple) (table bpf.Fan) {
+func (b *Builder) compute(key bpf.Tuple) (table bpf.PortTable) {
 	t := predict.TopologyOf(b.inputs.network)
 	local, remote := key.Ends()
 	endpoint := ways.Endpoint{

@@ -31,7 +31,7 @@ const (
 // Config is what a Builder depends on.
 type Config struct {
 	// Map is the BPF map of port tables. Its keys have 0 for the client's port. Nothing else in hostd writes it.
-	Map kernel.Map[bpf.Fan]
+	Map kernel.Map[bpf.PortTable]
 	// Numbering numbers the paths between two racks, as the switches do.
 	Numbering *balance.Numbering
 	// HasHostd reports whether a host runs the host programs, which it needs to undo rewritten ports.
@@ -123,10 +123,10 @@ func (b *Builder) Run(ctx context.Context, requests <-chan bpf.Tuple) {
 // build computes one table and writes it to the map.
 func (b *Builder) build(key bpf.Tuple) {
 	table := b.compute(key)
-	table.IsMade = 1
-	table.Used = kernel.Monotonic()
-	if old, found := b.config.Map.Get(key); found && old.IsMade != 0 {
-		table.Used = old.Used // Building a table again does not count as using it.
+	table.IsFilled = 1
+	table.LastUsed = kernel.Monotonic()
+	if old, found := b.config.Map.Get(key); found && old.IsFilled != 0 {
+		table.LastUsed = old.LastUsed // Building a table again does not count as using it.
 	}
 	_ = b.config.Map.Put(key, table) // If the map is full, the host programs count that.
 }
@@ -145,9 +145,9 @@ func (b *Builder) review(inputsChanged bool) {
 
 	var unused []bpf.Tuple
 	// Entries that an error hides are seen by the next review.
-	_ = b.config.Map.Each(func(key bpf.Tuple, table *bpf.Fan) {
+	_ = b.config.Map.Each(func(key bpf.Tuple, table *bpf.PortTable) {
 		switch {
-		case table.IsMade != 0 && now.Since(table.Used) > tableLifetime:
+		case table.IsFilled != 0 && now.Since(table.LastUsed) > tableLifetime:
 			unused = append(unused, key)
 		case inputsChanged && !isQueued[key], retriesEmptyTables && table.Usable == 0:
 			b.stale = append(b.stale, key)

@@ -24,7 +24,7 @@ func TestMain(m *testing.M) { sandbox.Main(m.Run) }
 var healthy = predict.Healthy(hostdtest.Paper)
 
 // newTestBuilder returns a Builder for the paper's topology, in which only h48 has no hostd.
-func newTestBuilder(t *testing.T, tables kernel.Map[bpf.Fan]) *Builder {
+func newTestBuilder(t *testing.T, tables kernel.Map[bpf.PortTable]) *Builder {
 	numbering, err := balance.Number(hostdtest.Paper)
 	if err != nil {
 		t.Fatal(err)
@@ -96,12 +96,12 @@ func TestQueuedTablesKeepTheirPlaceThroughMoreChanges(t *testing.T) {
 
 	const tables = 20
 	for port := range uint16(tables) {
-		if err := programs.Fans.Put(bpf.Tuple{RemotePort: port}, bpf.Fan{}); err != nil {
+		if err := programs.PortTables.Put(bpf.Tuple{RemotePort: port}, bpf.PortTable{}); err != nil {
 			t.Fatal(err)
 		}
 	}
 
-	b := newTestBuilder(t, programs.Fans)
+	b := newTestBuilder(t, programs.PortTables)
 	rebuilt := map[bpf.Tuple]bool{}
 	for range tables {
 		b.review(true)
@@ -120,8 +120,8 @@ func TestBuildingATableAgainDoesNotKeepItAlive(t *testing.T) {
 	unused := hostdtest.TupleFromH1(20, false, 0)
 	requested := hostdtest.TupleFromH1(21, false, 0)
 	longAgo := kernel.Monotonic() - uint64(tableLifetime+time.Second)
-	tables := hostdtest.Map[bpf.Fan]{
-		unused:    {IsMade: 1, Used: longAgo},
+	tables := hostdtest.Map[bpf.PortTable]{
+		unused:    {IsFilled: 1, LastUsed: longAgo},
 		requested: {},
 	}
 

@@ -83,7 +83,7 @@ func (p *Prober) Count(orders []*protocol.ProbeOrder) *protocol.ProbeCounts {
 	for _, order := range orders {
 		arrivals := p.arrivals(order.GetId())
 		counts.Counts = append(counts.Counts, arrivals.Count)
-		counts.Reaches = append(counts.Reaches, arrivals.Reach)
+		counts.Reaches = append(counts.Reaches, arrivals.MinSent)
 	}
 	return counts
 }
@@ -97,12 +97,12 @@ func (p *Prober) prepare(t *graph.Topology, order *protocol.ProbeOrder, sockets 
 		return nil, err
 	}
 
-	isValid := order.GetCount() <= protocol.MostProbesInOrder &&
+	isValid := order.GetCount() <= protocol.MaxProbesPerOrder &&
 		order.GetId() < protocol.OrderIDs &&
 		order.GetSrcPort() <= math.MaxUint16
 	if !isValid {
 		const form = "an order takes a count up to %d, an ID below %d and a source port up to 65535"
-		return nil, fmt.Errorf(form, protocol.MostProbesInOrder, protocol.OrderIDs)
+		return nil, fmt.Errorf(form, protocol.MaxProbesPerOrder, protocol.OrderIDs)
 	}
 
 	socket, err := sockets.of(p.hosts[order.GetSrc()])

@@ -51,7 +51,7 @@ func TestABadOrderIsRefusedBeforeASocketIsOpened(t *testing.T) {
 	for name, order := range map[string]*protocol.ProbeOrder{
 		"a host that is not served": {Src: "h2", Dst: "h48"},
 		"an unknown destination":    {Src: "h1", Dst: "h99"},
-		"too many probes":           {Src: "h1", Dst: "h48", Count: protocol.MostProbesInOrder + 1},
+		"too many probes":           {Src: "h1", Dst: "h48", Count: protocol.MaxProbesPerOrder + 1},
 		"too high an ID":            {Src: "h1", Dst: "h48", Id: protocol.OrderIDs},
 		"too high a port":           {Src: "h1", Dst: "h48", SrcPort: 1 << 16},
 	} {
@@ -64,7 +64,7 @@ func TestABadOrderIsRefusedBeforeASocketIsOpened(t *testing.T) {
 }
 
 func TestArrivalsAreCountedOrderByOrder(t *testing.T) {
-	arrivals := map[uint32]bpf.Arrivals{7: {Count: 4, Reach: 6}}
+	arrivals := map[uint32]bpf.Arrivals{7: {Count: 4, MinSent: 6}}
 	prober := New(nil, func(id uint32) bpf.Arrivals { return arrivals[id] })
 
 	got := prober.Count([]*protocol.ProbeOrder{{Id: 8}, {Id: 7}})

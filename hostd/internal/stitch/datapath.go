@@ -72,7 +72,7 @@ func (k *kernelDatapath) configureHost(host *hosts.Host, destinations []netip.Ad
 			netlink.LinkSetGSOMaxSegs(device, 1),
 			k.program.Attach(device),
 			deleteRoutesExcept(device, destinations),
-			addRoutes(destinations, mtu-labelLen*forward.MostLabels),
+			addRoutes(destinations, mtu-labelLen*forward.MaxLabels),
 		)
 	})
 }

@@ -71,7 +71,7 @@ func stitchVia(switches ...string) control.Move {
 
 // header returns a header from h1 to h48, with the labels that h1 puts on it.
 func (f *fixture) header() forward.Header {
-	return f.manager.Labels().On(forward.Header{
+	return f.manager.Labels().Apply(forward.Header{
 		Src:   hostdtest.Paper.HostAddrs(0).V4,
 		Dst:   hostdtest.Paper.HostAddrs(hostdtest.H48).V4,
 		Proto: forward.TCP,

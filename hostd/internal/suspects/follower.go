@@ -73,13 +73,13 @@ func (f *Follower) Avoided() Avoided {
 }
 
 // History returns the latest verdicts, oldest first.
-func (f *Follower) History() []control.Notice {
+func (f *Follower) History() []control.ReceivedVerdict {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 
-	verdicts := make([]control.Notice, len(f.history))
+	verdicts := make([]control.ReceivedVerdict, len(f.history))
 	for i, verdict := range f.history {
-		verdicts[i] = control.Notice{Age: time.Since(verdict.at), Suspects: verdict.suspects}
+		verdicts[i] = control.ReceivedVerdict{Age: time.Since(verdict.at), Suspects: verdict.suspects}
 	}
 	return verdicts
 }

@@ -45,7 +45,7 @@ func (f *Finder) AvoidSuspects(current bpf.Way, preferred *Preferred) bpf.Way {
 // SafestPorts returns a placement with the client's ports that have the least risk, of a random sample.
 // The placement has no ports if the risk is the same for all.
 func (f *Finder) SafestPorts() bpf.Placement {
-	safest := bpf.Placement{IsDetour: 1}
+	safest := bpf.Placement{AvoidsSuspects: 1}
 	minRisk := math.Inf(1)
 	maxRisk := 0.0
 

@@ -8,22 +8,22 @@ import (
 
 // Current returns the way that a flow's next packet takes, given the flow's way set. It also returns the ways of the
 // set that the flow has abandoned because it stalled on them.
-func Current(flow *bpf.Flow, set *bpf.Plan) (current bpf.Way, abandoned []bpf.Way) {
+func Current(flow *bpf.Flow, set *bpf.WaySet) (current bpf.Way, abandoned []bpf.Way) {
 	switch {
-	case set.Count == 0 && flow.StandIn != 0:
+	case set.Count == 0 && flow.RewrittenPort != 0:
 		// The flow is balanced, so each direction has the rewritten port of its latest packet.
-		portIn := cmp.Or(flow.StandInHeard, flow.BasePort)
-		return bpf.Way{Port: uint32(flow.StandIn), PortIn: uint32(portIn)}, nil
+		portIn := cmp.Or(flow.RewrittenPortIn, flow.BasePort)
+		return bpf.Way{Port: uint32(flow.RewrittenPort), PortIn: uint32(portIn)}, nil
 	case set.Count == 0:
 		return flow.Way, nil
-	case set.Serial != flow.PlanSerial:
+	case set.Serial != flow.WaySetSerial:
 		// The host programs will switch to the new set with the next packet.
 		return set.Ways[0], nil
 	}
 
 	// flow.Way cannot be trusted here. A flow that is read just as the host programs switch to a new set has the new
 	// serial number and the old way.
-	index := min(uint32(flow.Index), set.Count-1)
+	index := min(uint32(flow.WayIndex), set.Count-1)
 	return set.Ways[index], set.Ways[:index]
 }
 

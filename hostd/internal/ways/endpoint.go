@@ -55,7 +55,7 @@ func (e *Endpoint) Headers(way bpf.Way) (out, in forward.Header) {
 		return out, in
 	}
 	labels := e.Labels()
-	return labels.On(out), labels.On(in)
+	return labels.Apply(out), labels.Apply(in)
 }
 
 // Paths predicts both directions of a way, each as far as it goes. routed is true if both reach their destination.

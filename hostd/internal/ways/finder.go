@@ -13,7 +13,7 @@ import (
 
 const (
 	// MaxBackups is how many backup paths fit into a way set, after the way in use.
-	MaxBackups = len(bpf.Plan{}.Ways) - 1
+	MaxBackups = len(bpf.WaySet{}.Ways) - 1
 
 	// candidateCount is how many random ways a backup path is chosen from. In a fat tree of four ports, a quarter of
 	// all ways avoid the old path in both directions, so all candidates miss once in a million times.

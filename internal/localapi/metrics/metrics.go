@@ -45,8 +45,8 @@ func (s Source) Collect(into chan<- prometheus.Metric) {
 	}
 }
 
-// Truth returns the value of a metric that says whether something holds: 1 for true and 0 for false.
-func Truth(holds bool) float64 {
+// FromBool returns the value of a metric that says whether something holds: 1 for true and 0 for false.
+func FromBool(holds bool) float64 {
 	if holds {
 		return 1
 	}

@@ -15,8 +15,8 @@ import (
 
 const (
 	folder = "/run/netns"
-	// OfTheThread is the file of the calling thread's namespace.
-	OfTheThread = "/proc/thread-self/ns/net"
+	// ThreadPath is the file of the calling thread's namespace.
+	ThreadPath = "/proc/thread-self/ns/net"
 )
 
 // Path returns the file on which the named namespace is mounted.
@@ -64,7 +64,7 @@ func Create(name string, setUp func() error) error {
 		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 			return fmt.Errorf("make a network namespace: %w", err)
 		}
-		if err := unix.Mount(OfTheThread, Path(name), "none", unix.MS_BIND, ""); err != nil {
+		if err := unix.Mount(ThreadPath, Path(name), "none", unix.MS_BIND, ""); err != nil {
 			return fmt.Errorf("name the namespace %s: %w", name, err)
 		}
 		return setUp()
@@ -129,14 +129,14 @@ func MoveProcess(name string) error {
 // isCurrent reports whether the calling thread is in the named namespace.
 func isCurrent(name string) bool {
 	named, namedErr := os.Stat(Path(name))
-	current, currentErr := os.Stat(OfTheThread)
+	current, currentErr := os.Stat(ThreadPath)
 	return namedErr == nil && currentErr == nil && os.SameFile(named, current)
 }
 
 // runAndRestore runs f on a locked thread, which f may move to another namespace, and then moves the thread back.
 func runAndRestore(f func() error) (err error) {
 	runtime.LockOSThread()
-	original, err := os.Open(OfTheThread)
+	original, err := os.Open(ThreadPath)
 	if err != nil {
 		runtime.UnlockOSThread()
 		return err

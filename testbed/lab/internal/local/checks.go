@@ -69,7 +69,7 @@ func Warnings(p *plan.Plan) []string {
 		advisedEntriesPerHost = 32
 	)
 	hosts := p.HostCount()
-	limit := machine.IntSetting("net/ipv4/neigh/default/gc_thresh3")
+	limit := machine.IntSysctl("net/ipv4/neigh/default/gc_thresh3")
 	if limit <= 0 || hosts*minEntriesPerHost <= limit {
 		return nil
 	}

@@ -30,7 +30,7 @@ func CheckNICs(p *plan.Plan) error {
 			}
 			interfaces = listed
 		}
-		if _, err := interfaces.Spare(port.Interface, p.Topology().Links[port.Out.Link].MTU); err != nil {
+		if _, err := interfaces.Unused(port.Interface, p.Topology().Links[port.Out.Link].MTU); err != nil {
 			return err
 		}
 	}
@@ -49,7 +49,7 @@ func borrowNIC(lab, name string) error {
 
 // returnNICs moves the NICs that a lab has borrowed back to the calling thread's namespace.
 func returnNICs(lab string) error {
-	home, err := os.Open(netns.OfTheThread)
+	home, err := os.Open(netns.ThreadPath)
 	if err != nil {
 		return err
 	}

@@ -80,7 +80,7 @@ func (p *Plan) planDaemons() (err error) {
 
 	p.Switchd.Config = p.commonConfig(naming.Switchd)
 	p.Switchd.Service = []string{serviceAddress}
-	p.Switchd.Memory = "switchd.memory.json"
+	p.Switchd.SettingsFile = "switchd.memory.json"
 
 	p.Service = service.Config{
 		Config:          p.commonConfig(naming.Service),
@@ -117,13 +117,13 @@ func (p *Plan) planHostPrograms() (err error) {
 		return err
 	}
 
-	p.Hostd.TC, err = input.OneOf("host-tc setting", cmp.Or(p.Options.HostTC, "auto"), hostd.TCs...)
+	p.Hostd.TC, err = input.OneOf("host-tc setting", cmp.Or(p.Options.HostTC, "auto"), hostd.TCModes...)
 	if err != nil {
 		return err
 	}
 
 	connections := strconv.Itoa(cmp.Or(p.Options.Connections, hostd.DefaultConnections))
-	p.Hostd.Connections, err = units.ParseInt("connections", connections, 1, hostd.MostConnections)
+	p.Hostd.Connections, err = units.ParseInt("connections", connections, 1, hostd.MaxConnections)
 	return err
 }
 

@@ -146,7 +146,7 @@ func (p *Plan) Describe() Description {
 		Taps:            p.taps(),
 	}
 	if p.Switchd.Balance != dataplane.BalanceOff {
-		d.Balancing = balance.Completed(p.Switchd.Balancing)
+		d.Balancing = balance.WithDefaults(p.Switchd.Balancing)
 	}
 	if p.Distribution == nil {
 		d.ServiceAddress = p.Service.Listen

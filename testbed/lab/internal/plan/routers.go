@@ -43,9 +43,9 @@ func (p *Plan) checkRouter(sw *graph.Switch) error {
 	t := p.Topology()
 	for _, port := range sw.Ports {
 		link := &t.Links[port.Link]
-		if link.Weight > router.MostWeight || namesInterfaces(link) {
+		if link.Weight > router.MaxWeight || namesInterfaces(link) {
 			return input.Errorf("%s is a Linux router, so its link to %s can have no interfaces, "+
-				"and no weight above %d: change the link", sw.Name, t.NodeName(port.Peer.Node), router.MostWeight)
+				"and no weight above %d: change the link", sw.Name, t.NodeName(port.Peer.Node), router.MaxWeight)
 		}
 	}
 	return nil

@@ -28,7 +28,7 @@ func Down(lab string) error {
 
 func takeDown(r *store.Record) error {
 	logins := r.Distribution.Logins
-	errs := fleet.Each(logins, func(_ int, login *fleet.Login) error {
+	errs := fleet.InParallel(logins, func(_ int, login *fleet.Login) error {
 		if slices.Contains(r.Cleared, login.Name) {
 			return nil
 		}

@@ -34,7 +34,7 @@ func NewMachine(lab string, login *fleet.Login) *Machine {
 }
 
 // StartSession starts a role on the machine, with the lab's name as its argument.
-func (m *Machine) StartSession(ctx context.Context, role reexec.Role) (*fleet.Talk, error) {
+func (m *Machine) StartSession(ctx context.Context, role reexec.Role) (*fleet.Session, error) {
 	return m.start(ctx, role, m.lab)
 }
 
@@ -50,7 +50,7 @@ func (m *Machine) Call(ctx context.Context, role reexec.Role, request, reply any
 }
 
 // start starts a role on the machine. It fails at once if the machine was unreachable a moment ago.
-func (m *Machine) start(ctx context.Context, role reexec.Role, args ...string) (*fleet.Talk, error) {
+func (m *Machine) start(ctx context.Context, role reexec.Role, args ...string) (*fleet.Session, error) {
 	if last := m.lastOutage.Load(); last != nil && time.Since(last.at) < retryUnreachableAfter {
 		return nil, last.err
 	}

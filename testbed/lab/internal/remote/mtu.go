@@ -113,7 +113,7 @@ func (b bottleneck) check(encapsulation underlay.Encapsulation, wantedMTU int) e
 }
 
 // measureMTUs is a machine's side of measuring the MTU. ownAddress is the address of the machine's tunnels.
-func measureMTUs(ctx context.Context, session *fleet.Talk, ownAddress netip.Addr) error {
+func measureMTUs(ctx context.Context, session *fleet.Session, ownAddress netip.Addr) error {
 	// lateProbeWait lets the probes that are still on their way arrive.
 	const lateProbeWait = 100 * time.Millisecond
 
@@ -124,7 +124,7 @@ func measureMTUs(ctx context.Context, session *fleet.Talk, ownAddress netip.Addr
 	if err := checkRoutes(ownAddress, request.Neighbours); err != nil {
 		return err
 	}
-	prober, err := underlay.BeginSurvey(request.Encapsulation, request.Key)
+	prober, err := underlay.StartMTUDiscovery(request.Encapsulation, request.Key)
 	if err != nil {
 		return err
 	}

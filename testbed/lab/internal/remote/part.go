@@ -42,7 +42,7 @@ var _ = reexec.Register(string(partRole), func(ctx context.Context, args []strin
 	verb, lab := args[0], args[1]
 	switch verb {
 	case verbUp:
-		return bringUpPart(ctx, lab, fleet.Answering())
+		return bringUpPart(ctx, lab, fleet.AcceptSession())
 	case verbDown:
 		return local.DownPart(lab, args[2])
 	case verbRelay:
@@ -65,7 +65,7 @@ type startRequest struct {
 }
 
 // bringUpPart is a machine's side of the session that brings a lab up.
-func bringUpPart(ctx context.Context, lab string, session *fleet.Talk) error {
+func bringUpPart(ctx context.Context, lab string, session *fleet.Session) error {
 	var machine fleet.Machine
 	if err := session.Receive(&machine); err != nil {
 		return err
@@ -92,7 +92,7 @@ func bringUpPart(ctx context.Context, lab string, session *fleet.Talk) error {
 }
 
 // startPart answers a startRequest. If the operator hangs up before the part is up, the part is rolled back.
-func startPart(ctx context.Context, session *fleet.Talk) error {
+func startPart(ctx context.Context, session *fleet.Session) error {
 	var request startRequest
 	if err := session.Receive(&request); err != nil {
 		return err

@@ -21,7 +21,7 @@ const (
 // DaemonClient returns a client for the control socket of a daemon on the machine.
 // Each connection is an SSH session with a relay there, so no daemon takes commands from the network.
 func (m *Machine) DaemonClient(daemon string) *localapi.Client {
-	return localapi.NewClientBy(daemon, func(ctx context.Context) (net.Conn, error) {
+	return localapi.NewClientWithDialer(daemon, func(ctx context.Context) (net.Conn, error) {
 		return m.dialDaemon(ctx, daemon)
 	})
 }

@@ -55,7 +55,7 @@ type launcher struct {
 	logins []*fleet.Login
 	// programs has the path, on this machine, of the build that suits each machine's architecture.
 	programs []string
-	sessions []*fleet.Talk
+	sessions []*fleet.Session
 	// cutSessions cuts all sessions at once. A part that is being brought up then rolls itself back.
 	cutSessions context.CancelFunc
 }
@@ -75,7 +75,7 @@ func Up(ctx context.Context, p *plan.Plan, hooks Hooks) (*store.Record, error) {
 		hooks:       hooks,
 		logins:      logins,
 		programs:    make([]string, len(logins)),
-		sessions:    make([]*fleet.Talk, len(logins)),
+		sessions:    make([]*fleet.Session, len(logins)),
 		cutSessions: cutSessions,
 	}
 
@@ -133,7 +133,7 @@ func (l *launcher) launch(ctx context.Context) error {
 // logIn connects to every machine, and changes nothing on them.
 func (l *launcher) logIn(ctx context.Context) error {
 	l.announce("Logging in")
-	errs := fleet.Each(l.logins, func(machine int, login *fleet.Login) error {
+	errs := fleet.InParallel(l.logins, func(machine int, login *fleet.Login) error {
 		arch, sshAddress, err := login.Connect(ctx)
 		if err != nil {
 			return err
@@ -304,7 +304,7 @@ func awaitTunnels(ctx context.Context, lab string, login *fleet.Login, deadline 
 // onAllMachines calls do for all machines in parallel. A failure cuts every session, because the other machines may
 // be waiting for the one that failed. The result leaves out the errors that only this cut has caused.
 func (l *launcher) onAllMachines(do func(machine int, login *fleet.Login) error) error {
-	errs := fleet.Each(l.logins, func(machine int, login *fleet.Login) error {
+	errs := fleet.InParallel(l.logins, func(machine int, login *fleet.Login) error {
 		err := do(machine, login)
 		if err != nil {
 			l.cutSessions()
@@ -336,7 +336,7 @@ func (l *launcher) closeSessions() (err error) {
 
 // disconnect closes the shared SSH connections to all machines.
 func (l *launcher) disconnect() {
-	fleet.Each(l.logins, func(_ int, login *fleet.Login) error {
+	fleet.InParallel(l.logins, func(_ int, login *fleet.Login) error {
 		login.Disconnect()
 		return nil
 	})

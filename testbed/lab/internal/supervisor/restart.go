@@ -15,7 +15,7 @@ import (
 func RunningDaemons(r *store.Record) map[string]int {
 	pids := map[string]int{}
 	for _, daemon := range r.LocalDaemons() {
-		if pid, listens := localapi.Listener(naming.Socket(r.Name, daemon)); listens {
+		if pid, listens := localapi.ListenerPID(naming.Socket(r.Name, daemon)); listens {
 			pids[daemon] = pid
 		}
 	}
