@@ -178,7 +178,7 @@ func (a *avoider) refreshDestination(network *predict.Network, avoid suspects.Li
 	}
 
 	if safest.Count > 0 {
-		err := a.placements.Put(key, safest)
+		err := install(a.placements, key, safest)
 		d.isInstalled = err == nil
 	} else if d.isInstalled {
 		a.placements.Delete(key)

@@ -80,7 +80,7 @@ func (m *Manager) Place(request control.Move) ([]control.Move, error) {
 	for key, entry := range entries {
 		if store.IsRemoval(request) {
 			m.config.Map.Delete(key)
-		} else if err := m.config.Map.Put(key, entry); err != nil {
+		} else if err := install(m.config.Map, key, entry); err != nil {
 			return nil, fmt.Errorf("the BPF map of placements is full, so remove some placements: %w", err)
 		}
 	}
@@ -120,9 +120,18 @@ func (m *Manager) refreshRules(network *predict.Network) {
 	for _, rule := range m.rules {
 		entries, _ := m.solve(network, rule)
 		for key, entry := range entries {
-			_ = m.config.Map.Put(key, entry) // The map had room for this entry before.
+			_ = install(m.config.Map, key, entry) // The map had room for this entry before.
 		}
 	}
+}
+
+// install adds or replaces an entry. It keeps the entry's turn among its ports. A new connection tries only a few
+// ports, and would otherwise start again at those that open connections have.
+func install(placements kernel.Map[bpf.Placement], key bpf.Tuple, entry bpf.Placement) error {
+	if old, found := placements.Get(key); found {
+		entry.Next = old.Next
+	}
+	return placements.Put(key, entry)
 }
 
 // hasRule reports whether the operator has placed the connections from src to a port of dst. The caller holds the lock.

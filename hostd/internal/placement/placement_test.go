@@ -182,3 +182,17 @@ func TestEntriesOfAnEarlierHostdStayOnlyIfTheyHaveARule(t *testing.T) {
 		t.Errorf("there are %d entries", len(f.entries))
 	}
 }
+
+func TestANewVersionDoesNotSendConnectionsBackToPortsThatAreTaken(t *testing.T) {
+	f := newFixture(viaCore3)
+	f.manager.Refresh(noSuspects, start)
+	entry := f.entries[key]
+	entry.Next = 20
+	f.entries[key] = entry
+
+	f.network = hostdtest.Network(2)
+	f.manager.Refresh(noSuspects, start)
+	if next := f.entries[key].Next; next != 20 {
+		t.Errorf("the next connection tries port number %d first", next)
+	}
+}

@@ -92,9 +92,15 @@ func (f *Finder) WithBackups(first bpf.Way, count int, abandoned ...bpf.Way) []b
 	for len(chosen) <= count && len(candidates) > 0 {
 		countOverlaps(candidates, lastFootprint)
 		best := slices.MinFunc(candidates, compareAsBackups)
-		if f.haveSamePaths(best.way, chosen[len(chosen)-1]) {
+
+		// A candidate on the same paths can tie with others, if the reverse path is fixed and mirrors the forward path.
+		index := slices.IndexFunc(candidates, func(c candidate) bool {
+			return compareAsBackups(c, best) == 0 && !f.haveSamePaths(c.way, chosen[len(chosen)-1])
+		})
+		if index < 0 {
 			break // There is no other path.
 		}
+		best = candidates[index]
 
 		chosen = append(chosen, best.way)
 		lastFootprint = best.footprint

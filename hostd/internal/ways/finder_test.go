@@ -75,3 +75,13 @@ func TestASinglePathGetsNoBackupPaths(t *testing.T) {
 		t.Errorf("got %v", ways)
 	}
 }
+
+func TestThereIsABackupPathEvenIfOnlyTheForwardPathCanChange(t *testing.T) {
+	for port := range uint16(1000) {
+		f := finderFromH1(hostdtest.H48, true, 40000+port)
+		f.PeerLacksHostd = true
+		if ways := f.WithBackups(bpf.Way{Port: 40000 + uint32(port)}, MaxBackups); len(ways) < 2 {
+			t.Fatalf("port %d has no backup path", 40000+port)
+		}
+	}
+}
