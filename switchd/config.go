@@ -142,7 +142,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 		"busy_poll":     yamldoc.Bool(&c.BusyPoll),
 		"keep_awake":    yamldoc.Bool(&c.KeepAwake),
 		"mode":          yamldoc.Choice(&c.Mode, "mode", Modes...),
-		"balance":       yamldoc.Choice(&c.Balance, "balancing scheme", dataplane.Balances...),
+		"balance":       yamldoc.Choice(&c.Balance, "balance setting", dataplane.Balances...),
 		"encapsulation": yamldoc.Choice(&c.Encapsulation, "encapsulation", underlay.Encapsulations...),
 		"keepalive":     yamldoc.Into(&c.Keepalive, units.ParseDuration),
 	}

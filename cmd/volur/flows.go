@@ -80,7 +80,7 @@ func printFlow(p *printer, f control.Flow) {
 
 	if shares := sumByForwardPath(f.Paths); len(shares) > 1 {
 		for _, share := range shares {
-			p.row("", "", "", "", "  of which by", share.Path, rounded(share.Sent), rounded(share.Retransmitted))
+			p.row("", "", "", "", "  sent by path", share.Path, rounded(share.Sent), rounded(share.Retransmitted))
 		}
 	}
 }

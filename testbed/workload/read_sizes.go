@@ -48,7 +48,7 @@ func LoadSizes(spec string, unit Unit) (sizes Sizes, warnings []string, err erro
 
 	file, err := os.Open(spec)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, input.Errorf("%q is no file and no built-in workload: give a path or one of %s",
+		return nil, nil, input.Errorf("%q is neither a file nor a built-in workload: give a path or one of %s",
 			spec, strings.Join(BuiltInNames, ", "))
 	}
 	if err != nil {

@@ -27,7 +27,7 @@ func Load(spec string) (*graph.Topology, error) {
 	file, err := os.Open(spec)
 	if errors.Is(err, fs.ErrNotExist) {
 		presets := strings.Join(graph.PresetNames, ", ")
-		return nil, input.Errorf("%q is no file and no preset: give a path or one of %s", spec, presets)
+		return nil, input.Errorf("%q is neither a file nor a preset: give a path or one of %s", spec, presets)
 	}
 	if err != nil {
 		return nil, input.Errorf("cannot read the topology: %w", err)
