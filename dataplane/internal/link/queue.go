@@ -53,9 +53,8 @@ func (d *Direction) signalCongestion(f buffer.Frame, backlog clock.Ticks) (kept 
 }
 
 // transmitUncongested is the fast path for a simple model. It does the work of transmit, Counters.addFrames and
-// propagate in one loop, for as long as the queue is too short to mark or drop. It returns the frames that it did.
-//
-// FUSED-LINK
+// propagate in one loop, for as long as the queue is too short to mark or drop. It returns the number of frames
+// that it handled. Without this loop, BenchmarkHop in package bench takes a quarter longer.
 func (d *Direction) transmitUncongested(batch []buffer.Frame) (count int) {
 	m := &d.model
 	if m.lastArrival > max(batch[0].At, m.idleAt)+m.delay {

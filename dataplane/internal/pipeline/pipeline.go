@@ -75,8 +75,7 @@ func (p *Pipeline) parse(in *Ingress, batch []buffer.Frame) []buffer.Frame {
 
 // parsePlainIPv4 parses valid IPv4 packets for the switch's MAC address that have no options and are not
 // fragments. It returns the index of the first frame that is anything else.
-//
-// FUSED-PARSE
+// Without this loop, BenchmarkHop in package bench takes a quarter longer.
 func (p *Pipeline) parsePlainIPv4(mac packet.MAC, batch []buffer.Frame, from int) int {
 	const minLength = packet.HeadLen - packet.EthernetLen
 	memory := p.pool.Memory

@@ -7,7 +7,8 @@ import (
 // Where switches measure congestion, one of the three loops below takes the place of Pipeline.rewrite. In the
 // source MAC address it writes a congestion tag between switches, and congestion feedback towards a host.
 //
-// FUSED-TAGS
+// Each loop repeats the checks of rewrite. With those in a pass of their own, BenchmarkFabric in package bench takes
+// about 3% longer, which adds a third to the cost of tags.
 
 // rewriteAtFirstToR starts the tag of each packet from a host to another rack.
 func (p *Pipeline) rewriteAtFirstToR(sw *Switch, batch []buffer.Frame, from int) int {
