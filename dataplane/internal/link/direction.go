@@ -148,16 +148,3 @@ func (d *Direction) take(limit clock.Ticks) []buffer.Frame {
 	d.first += count
 	return frames[:count]
 }
-
-// deliver hands frames that have arrived to the receiver, and returns how many it handed over.
-func (d *Direction) deliver(batch []buffer.Frame, now clock.Ticks) int {
-	if d.Down {
-		d.DropAll(batch, drop.LinkDown)
-		return 0
-	}
-	for _, ring := range d.Captures {
-		ring.Write(d.pool, d.ID, batch)
-	}
-	d.receiver.Receive(batch, now)
-	return len(batch)
-}

@@ -1,6 +1,9 @@
 package link
 
-import "volur/dataplane/internal/clock"
+import (
+	"volur/dataplane/drop"
+	"volur/dataplane/internal/clock"
+)
 
 // A Timetable orders the directions that hold frames by the arrival of their first. The zero value is empty.
 type Timetable struct {
@@ -44,7 +47,16 @@ func (t *Timetable) DeliverNext(limit, now clock.Ticks) int {
 	} else {
 		t.removeFirst()
 	}
-	return d.deliver(batch, now)
+
+	if d.Down {
+		d.DropAll(batch, drop.LinkDown)
+		return 0
+	}
+	for _, ring := range d.Captures {
+		ring.Write(d.pool, d.ID, batch)
+	}
+	d.receiver.Receive(batch, now)
+	return len(batch)
 }
 
 func (t *Timetable) push(e entry) {

@@ -128,17 +128,6 @@ func (p *Pipeline) SetRoutedPaths(routed [][]uint64) {
 	}
 }
 
-// balance is the stage between lookup and rewrite. It samples the switch's loads if that is due, and under
-// CONGA it overrides the hash for packets from hosts.
-func (p *Pipeline) balance(in *Ingress, batch []buffer.Frame) {
-	if batch[0].At >= in.sw.nextSample {
-		in.sw.sample(&p.balancer.meter, batch[0].At)
-	}
-	if in.sw.flowlets != nil && in.port.host != noHost {
-		p.chooseUplinks(in.sw, batch)
-	}
-}
-
 // sample brings the metrics of the switch's links, and its hosts' subscriptions, up to a time.
 func (sw *Switch) sample(meter *congestion.Meter, at clock.Ticks) {
 	meter.Advance(at)
@@ -154,6 +143,7 @@ func (sw *Switch) sample(meter *congestion.Meter, at clock.Ticks) {
 	sw.nextSample = at + meter.SampleInterval
 }
 
+// chooseUplinks overrides the hash for a batch from a host, as CONGA does.
 func (p *Pipeline) chooseUplinks(sw *Switch, batch []buffer.Frame) {
 	b := p.balancer
 	for i := range batch {

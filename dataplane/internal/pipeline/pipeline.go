@@ -39,10 +39,23 @@ func (in *Ingress) Receive(batch []buffer.Frame, _ clock.Ticks) {
 		batch = in.link.ApplyFaults(sw.Faults, batch)
 	}
 
-	batch = p.parse(in, batch)
+	p.lookup.HasIPv6 = false
+	for i := p.parsePlainIPv4(sw.mac, batch, 0); i < len(batch); i = p.parsePlainIPv4(sw.mac, batch, i) {
+		if p.parseOther(in, &batch[i], i) {
+			i++
+		} else {
+			batch = slices.Delete(batch, i, i+1)
+		}
+	}
+
 	sw.Table.Decide(&p.lookup, len(batch))
 	if p.balancer != nil && len(batch) > 0 {
-		p.balance(in, batch)
+		if batch[0].At >= sw.nextSample {
+			sw.sample(&p.balancer.meter, batch[0].At)
+		}
+		if sw.flowlets != nil && in.port.host != noHost {
+			p.chooseUplinks(sw, batch)
+		}
 	}
 	if sw.RouteFaults != nil {
 		p.applyRouteFaults(sw, batch)
@@ -55,22 +68,17 @@ func (in *Ingress) Receive(batch []buffer.Frame, _ clock.Ticks) {
 	p.dispatch(sw, batch)
 }
 
-// parse reads the lookup key of each packet that the switch is to route, and returns those packets.
-func (p *Pipeline) parse(in *Ingress, batch []buffer.Frame) []buffer.Frame {
-	p.lookup.HasIPv6 = false
-	mac := in.sw.mac
-	for i := p.parsePlainIPv4(mac, batch, 0); i < len(batch); i = p.parsePlainIPv4(mac, batch, i) {
-		var ip packet.IP
-		if !p.slowPath.parse(in, &batch[i], &ip) {
-			batch = slices.Delete(batch, i, i+1)
-			continue
-		}
-		p.lookup.Keys[i] = ip.Key
-		p.lookup.HasIPv6 = p.lookup.HasIPv6 || ip.IPv6
-		p.lengths[i] = uint16(ip.Length)
-		i++
+// parseOther reads the lookup key of a frame that parsePlainIPv4 has stopped at. It reports whether the switch is to
+// route the frame. If not, the slow path has taken it.
+func (p *Pipeline) parseOther(in *Ingress, f *buffer.Frame, index int) bool {
+	var ip packet.IP
+	if !p.slowPath.parse(in, f, &ip) {
+		return false
 	}
-	return batch
+	p.lookup.Keys[index] = ip.Key
+	p.lookup.HasIPv6 = p.lookup.HasIPv6 || ip.IPv6
+	p.lengths[index] = uint16(ip.Length)
+	return true
 }
 
 // parsePlainIPv4 parses valid IPv4 packets for the switch's MAC address that have no options and are not
@@ -78,7 +86,7 @@ func (p *Pipeline) parse(in *Ingress, batch []buffer.Frame) []buffer.Frame {
 // Without this loop, BenchmarkHop in package bench takes a quarter longer.
 func (p *Pipeline) parsePlainIPv4(mac packet.MAC, batch []buffer.Frame, from int) int {
 	const minLength = packet.HeadLen - packet.EthernetLen
-	memory := p.pool.Memory
+	memory := p.memory
 	for i := from; uint(i) < uint(len(batch)); i++ {
 		head := batch[i].Head(memory)
 		length := head.Length()
@@ -105,7 +113,7 @@ func (p *Pipeline) applyRouteFaults(sw *Switch, batch []buffer.Frame) {
 // rewrite updates the TTL, the checksum and the MAC addresses. It returns the index of the first packet that
 // cannot be forwarded.
 func (p *Pipeline) rewrite(sw *Switch, batch []buffer.Frame, from int) int {
-	memory := p.pool.Memory
+	memory := p.memory
 	ports := sw.ports
 	mac := sw.mac
 	for i := from; uint(i) < uint(len(batch)); i++ {

@@ -51,6 +51,7 @@ type Pipeline struct {
 	// The switches take turns with one set of scratch space, so that it stays in the cache.
 	stages
 	pool     *buffer.Pool
+	memory   []byte // pool.Memory, which every stage needs
 	switches []Switch
 	// inPorts has the switch port at the end of each link direction, or nil if a host is there.
 	inPorts  []*switchPort
@@ -113,6 +114,7 @@ func New(config Config, pool *buffer.Pool, links *link.Set) *Pipeline {
 	t := config.Topology
 	p := &Pipeline{
 		pool:     pool,
+		memory:   pool.Memory,
 		switches: make([]Switch, len(t.Switches)),
 		inPorts:  make([]*switchPort, 2*len(t.Links)),
 	}

@@ -12,7 +12,7 @@ import (
 
 // rewriteAtFirstToR starts the tag of each packet from a host to another rack.
 func (p *Pipeline) rewriteAtFirstToR(sw *Switch, batch []buffer.Frame, from int) int {
-	b, memory := p.balancer, p.pool.Memory
+	b, memory := p.balancer, p.memory
 	for i := from; uint(i) < uint(len(batch)); i++ {
 		egress := p.lookup.Egress[i&batchMask]
 		key := &p.lookup.Keys[i&batchMask]
@@ -42,7 +42,7 @@ func (p *Pipeline) rewriteAtFirstToR(sw *Switch, batch []buffer.Frame, from int)
 
 // rewriteInTransit adds the next link to the tag of each packet.
 func (p *Pipeline) rewriteInTransit(sw *Switch, batch []buffer.Frame, from int) int {
-	b, memory := p.balancer, p.pool.Memory
+	b, memory := p.balancer, p.memory
 	for i := from; uint(i) < uint(len(batch)); i++ {
 		egress := p.lookup.Egress[i&batchMask]
 		key := &p.lookup.Keys[i&batchMask]
@@ -69,7 +69,7 @@ func (p *Pipeline) rewriteInTransit(sw *Switch, batch []buffer.Frame, from int) 
 
 // rewriteAtLastToR records each packet's tag, and replaces it with feedback if the host has subscribed.
 func (p *Pipeline) rewriteAtLastToR(sw *Switch, batch []buffer.Frame, from int) int {
-	b, memory := p.balancer, p.pool.Memory
+	b, memory := p.balancer, p.memory
 	for i := from; uint(i) < uint(len(batch)); i++ {
 		egress := p.lookup.Egress[i&batchMask]
 		key := &p.lookup.Keys[i&batchMask]
@@ -114,5 +114,5 @@ func (p *Pipeline) renewFeedback(sw *Switch, rack *remoteRack, out *switchPort, 
 	b := p.balancer
 	rack.feedback = b.ranker.Feedback(&b.meter, &rack.RemoteRack).MAC()
 	rack.feedbackUntil = sw.nextSample
-	f.Head(p.pool.Memory).SetAddrs(out.neighbourMAC(), rack.feedback)
+	f.Head(p.memory).SetAddrs(out.neighbourMAC(), rack.feedback)
 }
