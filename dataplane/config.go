@@ -31,6 +31,8 @@ type Config struct {
 	AskForMACs bool
 	Balance    Balance
 	Balancing  balance.Settings
+	// MergeWindow is the most model time that the segments of a burst to an offloaded port may span.
+	MergeWindow time.Duration
 }
 
 // An Attachment plugs a device into the switch port that sends in direction Out.
@@ -40,6 +42,8 @@ type Config struct {
 type Attachment struct {
 	Out    graph.Direction
 	Device Device
+	// Offloaded takes the place of Device for a host whose port has offloads. It has a queue for each worker.
+	Offloaded []OffloadQueue
 }
 
 // A Tunnel takes the frames of direction Out to another machine, and brings those of the reverse direction.
@@ -89,10 +93,12 @@ func (c *Config) underlays() (devices []Device) {
 	return devices
 }
 
-// devices lists the attachments' devices, and then the underlays.
+// devices lists what needs AF_XDP sockets: the attachments' devices, and then the underlays.
 func (c *Config) devices() (devices []Device) {
 	for _, a := range c.Attachments {
-		devices = append(devices, a.Device)
+		if a.Device != nil {
+			devices = append(devices, a.Device)
+		}
 	}
 	return append(devices, c.underlays()...)
 }

@@ -63,6 +63,7 @@ func (p *Plane) Stats(reset bool) (*Stats, error) {
 	c := &Stats{Links: make([]LinkCounters, 2*len(p.config.Topology.Links))}
 	var errs []error
 	p.onEachWorker(func(w *worker) {
+		w.offloaded.Sync()
 		unsent, err := w.ports.Sync()
 		errs = append(errs, err)
 

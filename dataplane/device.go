@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"volur/dataplane/internal/offload"
 	"volur/dataplane/internal/port"
 	"volur/dataplane/xsk"
 )
@@ -10,6 +11,8 @@ type (
 	Device = port.Device
 	// A Socket is one queue of a Device.
 	Socket = port.Socket
+	// An OffloadQueue is one queue of a device that takes and gives bursts, such as a tap.Queue.
+	OffloadQueue = offload.Queue
 )
 
 // An XDPDevice is the Device of a real interface.

@@ -2,7 +2,8 @@
 //
 // A Plane has one or more workers. A worker is made of four components, each a package under internal:
 //
-//   - port reads frames from network interfaces and sends frames to them;
+//   - port reads frames from network interfaces and sends frames to them, as offload does for hosts
+//     whose ports take bursts;
 //   - link works out when each frame reaches the end of a link, or why it does not;
 //   - pipeline is the switches, which take a frame from one link and offer it to the next;
 //   - scheduler runs the other three in order of time.

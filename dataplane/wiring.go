@@ -98,6 +98,13 @@ func (w *wiring) addTunnel(t Tunnel) {
 
 func (w *wiring) attach(a Attachment) error {
 	in, out := w.directionsOf(a)
+	if a.Device == nil {
+		p := w.worker.offloaded.Add(a.Offloaded[w.worker.index], in, out)
+		w.worker.scheduler.AddInput(p)
+		out.Connect(p, &w.worker.scheduler.ToPorts)
+		return nil
+	}
+
 	sender, err := w.openPorts(a.Device, in, false)
 	if err != nil {
 		return err

@@ -2,11 +2,13 @@ package dataplane
 
 import (
 	"errors"
+	"time"
 
 	"volur/dataplane/internal/buffer"
 	"volur/dataplane/internal/clock"
 	"volur/dataplane/internal/congestion"
 	"volur/dataplane/internal/link"
+	"volur/dataplane/internal/offload"
 	"volur/dataplane/internal/pipeline"
 	"volur/dataplane/internal/port"
 	"volur/dataplane/internal/scheduler"
@@ -43,6 +45,7 @@ type worker struct {
 	index     int
 	pool      *buffer.Pool
 	ports     *port.Set
+	offloaded *offload.Set
 	links     *link.Set
 	pipeline  *pipeline.Pipeline
 	scheduler *scheduler.Scheduler
@@ -71,6 +74,11 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 		capturePoints: map[graph.Direction]*link.Direction{},
 		faults:        map[int][]appliedFault{},
 	}
+	w.offloaded = offload.NewSet(offload.Config{
+		Epoch:       shared.epoch,
+		MergeWindow: clock.FromDuration(config.MergeWindow * time.Duration(config.Scale)),
+		Tolerance:   tolerance,
+	}, pool, &w.ports.Counters)
 	w.links = link.NewSet(link.Config{
 		Topology:  config.Topology,
 		Scale:     config.Scale,
@@ -79,12 +87,18 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 		Tolerance: tolerance,
 	}, pool)
 	w.pipeline = pipeline.New(pipelineConfig(config, shared, index), pool, w.links)
-	w.scheduler = scheduler.New(w.ports, clock.FromDuration(config.quantum()))
+	w.scheduler = scheduler.New(w, clock.FromDuration(config.quantum()))
 
 	if err := connect(w, config); err != nil {
 		return nil, errors.Join(err, pool.Close())
 	}
 	return w, nil
+}
+
+// Flush implements scheduler.Outputs for both kinds of port.
+func (w *worker) Flush() (again bool) {
+	w.offloaded.Flush()
+	return w.ports.Flush()
 }
 
 func pipelineConfig(config *Config, shared *shared, worker int) pipeline.Config {

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"math"
 	"math/bits"
+	"slices"
 
 	"volur/dataplane/internal/clock"
 	"volur/dataplane/packet"
@@ -27,8 +28,9 @@ type Pool struct {
 }
 
 type chunk struct {
-	next   Span   // the following span, if the chunk holds a piece of a jumbo frame
-	region uint16 // an index into Pool.all
+	next     Span            // the following span, if the chunk holds a piece of a jumbo frame
+	checksum partialChecksum // of the frame, if the chunk holds its first span
+	region   uint16          // an index into Pool.all
 }
 
 // NewPool maps an overflow region and some UMEMs. Their sizes are in chunks, and chunkSize is a power of two.
@@ -123,20 +125,39 @@ func (p *Pool) Release(f Frame) {
 	}
 }
 
-// NewFrame copies data, which must fit one chunk, into the overflow region. It fails if that is full.
-func (p *Pool) NewFrame(data []byte, at clock.Ticks) (f Frame, ok bool) {
-	if p.Overflow.Free() == 0 {
+// Allocate returns a frame of one span in the overflow region, with unspecified bytes. It fails if the region is
+// full, or a chunk cannot hold that many bytes.
+func (p *Pool) Allocate(size int) (f Frame, ok bool) {
+	if p.Overflow.Free() == 0 || size > p.spanCapacity() {
 		return Frame{}, false
 	}
-	span := p.store(data, p.Overflow)
-	return Frame{At: at, Position: span.Position, Length: span.Length, Size: span.Length}, true
+	span := p.allocate(size, p.Overflow)
+	return Frame{Position: span.Position, Length: span.Length, Size: span.Length}, true
 }
 
-// Clone copies a frame into a region. It fails if the region has too few free chunks.
+// NewFrame copies data into the overflow region. It fails if the region has too few free chunks.
+func (p *Pool) NewFrame(data []byte, at clock.Ticks) (f Frame, ok bool) {
+	capacity := p.spanCapacity()
+	if p.Overflow.Free()*capacity < max(1, len(data)) {
+		return Frame{}, false
+	}
+	last := p.store(data[:min(len(data), capacity)], p.Overflow)
+	f = Frame{At: at, Position: last.Position, Length: last.Length, Size: uint16(len(data))}
+	for piece := range slices.Chunk(data[last.Length:], capacity) {
+		next := p.store(piece, p.Overflow)
+		p.Chain(last, next)
+		last = next
+	}
+	return f, true
+}
+
+// Clone finishes a frame's checksum, and copies it into a region. It fails if the region has too few free chunks.
 func (p *Pool) Clone(f Frame, r *Region) (copied Frame, ok bool) {
 	if r.Free() < p.ChunksIn(f) {
 		return f, false
 	}
+	p.FinishChecksum(f)
+
 	var first Span
 	next := &first
 	for span := range p.Spans(f) {
@@ -147,10 +168,20 @@ func (p *Pool) Clone(f Frame, r *Region) (copied Frame, ok bool) {
 	return f, true
 }
 
+// spanCapacity returns the most bytes that a chunk holds after its headroom.
+func (p *Pool) spanCapacity() int { return 1<<p.shift() - xsk.Headroom }
+
+// allocate takes a chunk of a region, which must have one free.
+func (p *Pool) allocate(length int, r *Region) Span {
+	chunkStart := uint32(r.Take(1)[0]) >> p.shift() << p.shift()
+	span := Span{Position: r.Base + chunkStart + xsk.Headroom, Length: uint16(length)}
+	p.chunkOf(span).checksum = partialChecksum{}
+	return span
+}
+
 // store copies data into a chunk of a region, which must have one free.
 func (p *Pool) store(data []byte, r *Region) Span {
-	chunkStart := uint32(r.Take(1)[0]) >> p.shift() << p.shift()
-	span := Span{Position: r.Base + chunkStart + xsk.Headroom, Length: uint16(len(data))}
+	span := p.allocate(len(data), r)
 	copy(p.Bytes(span), data)
 	return span
 }

@@ -63,10 +63,18 @@ func (r *Ring) Write(pool *buffer.Pool, direction graph.Direction, batch []buffe
 		binary.NativeEndian.PutUint16(header[keptOffset:], uint16(kept))
 		position = r.put(position, header[:])
 
+		start := position
 		for span := range pool.Spans(f) {
 			data := pool.Bytes(span)[:min(kept, int(span.Length))]
 			position = r.put(position, data)
 			kept -= len(data)
+		}
+
+		// Only the copy gets the checksum that the wire would have, so that a capture does not change what is merged.
+		if c, isPartial := pool.PartialChecksum(f); isPartial && c.FitsIn(int(position-start)) {
+			var checksum [2]byte
+			pool.PutChecksum(f, c, checksum[:])
+			r.put(start+uint64(c.Start+c.Offset), checksum[:])
 		}
 	}
 	r.written.Store(position)

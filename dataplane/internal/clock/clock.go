@@ -58,12 +58,18 @@ func (e *Epoch) Now() Ticks { return FromDuration(time.Since(e.start)) }
 // Time converts a time since the epoch to wall-clock time.
 func (e *Epoch) Time(at Ticks) time.Time { return e.start.Add(at.Duration()) }
 
+// FromMonotonic converts a reading of the kernel's monotonic clock, in nanoseconds.
+func (e *Epoch) FromMonotonic(ns int64) Ticks { return FromDuration(time.Duration(ns - e.monotonicNS)) }
+
+// Monotonic is the inverse of FromMonotonic.
+func (e *Epoch) Monotonic(at Ticks) int64 { return e.monotonicNS + int64(at.Duration()) }
+
 // A stamp holds bpf.StampMark in its low bits, and the low 48 bits of the kernel's clock above them.
 const stampMarkBits = 16
 
 // Stamp returns the stamp that XDP puts on a frame which arrives at the given time.
 func (e *Epoch) Stamp(at Ticks) uint64 {
-	return uint64(e.monotonicNS+int64(at.Duration()))<<stampMarkBits | bpf.StampMark
+	return uint64(e.Monotonic(at))<<stampMarkBits | bpf.StampMark
 }
 
 // A StampReader converts recent stamps to times.

@@ -91,6 +91,7 @@ func (i *Injector) apply(pool *buffer.Pool, f buffer.Frame) (lost bool) {
 	}
 	if i.spec.Corrupt > 0 && i.random.Uniform() < i.spec.Corrupt {
 		i.Hits++
+		pool.FinishChecksum(f)
 		flipBit(pool, f, i.random.Uint64())
 	}
 	return false

@@ -118,6 +118,16 @@ func (d *Direction) DropAll(batch []buffer.Frame, reason drop.Reason) {
 	}
 }
 
+// CountRefused counts frames that the device at the direction's end did not take. A device whose link is down
+// is expected to refuse them.
+func (d *Direction) CountRefused(frames int) {
+	reason := drop.TXRefused
+	if d.Down {
+		reason = drop.LinkDown
+	}
+	d.Counters.Drops[reason] += uint64(frames)
+}
+
 // InFlight returns the frames that are queued or on the link. They remain the direction's.
 func (d *Direction) InFlight() []buffer.Frame { return d.frames[d.first:] }
 

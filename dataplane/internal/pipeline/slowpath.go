@@ -114,6 +114,7 @@ func (s *slowPath) reject(
 	if !headers.AllowsICMPError(ip) || icmp == packet.TooBig && headers.MayFragment(ip) {
 		return
 	}
+	s.pool.FinishChecksum(f) // The error quotes the packet as it would be on a wire.
 	from := s.topology.PortAddrs(in.sw.index, in.port.index).Of(ip.IPv6)
 	if icmp == packet.PortUnreachable {
 		from = ip.Header().Dst

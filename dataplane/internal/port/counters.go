@@ -24,9 +24,9 @@ type Counters struct {
 	Lateness [LatenessBuckets]uint64
 }
 
-// addLateness counts a batch that leaves now. Its frames are in order of time, so they fall in few buckets,
+// AddLateness counts a batch that leaves now. Its frames are in order of time, so they fall in few buckets,
 // and a binary search finds where each bucket ends.
-func (c *Counters) addLateness(batch []buffer.Frame, now, tolerance clock.Ticks) {
+func (c *Counters) AddLateness(batch []buffer.Frame, now, tolerance clock.Ticks) {
 	for i := 0; i < len(batch) && now-batch[i].At > tolerance; i++ {
 		c.Late++
 	}

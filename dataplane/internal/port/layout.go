@@ -57,6 +57,9 @@ func NewLayout(needs Needs) Layout {
 	if xsk.Headroom+bpf.StampLen+packet.EthernetLen+needs.MTU > smallChunk {
 		l.chunkSize = largeChunk
 	}
+	if needs.Sockets == 0 {
+		return l
+	}
 	if needs.Sockets <= maxInOneRegion {
 		l.socketsPerRegion = needs.Sockets
 	}

@@ -30,7 +30,7 @@ func (p *Port) NewEgress(out *link.Direction, tunnel *Tunnel) *Egress {
 func (e *Egress) Receive(batch []buffer.Frame, now clock.Ticks) {
 	p := e.port
 	s := p.set
-	s.Counters.addLateness(batch, now, s.tolerance)
+	s.Counters.AddLateness(batch, now, s.tolerance)
 
 	if e.tunnel != nil {
 		if !e.tunnel.hasNextHop() {
@@ -130,11 +130,7 @@ func (p *Port) flush() (again bool) {
 	}
 	refused, again := p.socket.Flush()
 	if refused > 0 {
-		reason := drop.TXRefused
-		if p.out.Down {
-			reason = drop.LinkDown
-		}
-		p.out.Counters.Drops[reason] += uint64(refused)
+		p.out.CountRefused(refused)
 		p.set.Counters.Sent -= uint64(refused)
 	}
 	p.txChunks -= p.region.Reclaim(p.socket.Completed)

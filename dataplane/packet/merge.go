@@ -1,0 +1,147 @@
+package packet
+
+import (
+	"bytes"
+
+	"volur/topo/forward"
+)
+
+// maxBurst is the longest frame that a Merger makes. It is the kernel's usual limit for GSO.
+const maxBurst = 1<<16 - 1
+
+// A Merger joins consecutive segments of one TCP connection into a burst, by the rules of GRO.
+//
+// It is only for frames whose checksums are partial. No byte of such a frame has been damaged, since a fault
+// finishes the checksum first.
+type Merger struct {
+	layout layout
+	// headers are those of the first segment, which Finish turns into the burst's.
+	headers     []byte
+	segmentSize int
+	payloadSize int
+	// last is the headers of the last segment.
+	last   []byte
+	isOpen bool
+}
+
+// Start begins a burst with a frame of size bytes that begins with e. It reports whether the frame is plain TCP,
+// with no IP options or extension headers. If so, Matches tells which frames are of the same connection.
+func (m *Merger) Start(e Ethernet, size int) bool {
+	l, ok := plainTCPLayout(e, size)
+	if !ok {
+		return false
+	}
+	payloadLen := size - l.payload
+	*m = Merger{
+		layout:      l,
+		headers:     e[:l.payload],
+		last:        e[:l.payload],
+		segmentSize: payloadLen,
+		payloadSize: payloadLen,
+		isOpen:      payloadLen > 0 && e[l.transport+tcpFlags]&^flagECE == flagACK,
+	}
+	return true
+}
+
+func plainTCPLayout(e Ethernet, size int) (l layout, ok bool) {
+	if len(e) < EthernetLen+IPv4Len+tcpLen {
+		return l, false
+	}
+	l = layout{ip: EthernetLen, isTCP: true}
+	ip := e[EthernetLen:]
+	switch {
+	case (*Head)(e).IsPlainFor(e.Dst()) && forward.Proto(ip[9]) == forward.TCP:
+		l.transport = EthernetLen + IPv4Len
+		ok = EthernetLen+int(be.Uint16(ip[2:])) == size
+	case e.Type() == typeIPv6 && forward.Proto(ip[6]) == forward.TCP:
+		l.transport = EthernetLen + ipv6Len
+		l.isIPv6 = true
+		ok = l.transport+int(be.Uint16(ip[4:])) == size && l.transport+tcpLen <= len(e)
+	}
+	if !ok {
+		return l, false
+	}
+	l.payload = l.transport + int(e[l.transport+tcpDataOff]>>4)*4
+	return l, l.payload >= l.transport+tcpLen && l.payload <= len(e)
+}
+
+// Matches reports whether a frame has the burst's addresses and ports.
+func (m *Merger) Matches(e Ethernet) bool {
+	const portsLen = 4
+	addrs := m.layout.ip + 12
+	if m.layout.isIPv6 {
+		addrs = m.layout.ip + 8
+	}
+	end := m.layout.transport + portsLen
+	return len(e) >= end && bytes.Equal(e[addrs:end], m.headers[addrs:end])
+}
+
+// Append adds a frame that Matches to the burst, and reports whether it could. The frame must follow the last
+// without a gap, and have the same headers otherwise: the same ECN mark, TTL, flow label, ACK and options.
+func (m *Merger) Append(e Ethernet, size int) bool {
+	l := m.layout
+	payloadLen := size - l.payload
+	if !m.isOpen || payloadLen <= 0 || payloadLen > m.segmentSize || size+m.payloadSize > maxBurst {
+		return false
+	}
+	if own, ok := plainTCPLayout(e, size); !ok || own != l || !m.hasSameIPHeader(e) || !m.continuesTCP(e) {
+		return false
+	}
+
+	m.payloadSize += payloadLen
+	m.last = e[:l.payload]
+	m.isOpen = payloadLen == m.segmentSize && e[l.transport+tcpFlags]&(flagPSH|flagFIN) == 0
+	return true
+}
+
+// hasSameIPHeader compares the destination MAC address, and the IP header but for its length, ID and checksum.
+// The source MAC address may differ, since it can carry congestion feedback.
+func (m *Merger) hasSameIPHeader(e Ethernet) bool {
+	// The masks cover the first 12 bytes of the IP header. They leave out the fields that may differ.
+	first := uint64(0xffff_0000_0000_ffff)
+	second := uint32(0xffff_0000)
+	if m.layout.isIPv6 {
+		first, second = 0xffff_ffff_0000_ffff, 0xffff_ffff
+	}
+	ours, theirs := m.headers[EthernetLen:], e[EthernetLen:]
+	return e.Dst() == Ethernet(m.headers).Dst() &&
+		(be.Uint64(ours)^be.Uint64(theirs))&first == 0 &&
+		(be.Uint32(ours[8:])^be.Uint32(theirs[8:]))&second == 0
+}
+
+// continuesTCP checks the sequence number, and compares the rest of the TCP header but for PSH, FIN and the checksum.
+func (m *Merger) continuesTCP(e Ethernet) bool {
+	const (
+		// ackToWindow is the ACK, the data offset, the flags and the window, as one word.
+		ackToWindow = 8
+		endFlags    = (flagPSH | flagFIN) << 16
+		urgent      = tcpChecksum + 2
+	)
+	l := m.layout
+	ours := m.headers[l.transport:]
+	theirs := e[l.transport:l.payload]
+	return be.Uint32(theirs[tcpSeq:]) == be.Uint32(ours[tcpSeq:])+uint32(m.payloadSize) &&
+		(be.Uint64(ours[ackToWindow:])^be.Uint64(theirs[ackToWindow:]))&^endFlags == 0 &&
+		bytes.Equal(ours[urgent:], theirs[urgent:])
+}
+
+// Finish turns the headers of the first segment into those of the burst, which must have more than one.
+// It returns the virtio-net header to go before them.
+func (m *Merger) Finish() Virtio {
+	const srcMAC = 6
+	l := m.layout
+	l.resize(m.headers, m.segmentSize, m.payloadSize)
+	m.headers[l.transport+tcpFlags] = m.last[l.transport+tcpFlags]
+	copy(m.headers[srcMAC:2*srcMAC], m.last[srcMAC:])
+
+	v := Virtio{
+		Checksum:    PartialChecksum{Start: uint16(l.transport), Offset: tcpChecksum},
+		GSO:         GSOTCPv4,
+		HeaderLen:   uint16(l.payload),
+		SegmentSize: uint16(m.segmentSize),
+	}
+	if l.isIPv6 {
+		v.GSO = GSOTCPv6
+	}
+	return v
+}
