@@ -36,10 +36,15 @@ demo: build
 quick:
 	go test -short ./...
 
+# These end-to-end tests do not depend on the kind of host port, or are slow and have a quicker twin.
+ONCE := Generator|Bench|Experiment|Example|Sweep|Demo|Replica|Etcd|Page|Usage|Unusable|BadTunnel|ThreeMachines|ADownload
+
 # The kernel tests run as root in namespaces of their own, one package at a time.
+# The labs of the end-to-end tests then run again, with the other kind of host port.
 test:
 	scripts/need test
 	$(TEST) ./...
+	$(TEST) ./e2e -skip '$(ONCE)' -args -host-port offload
 
 # A QEMU guest with Debian's kernel joins a lab.
 test-vm:

@@ -127,7 +127,7 @@ func TestEachNodeCanHaveAMachineWithGREInUDP(t *testing.T) {
 		f.on(n, "ip link set nic mtu 1600")
 	}
 	machines := f.machinesFile("nodes: [a]", "nodes: [s1]", "nodes: [s2]", "nodes: [b]")
-	r := try(t, "up "+tiny+" --json --encapsulation udp --machines "+machines)
+	r := try(t, "up "+tiny+" --json --encapsulation udp --machines "+machines+hostPortFlag(""))
 	if r.status != 0 || strings.Contains(r.log, "MTU of") {
 		t.Fatalf("got %+v", r)
 	}
@@ -280,7 +280,7 @@ links:
 	script(t, "ip link add left up type veth peer right; ip link set right up")
 	t.Cleanup(func() { script(t, "ip link del left") })
 
-	up(t, topology)
+	up(t, topology+" --host-port xdp")
 	transfer(t, "a", "b", overIPv4, 1<<20)
 	if modes := inspectLab(t).Modes; modes["native"] != 4 {
 		t.Errorf("the interfaces' modes are %v", modes)

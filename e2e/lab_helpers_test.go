@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -11,6 +12,8 @@ import (
 	"volur/internal/testkit/sandbox"
 	"volur/testbed"
 )
+
+var hostPort = flag.String("host-port", "xdp", "the kind of host port for the labs of all tests: xdp or offload")
 
 // An inspection is the output of `volur inspect --json` and `volur up --json`. The tests declare such types for
 // themselves, so that they fail if a released JSON field is renamed.
@@ -43,13 +46,21 @@ func up(t testing.TB, line string, tools ...string) inspection {
 	t.Helper()
 	sandbox.Require(t, tools...)
 	t.Cleanup(func() { downAll(t) })
-	lab := decode[inspection](t, volur(t, "up --json "+line))
+	lab := decode[inspection](t, volur(t, "up --json "+line+hostPortFlag(line)))
 	t.Cleanup(func() {
 		if r := try(t, "stats --json"); r.status == 0 {
 			checkFramesAccounted(t, decode[testbed.Stats](t, r.out))
 		}
 	})
 	return lab
+}
+
+// hostPortFlag returns the flag for the host port that the tests are run with, unless a lab's own flags need AF_XDP.
+func hostPortFlag(line string) string {
+	if strings.Contains(line, "--host-ingress xdp") || strings.Contains(line, "--host-port") {
+		return ""
+	}
+	return " --host-port " + *hostPort
 }
 
 // openLab opens the only lab that is up, through the Go API.

@@ -189,7 +189,7 @@ func TestOtherPeoplesProgramsAreLeftAlone(t *testing.T) {
 		xdpPass   = 2
 		tcxNext   = -1
 	)
-	h1 := up(t, labWithoutHostd, "ip").Hosts[0]
+	h1 := up(t, labWithoutHostd+" --host-port xdp", "ip").Hosts[0]
 	checkEgressPrograms := func(want int) {
 		t.Helper()
 		var attached *link.QueryResult

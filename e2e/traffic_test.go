@@ -28,7 +28,8 @@ func TestTCPArrivesIntactInEveryMode(t *testing.T) {
 	} {
 		t.Run(c.flags, func(t *testing.T) {
 			lab := up(t, "fattree:4 "+c.flags)
-			if lab.Modes[c.xdpMode] < 16 {
+			usesXDP := *hostPort == "xdp" || strings.Contains(c.flags, "--wire veth")
+			if (lab.Modes[c.xdpMode] >= 16) != usesXDP {
 				t.Errorf("the interfaces' modes are %v", lab.Modes)
 			}
 			for _, dst := range []string{"h2", "h16"} {

@@ -28,6 +28,9 @@ const (
 	maxCPU = 1023
 
 	defaultKeepalive = 100 * time.Millisecond
+	// defaultMergeWindow lets a full burst form at 10 Gbit/s.
+	defaultMergeWindow = 50 * time.Microsecond
+	maxMergeWindow     = 10 * time.Millisecond
 )
 
 // Config says what a switchd runs, and how.
@@ -61,6 +64,9 @@ type Config struct {
 	SettingsFile string
 	// PlannedMACs says that hosts have the MAC addresses that the topology assigns, so switches need no ARP or NDP.
 	PlannedMACs bool
+	// BackPressure slows each host to the rate of its own link, which then neither drops nor marks.
+	// It is for topologies in which every host that is not external has an offloaded port.
+	BackPressure bool
 }
 
 // Runs reports whether this switchd runs the switch with the given index.
@@ -80,6 +86,8 @@ type Tuning struct {
 	KeepAwake bool
 	// Mode is the fastest AF_XDP mode to try.
 	Mode xsk.Mode
+	// MergeWindow is the most model time that the segments of a burst to an offloaded port may span.
+	MergeWindow time.Duration
 	// Balance is what the switches do about congestion.
 	Balance dataplane.Balance
 	// Balancing says how the switches measure congestion.
@@ -100,6 +108,7 @@ func (t *Tuning) Complete() error {
 	t.Mode = cmp.Or(t.Mode, xsk.ZeroCopy)
 	t.Balance = cmp.Or(t.Balance, dataplane.BalanceOff)
 	t.Encapsulation = cmp.Or(t.Encapsulation, underlay.GRE)
+	t.MergeWindow = cmp.Or(t.MergeWindow, defaultMergeWindow)
 	t.Keepalive = cmp.Or(t.Keepalive, defaultKeepalive)
 
 	switch {
@@ -114,7 +123,24 @@ func (t *Tuning) Complete() error {
 	case slices.ContainsFunc(t.CPUs, func(cpu int) bool { return cpu < 0 || cpu > maxCPU }):
 		return input.Errorf("CPUs %v must be from 0 to %d", t.CPUs, maxCPU)
 	}
-	return balance.Check(t.Balancing)
+	return cmp.Or(checkMergeWindow(t.MergeWindow), balance.Check(t.Balancing))
+}
+
+// ParseMergeWindow reads a value of Tuning.MergeWindow.
+func ParseMergeWindow(text string) (time.Duration, error) {
+	window, err := units.ParseDuration(text)
+	if err != nil {
+		return 0, err
+	}
+	return window, checkMergeWindow(window)
+}
+
+func checkMergeWindow(window time.Duration) error {
+	if window <= 0 || window > maxMergeWindow {
+		return input.Errorf("the merge window %v must be from 1ns, which in effect merges nothing, to %v",
+			window, maxMergeWindow)
+	}
+	return nil
 }
 
 // LoadConfig reads and checks a config file.
@@ -123,10 +149,11 @@ func LoadConfig(path string) (Config, error) { return daemon.Load(path, readConf
 func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 	var wiring wiringSections
 	fields := yamldoc.Fields{
-		"topology":     yamldoc.Into(&c.Topology, file.LoadTopology),
-		"service":      daemon.List(&c.Service, daemon.ParseAddress),
-		"memory":       file.Path(&c.SettingsFile),
-		"planned_macs": yamldoc.Bool(&c.PlannedMACs),
+		"topology":      yamldoc.Into(&c.Topology, file.LoadTopology),
+		"service":       daemon.List(&c.Service, daemon.ParseAddress),
+		"memory":        file.Path(&c.SettingsFile),
+		"planned_macs":  yamldoc.Bool(&c.PlannedMACs),
+		"back_pressure": yamldoc.Bool(&c.BackPressure),
 
 		"switches":    yamldoc.Keep(&wiring.switches),
 		"routers":     yamldoc.Keep(&wiring.routers),
@@ -142,6 +169,7 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 		"busy_poll":     yamldoc.Bool(&c.BusyPoll),
 		"keep_awake":    yamldoc.Bool(&c.KeepAwake),
 		"mode":          yamldoc.Choice(&c.Mode, "mode", Modes...),
+		"merge_window":  yamldoc.Into(&c.MergeWindow, ParseMergeWindow),
 		"balance":       yamldoc.Choice(&c.Balance, "balance setting", dataplane.Balances...),
 		"encapsulation": yamldoc.Choice(&c.Encapsulation, "encapsulation", underlay.Encapsulations...),
 		"keepalive":     yamldoc.Into(&c.Keepalive, units.ParseDuration),
@@ -176,6 +204,7 @@ func (c *Config) YAML(topologyFile string) []byte {
 	fmt.Fprintf(&b, "%s", c.Config.YAML())
 	fmt.Fprintf(&b, "topology: %q\n", topologyFile)
 	fmt.Fprintf(&b, "planned_macs: %t\n", c.PlannedMACs)
+	fmt.Fprintf(&b, "back_pressure: %t\n", c.BackPressure)
 	fmt.Fprintf(&b, "service: %s\n", daemon.ListYAML(c.Service))
 	fmt.Fprintf(&b, "balance: %s\n%s", c.Balance, balance.YAML(c.Balancing))
 	fmt.Fprintf(&b, "scale: %d\n", c.Scale)
@@ -183,6 +212,7 @@ func (c *Config) YAML(topologyFile string) []byte {
 	fmt.Fprintf(&b, "busy_poll: %t\n", c.BusyPoll)
 	fmt.Fprintf(&b, "keep_awake: %t\n", c.KeepAwake)
 	fmt.Fprintf(&b, "mode: %s\n", c.Mode)
+	fmt.Fprintf(&b, "merge_window: %dns\n", c.MergeWindow)
 	b.WriteString("cpus:\n")
 	for _, cpu := range c.CPUs {
 		fmt.Fprintf(&b, "  - %d\n", cpu)

@@ -19,6 +19,8 @@ import (
 type Port struct {
 	Out       graph.Direction
 	Interface string
+	// Offload says that the interface is a TAP with offloads, which leads to a host. Otherwise AF_XDP attaches to it.
+	Offload bool
 }
 
 // Tunnel carries the frames of link direction Out to another machine.
@@ -87,10 +89,12 @@ func (r wiringReader) readRouter(name string, namespace yamldoc.Node) error {
 
 func (r wiringReader) readPort(n yamldoc.Node) error {
 	var from, to, name string
+	var offload bool
 	err := n.Fields(yamldoc.Fields{
 		"switch":    yamldoc.String(&from),
 		"to":        yamldoc.String(&to),
 		"interface": yamldoc.String(&name),
+		"offload":   yamldoc.Bool(&offload),
 	})
 	switch {
 	case err != nil:
@@ -107,8 +111,11 @@ func (r wiringReader) readPort(n yamldoc.Node) error {
 	}
 
 	out, err := r.attach(from, to)
+	if err == nil && offload && !r.Topology.Links[out.Link].Ends[1-out.Side].IsHost {
+		return input.Errorf("only a port to a host can have offloads, and %s is a switch: remove offload", to)
+	}
 	r.usedInterfaces[name] = true
-	r.Ports = append(r.Ports, Port{Out: out, Interface: name})
+	r.Ports = append(r.Ports, Port{Out: out, Interface: name, Offload: offload})
 	return err
 }
 
@@ -224,7 +231,8 @@ func (c *Config) writeWiring(b *bytes.Buffer) {
 	b.WriteString("ports:\n")
 	for _, port := range c.Ports {
 		from, to := endNames(c.Topology, port.Out)
-		fmt.Fprintf(b, "  - {switch: %q, to: %q, interface: %q}\n", from, to, port.Interface)
+		fmt.Fprintf(b, "  - {switch: %q, to: %q, interface: %q, offload: %t}\n",
+			from, to, port.Interface, port.Offload)
 	}
 
 	b.WriteString("tunnels:\n")

@@ -5,17 +5,19 @@ import (
 
 	"volur/dataplane"
 	"volur/dataplane/drop"
+	"volur/dataplane/tap"
 	"volur/dataplane/xsk"
 	"volur/internal/machine/netns"
 	"volur/topo/graph"
 )
 
-// devices holds the interfaces that a switchd has attached XDP to: its ports, and the interfaces under its tunnels.
+// devices holds the interfaces that a switchd has attached to: its ports, and the interfaces under its tunnels.
 type devices struct {
 	config *Config
 	ports  *interfaces
-	// portGroup is nil if there are no ports.
+	// portGroup and tapGroup are the AF_XDP ports and the offloaded ports. Each is nil if there are none.
 	portGroup *xsk.Group
+	tapGroup  *tap.Group
 	// tunnels is nil if there are neither tunnels nor peers.
 	tunnels *tunnels
 
@@ -52,40 +54,83 @@ func openDevices(config *Config) (*devices, error) {
 
 // attachPorts must be called in the ports' namespace.
 func (d *devices) attachPorts() (err error) {
-	config := d.config
-	d.ports, err = findInterfaces(config)
-	if err != nil || len(config.Ports) == 0 {
+	d.ports, err = findInterfaces(d.config)
+	if err != nil {
 		return err
 	}
 
-	names := make([]string, len(config.Ports))
-	for i, port := range config.Ports {
-		names[i] = port.Interface
+	var plain, offloaded []Port
+	for _, port := range d.config.Ports {
+		if port.Offload {
+			offloaded = append(offloaded, port)
+		} else {
+			plain = append(plain, port)
+		}
 	}
-	d.portGroup, err = xsk.Attach(names, xsk.GroupOptions{
+	if err := d.attachXDP(plain); err != nil {
+		return err
+	}
+	return d.attachTaps(offloaded)
+}
+
+func (d *devices) attachXDP(ports []Port) (err error) {
+	if len(ports) == 0 {
+		return nil
+	}
+	d.portGroup, err = xsk.Attach(interfacesOf(ports), xsk.GroupOptions{
 		StampArrival: true,
-		MultiBuffer:  dataplane.NeedsMultiBuffer(config.Topology),
-		Best:         config.Mode,
+		MultiBuffer:  dataplane.NeedsMultiBuffer(d.config.Topology),
+		Best:         d.config.Mode,
 	})
 	if err != nil {
 		return err
 	}
 
-	for i, port := range config.Ports {
+	for i, port := range ports {
 		device := namespacedDevice{
 			XDPDevice: dataplane.XDPDevice{Interface: d.portGroup.Interfaces[i]},
-			namespace: config.PortsNamespace,
+			namespace: d.config.PortsNamespace,
 		}
 		d.attachments = append(d.attachments, dataplane.Attachment{Out: port.Out, Device: device})
 	}
 	return nil
 }
 
-func (d *devices) close() error {
-	if d.portGroup == nil {
-		return d.tunnels.close()
+func (d *devices) attachTaps(ports []Port) (err error) {
+	if len(ports) == 0 {
+		return nil
 	}
-	return errors.Join(d.portGroup.Close(), d.tunnels.close())
+	d.tapGroup, err = tap.Attach(interfacesOf(ports), d.config.Workers)
+	if err != nil {
+		return err
+	}
+
+	for i, port := range ports {
+		attachment := dataplane.Attachment{Out: port.Out}
+		for _, queue := range d.tapGroup.Devices[i].Queues {
+			attachment.Offloaded = append(attachment.Offloaded, queue)
+		}
+		d.attachments = append(d.attachments, attachment)
+	}
+	return nil
+}
+
+func interfacesOf(ports []Port) (names []string) {
+	for _, port := range ports {
+		names = append(names, port.Interface)
+	}
+	return names
+}
+
+func (d *devices) close() error {
+	var errs []error
+	if d.portGroup != nil {
+		errs = append(errs, d.portGroup.Close())
+	}
+	if d.tapGroup != nil {
+		errs = append(errs, d.tapGroup.Close())
+	}
+	return errors.Join(append(errs, d.tunnels.close())...)
 }
 
 // modes counts the interfaces by their AF_XDP mode, which is known once their sockets are open.

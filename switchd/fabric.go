@@ -37,6 +37,7 @@ func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dat
 		AskForMACs:  !config.PlannedMACs,
 		Balance:     config.Balance,
 		Balancing:   config.Balancing,
+		MergeWindow: config.MergeWindow,
 	})
 	if err != nil {
 		return nil, err

@@ -78,8 +78,11 @@ func (is *interfaces) watchCarriers(ctx context.Context, markDown markDownFunc) 
 		}
 
 		for update := range updates {
-			isDown := update.Header.Type == unix.RTM_DELLINK || update.Flags&unix.IFF_LOWER_UP == 0
-			if p := is.byIndex[int(update.Index)]; p != nil && p.isDown != isDown {
+			p := is.byIndex[int(update.Index)]
+			if p == nil {
+				continue
+			}
+			if isDown := p.isDownAfter(update); p.isDown != isDown {
 				slog.Info("carrier changed", "interface", p.Interface, "up", !isDown)
 				p.isDown = isDown
 				markDown([]int{p.Out.Link}, isDown)
@@ -87,6 +90,15 @@ func (is *interfaces) watchCarriers(ctx context.Context, markDown markDownFunc) 
 		}
 		cancel()
 	}
+}
+
+func (p *portInterface) isDownAfter(update netlink.LinkUpdate) bool {
+	if update.Header.Type == unix.RTM_DELLINK || update.Flags&unix.IFF_LOWER_UP == 0 {
+		return true
+	}
+	// A TAP has a carrier for as long as switchd has it open. But the host's macvlan holds the TAP in promiscuous
+	// mode only while the macvlan is up.
+	return p.Offload && update.Attrs().Promisc == 0
 }
 
 // addVethDrops records the frames that hosts and Linux routers have lost in sending on their veths. No socket counts

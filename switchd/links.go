@@ -16,6 +16,8 @@ import (
 type links struct {
 	plane  *dataplane.Plane
 	routes *routes
+	// backPressure is nil until slowHosts is called.
+	backPressure *backPressure
 
 	mutex sync.Mutex
 	// changed has the shapes that the operator has set. All others are as in the topology.
@@ -103,7 +105,34 @@ func (ls *links) reshape(directions []graph.Direction, change control.LinkChange
 
 	for i, d := range directions {
 		ls.changed[d] = shapes[i]
-		ls.plane.SetShape(d, shapes[i])
+		if err := ls.apply(d); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// apply puts the current shape of a link direction into force. The caller holds the mutex.
+func (ls *links) apply(d graph.Direction) (err error) {
+	shape := ls.shape(d)
+	if ls.backPressure != nil {
+		shape, err = ls.backPressure.apply(d, shape)
+	}
+	ls.plane.SetShape(d, shape)
+	return err
+}
+
+// slowHosts turns back-pressure on for the links that hosts send on.
+func (ls *links) slowHosts(b *backPressure) error {
+	ls.mutex.Lock()
+	defer ls.mutex.Unlock()
+
+	ls.backPressure = b
+	t := ls.routes.topology
+	for host := range t.Hosts {
+		if err := ls.apply(t.TowardsHost(host).Reversed()); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -137,7 +166,9 @@ func (ls *links) restore(shapes map[int]graph.Shape) error {
 			return errors.New("a shape fits no link")
 		}
 		ls.changed[d] = shape
-		ls.plane.SetShape(d, shape)
+		if err := ls.apply(d); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -61,6 +61,11 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	f.accounting.includeExternalDrops(func() map[externalDrop]uint64 {
 		return devices.externalDrops(f.peers, f.plane.UnderlayMissed())
 	})
+	if config.BackPressure {
+		if err := f.links.slowHosts(newBackPressure(&config, devices.ports)); err != nil {
+			return err
+		}
+	}
 	debug.FreeOSMemory() // Little is allocated from here on, so no collection would come soon.
 	if err := f.restoreSettings(); err != nil {
 		return err

@@ -53,6 +53,8 @@ func internalOptions(o Options) lab.Options {
 		HostIngress:     o.HostIngress,
 		HostTC:          o.HostTC,
 		Connections:     o.Connections,
+		HostPort:        o.HostPort,
+		MergeWindow:     o.MergeWindow,
 	}
 }
 

@@ -63,6 +63,13 @@ type Options struct {
 	HostTC string
 	// Connections is how many ends of connections hostd tracks. The default is 65,536.
 	Connections int
+
+	// HostPort is how hosts are attached to their switches: "xdp", the default, or "offload".
+	// An offloaded port takes bursts of up to 64 KB, and so carries faster flows.
+	HostPort string `json:",omitzero"`
+	// MergeWindow is the most model time that the segments which an offloaded port merges may span.
+	// The default is 50 µs.
+	MergeWindow time.Duration `json:",omitzero"`
 }
 
 // Balancing has the settings for balancing by congestion. Times are in model time, before scaling.

@@ -56,6 +56,10 @@ func addNetworkOptions(cmd *cobra.Command, o *lab.Options) {
 	flags.StringVar(&o.Group, "group", "",
 		"give every switch this kind of next-hop group: `modulo|weighted|resilient|wcmp`")
 	flags.StringVar(&o.Wire, "wire", "memory", "how frames pass from switch to switch: `memory|veth`")
+	flags.StringVar(&o.HostPort, "host-port", "xdp",
+		"how hosts are attached: `xdp|offload`; offload takes bursts of 64 KB, and carries faster flows")
+	addFlag(cmd, &o.MergeWindow, switchd.ParseMergeWindow, "merge-window",
+		"merge only segments that arrive within this `time` at an offloaded port, before scaling (default 50us)")
 	flags.StringSliceVar(&o.Linux, "linux", nil, linuxHelp)
 }
 

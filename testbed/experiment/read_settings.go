@@ -108,6 +108,8 @@ func (s *settingsReader) readLab() error {
 		"rate":          yamldoc.Example("100Mbit", yamldoc.String(&o.Rate)),
 		"group":         yamldoc.Example("resilient", yamldoc.String(&o.Group)),
 		"wire":          yamldoc.Example("veth", yamldoc.String(&o.Wire)),
+		"host_port":     yamldoc.Example("offload", yamldoc.String(&o.HostPort)),
+		"merge_window":  yamldoc.Into(&o.MergeWindow, switchd.ParseMergeWindow),
 		"balance":       yamldoc.Example("ecmp", yamldoc.String(&o.Balance)),
 		"workers":       yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
 		"keep_awake":    yamldoc.Bool(&o.KeepAwake),

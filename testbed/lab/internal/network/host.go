@@ -58,7 +58,11 @@ func (b *builder) makeHost(port plan.Port) error {
 func (b *builder) attachHost(host int, namespace string, port plan.Port) (netlink.Link, error) {
 	mac := b.topology.HostAddrs(host).MAC()
 	hostEnd := nodeEnd{namespace: namespace, name: naming.HostInterface, mac: mac[:]}
-	if err := b.makeVethToNode(port.Out, hostVethIndex(b.topology, host), hostEnd); err != nil {
+	index := hostLinkIndex(b.topology, host)
+	if port.Kind == plan.TapToHost {
+		return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, b.makeOffloadedLink(port, index, hostEnd)
+	}
+	if err := b.makeVethToNode(port.Out, index, hostEnd); err != nil {
 		return nil, err
 	}
 
@@ -67,11 +71,11 @@ func (b *builder) attachHost(host int, namespace string, port plan.Port) (netlin
 		return nil, err
 	}
 	defer tool.Close()
-	// A switch needs frames that have their checksums and fit the MTU.
+	// AF_XDP needs frames that have their checksums and fit the MTU.
 	if err := tool.SetOffloads(hostEnd.name, false); err != nil {
 		return nil, err
 	}
-	index, err := tool.Index(hostEnd.name)
+	index, err = tool.Index(hostEnd.name)
 	if err != nil {
 		return nil, err
 	}

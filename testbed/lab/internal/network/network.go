@@ -1,7 +1,7 @@
 // Package network makes and removes the network namespaces and interfaces of a lab on this machine.
 //
 // Each host and each Linux router has a namespace. The fabric namespace holds switchd's ports: its ends of the veths,
-// any TAP devices for virtual machines, and any NICs that the lab borrows.
+// any TAP devices for hosts and virtual machines, and any NICs that the lab borrows.
 package network
 
 import (
@@ -103,7 +103,7 @@ func (b *builder) configureFabric() (err error) {
 // makePort makes one of switchd's ports, and the host behind it if there is one.
 func (b *builder) makePort(port plan.Port) error {
 	switch port.Kind {
-	case plan.VethToHost:
+	case plan.VethToHost, plan.TapToHost:
 		return b.makeHost(port)
 	case plan.VethToRouter:
 		return nil // makeRouter makes all veths of a router.

@@ -32,7 +32,7 @@ func makeManagementBridge() error {
 // makeTaps makes the TAP device of a port, and a second one on the management bridge if the lab has that.
 func (b *builder) makeTaps(port plan.Port) error {
 	return netns.Do(naming.FabricNamespace(b.plan.Name), func() error {
-		if _, err := addTap(port.Interface, b.topology.Links[port.Out.Link].MTU); err != nil {
+		if _, err := addTap(port.Interface, b.topology.Links[port.Out.Link].MTU, 0); err != nil {
 			return err
 		}
 		if !b.plan.HasManagementBridge() {
@@ -43,7 +43,7 @@ func (b *builder) makeTaps(port plan.Port) error {
 		if err != nil {
 			return err
 		}
-		tap, err := addTap(naming.ManagementTap(port.Out), graph.DefaultLink().MTU)
+		tap, err := addTap(naming.ManagementTap(port.Out), graph.DefaultLink().MTU, 0)
 		if err != nil {
 			return err
 		}
@@ -52,11 +52,11 @@ func (b *builder) makeTaps(port plan.Port) error {
 }
 
 // addTap makes a TAP device in the calling thread's namespace, and brings it up.
-func addTap(name string, mtu int) (netlink.Link, error) {
+func addTap(name string, mtu int, flags netlink.TuntapFlag) (netlink.Link, error) {
 	tap := &netlink.Tuntap{
 		LinkAttrs: netlink.LinkAttrs{Name: name},
 		Mode:      netlink.TUNTAP_MODE_TAP,
-		Flags:     netlink.TUNTAP_NO_PI,
+		Flags:     netlink.TUNTAP_NO_PI | flags,
 	}
 	if err := netlink.LinkAdd(tap); err != nil {
 		return nil, fmt.Errorf("make the TAP device %s (needs /dev/net/tun): %w", name, err)

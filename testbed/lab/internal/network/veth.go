@@ -70,18 +70,19 @@ func (b *builder) makeVethToNode(out graph.Direction, index int, peer nodeEnd) e
 	return nil
 }
 
-// hostVethIndex returns the interface index of the fabric's end of a host's veth.
+// hostLinkIndex returns the interface index for one end of a host's link: the fabric's end of a veth, or the
+// host's macvlan.
 //
-// If both ends of a veth have the same index, the kernel takes a second to notice the carrier. So the index is
+// If both ends have the same index, the kernel takes a second to notice the carrier. So the index is
 // chosen above all that the kernel hands out itself: to the loopback, two for each link, and the management bridge.
-func hostVethIndex(t *graph.Topology, host int) int {
+func hostLinkIndex(t *graph.Topology, host int) int {
 	const margin = 3
 	return loopbackIndex + 2*len(t.Links) + margin + host
 }
 
-// routerVethIndex is like hostVethIndex, for the veth that sends in a direction towards a Linux router.
+// routerVethIndex is like hostLinkIndex, for the veth that sends in a direction towards a Linux router.
 func routerVethIndex(t *graph.Topology, towardsRouter graph.Direction) int {
-	return hostVethIndex(t, len(t.Hosts)) + towardsRouter.Index()
+	return hostLinkIndex(t, len(t.Hosts)) + towardsRouter.Index()
 }
 
 // linkNamed refers to an interface by its name, without asking the kernel about it.

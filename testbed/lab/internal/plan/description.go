@@ -24,6 +24,10 @@ type Description struct {
 	Wire    string `json:"wire"`
 	Balance string `json:"balance"`
 	Workers int    `json:"workers"`
+	// HostPort is as in Options, with the default filled in.
+	HostPort string `json:"host_port"`
+	// MergeWindow is in model time, and is zero unless the hosts' ports are offloaded.
+	MergeWindow time.Duration `json:"merge_window_ns,omitzero"`
 	// Balancing is zero unless the switches measure congestion.
 	Balancing balance.Settings `json:"balancing,omitzero"`
 	// Congestion is the hosts' TCP congestion control, or "" for the machine's.
@@ -135,6 +139,7 @@ func (p *Plan) Describe() Description {
 		Topology:        p.Topology().Name,
 		Scale:           p.Switchd.Scale,
 		Wire:            p.wire,
+		HostPort:        p.hostPort,
 		Balance:         p.balance,
 		Workers:         p.Switchd.Workers,
 		Congestion:      p.Congestion,
@@ -147,6 +152,9 @@ func (p *Plan) Describe() Description {
 	}
 	if p.Switchd.Balance != dataplane.BalanceOff {
 		d.Balancing = balance.WithDefaults(p.Switchd.Balancing)
+	}
+	if p.hostPort == HostPortOffload {
+		d.MergeWindow = p.Switchd.MergeWindow
 	}
 	if p.Distribution == nil {
 		d.ServiceAddress = p.Service.Listen

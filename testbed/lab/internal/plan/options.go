@@ -1,6 +1,10 @@
 package plan
 
-import "volur/topo/balance"
+import (
+	"time"
+
+	"volur/topo/balance"
+)
 
 // Options are the settings of a new lab. The zero value gives every setting its default.
 type Options struct {
@@ -16,6 +20,12 @@ type Options struct {
 	Linux []string `json:",omitzero"`
 	// Wire says what carries the links between switches: "memory", the default, or "veth".
 	Wire string
+	// HostPort is how hosts are attached to their switches: "xdp", the default, or "offload".
+	// An offloaded port takes bursts of up to 64 KB, and so carries faster flows.
+	HostPort string `json:",omitzero"`
+	// MergeWindow is the most model time that the segments which an offloaded port merges may span.
+	// The default is 50 µs.
+	MergeWindow time.Duration `json:",omitzero"`
 	// Balance says how traffic is balanced over paths: "ecmp", the default, "wcmp", "letflow", "volur" or "conga".
 	Balance string
 	// Balancing tunes "letflow", "volur" and "conga".

@@ -26,6 +26,12 @@ const (
 	wireVeth   = "veth"
 )
 
+// The values of Options.HostPort.
+const (
+	HostPortXDP     = "xdp"
+	HostPortOffload = "offload"
+)
+
 // wholeLab is the value of Plan.part in a plan that is not for a single part.
 const wholeLab = -1
 
@@ -53,9 +59,10 @@ type Plan struct {
 
 	// part is the index in Distribution.Logins of the machine that the plan is for, or wholeLab.
 	part int
-	// wire and balance are Options.Wire and Options.Balance, checked and with their defaults filled in.
-	wire    string
-	balance string
+	// These are the options of the same names, checked and with their defaults filled in.
+	hostPort string
+	wire     string
+	balance  string
 }
 
 // New plans a whole lab. The only file that it reads is the list of machines, if the options name one.
@@ -83,6 +90,7 @@ func newPlan(t *graph.Topology, options Options, distribution *Distribution, par
 	// Each step builds on the results of the steps before it.
 	steps := []func() error{
 		p.planForwarding,
+		p.planHostPort,
 		p.overrideTopology,
 		p.planMachines,
 		p.Switchd.Complete,
@@ -111,15 +119,28 @@ func (p *Plan) planForwarding() (err error) {
 		return err
 	}
 	p.Switchd.Tuning = switchd.Tuning{
-		Scale:     options.Scale,
-		Workers:   options.Workers,
-		CPUs:      options.CPUs,
-		BusyPoll:  options.BusyPoll,
-		KeepAwake: options.KeepAwake,
-		Mode:      mode,
-		Balancing: options.Balancing,
+		Scale:       options.Scale,
+		Workers:     options.Workers,
+		CPUs:        options.CPUs,
+		BusyPoll:    options.BusyPoll,
+		KeepAwake:   options.KeepAwake,
+		Mode:        mode,
+		Balancing:   options.Balancing,
+		MergeWindow: options.MergeWindow,
 	}
 	return nil
+}
+
+// planHostPort applies the option that says how hosts are attached.
+func (p *Plan) planHostPort() (err error) {
+	hostPort := cmp.Or(p.Options.HostPort, HostPortXDP)
+	p.hostPort, err = input.OneOf("host port", hostPort, HostPortXDP, HostPortOffload)
+	p.Switchd.BackPressure = p.hostPort == HostPortOffload
+	if p.hostPort == HostPortOffload && p.Options.HostIngress == string(hostd.IngressXDP) {
+		return input.Errorf("XDP in a host cannot take the bursts of an offloaded port: " +
+			"use --host-port xdp, or --host-ingress tc")
+	}
+	return err
 }
 
 // overrideTopology applies the options that replace settings of the topology.
@@ -185,6 +206,10 @@ func (p *Plan) Warnings() []string {
 	if p.Switchd.Balance == dataplane.BalanceOff && p.Switchd.Balancing != (balance.Settings{}) {
 		warnings = append(warnings,
 			p.balance+" has no metrics and no flowlets, so their settings do nothing: choose another --balance")
+	}
+	if p.hostPort != HostPortOffload && p.Options.MergeWindow != 0 {
+		warnings = append(warnings, "only offloaded ports merge segments, so the merge window does nothing: "+
+			"add --host-port offload")
 	}
 	return warnings
 }

@@ -25,6 +25,8 @@ type PortKind string
 const (
 	// VethToHost is a veth whose other end is in a host's namespace.
 	VethToHost PortKind = "veth to host"
+	// TapToHost is a TAP device with offloads, on which a host has its interface.
+	TapToHost PortKind = "tap to host"
 	// VethToRouter is a veth whose other end is in a Linux router's namespace.
 	VethToRouter PortKind = "veth to router"
 	// VethToSwitch is a veth whose other end is another Port.
@@ -94,12 +96,16 @@ func (p *Plan) planLinkEnd(sw graph.Node, port graph.Port) {
 // attachHost plans the port that leads to one of the lab's own hosts.
 // This is the one place that decides how a host is attached. Package network makes what it decides.
 func (p *Plan) attachHost(towardsHost graph.Direction) {
-	p.addPort(VethToHost, towardsHost, naming.Interface(towardsHost))
+	kind := VethToHost
+	if p.hostPort == HostPortOffload {
+		kind = TapToHost
+	}
+	p.addPort(kind, towardsHost, naming.Interface(towardsHost))
 }
 
 func (p *Plan) addPort(kind PortKind, out graph.Direction, name string) {
 	p.Ports = append(p.Ports, Port{Out: out, Interface: name, Kind: kind})
-	p.Switchd.Ports = append(p.Switchd.Ports, switchd.Port{Out: out, Interface: name})
+	p.Switchd.Ports = append(p.Switchd.Ports, switchd.Port{Out: out, Interface: name, Offload: kind == TapToHost})
 }
 
 // addTunnel sends a link direction to the machine of the node at its far end.
