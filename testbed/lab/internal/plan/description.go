@@ -24,8 +24,8 @@ type Description struct {
 	Wire    string `json:"wire"`
 	Balance string `json:"balance"`
 	Workers int    `json:"workers"`
-	// HostPort is as in Options, with the default filled in.
-	HostPort string `json:"host_port"`
+	// HostPort is as in Options, with the default filled in. A record without it is of a lab on AF_XDP.
+	HostPort string `json:"host_port,omitzero"`
 	// MergeWindow is in model time, and is zero unless the hosts' ports are offloaded.
 	MergeWindow time.Duration `json:"merge_window_ns,omitzero"`
 	// Balancing is zero unless the switches measure congestion.

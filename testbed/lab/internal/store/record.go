@@ -68,7 +68,6 @@ func LoadDistributed(lab string) (*Record, error) { return load(distributedFolde
 
 func load(folder string) (*Record, error) {
 	r := &Record{folder: folder}
-	r.HostPort = plan.HostPortXDP // The first release had no other, and its records do not say.
 	text, err := os.ReadFile(r.Path(naming.RecordFile))
 	if err != nil {
 		return r, err
