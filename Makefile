@@ -36,7 +36,7 @@ demo: build
 quick:
 	go test -short ./...
 
-# These end-to-end tests do not depend on the kind of host port, or are slow and have a quicker twin.
+# These end-to-end tests run only once, with the default host port. They have no lab, bring up their own, or are slow.
 ONCE := Generator|Bench|Experiment|Example|Sweep|Demo|Replica|Etcd|Page|Usage|Unusable|BadTunnel|ThreeMachines|ADownload
 
 # The kernel tests run as root in namespaces of their own, one package at a time.

@@ -58,11 +58,13 @@ func (s *Set) merge(frames []buffer.Frame) {
 	w.bursts = w.bursts[:0]
 	w.next = w.next[:0]
 
-	// No frame may join a burst before this one. It follows the last frame whose connection is unknown.
+	// A frame that cannot be merged might belong to any connection, so no later frame may overtake it.
+	// Only the bursts from firstOpen on come after the last such frame, and so can still grow.
 	firstOpen := 0
 	for index, f := range frames {
 		w.next = append(w.next, noFrame)
 		headers := s.pool.Headers(f)
+		// A fault finishes the checksum before it corrupts a frame, so a partial checksum shows an intact frame.
 		_, isIntact := s.pool.PartialChecksum(f)
 		if isIntact && s.join(w.bursts[max(firstOpen, len(w.bursts)-maxOpenBursts):], frames, index) {
 			continue
