@@ -159,9 +159,15 @@ func (g *Collector) collectWaySets(now time.Time) {
 // collectAliases deletes the aliases that were unused at two collections in a row.
 func (g *Collector) collectAliases() {
 	unused := map[bpf.Tuple]bool{}
+	// A connection has several aliases, so its entries are looked up once.
+	usable := map[bpf.Tuple][]uint16{}
 	// Entries that an error hides are seen by the next collection.
 	_ = g.maps.Aliases.Each(func(onWire bpf.Tuple, alias *bpf.Alias) {
-		if g.isAliasInUse(onWire, alias) {
+		socket, port := socketAndPortOf(onWire, alias)
+		if usable[socket] == nil {
+			usable[socket] = g.usablePorts(socket)
+		}
+		if slices.Contains(usable[socket], port) {
 			return
 		}
 		if g.unusedAliases[onWire] {
@@ -173,21 +179,25 @@ func (g *Collector) collectAliases() {
 	g.unusedAliases = unused
 }
 
-// isAliasInUse reports whether the connection that an alias points to may still use the alias's port.
-func (g *Collector) isAliasInUse(onWire bpf.Tuple, alias *bpf.Alias) bool {
-	tuple := onWire
-	tuple.LocalPort = alias.LocalPort
-	tuple.RemotePort = alias.RemotePort
+// socketAndPortOf returns the tuple of the socket that an alias points to, and the alias's rewritten port.
+func socketAndPortOf(onWire bpf.Tuple, alias *bpf.Alias) (socket bpf.Tuple, port uint16) {
+	socket = onWire
+	socket.LocalPort = alias.LocalPort
+	socket.RemotePort = alias.RemotePort
 
 	// The rewritten port is the one that differs from the socket's.
-	port := onWire.LocalPort
 	if alias.LocalPort == onWire.LocalPort {
-		port = onWire.RemotePort
+		return socket, onWire.RemotePort
 	}
+	return socket, onWire.LocalPort
+}
 
-	if flow, found := g.maps.Flows.Get(tuple); found && flow.BasePort == port {
-		return true
-	}
+// usablePorts returns the ports that a connection may still use on the wire.
+func (g *Collector) usablePorts(tuple bpf.Tuple) []uint16 {
 	set, _ := g.maps.WaySets.Get(tuple)
-	return slices.Contains(set.KeptPorts[:], port) || slices.Contains(ways.Ports(set.Ways[:set.Count]), port)
+	ports := append(ways.Ports(set.Ways[:set.Count]), set.KeptPorts[:]...)
+	if flow, found := g.maps.Flows.Get(tuple); found {
+		ports = append(ports, flow.BasePort)
+	}
+	return ports
 }

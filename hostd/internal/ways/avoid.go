@@ -36,7 +36,7 @@ func (f *Finder) AvoidSuspects(current bpf.Way, preferred *Preferred) bpf.Way {
 	best := candidate{way: current, risk: f.riskOf(current)}
 	if best.risk > 0 {
 		// The current way comes first, so that it wins a tie.
-		candidates := append([]candidate{best}, f.drawCandidates(current)...)
+		candidates := append([]candidate{best}, slices.DeleteFunc(f.drawCandidates(current), f.isTaken)...)
 		best = slices.MinFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.risk, b.risk) })
 	}
 	return best.way

@@ -33,6 +33,8 @@ type Finder struct {
 	// PeerLacksHostd means that only the flow label of outgoing packets can change.
 	PeerLacksHostd bool
 	Random         *rand.Rand
+
+	componentNumbers map[component]int
 }
 
 // NewRandom returns a generator with a random seed, for a Finder.
@@ -91,23 +93,41 @@ func (f *Finder) WithBackups(first bpf.Way, count int, abandoned ...bpf.Way) []b
 
 	for len(chosen) <= count && len(candidates) > 0 {
 		countOverlaps(candidates, lastFootprint)
-		best := slices.MinFunc(candidates, compareAsBackups)
-
-		// A candidate on the same paths can tie with others, if the reverse path is fixed and mirrors the forward path.
-		index := slices.IndexFunc(candidates, func(c candidate) bool {
-			return compareAsBackups(c, best) == 0 && !f.haveSamePaths(c.way, chosen[len(chosen)-1])
-		})
-		if index < 0 {
-			break // There is no other path.
+		best, found := f.takeBest(&candidates, chosen[len(chosen)-1])
+		if !found {
+			break
 		}
-		best = candidates[index]
-
 		chosen = append(chosen, best.way)
 		lastFootprint = best.footprint
-		candidates = slices.DeleteFunc(candidates, func(c candidate) bool { return c.way == best.way })
 	}
 	return chosen
 }
+
+// takeBest removes and returns the best backup path to follow a way. It fails if there is no other path.
+// Asking whether a port is free takes system calls, so it asks only for a candidate that would win.
+func (f *Finder) takeBest(candidates *[]candidate, last bpf.Way) (best candidate, found bool) {
+	for len(*candidates) > 0 {
+		best = slices.MinFunc(*candidates, compareAsBackups)
+
+		// A candidate on the same paths can tie with others, if the reverse path is fixed and mirrors the forward path.
+		index := slices.IndexFunc(*candidates, func(c candidate) bool {
+			return compareAsBackups(c, best) == 0 && !f.haveSamePaths(c.way, last)
+		})
+		if index < 0 {
+			break
+		}
+		best = (*candidates)[index]
+
+		*candidates = slices.DeleteFunc(*candidates, func(c candidate) bool { return c.way == best.way })
+		if !f.isTaken(best) {
+			return best, true
+		}
+	}
+	return candidate{}, false
+}
+
+// isTaken reports whether a candidate needs a port that the connection may not use.
+func (f *Finder) isTaken(c candidate) bool { return !f.Endpoint.IsIPv6() && !f.IsPortFree(c.way.Port) }
 
 // Steer returns a way that meets a goal and differs from the current way.
 func (f *Finder) Steer(current bpf.Way, goal predict.Goal) (bpf.Way, error) {
@@ -133,10 +153,11 @@ func (f *Finder) Steer(current bpf.Way, goal predict.Goal) (bpf.Way, error) {
 }
 
 // drawCandidates returns random ways that the connection could move to, and that reach the other end.
+// Their ports may be taken.
 func (f *Finder) drawCandidates(current bpf.Way) (candidates []candidate) {
 	for draws := 0; len(candidates) < candidateCount && draws < maxDraws; draws++ {
 		way := f.drawWay(current)
-		if !f.Endpoint.IsIPv6() && (way.Port == current.Port || !f.IsPortFree(way.Port)) {
+		if !f.Endpoint.IsIPv6() && (way.Port == current.Port || !bpf.MayAlias(way.Port, f.Endpoint.Tuple.RemotePort)) {
 			continue
 		}
 		if crossed := f.footprintOf(way); crossed != nil {

@@ -9,7 +9,8 @@ import (
 
 // A footprint is the switches, and the links between switches, that a way crosses in either direction.
 // It is empty for a way within a rack, and nil for a way that does not reach the other end.
-type footprint []component
+// It lists them by the numbers that its Finder has given them, which are quick to compare.
+type footprint []int
 
 // A component is the switch a or, if b is set, a link between the switches a and b.
 type component struct {
@@ -29,15 +30,27 @@ func (f *Finder) footprintOf(way bpf.Way) footprint {
 		for i := 1; i < len(path); i++ {
 			from := path[i-1].Switch
 			to := path[i].Switch
-			crossed.add(component{a: from})
-			crossed.add(component{a: to})
-			crossed.add(component{a: min(from, to), b: max(from, to), parallel: path[i].Link})
+			crossed.add(f.numberOf(component{a: from}))
+			crossed.add(f.numberOf(component{a: to}))
+			crossed.add(f.numberOf(component{a: min(from, to), b: max(from, to), parallel: path[i].Link}))
 		}
 	}
 	return crossed
 }
 
-func (f *footprint) add(c component) {
+func (f *Finder) numberOf(c component) int {
+	number, found := f.componentNumbers[c]
+	if !found {
+		if f.componentNumbers == nil {
+			f.componentNumbers = map[component]int{}
+		}
+		number = len(f.componentNumbers)
+		f.componentNumbers[c] = number
+	}
+	return number
+}
+
+func (f *footprint) add(c int) {
 	if !slices.Contains(*f, c) {
 		*f = append(*f, c)
 	}
