@@ -79,6 +79,13 @@ type Key struct {
 	IPv6      bool
 }
 
+// equals compares two keys. It skips the fields that IPv4 does not use, which a reused Key may hold old values in.
+func (k *Key) equals(other *Key) bool {
+	a, b := &k.Addrs, &other.Addrs
+	return k.Ports == other.Ports && a[0] == b[0] && k.Proto == other.Proto && k.IPv6 == other.IPv6 &&
+		(!k.IPv6 || a[1] == b[1] && a[2] == b[2] && a[3] == b[3] && k.FlowLabel == other.FlowLabel)
+}
+
 // KeyOf packs a header into a Key.
 func KeyOf(h Header) Key {
 	key := Key{Proto: h.Proto, IPv6: h.Dst.Is6()}

@@ -97,6 +97,30 @@ func TestLookupFindsTheLongestPrefix(t *testing.T) {
 	})
 }
 
+func TestAMemoChangesNoDecision(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		tables := []*Table{Compile(drawState(t)), Compile(drawState(t))}
+		var keys []Key
+		for range 2 {
+			addr := drawAddr(t)
+			keys = append(keys, KeyOf(Header{Src: addr, Dst: addr}), KeyOf(Header{Src: addr, Dst: addr, SrcPort: 7}))
+		}
+
+		var memo Memo
+		for range 20 {
+			table := rapid.SampledFrom(tables).Draw(t, "table")
+			batch := &Batch{HasIPv6: true}
+			count := copy(batch.Keys[:], rapid.SliceOfN(rapid.SampledFrom(keys), 0, 3).Draw(t, "keys"))
+			want := *batch
+			table.Decide(&want, count)
+			memo.Decide(table, batch, count)
+			if batch.Matches != want.Matches || batch.Egress != want.Egress {
+				t.Fatalf("got the ports %v, want %v", batch.Egress[:count], want.Egress[:count])
+			}
+		}
+	})
+}
+
 func TestDiffLeadsFromOneStateToTheOther(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		from, to := drawState(t), drawState(t)

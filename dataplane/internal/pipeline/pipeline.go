@@ -48,7 +48,7 @@ func (in *Ingress) Receive(batch []buffer.Frame, _ clock.Ticks) {
 		}
 	}
 
-	sw.Table.Decide(&p.lookup, len(batch))
+	in.lastDecision.Decide(sw.Table, &p.lookup, len(batch))
 	if p.balancer != nil && len(batch) > 0 {
 		if batch[0].At >= sw.nextSample {
 			sw.sample(&p.balancer.meter, batch[0].At)

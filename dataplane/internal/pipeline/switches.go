@@ -172,7 +172,8 @@ type Ingress struct {
 	sw       *Switch
 	port     *switchPort
 	// link counts the drops of the frames that came by it.
-	link *link.Direction
+	link         *link.Direction
+	lastDecision forward.Memo
 	// rewrite is Pipeline.rewrite, or the variant in tags.go that suits the port.
 	rewrite func(p *Pipeline, sw *Switch, batch []buffer.Frame, from int) int
 }
