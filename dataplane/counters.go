@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"volur/dataplane/drop"
+	"volur/dataplane/internal/buffer"
 	"volur/dataplane/internal/clock"
 	"volur/dataplane/internal/link"
 	"volur/dataplane/internal/pipeline"
@@ -68,7 +69,7 @@ func (p *Plane) Stats(reset bool) (*Stats, error) {
 		errs = append(errs, err)
 
 		// The ports count a frame as sent once it is on a TX ring. Here it is in flight until it has left.
-		inFlight := c.addLinks(w, p.now(w)) + unsent
+		inFlight := c.addLinks(w, p.now(w)) + c.addHeld(w, w.offloaded.Waiting()) + unsent
 		c.InFlight += inFlight
 		c.addCounters(w)
 		c.Sent -= unsent
@@ -87,10 +88,7 @@ func (p *Plane) Stats(reset bool) (*Stats, error) {
 // by walking the links and not from counters, so that a frame which was lost by mistake shows.
 func (c *Stats) addLinks(w *worker, now clock.Ticks) (frames uint64) {
 	for d := range w.links.All() {
-		for _, f := range d.InFlight() {
-			frames++
-			c.Buffers.Held += w.pool.ChunksIn(f)
-		}
+		frames += c.addHeld(w, d.InFlight())
 		c.Late += d.Counters.Late
 
 		sum := &c.Links[d.ID.Index()]
@@ -107,6 +105,14 @@ func (c *Stats) addLinks(w *worker, now clock.Ticks) (frames uint64) {
 		sum.LongestQueue = max(sum.LongestQueue, d.LongestQueue())
 	}
 	return frames
+}
+
+// addHeld counts the chunks of some frames as held, and returns the number of frames.
+func (c *Stats) addHeld(w *worker, frames []buffer.Frame) uint64 {
+	for _, f := range frames {
+		c.Buffers.Held += w.pool.ChunksIn(f)
+	}
+	return uint64(len(frames))
 }
 
 func (c *Stats) addCounters(w *worker) {

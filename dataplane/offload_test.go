@@ -17,6 +17,7 @@ import (
 	"volur/dataplane/packet/packettest"
 	"volur/internal/testkit/property"
 	"volur/topo/forward"
+	"volur/topo/graph"
 )
 
 // An offloadRig is a chain in which some hosts have offloaded ports. The others have AF_XDP.
@@ -60,7 +61,9 @@ func (b burst) segments() (specs []packettest.Spec) {
 	next := b.Spec
 	for payload := range slices.Chunk(b.Payload, b.segmentSize) {
 		next.Payload = payload
-		next.FIN = b.FIN && len(specs)*b.segmentSize+len(payload) == len(b.Payload)
+		isLast := len(specs)*b.segmentSize+len(payload) == len(b.Payload)
+		next.FIN = b.FIN && isLast
+		next.PSH = b.PSH && isLast
 		specs = append(specs, next)
 		next.Seq += uint32(len(payload))
 		next.ID++
@@ -203,32 +206,76 @@ func TestWhatEndsABurst(t *testing.T) {
 	}
 }
 
-func TestMergingKeepsToItsWindowAndDelaysNothing(t *testing.T) {
-	// A segment takes 1,078 bytes on the wire, and so 100 µs.
-	const settings = "rate: 86240kbit"
-	r := newOffloadRig(t, settings, 250*time.Microsecond, a, c)
+// newSlowHostRig returns a rig in which a segment of 1,000 bytes, which has 1,078 on the wire, takes 100 µs to c.
+func newSlowHostRig(t tester, window time.Duration) *offloadRig {
+	r := newOffloadRig(t, "", window, a, b, c)
+	r.SetShape(graph.Direction{Link: 3, Side: 1}, graph.Shape{Rate: 86_240_000, Buffer: 100_000})
+	return r
+}
+
+// burstsInTime lets 2 ms pass in small steps. It returns the segments of each burst that reaches c, and when it does.
+func (r *offloadRig) burstsInTime() (segments []int, at []time.Duration) {
+	const step = 10 * time.Microsecond
+	for elapsed := step; elapsed <= 2*time.Millisecond; elapsed += step {
+		r.pass(step)
+		r.checkAccounts()
+		for _, count := range segmentsIn(r.queues[c].Take()) {
+			segments = append(segments, count)
+			at = append(at, elapsed/time.Microsecond)
+		}
+	}
+	return segments, at
+}
+
+func TestHowLongABurstWaits(t *testing.T) {
+	for name, test := range map[string]struct {
+		window   time.Duration
+		hasPSH   bool
+		segments []int
+		// at is in microseconds.
+		at []time.Duration
+	}{
+		"until the sender's last segment": {time.Second, true, []int{8}, []time.Duration{800}},
+		"until the window ends":           {250 * time.Microsecond, true, []int{3, 3, 2}, []time.Duration{350, 650, 800}},
+		"until the stream pauses":         {time.Second, false, []int{8}, []time.Duration{1200}},
+	} {
+		r := newSlowHostRig(t, test.window)
+		sent := r.burst(a, forward.TCP, false, 1000, 8000)
+		sent.PSH = test.hasPSH
+		r.deliver(a, sent)
+		if segments, at := r.burstsInTime(); !slices.Equal(segments, test.segments) || !slices.Equal(at, test.at) {
+			t.Errorf("%s: got bursts of %v segments, at %d µs", name, segments, at)
+		}
+	}
+}
+
+func TestALateWorkerKeepsToTheWindow(t *testing.T) {
+	r := newSlowHostRig(t, 250*time.Microsecond)
 	r.deliver(a, r.burst(a, forward.TCP, false, 1000, 8000))
-	r.pass(100*time.Microsecond - 1)
-	early := len(r.queues[c].Take())
-	r.pass(1)
-	first := segmentsIn(r.queues[c].Take())
 	r.pass(time.Second)
-	rest := segmentsIn(r.queues[c].Take())
-	if early != 0 || !slices.Equal(first, []int{1}) || !slices.Equal(rest, []int{3, 3, 1}) {
-		t.Errorf("got %d packets early, %v on time, and then %v", early, first, rest)
+	if got := segmentsIn(r.queues[c].Take()); !slices.Equal(got, []int{3, 3, 2}) {
+		t.Errorf("got bursts of %v segments", got)
+	}
+}
+
+func TestAnACKNeverWaits(t *testing.T) {
+	r := newSlowHostRig(t, time.Second)
+	r.queues[a].Deliver(r.burst(a, forward.TCP, false, 1000, 0).bytes(), 1, r.Monotonic(r.now))
+	if _, at := r.burstsInTime(); !slices.Equal(at, []time.Duration{10}) {
+		t.Errorf("the ACK came at %d µs", at)
 	}
 }
 
 func TestInterleavedConnectionsAreMergedApart(t *testing.T) {
-	r := newOffloadRig(t, "", time.Second, a, b, c)
+	r := newSlowHostRig(t, time.Second)
 	fromB := r.burst(b, forward.TCP, false, 1000, 6000).segments()
 	for i, spec := range r.burst(a, forward.TCP, false, 1000, 6000).segments() {
 		r.deliver(a, burst{spec, 1000})
-		r.now += time.Millisecond
+		r.pass(100 * time.Microsecond)
 		r.deliver(b, burst{fromB[i], 1000})
-		r.now += time.Millisecond
+		r.pass(100 * time.Microsecond)
 	}
-	r.pass(0)
+	r.pass(time.Millisecond)
 	if got := segmentsIn(r.queues[c].Take()); !slices.Equal(got, []int{6, 6}) {
 		t.Errorf("got bursts of %v segments", got)
 	}

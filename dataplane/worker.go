@@ -16,6 +16,13 @@ import (
 	"volur/topo/graph"
 )
 
+const (
+	// flushRetry is how soon a worker tries again to send frames that a device has not taken.
+	flushRetry = time.Millisecond
+	// readAhead is offload.Config.ReadAhead in model time. At 10 Gbit/s it covers about 160 frames.
+	readAhead = 200 * time.Microsecond
+)
+
 // shared is all that the workers of a plane have in common.
 type shared struct {
 	epoch        clock.Epoch
@@ -77,6 +84,7 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 	w.offloaded = offload.NewSet(offload.Config{
 		Epoch:       shared.epoch,
 		MergeWindow: clock.FromDuration(config.MergeWindow * time.Duration(config.Scale)),
+		ReadAhead:   clock.FromDuration(readAhead * time.Duration(config.Scale)),
 		Tolerance:   tolerance,
 	}, pool, &w.ports.Counters)
 	w.links = link.NewSet(link.Config{
@@ -96,9 +104,12 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 }
 
 // Flush implements scheduler.Outputs for both kinds of port.
-func (w *worker) Flush() (again bool) {
-	w.offloaded.Flush()
-	return w.ports.Flush()
+func (w *worker) Flush(deliveredUpTo clock.Ticks) (next clock.Ticks) {
+	next = w.offloaded.Flush(deliveredUpTo)
+	if w.ports.Flush() {
+		return min(next, deliveredUpTo+clock.FromDuration(flushRetry))
+	}
+	return next
 }
 
 func pipelineConfig(config *Config, shared *shared, worker int) pipeline.Config {

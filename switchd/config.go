@@ -28,8 +28,8 @@ const (
 	maxCPU = 1023
 
 	defaultKeepalive = 100 * time.Millisecond
-	// defaultMergeWindow lets a full burst form at 10 Gbit/s.
-	defaultMergeWindow = 50 * time.Microsecond
+	// defaultMergeWindow lets a full burst form at 1 Gbit/s. It is also the longest that GRO holds a segment.
+	defaultMergeWindow = time.Millisecond
 	maxMergeWindow     = 10 * time.Millisecond
 )
 

@@ -32,7 +32,7 @@ type layout struct {
 	isIPv6, isTCP          bool
 }
 
-func (l layout) checksumOffset() int {
+func (l *layout) checksumOffset() int {
 	if l.isTCP {
 		return tcpChecksum
 	}
@@ -40,7 +40,7 @@ func (l layout) checksumOffset() int {
 }
 
 // resize sets the length fields of headers whose checksum is partial, for a payload that changes its length.
-func (l layout) resize(headers []byte, oldPayload, newPayload int) {
+func (l *layout) resize(headers []byte, oldPayload, newPayload int) {
 	ip, transport := headers[l.ip:], headers[l.transport:]
 	if l.isIPv6 {
 		be.PutUint16(ip[4:], uint16(l.payload-l.ip-ipv6Len+newPayload))
@@ -68,7 +68,8 @@ func setIPv4Word(ip []byte, offset int, value uint16) {
 // A Splitter makes the headers of the segments that a burst stands for, as a NIC does for TSO.
 // The checksum of each segment is left partial.
 type Splitter struct {
-	layout      layout
+	layout layout
+	// headers are those of the burst, with the lengths of a full segment.
 	headers     [MaxBurstHeaders]byte
 	payloadSize int
 	segmentSize int
@@ -85,6 +86,7 @@ func (s *Splitter) Start(start Ethernet, size int, v Virtio) bool {
 	s.payloadSize = size - l.payload
 	s.segmentSize = int(v.SegmentSize)
 	copy(s.headers[:], start[:l.payload])
+	l.resize(s.headers[:], s.payloadSize, s.PayloadLen(0))
 	return true
 }
 
@@ -129,10 +131,12 @@ func (s *Splitter) PayloadLen(index int) int {
 
 // PutHeaders writes the headers of a segment at the start of b.
 func (s *Splitter) PutHeaders(b []byte, index int) {
-	l := s.layout
+	l := &s.layout
 	copy(b, s.headers[:l.payload])
 	payloadLen := s.PayloadLen(index)
-	l.resize(b, s.payloadSize, payloadLen)
+	if payloadLen < s.segmentSize {
+		l.resize(b, s.PayloadLen(0), payloadLen)
+	}
 	if !l.isIPv6 {
 		const idOffset = 4
 		setIPv4Word(b[l.ip:], idOffset, be.Uint16(b[l.ip+idOffset:])+uint16(index))

@@ -132,6 +132,12 @@ func (p *Pool) Allocate(size int) (f Frame, ok bool) {
 		return Frame{}, false
 	}
 	span := p.allocate(size, p.Overflow)
+
+	// If all frames began at the same place in their chunks, their headers would compete for a few sets of the cache.
+	const cacheLine, places = 64, 5
+	if shift := span.Position >> p.shift() % places * cacheLine; size+int(shift) <= p.spanCapacity() {
+		span.Position += shift
+	}
 	return Frame{Position: span.Position, Length: span.Length, Size: span.Length}, true
 }
 

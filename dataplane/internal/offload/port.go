@@ -28,6 +28,9 @@ type Config struct {
 	Epoch clock.Epoch
 	// MergeWindow is the most by which the times of a burst's segments may differ.
 	MergeWindow clock.Ticks
+	// ReadAhead is how long after the model's present a packet may have arrived, and still be read. So a worker that
+	// is behind leaves its backlog in the kernel, and the frames that it works on stay in the cache.
+	ReadAhead clock.Ticks
 	// Tolerance is how long after its time a frame may leave before it counts as late.
 	Tolerance clock.Ticks
 }
@@ -39,14 +42,16 @@ type Set struct {
 	counters *port.Counters
 
 	ports []*Port
+	// deliveredUpTo is the model's present, as of the last Flush.
+	deliveredUpTo clock.Ticks
 	// unflushed are the ports that hold frames to send.
-	unflushed []*Port
+	unflushed    []*Port
+	unusedBursts []*burst
 
 	// The ports take turns with the scratch space below, so that it stays in the cache.
 	virtio  [packet.VirtioLen]byte
 	buffers [][]byte
 	reader  reader
-	writer  writer
 }
 
 // NewSet returns a set without ports. It counts its frames together with those of the worker's other ports.
@@ -63,8 +68,9 @@ type Port struct {
 	// lastBurst is the shape of the last burst that was read. The next is likely to have the same.
 	lastBurst shape
 	missed    uint64 // the queue's count, as last read
-	// due is the frames that the next Flush sends.
-	due []buffer.Frame
+	// open has the bursts that frames may still join, oldest first, and at most one of each connection.
+	open        []*burst
+	isUnflushed bool
 }
 
 // Add adds a port that offers what it reads to in, and sends what arrives by out.

@@ -48,8 +48,9 @@ func (p *Port) Read(now clock.Ticks) (count int, readUpTo clock.Ticks) {
 		if !ok {
 			break
 		}
-		if max(packets, len(r.batch)) >= port.ReadSize {
-			readUpTo = min(now, s.config.Epoch.FromMonotonic(next.Time))
+		arrival := s.config.Epoch.FromMonotonic(next.Time)
+		if max(packets, len(r.batch)) >= port.ReadSize || arrival > s.deliveredUpTo+s.config.ReadAhead {
+			readUpTo = min(now, arrival)
 			break
 		}
 		if !p.readPacket(next, now) {

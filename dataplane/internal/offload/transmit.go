@@ -1,119 +1,153 @@
 package offload
 
 import (
+	"slices"
+
 	"volur/dataplane/internal/buffer"
 	"volur/dataplane/internal/clock"
 	"volur/dataplane/packet"
 )
 
 const (
-	// maxOpenBursts is how far back a frame looks for a burst of its connection, like the flows that GRO holds.
+	// maxOpenBursts is how many connections a port merges at once, like the flows that GRO holds.
 	maxOpenBursts = 8
 	// maxSegments is the most that a burst has. It keeps a write within the kernel's limit on buffers.
 	maxSegments = 64
-	// noFrame ends a burst's list of frames.
-	noFrame = -1
+	// maxGap is how long a burst waits for its next segment, in the times that the link takes for one. It leaves
+	// room for the segments of a few other connections in between.
+	maxGap = 4
 )
 
-// A burst is frames that are written as one packet. Its frames are indexes into Port.due.
+// A burst is frames that are written as one packet.
 type burst struct {
-	merger      packet.Merger
-	first, last int
-	segments    int
+	merger packet.Merger
+	frames []buffer.Frame
+	// windowEnd is the time from which no frame may join.
+	windowEnd clock.Ticks
 }
 
-// writer is the scratch space for sending a port's frames.
-type writer struct {
-	// bursts is in the order of their first frames.
-	bursts []burst
-	// next has, for each frame, the one after it in its burst.
-	next []int
-}
-
-// Receive takes frames that are due. They leave with the next Set.Flush.
+// Receive takes frames that are due, and merges them. The frames of each connection stay in order.
 func (p *Port) Receive(batch []buffer.Frame, now clock.Ticks) {
 	s := p.set
 	s.counters.AddLateness(batch, now, s.config.Tolerance)
-	if len(p.due) == 0 {
+	if !p.isUnflushed {
+		p.isUnflushed = true
 		s.unflushed = append(s.unflushed, p)
 	}
-	p.due = append(p.due, batch...)
-}
-
-// Flush merges and sends what the ports hold. It never waits for more, so merging delays no frame.
-func (s *Set) Flush() {
-	for _, p := range s.unflushed {
-		s.merge(p.due)
-		for i := range s.writer.bursts {
-			p.write(&s.writer.bursts[i])
-		}
-		p.due = p.due[:0]
-	}
-	s.unflushed = s.unflushed[:0]
-}
-
-// merge groups frames into bursts. The frames of each connection stay in order.
-func (s *Set) merge(frames []buffer.Frame) {
-	w := &s.writer
-	w.bursts = w.bursts[:0]
-	w.next = w.next[:0]
-
-	// A frame that cannot be merged might belong to any connection, so no later frame may overtake it.
-	// Only the bursts from firstOpen on come after the last such frame, and so can still grow.
-	firstOpen := 0
-	for index, f := range frames {
-		w.next = append(w.next, noFrame)
-		headers := s.pool.Headers(f)
-		// A fault finishes the checksum before it corrupts a frame, so a partial checksum shows an intact frame.
-		_, isIntact := s.pool.PartialChecksum(f)
-		if isIntact && s.join(w.bursts[max(firstOpen, len(w.bursts)-maxOpenBursts):], frames, index) {
-			continue
-		}
-
-		w.bursts = append(w.bursts, burst{first: index, last: index, segments: 1})
-		if !isIntact || !w.bursts[len(w.bursts)-1].merger.Start(headers, int(f.Size)) {
-			firstOpen = len(w.bursts)
-		}
+	for _, f := range batch {
+		p.add(f)
 	}
 }
 
-// join adds a frame to the latest burst of its connection, and reports whether it could.
-func (s *Set) join(open []burst, frames []buffer.Frame, index int) bool {
-	f := frames[index]
+// add adds a frame to the open burst of its connection, or else starts a burst with it.
+func (p *Port) add(f buffer.Frame) {
+	s := p.set
 	headers := s.pool.Headers(f)
-	for i := len(open) - 1; i >= 0; i-- {
-		b := &open[i]
+	// A fault finishes the checksum before it corrupts a frame, so a partial checksum shows an intact frame.
+	_, isIntact := s.pool.PartialChecksum(f)
+	for i := 0; isIntact && i < len(p.open); i++ {
+		b := p.open[i]
 		if !b.merger.Matches(headers) {
 			continue
 		}
-		hasRoom := b.segments < maxSegments && f.At-frames[b.first].At < s.config.MergeWindow
-		if !hasRoom || !b.merger.Append(headers, int(f.Size)) {
-			return false
+		if len(b.frames) < maxSegments && f.At < b.windowEnd && b.merger.Append(headers, int(f.Size)) {
+			b.frames = append(b.frames, f)
+			return
 		}
-		s.writer.next[b.last] = index
-		b.last = index
-		b.segments++
-		return true
+		p.send(i)
+		break
 	}
-	return false
+
+	b := s.newBurst(f)
+	if !isIntact || !b.merger.Start(headers, int(f.Size)) {
+		// The frame might belong to any connection, so it may overtake none.
+		for len(p.open) > 0 {
+			p.send(0)
+		}
+		p.write(b)
+		return
+	}
+	if len(p.open) == maxOpenBursts {
+		p.send(0)
+	}
+	p.open = append(p.open, b)
 }
 
-// write sends a burst straight from its frames' chunks, and releases the frames.
+func (s *Set) newBurst(first buffer.Frame) *burst {
+	if len(s.unusedBursts) == 0 {
+		s.unusedBursts = append(s.unusedBursts, new(burst))
+	}
+	last := len(s.unusedBursts) - 1
+	b := s.unusedBursts[last]
+	s.unusedBursts = s.unusedBursts[:last]
+
+	b.frames = append(b.frames[:0], first)
+	b.windowEnd = first.At + s.config.MergeWindow
+	return b
+}
+
+// Flush sends the bursts that are complete, given that the ports have all frames which are due by some time.
+// It returns when the next of the others is due, or clock.Never.
+func (s *Set) Flush(deliveredUpTo clock.Ticks) (next clock.Ticks) {
+	s.deliveredUpTo = deliveredUpTo
+	next = clock.Never
+	s.unflushed = slices.DeleteFunc(s.unflushed, func(p *Port) bool {
+		for i := 0; i < len(p.open); {
+			if due := p.dueTime(p.open[i]); due > deliveredUpTo {
+				next = min(next, due)
+				i++
+			} else {
+				p.send(i)
+			}
+		}
+		p.isUnflushed = len(p.open) > 0
+		return !p.isUnflushed
+	})
+	return next
+}
+
+// dueTime returns when a burst is sent if no more frames join it. It waits only in the middle of what its sender
+// sent at once. So merging delays no ACK, and no end of a message.
+func (p *Port) dueTime(b *burst) clock.Ticks {
+	last := b.frames[len(b.frames)-1]
+	if !b.merger.ExpectsMore() {
+		return last.At
+	}
+	gap := clock.Ticks(p.out.ByteTime() * float64(maxGap*int(last.Size)))
+	return min(b.windowEnd, last.At+gap)
+}
+
+// Waiting returns the frames that wait in bursts. They remain the ports'.
+func (s *Set) Waiting() (frames []buffer.Frame) {
+	for _, p := range s.unflushed {
+		for _, b := range p.open {
+			frames = append(frames, b.frames...)
+		}
+	}
+	return frames
+}
+
+// send writes one of the open bursts.
+func (p *Port) send(index int) {
+	p.write(p.open[index])
+	p.open = slices.Delete(p.open, index, index+1)
+}
+
+// write sends a burst straight from its frames' chunks, and releases the frames and the burst.
 func (p *Port) write(b *burst) {
 	s := p.set
 	var virtio packet.Virtio
-	if b.segments > 1 {
+	if len(b.frames) > 1 {
 		virtio = b.merger.Finish()
 	} else {
 		// If the checksum is not partial, the host checks it. That is how it notices a corrupted frame.
-		virtio.Checksum, _ = s.pool.PartialChecksum(p.due[b.first])
+		virtio.Checksum, _ = s.pool.PartialChecksum(b.frames[0])
 	}
 	virtio.Put(&s.virtio)
 
 	s.buffers = append(s.buffers[:0], s.virtio[:])
-	for index := b.first; index != noFrame; index = s.writer.next[index] {
-		f := p.due[index]
-		if index != b.first {
+	for index, f := range b.frames {
+		if index > 0 {
 			f = f.TrimFront(virtio.HeaderLen)
 		}
 		for span := range s.pool.Spans(f) {
@@ -122,11 +156,12 @@ func (p *Port) write(b *burst) {
 	}
 
 	if p.queue.Write(s.buffers) {
-		s.counters.Sent += uint64(b.segments)
+		s.counters.Sent += uint64(len(b.frames))
 	} else {
-		p.out.CountRefused(b.segments)
+		p.out.CountRefused(len(b.frames))
 	}
-	for index := b.first; index != noFrame; index = s.writer.next[index] {
-		s.pool.Release(p.due[index])
+	for _, f := range b.frames {
+		s.pool.Release(f)
 	}
+	s.unusedBursts = append(s.unusedBursts, b)
 }

@@ -24,8 +24,9 @@ type Input interface {
 
 // Outputs are the ports that frames leave by.
 type Outputs interface {
-	// Flush sends what the ports were given, and reports whether some frames need another Flush later.
-	Flush() (again bool)
+	// Flush sends what the ports were given, which is all that is due by some time. It returns when they need
+	// another Flush, or clock.Never.
+	Flush(deliveredUpTo clock.Ticks) (next clock.Ticks)
 }
 
 // A Scheduler moves one worker's frames in order of time.
@@ -36,13 +37,14 @@ type Scheduler struct {
 	inputs  []Input
 	outputs Outputs
 	// quantum is how far one direction may run ahead of another, so that frames move in batches.
-	quantum    clock.Ticks
-	needsFlush bool
+	quantum clock.Ticks
+	// horizon and nextFlush are from the last round.
+	horizon, nextFlush clock.Ticks
 }
 
 // New returns a scheduler without inputs.
 func New(outputs Outputs, quantum clock.Ticks) *Scheduler {
-	return &Scheduler{outputs: outputs, quantum: quantum}
+	return &Scheduler{outputs: outputs, quantum: quantum, nextFlush: clock.Never}
 }
 
 // AddInput adds a port to read. It must be called before a Thread starts.
@@ -56,7 +58,7 @@ func (s *Scheduler) Step(now clock.Ticks) {
 }
 
 // round reads the inputs that are ready, switches the frames that are due, and sends.
-// It reports whether any frame moved.
+// It reports whether any frame moved, or can move in the next round.
 func (s *Scheduler) round(now clock.Ticks, ready []Input) (moved bool) {
 	// Time may not pass the horizon, since an input may still hold frames that arrived after it.
 	received, horizon := 0, now
@@ -70,8 +72,12 @@ func (s *Scheduler) round(now clock.Ticks, ready []Input) (moved bool) {
 	budget := max(minSendBudget, 2*received)
 	switched := s.switchDue(horizon, now, hopsPerFrame*budget)
 	sent := s.sendDue(now, budget)
-	s.needsFlush = s.outputs.Flush()
-	return received > 0 || switched || sent
+	s.nextFlush = s.outputs.Flush(min(horizon, s.nextArrival()))
+
+	// An input may have held its frames back until the model came closer to their time.
+	isCatchingUp := horizon < now && horizon > s.horizon
+	s.horizon = horizon
+	return received > 0 || switched || sent || isCatchingUp
 }
 
 // switchDue delivers to switches about budget of the frames that arrive by the horizon, earliest first.
@@ -94,4 +100,4 @@ func (s *Scheduler) sendDue(now clock.Ticks, budget int) (moved bool) {
 	return moved
 }
 
-func (s *Scheduler) nextDue() clock.Ticks { return min(s.ToSwitches.Next(), s.ToPorts.Next()) }
+func (s *Scheduler) nextArrival() clock.Ticks { return min(s.ToSwitches.Next(), s.ToPorts.Next()) }

@@ -19,9 +19,9 @@ func (i *backloggedInput) Read(now clock.Ticks) (int, clock.Ticks) { return 0, m
 
 type countedFlushes int
 
-func (c *countedFlushes) Flush() bool {
+func (c *countedFlushes) Flush(clock.Ticks) clock.Ticks {
 	*c++
-	return false
+	return clock.Never
 }
 
 // load puts a frame on a new direction of a timetable at each tick from 1 to count.

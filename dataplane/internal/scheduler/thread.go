@@ -3,7 +3,6 @@ package scheduler
 import (
 	"runtime"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -13,9 +12,6 @@ import (
 
 // AnyCPU in ThreadConfig leaves a thread unpinned.
 const AnyCPU = -1
-
-// flushRetry is how soon a thread tries again to send frames that a device has not taken.
-const flushRetry = time.Millisecond
 
 // ThreadConfig is the settings of a Thread.
 type ThreadConfig struct {
@@ -89,7 +85,7 @@ func (t *Thread) setUp() error {
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 
 	var err error
-	t.waiter, err = newWaiter(t.scheduler.inputs, napTimeAt(t.config.Scale))
+	t.waiter, err = newWaiter(t.scheduler.inputs, t.config)
 	return err
 }
 
@@ -129,10 +125,7 @@ func (t *Thread) serve(r *request) (goOn bool) {
 // rest sleeps until there is work. Under load it takes a fixed nap and lets frames gather. Their arrival stamps
 // make that harmless, and it saves each sender the cost of waking the thread.
 func (t *Thread) rest(now clock.Ticks, wasBusy bool) {
-	idle := (t.scheduler.nextDue() - now).Duration()
-	if t.scheduler.needsFlush {
-		idle = min(idle, flushRetry)
-	}
+	idle := (min(t.scheduler.nextArrival(), t.scheduler.nextFlush) - now).Duration()
 	switch {
 	case idle <= 0:
 	case wasBusy || idle < t.waiter.napTime:

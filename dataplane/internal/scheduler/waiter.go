@@ -11,8 +11,10 @@ import (
 )
 
 const (
-	// Up to maxScanned inputs, looking at every ring is cheaper than asking epoll.
-	maxScanned = 8
+	// Up to maxPolled inputs, a sleep is cheaper with poll than with epoll.
+	maxPolled = 8
+	// Up to maxScanned inputs, looking at every ring is cheaper than asking epoll, which takes a system call.
+	maxScanned = 128
 	// A sleep shorter than maxRawSleep is hidden from Go's scheduler, since telling it costs more than it saves.
 	maxRawSleep = 2 * time.Millisecond
 	// deepWakeUp is how long a core may take to wake from deep sleep.
@@ -39,8 +41,10 @@ func napTimeAt(scale int) time.Duration {
 type waiter struct {
 	inputs  []Input
 	napTime time.Duration
+	// scans says that ready returns all inputs, without asking epoll.
+	scans   bool
 	eventFD int // written by wake
-	epollFD int // or noEpoll if the inputs are scanned
+	epollFD int // or noEpoll if there are few inputs
 	// polled is what a sleep waits for: eventFD, and then either epollFD or each input.
 	polled []unix.PollFd
 
@@ -49,15 +53,17 @@ type waiter struct {
 	readyInputs []Input
 }
 
-func newWaiter(inputs []Input, napTime time.Duration) (*waiter, error) {
+func newWaiter(inputs []Input, config ThreadConfig) (*waiter, error) {
 	eventFD, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	if err != nil {
 		return nil, fmt.Errorf("make an eventfd: %w", err)
 	}
-	w := &waiter{inputs: inputs, napTime: napTime, eventFD: eventFD, epollFD: noEpoll}
+	w := &waiter{inputs: inputs, napTime: napTimeAt(config.Scale), eventFD: eventFD, epollFD: noEpoll}
 	w.watch(eventFD)
+	// With busy polling, a look at an empty ring is a system call too.
+	w.scans = len(inputs) <= maxPolled || len(inputs) <= maxScanned && !config.BusyPoll
 
-	if len(inputs) <= maxScanned {
+	if len(inputs) <= maxPolled {
 		for _, input := range inputs {
 			w.watch(input.FD())
 		}
@@ -92,7 +98,7 @@ func (w *waiter) useEpoll() (err error) {
 
 // ready returns the inputs that may have frames, without waiting.
 func (w *waiter) ready() []Input {
-	if w.epollFD == noEpoll {
+	if w.scans {
 		return w.inputs
 	}
 	count, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT,

@@ -28,8 +28,8 @@ const (
 
 // Segment is the fields of a TCP header. ACK is set unless it is a reset, or a SYN whose Ack is zero.
 type Segment struct {
-	Seq, Ack           uint32
-	SYN, FIN, RST, ECE bool
+	Seq, Ack                uint32
+	SYN, FIN, RST, PSH, ECE bool
 	// SACK is the edges of blocks, which follow timestamps as Linux lays them out.
 	SACK []uint32
 }
@@ -90,6 +90,7 @@ func (s Spec) tcp() *layers.TCP {
 		Ack:     s.Ack,
 		SYN:     s.SYN,
 		FIN:     s.FIN,
+		PSH:     s.PSH,
 		RST:     s.RST,
 		ECE:     s.ECE,
 		ACK:     !s.RST && (!s.SYN || s.Ack != 0),
