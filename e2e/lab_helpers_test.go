@@ -118,7 +118,7 @@ func strays() (commands []string) {
 }
 
 // background runs a command on a host, until stop is called or the test ends.
-func background(t *testing.T, host, line string) (stop func()) {
+func background(t testing.TB, host, line string) (stop func()) {
 	cmd := command(t, binary, append([]string{"exec", host, "--"}, strings.Fields(line)...)...)
 	must(t, cmd.Start())
 	stop = func() { killAndReap(cmd) }

@@ -11,12 +11,8 @@ import (
 
 // reportGoodput reports a goodput, and whether the lab has been faithful since its counters were reset.
 func reportGoodput(b *testing.B, bitsPerSecond float64) {
-	faithful := 0.0
-	if stats(b).Faithful {
-		faithful = 1
-	}
 	b.ReportMetric(bitsPerSecond/1e9, "Gbit/s")
-	b.ReportMetric(faithful, "faithful")
+	reportFaithful(b)
 }
 
 // BenchmarkHostPorts reports what Cubic carries across five switches, on each kind of host port.

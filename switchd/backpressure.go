@@ -10,7 +10,6 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
-	"volur/dataplane"
 	"volur/dataplane/packet"
 	"volur/internal/input/units"
 	"volur/internal/machine/netns"
@@ -26,6 +25,11 @@ const (
 	// shaperShare is the share of the link's rate that the qdisc lets through. HTB adds the wire's overhead once for a
 	// burst, where the link adds it for each segment. This makes up for that in segments of 1,200 bytes or more.
 	shaperShare = 0.98
+	// minBucket is the least that the qdisc lets through at once. A host that is below its link's rate then sends even
+	// a full burst without the cost of a timer.
+	minBucket = 64 * units.KB
+	// timerDelay is how late the qdisc's timer may fire without a loss of rate.
+	timerDelay = 500 * time.Microsecond
 	// ringSize is the room in the link model's queue for the bursts that the qdisc has let go, beyond its bucket.
 	ringSize = 256 * units.KB
 
@@ -55,9 +59,6 @@ func newBackPressure(config *Config, ports *interfaces) *backPressure {
 	return b
 }
 
-// bucketTime is for how long the qdisc saves up unused rate. It covers a timer that fires late.
-func (b *backPressure) bucketTime() time.Duration { return dataplane.Tolerance(b.config.Scale) / 4 }
-
 // appliesTo reports whether a link direction leaves a host that is slowed, by this machine or another.
 func (b *backPressure) appliesTo(d graph.Direction) bool {
 	sender := b.config.Topology.Links[d.Link].Ends[d.Side].Node
@@ -70,7 +71,7 @@ func (b *backPressure) apply(d graph.Direction, shape graph.Shape) (graph.Shape,
 		return shape, nil
 	}
 	rate := shape.Scaled(b.config.Scale).Rate
-	bucket := units.Size(float64(rate) / 8 * b.bucketTime().Seconds())
+	bucket := max(minBucket, units.Size(float64(rate)/8*timerDelay.Seconds()))
 	shape.Buffer = max(shape.Buffer, bucket+ringSize)
 	shape.ECN = 0
 	shape.RED = graph.RED{}
@@ -79,7 +80,7 @@ func (b *backPressure) apply(d graph.Direction, shape graph.Shape) (graph.Shape,
 	if !isHere {
 		return shape, nil
 	}
-	err := netns.DoOrHere(b.config.PortsNamespace, func() error { return setShaper(ifindex, rate, b.bucketTime()) })
+	err := netns.DoOrHere(b.config.PortsNamespace, func() error { return setShaper(ifindex, rate, bucket) })
 	if err != nil {
 		host, _ := endNames(b.config.Topology, d)
 		return shape, fmt.Errorf("slow %s to its link's rate (needs CONFIG_NET_SCH_HTB): %w", host, err)
@@ -88,7 +89,7 @@ func (b *backPressure) apply(d graph.Direction, shape graph.Shape) (graph.Shape,
 }
 
 // setShaper limits what an interface sends to just under a rate, which may be unlimited.
-func setShaper(ifindex int, rate units.Rate, bucket time.Duration) error {
+func setShaper(ifindex int, rate units.Rate, bucket units.Size) error {
 	qdisc := netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: ifindex, Handle: shaperQdisc, Parent: netlink.HANDLE_ROOT})
 	_, minor := netlink.MajorMinor(shaperClass)
 	qdisc.Defcls = uint32(minor)
@@ -108,7 +109,7 @@ func setShaper(ifindex int, rate units.Rate, bucket time.Duration) error {
 		Mpu:       packet.ShortestFrame + packet.WireOverhead,
 		Linklayer: nl.LINKLAYER_ETHERNET,
 	}
-	ticks := uint32(bucket / qdiscTick)
+	ticks := uint32(min(float64(bucket)/float64(bytesPerSecond)/qdiscTick.Seconds(), math.MaxUint32))
 	parameters := nl.TcHtbCopt{Rate: spec, Ceil: spec, Buffer: ticks, Cbuffer: ticks, Quantum: math.MaxUint16}
 	options := nl.NewRtAttr(nl.TCA_OPTIONS, nil)
 	options.AddRtAttr(nl.TCA_HTB_PARMS, parameters.Serialize())

@@ -3,6 +3,7 @@ package network
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"net/netip"
 
@@ -31,6 +32,13 @@ var hostSysctls = map[string]string{
 	"ipv4/tcp_no_metrics_save": "1",
 }
 
+// burstSysctls keep TCP's bursts as large as they are at full rate. Linux halves the largest burst for every 512 µs of
+// a connection's round trip, and that time must grow with the scale.
+func burstSysctls(scale int) map[string]string {
+	const log2Of512 = 9
+	return map[string]string{"ipv4/tcp_tso_rtt_log": fmt.Sprint(log2Of512 + math.Round(math.Log2(float64(scale))))}
+}
+
 // makeHost makes the host that a port leads to: its namespace, its link, and then its addresses and routes.
 func (b *builder) makeHost(port plan.Port) error {
 	host := b.topology.Links[port.Out.Link].Ends[1-port.Out.Side].Index
@@ -41,6 +49,7 @@ func (b *builder) makeHost(port plan.Port) error {
 		if err := netns.Sysctl(hostSysctls); err != nil {
 			return err
 		}
+		_ = netns.Sysctl(burstSysctls(b.plan.Switchd.Scale)) // Before Linux 5.18, bursts do not depend on the RTT.
 		link, err := b.attachHost(host, namespace, port)
 		if err != nil {
 			return err
