@@ -110,7 +110,12 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 // bringUpLab makes the two hosts and their veths, with that many queues each, and no switch between them.
 func (r *rig) bringUpLab(ctx context.Context, queues int) error {
 	t := r.site.Chain
-	plan, err := lab.NewPlan(t, lab.Options{Name: labName(), Workers: queues})
+	plan, err := lab.NewPlan(t, lab.Options{
+		Name:           labName(),
+		Workers:        queues,
+		HostPort:       lab.HostPortXDP,
+		NoBackPressure: true, // The generator needs a plain veth.
+	})
 	if err != nil {
 		return err
 	}

@@ -16,10 +16,10 @@ import (
 	"volur/topo/graph"
 )
 
-// A real NIC slows a host that sends faster than its link, and neither drops nor marks. A TAP cannot do that, since it
-// releases each packet from its socket at once. So an HTB qdisc on the TAP holds packets back, and TCP's small queues
-// and a UDP socket's send buffer then slow the sender. The queue of the link model is left with the job of the NIC's
-// ring. It still gives every frame its exact time.
+// A real NIC slows a host that sends faster than its link, and neither drops nor marks. A TAP or a veth cannot do that,
+// since it releases each packet from its socket at once. So an HTB qdisc on that device holds packets back, and TCP's
+// small queues and a UDP socket's send buffer then slow the sender. The queue of the link model is left with the job
+// of the NIC's ring. It still gives every frame its exact time.
 
 const (
 	// shaperShare is the share of the link's rate that the qdisc lets through. HTB adds the wire's overhead once for a
@@ -45,29 +45,27 @@ var (
 // backPressure slows each host to the rate of its own link.
 type backPressure struct {
 	config *Config
-	// taps has the interface index of each offloaded port here, by the link direction that its host sends in.
-	taps map[graph.Direction]int
+	// devices has the interface index of the device under each host here, by the link direction that the host sends in.
+	devices map[graph.Direction]int
 }
 
 func newBackPressure(config *Config, ports *interfaces) *backPressure {
-	b := &backPressure{config: config, taps: map[graph.Direction]int{}}
-	for index, port := range ports.byIndex {
-		if port.Offload {
-			b.taps[port.Out.Reversed()] = index
-		}
+	b := &backPressure{config: config, devices: map[graph.Direction]int{}}
+	for index, port := range ports.byLowerIndex {
+		b.devices[port.Out.Reversed()] = index
 	}
 	return b
 }
 
-// appliesTo reports whether a link direction leaves a host that is slowed, by this machine or another.
-func (b *backPressure) appliesTo(d graph.Direction) bool {
-	sender := b.config.Topology.Links[d.Link].Ends[d.Side].Node
-	return sender.IsHost && !b.config.Topology.IsExternal(sender)
+// slowsHostAt reports whether a link direction leaves a host that is slowed, by this machine or another.
+func (c *Config) slowsHostAt(d graph.Direction) bool {
+	sender := c.Topology.Links[d.Link].Ends[d.Side].Node
+	return c.BackPressure && sender.IsHost && !c.Topology.IsExternal(sender)
 }
 
 // apply sets a host's qdisc for the shape of its link. It returns the shape that the link model should have.
 func (b *backPressure) apply(d graph.Direction, shape graph.Shape) (graph.Shape, error) {
-	if !b.appliesTo(d) {
+	if !b.config.slowsHostAt(d) {
 		return shape, nil
 	}
 	rate := shape.Scaled(b.config.Scale).Rate
@@ -76,7 +74,7 @@ func (b *backPressure) apply(d graph.Direction, shape graph.Shape) (graph.Shape,
 	shape.ECN = 0
 	shape.RED = graph.RED{}
 
-	ifindex, isHere := b.taps[d]
+	ifindex, isHere := b.devices[d]
 	if !isHere {
 		return shape, nil
 	}

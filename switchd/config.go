@@ -65,7 +65,8 @@ type Config struct {
 	// PlannedMACs says that hosts have the MAC addresses that the topology assigns, so switches need no ARP or NDP.
 	PlannedMACs bool
 	// BackPressure slows each host to the rate of its own link, which then neither drops nor marks.
-	// It is for topologies in which every host that is not external has an offloaded port.
+	// Every host that is not external must then have a macvlan: on its offloaded port, or on the other end of its
+	// port's veth, which must be in the ports' namespace too.
 	BackPressure bool
 }
 

@@ -1,6 +1,7 @@
 package switchd
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"volur/dataplane/drop"
+	"volur/internal/input"
 	"volur/internal/machine"
 	"volur/internal/machine/netns"
 	"volur/topo/graph"
@@ -21,6 +23,8 @@ type interfaces struct {
 	namespace string
 	// byIndex has the ports by their interface index.
 	byIndex map[int]*portInterface
+	// byLowerIndex has the ports that have a lowerIndex.
+	byLowerIndex map[int]*portInterface
 }
 
 type portInterface struct {
@@ -29,8 +33,14 @@ type portInterface struct {
 	peerIndex int
 	// peerNamespaceID is the ID of that end's namespace. It is negative if both ends share a namespace.
 	peerNamespaceID int
-	// isDown says that the interface has no carrier, or is gone.
-	isDown bool
+	// lowerIndex is the interface index of the device on which a host has a macvlan, or 0. That is the port's TAP, or
+	// the other end of its veth.
+	lowerIndex int
+
+	// lacksCarrier says that the interface has no carrier, or is gone.
+	lacksCarrier bool
+	// isHostDown says that the host has taken its macvlan down.
+	isHostDown bool
 }
 
 // findInterfaces looks up and checks the ports' interfaces, before anything is attached to them.
@@ -42,9 +52,10 @@ func findInterfaces(config *Config) (*interfaces, error) {
 	}
 
 	found := &interfaces{
-		topology:  config.Topology,
-		namespace: config.PortsNamespace,
-		byIndex:   map[int]*portInterface{},
+		topology:     config.Topology,
+		namespace:    config.PortsNamespace,
+		byIndex:      map[int]*portInterface{},
+		byLowerIndex: map[int]*portInterface{},
 	}
 	for _, port := range config.Ports {
 		link, err := available.Unused(port.Interface, config.Topology.Links[port.Out.Link].MTU)
@@ -56,7 +67,20 @@ func findInterfaces(config *Config) (*interfaces, error) {
 			p.peerIndex = link.Attrs().ParentIndex
 			p.peerNamespaceID = link.Attrs().NetNsID
 		}
+		if port.Offload {
+			p.lowerIndex = link.Attrs().Index
+		} else if config.slowsHostAt(port.Out.Reversed()) {
+			if p.peerIndex == 0 || p.peerNamespaceID >= 0 {
+				return nil, input.Errorf("back_pressure needs %s to be an offloaded port, or a veth with both ends in "+
+					"the ports' namespace: change the interface, or set back_pressure to false", port.Interface)
+			}
+			p.lowerIndex = p.peerIndex
+		}
+
 		found.byIndex[link.Attrs().Index] = p
+		if p.lowerIndex != 0 {
+			found.byLowerIndex[p.lowerIndex] = p
+		}
 	}
 	return found, nil
 }
@@ -78,27 +102,33 @@ func (is *interfaces) watchCarriers(ctx context.Context, markDown markDownFunc) 
 		}
 
 		for update := range updates {
-			p := is.byIndex[int(update.Index)]
+			p := cmp.Or(is.byIndex[int(update.Index)], is.byLowerIndex[int(update.Index)])
 			if p == nil {
 				continue
 			}
-			if isDown := p.isDownAfter(update); p.isDown != isDown {
-				slog.Info("carrier changed", "interface", p.Interface, "up", !isDown)
-				p.isDown = isDown
-				markDown([]int{p.Out.Link}, isDown)
+			wasDown := p.isDown()
+			p.follow(update)
+			if p.isDown() != wasDown {
+				slog.Info("carrier changed", "interface", p.Interface, "up", wasDown)
+				markDown([]int{p.Out.Link}, !wasDown)
 			}
 		}
 		cancel()
 	}
 }
 
-func (p *portInterface) isDownAfter(update netlink.LinkUpdate) bool {
-	if update.Header.Type == unix.RTM_DELLINK || update.Flags&unix.IFF_LOWER_UP == 0 {
-		return true
+func (p *portInterface) isDown() bool { return p.lacksCarrier || p.isHostDown }
+
+// follow takes in a change of the port's interface, or of the device under its host's macvlan.
+func (p *portInterface) follow(update netlink.LinkUpdate) {
+	index := int(update.Index)
+	if index == p.lowerIndex {
+		// That device keeps its carrier. But the macvlan holds it in promiscuous mode only while the macvlan is up.
+		p.isHostDown = update.Attrs().Promisc == 0
 	}
-	// A TAP has a carrier for as long as switchd has it open. But the host's macvlan holds the TAP in promiscuous
-	// mode only while the macvlan is up.
-	return p.Offload && update.Attrs().Promisc == 0
+	if index != p.lowerIndex || p.Offload {
+		p.lacksCarrier = update.Header.Type == unix.RTM_DELLINK || update.Flags&unix.IFF_LOWER_UP == 0
+	}
 }
 
 // addVethDrops records the frames that hosts and Linux routers have lost in sending on their veths. No socket counts

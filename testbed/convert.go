@@ -53,6 +53,7 @@ func internalOptions(o Options) lab.Options {
 		HostIngress:     o.HostIngress,
 		HostTC:          o.HostTC,
 		Connections:     o.Connections,
+		NoBackPressure:  o.NoBackPressure,
 		HostPort:        o.HostPort,
 		MergeWindow:     o.MergeWindow,
 	}

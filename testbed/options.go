@@ -64,12 +64,16 @@ type Options struct {
 	// Connections is how many ends of connections hostd tracks. The default is 65,536.
 	Connections int
 
-	// HostPort is how hosts are attached to their switches: "xdp", the default, or "offload".
-	// An offloaded port takes bursts of up to 64 KB, and so carries faster flows.
+	// HostPort is how hosts are attached to their switches: "auto", the default, "xdp" or "offload".
+	// An offloaded port takes bursts of up to 64 KB, and so carries faster flows. "auto" chooses it if the hosts'
+	// links are too fast for AF_XDP.
 	HostPort string `json:",omitzero"`
 	// MergeWindow is the most model time that the segments which an offloaded port merges may span.
-	// The default is 50 µs.
+	// The default is 1 ms.
 	MergeWindow time.Duration `json:",omitzero"`
+	// NoBackPressure lets a host send faster than its own link, which then drops and marks like any other.
+	// On AF_XDP the host's interface is then a plain veth.
+	NoBackPressure bool `json:",omitzero"`
 }
 
 // Balancing has the settings for balancing by congestion. Times are in model time, before scaling.

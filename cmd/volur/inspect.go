@@ -57,8 +57,13 @@ func describeLabSize(info lab.Info) string {
 // describeSettings returns a lab's main settings on one line.
 func describeSettings(info lab.Info) string {
 	text := fmt.Sprintf("Scale %d, switches joined by %s, %s", info.Scale, info.Wire, counted(info.Workers, "worker"))
-	if info.MergeWindow > 0 {
-		text += fmt.Sprintf(", offloaded host ports that merge within %v", info.MergeWindow)
+	if info.HostPort == lab.HostPortOffload {
+		text += fmt.Sprintf(", offload host ports that merge within %v", info.MergeWindow)
+	} else {
+		text += ", xdp host ports"
+	}
+	if !info.BackPressure {
+		text += " without back-pressure"
 	}
 	if len(info.Modes) > 0 {
 		text += ", AF_XDP in " + lab.Modes(info.Modes) + " mode"

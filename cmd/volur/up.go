@@ -36,6 +36,9 @@ fails or is interrupted, nothing is left behind.
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			options.Name = a.labName
+			if !cmd.Flags().Changed("xdp-mode") {
+				options.Mode = "" // Only a mode that the user has named rules out offloaded ports.
+			}
 			return a.up(cmd.Context(), args[0], options, dryRun)
 		},
 	}
@@ -56,10 +59,12 @@ func addNetworkOptions(cmd *cobra.Command, o *lab.Options) {
 	flags.StringVar(&o.Group, "group", "",
 		"give every switch this kind of next-hop group: `modulo|weighted|resilient|wcmp`")
 	flags.StringVar(&o.Wire, "wire", "memory", "how frames pass from switch to switch: `memory|veth`")
-	flags.StringVar(&o.HostPort, "host-port", "xdp",
-		"how hosts are attached: `xdp|offload`; offload takes bursts of 64 KB, and carries faster flows")
+	flags.StringVar(&o.HostPort, "host-port", lab.HostPortAuto,
+		"how hosts are attached: `auto|xdp|offload`; offload takes bursts of 64 KB, and auto uses it for fast links")
 	addFlag(cmd, &o.MergeWindow, switchd.ParseMergeWindow, "merge-window",
-		"merge only segments that arrive within this `time` at an offloaded port, before scaling (default 50us)")
+		"merge only segments that arrive within this `time` at an offloaded port, before scaling (default 1ms)")
+	flags.BoolVar(&o.NoBackPressure, "no-back-pressure", false,
+		"let a host send faster than its own link; on AF_XDP its eth0 is then a plain veth")
 	flags.StringSliceVar(&o.Linux, "linux", nil, linuxHelp)
 }
 

@@ -102,6 +102,7 @@ func (s *settingsReader) readLab() error {
 	reroute := true
 	avoid := true
 	dissemination := true
+	backPressure := true
 	resolvePath := func(path string) (string, error) { return s.files.resolve(path), nil }
 	fields := yamldoc.Fields{
 		"scale":         yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale),
@@ -110,6 +111,7 @@ func (s *settingsReader) readLab() error {
 		"wire":          yamldoc.Example("veth", yamldoc.String(&o.Wire)),
 		"host_port":     yamldoc.Example("offload", yamldoc.String(&o.HostPort)),
 		"merge_window":  yamldoc.Into(&o.MergeWindow, switchd.ParseMergeWindow),
+		"back_pressure": yamldoc.Bool(&backPressure),
 		"balance":       yamldoc.Example("ecmp", yamldoc.String(&o.Balance)),
 		"workers":       yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
 		"keep_awake":    yamldoc.Bool(&o.KeepAwake),
@@ -127,6 +129,7 @@ func (s *settingsReader) readLab() error {
 	}
 	o.NoReroute = !reroute
 	o.NoAvoid = !avoid
+	o.NoBackPressure = !backPressure
 	o.NoDissemination = !dissemination
 	o.Machines = cmp.Or(s.files.machinesOverride, o.Machines)
 	return nil

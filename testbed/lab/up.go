@@ -2,6 +2,7 @@ package lab
 
 import (
 	"context"
+	"slices"
 
 	"volur/testbed/lab/internal/local"
 	"volur/testbed/lab/internal/plan"
@@ -21,6 +22,13 @@ const (
 	CONGA = plan.CONGA
 )
 
+// The values of Options.HostPort.
+const (
+	HostPortAuto    = plan.HostPortAuto
+	HostPortXDP     = plan.HostPortXDP
+	HostPortOffload = plan.HostPortOffload
+)
+
 // Balances lists all values of Options.Balance.
 func Balances() []string { return plan.Balances() }
 
@@ -34,16 +42,18 @@ type Plan struct {
 	// Warn, if it is set, is called with each warning that those steps give.
 	Warn func(string)
 
-	plan *plan.Plan
+	plan           *plan.Plan
+	kernelWarnings []string
 }
 
 // NewPlan checks options against a topology. It needs no root and changes nothing.
 func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
+	options, warnings := local.FitToKernel(options)
 	p, err := plan.New(t, options)
 	if err != nil {
 		return nil, err
 	}
-	return &Plan{plan: p}, nil
+	return &Plan{plan: p, kernelWarnings: warnings}, nil
 }
 
 // IsDistributed reports whether the plan is for a distributed lab.
@@ -58,7 +68,7 @@ func (p *Plan) Warnings() []string {
 	if p.IsDistributed() {
 		return p.plan.Warnings() // Each machine gives its own warnings when its part is up.
 	}
-	return append(p.plan.Warnings(), local.Warnings(p.plan)...)
+	return slices.Concat(p.plan.Warnings(), p.kernelWarnings, local.Warnings(p.plan))
 }
 
 // Up plans a lab from a preset or a topology file, and brings it up.

@@ -60,14 +60,21 @@ func Create(name string, setUp func() error) error {
 		return err
 	}
 
-	return runAndRestore(func() error {
-		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
-			return fmt.Errorf("make a network namespace: %w", err)
-		}
+	return DoInNew(func() error {
 		if err := unix.Mount(ThreadPath, Path(name), "none", unix.MS_BIND, ""); err != nil {
 			return fmt.Errorf("name the namespace %s: %w", name, err)
 		}
 		return setUp()
+	})
+}
+
+// DoInNew runs f on a thread in a new namespace without a name. The kernel removes that once nothing uses it.
+func DoInNew(f func() error) error {
+	return runAndRestore(func() error {
+		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
+			return fmt.Errorf("make a network namespace: %w", err)
+		}
+		return f()
 	})
 }
 

@@ -10,7 +10,6 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"volur/dataplane/ethtool"
 	"volur/internal/machine/netns"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/plan"
@@ -68,27 +67,13 @@ func (b *builder) attachHost(host int, namespace string, port plan.Port) (netlin
 	mac := b.topology.HostAddrs(host).MAC()
 	hostEnd := nodeEnd{namespace: namespace, name: naming.HostInterface, mac: mac[:]}
 	index := hostLinkIndex(b.topology, host)
-	if port.Kind == plan.TapToHost {
-		return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, b.makeOffloadedLink(port, index, hostEnd)
+	if port.Kind != plan.VethToHost {
+		return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, b.makeMacvlan(port, index, hostEnd)
 	}
 	if err := b.makeVethToNode(port.Out, index, hostEnd); err != nil {
 		return nil, err
 	}
-
-	tool, err := ethtool.Open()
-	if err != nil {
-		return nil, err
-	}
-	defer tool.Close()
-	// AF_XDP needs frames that have their checksums and fit the MTU.
-	if err := tool.SetOffloads(hostEnd.name, false); err != nil {
-		return nil, err
-	}
-	index, err = tool.Index(hostEnd.name)
-	if err != nil {
-		return nil, err
-	}
-	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, nil
+	return turnOffloadsOff(hostEnd.name)
 }
 
 // configureHost brings a host's interface up, and gives it addresses and routes. It runs in the host's namespace.

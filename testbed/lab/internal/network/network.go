@@ -103,7 +103,7 @@ func (b *builder) configureFabric() (err error) {
 // makePort makes one of switchd's ports, and the host behind it if there is one.
 func (b *builder) makePort(port plan.Port) error {
 	switch port.Kind {
-	case plan.VethToHost, plan.TapToHost:
+	case plan.VethToHost, plan.VethUnderHost, plan.TapToHost:
 		return b.makeHost(port)
 	case plan.VethToRouter:
 		return nil // makeRouter makes all veths of a router.

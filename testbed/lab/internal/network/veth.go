@@ -7,6 +7,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"volur/dataplane/ethtool"
 	"volur/internal/machine/netns"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/plan"
@@ -33,7 +34,16 @@ func (b *builder) makeVethBetweenSwitches(port plan.Port) error {
 	if port.Out.Side != 0 {
 		return nil // Each end is a port, and the pair is made for the first of them.
 	}
-	veth := b.newVeth(port.Out, naming.Interface(port.Out.Reversed()))
+	return b.addVethInFabric(b.newVethInFabric(port.Out))
+}
+
+// newVethInFabric describes a veth pair whose ends are named after the two directions of a link.
+func (b *builder) newVethInFabric(out graph.Direction) *netlink.Veth {
+	return b.newVeth(out, naming.Interface(out.Reversed()))
+}
+
+// addVethInFabric makes such a pair, and brings both ends up.
+func (b *builder) addVethInFabric(veth *netlink.Veth) error {
 	err := b.fabric.LinkAdd(veth)
 	if err == nil {
 		err = b.fabric.LinkSetUp(linkNamed(veth.PeerName))
@@ -68,6 +78,21 @@ func (b *builder) makeVethToNode(out graph.Direction, index int, peer nodeEnd) e
 		return fmt.Errorf("make its veth (needs CONFIG_VETH): %w", err)
 	}
 	return nil
+}
+
+// turnOffloadsOff has a veth in the calling thread's namespace send what AF_XDP needs: frames that have their
+// checksums and fit the MTU. It returns the veth.
+func turnOffloadsOff(name string) (netlink.Link, error) {
+	tool, err := ethtool.Open()
+	if err != nil {
+		return nil, err
+	}
+	defer tool.Close()
+	if err := tool.SetOffloads(name, false); err != nil {
+		return nil, err
+	}
+	index, err := tool.Index(name)
+	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, err
 }
 
 // hostLinkIndex returns the interface index for one end of a host's link: the fabric's end of a veth, or the

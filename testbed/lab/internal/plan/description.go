@@ -24,8 +24,10 @@ type Description struct {
 	Wire    string `json:"wire"`
 	Balance string `json:"balance"`
 	Workers int    `json:"workers"`
-	// HostPort is as in Options, with the default filled in. A record without it is of a lab on AF_XDP.
+	// HostPort is "xdp" or "offload". A record without it is of a lab on AF_XDP.
 	HostPort string `json:"host_port,omitzero"`
+	// BackPressure says that each host is slowed to the rate of its own link.
+	BackPressure bool `json:"back_pressure,omitzero"`
 	// MergeWindow is in model time, and is zero unless the hosts' ports are offloaded.
 	MergeWindow time.Duration `json:"merge_window_ns,omitzero"`
 	// Balancing is zero unless the switches measure congestion.
@@ -140,6 +142,7 @@ func (p *Plan) Describe() Description {
 		Scale:           p.Switchd.Scale,
 		Wire:            p.wire,
 		HostPort:        p.hostPort,
+		BackPressure:    p.Switchd.BackPressure,
 		Balance:         p.balance,
 		Workers:         p.Switchd.Workers,
 		Congestion:      p.Congestion,

@@ -26,12 +26,6 @@ const (
 	wireVeth   = "veth"
 )
 
-// The values of Options.HostPort.
-const (
-	HostPortXDP     = "xdp"
-	HostPortOffload = "offload"
-)
-
 // wholeLab is the value of Plan.part in a plan that is not for a single part.
 const wholeLab = -1
 
@@ -90,10 +84,10 @@ func newPlan(t *graph.Topology, options Options, distribution *Distribution, par
 	// Each step builds on the results of the steps before it.
 	steps := []func() error{
 		p.planForwarding,
-		p.planHostPort,
 		p.overrideTopology,
 		p.planMachines,
 		p.Switchd.Complete,
+		p.planHostPort,
 		p.planDaemons,
 		p.planBalancing,
 		p.planRouters,
@@ -129,18 +123,6 @@ func (p *Plan) planForwarding() (err error) {
 		MergeWindow: options.MergeWindow,
 	}
 	return nil
-}
-
-// planHostPort applies the option that says how hosts are attached.
-func (p *Plan) planHostPort() (err error) {
-	hostPort := cmp.Or(p.Options.HostPort, HostPortXDP)
-	p.hostPort, err = input.OneOf("host port", hostPort, HostPortXDP, HostPortOffload)
-	p.Switchd.BackPressure = p.hostPort == HostPortOffload
-	if p.hostPort == HostPortOffload && p.Options.HostIngress == string(hostd.IngressXDP) {
-		return input.Errorf("XDP in a host cannot take the bursts of an offloaded port: " +
-			"use --host-port xdp, or --host-ingress tc")
-	}
-	return err
 }
 
 // overrideTopology applies the options that replace settings of the topology.

@@ -25,6 +25,8 @@ type PortKind string
 const (
 	// VethToHost is a veth whose other end is in a host's namespace.
 	VethToHost PortKind = "veth to host"
+	// VethUnderHost is a veth with both ends in the fabric namespace. A host has its interface on the other end.
+	VethUnderHost PortKind = "veth under host"
 	// TapToHost is a TAP device with offloads, on which a host has its interface.
 	TapToHost PortKind = "tap to host"
 	// VethToRouter is a veth whose other end is in a Linux router's namespace.
@@ -99,6 +101,8 @@ func (p *Plan) attachHost(towardsHost graph.Direction) {
 	kind := VethToHost
 	if p.hostPort == HostPortOffload {
 		kind = TapToHost
+	} else if p.Switchd.BackPressure {
+		kind = VethUnderHost
 	}
 	p.addPort(kind, towardsHost, naming.Interface(towardsHost))
 }
