@@ -51,7 +51,7 @@ func TestEachPartGetsItsOwnNodesAndTunnels(t *testing.T) {
 		daemons []string
 	}{
 		{
-			ports:   map[string]PortKind{"link1b": VethToHost},
+			ports:   map[string]PortKind{"link1b": VethUnderHost},
 			tunnels: []string{"a>s1 198.51.100.2 101"},
 			daemons: []string{"switchd", "service", "hostd"},
 		},
@@ -61,7 +61,7 @@ func TestEachPartGetsItsOwnNodesAndTunnels(t *testing.T) {
 			daemons: []string{"switchd"},
 		},
 		{
-			ports:   map[string]PortKind{"link3a": VethToHost},
+			ports:   map[string]PortKind{"link3a": VethUnderHost},
 			tunnels: []string{"s2>s1 198.51.100.2 102"},
 			daemons: []string{"switchd", "hostd"},
 		},
@@ -105,7 +105,7 @@ func TestACableBetweenMachinesNeedsNoTunnel(t *testing.T) {
 	whole := mustPlan(t, cabled, Options{Machines: writeMachines(t, "a, s1", "s2, b")})
 	first := mustPlanPart(t, whole, 0)
 
-	checkEqual(t, "ports", portKinds(t, first), map[string]PortKind{"link1b": VethToHost, "left": NIC})
+	checkEqual(t, "ports", portKinds(t, first), map[string]PortKind{"link1b": VethUnderHost, "left": NIC})
 	checkEqual(t, "tunnels", tunnelsOf(first), nil)
 }
 

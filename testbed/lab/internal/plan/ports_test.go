@@ -26,35 +26,35 @@ func TestEachLinkGetsThePortsThatItNeeds(t *testing.T) {
 	}{
 		"switches joined in memory": {
 			topology: chain,
-			want:     map[string]PortKind{"link1b": VethToHost, "link3a": VethToHost},
+			want:     map[string]PortKind{"link1b": VethUnderHost, "link3a": VethUnderHost},
 		},
 		"switches joined by a veth": {
 			topology: chain,
 			options:  Options{Wire: "veth"},
 			want: map[string]PortKind{
-				"link1b": VethToHost,
+				"link1b": VethUnderHost,
 				"link2a": VethToSwitch,
 				"link2b": VethToSwitch,
-				"link3a": VethToHost,
+				"link3a": VethUnderHost,
 			},
 		},
 		"switches joined by NICs": {
 			topology: chainWithInterfaces("s1, s2", "s1: left, s2: right"),
-			want:     map[string]PortKind{"link1b": VethToHost, "left": NIC, "right": NIC, "link3a": VethToHost},
+			want:     map[string]PortKind{"link1b": VethUnderHost, "left": NIC, "right": NIC, "link3a": VethUnderHost},
 		},
 		"a Linux router": {
 			topology: chain,
 			options:  Options{Linux: []string{"s1"}, Wire: "veth"},
 			want: map[string]PortKind{
 				"link1a": VethToRouter,
-				"link1b": VethToHost,
+				"link1b": VethUnderHost,
 				"link2b": VethToRouter,
-				"link3a": VethToHost,
+				"link3a": VethUnderHost,
 			},
 		},
 		"a virtual machine": {
 			topology: chainWithVM,
-			want:     map[string]PortKind{"link1b": VethToHost, "link2a": TapToVM},
+			want:     map[string]PortKind{"link1b": VethUnderHost, "link2a": TapToVM},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

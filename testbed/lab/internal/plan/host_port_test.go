@@ -1,0 +1,30 @@
+package plan
+
+import (
+	"testing"
+	"time"
+)
+
+func TestTheHostPortSuitsTheLinksAndTheOptions(t *testing.T) {
+	// The chain has two hosts.
+	for name, test := range map[string]struct {
+		options Options
+		want    PortKind
+	}{
+		"links that AF_XDP carries": {Options{Rate: "1Gbit"}, VethUnderHost},
+		"faster links":              {Options{Rate: "1.1Gbit"}, TapToHost},
+		"the same, scaled":          {Options{Rate: "10Gbit", Scale: 10, HostPort: "Auto"}, VethUnderHost},
+		"unlimited links":           {Options{Rate: "unlimited", Scale: 1000}, TapToHost},
+		"xdp by name":               {Options{Rate: "10Gbit", HostPort: "xdp"}, VethUnderHost},
+		"offload by name":           {Options{Rate: "1Mbit", HostPort: "offload"}, TapToHost},
+		"a merge window":            {Options{Rate: "1Mbit", MergeWindow: time.Millisecond}, TapToHost},
+		"an AF_XDP mode":            {Options{Rate: "10Gbit", Mode: "generic"}, VethUnderHost},
+		"XDP in the hosts":          {Options{Rate: "10Gbit", HostIngress: "xdp"}, VethToHost},
+		"no back-pressure":          {Options{Rate: "1Mbit", NoBackPressure: true}, VethToHost},
+	} {
+		p := mustPlan(t, chain, test.options)
+		checkEqual(t, name, portKinds(t, p)["link1b"], test.want)
+		checkEqual(t, name+": offloaded", p.Describe().HostPort == HostPortOffload, test.want == TapToHost)
+		checkEqual(t, name+": back-pressure", p.Describe().BackPressure, test.want != VethToHost)
+	}
+}
