@@ -78,9 +78,16 @@ var Balances = []Balance{BalanceOff, BalanceTags, BalanceCONGA}
 // NeedsMultiBuffer reports whether a topology allows frames that are too large for one chunk.
 func NeedsMultiBuffer(t *graph.Topology) bool { return t.LargestMTU() > bpf.MaxPlainMTU }
 
-// Tolerance returns how long after its time a frame may leave before it counts as late.
-func Tolerance(scale int) time.Duration {
-	return max(time.Millisecond, 100*time.Microsecond*time.Duration(scale))
+// Tolerance returns how long after its time a frame may leave before it counts as late, in a lab whose round trip is
+// given in model time. A round trip has two deliveries, so frames that are in time stretch it by at most a half.
+func Tolerance(roundTrip time.Duration, scale int) time.Duration {
+	const (
+		// least is real time. A general-purpose kernel wakes no thread more punctually under load.
+		least = time.Millisecond
+		// most is model time. It protects the short paths of a network that also has long ones.
+		most = 100 * time.Microsecond
+	)
+	return max(least, min(most, roundTrip/4)*time.Duration(scale))
 }
 
 // underlays lists the devices that tunnels run over, each once.

@@ -84,6 +84,12 @@ func (p *Plane) Stats(reset bool) (*Stats, error) {
 	return c, errors.Join(errs...)
 }
 
+// Received is a quick way to get Stats.Received.
+func (p *Plane) Received() (frames uint64) {
+	p.onEachWorker(func(w *worker) { frames += w.ports.Counters.Received })
+	return frames
+}
+
 // addLinks adds the counters of a worker's links, and returns the number of frames on them. It finds that number
 // by walking the links and not from counters, so that a frame which was lost by mistake shows.
 func (c *Stats) addLinks(w *worker, now clock.Ticks) (frames uint64) {

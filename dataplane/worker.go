@@ -72,7 +72,7 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	tolerance := clock.FromDuration(Tolerance(config.Scale))
+	tolerance := clock.FromDuration(Tolerance(config.Topology.RoundTrip(), config.Scale))
 
 	w := &worker{
 		index:         index,

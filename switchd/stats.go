@@ -1,23 +1,15 @@
 package switchd
 
 import (
-	"fmt"
+	"context"
 	"sync"
 	"time"
 
 	"volur/dataplane"
 	"volur/dataplane/drop"
+	"volur/internal/machine"
 	"volur/switchd/control"
 	"volur/topo/graph"
-)
-
-const (
-	// A run is not faithful if its late frames exceed both of these limits. A few late frames are allowed in any run,
-	// since every machine stalls now and then.
-	maxLateShare  = 0.02
-	maxLateFrames = 100
-	// A run is not faithful if a worker was saturated for longer than this.
-	maxSaturatedTime = 250 * time.Millisecond
 )
 
 // An externalDrop says where and why frames were lost outside the dataplane, before any worker saw them.
@@ -30,23 +22,49 @@ type externalDrop struct {
 type accounting struct {
 	config *Config
 	plane  *dataplane.Plane
+	// roundTrip is the lab's, in model time.
+	roundTrip time.Duration
 	// externalDrops reads counters that cannot be reset.
 	externalDrops func() map[externalDrop]uint64
 
 	mutex                sync.Mutex
 	lastReset            time.Time
 	externalDropsAtReset map[externalDrop]uint64
+	contention           contentionMeter
 	// isAfterRestart says that switchd has restarted since the last reset, and has lost the earlier counts.
 	isAfterRestart bool
 }
 
 func newAccounting(config *Config, plane *dataplane.Plane) *accounting {
-	return &accounting{
+	a := &accounting{
+		roundTrip:     config.Topology.RoundTrip(),
 		config:        config,
 		plane:         plane,
 		externalDrops: func() map[externalDrop]uint64 { return nil },
 		lastReset:     time.Now(),
 	}
+	a.sampleContention()
+	return a
+}
+
+// watchContention samples the contention for CPUs until ctx ends.
+func (a *accounting) watchContention(ctx context.Context) {
+	ticker := time.NewTicker(contentionWindow)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			a.mutex.Lock()
+			a.sampleContention()
+			a.mutex.Unlock()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (a *accounting) sampleContention() {
+	a.contention.add(contentionSample{at: time.Now(), pressure: machine.ReadCPUPressure(), frames: a.plane.Received()})
 }
 
 // includeExternalDrops adds the drops that read counts from now on to the statistics.
@@ -60,6 +78,9 @@ func (a *accounting) read(reset bool) (control.Stats, error) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 
+	if reset {
+		a.sampleContention()
+	}
 	counts, err := a.plane.Stats(reset)
 	if err != nil {
 		return control.Stats{}, err
@@ -72,7 +93,7 @@ func (a *accounting) read(reset bool) (control.Stats, error) {
 		counts.Received += sinceReset
 	}
 
-	stats := newStats(a.config, counts, elapsed)
+	stats := a.newStats(counts, elapsed)
 	if a.isAfterRestart {
 		stats.Faithful = false
 		stats.Problems = append(stats.Problems,
@@ -82,11 +103,13 @@ func (a *accounting) read(reset bool) (control.Stats, error) {
 		a.lastReset = time.Now()
 		a.externalDropsAtReset = externalDrops
 		a.isAfterRestart = false
+		a.contention.reset()
 	}
 	return stats, nil
 }
 
-func newStats(config *Config, counts *dataplane.Stats, elapsed time.Duration) control.Stats {
+func (a *accounting) newStats(counts *dataplane.Stats, elapsed time.Duration) control.Stats {
+	config := a.config
 	buffers := counts.Buffers
 	stats := control.Stats{
 		Seconds:         elapsed.Seconds(),
@@ -102,9 +125,11 @@ func newStats(config *Config, counts *dataplane.Stats, elapsed time.Duration) co
 			P50NS:       latenessQuantile(counts, 0.5),
 			P99NS:       latenessQuantile(counts, 0.99),
 			MaxNS:       latenessQuantile(counts, 1),
-			ToleranceNS: int64(dataplane.Tolerance(config.Scale)),
+			ToleranceNS: int64(dataplane.Tolerance(a.roundTrip, config.Scale)),
+			RoundTripNS: int64(a.roundTrip) * int64(config.Scale),
 			Late:        counts.Late,
 		},
+		Contention: a.contention.total(),
 		Buffers: control.Buffers{
 			Total:   buffers.Total,
 			Free:    buffers.Free,
@@ -165,23 +190,4 @@ func latenessQuantile(counts *dataplane.Stats, quantile float64) int64 {
 		}
 	}
 	return 0
-}
-
-// faithfulnessProblems lists the reasons why a run is not faithful.
-func faithfulnessProblems(stats *control.Stats, counts *dataplane.Stats) []string {
-	problems := []string{}
-	if stats.MachineDrops > 0 {
-		problems = append(problems,
-			fmt.Sprintf("the machine dropped %d frames that the model would have carried", stats.MachineDrops))
-	}
-	if counts.Late > maxLateFrames && float64(counts.Late) > maxLateShare*float64(counts.Sent) {
-		tolerance := time.Duration(stats.Lateness.ToleranceNS)
-		problems = append(problems,
-			fmt.Sprintf("%d of %d frames left more than %v late", counts.Late, counts.Sent, tolerance))
-	}
-	if counts.Saturated > maxSaturatedTime {
-		problems = append(problems,
-			fmt.Sprintf("a worker had no rest for %v", counts.Saturated.Round(100*time.Millisecond)))
-	}
-	return problems
 }

@@ -77,6 +77,10 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	var running errgroup.Group
 	ctx, stop := context.WithCancel(ctx)
 	go devices.ports.watchCarriers(ctx, f.peers.markLocallyDown)
+	running.Go(func() error {
+		f.accounting.watchContention(ctx)
+		return nil
+	})
 	if devices.tunnels != nil {
 		resolved := make(chan struct{})
 		go devices.tunnels.receiveKeepalives(f, len(config.Topology.Links))

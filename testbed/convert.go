@@ -94,6 +94,7 @@ func publicStats(s switchd.Stats) Stats {
 		Drops:           s.Drops,
 		MachineDrops:    s.MachineDrops,
 		Lateness:        Lateness(s.Lateness),
+		Contention:      Contention(s.Contention),
 		Busy:            s.Busy,
 		Buffers:         Buffers(s.Buffers),
 		Links:           convertEach(s.Links, func(l switchd.LinkStats) LinkStats { return LinkStats(l) }),

@@ -40,6 +40,8 @@ type Stats struct {
 
 	// Lateness says how well the machine kept the model's time.
 	Lateness Lateness `json:"lateness"`
+	// Contention says how much the hosts' programs went without a CPU.
+	Contention Contention `json:"contention"`
 	// Busy is the share of their time that the workers spent on frames, from 0 to 1.
 	Busy float64 `json:"busy"`
 	// Buffers says where the frame buffers are.
@@ -61,6 +63,20 @@ type Lateness struct {
 	ToleranceNS int64 `json:"tolerance_ns"`
 	// Late counts the frames that were later than the tolerance.
 	Late uint64 `json:"late"`
+	// RoundTripNS is the lab's round trip in real time, which the tolerance follows from.
+	RoundTripNS int64 `json:"round_trip_ns"`
+}
+
+// Contention is how much the machine's programs went without a CPU while the lab carried traffic.
+type Contention struct {
+	// Seconds is the time in which the lab carried traffic.
+	Seconds float64 `json:"seconds"`
+	// CPUWait is the share of that time in which some program was ready to run and had to wait.
+	CPUWait float64 `json:"cpu_wait"`
+	// HasCPUWait is false if the kernel does not measure CPUWait.
+	HasCPUWait bool `json:"has_cpu_wait"`
+	// Stolen is the share of the CPUs' time that a hypervisor kept from them.
+	Stolen float64 `json:"stolen"`
 }
 
 // Buffers counts the switches' frame buffers by where they are.

@@ -43,9 +43,10 @@ func MergeFaults(lists [][]FaultStatus) []FaultStatus {
 	return merged
 }
 
-// MergeStats adds up the counts, and takes the worst lateness and the busiest workers.
+// MergeStats adds up the counts, and takes the worst lateness and contention, and the busiest workers.
 func MergeStats(all []Stats) Stats {
 	merged := Stats{Problems: []string{}, Drops: map[string]uint64{}}
+	merged.Contention.HasCPUWait = true
 	for _, stats := range all {
 		merged.Problems = append(merged.Problems, stats.Problems...)
 		merged.Seconds = max(merged.Seconds, stats.Seconds)
@@ -58,6 +59,7 @@ func MergeStats(all []Stats) Stats {
 		merged.TakenBySwitches += stats.TakenBySwitches
 		addCounts(merged.Drops, stats.Drops)
 		merged.Lateness = mergeLateness(merged.Lateness, stats.Lateness)
+		merged.Contention = mergeContention(merged.Contention, stats.Contention)
 		merged.Buffers = mergeBuffers(merged.Buffers, stats.Buffers)
 	}
 	merged.Links = mergeLinkStats(all)
@@ -67,11 +69,22 @@ func MergeStats(all []Stats) Stats {
 
 func mergeLateness(a, b Lateness) Lateness {
 	return Lateness{
-		P50NS:       max(a.P50NS, b.P50NS),
-		P99NS:       max(a.P99NS, b.P99NS),
-		MaxNS:       max(a.MaxNS, b.MaxNS),
-		ToleranceNS: b.ToleranceNS, // It is the same on every machine.
-		Late:        a.Late + b.Late,
+		P50NS: max(a.P50NS, b.P50NS),
+		P99NS: max(a.P99NS, b.P99NS),
+		MaxNS: max(a.MaxNS, b.MaxNS),
+		Late:  a.Late + b.Late,
+		// These are the same on every machine.
+		ToleranceNS: b.ToleranceNS,
+		RoundTripNS: b.RoundTripNS,
+	}
+}
+
+func mergeContention(a, b Contention) Contention {
+	return Contention{
+		Seconds:    max(a.Seconds, b.Seconds),
+		CPUWait:    max(a.CPUWait, b.CPUWait),
+		HasCPUWait: a.HasCPUWait && b.HasCPUWait,
+		Stolen:     max(a.Stolen, b.Stolen),
 	}
 }
 

@@ -1,6 +1,6 @@
 package control
 
-import "strings"
+import "time"
 
 // Stats accounts for every frame since the lab came up or the counters were reset:
 // FramesIn = FramesOut + all Drops + InFlight.
@@ -29,6 +29,8 @@ type Stats struct {
 
 	// Lateness says how closely frames kept to the times that the link model gave them.
 	Lateness Lateness `json:"lateness"`
+	// Contention says how much the hosts' programs went without a CPU.
+	Contention Contention `json:"contention"`
 	// Busy is the share of their time that the workers spent on frames.
 	Busy float64 `json:"busy"`
 	// Buffers says where the frame buffers are.
@@ -47,6 +49,25 @@ type Lateness struct {
 	ToleranceNS int64 `json:"tolerance_ns"`
 	// Late counts the frames that were later than the tolerance.
 	Late uint64 `json:"late"`
+	// RoundTripNS is the lab's round trip in real time, which the tolerance follows from.
+	RoundTripNS int64 `json:"round_trip_ns"`
+}
+
+// Tolerance returns ToleranceNS for a message.
+func (l Lateness) Tolerance() time.Duration {
+	return time.Duration(l.ToleranceNS).Round(time.Microsecond)
+}
+
+// Contention is how much the machine's programs went without a CPU while the lab carried traffic.
+type Contention struct {
+	// Seconds is the time in which the lab carried traffic.
+	Seconds float64 `json:"seconds"`
+	// CPUWait is the share of that time in which some program was ready to run and had to wait.
+	CPUWait float64 `json:"cpu_wait"`
+	// HasCPUWait is false if the kernel does not measure CPUWait.
+	HasCPUWait bool `json:"has_cpu_wait"`
+	// Stolen is the share of the CPUs' time that a hypervisor kept from them.
+	Stolen float64 `json:"stolen"`
 }
 
 // Buffers counts the frame buffers by where they are.
@@ -78,14 +99,4 @@ type LinkStats struct {
 	LongestQueueBytes uint64 `json:"longest_queue_bytes"`
 	// Drops counts by reason the frames that were dropped on the link, or at To after they had crossed it.
 	Drops map[string]uint64 `json:"drops,omitempty"`
-}
-
-// DescribeFaithfulness says in a sentence whether a run was faithful, and what to do if not.
-func DescribeFaithfulness(s Stats) string {
-	if s.Faithful {
-		return "The run is faithful: the model, not the machine, set every drop and delay."
-	}
-	return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") +
-		". Raise --scale or --workers, lighten the load, or in a VM try --keep-awake; " +
-		"`volur stats --reset` begins anew."
 }
