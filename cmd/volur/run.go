@@ -20,7 +20,8 @@ import (
 
 func (a *app) runCommand() *cobra.Command {
 	var options runner.Options
-	var folder, machines string
+	var overrides experiment.Overrides
+	var folder string
 	var dryRun bool
 	cmd := &cobra.Command{
 		Use:   "run EXPERIMENT.yaml --out DIR",
@@ -35,7 +36,7 @@ The exit code is 1 if one of the experiment's expectations is not met.`,
 		),
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			e, err := experiment.LoadWithMachines(args[0], machines)
+			e, err := experiment.LoadWith(args[0], overrides)
 			if err != nil {
 				return err
 			}
@@ -52,7 +53,9 @@ The exit code is 1 if one of the experiment's expectations is not met.`,
 	flags := cmd.Flags()
 	flags.StringVarP(&folder, "out", "o", "", "the `folder` for the results")
 	addIntFlag(cmd, &options.Jobs, 1, 1024, "jobs", "run `N` labs at once (default 1)")
-	flags.StringVar(&machines, "machines", "", "distribute each lab over the machines listed in this `file`")
+	addFlag(cmd, &overrides.Scale, experiment.ParseScale, "scale",
+		"use the scale `N` in place of the file's; auto measures the least that holds for the workload")
+	flags.StringVar(&overrides.Machines, "machines", "", "distribute each lab over the machines listed in this `file`")
 	flags.BoolVar(&dryRun, "dry-run", false, "only check the file and list its runs; needs no root")
 	return cmd
 }
@@ -63,6 +66,7 @@ func (a *app) runExperiment(
 	progress := &runProgress{app: a, experiment: e, finish: func() {}}
 	options.Progress = progress.update
 	options.Warn = a.warn
+	options.OnTrial = a.logTrial
 
 	r, err := runner.Run(ctx, e, folder, options)
 	progress.finish()
@@ -81,6 +85,15 @@ func (a *app) runExperiment(
 		return err
 	}
 	return r.Unmet()
+}
+
+// logTrial shows the progress of a search for a scale.
+func (a *app) logTrial(trial runner.Trial) {
+	if trial.Problem == "" {
+		fmt.Fprintf(a.log, "a scale of %d holds\n", trial.Scale)
+	} else {
+		fmt.Fprintf(a.log, "a scale of %d is too low: %s\n", trial.Scale, trial.Problem)
+	}
 }
 
 // A runProgress shows how many of an experiment's runs have finished.

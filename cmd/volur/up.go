@@ -10,12 +10,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"volur/hostd"
+	"volur/internal/input"
 	"volur/switchd"
+	"volur/testbed/experiment"
 	"volur/testbed/fleet"
 	"volur/testbed/lab"
+	"volur/testbed/runner"
 	"volur/topo/balance"
 	"volur/topo/format"
-	"volur/topo/graph"
 )
 
 func (a *app) upCommand() *cobra.Command {
@@ -53,8 +55,8 @@ fails or is interrupted, nothing is left behind.
 // addNetworkOptions adds the flags of `up` that change the topology's links and switches.
 func addNetworkOptions(cmd *cobra.Command, o *lab.Options) {
 	flags := cmd.Flags()
-	addIntFlag(cmd, &o.Scale, 1, graph.MaxScale, "scale",
-		"slow the lab down so that a small machine keeps up: divide rates and multiply times by `N`")
+	addFlag(cmd, &o.Scale, experiment.ParseScale, "scale",
+		"slow the lab down so that the machine keeps up: divide rates and multiply times by `N`; auto measures it")
 	flags.StringVar(&o.Rate, "rate", "", "give every link this `rate` before scaling, such as 100Mbit, or unlimited")
 	flags.StringVar(&o.Group, "group", "",
 		"give every switch this kind of next-hop group: `modulo|weighted|resilient|wcmp`")
@@ -122,11 +124,21 @@ func addMachineOptions(cmd *cobra.Command, o *lab.Options) {
 }
 
 func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun bool) error {
-	start := time.Now()
 	t, err := format.Load(spec)
 	if err != nil {
 		return err
 	}
+	if options.Scale == experiment.AutoScale {
+		if dryRun {
+			return input.Errorf("--scale auto brings up labs to measure the machine: give a number, or leave out --dry-run")
+		}
+		options.Scale, err = runner.ScaleForPaperLoad(ctx, t, options, a.logTrial)
+		if err != nil {
+			return err
+		}
+	}
+
+	start := time.Now()
 	plan, err := lab.NewPlan(t, options)
 	if err != nil {
 		return err

@@ -13,9 +13,8 @@ import (
 // of the sweep use it.
 type fileLoader struct {
 	// folder is the experiment file's own folder, which relative paths start from.
-	folder string
-	// machinesOverride, if set, replaces the list of machines that the experiment names.
-	machinesOverride string
+	folder    string
+	overrides Overrides
 
 	// Tests replace these two functions.
 	loadTopology func(path string) (*graph.Topology, error)

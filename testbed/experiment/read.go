@@ -19,11 +19,18 @@ import (
 )
 
 // Load reads an experiment file. Relative paths in the file start from the file's own folder.
-func Load(path string) (*Experiment, error) { return LoadWithMachines(path, "") }
+func Load(path string) (*Experiment, error) { return LoadWith(path, Overrides{}) }
 
-// LoadWithMachines is like Load, but every run uses the list of machines in the file machinesPath, whichever
-// list the experiment names. If machinesPath is "", it is the same as Load.
-func LoadWithMachines(path, machinesPath string) (*Experiment, error) {
+// Overrides replace keys under "lab" in all runs. A zero field replaces nothing.
+type Overrides struct {
+	// Machines is the path of a list of machines.
+	Machines string
+	// Scale may be AutoScale.
+	Scale int
+}
+
+// LoadWith is like Load, with some of the file's settings replaced.
+func LoadWith(path string, overrides Overrides) (*Experiment, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, input.Errorf("cannot read the experiment: %w", err)
@@ -31,7 +38,7 @@ func LoadWithMachines(path, machinesPath string) (*Experiment, error) {
 	defer file.Close()
 
 	files := newFileLoader(filepath.Dir(path))
-	files.machinesOverride = machinesPath
+	files.overrides = overrides
 	return read(path, file, files)
 }
 

@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -96,6 +97,21 @@ func durationParser(lowest, highest time.Duration) func(string) (time.Duration, 
 	}
 }
 
+// AutoScale takes the place of a scale that is to be measured before the first run.
+const AutoScale = -1
+
+// ParseScale reads a whole number or "auto".
+func ParseScale(text string) (int, error) {
+	if strings.EqualFold(strings.TrimSpace(text), "auto") {
+		return AutoScale, nil
+	}
+	scale, err := units.ParseInt("scale", text, 1, graph.MaxScale)
+	if err != nil {
+		return 0, fmt.Errorf("%w, or auto", err)
+	}
+	return scale, nil
+}
+
 // readLab reads the keys under "lab", which mirror the flags of `volur up`.
 func (s *settingsReader) readLab() error {
 	o := &s.Lab
@@ -105,7 +121,7 @@ func (s *settingsReader) readLab() error {
 	backPressure := true
 	resolvePath := func(path string) (string, error) { return s.files.resolve(path), nil }
 	fields := yamldoc.Fields{
-		"scale":         yamldoc.Int(&o.Scale, "scale", 1, graph.MaxScale),
+		"scale":         yamldoc.Example("20 or auto", yamldoc.Into(&o.Scale, ParseScale)),
 		"rate":          yamldoc.Example("100Mbit", yamldoc.String(&o.Rate)),
 		"group":         yamldoc.Example("resilient", yamldoc.String(&o.Group)),
 		"wire":          yamldoc.Example("veth", yamldoc.String(&o.Wire)),
@@ -131,7 +147,8 @@ func (s *settingsReader) readLab() error {
 	o.NoAvoid = !avoid
 	o.NoBackPressure = !backPressure
 	o.NoDissemination = !dissemination
-	o.Machines = cmp.Or(s.files.machinesOverride, o.Machines)
+	o.Machines = cmp.Or(s.files.overrides.Machines, o.Machines)
+	o.Scale = cmp.Or(s.files.overrides.Scale, o.Scale, 1)
 	return nil
 }
 
@@ -146,7 +163,9 @@ func (s *settingsReader) readWithoutHostd(n yamldoc.Node) error {
 // applyLabOptions checks the lab's options by making a plan. It replaces the topology with the plan's, to
 // which options such as "rate" have been applied.
 func (s *settingsReader) applyLabOptions(root yamldoc.Node) error {
-	plan, err := lab.NewPlan(s.Topology, s.Lab)
+	options := s.Lab
+	options.Scale = s.scaleToCheck()
+	plan, err := lab.NewPlan(s.Topology, options)
 	if err != nil {
 		if s.labNode.Given() {
 			return s.labNode.Place(err)
@@ -154,8 +173,15 @@ func (s *settingsReader) applyLabOptions(root yamldoc.Node) error {
 		return root.Place(err)
 	}
 	s.Topology = plan.Topology()
-	s.Lab.Scale = max(1, s.Lab.Scale)
 	return nil
+}
+
+// scaleToCheck returns the scale at which the settings are checked. An automatic one is not known yet.
+func (s *settingsReader) scaleToCheck() int {
+	if s.Lab.Scale == AutoScale {
+		return graph.MaxScale
+	}
+	return s.Lab.Scale
 }
 
 func (s *settingsReader) readLocalize(n yamldoc.Node) error {

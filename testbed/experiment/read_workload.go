@@ -109,7 +109,7 @@ func (s *settingsReader) readTraffic(entry yamldoc.Node) error {
 	traffic.Persistent = connections == "persistent"
 	traffic.OfUplinks = loadOf == "uplinks"
 	s.Traffic = append(s.Traffic, traffic)
-	return traffic.Check(s.Topology, s.Lab.Scale, s.Duration)
+	return traffic.Check(s.Topology, s.scaleToCheck(), s.Duration)
 }
 
 func parseShrink(text string) (float64, error) {

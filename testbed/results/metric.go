@@ -35,6 +35,7 @@ const (
 	Timeouts       = "timeouts"
 	Probes         = "probes"
 	CommandsFailed = "commands_failed"
+	TailLateness   = "lateness_p99"
 )
 
 // These name the metrics that are computed from a run's faults and notices.
@@ -71,6 +72,7 @@ var Metrics = slices.Concat(accuracyMetrics(), []Metric{
 	recorded(Retransmitted, Share, mean, "retransmissions, as a share of data packets"),
 	recorded(Timeouts, Number, sum, "retransmission timeouts"),
 	recorded(CommandsFailed, Number, sum, "commands that failed"),
+	recorded(TailLateness, Seconds, mean, "99th percentile of how late frames left, rounded up to a power of two"),
 	{
 		Name:    "faithful",
 		Meaning: "runs that were faithful",

@@ -52,10 +52,17 @@ type Run struct {
 	// Seconds is the experiment's duration, without the drain.
 	Seconds float64 `json:"seconds"`
 	Machine Machine `json:"machine"`
+	// Scale and HostPort are what the lab had, even if they were chosen automatically.
+	Scale    int    `json:"scale,omitzero"`
+	HostPort string `json:"host_port,omitzero"`
 
 	// Faithful is false if the machine did not keep up with the model. Problems then says how it fell short.
 	Faithful bool     `json:"faithful"`
 	Problems []string `json:"problems"`
+	// Lateness, Contention and Busy are what Faithful rests on, as in control.Stats.
+	Lateness   control.Lateness   `json:"lateness,omitzero"`
+	Contention control.Contention `json:"contention,omitzero"`
+	Busy       float64            `json:"busy,omitzero"`
 	// Drops counts dropped frames by reason.
 	Drops map[string]uint64 `json:"drops"`
 

@@ -82,6 +82,8 @@ func (r *activeRun) bringUpLab(ctx context.Context) error {
 		return err
 	}
 	r.lab.Warn = r.warn
+	r.record.Scale = r.lab.Scale
+	r.record.HostPort = r.lab.HostPort
 	return nil
 }
 
@@ -175,6 +177,10 @@ func (r *activeRun) recordStats(ctx context.Context) error {
 	r.record.Faithful = stats.Faithful
 	r.record.Problems = stats.Problems
 	r.record.Drops = stats.Drops
+	r.record.Lateness = stats.Lateness
+	r.record.Contention = stats.Contention
+	r.record.Busy = stats.Busy
+	r.record.Values[results.TailLateness] = time.Duration(stats.Lateness.P99NS).Seconds()
 	return nil
 }
 

@@ -32,6 +32,8 @@ type Options struct {
 	Jobs int
 	// Progress, if set, is called once at the start with a nil run, and then with each run as it finishes.
 	Progress func(finished, total int, run *results.Run)
+	// OnTrial, if set, is called after each trial of an automatic scale.
+	OnTrial func(Trial)
 	// Warn, if set, receives the warnings from bringing up and driving a distributed lab.
 	Warn func(string)
 }
@@ -163,6 +165,10 @@ func (r *runner) runAll(ctx context.Context, specs []experiment.RunSpec) error {
 	finished := map[string]bool{}
 	for _, run := range r.folder.Runs {
 		finished[run.ID] = true
+	}
+	specs, err := r.fillInScale(ctx, specs)
+	if err != nil {
+		return err
 	}
 	r.Progress(len(finished), len(specs), nil)
 
