@@ -49,7 +49,7 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	// Traffic crosses machines in GRE, on the predicted paths.
 	onM1 := lab.firstHostOn("m1")
 	onM3 := lab.firstHostOn("m3")
-	if end := iperf(t, onM1, onM3, "--bytes 2M"); end.Received.Bytes < 1<<20 {
+	if end := iperf(t, onM1, onM3, "--bytes 2M --window 128K"); end.Received.Bytes < 1<<20 {
 		t.Errorf("got %+v", end)
 	}
 	random := rand.New(rand.NewPCG(7, 0))

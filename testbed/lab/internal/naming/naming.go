@@ -118,5 +118,8 @@ func Interface(out graph.Direction) string {
 	return fmt.Sprintf("link%d%c", out.Link+1, 'a'+out.Side)
 }
 
+// LowerVeth names the other end of a link direction's veth, if a host has its macvlan on that end.
+func LowerVeth(out graph.Direction) string { return Interface(out) + "h" }
+
 // ManagementTap names the TAP device on the management bridge that goes with a link direction's own TAP device.
 func ManagementTap(out graph.Direction) string { return Interface(out) + "m" }

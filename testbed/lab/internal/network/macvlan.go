@@ -70,7 +70,7 @@ func (b *builder) makeLowerTap(port plan.Port, mac net.HardwareAddr) (netlink.Li
 
 // makeLowerVeth makes the veth of a port on AF_XDP, and returns its other end. It runs in the fabric namespace.
 func (b *builder) makeLowerVeth(port plan.Port, mac net.HardwareAddr) (netlink.Link, error) {
-	veth := b.newVethInFabric(port.Out)
+	veth := b.newVeth(port.Out, naming.LowerVeth(port.Out))
 	veth.PeerHardwareAddr = mac
 	if err := b.addVethInFabric(veth); err != nil {
 		return nil, err

@@ -29,20 +29,15 @@ func (b *builder) newVeth(out graph.Direction, peerName string) *netlink.Veth {
 	return veth
 }
 
-// makeVethBetweenSwitches makes a veth with both ends in the fabric namespace.
+// makeVethBetweenSwitches makes a veth whose ends are both ports.
 func (b *builder) makeVethBetweenSwitches(port plan.Port) error {
 	if port.Out.Side != 0 {
 		return nil // Each end is a port, and the pair is made for the first of them.
 	}
-	return b.addVethInFabric(b.newVethInFabric(port.Out))
+	return b.addVethInFabric(b.newVeth(port.Out, naming.Interface(port.Out.Reversed())))
 }
 
-// newVethInFabric describes a veth pair whose ends are named after the two directions of a link.
-func (b *builder) newVethInFabric(out graph.Direction) *netlink.Veth {
-	return b.newVeth(out, naming.Interface(out.Reversed()))
-}
-
-// addVethInFabric makes such a pair, and brings both ends up.
+// addVethInFabric makes a veth with both ends in the fabric namespace, and brings them up.
 func (b *builder) addVethInFabric(veth *netlink.Veth) error {
 	err := b.fabric.LinkAdd(veth)
 	if err == nil {
