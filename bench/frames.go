@@ -78,6 +78,17 @@ func measureFrames(
 	return figures, err
 }
 
+// PacketRate briefly measures how many million frames of 64 B Volur forwards over some hops in a second.
+func PacketRate(ctx context.Context, hops int) (mpps float64, err error) {
+	cases, err := suiteOptions([]string{"volur"}, hops, time.Second/2).Cases()
+	if err != nil {
+		return 0, err
+	}
+	awaitIdle()
+	figures, err := cases[0].measure(ctx)
+	return figures[Mpps], err
+}
+
 // runLoad sends one load. The CPU time that it reports is the time that the given CPUs were not idle.
 func runLoad(ctx context.Context, t *tester.Tester, load tester.Load, cpus []int) (sample, error) {
 	var busy time.Duration

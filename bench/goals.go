@@ -22,6 +22,9 @@ func highestOf(scenario string, metric Metric, systems ...string) selector {
 	return selector{scenario: scenario, metric: metric, systems: systems}
 }
 
+// mostlyFaithful lies between the two values of the metric Faithful. With a bound of 1, no interval could be better.
+const mostlyFaithful = 0.5
+
 var goals = []goal{
 	{
 		what:   "1 hop: rate over the better of Open vSwitch and testpmd",
@@ -52,6 +55,33 @@ var goals = []goal{
 		figure: highestOf(fiveHopsTCP, Gbps, "volur"),
 		over:   highestOf(fiveHopsTCP, Gbps, "linux-htb", "linux-htb-rps"),
 		bound:  2,
+	},
+	{
+		what:   "a flow at 10 Gbit/s: Gbit/s",
+		figure: highestOf(flowAt10, Gbps, "volur"+onOffload),
+		bound:  9.1,
+	},
+	{
+		what:   "a flow at 10 Gbit/s: faithful (1) or not (0)",
+		figure: highestOf(flowAt10, Faithful, "volur"+onOffload),
+		bound:  mostlyFaithful,
+	},
+	{
+		what:   "a flow at 100 Gbit/s: over Linux with HTB and offloads",
+		figure: highestOf(flowAt100, Gbps, "volur"+onOffload),
+		over:   highestOf(flowAt100, Gbps, "linux-htb"+withOffloads, "linux-htb-rps"+withOffloads),
+		bound:  0.5,
+	},
+	{
+		what:   "a flow at 100 Gbit/s: over Linux with HTB and wire-size packets",
+		figure: highestOf(flowAt100, Gbps, "volur"+onOffload),
+		over:   highestOf(flowAt100, Gbps, "linux-htb", "linux-htb-rps"),
+		bound:  4,
+	},
+	{
+		what:   "24 pairs: Gbit/s in all",
+		figure: highestOf(manyPairs, Gbps, "volur"+onOffload),
+		bound:  10,
 	},
 	{
 		what:   "in memory: Mpps",

@@ -29,6 +29,9 @@ func measureHostCost(ctx context.Context, ingress string) (_ sample, err error) 
 		options.Name = fmt.Sprint(labName(), "-", i)
 		options.Rate = "unlimited"
 		options.Congestion = "reno"
+		// XDP in a host needs a plain veth, and the labs must differ in nothing but the host programs.
+		options.HostPort = lab.HostPortXDP
+		options.NoBackPressure = true
 		labs[i], err = lab.Up(ctx, "fattree:4", options)
 		if err != nil {
 			return nil, err

@@ -36,12 +36,21 @@ func awaitSteadyMemory() int64 {
 	return available
 }
 
+// labCases measures a preset with the default host port, and on AF_XDP.
+func labCases(scenario, system, preset string) []Case {
+	measure := func(ctx context.Context, hostPort string) (sample, error) { return measureLab(ctx, preset, hostPort) }
+	return []Case{
+		newCase(scenario, system, measure, lab.HostPortAuto),
+		newCase(scenario, system+onXDP, measure, lab.HostPortXDP),
+	}
+}
+
 // measureLab brings up a preset, sends TCP across it, and takes it down. The lab's memory is all that the machine
 // loses to it, including the kernel's share.
-func measureLab(ctx context.Context, preset string) (sample, error) {
+func measureLab(ctx context.Context, preset, hostPort string) (sample, error) {
 	available := awaitSteadyMemory()
 	began := time.Now()
-	l, err := lab.Up(ctx, preset, lab.Options{Name: labName()})
+	l, err := lab.Up(ctx, preset, lab.Options{Name: labName(), HostPort: hostPort})
 	if err != nil {
 		return nil, err
 	}

@@ -151,7 +151,11 @@ func (o *Options) newCase(forwarder peer.Forwarder, sizes tester.Sizes) Case {
 	}
 	if o.TCP {
 		measure := func(ctx context.Context) (sample, error) { return measureTCP(ctx, o, forwarder) }
-		return Case{scenario: hops + ", TCP", system: forwarder.Name, measure: measure}
+		system := forwarder.Name
+		if o.offloads {
+			system += withOffloads
+		}
+		return Case{scenario: hops + ", TCP", system: system, measure: measure}
 	}
 	measure := func(ctx context.Context) (sample, error) { return measureFrames(ctx, o, forwarder, sizes) }
 	return Case{scenario: hops + ", " + sizes.String(), system: forwarder.Name, measure: measure}

@@ -15,6 +15,7 @@ type Metric string
 const (
 	Mpps         Metric = "mpps"
 	Gbps         Metric = "gbit_s"
+	Faithful     Metric = "faithful"
 	OfferedMpps  Metric = "offered_mpps"
 	LossPercent  Metric = "loss_percent"
 	Reordered    Metric = "reordered"
@@ -46,7 +47,7 @@ const (
 
 // metricOrder lists the metrics in the order of a table's columns. The first that a result has is its headline.
 var metricOrder = []Metric{
-	Mpps, Gbps, ZeroLossMpps, OfferedMpps, LossPercent, Reordered, CPUPerPacket,
+	Mpps, Gbps, Faithful, ZeroLossMpps, OfferedMpps, LossPercent, Reordered, CPUPerPacket,
 	LatencyP50, LatencyP99, LatencyP999,
 	UpSeconds, DownSeconds, MemoryMB, UpPerHost, MBPerHost,
 	CostPercent, StallMedian, StallLongest,

@@ -12,6 +12,7 @@ import (
 	"volur/internal/input/units"
 	"volur/internal/machine"
 	"volur/internal/machine/netns"
+	"volur/switchd"
 	"volur/testbed/lab"
 	"volur/topo/graph"
 )
@@ -90,7 +91,7 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 			return err
 		}
 	} else {
-		if err := r.bringUpLab(ctx, max(len(o.CPUs), len(o.GeneratorCPUs))); err != nil {
+		if err := r.bringUpLab(ctx, max(len(o.CPUs), len(o.GeneratorCPUs)), forwarder.NeedsWires); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, lab.Down(r.lab.Name)) }()
@@ -108,14 +109,20 @@ func withRig(ctx context.Context, o *Options, forwarder peer.Forwarder, measure 
 }
 
 // bringUpLab makes the two hosts and their veths, with that many queues each, and no switch between them.
-func (r *rig) bringUpLab(ctx context.Context, queues int) error {
+// With wires, it also makes a veth for each link between switches.
+func (r *rig) bringUpLab(ctx context.Context, queues int, wires bool) error {
 	t := r.site.Chain
-	plan, err := lab.NewPlan(t, lab.Options{
+	options := lab.Options{
 		Name:           labName(),
 		Workers:        queues,
 		HostPort:       lab.HostPortXDP,
 		NoBackPressure: true, // The generator needs a plain veth.
-	})
+	}
+	if wires {
+		options.Wire = "veth"
+		r.site.Wires = portsBetweenSwitches(t)
+	}
+	plan, err := lab.NewPlan(t, options)
 	if err != nil {
 		return err
 	}
@@ -131,6 +138,18 @@ func (r *rig) bringUpLab(ctx context.Context, queues int) error {
 	r.site.Namespace = r.lab.Namespace
 	r.site.Enter = inNamespace(r.lab.Namespace)
 	return nil
+}
+
+// portsBetweenSwitches lists the interfaces that a lab has for the links between its switches, if those are veths.
+func portsBetweenSwitches(t *graph.Topology) (ports []switchd.Port) {
+	for _, sw := range t.Switches {
+		for _, port := range sw.Ports {
+			if !port.Peer.IsHost {
+				ports = append(ports, switchd.Port{Out: port.Out(), Interface: lab.InterfaceOf(port.Out())})
+			}
+		}
+	}
+	return ports
 }
 
 // useNICs checks and takes the interfaces of Options.NICs.

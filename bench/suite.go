@@ -16,6 +16,9 @@ const (
 	oneHop      = "1 hop, 64 B"
 	fiveHops    = "5 hops, 64 B"
 	fiveHopsTCP = "5 hops, TCP"
+	flowAt10    = "5 hops of 10 Gbit/s, TCP"
+	flowAt100   = "5 hops of 100 Gbit/s, TCP"
+	manyPairs   = "24 pairs across fattree:8, TCP"
 	tunnelling  = "1 hop in tunnels, 64 B"
 	inMemory    = "1 hop in memory"
 	tagging     = "tags, 3 hops in memory"
@@ -37,7 +40,7 @@ const (
 
 // SuiteSections names the sections of the suite, each of which can be run on its own.
 var SuiteSections = []string{
-	"one-hop", "five-hops", "tcp", "memory", "start-up", "scale",
+	"one-hop", "five-hops", "tcp", "ports", "memory", "start-up", "scale",
 	"hosts", "localize", "tags", "tunnels", "service", "loading",
 }
 
@@ -59,9 +62,11 @@ func sectionCases(section string, duration time.Duration) ([]Case, error) {
 		systems := []string{"volur", "bare", "ovs", "testpmd", "testpmd-busy", "linux", "linux-rps"}
 		return suiteOptions(systems, 1, duration).Cases()
 	case "five-hops":
-		return suiteOptions(chainSystems, 5, duration).Cases()
+		return suiteOptions(slices.Concat(chainSystems, []string{"volur-veth"}), 5, duration).Cases()
 	case "tcp":
 		return tcpCases(duration)
+	case "ports":
+		return portsCases(duration)
 	case "tunnels":
 		cases, err := suiteOptions([]string{"volur", "volur-gre", "volur-gre-udp"}, 1, duration).Cases()
 		for i := range cases {
@@ -76,12 +81,12 @@ func sectionCases(section string, duration time.Duration) ([]Case, error) {
 		}
 		return variantCases(tagging, measure, twoLeaves, sixLeaves), nil
 	case "start-up":
-		return []Case{
-			newCase(startUp, "volur", measureLab, "paper"),
-			newCase(startUp, "mininet", measureMininet, "paper"),
-		}, nil
+		return append(labCases(startUp, "volur", "paper"), newCase(startUp, "mininet", measureMininet, "paper")), nil
 	case "scale":
-		return variantCases(scaling, measureLab, "fattree:8", "fattree:16"), nil
+		return slices.Concat(
+			labCases(scaling, "fattree:8", "fattree:8"),
+			labCases(scaling, "fattree:16", "fattree:16"),
+		), nil
 	case "hosts":
 		return slices.Concat(
 			variantCases(hostCost, measureHostCost, "tc", "xdp"),
@@ -124,12 +129,8 @@ func tcpCases(duration time.Duration) ([]Case, error) {
 
 	o.Systems = []string{"linux"}
 	o.offloads = true
-	withOffloads, err := o.Cases()
-	if err != nil {
-		return nil, err
-	}
-	withOffloads[0].system += ", offloads on"
-	return append(cases, withOffloads...), nil
+	offloaded, err := o.Cases()
+	return append(cases, offloaded...), err
 }
 
 func memoryCase(system string, routes int, duration time.Duration) Case {

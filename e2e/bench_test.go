@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"volur/internal/testkit/sandbox"
@@ -12,6 +14,7 @@ import (
 type benchResult struct {
 	Work    string
 	System  string
+	Skipped string
 	Metrics map[string]struct {
 		Median  float64
 		Samples []float64
@@ -36,8 +39,8 @@ func TestTheGeneratorCrossesEveryBuiltInSystem(t *testing.T) {
 	sandbox.Require(t)
 	plot := filepath.Join(t.TempDir(), "plot.png")
 	for flags, wantResults := range map[string]int{
-		"--system volur,bare,linux --size 64,imix --plot " + plot: 6,
-		"--system volur,linux-htb-rps --hops 3 --size 1518":       2,
+		"--system volur,bare,linux --size 64,imix --plot " + plot:      6,
+		"--system volur,volur-veth,linux-htb-rps --hops 3 --size 1518": 3,
 	} {
 		// At this rate all the frames fit in every ring, however long the machine stalls.
 		for _, r := range runBench(t, flags+" --mpps 0.001", wantResults) {
@@ -79,5 +82,34 @@ func TestBenchRunsOnNamedInterfacesAndOverTCP(t *testing.T) {
 
 	if tcp := runBench(t, "--tcp --hops 2", 1)[0]; tcp.median("gbit_s") == 0 {
 		t.Errorf("got %+v", tcp)
+	}
+}
+
+func TestBenchComparesHostPortsWithPeers(t *testing.T) {
+	sandbox.Require(t, "iperf3")
+	// With only iperf3 to be found, the suite skips Mininet, which is slow to start.
+	tools := t.TempDir()
+	iperf3, err := exec.LookPath("iperf3")
+	must(t, err)
+	must(t, os.Symlink(iperf3, filepath.Join(tools, "iperf3")))
+	cmd := command(t, binary, "bench", "suite", "ports", "--json", "--repeat", "1", "--duration", "200ms")
+	cmd.Env = append(cmd.Environ(), "PATH="+tools)
+
+	report := decode[struct {
+		Results []benchResult
+		Targets []struct{ What string }
+	}](t, finish(t, cmd).out)
+	checkNothingLeft(t)
+	if len(report.Results) != 11 || len(report.Targets) != 5 {
+		t.Fatalf("got %+v, want 11 results and 5 targets", report)
+	}
+	for _, r := range report.Results {
+		isMininet := strings.HasPrefix(r.System, "mininet")
+		if isMininet != (r.Skipped != "") || !isMininet && r.median("gbit_s") == 0 {
+			t.Errorf("got %+v", r)
+		}
+		if _, judged := r.Metrics["faithful"]; judged != strings.HasPrefix(r.System, "volur") {
+			t.Errorf("got %+v, want faithfulness for Volur alone", r)
+		}
 	}
 }

@@ -26,12 +26,15 @@ type Forwarder struct {
 	UsesOtherCPUs bool
 	// IsTunnelled says that its interfaces carry tunnels, and need UnderlayMTU.
 	IsTunnelled bool
+	// NeedsWires says that its site must have a veth for each link between switches.
+	NeedsWires bool
 	// Start sets it up on a site. Frames may not pass yet when Start returns.
 	Start func(context.Context, *Site) error
 }
 
 var forwarders = []Forwarder{
 	{Name: "volur", CanChain: true, IsRouter: true, CanUseNICs: true, Start: startVolur},
+	{Name: "volur-veth", CanChain: true, IsRouter: true, NeedsWires: true, Start: startVolur},
 	{Name: "volur-gre", CanChain: true, IsTunnelled: true, Start: startTunnelled(underlay.GRE)},
 	{Name: "volur-gre-udp", CanChain: true, IsTunnelled: true, Start: startTunnelled(underlay.UDP)},
 	{Name: "bare", CanUseNICs: true, Start: startBare},

@@ -24,24 +24,34 @@ func RequireMininet() error {
 	return RequireTools(python, "mnexec", "brctl", "tc", "ifconfig", "unshare")
 }
 
-// TimeMininet returns the seconds that Mininet takes to bring a topology up, and to take it down.
-// Mininet runs in namespaces of its own, so it leaves nothing behind however it ends.
-func TimeMininet(ctx context.Context, t *graph.Topology) (up, down float64, err error) {
+// mininetCommand runs a script in namespaces of its own, so that Mininet leaves nothing behind however it ends.
+func mininetCommand(ctx context.Context, script string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, "unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc",
+		python, "-I", "-c", script)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	return cmd
+}
+
+// mininetSpec describes a topology for a script to read as JSON.
+func mininetSpec(t *graph.Topology) map[string]any {
 	links := make([]control.Link, len(t.Links))
 	for i := range links {
 		links[i] = control.DescribeLink(t, i, t.Links[i].Shapes, true)
 	}
-	spec, err := json.Marshal(map[string]any{"switches": t.SwitchNames(), "hosts": t.HostNames(), "links": links})
+	return map[string]any{"switches": t.SwitchNames(), "hosts": t.HostNames(), "links": links}
+}
+
+// TimeMininet returns the seconds that Mininet takes to bring a topology up, and to take it down.
+func TimeMininet(ctx context.Context, t *graph.Topology) (up, down float64, err error) {
+	spec, err := json.Marshal(mininetSpec(t))
 	if err != nil {
 		return 0, 0, err
 	}
 
 	var log bytes.Buffer
-	cmd := exec.CommandContext(ctx, "unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc",
-		python, "-I", "-c", mininetScript)
+	cmd := mininetCommand(ctx, mininetScript)
 	cmd.Stdin = bytes.NewReader(spec)
 	cmd.Stderr = &log
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	output, err := cmd.Output()
 
 	var times struct{ Up, Down float64 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"volur/dataplane/packet"
+	"volur/switchd"
 	"volur/topo/graph"
 )
 
@@ -23,7 +24,9 @@ type Site struct {
 	Chain *graph.Topology
 	// In is the interface towards host 0, and Out the interface towards host 1.
 	In, Out string
-	// Namespace is the network namespace of both interfaces, or "" for the machine's own.
+	// Wires has both ends of the veths between switches, for a forwarder that needs them.
+	Wires []switchd.Port
+	// Namespace is the network namespace of all these interfaces, or "" for the machine's own.
 	Namespace string
 	// Enter runs a function in that namespace.
 	Enter func(func() error) error

@@ -32,6 +32,7 @@ func startVolur(ctx context.Context, s *Site) error {
 	for i, name := range []string{s.In, s.Out} {
 		config.Ports = append(config.Ports, switchd.Port{Out: s.Chain.TowardsHost(i), Interface: name})
 	}
+	config.Ports = append(config.Ports, s.Wires...)
 	return s.startSwitchd(ctx, config)
 }
 
