@@ -13,8 +13,8 @@ func (a *app) doctorCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "doctor",
 		Short: "Check that this machine can run labs",
-		Long: `Check that this machine can run labs, and say what to change if it cannot. One of the checks brings
-up a small lab, runs TCP across it, and takes it down.`,
+		Long: `Check that this machine can run labs, and say what to change if it cannot. For each kind of host
+port, it brings up a small lab, runs TCP across it, and takes it down.`,
 		Example: examples("sudo volur doctor"),
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -5,15 +5,11 @@ package doctor
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"strings"
-	"time"
 
 	"volur/internal/machine"
-	"volur/testbed/bulk"
 	"volur/testbed/lab"
 )
 
@@ -35,7 +31,7 @@ type Check struct {
 	Detail string `json:"detail"`
 }
 
-// Run makes every check. As root, it brings up a small lab and takes it down again.
+// Run makes every check. As root, it brings up small labs and takes them down again.
 func Run(ctx context.Context) []Check {
 	release := machine.Kernel()
 	rootErr := machine.RequireRoot()
@@ -45,7 +41,8 @@ func Run(ctx context.Context) []Check {
 		passed("kernel", release).failIf(kernelErr),
 	}
 	if rootErr == nil && kernelErr == nil {
-		checks = append(checks, checkExistingLabs(ctx), checkTrialLab(ctx))
+		checks = append(checks, checkExistingLabs(ctx))
+		checks = append(checks, checkTrialLabs(ctx)...)
 	}
 	return append(checks,
 		checkCPUs(),
@@ -145,36 +142,4 @@ func checkExistingLabs(ctx context.Context) Check {
 	}
 	advice := fmt.Sprintf("%v are broken, so remove them with `volur down --lab NAME`", broken)
 	return passed("labs", fmt.Sprint(len(labs), " up")).warnIf(len(broken) > 0, advice)
-}
-
-// checkTrialLab tests namespaces, veth, XDP, AF_XDP and checksums all at once, by running TCP across a small lab.
-func checkTrialLab(ctx context.Context) Check {
-	detail, err := runTrialLab(ctx)
-	return passed("trial lab", detail).failIf(err)
-}
-
-func runTrialLab(ctx context.Context) (detail string, err error) {
-	options := lab.Options{Name: fmt.Sprint("doctor-", os.Getpid()), Rate: "unlimited"}
-	l, err := lab.Up(ctx, "leafspine:2,1,1", options)
-	if err != nil {
-		return "", err
-	}
-	defer func() { err = errors.Join(err, lab.Down(l.Name)) }()
-
-	flow, err := bulk.Start(ctx, l, "h1", "h2", 0)
-	if err != nil {
-		return "", fmt.Errorf("TCP does not connect across it: %w", err)
-	}
-	defer flow.Close()
-
-	goodput, goodputErr := bulk.Goodput(ctx, time.Second/2, flow)
-	status, statusErr := l.Status(ctx)
-	if err := errors.Join(goodputErr, statusErr); err != nil {
-		return "", err
-	}
-	if goodput == 0 {
-		return "", errors.New("TCP connects across it, but carries no data")
-	}
-	return fmt.Sprintf("TCP crosses it at %.1f Gbit/s unshaped; AF_XDP is in %s mode",
-		float64(goodput)/1e9, lab.Modes(status.Modes)), nil
 }
