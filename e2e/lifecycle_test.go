@@ -200,6 +200,8 @@ func TestDemoAndDoctor(t *testing.T) {
 	sandbox.Require(t)
 	contains(t, volur(t, "demo"),
 		"scaled by",
+		"million packets of 64 B cross 5 switches",
+		"Gbit/s over links of 10 Gbit/s",
 		"48 hosts and 32 switches",
 		"TRACED",
 		"The flow gets 0.0 Mbit/s",
@@ -207,7 +209,7 @@ func TestDemoAndDoctor(t *testing.T) {
 		"hear that it is link agg6 core4",
 		"Gone in",
 	)
-	contains(t, volur(t, "doctor"), "TCP crosses it", "native mode")
+	contains(t, volur(t, "doctor"), "TCP crosses it", "native mode", "offloaded ports work; back-pressure works")
 	checkNothingLeft(t)
 }
 

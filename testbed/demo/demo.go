@@ -45,16 +45,19 @@ type tour struct {
 }
 
 // Run gives the tour in a new lab called name. It takes the lab down even if the tour fails.
-func Run(ctx context.Context, name string, out io.Writer) (err error) {
+func Run(ctx context.Context, name string, packetRate PacketRateFunc, out io.Writer) (err error) {
 	t := &tour{out: out}
 	scale, err := t.chooseScale(ctx, name)
 	if err != nil {
 		return err
 	}
+	if err := t.showSpeed(ctx, name, packetRate); err != nil {
+		return err
+	}
 
 	t.heading("Bring up the paper's Clos")
 	start := time.Now()
-	t.lab, err = lab.Up(ctx, "paper", lab.Options{Name: name, Scale: scale, NoReroute: true})
+	t.lab, err = lab.Up(ctx, "paper", lab.Options{Name: name, Scale: scale, HostPort: lab.HostPortXDP, NoReroute: true})
 	if err != nil {
 		return err
 	}
@@ -103,7 +106,7 @@ func sleep(ctx context.Context, d time.Duration) error {
 
 // chooseScale measures a lab with unlimited links, and returns the lowest scale that leaves the machine headroom.
 func (t *tour) chooseScale(ctx context.Context, name string) (scale int, err error) {
-	unshaped, err := lab.Up(ctx, "paper", lab.Options{Name: name, Rate: "unlimited"})
+	unshaped, err := lab.Up(ctx, "paper", lab.Options{Name: name, Rate: "unlimited", HostPort: lab.HostPortXDP})
 	if err != nil {
 		return 0, err
 	}
@@ -121,9 +124,10 @@ func (t *tour) chooseScale(ctx context.Context, name string) (scale int, err err
 	}
 
 	linkRate := units.Gbit / units.Rate(scale)
-	t.say("With unlimited links it carries %s of TCP. To stay well within that, the lab is scaled by %d:",
+	t.say("Unshaped, on AF_XDP, it carries %s of TCP. To stay well within that, the tour is scaled by %d:",
 		megabits(capacity), scale)
-	t.say("the paper's 1 Gbit/s links run at %v/s, as with `volur up paper --scale %d`.", linkRate, scale)
+	t.say("the paper's 1 Gbit/s links run at %v/s, as with `volur up paper --scale %d --host-port xdp`.",
+		linkRate, scale)
 	return scale, nil
 }
 
