@@ -24,7 +24,7 @@ int volur_egress(struct __sk_buff *skb)
 SEC("xdp")
 int volur_xdp(struct xdp_md *ctx)
 {
-	int is_consumed = receive((void *)(long)ctx->data, (void *)(long)ctx->data_end);
+	int is_consumed = receive(NULL, (void *)(long)ctx->data, (void *)(long)ctx->data_end);
 	return is_consumed ? XDP_DROP : XDP_PASS;
 }
 
@@ -37,7 +37,7 @@ int volur_ingress(struct __sk_buff *skb)
 	if (skb->data_end - skb->data < needed)
 		bpf_skb_pull_data(skb, needed);
 
-	int is_consumed = receive((void *)(long)skb->data, (void *)(long)skb->data_end);
+	int is_consumed = receive(skb, (void *)(long)skb->data, (void *)(long)skb->data_end);
 	return is_consumed ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 

@@ -143,8 +143,24 @@ static __always_inline void receive_segment(void *data, void *end, struct tcphdr
 		follow_peer(flow, set, port, p->label, acks_more, now);
 }
 
+// Has the kernel redo a direct update of TCP's checksum, which was old before. An offloaded port delivers a partial
+// checksum, which does not cover the ports and must stay as it is. Only the kernel knows which kind an skb has.
+// Pointers into the packet are invalid afterwards.
+static __always_inline void redo_checksum(struct __sk_buff *skb, struct tcphdr *tcp, const struct packet *p,
+					  __sum16 old)
+{
+	__sum16 updated = tcp->check;
+	if (updated == old)
+		return;
+
+	// A checksum moves against the data that it covers, so the two values swap places.
+	tcp->check = old;
+	bpf_l4_csum_replace(skb, transport_offset(p) + offsetof(struct tcphdr, check), updated, old, sizeof(old));
+}
+
 // Handles an incoming frame. Returns whether it was meant for the programs alone, and so is to be dropped.
-static __always_inline int receive(void *data, void *end)
+// skb is NULL under XDP.
+static __always_inline int receive(struct __sk_buff *skb, void *data, void *end)
 {
 	struct packet p = {};
 	strip_feedback(data, end);
@@ -152,11 +168,16 @@ static __always_inline int receive(void *data, void *end)
 	if (!transport)
 		return 0;
 
-	if (p.proto == IPPROTO_TCP && transport + sizeof(struct tcphdr) <= end)
-		receive_segment(data, end, transport, &p);
-	else if (p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP))
+	if (p.proto == IPPROTO_TCP && transport + sizeof(struct tcphdr) <= end) {
+		struct tcphdr *tcp = transport;
+		__sum16 checksum = tcp->check;
+		receive_segment(data, end, tcp, &p);
+		if (skb)
+			redo_checksum(skb, tcp, &p, checksum);
+	} else if (p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP)) {
 		translate_icmp_error(transport, end, p.ipv6);
-	else
+	} else {
 		return receive_answer(transport, end, &p);
+	}
 	return 0;
 }
