@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"time"
 
 	"volur/hostd/control"
 	"volur/hostd/internal/accounting"
@@ -24,6 +25,7 @@ func (d *hostd) handler() *http.ServeMux {
 	mux.Handle("GET /v1/state", localapi.JSONHandler(d.getState))
 	mux.Handle("GET /v1/versions", localapi.JSONHandler(d.getSwitchVersions))
 	mux.Handle("GET /v1/labels", localapi.JSONHandler(d.getLabels))
+	mux.Handle("GET /v1/buffer-limits", localapi.JSONHandler(d.getBufferLimits))
 	mux.Handle("PUT /v1/reroute", localapi.JSONHandler(d.setReroute))
 
 	mux.Handle("GET /v1/flows", needingState(d, d.getFlows))
@@ -64,6 +66,12 @@ func (d *hostd) getLabels(localapi.NoBody) (control.Labelling, error) {
 
 func (d *hostd) getVerdicts(localapi.NoBody) ([]control.ReceivedVerdict, error) {
 	return d.verdicts.History(), nil
+}
+
+func (d *hostd) getBufferLimits(localapi.NoBody) ([]control.BufferLimit, error) {
+	d.connectionLock.Lock()
+	defer d.connectionLock.Unlock()
+	return d.buffers.Limits(time.Now()), nil
 }
 
 func (d *hostd) setReroute(on bool) (bool, error) {

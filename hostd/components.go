@@ -10,6 +10,7 @@ import (
 	"volur/bpf"
 	"volur/hostd/internal/accounting"
 	"volur/hostd/internal/agreement"
+	"volur/hostd/internal/buffers"
 	"volur/hostd/internal/gc"
 	"volur/hostd/internal/hosts"
 	"volur/hostd/internal/kernel"
@@ -42,10 +43,11 @@ type hostd struct {
 	// counted in an interval that had two versions. It is also signalled when the suspects to avoid may have changed.
 	pollNow chan struct{}
 
-	// connectionLock guards the four components below it. The two of package agreement can also take it themselves.
+	// connectionLock guards the five components below it. The two of package agreement can also take it themselves.
 	connectionLock  sync.Mutex
 	tracker         *accounting.Tracker
 	collector       *gc.Collector
+	buffers         *buffers.Watcher
 	agreementClient *agreement.Client
 	agreementServer *agreement.Server
 
@@ -123,6 +125,7 @@ func (d *hostd) addConnectionComponents() {
 		OnNewConnection: d.placements.NoteConnection,
 	})
 	d.collector = gc.New(maps, d.tracker, d.hosts)
+	d.buffers = buffers.NewWatcher(d.hosts)
 
 	local := agreement.Local{
 		Lock:      &d.connectionLock,

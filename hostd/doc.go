@@ -12,6 +12,7 @@
 //	accounting  tracks connections, and counts their packets by path      the connection lock
 //	agreement   agrees on moves and backup paths with the other end       the connection lock
 //	gc          deletes the map entries that no connection needs          the connection lock
+//	buffers     notes the connections that a socket's buffer limits       the connection lock
 //	placement   puts new connections on chosen paths, or off suspects     its own lock
 //	stitch      has hosts put on the MPLS labels of stitches              its own lock
 //	suspects    follows the service's verdicts                            its own lock
@@ -19,8 +20,8 @@
 //	porttable   builds the port tables for flowlets                       its own goroutine
 //	probe       sends and counts probes for the service                   nothing, as it has no state
 //
-// They share three packages that hold no changing state: ways, hosts and kernel. The history of the switch state is
-// kept by a client.Subscriber, which has locks of its own.
+// They share four packages that hold no changing state: ways, hosts, kernel and sockdiag. The history of the switch
+// state is kept by a client.Subscriber, which has locks of its own.
 //
 // # Locks
 //

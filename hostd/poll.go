@@ -58,5 +58,6 @@ func (d *hostd) runRound(ctx context.Context) {
 	if d.portTables != nil {
 		d.portTables.Notify(network, avoided)
 	}
+	d.buffers.Look(d.tracker.Open(), now.Time)
 	d.collector.Collect(now)
 }

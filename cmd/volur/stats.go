@@ -10,10 +10,18 @@ import (
 
 	"github.com/spf13/cobra"
 
+	hostdcontrol "volur/hostd/control"
 	"volur/switchd/control"
 	"volur/testbed/lab"
 	"volur/topo/graph"
 )
+
+// A statsReport is what `volur stats` prints.
+type statsReport struct {
+	control.Stats
+	// BufferLimits has the connections that a socket's buffer has limited in the time that the counters cover.
+	BufferLimits []hostdcontrol.BufferLimit `json:"buffer_limits"`
+}
 
 func (a *app) statsCommand() *cobra.Command {
 	var reset, perLink bool
@@ -23,7 +31,8 @@ func (a *app) statsCommand() *cobra.Command {
 		Long: `Account for every frame that entered the switches: it has left, is in flight, or was dropped for a
 named reason.
 
-Also say whether the run was faithful: shaped by the link model, not by the machine's lack of speed.`,
+Also say whether the run was faithful: shaped by the link model, not by the machine's lack of speed.
+If a socket's buffer, and not a link, limited a TCP connection, say that too.`,
 		Example: examples(
 			"sudo volur stats --links",
 			"sudo volur stats --reset",
@@ -34,8 +43,10 @@ Also say whether the run was faithful: shaped by the link model, not by the mach
 			if err != nil {
 				return err
 			}
-			return a.report(stats, func(p *printer) {
-				printStats(p, stats)
+			covered := time.Duration(stats.Seconds * float64(time.Second))
+			report := statsReport{Stats: stats, BufferLimits: l.Hostd.BufferLimits(ctx, covered)}
+			return a.report(report, func(p *printer) {
+				printStats(p, report)
 				if perLink {
 					printLinkStats(p, stats.Links)
 				}
@@ -47,8 +58,11 @@ Also say whether the run was faithful: shaped by the link model, not by the mach
 	return cmd
 }
 
-func printStats(p *printer, s control.Stats) {
-	p.line("%s\n", control.DescribeFaithfulness(s))
+func printStats(p *printer, s statsReport) {
+	p.line("%s\n", control.DescribeFaithfulness(s.Stats))
+	for _, sentence := range hostdcontrol.DescribeBufferLimits(s.BufferLimits) {
+		p.line("%s\n", sentence)
+	}
 	p.row("frames in", s.FramesIn)
 	p.row("frames out", s.FramesOut)
 	p.row("in flight", s.InFlight)

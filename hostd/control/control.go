@@ -58,6 +58,11 @@ func (c Client) Verdicts(ctx context.Context) ([]ReceivedVerdict, error) {
 	return localapi.Call[[]ReceivedVerdict](ctx, c.Client, http.MethodGet, "/notices", nil)
 }
 
+// BufferLimits returns the latest connections, open or closed, that a socket's buffer has limited.
+func (c Client) BufferLimits(ctx context.Context) ([]BufferLimit, error) {
+	return localapi.Call[[]BufferLimit](ctx, c.Client, http.MethodGet, "/buffer-limits", nil)
+}
+
 // Move moves open connections, and returns them as they then are.
 func (c Client) Move(ctx context.Context, move Move) ([]Flow, error) {
 	return localapi.Call[[]Flow](ctx, c.Client, http.MethodPost, "/moves", move)

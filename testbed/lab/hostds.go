@@ -4,11 +4,17 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"slices"
+	"time"
 
 	"volur/hostd/control"
 	"volur/internal/input"
 	"volur/internal/localapi"
+	"volur/testbed/fleet"
 )
+
+// bufferLimitsTimeout keeps a hostd that hangs from holding up a report to which it only adds advice.
+const bufferLimitsTimeout = 3 * time.Second
 
 // Hostds talks to a lab's hostd daemons, of which each machine has at most one.
 // Its methods are like those of control.Client, and send each request to the daemons that it concerns.
@@ -95,6 +101,27 @@ func (h Hostds) Verdicts(ctx context.Context) ([]control.ReceivedVerdict, error)
 	return askAnyHostd(h, func(client *control.Client) ([]control.ReceivedVerdict, error) {
 		return client.Verdicts(ctx)
 	})
+}
+
+// BufferLimits returns the connections that a socket's buffer has limited within the last maxAge of real time.
+// control.DescribeBufferLimits puts them in words. A hostd that does not answer, or is too old to know, adds none.
+func (h Hostds) BufferLimits(ctx context.Context, maxAge time.Duration) []control.BufferLimit {
+	ctx, cancel := context.WithTimeout(ctx, bufferLimitsTimeout)
+	defer cancel()
+
+	answers := make([][]control.BufferLimit, len(h.parts))
+	_ = fleet.InParallel(h.parts, func(i int, p *part) (err error) {
+		answers[i], err = p.hostd.BufferLimits(ctx)
+		return err
+	})
+
+	recent := []control.BufferLimit{}
+	for _, limit := range slices.Concat(answers...) {
+		if limit.AgeSeconds < maxAge.Seconds() {
+			recent = append(recent, limit)
+		}
+	}
+	return recent
 }
 
 // SetReroute tells every hostd whether to move connections that stall.

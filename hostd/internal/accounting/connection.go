@@ -65,6 +65,11 @@ type legRecord struct {
 	path unique.Handle[string]
 }
 
+// Sent returns how many packets that need an ACK the connection had sent by the last poll.
+func (c *Connection) Sent() uint64 {
+	return c.sent
+}
+
 // currentLeg returns the record of the current leg so far.
 func (c *Connection) currentLeg(network *predict.Network) legRecord {
 	out, _ := c.Endpoint.Headers(c.leg.Way)
