@@ -49,7 +49,10 @@ func (b *builder) makeHost(port plan.Port) error {
 			return err
 		}
 		_ = netns.Sysctl(burstSysctls(b.plan.Switchd.Scale)) // Before Linux 5.18, bursts do not depend on the RTT.
-		link, err := b.attachHost(host, namespace, port)
+		if err := b.attachHost(host, namespace, port); err != nil {
+			return err
+		}
+		link, err := netlink.LinkByName(naming.HostInterface)
 		if err != nil {
 			return err
 		}
@@ -61,17 +64,17 @@ func (b *builder) makeHost(port plan.Port) error {
 	return nil
 }
 
-// attachHost joins a host to its port, and returns the host's interface. It runs in the host's namespace.
+// attachHost joins a host to its port. It runs in the host's namespace.
 // This is the one place that knows what kind of device a host's interface is.
-func (b *builder) attachHost(host int, namespace string, port plan.Port) (netlink.Link, error) {
+func (b *builder) attachHost(host int, namespace string, port plan.Port) error {
 	mac := b.topology.HostAddrs(host).MAC()
 	hostEnd := nodeEnd{namespace: namespace, name: naming.HostInterface, mac: mac[:]}
 	index := hostLinkIndex(b.topology, host)
 	if port.Kind != plan.VethToHost {
-		return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, b.makeMacvlan(port, index, hostEnd)
+		return b.makeMacvlan(port, index, hostEnd)
 	}
 	if err := b.makeVethToNode(port.Out, index, hostEnd); err != nil {
-		return nil, err
+		return err
 	}
 	return turnOffloadsOff(hostEnd.name)
 }

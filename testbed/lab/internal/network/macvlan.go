@@ -7,6 +7,7 @@ import (
 	"os"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"volur/dataplane/tap"
 	"volur/internal/machine/netns"
@@ -14,7 +15,11 @@ import (
 	"volur/testbed/lab/internal/plan"
 )
 
+// hostInterfaceIndex is the index that a host's veth would get, as the first interface after the loopback.
+const hostInterfaceIndex = loopbackIndex + 1
+
 // makeMacvlan makes a port's devices in the fabric namespace, and on them a macvlan that is a host's interface.
+// The device under the macvlan gets the given interface index.
 //
 // The host does not get the lower device itself, because switchd slows the host with that device's qdisc. A macvlan
 // hands packets on at almost no cost, and leaves the user an interface of their own for qdiscs and tcpdump.
@@ -26,7 +31,7 @@ func (b *builder) makeMacvlan(port plan.Port, index int, hostEnd nodeEnd) error 
 	var lower netlink.Link
 	err := netns.Do(naming.FabricNamespace(b.plan.Name), func() (err error) {
 		// In passthru mode the macvlan gets all frames of its lower device, and that device's MAC address.
-		lower, err = makeLower(port, hostEnd.mac)
+		lower, err = makeLower(port, index, hostEnd.mac)
 		return err
 	})
 	if err != nil {
@@ -41,23 +46,24 @@ func (b *builder) makeMacvlan(port plan.Port, index int, hostEnd nodeEnd) error 
 
 	attrs := netlink.NewLinkAttrs()
 	attrs.Name = hostEnd.name
-	attrs.Index = index
+	attrs.Index = hostInterfaceIndex
 	attrs.ParentIndex = lower.Attrs().Index
 	attrs.MTU = b.topology.Links[port.Out.Link].MTU
 	attrs.Namespace = netlink.NsFd(namespace.Fd())
 	if err := b.fabric.LinkAdd(&netlink.Macvlan{LinkAttrs: attrs, Mode: netlink.MACVLAN_MODE_PASSTHRU}); err != nil {
-		return fmt.Errorf("make its interface (needs CONFIG_MACVLAN; or use --host-port xdp --no-back-pressure): %w", err)
+		const needs = "needs CONFIG_MACVLAN; or use --host-port xdp --no-back-pressure"
+		return fmt.Errorf("make its interface (%s): %w", needs, err)
 	}
 	return nil
 }
 
 // makeLowerTap makes the TAP of an offloaded port. It runs in the fabric namespace.
-func (b *builder) makeLowerTap(port plan.Port, mac net.HardwareAddr) (netlink.Link, error) {
-	flags := netlink.TUNTAP_VNET_HDR
+func (b *builder) makeLowerTap(port plan.Port, index int, mac net.HardwareAddr) (netlink.Link, error) {
+	flags := uint16(unix.IFF_VNET_HDR)
 	if b.plan.Switchd.Workers > 1 {
-		flags |= netlink.TUNTAP_MULTI_QUEUE
+		flags |= unix.IFF_MULTI_QUEUE
 	}
-	lower, err := addTap(port.Interface, b.topology.Links[port.Out.Link].MTU, flags)
+	lower, err := addTap(port.Interface, index, b.topology.Links[port.Out.Link].MTU, flags)
 	if err != nil {
 		return nil, err
 	}
@@ -69,11 +75,14 @@ func (b *builder) makeLowerTap(port plan.Port, mac net.HardwareAddr) (netlink.Li
 }
 
 // makeLowerVeth makes the veth of a port on AF_XDP, and returns its other end. It runs in the fabric namespace.
-func (b *builder) makeLowerVeth(port plan.Port, mac net.HardwareAddr) (netlink.Link, error) {
-	veth := b.newVeth(port.Out, naming.LowerVeth(port.Out))
-	veth.PeerHardwareAddr = mac
+func (b *builder) makeLowerVeth(port plan.Port, index int, mac net.HardwareAddr) (netlink.Link, error) {
+	// Only a veth's first end can be given an index, so the port is the peer here.
+	veth := b.newVeth(port.Out, port.Interface)
+	veth.Name = naming.LowerVeth(port.Out)
+	veth.Index = index
+	veth.HardwareAddr = mac
 	if err := b.addVethInFabric(veth); err != nil {
 		return nil, err
 	}
-	return turnOffloadsOff(veth.PeerName)
+	return veth, turnOffloadsOff(veth.Name)
 }

@@ -6,6 +6,7 @@ import (
 	"net"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"volur/internal/machine/netns"
 	"volur/testbed/lab/internal/naming"
@@ -32,7 +33,7 @@ func makeManagementBridge() error {
 // makeTaps makes the TAP device of a port, and a second one on the management bridge if the lab has that.
 func (b *builder) makeTaps(port plan.Port) error {
 	return netns.Do(naming.FabricNamespace(b.plan.Name), func() error {
-		if _, err := addTap(port.Interface, b.topology.Links[port.Out.Link].MTU, 0); err != nil {
+		if _, err := addTap(port.Interface, 0, b.topology.Links[port.Out.Link].MTU, 0); err != nil {
 			return err
 		}
 		if !b.plan.HasManagementBridge() {
@@ -43,7 +44,7 @@ func (b *builder) makeTaps(port plan.Port) error {
 		if err != nil {
 			return err
 		}
-		tap, err := addTap(naming.ManagementTap(port.Out), graph.DefaultLink().MTU, 0)
+		tap, err := addTap(naming.ManagementTap(port.Out), 0, graph.DefaultLink().MTU, 0)
 		if err != nil {
 			return err
 		}
@@ -51,18 +52,31 @@ func (b *builder) makeTaps(port plan.Port) error {
 	})
 }
 
-// addTap makes a TAP device in the calling thread's namespace, and brings it up.
-func addTap(name string, mtu int, flags netlink.TuntapFlag) (netlink.Link, error) {
-	tap := &netlink.Tuntap{
-		LinkAttrs: netlink.LinkAttrs{Name: name},
-		Mode:      netlink.TUNTAP_MODE_TAP,
-		Flags:     netlink.TUNTAP_NO_PI | flags,
+// addTap makes a TAP device in the calling thread's namespace, and brings it up. An index of 0 lets the kernel choose
+// the interface index. Package netlink has no way to set that for a TAP.
+func addTap(name string, index, mtu int, flags uint16) (netlink.Link, error) {
+	request, err := unix.NewIfreq(name)
+	if err != nil {
+		return nil, err
 	}
-	if err := netlink.LinkAdd(tap); err != nil {
+	request.SetUint16(unix.IFF_TAP | unix.IFF_NO_PI | unix.IFF_TUN_EXCL | flags)
+
+	fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err == nil {
+		err = errors.Join(
+			unix.IoctlSetPointerInt(fd, unix.TUNSETIFINDEX, index),
+			unix.IoctlIfreq(fd, unix.TUNSETIFF, request),
+			unix.IoctlSetInt(fd, unix.TUNSETPERSIST, 1), // The device then outlives the file.
+			unix.Close(fd),
+		)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("make the TAP device %s (needs /dev/net/tun): %w", name, err)
 	}
-	for _, file := range tap.Fds {
-		_ = file.Close() // The device is persistent, so it outlives its files.
+
+	tap, err := netlink.LinkByName(name)
+	if err != nil {
+		return nil, err
 	}
 	return tap, errors.Join(netlink.LinkSetMTU(tap, mtu), netlink.LinkSetUp(tap))
 }

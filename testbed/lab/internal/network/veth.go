@@ -76,24 +76,20 @@ func (b *builder) makeVethToNode(out graph.Direction, index int, peer nodeEnd) e
 }
 
 // turnOffloadsOff has a veth in the calling thread's namespace send what AF_XDP needs: frames that have their
-// checksums and fit the MTU. It returns the veth.
-func turnOffloadsOff(name string) (netlink.Link, error) {
+// checksums and fit the MTU.
+func turnOffloadsOff(name string) error {
 	tool, err := ethtool.Open()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer tool.Close()
-	if err := tool.SetOffloads(name, false); err != nil {
-		return nil, err
-	}
-	index, err := tool.Index(name)
-	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, err
+	return tool.SetOffloads(name, false)
 }
 
-// hostLinkIndex returns the interface index for one end of a host's link: the fabric's end of a veth, or the
-// host's macvlan.
+// hostLinkIndex returns the interface index for the device that a host's interface is linked to: the other end
+// of its veth, or the device under its macvlan.
 //
-// If both ends have the same index, the kernel takes a second to notice the carrier. So the index is
+// If the two have the same index, the kernel takes a second to notice the carrier. So the index is
 // chosen above all that the kernel hands out itself: to the loopback, two for each link, and the management bridge.
 func hostLinkIndex(t *graph.Topology, host int) int {
 	const margin = 3
