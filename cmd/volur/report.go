@@ -41,6 +41,7 @@ func (a *app) reportResults(r *results.Results, reportPath string) error {
 		a.warnf("%d of %d runs are NOT faithful, so raise the scale or run fewer jobs. In %s, %s",
 			len(unfaithful), len(r.Runs), first.ID, strings.Join(first.Problems, "; "))
 	}
+	a.warnAll(r.FirstNotes())
 
 	overview := r.Overview()
 	result := struct {

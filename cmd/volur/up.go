@@ -130,7 +130,7 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 	}
 	if options.Scale == experiment.AutoScale {
 		if dryRun {
-			return input.Errorf("--scale auto brings up labs to measure the machine: give a number, or leave out --dry-run")
+			return input.Errorf("--scale auto needs labs to measure: give a number, or leave out --dry-run")
 		}
 		options.Scale, err = runner.ScaleForPaperLoad(ctx, t, options, a.logTrial)
 		if err != nil {

@@ -106,6 +106,7 @@ func warnings(r *results.Results) (texts []string) {
 		add("%d of %d runs are not faithful: the machine, not the model, dropped or delayed packets. "+
 			"All metrics and plots include those runs.", len(unfaithful), len(r.Runs))
 	}
+	texts = append(texts, r.FirstNotes()...)
 	totals := r.Summarise(nil).Metrics
 	if unfinished := totals[results.Unfinished].Value; unfinished > 0 {
 		add("%.0f of %.0f flows did not finish. Completion times leave them out.",

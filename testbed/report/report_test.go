@@ -44,6 +44,7 @@ func TestThePageIsSelfContainedAndEscapesNames(t *testing.T) {
 	r.Sweep[0].Values[0] = markup
 	r.Runs[0].Point["loss"] = markup
 	r.Runs[0].Faithful = false
+	r.Runs[0].Notes = []string{"A buffer limited a flow."}
 
 	page, plots := writeReport(t, r)
 	if strings.Contains(page, "<script") || strings.Contains(page, "http:") {
@@ -52,8 +53,8 @@ func TestThePageIsSelfContainedAndEscapesNames(t *testing.T) {
 	if embedded := strings.Count(page, `src="data:`); len(plots) < 5 || embedded != len(plots) {
 		t.Errorf("the page embeds %d plots, and the folder has %v", embedded, plots)
 	}
-	if !strings.Contains(page, "not faithful") {
-		t.Errorf("the page does not warn of the unfaithful run:\n%.2000s", page)
+	if !strings.Contains(page, "not faithful") || !strings.Contains(page, "A buffer limited a flow.") {
+		t.Errorf("the page does not warn of the unfaithful run, or lacks its note:\n%.2000s", page)
 	}
 	for _, plot := range plots {
 		text := textInSVG(t, plot)

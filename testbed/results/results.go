@@ -5,6 +5,7 @@
 package results
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -30,6 +31,18 @@ func (r *Results) Where(point Point) []*Run {
 // Unfaithful returns the runs in which the machine did not keep up with the model.
 func (r *Results) Unfaithful() []*Run {
 	return slices.DeleteFunc(slices.Clone(r.Runs), func(run *Run) bool { return run.Faithful })
+}
+
+// FirstNotes returns the notes of the first run that has any, and says how many runs have some.
+func (r *Results) FirstNotes() (texts []string) {
+	noted := slices.DeleteFunc(slices.Clone(r.Runs), func(run *Run) bool { return len(run.Notes) == 0 })
+	if len(noted) == 0 {
+		return nil
+	}
+	for _, note := range noted[0].Notes {
+		texts = append(texts, fmt.Sprintf("Run %s, one of %d with notes: %s", noted[0].ID, len(noted), note))
+	}
+	return texts
 }
 
 // Experiment describes the experiment that the runs in a folder belong to.
@@ -63,6 +76,8 @@ type Run struct {
 	Lateness   control.Lateness   `json:"lateness,omitzero"`
 	Contention control.Contention `json:"contention,omitzero"`
 	Busy       float64            `json:"busy,omitzero"`
+	// Notes has what else may have shaped the results, such as a socket's buffer that limited a flow.
+	Notes []string `json:"notes,omitempty"`
 	// Drops counts dropped frames by reason.
 	Drops map[string]uint64 `json:"drops"`
 

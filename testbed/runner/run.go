@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	hostd "volur/hostd/control"
 	"volur/service"
 	"volur/service/localize"
 	"volur/testbed/experiment"
@@ -180,6 +181,7 @@ func (r *activeRun) recordStats(ctx context.Context) error {
 	r.record.Lateness = stats.Lateness
 	r.record.Contention = stats.Contention
 	r.record.Busy = stats.Busy
+	r.record.Notes = hostd.DescribeBufferLimits(r.lab.Hostd.BufferLimits(ctx, time.Since(r.start)))
 	r.record.Values[results.TailLateness] = time.Duration(stats.Lateness.P99NS).Seconds()
 	return nil
 }
