@@ -235,9 +235,9 @@ func TestHowLongABurstWaits(t *testing.T) {
 		// at is in microseconds.
 		at []time.Duration
 	}{
-		"until the sender's last segment": {time.Second, true, []int{8}, []time.Duration{800}},
-		"until the window ends":           {250 * time.Microsecond, true, []int{3, 3, 2}, []time.Duration{350, 650, 800}},
-		"until the stream pauses":         {time.Second, false, []int{8}, []time.Duration{1200}},
+		"until the last segment":  {time.Second, true, []int{8}, []time.Duration{800}},
+		"for the window":          {250 * time.Microsecond, true, []int{3, 3, 2}, []time.Duration{350, 650, 800}},
+		"until the stream pauses": {time.Second, false, []int{8}, []time.Duration{1200}},
 	} {
 		r := newSlowHostRig(t, test.window)
 		sent := r.burst(a, forward.TCP, false, 1000, 8000)

@@ -82,6 +82,7 @@ func (p *Plane) Start() error {
 		if len(p.config.CPUs) > 0 {
 			config.CPU = p.config.CPUs[w.index]
 		}
+		w.offloaded.BatchWrites()
 		var err error
 		w.thread, err = w.scheduler.Start(config)
 		errs = append(errs, err)
@@ -107,7 +108,7 @@ func (p *Plane) Close() error {
 		if w.thread != nil {
 			w.thread.Stop()
 		}
-		errs = append(errs, w.pool.Close())
+		errs = append(errs, w.offloaded.Close(), w.pool.Close())
 	}
 	p.workers = nil
 	return errors.Join(errs...)

@@ -13,12 +13,12 @@ import (
 
 func TestContentionCountsOnlyWhileTheLabCarriesTraffic(t *testing.T) {
 	var meter contentionMeter
-	var sample contentionSample
+	sample := contentionSample{pressure: machine.CPUPressure{HasWaited: true}}
 	passSecond := func(frames uint64, waited, stolen time.Duration) {
 		sample.at = sample.at.Add(time.Second)
 		sample.frames += frames
-		before := sample.pressure
-		sample.pressure = machine.CPUPressure{Waited: before.Waited + waited, HasWaited: true, Stolen: before.Stolen + stolen}
+		sample.pressure.Waited += waited
+		sample.pressure.Stolen += stolen
 		meter.add(sample)
 	}
 	passSecond(3, time.Second, time.Second)

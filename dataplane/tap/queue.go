@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"volur/bpf"
+	"volur/dataplane/internal/uring"
 	"volur/dataplane/packet"
 )
 
@@ -63,12 +64,7 @@ func (q *Queue) Missed() uint64 { return q.log.Missed() + q.lost }
 
 // call makes a readv or writev. It never blocks, so Go's scheduler need not be told.
 func (q *Queue) call(number uintptr, buffers [][]byte) (int, unix.Errno) {
-	q.iovecs = q.iovecs[:0]
-	for _, b := range buffers {
-		iovec := unix.Iovec{Base: unsafe.SliceData(b)}
-		iovec.SetLen(len(b))
-		q.iovecs = append(q.iovecs, iovec)
-	}
+	q.iovecs = uring.AppendIovecs(q.iovecs[:0], buffers)
 	length, _, errno := unix.RawSyscall(number,
 		uintptr(q.fd), uintptr(unsafe.Pointer(&q.iovecs[0])), uintptr(len(q.iovecs)))
 	return int(length), errno

@@ -130,6 +130,10 @@ var jsonTag = regexp.MustCompile(`json:"(\w+)[,"]`)
 // This test is a weaker guard for them: each name in a JSON struct tag stays somewhere in the source.
 func TestJSONTags(t *testing.T) {
 	guard(t, "json-tags", func(o *observation) {
+		// These are iperf3's fields. A release read them, and never wrote them.
+		delete(o.recorded, "the JSON field sum_received")
+		delete(o.recorded, "the JSON field bits_per_second")
+
 		for _, path := range sourceFiles(o, ".go") {
 			if strings.HasSuffix(path, "_test.go") || strings.HasSuffix(path, ".pb.go") {
 				continue

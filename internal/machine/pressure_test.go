@@ -6,8 +6,9 @@ import (
 )
 
 const (
-	samplePressure = "some avg10=1.50 avg60=0.20 avg300=0.00 total=2500000\nfull avg10=0.00 avg60=0.00 avg300=0.00 total=7\n"
-	sampleStat     = "cpu  1 2 3 4 5 6 7 600 0 0\ncpu0 1 2 3 4 5 6 7 100 0 0\ncpu1 0 0 0 0 0 0 0 500 0 0\nintr 9\n"
+	samplePressure = "some avg10=1.50 avg60=0.20 avg300=0.00 total=2500000\n" +
+		"full avg10=0.00 avg60=0.00 avg300=0.00 total=7\n"
+	sampleStat = "cpu  1 2 3 4 5 6 7 600 0 0\ncpu0 1 2 3 4 5 6 7 100 0 0\ncpu1 0 0 0 0 0 0 0 500 0 0\nintr 9\n"
 )
 
 func TestCPUPressureIsReadInTheKernelsUnits(t *testing.T) {

@@ -86,7 +86,7 @@ func (r *runner) scaleFor(ctx context.Context, specs []experiment.RunSpec) (int,
 		}
 	}
 	if r.Jobs > 1 {
-		return 0, input.Errorf("an automatic scale is measured for one lab at a time: leave out --jobs, or give a scale")
+		return 0, input.Errorf("an automatic scale is for one lab at a time: leave out --jobs, or give a scale")
 	}
 
 	onePerPoint := slices.DeleteFunc(specs, func(spec experiment.RunSpec) bool { return spec.Repeat > 1 })

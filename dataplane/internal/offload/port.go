@@ -1,7 +1,7 @@
 // Package offload is the host port that takes and gives bursts of up to 64 KB, as a NIC with TSO and GRO does.
 //
 // The kernel's cost is per packet, so it falls with the size of a burst. The rest of the dataplane never sees one:
-// receive.go splits bursts into wire-size frames, and transmit.go merges the frames that are due together.
+// receive.go splits bursts into wire-size frames, merge.go joins the frames that are due, and write.go sends them.
 package offload
 
 import (
@@ -11,6 +11,7 @@ import (
 	"volur/dataplane/internal/clock"
 	"volur/dataplane/internal/link"
 	"volur/dataplane/internal/port"
+	"volur/dataplane/internal/uring"
 	"volur/dataplane/packet"
 )
 
@@ -47,6 +48,9 @@ type Set struct {
 	// unflushed are the ports that hold frames to send.
 	unflushed    []*Port
 	unusedBursts []*burst
+	// ring is nil unless writes are batched. inRing has the bursts of its writes.
+	ring   *uring.Ring
+	inRing []*burst
 
 	// The ports take turns with the scratch space below, so that it stays in the cache.
 	virtio  [packet.VirtioLen]byte

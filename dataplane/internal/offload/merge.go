@@ -24,6 +24,10 @@ type burst struct {
 	frames []buffer.Frame
 	// windowEnd is the time from which no frame may join.
 	windowEnd clock.Ticks
+
+	// These are set as the burst is written.
+	port   *Port
+	virtio [packet.VirtioLen]byte
 }
 
 // Receive takes frames that are due, and merges them. The frames of each connection stay in order.
@@ -103,6 +107,7 @@ func (s *Set) Flush(deliveredUpTo clock.Ticks) (next clock.Ticks) {
 		p.isUnflushed = len(p.open) > 0
 		return !p.isUnflushed
 	})
+	s.submit()
 	return next
 }
 
@@ -131,37 +136,4 @@ func (s *Set) Waiting() (frames []buffer.Frame) {
 func (p *Port) send(index int) {
 	p.write(p.open[index])
 	p.open = slices.Delete(p.open, index, index+1)
-}
-
-// write sends a burst straight from its frames' chunks, and releases the frames and the burst.
-func (p *Port) write(b *burst) {
-	s := p.set
-	var virtio packet.Virtio
-	if len(b.frames) > 1 {
-		virtio = b.merger.Finish()
-	} else {
-		// If the checksum is not partial, the host checks it. That is how it notices a corrupted frame.
-		virtio.Checksum, _ = s.pool.PartialChecksum(b.frames[0])
-	}
-	virtio.Put(&s.virtio)
-
-	s.buffers = append(s.buffers[:0], s.virtio[:])
-	for index, f := range b.frames {
-		if index > 0 {
-			f = f.TrimFront(virtio.HeaderLen)
-		}
-		for span := range s.pool.Spans(f) {
-			s.buffers = append(s.buffers, s.pool.Bytes(span))
-		}
-	}
-
-	if p.queue.Write(s.buffers) {
-		s.counters.Sent += uint64(len(b.frames))
-	} else {
-		p.out.CountRefused(len(b.frames))
-	}
-	for _, f := range b.frames {
-		s.pool.Release(f)
-	}
-	s.unusedBursts = append(s.unusedBursts, b)
 }
