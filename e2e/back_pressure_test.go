@@ -7,7 +7,7 @@ import (
 )
 
 // statsOfHostA returns the counters of the link that host a sends on.
-func statsOfHostA(t *testing.T) (frames, marked, drops uint64) {
+func statsOfHostA(t testing.TB) (frames, marked, drops uint64) {
 	t.Helper()
 	for _, link := range stats(t).Links {
 		if link.From == "a" {

@@ -6,6 +6,9 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"volur/internal/testkit/sandbox"
+	"volur/testbed/results"
 )
 
 // BenchmarkPortsDCTCPQueue reports the queue that two long DCTCP flows keep at a 1 Gbit/s port, which marks from 20
@@ -69,4 +72,53 @@ func reportFaithful(b *testing.B) {
 		faithful = 1
 	}
 	b.ReportMetric(faithful, "faithful")
+}
+
+// BenchmarkPortsFastSender reports what a sender gets that is faster than its own link of 100 Mbit/s, as a share of the
+// goodput that the link allows.
+func BenchmarkPortsFastSender(b *testing.B) {
+	const linkRate, frameOnWire = 100e6, 1538
+	onEachPort(b, func(b *testing.B, port string) {
+		up(b, tiny+" --rate 1Gbit --congestion cubic --host-port "+port, "iperf3")
+		volur(b, "link set a s1 --rate 100Mbit")
+		tcp := iperf(b, "a", "b", "--time 2")
+		udp := iperf(b, "a", "b", "--time 2 --udp --bitrate 0 --length 1472")
+		_, _, drops := statsOfHostA(b)
+		b.ReportMetric(100*tcp.Received.Bitrate/(linkRate*1448/frameOnWire), "%-TCP")
+		b.ReportMetric(100*udp.Received.Bitrate/(linkRate*1472/frameOnWire), "%-UDP")
+		b.ReportMetric(float64(drops)+float64(udp.Sum.Lost), "lost")
+	})
+}
+
+// BenchmarkPaperLoad reports flow completion times in model time, under the paper's load. Every case gets the same
+// flows: those that start in 250 ms of model time.
+func BenchmarkPaperLoad(b *testing.B) {
+	const template = `
+version: 1
+topology: paper
+lab: {scale: %d, congestion: dctcp, host_port: %s}
+duration: %dms
+drain: %dms
+workload: {sizes: websearch, load: 40%%}`
+	for _, c := range []struct {
+		port  string
+		scale int
+	}{{"xdp", 40}, {"offload", 40}, {"offload", 20}, {"offload", 14}, {"offload", 10}, {"offload", 5}} {
+		b.Run(fmt.Sprint(c.port, " at ", c.scale), func(b *testing.B) {
+			sandbox.Require(b)
+			folder := b.TempDir()
+			text := fmt.Sprintf(template, c.scale, c.port, 250*c.scale, 750*c.scale)
+			volur(b, "run", writeFile(b, "load.yaml", text), "--out", folder)
+			r, err := results.Read(folder)
+			must(b, err)
+
+			run := r.Runs[0]
+			for _, metric := range []string{results.MeanFCT, results.TailFCT, results.SmallFCT} {
+				b.ReportMetric(1000*run.Values[metric]/float64(c.scale), metric+"-ms")
+			}
+			b.ReportMetric(run.Values[results.Unfinished], "unfinished")
+			b.ReportMetric(r.Summarise(nil).Metrics["faithful"].Value, "faithful")
+			b.Log(run.Problems)
+		})
+	}
 }

@@ -135,7 +135,7 @@ func tcpInfo(conn *net.TCPConn) (info *unix.TCPInfo, err error) {
 
 // iperfEnd is the "end" section of iperf3's JSON, which has the totals.
 type iperfEnd struct {
-	// Received is for TCP.
+	// Received is what the receiver counted.
 	Received struct {
 		Bytes   int64
 		Bitrate float64 `json:"bits_per_second"`
