@@ -91,7 +91,7 @@ func BenchmarkPortsFastSender(b *testing.B) {
 }
 
 // BenchmarkPaperLoad reports flow completion times in model time, under the paper's load. Every case gets the same
-// flows: those that start in 250 ms of model time.
+// flows: those that start in 500 ms of model time. The load takes about half of that to build up.
 func BenchmarkPaperLoad(b *testing.B) {
 	const template = `
 version: 1
@@ -103,11 +103,11 @@ workload: {sizes: websearch, load: 40%%}`
 	for _, c := range []struct {
 		port  string
 		scale int
-	}{{"xdp", 40}, {"offload", 40}, {"offload", 20}, {"offload", 14}, {"offload", 10}, {"offload", 5}} {
+	}{{"xdp", 40}, {"offload", 40}, {"offload", 14}, {"offload", 10}, {"offload", 5}} {
 		b.Run(fmt.Sprint(c.port, " at ", c.scale), func(b *testing.B) {
 			sandbox.Require(b)
 			folder := b.TempDir()
-			text := fmt.Sprintf(template, c.scale, c.port, 250*c.scale, 750*c.scale)
+			text := fmt.Sprintf(template, c.scale, c.port, 500*c.scale, 500*c.scale)
 			volur(b, "run", writeFile(b, "load.yaml", text), "--out", folder)
 			r, err := results.Read(folder)
 			must(b, err)
@@ -118,7 +118,6 @@ workload: {sizes: websearch, load: 40%%}`
 			}
 			b.ReportMetric(run.Values[results.Unfinished], "unfinished")
 			b.ReportMetric(r.Summarise(nil).Metrics["faithful"].Value, "faithful")
-			b.Log(run.Problems)
 		})
 	}
 }

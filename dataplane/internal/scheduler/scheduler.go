@@ -38,8 +38,10 @@ type Scheduler struct {
 	outputs Outputs
 	// quantum is how far one direction may run ahead of another, so that frames move in batches.
 	quantum clock.Ticks
-	// horizon and nextFlush are from the last round.
+
+	// These are from the last round. isCaughtUp says that it left nothing that was due.
 	horizon, nextFlush clock.Ticks
+	isCaughtUp         bool
 }
 
 // New returns a scheduler without inputs.
@@ -72,7 +74,9 @@ func (s *Scheduler) round(now clock.Ticks, ready []Input) (moved bool) {
 	budget := max(minSendBudget, 2*received)
 	switched := s.switchDue(horizon, now, hopsPerFrame*budget)
 	sent := s.sendDue(now, budget)
-	s.nextFlush = s.outputs.Flush(min(horizon, s.nextArrival()))
+	deliveredUpTo := min(horizon, s.nextArrival())
+	s.nextFlush = s.outputs.Flush(deliveredUpTo)
+	s.isCaughtUp = deliveredUpTo == now
 
 	// An input may have held its frames back until the model came closer to their time.
 	isCatchingUp := horizon < now && horizon > s.horizon

@@ -93,6 +93,7 @@ func (t *Thread) run() {
 	epoch := &t.config.Epoch
 	now := epoch.Now()
 	wasBusy := false
+	wasSmall := false
 	for {
 		if r := t.request.Load(); r != nil && !t.serve(r) {
 			return
@@ -103,10 +104,22 @@ func (t *Thread) run() {
 		now = epoch.Now()
 		if isBusy {
 			t.Load.addBusy(began, now)
-		} else if !t.config.BusyPoll {
+		}
+
+		// Under steady traffic every round finds a few frames, and a nap turns many such rounds into one. One small
+		// round is not enough, since the next takes in the hosts' replies to it.
+		isSmall := isBusy && t.scheduler.isCaughtUp && (now-began).Duration() < t.waiter.napTime/2
+		switch {
+		case t.config.BusyPoll:
+		case !isBusy:
 			t.rest(now, wasBusy)
 			now = epoch.Now()
+		case isSmall && wasSmall:
+			t.waiter.nap()
+			now = epoch.Now()
+			isSmall = false
 		}
+		wasSmall = isSmall
 		wasBusy = isBusy
 	}
 }
