@@ -15,8 +15,15 @@ const (
 	HostPortOffload = "offload"
 )
 
-// maxRateOnXDP is about the most TCP that one worker carries through ports on AF_XDP.
-const maxRateOnXDP = 2 * units.Gbit
+// maxRateOnXDP returns about the most that the hosts' links may add up to, for one worker to carry their TCP on AF_XDP.
+// Many hosts give smaller batches, and so cost more for the same rate.
+func maxRateOnXDP(hosts int) units.Rate {
+	const fewHosts = 8
+	if hosts <= fewHosts {
+		return 2 * units.Gbit
+	}
+	return units.Gbit
+}
 
 // planHostPort applies the options that say how hosts are attached.
 func (p *Plan) planHostPort() (err error) {
@@ -56,7 +63,7 @@ func (p *Plan) doesXDPCarryHosts() bool {
 			}
 			rate := link.Shapes[side].Scaled(p.Switchd.Scale).Rate
 			total += rate
-			if rate == units.Unlimited || total > maxRateOnXDP {
+			if rate == units.Unlimited || total > maxRateOnXDP(len(t.Hosts)) {
 				return false
 			}
 		}

@@ -3,7 +3,20 @@ package plan
 import (
 	"testing"
 	"time"
+
+	"volur/topo/graph"
 )
+
+func TestManyHostsLeaveAFXDPSooner(t *testing.T) {
+	paper, _ := graph.Preset("paper")
+	for scale, want := range map[int]string{47: HostPortOffload, 48: HostPortXDP} {
+		p, err := New(paper, Options{Scale: scale})
+		if err != nil {
+			t.Fatal(err)
+		}
+		checkEqual(t, "host port", p.Describe().HostPort, want)
+	}
+}
 
 func TestTheHostPortSuitsTheLinksAndTheOptions(t *testing.T) {
 	// The chain has two hosts.
