@@ -40,3 +40,13 @@ func TestASocketsStateIsReadAsTheKernelLaysItOut(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func FuzzAttributes(f *testing.F) {
+	f.Add([]byte{5, 0, 9, 0, 1, 0, 0, 0, 8, 0, infoAttribute, 0, 1, 2, 3, 4})
+	f.Fuzz(func(t *testing.T, attributes []byte) {
+		info := findAttribute(attributes, infoAttribute)
+		if socket := parseSocket(attributes); len(info) > 0 && socket.Info.State != info[0] {
+			t.Errorf("the state is %d in %x", socket.Info.State, info)
+		}
+	})
+}
