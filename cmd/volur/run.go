@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -119,6 +120,9 @@ func (p *runProgress) update(finished, total int, run *results.Run) {
 	}
 
 	description := strings.TrimSpace(run.ID + " " + p.experiment.Label(run.Point))
+	if slices.ContainsFunc(p.experiment.Runs, experiment.RunSpec.HasAutoScale) {
+		description += fmt.Sprint(" at scale ", run.Scale)
+	}
 	if !run.Faithful {
 		description += " (NOT faithful)"
 	}

@@ -43,6 +43,9 @@ type RunSpec struct {
 	Faults []results.Fault
 }
 
+// HasAutoScale reports whether the run's scale has yet to be measured.
+func (spec RunSpec) HasAutoScale() bool { return spec.Lab.Scale == AutoScale }
+
 // Settings is what an experiment file says at one point of its sweep.
 type Settings struct {
 	Topology *graph.Topology `json:"-"`

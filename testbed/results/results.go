@@ -72,10 +72,9 @@ type Run struct {
 	// Faithful is false if the machine did not keep up with the model. Problems then says how it fell short.
 	Faithful bool     `json:"faithful"`
 	Problems []string `json:"problems"`
-	// Lateness, Contention and Busy are what Faithful rests on, as in control.Stats.
+	// Lateness and Contention are what Faithful rests on.
 	Lateness   control.Lateness   `json:"lateness,omitzero"`
 	Contention control.Contention `json:"contention,omitzero"`
-	Busy       float64            `json:"busy,omitzero"`
 	// Notes has what else may have shaped the results, such as a socket's buffer that limited a flow.
 	Notes []string `json:"notes,omitempty"`
 	// Drops counts dropped frames by reason.

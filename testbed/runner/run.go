@@ -14,6 +14,7 @@ import (
 	hostd "volur/hostd/control"
 	"volur/service"
 	"volur/service/localize"
+	"volur/switchd/control"
 	"volur/testbed/experiment"
 	"volur/testbed/lab"
 	"volur/testbed/results"
@@ -33,6 +34,8 @@ type activeRun struct {
 	// finding and counts are fetched from the service at the end of the duration.
 	finding service.Finding
 	counts  []localize.Count
+	// stats is read after the drain.
+	stats control.Stats
 }
 
 func newActiveRun(spec experiment.RunSpec, machine results.Machine, folder string, warn func(string)) *activeRun {
@@ -175,12 +178,12 @@ func (r *activeRun) recordStats(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	r.stats = stats
 	r.record.Faithful = stats.Faithful
 	r.record.Problems = stats.Problems
 	r.record.Drops = stats.Drops
 	r.record.Lateness = stats.Lateness
 	r.record.Contention = stats.Contention
-	r.record.Busy = stats.Busy
 	r.record.Notes = hostd.DescribeBufferLimits(r.lab.Hostd.BufferLimits(ctx, time.Since(r.start)))
 	r.record.Values[results.TailLateness] = time.Duration(stats.Lateness.P99NS).Seconds()
 	return nil

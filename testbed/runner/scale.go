@@ -22,6 +22,8 @@ const (
 	trialTime = 5 * time.Second
 	// maxBusyInTrial leaves room for a load that is still growing when a trial ends, as long flows add up.
 	maxBusyInTrial = 0.85
+	// maxLateInTrial is half of the share that a faithful run may have, since that share varies from run to run.
+	maxLateInTrial = 0.01
 )
 
 // scales are the candidates for an automatic scale. Each is about 1.4 times the one before.
@@ -63,20 +65,23 @@ func ScaleForPaperLoad(ctx context.Context, t *graph.Topology, options lab.Optio
 // fillInScale returns the runs with one scale in place of every automatic one, so that their results compare. A resumed
 // experiment keeps the scale that it has.
 func (r *runner) fillInScale(ctx context.Context, specs []experiment.RunSpec) ([]experiment.RunSpec, error) {
-	hasOwnScale := func(spec experiment.RunSpec) bool { return spec.Lab.Scale != experiment.AutoScale }
+	hasOwnScale := func(spec experiment.RunSpec) bool { return !spec.HasAutoScale() }
 	automatic := slices.DeleteFunc(slices.Clone(specs), hasOwnScale)
 	if len(automatic) == 0 {
 		return specs, nil
 	}
 	scale, err := r.scaleFor(ctx, automatic)
+	if err != nil {
+		return nil, err
+	}
 
 	specs = slices.Clone(specs)
 	for i := range specs {
-		if !hasOwnScale(specs[i]) {
+		if specs[i].HasAutoScale() {
 			specs[i].Lab.Scale = scale
 		}
 	}
-	return specs, err
+	return specs, nil
 }
 
 func (r *runner) scaleFor(ctx context.Context, specs []experiment.RunSpec) (int, error) {
@@ -148,9 +153,15 @@ func try(ctx context.Context, spec experiment.RunSpec, onTrial func(Trial)) (Tri
 		return Trial{}, fmt.Errorf("try a scale of %d: %w", spec.Lab.Scale, err)
 	}
 
-	trial := Trial{Scale: spec.Lab.Scale, Problem: strings.Join(run.record.Problems, "; ")}
-	if trial.Problem == "" && isCutShort && run.record.Busy > maxBusyInTrial {
-		trial.Problem = fmt.Sprintf("the workers were busy for %.0f%% of the time", 100*run.record.Busy)
+	trial := Trial{Scale: spec.Lab.Scale}
+	lateShare := float64(run.stats.Lateness.Late) / float64(max(1, run.stats.FramesOut))
+	switch {
+	case !run.record.Faithful:
+		trial.Problem = strings.Join(run.record.Problems, "; ")
+	case lateShare > maxLateInTrial:
+		trial.Problem = fmt.Sprintf("%.1f%% of frames left late, which leaves no margin", 100*lateShare)
+	case isCutShort && run.stats.Busy > maxBusyInTrial:
+		trial.Problem = fmt.Sprintf("the workers were busy for %.0f%% of the time", 100*run.stats.Busy)
 	}
 	if onTrial != nil {
 		onTrial(trial)
