@@ -56,6 +56,11 @@ func (b *builder) makeHost(port plan.Port) error {
 		if err != nil {
 			return err
 		}
+		if size := b.plan.MaxBurstSize(port.Out.Reversed()); size > 0 {
+			if err := netlink.LinkSetGSOMaxSize(link, size); err != nil {
+				return fmt.Errorf("limit its bursts: %w", err)
+			}
+		}
 		return b.configureHost(host, link)
 	})
 	if err != nil {

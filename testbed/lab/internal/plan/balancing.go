@@ -7,8 +7,10 @@ import (
 	"volur/bpf"
 	"volur/dataplane"
 	"volur/internal/input"
+	"volur/internal/input/units"
 	"volur/topo/balance"
 	"volur/topo/forward"
+	"volur/topo/graph"
 )
 
 // The values of Options.Balance that leave the choice of path to the switches. Every other value is a host policy.
@@ -58,4 +60,24 @@ func (p *Plan) planBalancing() (err error) {
 	// A congestion tag carries the number of a path, so refuse a topology whose paths cannot be numbered.
 	_, err = balance.Number(p.Topology())
 	return err
+}
+
+// MaxBurstSize returns the most bytes that a host's TCP should send at once, or 0 for the kernel's limit.
+//
+// The host programs see a burst before it waits for the host's link. If a burst took about the flowlet gap to send, they
+// would begin a flowlet with each, although the link had no pause.
+func (p *Plan) MaxBurstSize(fromHost graph.Direction) int {
+	const burstsInGap, kernelLimit = 4, 1 << 16
+	link := &p.Topology().Links[fromHost.Link]
+	rate := link.Shapes[fromHost.Side].Rate
+	if !slices.Contains(bpf.Policies(), p.balance) || rate == units.Unlimited {
+		return 0
+	}
+
+	gap := balance.WithDefaults(p.Switchd.Balancing).FlowletGap
+	size := max(2*link.MTU, int(float64(rate)/8*gap.Seconds()/burstsInGap))
+	if size >= kernelLimit {
+		return 0
+	}
+	return size
 }

@@ -18,6 +18,18 @@ func TestManyHostsLeaveAFXDPSooner(t *testing.T) {
 	}
 }
 
+func TestBurstsAreShortAgainstTheFlowletGap(t *testing.T) {
+	for want, options := range map[int][]Options{
+		15_625: {{Rate: "1Gbit", Balance: "volur"}, {Rate: "1Gbit", Balance: "letflow", Scale: 200}},
+		3000:   {{Rate: "1Mbit", Balance: "volur"}},
+		0:      {{Rate: "1Gbit"}, {Rate: "10Gbit", Balance: "volur"}, {Rate: "unlimited", Balance: "volur"}},
+	} {
+		for _, o := range options {
+			checkEqual(t, "burst size", mustPlan(t, chain, o).MaxBurstSize(graph.Direction{}), want)
+		}
+	}
+}
+
 func TestTheHostPortSuitsTheLinksAndTheOptions(t *testing.T) {
 	// The chain has two hosts.
 	for name, test := range map[string]struct {
