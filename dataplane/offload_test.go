@@ -191,6 +191,7 @@ func TestWhatEndsABurst(t *testing.T) {
 		"another TTL":       {func(s *packettest.Spec) { s.TTL = 9 }, []int{2, 1, 2}},
 		"another ACK":       {func(s *packettest.Spec) { s.Ack++ }, []int{2, 1, 2}},
 		"an echo of a mark": {func(s *packettest.Spec) { s.ECE = true }, []int{2, 1, 2}},
+		"a PSH":             {func(s *packettest.Spec) { s.PSH = true }, []int{5}},
 		"a FIN":             {func(s *packettest.Spec) { s.FIN = true }, []int{3, 2}},
 	} {
 		r := newOffloadRig(t, "", time.Second, a, c)
@@ -255,6 +256,18 @@ func TestALateWorkerKeepsToTheWindow(t *testing.T) {
 	r.pass(time.Second)
 	if got := segmentsIn(r.queues[c].Take()); !slices.Equal(got, []int{3, 3, 2}) {
 		t.Errorf("got bursts of %v segments", got)
+	}
+}
+
+func TestShortMessagesAreNotMerged(t *testing.T) {
+	r := newOffloadRig(t, "", time.Second, a, c)
+	for _, spec := range r.burst(a, forward.TCP, false, 100, 300).segments() {
+		spec.PSH = true
+		r.deliver(a, burst{spec, 100})
+	}
+	r.pass(time.Millisecond)
+	if got := len(r.queues[c].Take()); got != 3 {
+		t.Errorf("three messages came in %d packets", got)
 	}
 }
 

@@ -2,11 +2,15 @@ package packet
 
 import "volur/topo/forward"
 
-// maxBurst is the longest frame that a Merger makes. It is the kernel's usual limit for GSO.
-const maxBurst = 1<<16 - 1
+const (
+	// maxBurst is the longest frame that a Merger makes. It is the kernel's usual limit for GSO.
+	maxBurst = 1<<16 - 1
+	// minBulkSegment is TCP's least usual MSS. A shorter segment with PSH is a message of its own.
+	minBulkSegment = 536
+)
 
 // A Merger joins consecutive segments of one TCP connection into a burst, by the rules of GRO. Unlike GRO, it goes on
-// after a segment with PSH, which Linux's TCP ignores.
+// after a full segment with PSH, which only ends one of the sender's own bursts.
 //
 // It is only for frames whose checksums are partial. No byte of such a frame has been damaged, since a fault
 // finishes the checksum first.
@@ -37,8 +41,9 @@ func (m *Merger) Start(e Ethernet, size int) bool {
 		last:        e[:l.payload],
 		segmentSize: payloadLen,
 		payloadSize: payloadLen,
-		isOpen:      payloadLen > 0 && e[l.transport+tcpFlags]&^(flagECE|flagPSH) == flagACK,
 	}
+	flags := e[l.transport+tcpFlags]
+	m.isOpen = payloadLen > 0 && flags&^(flagECE|flagPSH) == flagACK && !m.endsMessage(flags)
 	return true
 }
 
@@ -102,8 +107,12 @@ func (m *Merger) Append(e Ethernet, size int) bool {
 	m.payloadSize += payloadLen
 	m.endFlags |= flags & (flagPSH | flagFIN)
 	m.last = e[:l.payload]
-	m.isOpen = payloadLen == m.segmentSize && flags&flagFIN == 0
+	m.isOpen = payloadLen == m.segmentSize && flags&flagFIN == 0 && !m.endsMessage(flags)
 	return true
+}
+
+func (m *Merger) endsMessage(flags byte) bool {
+	return flags&flagPSH != 0 && m.segmentSize < minBulkSegment
 }
 
 // ExpectsMore reports whether the sender is likely to have sent more right after the last segment. Linux sets PSH in
