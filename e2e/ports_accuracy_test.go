@@ -100,10 +100,11 @@ lab: {scale: %d, congestion: dctcp, host_port: %s}
 duration: %dms
 drain: %dms
 workload: {sizes: websearch, load: 40%%}`
-	for _, c := range []struct {
+	cases := []struct {
 		port  string
 		scale int
-	}{{"xdp", 40}, {"offload", 40}, {"offload", 14}, {"offload", 10}, {"offload", 5}} {
+	}{{"xdp", 40}, {"offload", 40}, {"offload", 20}, {"offload", 14}, {"offload", 10}, {"offload", 5}}
+	for _, c := range cases {
 		b.Run(fmt.Sprint(c.port, " at ", c.scale), func(b *testing.B) {
 			sandbox.Require(b)
 			folder := b.TempDir()

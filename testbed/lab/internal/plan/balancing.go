@@ -64,8 +64,8 @@ func (p *Plan) planBalancing() (err error) {
 
 // MaxBurstSize returns the most bytes that a host's TCP should send at once, or 0 for the kernel's limit.
 //
-// The host programs see a burst before it waits for the host's link. If a burst took about the flowlet gap to send, they
-// would begin a flowlet with each, although the link had no pause.
+// The host programs see a burst before it waits for the host's link. If a burst took about the flowlet gap to send,
+// they would begin a flowlet with each, although the link had no pause.
 func (p *Plan) MaxBurstSize(fromHost graph.Direction) int {
 	const burstsInGap, kernelLimit = 4, 1 << 16
 	link := &p.Topology().Links[fromHost.Link]
