@@ -29,8 +29,8 @@ type Config struct {
 	Epoch clock.Epoch
 	// MergeWindow is the most by which the times of a burst's segments may differ.
 	MergeWindow clock.Ticks
-	// ReadAhead is how long after the model's present a packet may have arrived, and still be read. So a worker that
-	// is behind leaves its backlog in the kernel, and the frames that it works on stay in the cache.
+	// ReadAhead is how far reading may run ahead of delivery. So a worker that is behind leaves its backlog in the
+	// kernel, and the frames that it works on stay in the cache.
 	ReadAhead clock.Ticks
 	// Tolerance is how long after its time a frame may leave before it counts as late.
 	Tolerance clock.Ticks
@@ -43,7 +43,7 @@ type Set struct {
 	counters *port.Counters
 
 	ports []*Port
-	// deliveredUpTo is the model's present, as of the last Flush.
+	// deliveredUpTo is the time up to which all frames had been delivered at the last Flush.
 	deliveredUpTo clock.Ticks
 	// unflushed are the ports that hold frames to send.
 	unflushed    []*Port

@@ -24,8 +24,8 @@ type Input interface {
 
 // Outputs are the ports that frames leave by.
 type Outputs interface {
-	// Flush sends what the ports were given, which is all that is due by some time. It returns when they need
-	// another Flush, or clock.Never.
+	// Flush sends what the ports were given. They have every frame that is due by deliveredUpTo. It returns the
+	// time at which they need another Flush, or clock.Never.
 	Flush(deliveredUpTo clock.Ticks) (next clock.Ticks)
 }
 

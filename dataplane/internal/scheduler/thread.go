@@ -106,8 +106,8 @@ func (t *Thread) run() {
 			t.Load.addBusy(began, now)
 		}
 
-		// Under steady traffic every round finds a few frames, and a nap turns many such rounds into one. One small
-		// round is not enough, since the next takes in the hosts' replies to it.
+		// Under steady traffic every round finds a few frames, and a nap turns many such rounds into one. The nap
+		// comes only after a second small round, which reads the hosts' replies to the first.
 		isSmall := isBusy && t.scheduler.isCaughtUp && (now-began).Duration() < t.waiter.napTime/2
 		switch {
 		case t.config.BusyPoll:

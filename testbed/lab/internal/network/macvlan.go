@@ -28,9 +28,9 @@ func (b *builder) makeMacvlan(port plan.Port, index int, hostEnd nodeEnd) error 
 	if port.Kind == plan.TapToHost {
 		makeLower = b.makeLowerTap
 	}
+	// In passthru mode the macvlan takes the MAC address of its lower device, so that device gets the host's.
 	var lower netlink.Link
 	err := netns.Do(naming.FabricNamespace(b.plan.Name), func() (err error) {
-		// In passthru mode the macvlan gets all frames of its lower device, and that device's MAC address.
 		lower, err = makeLower(port, index, hostEnd.mac)
 		return err
 	})
