@@ -15,9 +15,6 @@ import (
 	"volur/testbed/lab/internal/plan"
 )
 
-// hostInterfaceIndex is the index that a host's veth would get, as the first interface after the loopback.
-const hostInterfaceIndex = loopbackIndex + 1
-
 // makeMacvlan makes a port's devices in the fabric namespace, and on them a macvlan that is a host's interface.
 // The device under the macvlan gets the given interface index.
 //
@@ -44,9 +41,9 @@ func (b *builder) makeMacvlan(port plan.Port, index int, hostEnd nodeEnd) error 
 	}
 	defer namespace.Close()
 
+	// The kernel must choose the index, since older kernels look for a given one in the fabric namespace.
 	attrs := netlink.NewLinkAttrs()
 	attrs.Name = hostEnd.name
-	attrs.Index = hostInterfaceIndex
 	attrs.ParentIndex = lower.Attrs().Index
 	attrs.MTU = b.topology.Links[port.Out.Link].MTU
 	attrs.Namespace = netlink.NsFd(namespace.Fd())
