@@ -90,9 +90,10 @@ func turnOffloadsOff(name string) error {
 // of its veth, or the device under its macvlan.
 //
 // If the two have the same index, the kernel takes a second to notice the carrier. So the index is
-// chosen above all that the kernel hands out itself: to the loopback, two for each link, and the management bridge.
+// chosen above all that the kernel hands out itself: to the loopback, two for each link, the management bridge, and
+// devices such as tunl0 and gre0, which each loaded tunnel module puts into every new namespace.
 func hostLinkIndex(t *graph.Topology, host int) int {
-	const margin = 3
+	const margin = 32
 	return loopbackIndex + 2*len(t.Links) + margin + host
 }
 
