@@ -71,7 +71,24 @@ func Build(ctx context.Context, p *plan.Plan) error {
 			return b.makePort(port)
 		})
 	}
-	return group.Wait()
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return b.borrowNICs()
+}
+
+// borrowNICs must run after all other interfaces are made. A NIC brings its index along, which a port may need.
+// And while the fabric has a NIC named eth0, Linux 6.1 and 6.12 refuse to make a host's macvlan of that name.
+func (b *builder) borrowNICs() error {
+	for _, port := range b.plan.Ports {
+		if port.Kind != plan.NIC {
+			continue
+		}
+		if err := borrowNIC(b.plan.Name, port.Interface); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (b *builder) close() {
@@ -112,7 +129,7 @@ func (b *builder) makePort(port plan.Port) error {
 	case plan.TapToVM:
 		return b.makeTaps(port)
 	case plan.NIC:
-		return borrowNIC(b.plan.Name, port.Interface)
+		return nil // borrowNICs moves it in.
 	}
 	return fmt.Errorf("the port %s has the unknown kind %q", port.Interface, port.Kind)
 }
