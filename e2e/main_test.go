@@ -27,8 +27,16 @@ const nobodyID = 65534
 // binary is the path of the volur under test.
 var binary string
 
+// binaryVariable is the environment variable that names a volur to test, for a machine that cannot build one.
+const binaryVariable = "VOLUR_TEST_BINARY"
+
 func TestMain(m *testing.M) {
 	sandbox.Main(func() int {
+		binary = os.Getenv(binaryVariable)
+		if binary != "" {
+			return m.Run()
+		}
+
 		folder, err := os.MkdirTemp("", "volur-e2e")
 		if err != nil {
 			panic(err)
