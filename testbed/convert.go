@@ -44,6 +44,7 @@ func internalOptions(o Options) lab.Options {
 		NoSupervise:     o.NoSupervise,
 		Machines:        o.Machines,
 		Encapsulation:   o.Encapsulation,
+		LAN:             o.LAN,
 		Congestion:      o.Congestion,
 		NoReroute:       o.NoReroute,
 		NoAvoid:         o.NoAvoid,

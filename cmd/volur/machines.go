@@ -10,19 +10,23 @@ import (
 	"volur/testbed/fleet"
 )
 
+const lanHelp = "use the machines on the LAN with this `name` in a CloudLab manifest (default: the largest LAN)"
+
 func (a *app) machinesCommand() *cobra.Command {
-	return &cobra.Command{
+	var lan string
+	cmd := &cobra.Command{
 		Use:   "machines FILE",
 		Short: "Check a list of machines for a distributed lab",
 		Long: `Check a YAML list of machines or a CloudLab manifest, and show the machines that Volur finds in it.
 This needs no root, and connects to none of the machines.`,
 		Example: examples(
 			"volur machines examples/machines/three.yaml",
+			"volur machines manifest.xml --lan lan1",
 			"volur up paper --machines examples/machines/three.yaml --dry-run",
 		),
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			list, err := fleet.Load(args[0])
+			list, err := fleet.Load(args[0], lan)
 			if err != nil {
 				return err
 			}
@@ -36,9 +40,15 @@ This needs no root, and connects to none of the machines.`,
 				for _, skipped := range list.Skipped {
 					p.line("Skipped %s.", skipped)
 				}
+				if len(list.OtherLANs) > 0 {
+					others := strings.Join(list.OtherLANs, ", ")
+					p.line("The tunnels use %s. --lan chooses another: %s.", list.LAN, others)
+				}
 			})
 		},
 	}
+	cmd.Flags().StringVar(&lan, "lan", "", lanHelp)
+	return cmd
 }
 
 // describeLogin returns where SSH connects to. A port of 0 means SSH's default, and is left out.

@@ -57,6 +57,7 @@ The exit code is 1 if one of the experiment's expectations is not met.`,
 	addFlag(cmd, &overrides.Scale, experiment.ParseScale, "scale",
 		"use the scale `N` in place of the file's; auto measures the least that holds for the workload")
 	flags.StringVar(&overrides.Machines, "machines", "", "distribute each lab over the machines listed in this `file`")
+	flags.StringVar(&overrides.LAN, "lan", "", lanHelp)
 	flags.BoolVar(&dryRun, "dry-run", false, "only check the file and list its runs; needs no root")
 	return cmd
 }

@@ -119,6 +119,7 @@ func addMachineOptions(cmd *cobra.Command, o *lab.Options) {
 	flags.BoolVar(&o.NoSupervise, "no-supervise", false, "do not restart a daemon that dies")
 	flags.StringVar(&o.Machines, "machines", "",
 		"distribute the lab over the machines in this YAML `file` or CloudLab manifest; needs no local root")
+	flags.StringVar(&o.LAN, "lan", "", lanHelp)
 	flags.StringVar(&o.Encapsulation, "encapsulation", "",
 		"the kind of tunnel between machines: `gre|udp` (default: as in the --machines file, or gre)")
 }

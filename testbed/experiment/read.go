@@ -25,6 +25,8 @@ func Load(path string) (*Experiment, error) { return LoadWith(path, Overrides{})
 type Overrides struct {
 	// Machines is the path of a list of machines.
 	Machines string
+	// LAN names a LAN of a CloudLab manifest.
+	LAN string
 	// Scale may be AutoScale.
 	Scale int
 }

@@ -132,6 +132,7 @@ func (s *settingsReader) readLab() error {
 		"workers":       yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
 		"keep_awake":    yamldoc.Bool(&o.KeepAwake),
 		"machines":      yamldoc.Example("machines.yaml", yamldoc.Into(&o.Machines, resolvePath)),
+		"lan":           yamldoc.Example("lan0", yamldoc.String(&o.LAN)),
 		"encapsulation": yamldoc.Example("gre", yamldoc.String(&o.Encapsulation)),
 		"congestion":    yamldoc.Example("dctcp", yamldoc.String(&o.Congestion)),
 		"probes":        yamldoc.Example("500 or auto", yamldoc.String(&o.Probes)),
@@ -148,6 +149,7 @@ func (s *settingsReader) readLab() error {
 	o.NoBackPressure = !backPressure
 	o.NoDissemination = !dissemination
 	o.Machines = cmp.Or(s.files.overrides.Machines, o.Machines)
+	o.LAN = cmp.Or(s.files.overrides.LAN, o.LAN)
 	o.Scale = cmp.Or(s.files.overrides.Scale, o.Scale, 1)
 	return nil
 }
@@ -173,6 +175,11 @@ func (s *settingsReader) applyLabOptions(root yamldoc.Node) error {
 		return root.Place(err)
 	}
 	s.Topology = plan.Topology()
+	for _, warning := range plan.MachineWarnings() {
+		if !slices.Contains(s.files.warnings, warning) {
+			s.files.warnings = append(s.files.warnings, warning)
+		}
+	}
 	return nil
 }
 

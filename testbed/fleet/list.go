@@ -58,25 +58,36 @@ type List struct {
 	Keepalive time.Duration `json:"keepalive_ns,omitempty"`
 	// SSHConfig is a config file for ssh to use in place of the user's own.
 	SSHConfig string `json:"ssh_config,omitempty"`
+	// LAN names the link of a manifest that the tunnels use. OtherLANs describes the links that they could use instead.
+	LAN       string   `json:"lan,omitzero"`
+	OtherLANs []string `json:"other_lans,omitzero"`
+
+	// skips is what Skipped puts in words.
+	skips []skip
 }
 
 // Load reads a YAML list or a CloudLab manifest. It tells them apart by their content.
-func Load(path string) (*List, error) {
+// Of a manifest it takes the machines on the LAN with a name, or for "" those on the largest LAN.
+func Load(path, lanName string) (*List, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, input.Errorf("cannot read the machines: %w", err)
 	}
 	defer file.Close()
-	return read(path, file)
+	return read(path, file, lanName)
 }
 
-func read(path string, r io.Reader) (*List, error) {
+func read(path string, r io.Reader, lanName string) (*List, error) {
 	text, err := textfile.ReadAll(path, r)
 	if err != nil {
 		return nil, err
 	}
 	if textfile.IsXML(text) {
-		return readManifest(path, text)
+		return readManifest(path, text, lanName)
+	}
+	if lanName != "" {
+		return nil, input.Errorf("%s is no manifest, and so has no LAN %q: "+
+			`name no LAN, and give each machine its "address:" on that network`, path, lanName)
 	}
 	return readYAML(path, text)
 }

@@ -70,9 +70,13 @@ func TestListsAndManifestsAreRead(t *testing.T) {
 		},
 	} {
 		savedOnWindows := "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")
-		got, err := read("f", strings.NewReader(savedOnWindows))
-		if err != nil || !reflect.DeepEqual(*got, want) {
-			t.Errorf("got %+v, %v", got, err)
+		got, err := read("f", strings.NewReader(savedOnWindows), "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		got.skips = nil
+		if !reflect.DeepEqual(*got, want) {
+			t.Errorf("got %+v", got)
 		}
 	}
 }
@@ -86,11 +90,11 @@ func TestErrorsInFilesNameThePlaceAndTheFix(t *testing.T) {
 		{sampleList, ":2222", ":ssh", "f:4:"},
 		{sampleManifest, "</rspec>", "", "f:24: this is not a complete manifest"},
 		{sampleManifest, "login", "logout", "no node to log in to"},
-		{sampleManifest, rightsInterface, "", `node "right": it is not on the experiment's LAN`},
+		{sampleManifest, rightsInterface, "", "f: no two of its machines share a LAN"},
 		{sampleManifest, "198.51.100.1", "192.0.2.1", "the control network must carry no lab's traffic"},
 		{sampleManifest, "pc2.example.net", "pc2; reboot", "ssh cannot reach"},
 	} {
-		_, err := read("f", strings.NewReader(strings.ReplaceAll(c.text, c.replace, c.with)))
+		_, err := read("f", strings.NewReader(strings.ReplaceAll(c.text, c.replace, c.with)), "")
 		if !input.IsBad(err) || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
@@ -98,10 +102,12 @@ func TestErrorsInFilesNameThePlaceAndTheFix(t *testing.T) {
 }
 
 func FuzzMachines(f *testing.F) {
-	f.Add([]byte(sampleList))
-	f.Add([]byte(sampleManifest))
-	f.Fuzz(func(t *testing.T, text []byte) {
-		list, err := read("f", bytes.NewReader(text))
+	f.Add([]byte(sampleList), "")
+	f.Add([]byte(sampleManifest), "")
+	f.Add([]byte(manifestOf(7, mixedLinks...)), "")
+	f.Add([]byte(manifestOf(7, mixedLinks...)), "pair")
+	f.Fuzz(func(t *testing.T, text []byte, lan string) {
+		list, err := read("f", bytes.NewReader(text), lan)
 		if err != nil {
 			if !input.IsBad(err) {
 				t.Errorf("the error does not blame the input: %v", err)
@@ -110,6 +116,9 @@ func FuzzMachines(f *testing.F) {
 		}
 		if len(list.Machines) == 0 || strings.ContainsAny(list.Machines[0].Host[:1], "- ") {
 			t.Errorf("the list is empty, or has a host that ssh could take for an option: %+v", list)
+		}
+		if lan != "" && list.LAN != lan || len(list.Warnings()) > len(list.Skipped) {
+			t.Errorf("the list is of another LAN, or warns of machines that it does not skip: %+v", list)
 		}
 	})
 }

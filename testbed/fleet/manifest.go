@@ -20,6 +20,7 @@ type rspec struct {
 	XMLName xml.Name    `xml:"rspec"`
 	Nodes   []rspecNode `xml:"node"`
 	Links   []struct {
+		ID         string `xml:"client_id,attr"`
 		Interfaces []struct {
 			ID string `xml:"client_id,attr"`
 		} `xml:"interface_ref"`
@@ -52,10 +53,10 @@ type rspecInterface struct {
 	} `xml:"ip"`
 }
 
-var errNotOnLAN = input.Errorf("it is not on the experiment's LAN, and the control network must carry no lab's " +
-	"traffic: put all nodes on one LAN, as Volur's profile does")
+const lanAdvice = "and the control network must carry no lab's traffic: put the nodes on a LAN, as Volur's profile does"
 
-func readManifest(path string, text []byte) (*List, error) {
+// readManifest reads the machines on the LAN with a name, or for "" on the largest LAN.
+func readManifest(path string, text []byte, lanName string) (*List, error) {
 	var spec rspec
 	decoder := textfile.NewXMLDecoder(text)
 	if err := decoder.Decode(&spec); err != nil {
@@ -68,7 +69,7 @@ func readManifest(path string, text []byte) (*List, error) {
 	spec.Nodes = slices.DeleteFunc(spec.Nodes, func(node rspecNode) bool {
 		reason := node.reasonToSkip()
 		if reason != "" {
-			l.Skipped = append(l.Skipped, fmt.Sprintf("%s: %s", node.ID, reason))
+			l.skip(skip{node: node.ID, reason: reason})
 		}
 		return reason != ""
 	})
@@ -77,18 +78,49 @@ func readManifest(path string, text []byte) (*List, error) {
 			"%s has no node to log in to: give the manifest of an experiment that is ready, not its request", path)
 	}
 
-	lan := spec.largestLAN()
+	if err := l.addNodes(&spec, lanName); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return l, nil
+}
+
+// addNodes adds the nodes that are on the tunnels' LAN, and skips the others. If no link joins two machines, each
+// machine's tunnels use its first interface.
+func (l *List) addNodes(spec *rspec, lanName string) error {
+	lans := spec.lans()
+	chosen, err := chooseLAN(lans, lanName)
+	if err != nil {
+		return err
+	}
+	if chosen != nil {
+		l.LAN = chosen.name
+		l.OtherLANs = describeOthers(lans, chosen)
+	}
+
+	isOnLAN := func(i rspecInterface) bool { return chosen == nil || chosen.interfaces[i.ID] }
 	needsLAN := len(spec.Nodes) > 1
 	for _, node := range spec.Nodes {
-		m, err := node.machine(lan, needsLAN)
+		onLAN := slices.IndexFunc(node.Interfaces, isOnLAN)
+		if onLAN < 0 && needsLAN {
+			l.skip(skip{node: node.ID, reason: whyNotOn(chosen, lans, node.ID), isMachine: true})
+			continue
+		}
+
+		m, err := node.machine()
+		if err == nil && onLAN >= 0 {
+			err = m.useForTunnels(node.Interfaces[onLAN])
+		}
 		if err == nil {
 			err = l.add(m)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("%s: node %q: %w", path, node.ID, err)
+			return fmt.Errorf("node %q: %w", node.ID, err)
 		}
 	}
-	return l, nil
+	if needsLAN && len(l.Machines) < 2 {
+		return input.Errorf("no two of its machines share a LAN, %s", lanAdvice)
+	}
+	return nil
 }
 
 // reasonToSkip says why a node cannot run a part of a lab. It returns "" if the node can.
@@ -105,36 +137,8 @@ func (n *rspecNode) reasonToSkip() string {
 	return ""
 }
 
-// largestLAN returns the IDs of the interfaces on the link that joins the most machines. It returns nil if no link
-// joins two machines, as when each has a link of its own to a switch.
-func (s *rspec) largestLAN() map[string]bool {
-	nodeOfInterface := map[string]string{}
-	for _, node := range s.Nodes {
-		for _, iface := range node.Interfaces {
-			nodeOfInterface[iface.ID] = node.ID
-		}
-	}
-
-	var largest map[string]bool
-	maxNodes := 1
-	for _, link := range s.Links {
-		interfaces := map[string]bool{}
-		nodes := map[string]bool{}
-		for _, iface := range link.Interfaces {
-			if node, isMachine := nodeOfInterface[iface.ID]; isMachine {
-				interfaces[iface.ID] = true
-				nodes[node] = true
-			}
-		}
-		if len(nodes) > maxNodes {
-			largest, maxNodes = interfaces, len(nodes)
-		}
-	}
-	return largest
-}
-
-// machine converts a node. Its tunnels use its interface on lan, or its first interface if lan is nil.
-func (n *rspecNode) machine(lan map[string]bool, needsLAN bool) (m Machine, err error) {
+// machine converts a node's name and logins.
+func (n *rspecNode) machine() (m Machine, err error) {
 	m = Machine{Name: n.ID, Host: n.Logins[0].Host}
 	if port := n.Logins[0].Port; port != "" && port != "22" {
 		m.Port, err = strconv.Atoi(port)
@@ -148,15 +152,7 @@ func (n *rspecNode) machine(lan map[string]bool, needsLAN bool) (m Machine, err 
 		}
 	}
 	m.Control, _ = netip.ParseAddr(n.Host.IPv4) // A virtual machine may have no control address.
-
-	onLAN := slices.IndexFunc(n.Interfaces, func(i rspecInterface) bool { return lan == nil || lan[i.ID] })
-	switch {
-	case onLAN >= 0:
-		err = m.useForTunnels(n.Interfaces[onLAN])
-	case needsLAN:
-		err = errNotOnLAN
-	}
-	return m, err
+	return m, nil
 }
 
 // useForTunnels gives the machine an interface's MAC address and its first usable IP address.
@@ -176,7 +172,7 @@ func (m *Machine) useForTunnels(iface rspecInterface) error {
 		}
 	}
 	if m.Address.IsValid() && m.Address == m.Control {
-		return errNotOnLAN
+		return input.Errorf("its address on the LAN is its control address, %s", lanAdvice)
 	}
 	return nil
 }

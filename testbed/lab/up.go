@@ -71,6 +71,9 @@ func (p *Plan) Warnings() []string {
 	return slices.Concat(p.plan.Warnings(), p.kernelWarnings, local.Warnings(p.plan))
 }
 
+// MachineWarnings returns those of the Warnings that name machines which are left out.
+func (p *Plan) MachineWarnings() []string { return p.plan.MachineWarnings }
+
 // Up plans a lab from a preset or a topology file, and brings it up.
 func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error) {
 	t, err := format.Load(presetOrFile)

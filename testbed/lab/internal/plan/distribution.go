@@ -41,6 +41,8 @@ func (p *Plan) planMachines() (err error) {
 		if err := p.distribute(p.Options.Machines); err != nil {
 			return err
 		}
+	} else if p.Options.LAN != "" && !p.IsPart() {
+		return input.Errorf("the LAN %q would be one of a CloudLab manifest: add --machines FILE", p.Options.LAN)
 	}
 
 	if p.Distribution != nil {
@@ -61,10 +63,11 @@ func (p *Plan) planMachines() (err error) {
 
 // distribute places the nodes on the machines in a file, and leaves out the machines that get no node to run.
 func (p *Plan) distribute(file string) error {
-	list, err := fleet.Load(file)
+	list, err := fleet.Load(file, p.Options.LAN)
 	if err != nil {
 		return err
 	}
+	p.MachineWarnings = list.Warnings()
 	placement, err := fleet.Place(p.Topology(), list.Machines)
 	if err != nil {
 		return fmt.Errorf("%s: %w", file, err)

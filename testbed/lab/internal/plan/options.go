@@ -55,6 +55,8 @@ type Options struct {
 	// Encapsulation is how the tunnels between machines wrap frames: "gre" or "udp".
 	// The default is what the list of machines says, or else "gre".
 	Encapsulation string `json:",omitzero"`
+	// LAN names the LAN of a CloudLab manifest whose machines run the lab. The default is the one with most machines.
+	LAN string `json:",omitzero"`
 
 	// Congestion is the hosts' TCP congestion control, such as "dctcp". The default is the machine's.
 	Congestion string

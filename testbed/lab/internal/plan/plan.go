@@ -44,6 +44,8 @@ type Plan struct {
 	Ports []Port
 	// Congestion is the hosts' TCP congestion control, or "" for the machine's.
 	Congestion string
+	// MachineWarnings name the machines of a manifest that are left out.
+	MachineWarnings []string
 
 	// These are the configs of the daemons. Description.DaemonsOn says which daemons a machine runs.
 	Switchd switchd.Config
@@ -184,7 +186,7 @@ func (p *Plan) HostCount() (count int) {
 
 // Warnings lists what was guessed in reading the topology, and the options that will have no effect.
 func (p *Plan) Warnings() []string {
-	warnings := slices.Clone(p.Topology().Notes)
+	warnings := slices.Concat(p.Topology().Notes, p.MachineWarnings)
 	if p.Switchd.Balance == dataplane.BalanceOff && p.Switchd.Balancing != (balance.Settings{}) {
 		warnings = append(warnings,
 			p.balance+" has no metrics and no flowlets, so their settings do nothing: choose another --balance")
