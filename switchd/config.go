@@ -68,6 +68,8 @@ type Config struct {
 	// Every host that is not external must then have a macvlan: on its offloaded port, or on the other end of its
 	// port's veth, which must be in the ports' namespace too.
 	BackPressure bool
+	// HostCongestion is the TCP congestion control of the hosts whose routes switchd keeps up, or "" for the default.
+	HostCongestion string
 }
 
 // Runs reports whether this switchd runs the switch with the given index.
@@ -156,6 +158,8 @@ func readConfig(file daemon.File, r io.Reader) (c Config, err error) {
 		"planned_macs":  yamldoc.Bool(&c.PlannedMACs),
 		"back_pressure": yamldoc.Bool(&c.BackPressure),
 
+		"host_congestion": yamldoc.String(&c.HostCongestion),
+
 		"switches":    yamldoc.Keep(&wiring.switches),
 		"routers":     yamldoc.Keep(&wiring.routers),
 		"ports":       yamldoc.Keep(&wiring.ports),
@@ -206,6 +210,7 @@ func (c *Config) YAML(topologyFile string) []byte {
 	fmt.Fprintf(&b, "topology: %q\n", topologyFile)
 	fmt.Fprintf(&b, "planned_macs: %t\n", c.PlannedMACs)
 	fmt.Fprintf(&b, "back_pressure: %t\n", c.BackPressure)
+	fmt.Fprintf(&b, "host_congestion: %q\n", c.HostCongestion)
 	fmt.Fprintf(&b, "service: %s\n", daemon.ListYAML(c.Service))
 	fmt.Fprintf(&b, "balance: %s\n%s", c.Balance, balance.YAML(c.Balancing))
 	fmt.Fprintf(&b, "scale: %d\n", c.Scale)

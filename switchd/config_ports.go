@@ -21,6 +21,8 @@ type Port struct {
 	Interface string
 	// Offload says that the interface is a TAP with offloads, which leads to a host. Otherwise AF_XDP attaches to it.
 	Offload bool
+	// HostNamespace is the network namespace of the host behind the port, if switchd is to keep up its routes.
+	HostNamespace string
 }
 
 // Tunnel carries the frames of link direction Out to another machine.
@@ -88,13 +90,14 @@ func (r wiringReader) readRouter(name string, namespace yamldoc.Node) error {
 }
 
 func (r wiringReader) readPort(n yamldoc.Node) error {
-	var from, to, name string
+	var from, to, name, hostNamespace string
 	var offload bool
 	err := n.Fields(yamldoc.Fields{
-		"switch":    yamldoc.String(&from),
-		"to":        yamldoc.String(&to),
-		"interface": yamldoc.String(&name),
-		"offload":   yamldoc.Bool(&offload),
+		"switch":     yamldoc.String(&from),
+		"to":         yamldoc.String(&to),
+		"interface":  yamldoc.String(&name),
+		"offload":    yamldoc.Bool(&offload),
+		"host_netns": yamldoc.String(&hostNamespace),
 	})
 	switch {
 	case err != nil:
@@ -114,8 +117,11 @@ func (r wiringReader) readPort(n yamldoc.Node) error {
 	if err == nil && offload && !r.Topology.Links[out.Link].Ends[1-out.Side].IsHost {
 		return input.Errorf("only a port to a host can have offloads, and %s is a switch: remove offload", to)
 	}
+	if err == nil && hostNamespace != "" && !r.Topology.Links[out.Link].Ends[1-out.Side].IsHost {
+		return input.Errorf("only a port to a host can have host_netns, and %s is a switch: remove it", to)
+	}
 	r.usedInterfaces[name] = true
-	r.Ports = append(r.Ports, Port{Out: out, Interface: name, Offload: offload})
+	r.Ports = append(r.Ports, Port{Out: out, Interface: name, Offload: offload, HostNamespace: hostNamespace})
 	return err
 }
 
@@ -231,8 +237,8 @@ func (c *Config) writeWiring(b *bytes.Buffer) {
 	b.WriteString("ports:\n")
 	for _, port := range c.Ports {
 		from, to := endNames(c.Topology, port.Out)
-		fmt.Fprintf(b, "  - {switch: %q, to: %q, interface: %q, offload: %t}\n",
-			from, to, port.Interface, port.Offload)
+		fmt.Fprintf(b, "  - {switch: %q, to: %q, interface: %q, offload: %t, host_netns: %q}\n",
+			from, to, port.Interface, port.Offload, port.HostNamespace)
 	}
 
 	b.WriteString("tunnels:\n")

@@ -1,11 +1,6 @@
 package switchd
 
 import (
-	"cmp"
-	"context"
-	"log/slog"
-	"time"
-
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -13,7 +8,6 @@ import (
 	"volur/dataplane/drop"
 	"volur/internal/input"
 	"volur/internal/machine"
-	"volur/internal/machine/netns"
 	"volur/topo/graph"
 )
 
@@ -25,6 +19,8 @@ type interfaces struct {
 	byIndex map[int]*portInterface
 	// byLowerIndex has the ports that have a lowerIndex.
 	byLowerIndex map[int]*portInterface
+	// hosts has the managed hosts by the ID of their namespace.
+	hosts map[int]*managedHost
 }
 
 type portInterface struct {
@@ -82,53 +78,8 @@ func findInterfaces(config *Config) (*interfaces, error) {
 			found.byLowerIndex[p.lowerIndex] = p
 		}
 	}
-	return found, nil
-}
-
-// watchCarriers marks a link down while one of its interfaces has no carrier. It returns when ctx ends.
-func (is *interfaces) watchCarriers(ctx context.Context, markDown markDownFunc) {
-	// A subscription ends if its buffer overflows. The next one begins by listing all interfaces, so nothing is missed.
-	options := netlink.LinkSubscribeOptions{ListExisting: true}
-	for ctx.Err() == nil {
-		updates := make(chan netlink.LinkUpdate)
-		subscription, cancel := context.WithCancel(ctx)
-		err := netns.DoOrHere(is.namespace, func() error {
-			return netlink.LinkSubscribeWithOptions(updates, subscription.Done(), options)
-		})
-		if err != nil {
-			slog.Warn("cannot follow the interfaces' carriers", "error", err)
-			close(updates)
-			time.Sleep(time.Second)
-		}
-
-		for update := range updates {
-			p := cmp.Or(is.byIndex[int(update.Index)], is.byLowerIndex[int(update.Index)])
-			if p == nil {
-				continue
-			}
-			wasDown := p.isDown()
-			p.follow(update)
-			if p.isDown() != wasDown {
-				slog.Info("carrier changed", "interface", p.Interface, "up", wasDown)
-				markDown([]int{p.Out.Link}, !wasDown)
-			}
-		}
-		cancel()
-	}
-}
-
-func (p *portInterface) isDown() bool { return p.lacksCarrier || p.isHostDown }
-
-// follow takes in a change of the port's interface, or of the device under its host's macvlan.
-func (p *portInterface) follow(update netlink.LinkUpdate) {
-	index := int(update.Index)
-	if index == p.lowerIndex {
-		// That device keeps its carrier. But the macvlan holds it in promiscuous mode only while the macvlan is up.
-		p.isHostDown = update.Attrs().Promisc == 0
-	}
-	if index != p.lowerIndex || p.Offload {
-		p.lacksCarrier = update.Header.Type == unix.RTM_DELLINK || update.Flags&unix.IFF_LOWER_UP == 0
-	}
+	found.hosts, err = findManagedHosts(config, found.byIndex)
+	return found, err
 }
 
 // addVethDrops records the frames that hosts and Linux routers have lost in sending on their veths. No socket counts

@@ -76,7 +76,10 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 
 	var running errgroup.Group
 	ctx, stop := context.WithCancel(ctx)
-	go devices.ports.watchCarriers(ctx, f.peers.markLocallyDown)
+	defer stop()
+	if err := devices.ports.watch(ctx, f); err != nil {
+		return err
+	}
 	running.Go(func() error {
 		f.accounting.watchContention(ctx)
 		return nil

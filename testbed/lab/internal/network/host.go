@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"volur/internal/machine/netns"
+	"volur/switchd/hostconfig"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/plan"
 )
@@ -92,64 +93,14 @@ func (b *builder) configureHost(host int, link netlink.Link) error {
 	}
 	defer handle.Close()
 
-	tcpMetrics := minRTOMetrics(b.plan.Switchd.Scale)
-	tcpMetrics.Congctl, err = b.congestion.setAsDefault()
+	congestion, err := b.congestion.setAsDefault()
 	if err != nil {
 		return err
 	}
 	if err := errors.Join(handle.LinkSetUp(link), handle.LinkSetUp(loopback)); err != nil {
 		return err
 	}
-
-	tor := b.topology.SwitchAddrs(b.topology.Hosts[host].Switch)
-	for _, address := range b.topology.HostSubnets(host) {
-		gateway := tor.Of(address.Addr().Is6())
-		if err := addAddress(handle, link, address, gateway, tcpMetrics); err != nil {
-			return fmt.Errorf("give it %v: %w", address, err)
-		}
-	}
-	return nil
-}
-
-// minRTOMetrics returns route metrics that keep TCP's retransmission timeout at one millisecond of model time or more.
-// With a shorter timeout, a queue that merely fills would time connections out.
-func minRTOMetrics(scale int) netlink.Route {
-	const (
-		linuxMinRTOMilliseconds = 200
-		maxMinRTOMilliseconds   = 60_000
-	)
-	if scale <= linuxMinRTOMilliseconds {
-		return netlink.Route{}
-	}
-	return netlink.Route{RtoMin: min(scale, maxMinRTOMilliseconds), RtoMinLock: true}
-}
-
-// addAddress gives an interface an address, a route to its rack and a default route. Both routes get the metrics.
-func addAddress(
-	handle *netlink.Handle, link netlink.Link, address netip.Prefix, gateway netip.Addr, metrics netlink.Route,
-) error {
-	// The kernel must not add a route to the rack itself, because that would lack the metrics.
-	const flags = unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE
-	err := handle.AddrAdd(link, &netlink.Addr{IPNet: ipNet(address), Flags: flags})
-	if errors.Is(err, unix.EOPNOTSUPP) && address.Addr().Is6() {
-		return nil // The kernel was booted without IPv6, which `volur doctor` reports.
-	}
-	if err != nil {
-		return err
-	}
-
-	rackRoute := metrics
-	rackRoute.LinkIndex = link.Attrs().Index
-	rackRoute.Dst = ipNet(address.Masked())
-	rackRoute.Scope = netlink.SCOPE_LINK
-	if err := handle.RouteAdd(&rackRoute); err != nil {
-		return err
-	}
-
-	defaultRoute := metrics
-	defaultRoute.LinkIndex = link.Attrs().Index
-	defaultRoute.Gw = gateway.AsSlice()
-	return handle.RouteAdd(&defaultRoute)
+	return hostconfig.SettingsOf(b.topology, host, b.plan.Switchd.Scale, congestion).Configure(handle, link)
 }
 
 func ipNet(prefix netip.Prefix) *net.IPNet {

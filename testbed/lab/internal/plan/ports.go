@@ -54,6 +54,7 @@ func (p *Plan) planPorts() error {
 		}
 	}
 
+	p.Switchd.HostCongestion = p.Congestion
 	p.Switchd.IsPartial = len(p.Switchd.Switches) < len(t.Switches)
 	// The lab sets the MAC addresses of its own hosts, but not those of external hosts.
 	p.Switchd.PlannedMACs = !slices.ContainsFunc(t.Hosts, func(host graph.Host) bool { return host.External })
@@ -105,6 +106,8 @@ func (p *Plan) attachHost(towardsHost graph.Direction) {
 		kind = VethUnderHost
 	}
 	p.addPort(kind, towardsHost, naming.Interface(towardsHost))
+	_, host := p.Topology().Ends(towardsHost)
+	p.Switchd.Ports[len(p.Switchd.Ports)-1].HostNamespace = naming.NodeNamespace(p.Name, host)
 }
 
 func (p *Plan) addPort(kind PortKind, out graph.Direction, name string) {

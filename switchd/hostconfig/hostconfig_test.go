@@ -1,4 +1,4 @@
-package network
+package hostconfig
 
 import "testing"
 

@@ -1,0 +1,113 @@
+package switchd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"volur/internal/machine/netns"
+)
+
+// watch follows the ports' interfaces and the managed hosts until ctx ends. It marks a link down while one of its
+// interfaces has no carrier. It returns at once, and misses no change from then on.
+func (is *interfaces) watch(ctx context.Context, f *fabric) error {
+	var updates *linkUpdates
+	err := netns.DoOrHere(is.namespace, func() (err error) {
+		updates, err = subscribeToLinks()
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("follow the interfaces' carriers: %w", err)
+	}
+	context.AfterFunc(ctx, updates.close)
+
+	// Hosts that have just been made need no visit, which would slow the start of a large lab.
+	hostsMayHaveChanged := f.accounting.isAfterRestart
+	go func() {
+		for ctx.Err() == nil {
+			err := is.catchUp(f, hostsMayHaveChanged)
+			if err == nil {
+				err = is.followUpdates(f, updates)
+			}
+			hostsMayHaveChanged = true
+			if ctx.Err() == nil && !errors.Is(err, unix.ENOBUFS) {
+				slog.Warn("cannot follow the interfaces' carriers", "error", err)
+				time.Sleep(time.Second)
+			}
+		}
+	}()
+	return nil
+}
+
+// catchUp looks at the interfaces as they are, since updates were missed.
+func (is *interfaces) catchUp(f *fabric, withHosts bool) error {
+	var links []netlink.Link
+	err := netns.DoOrHere(is.namespace, func() (err error) {
+		links, err = netlink.LinkList()
+		return err
+	})
+	// The change that interrupted the list comes as an update.
+	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return err
+	}
+	for _, link := range links {
+		is.followPort(f, linkUpdate{link: link})
+	}
+	if withHosts {
+		for _, h := range is.hosts {
+			h.catchUp()
+		}
+	}
+	return nil
+}
+
+// followUpdates returns when the subscription fails, overflows or is closed.
+func (is *interfaces) followUpdates(f *fabric, updates *linkUpdates) error {
+	for {
+		batch, err := updates.next()
+		if err != nil {
+			return err
+		}
+		for _, update := range batch {
+			if update.namespaceID == ownNamespace {
+				is.followPort(f, update)
+			} else if h := is.hosts[update.namespaceID]; h != nil {
+				h.follow(update)
+			}
+		}
+	}
+}
+
+func (is *interfaces) followPort(f *fabric, update linkUpdate) {
+	index := update.link.Attrs().Index
+	p := cmp.Or(is.byIndex[index], is.byLowerIndex[index])
+	if p == nil {
+		return
+	}
+	wasDown := p.isDown()
+	p.follow(update)
+	if p.isDown() != wasDown {
+		slog.Info("carrier changed", "interface", p.Interface, "up", wasDown)
+		f.peers.markLocallyDown([]int{p.Out.Link}, !wasDown)
+	}
+}
+
+func (p *portInterface) isDown() bool { return p.lacksCarrier || p.isHostDown }
+
+// follow takes in a change of the port's interface, or of the device under its host's macvlan.
+func (p *portInterface) follow(update linkUpdate) {
+	attrs := update.link.Attrs()
+	if attrs.Index == p.lowerIndex {
+		// That device keeps its carrier. But the macvlan holds it in promiscuous mode only while the macvlan is up.
+		p.isHostDown = attrs.Promisc == 0
+	}
+	if attrs.Index != p.lowerIndex || p.Offload {
+		p.lacksCarrier = update.isDeleted || attrs.RawFlags&unix.IFF_LOWER_UP == 0
+	}
+}
