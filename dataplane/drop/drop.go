@@ -32,6 +32,7 @@ const (
 	TXRefused
 	Veth
 	Underlay
+	NIC
 
 	reasonCount
 )
@@ -59,6 +60,7 @@ var names = [reasonCount]string{
 	TXRefused:    "tx_refused",
 	Veth:         "veth",
 	Underlay:     "underlay",
+	NIC:          "nic",
 }
 
 func (r Reason) String() string { return names[r] }
