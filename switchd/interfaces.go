@@ -32,6 +32,8 @@ type portInterface struct {
 	// lowerIndex is the interface index of the device on which a host has a macvlan, or 0. That is the port's TAP, or
 	// the other end of its veth.
 	lowerIndex int
+	// mayBeHeldDown says that switchd itself sets the interface down while its link is down.
+	mayBeHeldDown bool
 
 	// lacksCarrier says that the interface has no carrier, or is gone.
 	lacksCarrier bool
@@ -42,6 +44,7 @@ type portInterface struct {
 // findInterfaces looks up and checks the ports' interfaces, before anything is attached to them.
 // The caller must be in the ports' namespace.
 func findInterfaces(config *Config) (*interfaces, error) {
+	releaseCarriers(config)
 	available, err := machine.ListInterfaces()
 	if err != nil {
 		return nil, err
@@ -58,7 +61,7 @@ func findInterfaces(config *Config) (*interfaces, error) {
 		if err != nil {
 			return nil, err
 		}
-		p := &portInterface{Port: port}
+		p := &portInterface{Port: port, mayBeHeldDown: config.controlsCarrier(port)}
 		if link.Type() == "veth" {
 			p.peerIndex = link.Attrs().ParentIndex
 			p.peerNamespaceID = link.Attrs().NetNsID

@@ -108,6 +108,8 @@ func (p *portInterface) follow(update linkUpdate) {
 		p.isHostDown = attrs.Promisc == 0
 	}
 	if attrs.Index != p.lowerIndex || p.Offload {
-		p.lacksCarrier = update.isDeleted || attrs.RawFlags&unix.IFF_LOWER_UP == 0
+		// An interface that is held down is a result of its link being down, and must not keep the link so.
+		isHeldDown := p.mayBeHeldDown && attrs.RawFlags&unix.IFF_UP == 0
+		p.lacksCarrier = update.isDeleted || attrs.RawFlags&unix.IFF_LOWER_UP == 0 && !isHeldDown
 	}
 }

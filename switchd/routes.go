@@ -27,6 +27,8 @@ type routes struct {
 
 	updatePlane        func(dataplane.Change)
 	updateLinuxRouters func(oldStates, newStates []*forward.State)
+	// setCarriers tells the routers with external routing whether a link is down.
+	setCarriers func(link int, down bool)
 
 	mutex    sync.Mutex
 	snapshot *forward.Snapshot
@@ -50,6 +52,7 @@ func newRoutes(config *Config) (*routes, []*forward.Table) {
 		runsHere:           config.Runs,
 		usesCONGA:          config.Balance == dataplane.BalanceCONGA,
 		updateLinuxRouters: config.updateLinuxRouters,
+		setCarriers:        func(int, bool) {},
 		snapshot:           &forward.Snapshot{Version: 1},
 		downCauses:         map[int]int{},
 		changed:            make(chan struct{}),
@@ -133,12 +136,19 @@ func (r *routes) markDown(links []int, down bool) {
 			changedLinks[link] = down
 		}
 	}
-	if len(changedLinks) == 0 {
-		return
+	if len(changedLinks) > 0 {
+		r.failOver(changedLinks)
+		r.scheduleConvergence()
 	}
+	// A link that stays down is included, since a router that has set its own end up again would have a carrier.
+	for _, link := range links {
+		r.setCarriers(link, r.downCauses[link] > 0)
+	}
+}
 
-	r.failOver(changedLinks)
-	// A convergence that is due is not put off by later changes, or a flapping link would prevent it for good.
+// scheduleConvergence does not put off a convergence that is due, or a flapping link would prevent it for good.
+// The caller holds the mutex.
+func (r *routes) scheduleConvergence() {
 	if r.converged == nil {
 		r.converged = make(chan struct{})
 		r.convergenceTimer = time.AfterFunc(r.convergenceTime, r.converge)

@@ -58,8 +58,10 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	defer func() { err = errors.Join(err, f.close()) }()
 
 	f.modes = devices.modes()
+	carriers := newCarriers(&config, devices.ports)
+	f.routes.setCarriers = carriers.set
 	f.accounting.includeExternalDrops(func() map[externalDrop]uint64 {
-		return devices.externalDrops(f.peers, f.plane.UnderlayMissed())
+		return carriers.excuseDrops(devices.externalDrops(f.peers, f.plane.UnderlayMissed()))
 	})
 	if config.BackPressure {
 		if err := f.links.slowHosts(newBackPressure(&config, devices.ports)); err != nil {

@@ -33,6 +33,8 @@ func internalOptions(o Options) lab.Options {
 		Rate:            o.Rate,
 		Group:           o.Group,
 		Linux:           o.Linux,
+		Routing:         o.Routing,
+		RouterCommand:   o.RouterCommand,
 		Wire:            o.Wire,
 		Balance:         o.Balance,
 		Balancing:       balance.Settings(o.Balancing),

@@ -76,6 +76,13 @@ type Options struct {
 	// NoBackPressure lets a host send faster than its own link, which then drops and marks like any other.
 	// On AF_XDP the host's interface is then a plain veth.
 	NoBackPressure bool `json:",omitzero"`
+
+	// Routing says who sets the routes of all Linux routers: "volur", or "external" for a routing daemon. The default
+	// is what the topology says of each.
+	Routing string `json:",omitzero"`
+	// RouterCommand is a shell command that starts the routing daemons. It runs on each router with external routing,
+	// and Up returns once the routes have converged.
+	RouterCommand string `json:",omitzero"`
 }
 
 // Balancing has the settings for balancing by congestion. Times are in model time, before scaling.

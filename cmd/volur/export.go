@@ -23,7 +23,7 @@ var exportEncoders = map[string]func(*graph.Topology) []byte{
 }
 
 func (a *app) exportCommand() *cobra.Command {
-	var outPath, formatName string
+	var outPath, formatName, routing string
 	var linux []string
 	cmd := &cobra.Command{
 		Use:   "export TOPO",
@@ -39,17 +39,17 @@ SVG picture.
 		),
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			return a.export(args[0], outPath, formatName, linux)
+			return a.export(args[0], outPath, formatName, linux, routing)
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringVarP(&outPath, "out", "o", "", "the `file` to write (default: standard output)")
 	flags.StringVar(&formatName, "format", "", "the format: `yaml|dot|svg` (default: the file's extension, or yaml)")
-	flags.StringSliceVar(&linux, "linux", nil, linuxHelp)
+	addRouterFlags(cmd, &linux, &routing)
 	return cmd
 }
 
-func (a *app) export(spec, outPath, formatName string, linux []string) error {
+func (a *app) export(spec, outPath, formatName string, linux []string, routing string) error {
 	extension := strings.TrimPrefix(filepath.Ext(outPath), ".")
 	formatName = strings.ToLower(cmp.Or(formatName, extension, "yaml"))
 	encode := exportEncoders[formatName]
@@ -61,7 +61,7 @@ func (a *app) export(spec, outPath, formatName string, linux []string) error {
 	if err != nil {
 		return err
 	}
-	t, err = t.WithLinux(linux)
+	t, err = t.WithRouters(linux, routing)
 	if err != nil {
 		return err
 	}

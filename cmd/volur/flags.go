@@ -13,7 +13,6 @@ import (
 // These describe flags that several commands have.
 const (
 	keepAwakeHelp  = "keep the machine's idle CPUs polling, because a VM's CPUs can be slow to wake"
-	linuxHelp      = "run the switches that match these `patterns`, such as 'agg*', as Linux routers"
 	viaHelp        = "the `switches` that packets must cross, in order"
 	reverseViaHelp = "the `switches` that replies must cross, in order"
 )
@@ -57,6 +56,14 @@ func addIntervalFlag(cmd *cobra.Command, interval *time.Duration) {
 		return d, err
 	}
 	addFlag(cmd, interval, parse, "interval", fmt.Sprintf("the `time` between polls (default %v)", *interval))
+}
+
+// addRouterFlags adds the flags that make switches into Linux routers, and say who sets their routes.
+func addRouterFlags(cmd *cobra.Command, linux *[]string, routing *string) {
+	cmd.Flags().StringSliceVar(linux, "linux", nil,
+		"run the switches that match these `patterns`, such as 'agg*', as Linux routers")
+	cmd.Flags().StringVar(routing, "routing", "",
+		"who sets the routes of all Linux routers: `volur|external` (default: as in the topology)")
 }
 
 func requireFlag(cmd *cobra.Command, name string) {

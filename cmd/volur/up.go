@@ -33,6 +33,7 @@ fails or is interrupted, nothing is left behind.
 		Example: examples(
 			"sudo volur up paper --scale 20",
 			"sudo volur up examples/tiny.yaml --lab second --wire veth",
+			"sudo volur up fattree:4 --linux '*' --routing external --router-command ./start-daemons",
 			"volur up paper --machines manifest.xml",
 		),
 		Args: cobra.ExactArgs(1),
@@ -67,7 +68,9 @@ func addNetworkOptions(cmd *cobra.Command, o *lab.Options) {
 		"merge only segments that arrive within this `time` at an offloaded port, before scaling (default 1ms)")
 	flags.BoolVar(&o.NoBackPressure, "no-back-pressure", false,
 		"let a host send faster than its own link; on AF_XDP its eth0 is then a plain veth")
-	flags.StringSliceVar(&o.Linux, "linux", nil, linuxHelp)
+	addRouterFlags(cmd, &o.Linux, &o.Routing)
+	flags.StringVar(&o.RouterCommand, "router-command", "",
+		"run this shell `command` on each router with external routing, and wait until the routes have converged")
 }
 
 // addBalancingOptions adds the flags of `up` that set how traffic is balanced over paths.

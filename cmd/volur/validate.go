@@ -25,12 +25,14 @@ type validation struct {
 
 func (a *app) validateCommand() *cobra.Command {
 	var paths int
-	var tunedPath string
+	var tunedPath, routing string
+	var linux []string
 	cmd := &cobra.Command{
 		Use:   "validate TOPO",
 		Short: "Check a topology",
 		Long: `Check a topology, and list anything that Volur had to guess or ignore in reading it. Warn about hash
-settings under which no header takes some of the shortest paths. This needs no root.
+settings under which no header takes some of the shortest paths, and about what routers with
+external routing cannot learn from Volur's switches. This needs no root.
 
 ` + topologyHelp,
 		Example: examples(
@@ -40,21 +42,26 @@ settings under which no header takes some of the shortest paths. This needs no r
 		),
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			return a.validate(args[0], paths, tunedPath)
+			return a.validate(args[0], paths, tunedPath, linux, routing)
 		},
 	}
 	addIntFlag(cmd, &paths, 1, 64, "paths",
 		"check that hosts can steer onto the `N` shortest edge-disjoint paths between every two racks")
 	cmd.Flags().StringVar(&tunedPath, "tune", "",
 		"write the topology to this `file`, with hash settings that let source ports reach more of those paths")
+	addRouterFlags(cmd, &linux, &routing)
 	return cmd
 }
 
-func (a *app) validate(spec string, paths int, tunedPath string) error {
+func (a *app) validate(spec string, paths int, tunedPath string, linux []string, routing string) error {
 	if tunedPath != "" && paths == 0 {
 		return input.Errorf("--tune needs the number of paths to tune for: add --paths N, such as --paths 4")
 	}
 	t, err := loadOffline(spec, tunedPath)
+	if err != nil {
+		return err
+	}
+	t, err = t.WithRouters(linux, routing)
 	if err != nil {
 		return err
 	}

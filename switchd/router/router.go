@@ -37,9 +37,20 @@ var FieldBits = map[forward.Fields]int{
 	forward.FieldDstPort: 0x20,
 }
 
+// externalRoutingSysctls are for a router whose routes a daemon sets.
+var externalRoutingSysctls = map[string]string{
+	// A next hop without a carrier leaves its group at once, as in Volur's switches.
+	"ipv4/conf/default/ignore_routes_with_linkdown": "1",
+	"ipv6/conf/default/ignore_routes_with_linkdown": "1",
+	// An interface that is shut down and brought back still has its addresses.
+	"ipv6/conf/default/keep_addr_on_down": "1",
+	// The link-local address follows from the MAC address, so the neighbours know it.
+	"ipv6/conf/default/addr_gen_mode": "0",
+}
+
 // Prepare turns forwarding on and sets the ECMP hash. It must be called before the interfaces are made, as they take
 // their settings from the defaults that it sets.
-func Prepare(hash forward.Hash) error {
+func Prepare(forwarding graph.Forwarding) error {
 	err := netns.Sysctl(map[string]string{
 		"ipv4/ip_forward":                  "1",
 		"ipv4/conf/all/rp_filter":          "0",
@@ -57,7 +68,10 @@ func Prepare(hash forward.Hash) error {
 		"ipv4/icmp_ratemask":                  "0",
 		"ipv6/icmp/ratemask":                  "\n",
 	})
-	return errors.Join(err, setHash(hash))
+	if forwarding.ExternalRouting {
+		err = errors.Join(err, netns.Sysctl(externalRoutingSysctls))
+	}
+	return errors.Join(err, setHash(forwarding.Hash))
 }
 
 func setHash(hash forward.Hash) (err error) {
@@ -94,8 +108,16 @@ func Configure(t *graph.Topology, sw int) error {
 	if err := netlink.LinkAdd(bridge); err != nil {
 		return fmt.Errorf("make a bridge (needs CONFIG_BRIDGE): %w", err)
 	}
-	loopback := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "lo"}}
-	err := errors.Join(netlink.LinkSetUp(loopback), addAddrs(bridge, t.SwitchAddrs(sw), 32-t.BlockBits(), 64))
+	loopback, err := netlink.LinkByName("lo")
+	if err != nil {
+		return err
+	}
+	own := t.SwitchAddrs(sw)
+	err = errors.Join(netlink.LinkSetUp(loopback), addAddrs(bridge, own, 32-t.BlockBits(), 64))
+	if t.Switches[sw].ExternalRouting {
+		// Daemons take their router ID from here. The bridge has no carrier unless a host does.
+		err = errors.Join(err, addAddrs(loopback, own, 32, 128))
+	}
 	if err != nil {
 		return err
 	}
@@ -119,18 +141,60 @@ func configurePort(t *graph.Topology, sw, port int, bridge *netlink.Bridge) erro
 		return errors.Join(err, netlink.LinkSetMaster(link, bridge))
 	}
 
-	// Volur's switches answer no ARP or NDP on links between switches, so the neighbour entries are permanent.
+	err = errors.Join(err, SetNeighbours(t, sw, port))
+	if t.Switches[sw].ExternalRouting {
+		return errors.Join(err, addPointToPointAddrs(link, t.PortAddrs(sw, port), t.PortAddrs(peer.Index, peer.Port)))
+	}
+	return errors.Join(err, addAddrs(link, t.PortAddrs(sw, port), 32, 128))
+}
+
+// SetNeighbours gives a port that leads to a switch a permanent neighbour entry for each address of that switch that
+// can be a next hop. Volur's switches answer no ARP or NDP on such links. Also, the kernel passes over a next-hop
+// object whose neighbour does not answer, and so would route round a silent fault unannounced.
+func SetNeighbours(t *graph.Topology, sw, port int) error {
+	peer := t.Switches[sw].Ports[port].Peer
+	if peer.IsHost {
+		return nil
+	}
+	link, err := netlink.LinkByName(Interface(port))
+	if err != nil {
+		return err
+	}
+
 	peerMAC := t.SwitchAddrs(peer.Index).MAC()
-	for _, addr := range []netip.Addr{t.PortAddrs(peer.Index, peer.Port).V4, gateway6} {
+	peerAddrs := t.PortAddrs(peer.Index, peer.Port)
+	nextHops := []netip.Addr{peerAddrs.V4, gateway6}
+	if t.Switches[sw].ExternalRouting {
+		nextHops = append(nextHops, peerAddrs.V6, linkLocal(peerMAC))
+	}
+	for _, addr := range nextHops {
 		neighbour := &netlink.Neigh{
 			LinkIndex:    link.Attrs().Index,
 			State:        netlink.NUD_PERMANENT,
 			IP:           addr.AsSlice(),
 			HardwareAddr: peerMAC[:],
 		}
-		err = errors.Join(err, netlink.NeighAdd(neighbour))
+		err = errors.Join(err, netlink.NeighSet(neighbour))
 	}
-	return errors.Join(err, addAddrs(link, t.PortAddrs(sw, port), 32, 128))
+	return err
+}
+
+// linkLocal returns the IPv6 address that an interface forms from its MAC address (RFC 4291, appendix A).
+func linkLocal(mac [6]byte) netip.Addr {
+	const universalBit = 0x02
+	return netip.AddrFrom16([16]byte{
+		0xfe, 0x80, 8: mac[0] ^ universalBit, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5],
+	})
+}
+
+// addPointToPointAddrs gives an interface its addresses, and makes those of the far end directly connected. The two
+// ends share no subnet, and a daemon takes only a connected address for a neighbour.
+func addPointToPointAddrs(link netlink.Link, own, peer graph.Addrs) (err error) {
+	for family, prefix := range own.Exact() {
+		addr := &netlink.Addr{IPNet: ipNet(prefix), Peer: ipNet(peer.Exact()[family]), Flags: unix.IFA_F_NODAD}
+		err = errors.Join(err, netlink.AddrAdd(link, addr))
+	}
+	return err
 }
 
 // addAddrs gives an interface an IPv4 and an IPv6 address, with prefixes of the given lengths.

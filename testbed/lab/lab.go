@@ -8,6 +8,7 @@
 //	local       brings a lab or a part up on this machine, and takes it down
 //	supervisor  starts and restarts the daemons
 //	network     makes the namespaces and interfaces
+//	routers     describes routers to their routing daemons, and starts those
 //	hostexec    runs commands on hosts
 //	store       keeps a lab's folder, lock and record
 //	process     finds and stops processes

@@ -23,6 +23,14 @@ func (l *Lab) Converge(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := l.awaitRoutingDaemons(ctx); err != nil {
+		return err
+	}
+	return l.awaitDissemination(ctx)
+}
+
+// awaitDissemination waits until the hosts have the switches' current state.
+func (l *Lab) awaitDissemination(ctx context.Context) error {
 	if !l.hostsGetUpdates(ctx) {
 		return nil
 	}

@@ -41,6 +41,8 @@ type Plan struct {
 	Step func(string)
 	// Warn, if it is set, is called with each warning that those steps give.
 	Warn func(string)
+	// Directory is the working directory of Options.RouterCommand. The default is this process's.
+	Directory string
 
 	plan           *plan.Plan
 	kernelWarnings []string
@@ -96,7 +98,14 @@ func (p *Plan) Up(ctx context.Context) (*Lab, error) {
 	if store.IsDistributed(p.plan.Name) {
 		return nil, store.NameTakenError(p.plan.Name)
 	}
-	return labOrError(local.Up(ctx, p.plan, nil))
+	l, err := labOrError(local.Up(ctx, p.plan, nil))
+	if err != nil || p.plan.Options.RouterCommand == "" || len(p.Topology().ExternallyRouted()) == 0 {
+		return l, err
+	}
+	if err := l.startRoutingDaemons(ctx, p); err != nil {
+		return nil, err
+	}
+	return l, nil
 }
 
 // UpWithoutSwitches makes the hosts and their veths, and starts no daemon.

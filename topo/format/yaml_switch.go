@@ -44,6 +44,12 @@ func (r *yamlReader) readSwitch(n yamldoc.Node) error {
 			return err
 		}
 		forwarding = forwarding.AsLinux()
+	} else if forwarding.ExternalRouting {
+		// Among the file's defaults, the setting is meant for the Linux routers.
+		if routing := n.Value("routing"); routing.Given() {
+			return routing.Errorf(`only a Linux router can run a routing daemon: add "kind: linux"`)
+		}
+		forwarding.ExternalRouting = false
 	}
 
 	if err := r.builder.AddSwitch(name, forwarding); err != nil {
@@ -80,6 +86,12 @@ func forwardingFields(f *graph.Forwarding, kind *string) yamldoc.Fields {
 		"lag":   yamldoc.Bool(&f.LAG),
 		"kind":  yamldoc.Choice(kind, "kind of switch", volurKind, linuxKind),
 		"hash":  func(n yamldoc.Node) error { return readHash(n, &f.Hash) },
+		"routing": func(n yamldoc.Node) error {
+			var setting string
+			err := yamldoc.Choice(&setting, "routing setting", graph.RoutingVolur, graph.RoutingExternal)(n)
+			f.ExternalRouting = setting == graph.RoutingExternal
+			return err
+		},
 	}
 }
 

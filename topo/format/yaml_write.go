@@ -48,6 +48,9 @@ func writeSwitch(b *bytes.Buffer, sw *graph.Switch) {
 	} else {
 		fmt.Fprintf(b, ", group: %s, lag: %t, hash: {%s}", sw.Group, sw.LAG, hashYAML(sw.Hash))
 	}
+	if sw.ExternalRouting {
+		b.WriteString(", routing: " + graph.RoutingExternal)
+	}
 	if sw.External {
 		b.WriteString(", external: true")
 	}

@@ -68,6 +68,8 @@ type Forwarding struct {
 	Group forward.GroupKind
 	// LAG makes parallel links a single next hop, with a second choice among its links.
 	LAG bool
+	// ExternalRouting says that Volur sets none of a Linux router's routes, so that a routing daemon can.
+	ExternalRouting bool
 }
 
 // A Port is a switch's end of a link.

@@ -13,7 +13,7 @@ func (f Forwarding) AsLinux() Forwarding {
 		Seed:     cmp.Or(f.Hash.Seed, 1), // To the kernel, 0 means a random seed.
 		Fields:   cmp.Or(f.Hash.Fields&forward.LinuxFields, forward.LinuxFields),
 	}
-	return Forwarding{Hash: hash, Group: forward.Threshold}
+	return Forwarding{Hash: hash, Group: forward.Threshold, ExternalRouting: f.ExternalRouting}
 }
 
 // IsLinux reports whether a node is a Linux router: a switch for which the kernel forwards.

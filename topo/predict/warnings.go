@@ -23,6 +23,7 @@ const (
 // checks only a sample of the pairs of racks.
 func (n *Network) Warnings() []string {
 	warnings := append([]string{}, n.topology.Notes...)
+	warnings = append(warnings, n.topology.RoutingWarnings()...)
 	for _, warning := range []string{n.hashWarning(), n.ttlWarning()} {
 		if warning != "" {
 			warnings = append(warnings, warning)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -60,15 +61,15 @@ func hostsFile(t *graph.Topology) []byte {
 	return file.Bytes()
 }
 
-// mountEtc mounts the lab's files over the machine's, in the calling thread's mount namespace.
+// mountOverEtc mounts the entries of a folder over the machine's in /etc, in the calling thread's mount namespace.
 // It skips a file that the machine's /etc lacks, since there is nothing to mount it on.
-func mountEtc(lab string) error {
-	files, err := os.ReadDir(naming.File(lab, naming.EtcFolder))
+func mountOverEtc(folder string) error {
+	files, err := os.ReadDir(folder)
 	if err != nil {
 		return err
 	}
 	for _, file := range files {
-		source := naming.File(lab, naming.EtcFolder, file.Name())
+		source := filepath.Join(folder, file.Name())
 		target := "/etc/" + file.Name()
 		err := unix.Mount(source, target, "none", unix.MS_BIND, "")
 		if err != nil && !errors.Is(err, unix.ENOENT) {

@@ -47,6 +47,10 @@ func Exec(lab, node string, argv []string) error {
 	if err := errors.Join(os.Setenv(markerName, markerValue), os.Setenv(naming.LabVariable, lab)); err != nil {
 		return err
 	}
+	// The marker is derived from the machine's /run, so this comes after it.
+	if err := enterRouterFolder(lab, node); err != nil {
+		return err
+	}
 	err = syscall.Exec(path, argv, os.Environ())
 	return fmt.Errorf("run %s: %w", path, err)
 }
@@ -62,7 +66,7 @@ func enter(lab, node string) error {
 	if err := unix.Mount("", "/", "none", unix.MS_SLAVE|unix.MS_REC, ""); err != nil {
 		return fmt.Errorf("hide the host's mounts from the machine: %w", err)
 	}
-	return errors.Join(unix.Sethostname([]byte(node)), mountSys(), mountEtc(lab))
+	return errors.Join(unix.Sethostname([]byte(node)), mountSys(), mountOverEtc(naming.File(lab, naming.EtcFolder)))
 }
 
 // mountSys mounts a /sys that shows the node's interfaces. What was mounted under /sys/fs stays visible.

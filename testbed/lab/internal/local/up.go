@@ -12,6 +12,7 @@ import (
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/network"
 	"volur/testbed/lab/internal/plan"
+	"volur/testbed/lab/internal/routers"
 	"volur/testbed/lab/internal/store"
 	"volur/testbed/lab/internal/supervisor"
 )
@@ -75,6 +76,9 @@ func build(ctx context.Context, p *plan.Plan, r *store.Record) error {
 		return err
 	}
 	if err := hostexec.WriteEtc(p.Name, p.Topology()); err != nil {
+		return err
+	}
+	if err := routers.MakeFolders(p.Name, p.Topology()); err != nil {
 		return err
 	}
 	return network.Build(ctx, p)

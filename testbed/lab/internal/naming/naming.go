@@ -33,6 +33,8 @@ const (
 	KeysFolder   = "keys"
 	// EtcFolder holds the files that commands on hosts see in place of the machine's files in /etc.
 	EtcFolder = "etc"
+	// RunFolder is in a router's folder, and is what commands on the router see as /run.
+	RunFolder = "run"
 	// IDFile holds the ID of the distributed lab that a part belongs to. It is written before anything else.
 	IDFile = "id"
 )
@@ -99,6 +101,11 @@ func NodeNamespace(lab, node string) string {
 		}
 	}
 	return name.String()
+}
+
+// RouterFolder returns the folder of a router with external routing, such as "router.agg1" in the lab's folder.
+func RouterFolder(lab, router string) string {
+	return File(lab, "router"+strings.TrimPrefix(NodeNamespace(lab, router), FabricNamespace(lab)))
 }
 
 func isSafe(b byte) bool {

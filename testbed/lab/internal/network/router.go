@@ -9,12 +9,12 @@ import (
 	"volur/topo/routing"
 )
 
-// makeRouter makes a Linux router: its namespace, a veth for each of its links, its addresses and its routes.
+// makeRouter makes a Linux router: its namespace, a veth for each of its links, its addresses and any routes.
 func (b *builder) makeRouter(sw int, routes *routing.Router) error {
 	t := b.topology
 	namespace := b.plan.Switchd.Routers[sw]
 	err := netns.Create(namespace, func() error {
-		if err := router.Prepare(t.Switches[sw].Hash); err != nil {
+		if err := router.Prepare(t.Switches[sw].Forwarding); err != nil {
 			return err
 		}
 		if err := b.attachRouter(sw, namespace); err != nil {
@@ -22,6 +22,9 @@ func (b *builder) makeRouter(sw int, routes *routing.Router) error {
 		}
 		if err := router.Configure(t, sw); err != nil {
 			return err
+		}
+		if t.Switches[sw].ExternalRouting {
+			return nil
 		}
 		return router.Install(t, sw, nil, routes.State(sw))
 	})

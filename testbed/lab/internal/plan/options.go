@@ -18,6 +18,12 @@ type Options struct {
 	Group string
 	// Linux has names or patterns, such as "agg*", of the switches to run as Linux routers.
 	Linux []string `json:",omitzero"`
+	// Routing says who sets the routes of all Linux routers: "volur" or "external". The default is what the topology
+	// says of each.
+	Routing string `json:",omitzero"`
+	// RouterCommand is a shell command that starts the routing daemons. It runs on each router with external routing,
+	// and the lab is up once the routes have converged.
+	RouterCommand string `json:",omitzero"`
 	// Wire says what carries the links between switches: "memory", the default, or "veth".
 	Wire string
 	// HostPort is how hosts are attached to their switches: "auto", the default, "xdp" or "offload".

@@ -143,9 +143,7 @@ func (p *Plan) overrideTopology() (err error) {
 		}
 		p.Switchd.Topology = p.Topology().WithGroup(kind)
 	}
-	if p.Options.Linux != nil {
-		p.Switchd.Topology, err = p.Topology().WithLinux(p.Options.Linux)
-	}
+	p.Switchd.Topology, err = p.Topology().WithRouters(p.Options.Linux, p.Options.Routing)
 	return err
 }
 
@@ -186,7 +184,7 @@ func (p *Plan) HostCount() (count int) {
 
 // Warnings lists what was guessed in reading the topology, and the options that will have no effect.
 func (p *Plan) Warnings() []string {
-	warnings := slices.Concat(p.Topology().Notes, p.MachineWarnings)
+	warnings := slices.Concat(p.Topology().Notes, p.MachineWarnings, p.routingWarnings())
 	if p.Switchd.Balance == dataplane.BalanceOff && p.Switchd.Balancing != (balance.Settings{}) {
 		warnings = append(warnings,
 			p.balance+" has no metrics and no flowlets, so their settings do nothing: choose another --balance")

@@ -39,6 +39,10 @@ func (p *Plan) checkRouter(sw *graph.Switch) error {
 			"%s is a Linux router, which would lose the congestion tags that %s needs: use --balance ecmp",
 			sw.Name, p.balance)
 	}
+	if sw.ExternalRouting && p.Options.NoDissemination {
+		return input.Errorf("%s has external routing, so the first version of its state has no routes, "+
+			"and the hosts would never learn any: turn dissemination on", sw.Name)
+	}
 
 	t := p.Topology()
 	for _, port := range sw.Ports {
@@ -53,4 +57,19 @@ func (p *Plan) checkRouter(sw *graph.Switch) error {
 
 func (p *Plan) isRouter(node graph.Node) bool {
 	return !node.IsHost && p.Switchd.Routers[node.Index] != ""
+}
+
+// routingWarnings lists what may keep the routers with external routing from having the routes that they need.
+func (p *Plan) routingWarnings() []string {
+	warnings := p.Topology().RoutingWarnings()
+	hasExternalRouting := len(p.Topology().ExternallyRouted()) > 0
+	switch hasCommand := p.Options.RouterCommand != ""; {
+	case hasCommand && !hasExternalRouting:
+		return append(warnings, "no router has external routing, so the router command does not run: "+
+			"add --linux and --routing external")
+	case !hasCommand && hasExternalRouting:
+		return append(warnings, "the routers with external routing have no routes until you set some: "+
+			"start their daemons with `volur exec`, or with --router-command")
+	}
+	return warnings
 }

@@ -1,0 +1,52 @@
+package routers
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"volur/testbed/lab/internal/hostexec"
+	"volur/testbed/lab/internal/naming"
+)
+
+const logFile = "command.log"
+
+// StartCommand starts a shell command on a router, in a working directory. The command may leave daemons behind, or
+// be one itself, and so runs until the lab is taken down. If it fails, onFailure is called from another goroutine.
+func StartCommand(lab, router, command, directory string, onFailure func(error)) error {
+	log, err := os.Create(filepath.Join(naming.RouterFolder(lab, router), logFile))
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+
+	cmd := hostexec.Command(context.Background(), lab, router, []string{"sh", "-c", command})
+	cmd.Dir = directory
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	if err := cmd.Start(); err != nil {
+		return fmt.Errorf("start the router command on %s: %w", router, err)
+	}
+	go func() {
+		if err := cmd.Wait(); err != nil {
+			onFailure(fmt.Errorf("the router command failed on %s (%w)%s", router, err, lastOutput(log.Name())))
+		}
+	}()
+	return nil
+}
+
+// lastOutput quotes the end of a command's log, which is removed with a lab that fails to come up.
+func lastOutput(path string) string {
+	const maxLines = 10
+	logged, _ := os.ReadFile(path) // Without the log, the exit status has to do.
+	text := strings.TrimSpace(string(logged))
+	if text == "" {
+		return ""
+	}
+	lines := strings.Split(text, "\n")
+	return ":\n" + strings.Join(lines[max(0, len(lines)-maxLines):], "\n")
+}
