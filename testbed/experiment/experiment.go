@@ -49,7 +49,9 @@ func (spec RunSpec) HasAutoScale() bool { return spec.Lab.Scale == AutoScale }
 // Settings is what an experiment file says at one point of its sweep.
 type Settings struct {
 	Topology *graph.Topology `json:"-"`
-	Lab      lab.Options
+	// Folder is the experiment file's, in which the router command runs.
+	Folder string `json:"-"`
+	Lab    lab.Options
 	// Duration is the time within which flows start.
 	Duration time.Duration
 	// Drain is how long flows and commands may go on after Duration.

@@ -90,7 +90,7 @@ func (g *faultGenerator) drawFault(spec faultSpec) (fault results.Fault, err err
 	}
 
 	if spec.isRandom() {
-		fault.Kind = spec.kinds[g.random.IntN(len(spec.kinds))]
+		fault.Kind = g.drawKind(spec.kinds)
 		fault.Nodes, err = g.drawUnusedComponent(fault.Kind, spec.among)
 		if err != nil {
 			return fault, err
@@ -103,6 +103,18 @@ func (g *faultGenerator) drawFault(spec faultSpec) (fault results.Fault, err err
 		fault.Silent = affectedComponents(g.topology, fault.Fault)
 	}
 	return fault, nil
+}
+
+// drawKind draws a kind of component. It passes over route entries if only Linux routers have any.
+func (g *faultGenerator) drawKind(kinds []control.FaultKind) control.FaultKind {
+	isVolurs := func(sw graph.Switch) bool { return !sw.Hash.IsLinux() }
+	isNotRoute := func(kind control.FaultKind) bool { return kind != control.OnRoute }
+	skipsRoutes := !slices.ContainsFunc(g.topology.Switches, isVolurs) && slices.ContainsFunc(kinds, isNotRoute)
+	for {
+		if kind := kinds[g.random.IntN(len(kinds))]; isNotRoute(kind) || !skipsRoutes {
+			return kind
+		}
+	}
 }
 
 func roundToThreeDigits(x float64) float64 {
@@ -166,6 +178,9 @@ func (g *faultGenerator) drawLink() []string {
 func (g *faultGenerator) drawRouteEntry(sw int) []string {
 	t := g.topology
 	destination := g.random.IntN(len(t.Switches) + len(t.Hosts))
+	if t.Switches[sw].Hash.IsLinux() {
+		return nil // The kernel's routes take no faults.
+	}
 
 	// A switch has an entry for each of its own hosts, and one for each other rack.
 	if destination >= len(t.Switches) {

@@ -39,6 +39,7 @@ type settingsReader struct {
 // readSettings reads the settings from a document whose variables are filled in. It skips the keys in globalFields.
 func readSettings(root yamldoc.Node, globalFields yamldoc.Fields, files *fileLoader) (Settings, error) {
 	s := &settingsReader{files: files}
+	s.Folder = files.folder
 	s.Drain = defaultDrain
 	s.Localize = LocalizeSettings{
 		Methods:    localize.Methods,
@@ -121,25 +122,28 @@ func (s *settingsReader) readLab() error {
 	backPressure := true
 	resolvePath := func(path string) (string, error) { return s.files.resolve(path), nil }
 	fields := yamldoc.Fields{
-		"scale":         yamldoc.Example("20 or auto", yamldoc.Into(&o.Scale, ParseScale)),
-		"rate":          yamldoc.Example("100Mbit", yamldoc.String(&o.Rate)),
-		"group":         yamldoc.Example("resilient", yamldoc.String(&o.Group)),
-		"wire":          yamldoc.Example("veth", yamldoc.String(&o.Wire)),
-		"host_port":     yamldoc.Example("offload", yamldoc.String(&o.HostPort)),
-		"merge_window":  yamldoc.Into(&o.MergeWindow, switchd.ParseMergeWindow),
-		"back_pressure": yamldoc.Bool(&backPressure),
-		"balance":       yamldoc.Example("ecmp", yamldoc.String(&o.Balance)),
-		"workers":       yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
-		"keep_awake":    yamldoc.Bool(&o.KeepAwake),
-		"machines":      yamldoc.Example("machines.yaml", yamldoc.Into(&o.Machines, resolvePath)),
-		"lan":           yamldoc.Example("lan0", yamldoc.String(&o.LAN)),
-		"encapsulation": yamldoc.Example("gre", yamldoc.String(&o.Encapsulation)),
-		"congestion":    yamldoc.Example("dctcp", yamldoc.String(&o.Congestion)),
-		"probes":        yamldoc.Example("500 or auto", yamldoc.String(&o.Probes)),
-		"without_hostd": yamldoc.Example("[h1, h2], all or 50%", s.readWithoutHostd),
-		"reroute":       yamldoc.Bool(&reroute),
-		"avoid":         yamldoc.Bool(&avoid),
-		"dissemination": yamldoc.Bool(&dissemination),
+		"scale":          yamldoc.Example("20 or auto", yamldoc.Into(&o.Scale, ParseScale)),
+		"rate":           yamldoc.Example("100Mbit", yamldoc.String(&o.Rate)),
+		"group":          yamldoc.Example("resilient", yamldoc.String(&o.Group)),
+		"linux":          yamldoc.Example(`[agg*, core1] or "*"`, yamldoc.Strings(&o.Linux)),
+		"routing":        yamldoc.Example("external", yamldoc.String(&o.Routing)),
+		"router_command": yamldoc.Example("./frr.py bgp", yamldoc.String(&o.RouterCommand)),
+		"wire":           yamldoc.Example("veth", yamldoc.String(&o.Wire)),
+		"host_port":      yamldoc.Example("offload", yamldoc.String(&o.HostPort)),
+		"merge_window":   yamldoc.Into(&o.MergeWindow, switchd.ParseMergeWindow),
+		"back_pressure":  yamldoc.Bool(&backPressure),
+		"balance":        yamldoc.Example("ecmp", yamldoc.String(&o.Balance)),
+		"workers":        yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
+		"keep_awake":     yamldoc.Bool(&o.KeepAwake),
+		"machines":       yamldoc.Example("machines.yaml", yamldoc.Into(&o.Machines, resolvePath)),
+		"lan":            yamldoc.Example("lan0", yamldoc.String(&o.LAN)),
+		"encapsulation":  yamldoc.Example("gre", yamldoc.String(&o.Encapsulation)),
+		"congestion":     yamldoc.Example("dctcp", yamldoc.String(&o.Congestion)),
+		"probes":         yamldoc.Example("500 or auto", yamldoc.String(&o.Probes)),
+		"without_hostd":  yamldoc.Example("[h1, h2], all or 50%", s.readWithoutHostd),
+		"reroute":        yamldoc.Bool(&reroute),
+		"avoid":          yamldoc.Bool(&avoid),
+		"dissemination":  yamldoc.Bool(&dissemination),
 	}
 	if err := s.labNode.Fields(balance.AddFields(&o.Balancing, fields)); err != nil {
 		return err
@@ -168,6 +172,9 @@ func (s *settingsReader) applyLabOptions(root yamldoc.Node) error {
 	options := s.Lab
 	options.Scale = s.scaleToCheck()
 	plan, err := lab.NewPlan(s.Topology, options)
+	if err == nil {
+		err = s.checkRouting(plan.Topology())
+	}
 	if err != nil {
 		if s.labNode.Given() {
 			return s.labNode.Place(err)
@@ -176,6 +183,20 @@ func (s *settingsReader) applyLabOptions(root yamldoc.Node) error {
 	}
 	s.Topology = plan.Topology()
 	for _, warning := range plan.MachineWarnings() {
+		if !slices.Contains(s.files.warnings, warning) {
+			s.files.warnings = append(s.files.warnings, warning)
+		}
+	}
+	return nil
+}
+
+// checkRouting refuses routers that would never get routes, and warns of those that may lack some.
+func (s *settingsReader) checkRouting(t *graph.Topology) error {
+	if routers := t.ExternallyRouted(); len(routers) > 0 && s.Lab.RouterCommand == "" {
+		return input.Errorf(`%s has external routing, and nothing would set its routes: `+
+			`add "router_command" under "lab"`, t.Switches[routers[0]].Name)
+	}
+	for _, warning := range t.RoutingWarnings() {
 		if !slices.Contains(s.files.warnings, warning) {
 			s.files.warnings = append(s.files.warnings, warning)
 		}

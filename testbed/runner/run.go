@@ -81,6 +81,7 @@ func (r *activeRun) bringUpLab(ctx context.Context) error {
 		return err
 	}
 	plan.Warn = r.warn
+	plan.Directory = r.Folder
 	r.lab, err = plan.Up(ctx)
 	if err != nil {
 		return err
