@@ -33,7 +33,23 @@ type stateReader struct {
 var dropGroup = forward.Group{{Ports: []uint16{0}, Role: forward.Withdrawn}}
 
 // readState must be called in the router's namespace.
-func readState(t *graph.Topology, r Router) (*forward.State, error) {
+//
+// A routing daemon may change a route between the reading of the table and its check against the kernel. So a failed
+// check counts only once two readings in a row agree.
+func readState(t *graph.Topology, r Router) (state *forward.State, err error) {
+	const maxReadings = 10
+	var previous *forward.State
+	for range maxReadings {
+		state, err = readStateOnce(t, r)
+		if err != nil || state.Unpredictable == "" || previous != nil && previous.DiffTo(state).Empty() {
+			break
+		}
+		previous = state
+	}
+	return state, err
+}
+
+func readStateOnce(t *graph.Topology, r Router) (*forward.State, error) {
 	sr := &stateReader{
 		State:    &forward.State{Kind: forward.Threshold},
 		topology: t,
@@ -124,7 +140,7 @@ func (sr *stateReader) readRoutes() error {
 		if _, isTaken := sr.groups[prefix]; isTaken || !graph.OverlapsAddressSpace(prefix) || route.Tos != 0 {
 			continue
 		}
-		if route.Gw == nil && sr.isBridge(route.LinkIndex) {
+		if route.Gw == nil && sr.isBridge(route.LinkIndex) && route.Flags&unix.RTNH_F_DEAD == 0 {
 			sr.groups[prefix] = nil
 			bridgeRoutes = append(bridgeRoutes, route)
 		} else if group := sr.groupOf(route); len(group) > 0 {
