@@ -41,7 +41,9 @@ func (d *loopDevice) setFlow(index int, envelope packet.Envelope, srcPort uint16
 	d.frames[index] = loopFrame(d.template[loopFrameOffset:])
 }
 
-func (d *loopDevice) Queues() int { return 1 }
+func (d *loopDevice) Queues() int     { return 1 }
+func (d *loopDevice) ZeroCopy() bool  { return false }
+func (d *loopDevice) Dropped() uint64 { return 0 }
 
 func (d *loopDevice) Open(_ int, umem *xsk.UMEM, options xsk.Options, fill []uint64) (dataplane.Socket, error) {
 	d.memory = umem.Bytes

@@ -159,7 +159,7 @@ func (r *rig) useNICs(names []string) error {
 		return err
 	}
 	for _, name := range names {
-		if _, err := interfaces.Unused(name, graph.DefaultLink().MTU); err != nil {
+		if err := interfaces.CheckCable(name, graph.DefaultLink().MTU); err != nil {
 			return err
 		}
 	}

@@ -29,7 +29,7 @@ type RedirectOptions struct {
 	MaxQueues int
 	// StampArrival puts a stamp before each frame.
 	StampArrival bool
-	// MultiBuffer accepts frames larger than a page. It needs Linux 5.18.
+	// MultiBuffer accepts frames larger than a page. It needs HasXDPFragments.
 	MultiBuffer bool
 	// Tunnels has our local address for each remote address that we have tunnels to.
 	// If it is not nil, only the packets of those tunnels are redirected.
@@ -100,24 +100,15 @@ func (r *Redirect) Register(ifindex, queue, socket int) error {
 	return r.objects.Sockets.Put(r.slot(ifindex, queue), uint32(socket))
 }
 
-// Attach runs the program on an interface, in the driver if it can and else in the generic hook.
+// Attach runs the program on an interface, in the driver or in the generic hook.
 // The kernel detaches it when the link is closed or the process dies.
-func (r *Redirect) Attach(ifindex int, genericOnly bool) (attached link.Link, native bool, err error) {
-	options := link.XDPOptions{Program: r.program, Interface: ifindex, Flags: link.XDPDriverMode}
-	if !genericOnly {
-		attached, err = link.AttachXDP(options)
-		if err == nil {
-			return attached, true, nil
-		}
-	}
-
-	options.Flags = link.XDPGenericMode
-	attached, err = link.AttachXDP(options)
+func (r *Redirect) Attach(ifindex int, mode link.XDPAttachFlags) (link.Link, error) {
+	attached, err := link.AttachXDP(link.XDPOptions{Program: r.program, Interface: ifindex, Flags: mode})
 	if errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) {
-		return nil, false, fmt.Errorf("another XDP program is in the way: "+
+		return nil, fmt.Errorf("another XDP program is in the way: "+
 			"see it with `ip link`, and remove it or use another interface: %w", err)
 	}
-	return attached, false, err
+	return attached, err
 }
 
 // Close releases the program. The kernel unloads it once it is no longer attached.

@@ -117,6 +117,7 @@ func (c *Config) needsOf(worker int) port.Needs {
 		needs.MTU += packet.TunnelOverhead(true)
 	}
 	for _, device := range c.devices() {
+		needs.ZeroCopy = needs.ZeroCopy || device.ZeroCopy()
 		needs.AllSockets += device.Queues()
 		needs.Sockets += (device.Queues() - worker + c.Workers - 1) / c.Workers
 	}

@@ -63,7 +63,11 @@ type Stats struct {
 func (p *Plane) Stats(reset bool) (*Stats, error) {
 	c := &Stats{Links: make([]LinkCounters, 2*len(p.config.Topology.Links))}
 	var errs []error
+	droppedByNICs := p.readNICs()
 	p.onEachWorker(func(w *worker) {
+		if w.index == 0 {
+			p.countNICDrops(w, droppedByNICs)
+		}
 		w.offloaded.Sync()
 		unsent, err := w.ports.Sync()
 		errs = append(errs, err)

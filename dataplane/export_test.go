@@ -17,3 +17,12 @@ func (p *Plane) Stamped(at time.Duration, frame []byte) []byte {
 func (p *Plane) Monotonic(at time.Duration) int64 {
 	return p.shared.epoch.Monotonic(clock.FromDuration(at))
 }
+
+// HeldChunks counts the chunks that the first worker has not got back from its sockets. Stats would collect them.
+func (p *Plane) HeldChunks() int {
+	_, held := p.workers[0].ports.Chunks()
+	return held
+}
+
+// NextWakeUp returns the time on Step's clock at which the first worker would wake if it slept now.
+func (p *Plane) NextWakeUp() time.Duration { return p.workers[0].scheduler.NextDue().Duration() }

@@ -37,6 +37,8 @@ type Plane struct {
 	// mutex allows one request to the workers at a time.
 	mutex   sync.Mutex
 	workers []*worker
+	// nics has every device that needs sockets. The counts in it are guarded by mutex.
+	nics []nicDrops
 	// stepTime is the time of a plane that Step drives.
 	stepTime clock.Ticks
 }
@@ -54,7 +56,7 @@ func New(config Config) (*Plane, error) {
 		return nil, err
 	}
 
-	p := &Plane{config: config, shared: shared}
+	p := &Plane{config: config, shared: shared, nics: newNICDrops(&config)}
 	for index := range config.Workers {
 		w, err := newWorker(&p.config, shared, index)
 		if err != nil {

@@ -29,6 +29,12 @@ var (
 // onMachine returns one of two machines' planes, with a direction tunnelled to the other.
 func onMachine(t tester, topology *graph.Topology, index int, out graph.Direction, inUDP bool) (*rig, *memdev.Device) {
 	underlay := memdev.New(1)
+	return onUnderlay(t, topology, index, out, inUDP, underlay), underlay
+}
+
+func onUnderlay(
+	t tester, topology *graph.Topology, index int, out graph.Direction, inUDP bool, underlay *memdev.Device,
+) *rig {
 	r := newRig(t, topology, func(config *dataplane.Config) {
 		config.Tunnels = []dataplane.Tunnel{{
 			Out:      out,
@@ -44,7 +50,7 @@ func onMachine(t tester, topology *graph.Topology, index int, out graph.Directio
 		}
 	})
 	r.SetNextHop(machineAddrs[1-index], packet.MACOf(machineMACs[1-index]))
-	return r, underlay
+	return r
 }
 
 // wrapped is gopacket's encoding of a frame from the second machine to the first.

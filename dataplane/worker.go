@@ -16,12 +16,8 @@ import (
 	"volur/topo/graph"
 )
 
-const (
-	// flushRetry is how soon a worker tries again to send frames that a device has not taken.
-	flushRetry = time.Millisecond
-	// readAhead is offload.Config.ReadAhead in model time. At 10 Gbit/s it covers about 160 frames.
-	readAhead = 200 * time.Microsecond
-)
+// readAhead is offload.Config.ReadAhead in model time. At 10 Gbit/s it covers about 160 frames.
+const readAhead = 200 * time.Microsecond
 
 // shared is all that the workers of a plane have in common.
 type shared struct {
@@ -105,11 +101,7 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 
 // Flush implements scheduler.Outputs for both kinds of port.
 func (w *worker) Flush(deliveredUpTo clock.Ticks) (next clock.Ticks) {
-	next = w.offloaded.Flush(deliveredUpTo)
-	if w.ports.Flush() {
-		return min(next, deliveredUpTo+clock.FromDuration(flushRetry))
-	}
-	return next
+	return min(w.offloaded.Flush(deliveredUpTo), w.ports.Flush(deliveredUpTo))
 }
 
 func pipelineConfig(config *Config, shared *shared, worker int) pipeline.Config {

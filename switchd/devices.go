@@ -2,11 +2,15 @@ package switchd
 
 import (
 	"errors"
+	"fmt"
+	"slices"
 
 	"volur/dataplane"
 	"volur/dataplane/drop"
+	"volur/dataplane/nic"
 	"volur/dataplane/tap"
 	"volur/dataplane/xsk"
+	"volur/internal/input"
 	"volur/internal/machine/netns"
 	"volur/topo/graph"
 )
@@ -45,11 +49,53 @@ func (d namespacedDevice) Open(
 // openDevices attaches to all interfaces that the config needs. The caller must close the result even after an error.
 func openDevices(config *Config) (*devices, error) {
 	d := &devices{config: config}
+	if err := config.CheckMTU(); err != nil {
+		return d, err
+	}
 	err := netns.DoOrHere(config.PortsNamespace, d.attachPorts)
 	if err == nil {
 		d.tunnels, d.planeTunnels, err = openTunnels(config)
 	}
+	if err == nil {
+		err = d.checkQueues()
+	}
 	return d, err
+}
+
+// CheckMTU returns an error if the config needs AF_XDP, and this kernel's cannot carry the topology's largest frames.
+func (c *Config) CheckMTU() error {
+	usesXDP := len(c.Tunnels) > 0 || slices.ContainsFunc(c.Ports, func(p Port) bool { return !p.Offload })
+	if !usesXDP || !dataplane.NeedsMultiBuffer(c.Topology) {
+		return nil
+	}
+	return xsk.ThisKernel().CheckMTU(c.Topology.LargestMTU())
+}
+
+// checkQueues refuses an interface that has no queue for some worker.
+func (d *devices) checkQueues() error {
+	for _, device := range d.xdpInterfaces() {
+		if device.Queues() >= d.config.Workers {
+			continue
+		}
+		fix := fmt.Sprintf("see `volur doctor %s` for how to add queues", device.Name)
+		if stacked := nic.DriverNamed(device.Driver).Stacked; stacked != "" {
+			fix = "use a NIC in place of " + stacked
+		}
+		return input.Errorf("each of %d workers needs a queue of its own, and %s has %d: use fewer workers, or %s",
+			d.config.Workers, device.Name, device.Queues(), fix)
+	}
+	return nil
+}
+
+// xdpInterfaces lists the ports' and the tunnels' interfaces that AF_XDP is attached to.
+func (d *devices) xdpInterfaces() (all []*xsk.Interface) {
+	if d.portGroup != nil {
+		all = append(all, d.portGroup.Interfaces...)
+	}
+	if d.tunnels != nil && d.tunnels.group != nil {
+		all = append(all, d.tunnels.group.Interfaces...)
+	}
+	return all
 }
 
 // attachPorts must be called in the ports' namespace.
@@ -77,11 +123,7 @@ func (d *devices) attachXDP(ports []Port) (err error) {
 	if len(ports) == 0 {
 		return nil
 	}
-	d.portGroup, err = xsk.Attach(interfacesOf(ports), xsk.GroupOptions{
-		StampArrival: true,
-		MultiBuffer:  dataplane.NeedsMultiBuffer(d.config.Topology),
-		Best:         d.config.Mode,
-	})
+	d.portGroup, err = xsk.Attach(interfacesOf(ports), xsk.GroupOptions{StampArrival: true, Best: d.config.Mode})
 	if err != nil {
 		return err
 	}
@@ -135,19 +177,9 @@ func (d *devices) close() error {
 
 // modes counts the interfaces by their AF_XDP mode, which is known once their sockets are open.
 func (d *devices) modes() map[string]int {
-	groups := []*xsk.Group{d.portGroup}
-	if d.tunnels != nil {
-		groups = append(groups, d.tunnels.group)
-	}
-
 	modes := map[string]int{}
-	for _, group := range groups {
-		if group == nil {
-			continue
-		}
-		for _, device := range group.Interfaces {
-			modes[string(device.Mode())]++
-		}
+	for _, device := range d.xdpInterfaces() {
+		modes[string(device.Mode())]++
 	}
 	return modes
 }
@@ -155,8 +187,8 @@ func (d *devices) modes() map[string]int {
 // externalDrops counts the frames that were lost before a worker saw them.
 //
 // The underlay's losses are known only for each peer, so they are charged to one of the links from that peer. They
-// include the frames that reached this machine and found a socket's ring full. The dataplane has counted these
-// already, so their number, alreadyCounted, is taken off.
+// include the frames that reached this machine and found no room in a NIC or a socket's ring. The
+// dataplane has counted these already, so their number, alreadyCounted, is taken off.
 func (d *devices) externalDrops(peers *peers, alreadyCounted uint64) map[externalDrop]uint64 {
 	drops := map[externalDrop]uint64{}
 	lostByLink := peers.lostFrames()

@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"volur/bpf"
 	"volur/dataplane"
 	"volur/dataplane/packet"
 	"volur/dataplane/xsk"
@@ -70,8 +69,12 @@ func openTunnels(config *Config) (*tunnels, []dataplane.Tunnel, error) {
 	return ts, planeTunnels, nil
 }
 
-// findTunnelRoutes returns the kernel's route to each remote address, and checks that its MTU is large enough.
+// findTunnelRoutes returns the kernel's route to each remote address, and checks its interface.
 func findTunnelRoutes(config *Config) (map[netip.Addr]underlay.Route, error) {
+	interfaces, err := machine.ListInterfaces()
+	if err != nil {
+		return nil, err
+	}
 	overhead := config.Encapsulation.Overhead()
 	routes := map[netip.Addr]underlay.Route{}
 	for _, tunnel := range config.Tunnels {
@@ -82,6 +85,9 @@ func findTunnelRoutes(config *Config) (map[netip.Addr]underlay.Route, error) {
 		routes[tunnel.Remote] = route
 
 		device := route.Interface
+		if err := interfaces.CheckUnderlay(device.Name); err != nil {
+			return nil, err
+		}
 		neededMTU := config.Topology.Links[tunnel.Out.Link].MTU + overhead
 		if device.MTU < neededMTU {
 			from, to := config.Topology.Ends(tunnel.Out)
@@ -102,13 +108,9 @@ func underlayInterfaces(routes map[netip.Addr]underlay.Route, mode xsk.Mode) ([]
 		if !slices.Contains(names, route.Interface.Name) {
 			names = append(names, route.Interface.Name)
 		}
-		// Multi-buffer XDP came with Linux 5.18. On an older kernel, an interface with jumbo frames gets generic mode.
-		if route.Interface.MTU > bpf.MaxPlainMTU && machine.RequireKernel(machine.Kernel(), 5, 18, "") == nil {
-			options.MultiBuffer = true
-		}
 		// In zero-copy mode all traffic on the interface, SSH included, would depend on a worker for its buffers.
-		if options.Best == xsk.ZeroCopy && underlay.HasDefaultRoute(route.Interface.Index) {
-			options.Best = xsk.Native
+		if underlay.HasDefaultRoute(route.Interface.Index) {
+			options.CopyOnly = append(options.CopyOnly, route.Interface.Name)
 		}
 	}
 	return names, options

@@ -28,10 +28,15 @@ func Open() (*Tool, error) {
 func (t *Tool) Close() { _ = unix.Close(t.fd) }
 
 // Index returns the index of an interface.
-func (t *Tool) Index(name string) (int, error) {
+func (t *Tool) Index(name string) (int, error) { return t.number(name, unix.SIOCGIFINDEX) }
+
+// MTU returns the MTU of an interface.
+func (t *Tool) MTU(name string) (int, error) { return t.number(name, unix.SIOCGIFMTU) }
+
+func (t *Tool) number(name string, ioctl uint) (int, error) {
 	request, err := unix.NewIfreq(name)
 	if err == nil {
-		err = unix.IoctlIfreq(t.fd, unix.SIOCGIFINDEX, request)
+		err = unix.IoctlIfreq(t.fd, ioctl, request)
 	}
 	if err != nil {
 		return 0, fmt.Errorf("find the interface %q: %w", name, err)
@@ -51,11 +56,12 @@ func (t *Tool) Driver(name string) string {
 // Queues counts receive queues.
 type Queues struct {
 	// Active is the number in use, and Max the most that the driver allows.
-	Active, Max int
+	Active int `json:"active"`
+	Max    int `json:"max"`
 }
 
-// Queues returns an interface's receive queues. If the driver does not say, there is one.
-func (t *Tool) Queues(name string) Queues {
+// Queues returns an interface's receive queues, if the driver reports them.
+func (t *Tool) Queues(name string) (queues Queues, isKnown bool) {
 	// This is struct ethtool_channels.
 	channels := struct {
 		command                             uint32
@@ -63,9 +69,9 @@ func (t *Tool) Queues(name string) Queues {
 		rx, tx, other, combined             uint32
 	}{command: unix.ETHTOOL_GCHANNELS}
 	if err := t.call(name, unsafe.Pointer(&channels)); err != nil {
-		return Queues{1, 1}
+		return Queues{}, false
 	}
-	return Queues{max(1, int(channels.rx+channels.combined)), max(1, int(channels.maxRX+channels.maxCombined))}
+	return Queues{max(1, int(channels.rx+channels.combined)), max(1, int(channels.maxRX+channels.maxCombined))}, true
 }
 
 // SetOffloads turns checksum offload on or off, and with it TSO. With it off a veth sends frames

@@ -4,9 +4,8 @@
 package memdev
 
 import (
-	"slices"
-
 	"volur/dataplane"
+	"volur/dataplane/nic"
 	"volur/dataplane/xsk"
 	"volur/topo/graph"
 )
@@ -19,8 +18,14 @@ type Device struct {
 	Peer *Device
 	// Stuck makes the device send nothing, and Refusing makes it drop every frame.
 	Stuck, Refusing bool
+	// Loses, unless it is nil, picks the frames that are lost on the cable after they were sent.
+	Loses func(frame []byte) bool
 
 	queues []*queue
+	driver Driver
+	// dropped is the NIC's own counter, which drops reads.
+	dropped uint64
+	drops   *nic.DropMeter
 }
 
 // New returns a device with that many queues.
@@ -41,30 +46,33 @@ func ForHosts(t *graph.Topology, queues int) ([]*Device, []dataplane.Attachment)
 // Queues implements dataplane.Device.
 func (d *Device) Queues() int { return len(d.queues) }
 
-// Open implements dataplane.Device.
+// Open implements dataplane.Device. The socket is a real one, whose rings the device serves in place of the kernel.
 func (d *Device) Open(index int, umem *xsk.UMEM, options xsk.Options, fill []uint64) (dataplane.Socket, error) {
-	d.queues[index] = &queue{device: d, index: index, umem: umem, txSize: options.TXSize, fill: slices.Clone(fill)}
-	return d.queues[index], nil
+	q := &queue{device: d, index: index, umem: umem, multiBuffer: options.MultiBuffer}
+	socket, rings := xsk.Simulate(options, d.ZeroCopy(), q)
+	socket.Fill(fill)
+	q.rings = rings
+	d.queues[index] = q
+	return socket, nil
 }
 
-// Deliver has a queue receive a frame, or miss it if the fill ring is empty, as the kernel would.
-func (d *Device) Deliver(index int, frame []byte) {
-	q := d.queues[index]
-	room := q.umem.ChunkSize - xsk.Headroom
-	if len(q.fill)*room < max(1, len(frame)) {
-		q.missed++
-		return
+// Deliver has a queue receive a frame, or drop it as the kernel or the NIC would.
+func (d *Device) Deliver(index int, frame []byte) { d.queues[index].receive(frame) }
+
+func (d *Device) transmit(index int, frame []byte) {
+	switch {
+	case d.Loses != nil && d.Loses(frame):
+	case d.Peer != nil:
+		d.Peer.Deliver(index, frame)
+	default:
+		d.Sent = append(d.Sent, frame)
 	}
-	for more := true; more; {
-		desc := xsk.Desc{Addr: q.fill[0]&^uint64(q.umem.ChunkSize-1) + xsk.Headroom}
-		desc.Len = uint32(copy(q.umem.Bytes[desc.Addr:][:room], frame))
-		more = len(frame) > room
-		frame = frame[desc.Len:]
-		if more {
-			desc.Options = xsk.Continued
-		}
-		q.fill = q.fill[1:]
-		q.rx = append(q.rx, desc)
+}
+
+// Complete gives back the chunks of the frames that a NIC has sent, as its interrupt does.
+func (d *Device) Complete() {
+	for _, q := range d.queues {
+		q.complete()
 	}
 }
 
@@ -73,72 +81,4 @@ func (d *Device) Take() [][]byte {
 	sent := d.Sent
 	d.Sent = nil
 	return sent
-}
-
-type queue struct {
-	device          *Device
-	index, txSize   int
-	umem            *xsk.UMEM
-	fill, completed []uint64
-	rx, tx          []xsk.Desc
-	missed          uint64
-}
-
-func (q *queue) FD() int                 { return -1 }
-func (q *queue) Fill(addrs []uint64)     { q.fill = append(q.fill, addrs...) }
-func (q *queue) Missed() (uint64, error) { return q.missed, nil }
-
-func (q *queue) Receive(into []xsk.Desc) int {
-	count := copy(into, q.rx)
-	q.rx = q.rx[count:]
-	return count
-}
-
-func (q *queue) Send(descs []xsk.Desc) bool {
-	if len(q.tx)+len(descs) > q.txSize {
-		return false
-	}
-	q.tx = append(q.tx, descs...)
-	return true
-}
-
-func (q *queue) Flush() (refused int, again bool) {
-	d := q.device
-	if d.Stuck {
-		return 0, len(q.tx) > 0
-	}
-	var frame []byte
-	for _, desc := range q.tx {
-		frame = append(frame, q.umem.Bytes[desc.Addr:][:desc.Len]...)
-		q.completed = append(q.completed, desc.Addr)
-		switch {
-		case desc.Options&xsk.Continued != 0:
-			continue
-		case d.Refusing:
-			refused++
-		case d.Peer != nil:
-			d.Peer.Deliver(q.index, frame)
-		default:
-			d.Sent = append(d.Sent, frame)
-		}
-		frame = nil
-	}
-	q.tx = nil
-	return refused, false
-}
-
-func (q *queue) Completed(into []uint64) int {
-	count := copy(into, q.completed)
-	q.completed = q.completed[count:]
-	return count
-}
-
-func (q *queue) Unsent() int {
-	frames := 0
-	for _, desc := range q.tx {
-		if desc.Options&xsk.Continued == 0 {
-			frames++
-		}
-	}
-	return frames
 }

@@ -46,18 +46,32 @@ type UMEM struct {
 	Bytes     []byte
 	ChunkSize int
 
-	// A socket inherits its mode from the one that registered the memory, so each mode has its own.
-	zeroCopyOwner, copyOwner *Socket
+	// owners has the sockets that registered the memory, by their bind flags. A socket inherits its owner's flags.
+	owners map[uint16]*Socket
 }
 
 // Headroom is where the kernel puts a received frame in its chunk.
 const Headroom = 256
 
-func (u *UMEM) owner(zeroCopy bool) **Socket {
-	if zeroCopy {
-		return &u.zeroCopyOwner
+// ChunkSize returns the size of the chunks for frames of up to that many bytes, if any socket may be in zero-copy
+// mode or none.
+//
+// In that mode the NIC decides how much of a chunk it uses. An 82599 rounds the 1,792 bytes that a small chunk has left
+// down to 1,024, and discards longer frames. ice and i40e chain at most five chunks, and five small ones hold less than
+// a jumbo frame. So zero-copy always gets the largest chunks that the kernel allows.
+func ChunkSize(frameSize int, zeroCopy bool) int {
+	const small, large = 2048, 4096
+	if zeroCopy || Headroom+frameSize > small {
+		return large
 	}
-	return &u.copyOwner
+	return small
+}
+
+func (u *UMEM) setOwner(flags uint16, s *Socket) {
+	if u.owners == nil {
+		u.owners = map[uint16]*Socket{}
+	}
+	u.owners[flags] = s
 }
 
 func (u *UMEM) register(fd int) error {
@@ -68,10 +82,22 @@ func (u *UMEM) register(fd int) error {
 	}
 	_, _, errno := unix.Syscall6(unix.SYS_SETSOCKOPT, uintptr(fd), unix.SOL_XDP, unix.XDP_UMEM_REG,
 		uintptr(unsafe.Pointer(&request)), unsafe.Sizeof(request), 0)
-	if errno != 0 {
-		return fmt.Errorf("register %d KB of frame memory: %w", len(u.Bytes)>>10, errno)
+	switch errno {
+	case 0:
+		return nil
+	case unix.ENOBUFS:
+		return memlockError(len(u.Bytes))
 	}
-	return nil
+	return fmt.Errorf("register %d KB of frame memory: %w", len(u.Bytes)>>10, errno)
+}
+
+// memlockError explains the one cause for which the kernel refuses a UMEM with ENOBUFS.
+func memlockError(bytes int) error {
+	var limit unix.Rlimit
+	_ = unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) // This cannot fail.
+	return fmt.Errorf("AF_XDP must lock another %d KB of frame memory, and this user's memlock limit of %d KB does not "+
+		"allow that: run `ulimit -l unlimited`, set LimitMEMLOCK=infinity in a systemd unit, or grant CAP_IPC_LOCK",
+		bytes>>10, limit.Cur>>10)
 }
 
 func getOption[T any](fd, option int, into *T) error {

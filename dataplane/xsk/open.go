@@ -11,11 +11,15 @@ import (
 // Options are the settings of a socket. Ring sizes are powers of two.
 type Options struct {
 	RXSize, TXSize int
-	// MultiBuffer lets a frame span chunks. It needs Linux 6.6.
+	// MultiBuffer lets a frame span chunks. It needs Kernel.HasMultiBuffer.
 	MultiBuffer bool
 	// BusyPoll has the caller's system calls drive the NIC's queue in place of interrupts.
 	BusyPoll bool
 }
+
+// The kernel is late in publishing what it has taken from a ring, so the rings of chunks are twice as large.
+func (o Options) fillSize() int       { return 2 * o.RXSize }
+func (o Options) completionSize() int { return 2 * o.TXSize }
 
 const (
 	// maxTXBudget is XDP_MAX_TX_SKB_BUDGET of Linux 6.17. Older kernels send 32 frames for each system call.
@@ -40,11 +44,12 @@ func open(ifindex, queue int, umem *UMEM, options Options, zeroCopy bool) (*Sock
 }
 
 func (s *Socket) setUp(address *unix.SockaddrXDP, umem *UMEM, options Options) error {
-	owner := umem.owner(s.zeroCopy)
-	address.Flags = s.bindFlags(options)
-	if *owner != nil {
+	flags := s.bindFlags(options)
+	owner := umem.owners[flags]
+	address.Flags = flags
+	if owner != nil {
 		address.Flags = unix.XDP_SHARED_UMEM
-		address.SharedUmemFD = uint32((*owner).fd)
+		address.SharedUmemFD = uint32(owner.fd)
 	} else if err := umem.register(s.fd); err != nil {
 		return err
 	}
@@ -54,14 +59,12 @@ func (s *Socket) setUp(address *unix.SockaddrXDP, umem *UMEM, options Options) e
 	if err := s.tune(options); err != nil {
 		return err
 	}
-	if err := bindWhenFree(s.fd, address); errors.Is(err, unix.EINVAL) && options.MultiBuffer {
-		return fmt.Errorf("bind with frames of several buffers (needs Linux 6.6; else lower the MTU to 3000): %w", err)
-	} else if err != nil {
+	if err := bindWhenFree(s.fd, address); err != nil {
 		const needs = "needs Linux 5.10, and no other AF_XDP socket on it"
 		return fmt.Errorf("bind to queue %d (%s): %w", address.QueueID, needs, err)
 	}
-	if *owner == nil {
-		*owner = s
+	if owner == nil {
+		umem.setOwner(flags, s)
 	}
 	return nil
 }
@@ -78,12 +81,11 @@ func (s *Socket) bindFlags(options Options) uint16 {
 }
 
 func (s *Socket) mapRings(options Options) error {
-	// The kernel is late in publishing what it has taken from a ring, so the rings of chunks are twice as large.
 	for option, size := range map[int]int{
 		unix.XDP_RX_RING:              options.RXSize,
 		unix.XDP_TX_RING:              options.TXSize,
-		unix.XDP_UMEM_FILL_RING:       2 * options.RXSize,
-		unix.XDP_UMEM_COMPLETION_RING: 2 * options.TXSize,
+		unix.XDP_UMEM_FILL_RING:       options.fillSize(),
+		unix.XDP_UMEM_COMPLETION_RING: options.completionSize(),
 	} {
 		if err := unix.SetsockoptInt(s.fd, unix.SOL_XDP, option, size); err != nil {
 			return fmt.Errorf("make a ring of %d entries: %w", size, err)
@@ -96,8 +98,9 @@ func (s *Socket) mapRings(options Options) error {
 	var errs [4]error
 	s.rx, errs[0] = mapRing[Desc](s.fd, unix.XDP_PGOFF_RX_RING, layout.Rx, options.RXSize)
 	s.tx, errs[1] = mapRing[Desc](s.fd, unix.XDP_PGOFF_TX_RING, layout.Tx, options.TXSize)
-	s.fill, errs[2] = mapRing[uint64](s.fd, unix.XDP_UMEM_PGOFF_FILL_RING, layout.Fr, 2*options.RXSize)
-	s.completion, errs[3] = mapRing[uint64](s.fd, unix.XDP_UMEM_PGOFF_COMPLETION_RING, layout.Cr, 2*options.TXSize)
+	s.fill, errs[2] = mapRing[uint64](s.fd, unix.XDP_UMEM_PGOFF_FILL_RING, layout.Fr, options.fillSize())
+	s.completion, errs[3] = mapRing[uint64](
+		s.fd, unix.XDP_UMEM_PGOFF_COMPLETION_RING, layout.Cr, options.completionSize())
 	return errors.Join(errs[:]...)
 }
 

@@ -40,6 +40,9 @@ func (r *ring[T]) position(index uint32) uint32 { return index & uint32(len(r.en
 // queued is how many entries the kernel has yet to take from a ring that we produce.
 func (r *ring[T]) queued() int { return int(r.ours - r.consumer.Load()) }
 
+// waiting is how many entries there are to take from a ring that we consume.
+func (r *ring[T]) waiting() int { return int(r.producer.Load() - r.ours) }
+
 // produce adds all items, or none if they do not fit.
 func (r *ring[T]) produce(items []T) bool {
 	if len(items) > len(r.entries)-r.queued() {
@@ -54,7 +57,7 @@ func (r *ring[T]) produce(items []T) bool {
 
 // consume takes as many entries as there are and fit.
 func (r *ring[T]) consume(into []T) int {
-	count := min(int(r.producer.Load()-r.ours), len(into))
+	count := min(r.waiting(), len(into))
 	if count == 0 {
 		return 0
 	}

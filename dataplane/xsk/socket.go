@@ -21,6 +21,7 @@ const Continued = unix.XDP_PKT_CONTD
 type Socket struct {
 	fd                 int
 	zeroCopy, busyPoll bool
+	simulator          Simulator // nil but in tests
 
 	fill       ring[uint64] // we give the kernel empty chunks
 	rx         ring[Desc]   // it returns them with frames
@@ -79,11 +80,15 @@ func (s *Socket) Flush() (refused int, again bool) {
 
 // call makes a sendto or recvfrom that carries nothing and never blocks.
 func (s *Socket) call(number uintptr) unix.Errno {
+	if s.simulator != nil {
+		return s.simulator.Kick() // Only the TX ring of a simulated socket asks for calls.
+	}
 	_, _, errno := unix.RawSyscall6(number, uintptr(s.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
 	return errno
 }
 
-// Completed takes back the chunks of frames that have been sent.
+// Completed takes back the chunks of frames that have been sent. A NIC gives them back some time after it has taken
+// the frames from the TX ring, and that wakes nobody.
 func (s *Socket) Completed(into []uint64) int { return s.completion.consume(into) }
 
 // Unsent counts the frames that are queued.
@@ -97,8 +102,12 @@ func (s *Socket) Unsent() int {
 	return frames
 }
 
-// Missed counts the frames that the kernel dropped because the rings had no room.
+// Missed counts the frames that the kernel dropped because the rings had no room. In zero-copy mode it leaves out
+// those that found the fill ring empty, which Interface.Dropped counts.
 func (s *Socket) Missed() (uint64, error) {
+	if s.simulator != nil {
+		return s.simulator.Missed(), nil
+	}
 	var stats unix.XDPStatistics
 	err := getOption(s.fd, unix.XDP_STATISTICS, &stats)
 	return stats.Rx_dropped + stats.Rx_ring_full, err

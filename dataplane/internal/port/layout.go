@@ -11,9 +11,6 @@ import (
 )
 
 const (
-	smallChunk = 2048
-	largeChunk = 4096
-
 	// Up to maxInOneRegion sockets all share a region, and so copy nothing. More share in groups of groupSize.
 	maxInOneRegion = 8
 	groupSize      = 4
@@ -39,6 +36,8 @@ type Needs struct {
 	MTU         int
 	MultiBuffer bool
 	BusyPoll    bool
+	// ZeroCopy says that some device may be in zero-copy mode.
+	ZeroCopy bool
 }
 
 // A Layout is how one worker's memory is divided among its sockets.
@@ -53,10 +52,8 @@ type Layout struct {
 
 // NewLayout sizes a worker's chunks, rings and regions.
 func NewLayout(needs Needs) Layout {
-	l := Layout{chunkSize: smallChunk, socketsPerRegion: groupSize}
-	if xsk.Headroom+bpf.StampLen+packet.EthernetLen+needs.MTU > smallChunk {
-		l.chunkSize = largeChunk
-	}
+	frameSize := bpf.StampLen + packet.EthernetLen + needs.MTU
+	l := Layout{chunkSize: xsk.ChunkSize(frameSize, needs.ZeroCopy), socketsPerRegion: groupSize}
 	if needs.Sockets == 0 {
 		return l
 	}

@@ -19,6 +19,10 @@ const ReadSize = 256
 type Device interface {
 	// Queues returns the number of receive queues. Each needs a socket.
 	Queues() int
+	// ZeroCopy reports whether any queue is in zero-copy mode, or may yet be opened in it.
+	ZeroCopy() bool
+	// Dropped counts the frames that the device itself had no room for, which no socket counts. It may be slow.
+	Dropped() uint64
 	// Open returns the socket of a queue, with the chunks in fill already on its fill ring.
 	Open(queue int, umem *xsk.UMEM, options xsk.Options, fill []uint64) (Socket, error)
 }
@@ -45,8 +49,10 @@ type Set struct {
 	tolerance clock.Ticks
 
 	ports []*Port
-	// unflushed are the ports with frames on their TX rings.
-	unflushed    []*Port
+	// unflushed are the ports with chunks on their TX or completion rings, or in between.
+	unflushed []*Port
+	// retryAt is when those ports are next flushed although they have no new frames.
+	retryAt      clock.Ticks
 	tunnels      map[tunnelID]*Tunnel
 	tunnelCounts map[netip.Addr]*TunnelCount
 
@@ -87,6 +93,7 @@ type Port struct {
 	// out counts the frames that the device refuses. It is nil in a port that only receives.
 	out         *link.Direction
 	txChunks    int  // in the TX and completion rings
+	hasQueued   bool // whether the TX ring may hold frames
 	isUnflushed bool // whether the port is in Set.unflushed
 }
 

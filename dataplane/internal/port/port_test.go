@@ -69,7 +69,7 @@ func (l *loop) send(now time.Duration) [][]byte {
 	for l.timetable.Next() != clock.Never {
 		l.timetable.DeliverNext(clock.Never, clock.FromDuration(now))
 	}
-	l.set.Flush()
+	l.set.Flush(clock.FromDuration(now))
 	return l.devices[len(l.devices)-1].Take()
 }
 

@@ -2,6 +2,7 @@ package port
 
 import (
 	"slices"
+	"time"
 
 	"volur/dataplane/drop"
 	"volur/dataplane/internal/buffer"
@@ -9,6 +10,9 @@ import (
 	"volur/dataplane/internal/link"
 	"volur/dataplane/xsk"
 )
+
+// flushRetry is how soon a worker looks again at a device that has not finished with its frames.
+const flushRetry = time.Millisecond
 
 // An Egress is the end of a link direction that leads out of the process, by a port and perhaps a tunnel.
 type Egress struct {
@@ -107,6 +111,7 @@ func (p *Port) send(descs []xsk.Desc) bool {
 		}
 	}
 	p.txChunks += len(descs)
+	p.hasQueued = true
 	if !p.isUnflushed {
 		p.isUnflushed = true
 		p.set.unflushed = append(p.set.unflushed, p)
@@ -115,24 +120,39 @@ func (p *Port) send(descs []xsk.Desc) bool {
 }
 
 // Flush has the kernel send what the ports hold, however little that is: waiting for a full batch would stall
-// a handshake. It reports whether a device has left frames on its ring, which need another Flush later.
-func (s *Set) Flush() (again bool) {
+// a handshake. It returns when it must be called again, or clock.Never. A device may leave frames on its ring, and
+// a NIC gives their chunks back later, and neither wakes the worker.
+func (s *Set) Flush(now clock.Ticks) (next clock.Ticks) {
+	isRetry := now >= s.retryAt
 	s.unflushed = slices.DeleteFunc(s.unflushed, func(p *Port) bool {
-		p.isUnflushed = p.flush()
+		if p.hasQueued || isRetry {
+			p.flush()
+		} else {
+			p.reclaim()
+		}
+		p.isUnflushed = p.txChunks > 0
 		return !p.isUnflushed
 	})
-	return len(s.unflushed) > 0
+	if len(s.unflushed) == 0 {
+		return clock.Never
+	}
+	if isRetry {
+		s.retryAt = now + clock.FromDuration(flushRetry)
+	}
+	return s.retryAt
 }
 
-func (p *Port) flush() (again bool) {
+func (p *Port) flush() {
 	if p.txChunks == 0 {
-		return false
+		return
 	}
-	refused, again := p.socket.Flush()
+	var refused int
+	refused, p.hasQueued = p.socket.Flush()
 	if refused > 0 {
 		p.out.CountRefused(refused)
 		p.set.Counters.Sent -= uint64(refused)
 	}
-	p.txChunks -= p.region.Reclaim(p.socket.Completed)
-	return again
+	p.reclaim()
 }
+
+func (p *Port) reclaim() { p.txChunks -= p.region.Reclaim(p.socket.Completed) }

@@ -104,4 +104,7 @@ func (s *Scheduler) sendDue(now clock.Ticks, budget int) (moved bool) {
 	return moved
 }
 
+// NextDue returns when there will next be work, unless a frame comes in before. It may be clock.Never.
+func (s *Scheduler) NextDue() clock.Ticks { return min(s.nextArrival(), s.nextFlush) }
+
 func (s *Scheduler) nextArrival() clock.Ticks { return min(s.ToSwitches.Next(), s.ToPorts.Next()) }

@@ -138,7 +138,7 @@ func (t *Thread) serve(r *request) (goOn bool) {
 // rest sleeps until there is work. Under load it takes a fixed nap and lets frames gather. Their arrival stamps
 // make that harmless, and it saves each sender the cost of waking the thread.
 func (t *Thread) rest(now clock.Ticks, wasBusy bool) {
-	idle := (min(t.scheduler.nextArrival(), t.scheduler.nextFlush) - now).Duration()
+	idle := (t.scheduler.NextDue() - now).Duration()
 	switch {
 	case idle <= 0:
 	case wasBusy || idle < t.waiter.napTime:

@@ -3,7 +3,6 @@ package local
 import (
 	"fmt"
 
-	"volur/dataplane"
 	"volur/internal/input"
 	"volur/internal/machine"
 	"volur/testbed/lab/internal/network"
@@ -26,10 +25,8 @@ func checkMachine(p *plan.Plan) error {
 	if err := network.CheckNICs(p); err != nil {
 		return err
 	}
-	if dataplane.NeedsMultiBuffer(p.Topology()) {
-		if err := machine.RequireKernel(machine.Kernel(), 6, 6, "an MTU above 3000"); err != nil {
-			return err
-		}
+	if err := p.Switchd.CheckMTU(); err != nil {
+		return err
 	}
 	if err := machine.RequireCPUs(p.Switchd.CPUs); err != nil {
 		return err

@@ -30,7 +30,7 @@ func CheckNICs(p *plan.Plan) error {
 			}
 			interfaces = listed
 		}
-		if _, err := interfaces.Unused(port.Interface, p.Topology().Links[port.Out.Link].MTU); err != nil {
+		if err := interfaces.CheckCable(port.Interface, p.Topology().Links[port.Out.Link].MTU); err != nil {
 			return err
 		}
 	}
