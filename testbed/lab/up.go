@@ -55,7 +55,7 @@ func NewPlan(t *graph.Topology, options Options) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Plan{plan: p, kernelWarnings: warnings}, nil
+	return &Plan{plan: p, kernelWarnings: append(warnings, local.FitMTUToKernel(p)...)}, nil
 }
 
 // IsDistributed reports whether the plan is for a distributed lab.

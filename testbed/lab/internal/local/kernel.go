@@ -2,7 +2,10 @@ package local
 
 import (
 	"cmp"
+	"fmt"
 
+	"volur/bpf"
+	"volur/internal/machine"
 	"volur/testbed/lab/internal/network"
 	"volur/testbed/lab/internal/plan"
 )
@@ -27,4 +30,15 @@ func fitTo(lacks network.Lacks, options plan.Options) (fitted plan.Options, warn
 			"back-pressure needs CONFIG_MACVLAN and CONFIG_NET_SCH_HTB, so a fast sender will overflow its own link")
 	}
 	return options, warnings
+}
+
+// FitMTUToKernel lowers the links' MTU if this machine's AF_XDP cannot carry their frames, and says so.
+// Like FitToKernel, it leaves a distributed lab alone.
+func FitMTUToKernel(p *plan.Plan) (warnings []string) {
+	if p.Distribution != nil || p.Switchd.CheckMTU() == nil {
+		return nil
+	}
+	p.LimitMTU(bpf.MaxPlainMTU)
+	return []string{fmt.Sprintf("AF_XDP in Linux %s takes no frames of several buffers, so the links' MTU is lowered "+
+		"to %d: boot 6.6 or later for more", machine.Kernel(), bpf.MaxPlainMTU)}
 }
