@@ -74,6 +74,7 @@ func (p *Plane) Stats(reset bool) (*Stats, error) {
 
 		// The ports count a frame as sent once it is on a TX ring. Here it is in flight until it has left.
 		inFlight := c.addLinks(w, p.now(w)) + c.addHeld(w, w.offloaded.Waiting()) + unsent
+		inFlight += c.addHeld(w, w.pipeline.Held())
 		c.InFlight += inFlight
 		c.addCounters(w)
 		c.Sent -= unsent

@@ -90,7 +90,7 @@ func TestSwitchesAnswerAndCountWhatTheyDoNotForward(t *testing.T) {
 		"ping to the gateway":  {to("10.0.1.1", forward.ICMP), "EchoReply", ""},
 		"ping to a far port":   {to("fd10:2::81", forward.ICMPv6), "EchoReply", ""},
 		"UDP to a switch":      {to("10.0.2.1", forward.UDP), "DestinationUnreachable(Port)", "not_for_switch"},
-		"no such host":         {to("10.0.2.77", forward.UDP), "DestinationUnreachable(Host)", "no_route"},
+		"no such host":         {to("10.0.2.255", forward.UDP), "DestinationUnreachable(Host)", "no_route"},
 		"no such network":      {to("fd99::1", forward.TCP), "DestinationUnreachable(NoRouteToDst)", "no_route"},
 		"multicast":            {to("224.0.0.9", forward.UDP), "", "no_route"},
 		"too big":              {big, "DestinationUnreachable(FragmentationNeeded)", "too_big"},
@@ -146,24 +146,6 @@ func TestARackIsBridged(t *testing.T) {
 		elsewhere := len(received[a]) + len(received[c])
 		if len(received[b]) != 1 || !bytes.Equal(received[b][0], spec.Bytes()) || elsewhere > 0 {
 			t.Errorf("to %x: got %x", mac, received)
-		}
-	}
-}
-
-func TestAHostOfUnknownMACIsAskedFor(t *testing.T) {
-	const mac = 0x665544332202
-	for _, ipv6 := range []bool{false, true} {
-		r := newRig(t, chain(t, ""), func(config *dataplane.Config) { config.AskForMACs = true })
-		spec := r.udp(a, c, 100)
-		spec.Src = r.topology.HostAddrs(a).Of(ipv6)
-		spec.Dst = r.topology.HostAddrs(c).Of(ipv6)
-		request := packet.Ethernet(r.exchange(a, spec.Bytes())[c][0])
-		question, _ := request.Neighbour()
-		r.exchange(c, question.AppendAnswer(nil, request.Src(), mac))
-		got := r.exchange(a, spec.Bytes())[c]
-		if question.Wanted != spec.Dst || len(got) != 1 || packet.Ethernet(got[0]).Dst() != mac ||
-			r.drops()["no_neighbour"] != 1 {
-			t.Errorf("asked %+v, then sent %x", question, got)
 		}
 	}
 }

@@ -99,13 +99,14 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 	return w, nil
 }
 
-// Flush implements scheduler.Outputs for both kinds of port.
+// Flush implements scheduler.Outputs for both kinds of port, and for the packets that ToRs hold.
 func (w *worker) Flush(deliveredUpTo clock.Ticks) (next clock.Ticks) {
-	return min(w.offloaded.Flush(deliveredUpTo), w.ports.Flush(deliveredUpTo))
+	return min(w.pipeline.RunTimers(deliveredUpTo), w.offloaded.Flush(deliveredUpTo), w.ports.Flush(deliveredUpTo))
 }
 
 func pipelineConfig(config *Config, shared *shared, worker int) pipeline.Config {
 	c := pipeline.Config{Topology: config.Topology, Tables: config.Tables, Neighbours: shared.neighbours}
+	c.Scale = config.Scale
 	if shared.congestion != nil {
 		c.Balancing = &pipeline.Balancing{
 			Shared:   shared.congestion,

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"strings"
 	"syscall"
 	"testing"
@@ -11,6 +12,20 @@ const twoRacks = "leafspine:2,1,2 --rate 200Mbit"
 
 // plainVeth gives each host a veth in place of a macvlan, whichever host port the other tests are run with.
 const plainVeth = " --host-port xdp --no-back-pressure"
+
+// eachLab runs a test in a lab of twoRacks, and then in one with each of the other options. Those do not depend on the
+// host port, and so are left out when the tests are run again with offloads.
+func eachLab(t *testing.T, otherOptions []string, test func(t *testing.T, options string)) {
+	for _, options := range append([]string{""}, otherOptions...) {
+		if options != "" && *hostPort != "xdp" {
+			return
+		}
+		t.Run(cmp.Or(strings.TrimSpace(options), "default"), func(t *testing.T) {
+			up(t, twoRacks+options, "ping")
+			test(t, options)
+		})
+	}
+}
 
 // onHost runs a shell script on a host, and returns what it has printed.
 func onHost(t testing.TB, host, text string) string {
@@ -40,24 +55,21 @@ func awaitNetwork(t testing.TB, host, want string) {
 const bounce = "ip link set eth0 down; ip link set eth0 up"
 
 func TestAHostComesBackAfterItsLinkWasDown(t *testing.T) {
-	for _, options := range []string{"", " --without-hostd all" + plainVeth, " --linux leaf1"} {
-		t.Run(options, func(t *testing.T) {
-			up(t, twoRacks+options, "ping")
-			before := networkOf(t, "h1")
-			var streams []*stream
-			for _, ipv6 := range []bool{overIPv4, overIPv6} {
-				client, server := connect(t, openLab(t), "h1", "h3", ipv6)
-				streams = append(streams, startStream(t, client, server))
-			}
+	eachLab(t, []string{" --without-hostd all" + plainVeth, " --linux leaf1"}, func(t *testing.T, _ string) {
+		before := networkOf(t, "h1")
+		var streams []*stream
+		for _, ipv6 := range []bool{overIPv4, overIPv6} {
+			client, server := connect(t, openLab(t), "h1", "h3", ipv6)
+			streams = append(streams, startStream(t, client, server))
+		}
 
-			onHost(t, "h1", bounce)
-			awaitNetwork(t, "h1", before)
-			for _, s := range streams {
-				s.awaitProgress()
-			}
-			awaitPing(t, "h2", "h1")
-		})
-	}
+		onHost(t, "h1", bounce)
+		awaitNetwork(t, "h1", before)
+		for _, s := range streams {
+			s.awaitProgress()
+		}
+		awaitPing(t, "h2", "h1")
+	})
 }
 
 func TestOnlyWhatTheKernelRemovedIsRestored(t *testing.T) {

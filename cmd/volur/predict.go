@@ -43,7 +43,8 @@ func (a *app) predictCommand() *cobra.Command {
 		Long: `Predict the paths of a packet and its reply, from the packet's header and the switch state.
 
 SRC and DST are the names or addresses of hosts. The IP shown for each hop is the address that
-traceroute would show.`,
+traceroute would show. An extra address in a rack's subnet has the same path whichever host of
+the rack takes it.`,
 		Example: examples(
 			"sudo volur predict h1 h48 --proto udp --sport 40000 --dport 5201",
 			"volur predict h1 h16 --topo fattree:4 --sport 40000 --dport 80",
@@ -91,6 +92,7 @@ func (a *app) reportPrediction(network *predict.Network, flow predict.Steering, 
 	if input.IsBad(err) {
 		return err
 	}
+	a.warnOfExtraAddresses(predict.TopologyOf(network), flow.Header)
 	reverseHops, reverseErr := network.Predict(flow.Reply)
 
 	result := prediction{
@@ -117,6 +119,16 @@ func (a *app) reportPrediction(network *predict.Network, flow predict.Steering, 
 		a.warnf("replies have %v", reverseErr)
 	}
 	return errors.Join(err, a.report(result, func(p *printer) { printPrediction(p, result, heading) }))
+}
+
+// warnOfExtraAddresses says what a prediction assumes of the addresses that the topology gives to no host.
+func (a *app) warnOfExtraAddresses(t *graph.Topology, h forward.Header) {
+	for _, addr := range []netip.Addr{h.Src, h.Dst} {
+		if tor, isExtra := t.RackOfExtra(addr); isExtra {
+			a.warnf("%v is no host's own address, so this holds only if a host under %s has taken it",
+				addr, t.Switches[tor].Name)
+		}
+	}
 }
 
 func printPrediction(p *printer, r prediction, heading string) {

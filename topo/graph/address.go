@@ -194,6 +194,25 @@ func (t *Topology) Owner(addr netip.Addr) (End, bool) {
 	return End{Node{Index: sw}, NoPort}, offset == gatewayOffset
 }
 
+// RackOfExtra returns the ToR in whose rack an address is an extra address, and whether it is one. That is any address
+// in a rack's subnet that the topology gives to no node or port, and that an interface can have.
+func (t *Topology) RackOfExtra(addr netip.Addr) (tor int, isExtra bool) {
+	tor, offset, inAddressSpace := t.locate(addr)
+	if addr.Is6() {
+		raw := addr.As16()
+		isInSubnet := binary.BigEndian.Uint16(raw[:]) == ipv6Base && binary.BigEndian.Uint32(raw[4:]) == 0
+		// The subnet's first address stands for its routers.
+		isExtra = isInSubnet && binary.BigEndian.Uint64(raw[8:]) != 0
+	} else {
+		isExtra = inAddressSpace && offset != 0 && offset != 1<<t.blockBits-1
+	}
+	if !isExtra || tor < 0 || tor >= len(t.Switches) || len(t.Switches[tor].hostPorts) == 0 {
+		return 0, false
+	}
+	_, isAssigned := t.Owner(addr)
+	return tor, !isAssigned
+}
+
 // HostAt returns the name of the host that has addr, or "" if there is none.
 func (t *Topology) HostAt(addr netip.Addr) string {
 	if owner, found := t.Owner(addr); found && owner.IsHost {

@@ -57,15 +57,35 @@ func (n *Network) previous(at arrival) graph.End {
 }
 
 // A hostPair is the two ends of a path, and the address family that they use.
+//
+// An end with an extra address is a host of its own making, named after the address. Only its ToR is known, and that
+// is all that the path depends on. Its Port is forward.Local, which is what the ToR's table gives for the address.
 type hostPair struct {
 	src, dst *graph.Host
 	ipv6     bool
+	// extraSrc and extraDst are the addresses of such ends.
+	extraSrc, extraDst netip.Addr
 }
 
 // start returns the arrival at the source's switch.
 func (p hostPair) start() arrival { return arrival{p.src.Switch, p.src.Port} }
 
-func (p hostPair) reversed() hostPair { return hostPair{src: p.dst, dst: p.src, ipv6: p.ipv6} }
+func (p hostPair) reversed() hostPair {
+	return hostPair{src: p.dst, dst: p.src, ipv6: p.ipv6, extraSrc: p.extraDst, extraDst: p.extraSrc}
+}
+
+// isSrcDown reports whether the source's link is known to be down.
+func (n *Network) isSrcDown(pair hostPair) bool {
+	return pair.src.Port != forward.Local && n.portsOf(pair.src.Switch)[pair.src.Port].Down
+}
+
+// parallelAt tells by which of several parallel links a packet arrives. It is 0 if there is only one.
+func parallelAt(t *graph.Topology, at arrival) int {
+	if at.port == forward.Local {
+		return 0
+	}
+	return t.Links[t.Switches[at.sw].Ports[at.port].Link].Parallel
+}
 
 func (n *Network) addrOf(host *graph.Host, ipv6 bool) netip.Addr {
 	index := n.topology.Switches[host.Switch].Ports[host.Port].Peer.Index
@@ -74,18 +94,27 @@ func (n *Network) addrOf(host *graph.Host, ipv6 bool) netip.Addr {
 
 // dstKey returns a key that has only the address of the pair's destination, which is enough to look up routes.
 func (n *Network) dstKey(pair hostPair) forward.Key {
+	if pair.extraDst.IsValid() {
+		return forward.KeyOf(forward.Header{Dst: pair.extraDst})
+	}
 	return forward.KeyOf(forward.Header{Dst: n.addrOf(pair.dst, pair.ipv6)})
 }
 
 // pairOf finds the two hosts that have these addresses.
 func (n *Network) pairOf(src, dst netip.Addr) (hostPair, error) {
 	var hosts [2]*graph.Host
+	var extras [2]netip.Addr
 	for i, addr := range [2]netip.Addr{src, dst} {
-		owner, found := n.topology.Owner(addr)
-		if !found || !owner.IsHost {
+		if owner, found := n.topology.Owner(addr); found && owner.IsHost {
+			hosts[i] = &n.topology.Hosts[owner.Index]
+			continue
+		}
+		tor, isExtra := n.topology.RackOfExtra(addr)
+		if !isExtra {
 			return hostPair{}, input.Errorf("no host has the address %v", addr)
 		}
-		hosts[i] = &n.topology.Hosts[owner.Index]
+		hosts[i] = &graph.Host{Name: addr.String(), Switch: tor, Port: forward.Local}
+		extras[i] = addr
 	}
 	if src.Is6() != dst.Is6() {
 		return hostPair{}, input.Errorf(
@@ -95,20 +124,23 @@ func (n *Network) pairOf(src, dst netip.Addr) (hostPair, error) {
 		return hostPair{}, input.Errorf(
 			"source and destination are both %s, so no switch is crossed: name two hosts", hosts[0].Name)
 	}
-	return hostPair{src: hosts[0], dst: hosts[1], ipv6: dst.Is6()}, nil
+	return hostPair{src: hosts[0], dst: hosts[1], ipv6: dst.Is6(), extraSrc: extras[0], extraDst: extras[1]}, nil
 }
 
 // pathOf converts arrivals to a Path. It needs the key to tell which hops are unpredictable.
 func (n *Network) pathOf(pair hostPair, arrivals []arrival, key *forward.Key) Path {
 	path := make(Path, len(arrivals))
 	for i, at := range arrivals {
-		sw := &n.topology.Switches[at.sw]
 		path[i] = Hop{
-			Switch:        sw.Name,
-			Link:          n.topology.Links[sw.Ports[at.port].Link].Parallel,
+			Switch:        n.topology.Switches[at.sw].Name,
+			Link:          parallelAt(n.topology, at),
 			Unpredictable: n.switches[at.sw]().isUnpredictable(key),
 		}
-		if pair.src.Switch != pair.dst.Switch {
+		switch {
+		case pair.src.Switch == pair.dst.Switch:
+		case i == 0:
+			path[i].IP = n.topology.SwitchAddrs(at.sw).Of(pair.ipv6)
+		default:
 			path[i].IP = n.topology.PortAddrs(at.sw, at.port).Of(pair.ipv6)
 		}
 	}

@@ -74,7 +74,7 @@ func (n *Network) walkLabelled(
 	pair hostPair, header *forward.Key, labels []uint32, arrivals []arrival,
 ) (_ []arrival, delivered bool) {
 	at := pair.start()
-	if n.portsOf(at.sw)[at.port].Down {
+	if n.isSrcDown(pair) {
 		return arrivals, false
 	}
 
@@ -99,8 +99,11 @@ func (n *Network) walkLabelled(
 		}
 
 		port := sw.Egress(sw.Lookup(key), key)
-		if port < 0 || sw.isUnpredictable(key) {
+		if sw.isUnpredictable(key) {
 			break
+		}
+		if port < 0 {
+			return arrivals, port == pair.dst.Port && at.sw == pair.dst.Switch
 		}
 		peer := n.topology.Switches[at.sw].Ports[port].Peer
 		if peer.IsHost {

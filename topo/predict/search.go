@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"volur/topo/forward"
+	"volur/topo/graph"
 )
 
 // Paths yields every path that the routes allow between two hosts. With some hash settings, no header takes some of
@@ -28,12 +29,13 @@ func (n *Network) Paths(src, dst netip.Addr) (iter.Seq[Path], error) {
 // It reuses the slice that it yields.
 func (n *Network) routesVia(pair hostPair, via waypoints) iter.Seq[[]arrival] {
 	return func(yield func([]arrival) bool) {
-		if n.portsOf(pair.src.Switch)[pair.src.Port].Down {
+		if n.isSrcDown(pair) {
 			return
 		}
 		search := routeSearch{
 			network:  n,
 			dst:      n.dstKey(pair),
+			dstHost:  pair.dst,
 			yield:    yield,
 			deadEnds: map[searchState]bool{},
 		}
@@ -45,6 +47,7 @@ func (n *Network) routesVia(pair hostPair, via waypoints) iter.Seq[[]arrival] {
 type routeSearch struct {
 	network *Network
 	dst     forward.Key
+	dstHost *graph.Host
 	yield   func([]arrival) bool
 	// stopped says that yield wants no more paths.
 	stopped bool
@@ -67,7 +70,13 @@ func (s *routeSearch) extend(path []arrival, via waypoints) (found bool) {
 		return false
 	}
 
-	for _, port := range n.switches[at.sw]().nextHops(&s.dst).Ports() {
+	nextHops := n.switches[at.sw]().nextHops(&s.dst)
+	endsAtExtra := s.dstHost.Port == forward.Local && at.sw == s.dstHost.Switch && nextHops.Pick(0) == forward.Local
+	if endsAtExtra && len(via) == 0 {
+		s.stopped = !s.yield(path)
+		return true
+	}
+	for _, port := range nextHops.Ports() {
 		peer := n.topology.Switches[at.sw].Ports[port].Peer
 		switch {
 		case s.stopped:

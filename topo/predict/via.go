@@ -18,8 +18,7 @@ func (w waypoint) isPassedAt(t *graph.Topology, at arrival) bool {
 	if w.sw != at.sw {
 		return false
 	}
-	link := t.Switches[at.sw].Ports[at.port].Link
-	return w.parallel == 0 || w.parallel == max(1, t.Links[link].Parallel) // A link without a parallel one is number 1.
+	return w.parallel == 0 || w.parallel == max(1, parallelAt(t, at)) // A link without a parallel one is number 1.
 }
 
 // waypoints must be passed in their order.

@@ -1,16 +1,10 @@
 package pipeline
 
 import (
-	"time"
-
 	"volur/dataplane/drop"
 	"volur/dataplane/internal/buffer"
-	"volur/dataplane/internal/clock"
 	"volur/dataplane/packet"
 )
-
-// solicitInterval is the least time between two requests for one host's MAC address.
-const solicitInterval = 100 * time.Millisecond
 
 // bridge takes a frame that is not addressed to the switch. Only the ports to a rack's hosts are bridged.
 func (s *slowPath) bridge(in *Ingress, f buffer.Frame) {
@@ -26,14 +20,46 @@ func (s *slowPath) bridge(in *Ingress, f buffer.Frame) {
 		s.consume(f)
 		return
 	}
+	if src := headers.Src(); src != in.port.neighbourMAC() && !src.IsGroup() {
+		in.port.learnMAC(src)
+	}
 
-	for _, out := range in.sw.hostPorts {
-		if out.neighbourMAC() == headers.Dst() && out != in.port {
-			out.offerBridged(f)
-			return
+	switch out := in.sw.portOf(headers.Dst()); out {
+	case nil:
+		s.flood(in, f)
+	case in.port:
+		s.consume(f) // The frame has come from where its destination is.
+	default:
+		out.offerBridged(f)
+	}
+}
+
+// portOf returns the port to the host that has a MAC address, or nil if the frame must be flooded.
+func (sw *Switch) portOf(mac packet.MAC) *switchPort {
+	if mac.IsGroup() || mac == 0 {
+		return nil
+	}
+	for _, port := range sw.hostPorts {
+		if port.neighbourMAC() == mac {
+			return port
 		}
 	}
-	s.flood(in, f)
+	if index, found := sw.learnt.findPort(mac); found && !sw.ports[index].out.Down {
+		return &sw.ports[index]
+	}
+	return nil
+}
+
+// learnMAC takes in that a MAC address is behind the port. A host that had it before is then asked for its new one.
+func (p *switchPort) learnMAC(mac packet.MAC) {
+	if !p.owner.learnt.learnPort(mac, p.index) {
+		return
+	}
+	for _, other := range p.owner.hostPorts {
+		if other != p {
+			other.neighbour.CompareAndSwap(uint64(mac), 0)
+		}
+	}
 }
 
 func (s *slowPath) flood(in *Ingress, f buffer.Frame) {
@@ -61,7 +87,7 @@ func (p *switchPort) offerBridged(f buffer.Frame) {
 // fits reports whether all that follows a frame's Ethernet header is within the port's MTU.
 func (p *switchPort) fits(f buffer.Frame) bool { return int32(f.Size) <= p.mtu+packet.EthernetLen }
 
-// handleNeighbourMessage learns a host's MAC address from its ARP and NDP messages, and answers those that ask
+// handleNeighbourMessage learns a host's addresses from its ARP and NDP messages, and answers those that ask
 // for the switch's own addresses. It reports whether it has taken the frame.
 func (s *slowPath) handleNeighbourMessage(in *Ingress, f buffer.Frame) bool {
 	headers := s.pool.Headers(f)
@@ -69,9 +95,8 @@ func (s *slowPath) handleNeighbourMessage(in *Ingress, f buffer.Frame) bool {
 	if !isMessage || in.port.host == noHost || headers.Src().IsGroup() {
 		return false
 	}
-	if host := s.topology.HostAddrs(in.port.host); message.Sender == host.V4 || message.Sender == host.V6 {
-		in.port.neighbour.Store(uint64(headers.Src()))
-	}
+	in.port.learnMAC(headers.Src())
+	s.learnAddress(in.port, message.Sender, headers.Src(), f.At)
 
 	if s.owns(in.sw, message.Wanted) {
 		s.send(in.port, message.AppendAnswer(s.scratch[:0], headers.Src(), in.sw.mac), f.At)
@@ -80,19 +105,4 @@ func (s *slowPath) handleNeighbourMessage(in *Ingress, f buffer.Frame) bool {
 	}
 	s.consume(f)
 	return true
-}
-
-// solicitNeighbour drops a packet for a host whose MAC address is not known, and asks the host for it.
-func (s *slowPath) solicitNeighbour(port *switchPort, f buffer.Frame, ipv6 bool) {
-	port.out.Drop(f, drop.NoNeighbour)
-	if f.At < port.nextSolicit {
-		return
-	}
-	port.nextSolicit = f.At + clock.FromDuration(solicitInterval)
-
-	request := packet.Neighbour{
-		Sender: s.topology.SwitchAddrs(port.owner.index).Of(ipv6),
-		Wanted: s.topology.HostAddrs(port.host).Of(ipv6),
-	}
-	s.send(port, request.AppendRequest(s.scratch[:0], port.owner.mac), f.At)
 }

@@ -26,6 +26,7 @@ type slowPath struct {
 	topology *graph.Topology
 	balancer *balancer
 	counters Counters
+	resolver
 	// scratch is where a frame is built before it is copied into the pool.
 	scratch [1500]byte
 }
@@ -68,18 +69,19 @@ func (s *slowPath) handleUnforwarded(in *Ingress, f buffer.Frame, egress int) {
 		in.link.Drop(f, drop.Fault)
 	case egress == forward.NoRoute:
 		s.reject(in, f, &ip, drop.NoRoute, packet.NetUnreachable, 0)
-	case egress == forward.Local:
+	case egress == forward.Local && !s.isExtra(in.sw, ip.Header().Dst):
 		s.handleLocal(in, f, &ip)
 	case f.Head(s.pool.Memory).TTL(ip.IPv6) <= 1:
 		s.reject(in, f, &ip, drop.TTLExpired, packet.TimeExceeded, 0)
-	case ip.Length > in.sw.ports[egress].mtu:
+	case egress != forward.Local && ip.Length > in.sw.ports[egress].mtu:
 		s.reject(in, f, &ip, drop.TooBig, packet.TooBig, int(in.sw.ports[egress].mtu))
 	default:
-		s.solicitNeighbour(&in.sw.ports[egress], f, ip.IPv6)
+		f.Head(s.pool.Memory).DecrementTTL(ip.IPv6)
+		s.sendInRack(in, f, &ip)
 	}
 }
 
-// handleLocal takes a packet for an address in the switch's own block that is not a host's.
+// handleLocal takes a packet for an address in the switch's own block that no host can have.
 func (s *slowPath) handleLocal(in *Ingress, f buffer.Frame, ip *packet.IP) {
 	if !s.owns(in.sw, ip.Header().Dst) {
 		s.reject(in, f, ip, drop.NoRoute, packet.HostUnreachable, 0)
@@ -114,6 +116,9 @@ func (s *slowPath) reject(
 	if !headers.AllowsICMPError(ip) || icmp == packet.TooBig && headers.MayFragment(ip) {
 		return
 	}
+	if s.owns(in.sw, ip.Header().Src) {
+		return // The packet is the switch's own reply.
+	}
 	s.pool.FinishChecksum(f) // The error quotes the packet as it would be on a wire.
 	from := s.topology.PortAddrs(in.sw.index, in.port.index).Of(ip.IPv6)
 	if icmp == packet.PortUnreachable {
@@ -132,12 +137,14 @@ func (s *slowPath) routeReply(in *Ingress, f buffer.Frame) {
 	s.pool.Headers(f).Parse(int(f.Size), &ip)
 	out := in.sw.route(&ip.Key)
 	switch {
+	case out == nil && s.isExtra(in.sw, ip.Header().Dst):
+		s.sendInRack(in, f, &ip)
 	case out == nil:
 		in.link.Drop(f, drop.NoRoute)
 	case ip.Length > out.mtu:
 		in.link.Drop(f, drop.TooBig)
 	case out.neighbourMAC() == 0:
-		s.solicitNeighbour(out, f, ip.IPv6)
+		s.sendInRack(in, f, &ip)
 	default:
 		s.forward(out, f)
 	}

@@ -2,11 +2,12 @@
 // a link. It handles a batch at a time.
 //
 // pipeline.go has the fast path, and tags.go its variant for switches that measure congestion. Whatever is not
-// simply routed goes to the slow path: ICMP in slowpath.go, ARP and bridging in bridge.go, MPLS in labels.go,
-// and hosts' queries about congestion in balance.go.
+// simply routed goes to the slow path: ICMP in slowpath.go, bridging in bridge.go, ARP and NDP in resolve.go,
+// MPLS in labels.go, and hosts' queries about congestion in balance.go.
 package pipeline
 
 import (
+	"net/netip"
 	"sync/atomic"
 
 	"volur/dataplane/internal/buffer"
@@ -19,29 +20,14 @@ import (
 	"volur/topo/graph"
 )
 
-// Neighbours holds the MAC address at the far end of each link direction, or 0 until it has been learnt.
-// All workers share it, and any may write it.
-type Neighbours []atomic.Uint64
-
-// NewNeighbours fills in the addresses that the topology assigns. With learnHosts it leaves out the hosts'.
-func NewNeighbours(t *graph.Topology, learnHosts bool) Neighbours {
-	neighbours := make(Neighbours, 2*len(t.Links))
-	for i := range neighbours {
-		d := graph.DirectionAt(i)
-		farEnd := t.Links[d.Link].Ends[1-d.Side]
-		if !farEnd.IsHost || !learnHosts {
-			neighbours[i].Store(uint64(packet.MACOf(t.NodeAddrs(farEnd.Node).MAC())))
-		}
-	}
-	return neighbours
-}
-
 // Config is what a Pipeline is made from.
 type Config struct {
 	Topology *graph.Topology
 	// Tables has the first forwarding table of each switch.
 	Tables     []*forward.Table
 	Neighbours Neighbours
+	// Scale is the lab's.
+	Scale int
 	// Balancing is nil unless switches measure congestion.
 	Balancing *Balancing
 }
@@ -70,6 +56,9 @@ type Switch struct {
 	mac       packet.MAC
 	ports     []switchPort
 	hostPorts []*switchPort
+	learnt    *rackTable
+	// resolving counts the addresses that this worker is asking the switch's hosts for.
+	resolving int
 
 	// The rest is used only where switches measure congestion.
 
@@ -92,8 +81,8 @@ type switchPort struct {
 	host      int            // the index of the host at the other end, or noHost
 	owner     *Switch
 	index     int
-	// nextSolicit is the earliest time at which the switch may ask for the host's MAC address again.
-	nextSolicit clock.Ticks
+	// isRechecked says that the port is among this worker's rechecks.
+	isRechecked bool
 
 	// The rest is used only where switches measure congestion.
 
@@ -129,6 +118,11 @@ func New(config Config, pool *buffer.Pool, links *link.Set) *Pipeline {
 		p.balancer = newBalancer(config.Balancing, t, p.switches)
 	}
 	p.slowPath = slowPath{pool: pool, topology: t, balancer: p.balancer}
+	p.slowPath.resolver = resolver{
+		interval: requestInterval(config.Scale),
+		byAddr:   map[netip.Addr]*resolution{},
+		due:      clock.Never,
+	}
 	return p
 }
 
@@ -136,10 +130,11 @@ func (p *Pipeline) addSwitch(config Config, index int, links *link.Set) {
 	t := config.Topology
 	sw := &p.switches[index]
 	*sw = Switch{
-		Table: config.Tables[index],
-		index: index,
-		mac:   packet.MACOf(t.SwitchAddrs(index).MAC()),
-		ports: make([]switchPort, len(t.Switches[index].Ports)),
+		Table:  config.Tables[index],
+		index:  index,
+		mac:    packet.MACOf(t.SwitchAddrs(index).MAC()),
+		ports:  make([]switchPort, len(t.Switches[index].Ports)),
+		learnt: &config.Neighbours.racks[index],
 	}
 	for i, described := range t.Switches[index].Ports {
 		out := described.Out()
@@ -147,7 +142,7 @@ func (p *Pipeline) addSwitch(config Config, index int, links *link.Set) {
 		*port = switchPort{
 			out:       links.Get(out),
 			mtu:       int32(t.Links[described.Link].MTU),
-			neighbour: &config.Neighbours[out.Index()],
+			neighbour: &config.Neighbours.links[out.Index()],
 			host:      noHost,
 			owner:     sw,
 			index:     i,
