@@ -58,10 +58,17 @@ static __always_inline const struct congestion_feedback *feedback_for(struct cho
 // Draws a path from a set that is not empty. It is a global function so that the verifier walks its loop only once.
 __noinline __u32 random_path(__u64 paths)
 {
-	// Clear a random number of the lowest bits that are set, and return the position of the next.
+	// Skip a random number of the bits that are set, and find the next by halving. The number of rounds must be
+	// constant, or the verifier of Linux 6.1 cannot tell that the loop ends.
 	__u32 skipped = (__u64)bpf_get_prandom_u32() * __builtin_popcountll(paths) >> 32;
-	for (__u32 i = 0; i < PATHS && i < skipped; i++)
-		paths &= paths - 1;
-	__u64 lowest_bit = paths & -paths;
-	return __builtin_popcountll(lowest_bit - 1);
+	__u32 path = 0;
+	for (__u32 half = PATHS / 2; half; half /= 2) {
+		__u32 in_lower_half = __builtin_popcountll(paths & ((1ULL << half) - 1));
+		if (skipped >= in_lower_half) {
+			skipped -= in_lower_half;
+			paths >>= half;
+			path += half;
+		}
+	}
+	return path;
 }
