@@ -131,6 +131,7 @@ func (c *Client) agree(ctx context.Context, conn *accounting.Connection, state *
 		PeerLacksHostd: !c.config.HasHostd(conn.Endpoint.Peer),
 		Random:         ways.NewRandom(),
 	}
+	getsBackups := c.config.Reroutes()
 	set, proposal, err := c.prepare(conn, state, finder, choose)
 	if err != nil {
 		return err
@@ -154,6 +155,9 @@ func (c *Client) agree(ctx context.Context, conn *accounting.Connection, state *
 	state.setSerial = set.Serial
 	state.stateVersion = finder.Network.Version()
 	state.avoidedSerial = avoided.Serial
+	if !getsBackups {
+		state.stateVersion = 0 // The set is then stale, and is renewed as soon as rerouting is on again.
+	}
 	return nil
 }
 

@@ -174,6 +174,24 @@ func TestSomeConnectionsGetNoBackupPathsAndThatIsNoFailure(t *testing.T) {
 	}
 }
 
+func TestAConnectionMovedWithReroutingOffGetsBackupPathsOnceItIsOn(t *testing.T) {
+	f := newFixture()
+	isOn := false
+	f.client.config.Reroutes = func() bool { return isOn }
+	if err := f.client.Move(t.Context(), f.conn, predict.Goal{Via: []string{"core3"}}); err != nil {
+		t.Fatal(err)
+	}
+	moved := f.programs.WaySets[clientTuple]
+
+	isOn = true
+	f.client.ClearHoldDowns()
+	f.refresh(t)
+	set := f.programs.WaySets[clientTuple]
+	if moved.Count != 1 || int(set.Count) != 1+ways.MaxBackups || set.Ways[0] != moved.Ways[0] {
+		t.Errorf("it was moved to %+v, and now has %+v", moved, set)
+	}
+}
+
 func TestAMoveTriesAnotherPortIfTheServerHasOneTaken(t *testing.T) {
 	f := newFixture()
 	var takenPort uint32
