@@ -19,4 +19,5 @@ sweep:
   protocol: [bgp, ospf]
   reroute: [true, false]
 expect:
-  - unfinished <= 0
+  - recall >= 1
+  - fct_p99 < 5s

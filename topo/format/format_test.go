@@ -101,6 +101,7 @@ func TestErrorsNameTheLineAndSayWhatToDo(t *testing.T) {
 		{"[a, b]", "a", `t.yaml:6: hosts takes a list`},
 		{"[s1, s2]", "[s1, s2, s3]", `t.yaml:5: the graph is disconnected: no path leads from "s1" to "s3"`},
 		{"[s1, s2]", "[s1, {name: s2, hash: crc33}]", `t.yaml:5: unknown hash function "crc33"`},
+		{"[s1, s2]", "[s1, {name: s2, routing: external}]", `t.yaml:5: only a Linux router can run a routing daemon`},
 		{"[s1, s2]", "[s1, s2", `not valid YAML`},
 		{"[s2, b]", "[s2, a]", `t.yaml:11: host "a" has a link already`},
 		{"[s2, b]", "[s2, s2]", `t.yaml:11: the link joins "s2" to itself`},
@@ -162,6 +163,8 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 		{"version: 1", "version: 2"},
 		{"[s2, b]", "[s2]"},
 		{"[s1, s2]", "[s1, {name: s2, hash: md5}]"},
+		{"[s1, s2]", "[s1, {name: s2, kind: linux, routing: external}]"},
+		{"[s1, s2]", "[s1, {name: s2, kind: linux, routing: bgp}]"},
 	} {
 		texts = append(texts, strings.Replace(tiny, edit.old, edit.new, 1))
 	}

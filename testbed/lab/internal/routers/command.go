@@ -10,6 +10,7 @@ import (
 
 	"volur/testbed/lab/internal/hostexec"
 	"volur/testbed/lab/internal/naming"
+	"volur/testbed/lab/internal/process"
 )
 
 const logFile = "command.log"
@@ -24,6 +25,8 @@ func StartCommand(lab, router, command, directory string, onFailure func(error))
 	defer log.Close()
 
 	cmd := hostexec.Command(context.Background(), lab, router, []string{"sh", "-c", command})
+	// A rollback must find the process even before it has entered the router's namespace.
+	cmd.Env = append(cmd.Env, process.Marker(lab))
 	cmd.Dir = directory
 	cmd.Stdout = log
 	cmd.Stderr = log
