@@ -8,6 +8,7 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // The host programs are attached without BPF links, so they outlive hostd. The next hostd finds the maps through
@@ -27,6 +28,8 @@ const noProgram = -1
 type Hooks struct {
 	// XDP handles incoming packets in the driver, and not in tc.
 	XDP bool
+	// NativeXDPOnly makes XDP fail, and not run in generic mode, if the driver lacks it.
+	NativeXDPOnly bool
 	// Clsact uses the clsact qdisc even if the kernel has tcx.
 	Clsact bool
 }
@@ -55,8 +58,12 @@ func (h *Host) attachIngress(device netlink.Link, hooks Hooks) error {
 		if otherXDP != "" {
 			return fmt.Errorf("the XDP program %s is in the way: remove it, or set \"ingress: tc\"", otherXDP)
 		}
-		if err := netlink.LinkSetXdpFd(device, h.objects.VolurXdp.FD()); err != nil {
-			return err
+		flags := 0
+		if hooks.NativeXDPOnly {
+			flags = unix.XDP_FLAGS_DRV_MODE
+		}
+		if err := netlink.LinkSetXdpFdWithFlags(device, h.objects.VolurXdp.FD(), flags); err != nil {
+			return fmt.Errorf("its driver refuses XDP at an MTU of %d: %w", device.Attrs().MTU, err)
 		}
 		return ingress.detach()
 	}
@@ -70,7 +77,30 @@ func (h *Host) attachIngress(device netlink.Link, hooks Hooks) error {
 	return nil
 }
 
-// Detach takes the host programs off the named interface. Connections that were moved do not survive without them.
+// An Attachment says which host programs an interface has.
+type Attachment struct {
+	HasIngress bool
+	HasEgress  bool
+	// UsesClsact is true if the egress program is a clsact filter.
+	UsesClsact bool
+	// IsPreceded is true if someone else's clsact filter runs before one of the programs, and may keep packets from it.
+	IsPreceded bool
+}
+
+// Inspect returns the Attachment of an interface.
+func Inspect(device netlink.Link) Attachment {
+	hasOurXDP, _ := inspectXDP(device)
+	ingress := ingressHook(device).inspect()
+	egress := egressHook(device).inspect()
+	return Attachment{
+		HasIngress: hasOurXDP || ingress.isAttached,
+		HasEgress:  egress.isAttached,
+		UsesClsact: egress.isFilter,
+		IsPreceded: ingress.isPreceded || egress.isPreceded,
+	}
+}
+
+// Detach takes the host programs off the named interface. Connections that were placed do not survive without them.
 func Detach(name string) error {
 	device, err := findInterface(name)
 	if err != nil {
@@ -96,16 +126,20 @@ func inspectXDP(device netlink.Link) (isOurs bool, other string) {
 	if xdp == nil || !xdp.Attached {
 		return false, ""
 	}
-	program, name := openIfOurs(ebpf.ProgramID(xdp.ProgId))
+	program, name := openIf(ebpf.ProgramID(xdp.ProgId), isHostProgram)
 	if program != nil {
 		return program.Close() == nil, ""
 	}
 	return false, fmt.Sprintf("%s (ID %d)", cmp.Or(name, "without a name"), xdp.ProgId)
 }
 
-// openIfOurs opens a program if it is one of the host programs, and otherwise returns nil.
+func isHostProgram(name string) bool {
+	return strings.HasPrefix(name, ourPrefix) && !strings.HasPrefix(name, portPrefix) && !isStitchProgram(name)
+}
+
+// openIf opens a program if isWanted accepts its name, and otherwise returns nil.
 // In either case it returns the program's name, if that can be read.
-func openIfOurs(id ebpf.ProgramID) (program *ebpf.Program, name string) {
+func openIf(id ebpf.ProgramID, isWanted func(name string) bool) (program *ebpf.Program, name string) {
 	program, err := ebpf.NewProgramFromID(id)
 	if err != nil {
 		return nil, ""
@@ -113,7 +147,7 @@ func openIfOurs(id ebpf.ProgramID) (program *ebpf.Program, name string) {
 	if info, err := program.Info(); err == nil {
 		name = info.Name
 	}
-	if strings.HasPrefix(name, ourPrefix) && !strings.HasPrefix(name, portPrefix) {
+	if isWanted(name) {
 		return program, name
 	}
 	_ = program.Close()

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "maps.h"
+#include "parse.h"
 
 #define CLAIM_TRIES 8
 // A connection whose own port is taken gets a random port from a range of this size. The range begins at 16384,
@@ -17,6 +18,12 @@
 static __always_inline int is_ephemeral(__u16 port)
 {
 	return port >= 32768 && port <= 60999;
+}
+
+// Returns whether exactly one of a tuple's ports is ephemeral. hostd never agrees on such an alias.
+static __always_inline int has_one_ephemeral_port(const struct tuple *tuple)
+{
+	return is_ephemeral(tuple->local_port) != is_ephemeral(tuple->remote_port);
 }
 
 // Adds an alias that lets a client's connection use a port on the wire. Returns 0 if the port is taken.
@@ -33,11 +40,11 @@ static __always_inline int claim_port(const struct tuple *tuple, __u16 port)
 //
 // That is the socket's own port, unless a placement applies or another connection has the port as an alias.
 // The connection keeps the port for life. The server sees no other port, so it does not have to agree.
-static __always_inline __u16 base_port_for(const struct tuple *tuple)
+static __always_inline __u16 base_port_for(const struct tuple *tuple, int may_be_placed)
 {
 	struct tuple key = *tuple;
 	key.local_port = 0;
-	struct placement *placement = bpf_map_lookup_elem(&volur_placements, &key);
+	struct placement *placement = may_be_placed ? bpf_map_lookup_elem(&volur_placements, &key) : NULL;
 	if (placement && placement->count && (!placement->avoids_suspects || is_ephemeral(tuple->local_port))) {
 #pragma unroll // Otherwise the compiler makes a loop that older kernels refuse.
 		for (int i = 0; i < CLAIM_TRIES; i++) {

@@ -10,6 +10,8 @@
 #include "flowlet.h"
 #include "maps.h"
 #include "parse.h"
+#include "placed.h"
+#include "plain_way.h"
 #include "policy.h"
 #include "query.h"
 #include "rewritten_port.h"
@@ -40,17 +42,39 @@ static __always_inline void write_way(struct __sk_buff *skb, const struct packet
 
 // Begins to track a connection that this host opens. Returns NULL if the map is full or no base port is free.
 static __always_inline struct flow *open_as_client(const struct tuple *tuple, struct flow *earlier, __u32 isn,
-						   __u64 now)
+						   int may_be_placed, __u64 now)
 {
 	struct flow *flow = open_flow(tuple, earlier, ROLE_CLIENT, isn, now);
 	if (!flow)
 		return NULL;
-	flow->base_port = base_port_for(tuple);
+	flow->base_port = base_port_for(tuple, may_be_placed);
 	flow->way.port = flow->base_port;
 	if (flow->base_port)
 		return flow;
 	bpf_map_delete_elem(&volur_flows, tuple);
 	return NULL;
+}
+
+// Returns whether the programs have handled an outgoing packet before, and notes that they have now.
+//
+// While hostd moves the programs from clsact to tcx, both run. And a host that is another host's gateway forwards
+// packets that their sender has already counted and rewritten, in maps that the two hosts may share.
+static __always_inline int is_handled(struct __sk_buff *skb)
+{
+	const __u32 handled = 0x766f6c45;
+	if (skb->cb[4] == handled || skb->ingress_ifindex == skb->ifindex)
+		return 1;
+	skb->cb[4] = handled;
+	return 0;
+}
+
+// Returns the tc action for a segment of a connection that is not tracked, and so goes by plain ECMP.
+//
+// If another connection has the tuple as an alias, the other end would take a SYN or a reset to be that connection's.
+static __always_inline int send_untracked(const struct tuple *tuple, const struct segment *s)
+{
+	int would_confuse = (s->flags & SYN || s->flags == RST) && bpf_map_lookup_elem(&volur_aliases, tuple);
+	return would_confuse ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
 // Handles an outgoing packet, and returns the tc action. TC_ACT_UNSPEC lets the programs after ours run, under tcx
@@ -65,25 +89,28 @@ static __always_inline int send(struct __sk_buff *skb, policy choose)
 		return TC_ACT_UNSPEC;
 	if (choose && skb->mark == QUERY_MARK)
 		return rewrite_as_query(skb, &p);
+	if (is_handled(skb))
+		return TC_ACT_UNSPEC;
 
 	// Read all that is needed from the packet now, because sending a query makes pointers into it invalid.
 	read_ports(tcp, OUTGOING, &p.tuple);
 	struct segment s = read_segment(tcp, p.length ?: skb->len - transport_offset(&p));
 	__be32 first_ip_word = *(__be32 *)(data + ETH_HLEN);
-	__be16 flags_word = *(__be16 *)((void *)tcp + RESERVED_BITS_OFFSET);
+	__be16 flags_word = *(__be16 *)((void *)tcp + FLAGS_WORD_OFFSET);
 
 	// Find the flow, or begin to track it.
 	__u64 now = bpf_ktime_get_ns();
 	struct flow *flow = bpf_map_lookup_elem(&volur_flows, &p.tuple);
 	if (is_new_syn(flow, &s))
-		flow = open_as_client(&p.tuple, flow, s.seq, now);
+		flow = open_as_client(&p.tuple, flow, s.seq, !is_signed(tcp, end), now);
 	else if (!flow && s.length)
 		flow = open_flow(&p.tuple, NULL, ROLE_UNKNOWN, 0, now);
-
-	// An untracked connection goes by plain ECMP. But its SYN is dropped if another connection has the tuple as
-	// an alias, because the other end would confuse the two.
+	else if (flow && accepts_new_syn(flow, &s))
+		flow = open_flow(&p.tuple, flow, ROLE_SERVER, s.ack - 1, now);
+	else if (flow && should_give_up_placement(&p.tuple, flow, &s))
+		flow = give_up_placement(&p.tuple, flow, now);
 	if (!flow)
-		return s.flags & SYN && bpf_map_lookup_elem(&volur_aliases, &p.tuple) ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+		return send_untracked(&p.tuple, &s);
 
 	// The ingress program leaves this to us, to save reading the clock for each data packet.
 	if (flow->data_since_send) {
@@ -96,7 +123,7 @@ static __always_inline int send(struct __sk_buff *skb, policy choose)
 	const struct way_set *set = way_set_of(&p.tuple, flow, now);
 	int stalled = (set || choose) && flow->leg.serial && is_stalled(skb, flow, &s, now) && is_rerouting_on();
 	if (set && stalled)
-		take_next_way(flow, set, now);
+		handle_stall(flow, set, now);
 	__u16 rewritten = choose && !set ? rewritten_port_for(skb, &p, &s, flow, choose, stalled, now) : 0;
 	flow->rewritten_port = rewritten;
 
@@ -118,6 +145,10 @@ static __always_inline int send(struct __sk_buff *skb, policy choose)
 		carry_real_port(skb, transport_offset(&p), flags_word, flow->base_port,
 				(flow->role == ROLE_SERVER ? DEST_REWRITTEN : SOURCE_REWRITTEN) |
 					(stalled ? SENDER_STALLED : 0));
+	} else if (s.flags == RST && way.port != client_port(&p.tuple, flow->role)) {
+		mark_reset(skb, transport_offset(&p), flags_word);
+	} else if ((s.flags & (SYN | ACK)) == SYN && is_placed(&p.tuple, flow)) {
+		announce_real_port(skb, transport_offset(&p), p.tuple.local_port);
 	}
 
 	count_sent(&p.tuple, flow, &s, &way, skb->gso_segs ?: 1);

@@ -54,6 +54,14 @@ static __always_inline int is_new_syn(const struct flow *flow, const struct segm
 	return (s->flags & (SYN | ACK)) == SYN && (!flow || flow->isn != s->seq || flow->role == ROLE_UNKNOWN);
 }
 
+// Returns whether a segment is the SYN-ACK of a later connection than a server's flow. It may acknowledge data too.
+static __always_inline int accepts_new_syn(const struct flow *flow, const struct segment *s)
+{
+	const __u32 max_syn_length = 0xffff;
+	return (s->flags & (SYN | ACK)) == (SYN | ACK) && flow->role == ROLE_SERVER &&
+	       s->ack - flow->isn > max_syn_length;
+}
+
 static __always_inline int is_retransmission(const struct flow *flow, const struct segment *s)
 {
 	return flow->leg.serial && s->length && before(s->seq, flow->sent_up_to);
@@ -86,6 +94,7 @@ static __always_inline void count_sent(const struct tuple *tuple, struct flow *f
 	}
 
 	leg->segments += packets;
+	flow->closing &= ~(RESET_SENT | RESET_RECEIVED);
 	flow->closing |= (s->flags & FIN ? FIN_SENT : 0) | (s->flags & RST ? RESET_SENT : 0);
 	if (!s->length)
 		return;
@@ -137,6 +146,7 @@ static __always_inline int track_received(struct flow *flow, const struct segmen
 	// A received reset may be forged or stale, so it does not end the flow. hostd asks the kernel about the socket.
 	int fin_received = s->flags & FIN ? FIN_RECEIVED : 0;
 	int fin_acked = flow->closing & FIN_SENT && flow->acked == flow->sent_up_to ? FIN_ACKED : 0;
-	flow->closing |= fin_received | fin_acked;
+	int reset_received = s->flags & RST ? RESET_RECEIVED : 0;
+	flow->closing |= fin_received | fin_acked | reset_received;
 	return acks_more;
 }

@@ -24,14 +24,24 @@ static __always_inline int may_balance(const struct packet *p, const struct flow
 	return flow->role == ROLE_CLIENT && flow->base_port == p->tuple.local_port && is_ephemeral(flow->base_port);
 }
 
-// Counts SYNs, and returns whether a packet should use its real port as its rewritten port.
+// The attempt from which on a balanced connection tries its real port.
+#define REAL_PORT_ATTEMPT 3
+
+// Counts attempts, and returns whether a packet should use its real port as its rewritten port. An attempt is a SYN,
+// or a packet that shows a stall.
 //
-// The other end may have lost its programs, and then it understands only the real port. So the third SYN uses the
-// real port, as does every second SYN after it. So does all that follows, until the other end sends a rewritten port.
-static __always_inline int should_try_real_port(struct flow *flow, int is_syn)
+// The other end may have lost its programs, and then it understands only the real port. So the third attempt uses the
+// real port, as does every second attempt after it. So does all that follows, until the other end sends a rewritten
+// port.
+static __always_inline int should_try_real_port(struct flow *flow, int is_attempt, __u64 now)
 {
-	flow->syns_sent += is_syn;
-	return flow->syns_sent > 2 && !flow->rewritten_port_in && (!is_syn || flow->syns_sent % 2);
+	flow->attempts += is_attempt;
+	if (flow->attempts < REAL_PORT_ATTEMPT)
+		return 0;
+	if (!is_attempt)
+		return !flow->rewritten_port_in;
+	flow->waiting_since = now;
+	return flow->attempts % 2;
 }
 
 // Returns a connection's port table, or NULL if the map is full.
@@ -109,7 +119,7 @@ static __always_inline __u16 rewritten_port_for(struct __sk_buff *skb, const str
 	if (!table)
 		return 0;
 	table->last_used = now;
-	if (should_try_real_port(flow, c.is_syn))
+	if (should_try_real_port(flow, c.is_syn || stalled, now))
 		return flow->base_port;
 
 	// While hostd is still filling the table, the policy runs for each new flowlet, so that the ToR is asked.

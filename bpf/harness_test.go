@@ -158,6 +158,19 @@ func (h *harness) check(program *ebpf.Program, frame, want []byte) {
 	}
 }
 
+// checkDropped expects a program to drop a frame.
+func (h *harness) checkDropped(program *ebpf.Program, frame []byte) {
+	h.t.Helper()
+	const xdpDrop, tcActShot = 1, 2
+	want := uint32(tcActShot)
+	if program.Type() == ebpf.XDP {
+		want = xdpDrop
+	}
+	if verdict, _ := h.run(program, frame); verdict != want {
+		h.t.Fatalf("got the verdict %d, want %d", verdict, want)
+	}
+}
+
 // checkUnchanged expects a program to let a frame pass as it is.
 func (h *harness) checkUnchanged(program *ebpf.Program, frame []byte) {
 	h.t.Helper()

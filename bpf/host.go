@@ -127,6 +127,11 @@ func (h *Host) Close() error {
 	)
 }
 
+// Capacity returns how many connections the maps hold.
+func (h *Host) Capacity() int {
+	return int(h.objects.VolurFlows.MaxEntries())
+}
+
 // NextEndedLeg removes the oldest leg from the queue of ended legs, and returns it.
 func (h *Host) NextEndedLeg() (leg EndedLeg, found bool) {
 	err := h.objects.VolurLegs.LookupAndDelete(nil, &leg)

@@ -95,10 +95,11 @@ type hostFlow struct {
 	LastAckHadEce      uint8
 	UnclassifiedResent uint8
 	Path               uint8
-	SynsSent           uint8
+	Attempts           uint8
 	HasSentData        uint8
 	PeerStalled        uint8
-	_                  [4]byte
+	RealPort           uint16
+	PlainSeq           uint16
 }
 
 type hostLeg struct {

@@ -98,40 +98,6 @@ func TestAWaySetDoesNotApplyToAnotherConnectionWithItsTuple(t *testing.T) {
 	})
 }
 
-func TestPlacedAndClashingConnectionsGetAnotherPort(t *testing.T) {
-	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
-		const placedPort = 3000
-		placed := Way{Port: placedPort}
-		placement := Placement{Count: 1, Ports: [256]uint16{placedPort}}
-		must(t, h.Placements.Put(h.tuple.WithClientPort(RoleClient, 0), placement))
-		h.send(ourSYN, 0, placed)
-		h.receive(peerSYNACK, 0, placed)
-
-		// Another socket binds the port that the first connection has on the wire.
-		h.run(h.egress, h.frame(outgoing, placedPort, 0, otherSYN, 0))
-		clashing, _ := h.Flows.Get(h.tuple.WithClientPort(RoleClient, placedPort))
-		status, _ := h.Status()
-		if clashing.BasePort == placedPort || !MayAlias(uint32(clashing.BasePort), serverPort) || status.Unplaced != 1 {
-			t.Errorf("the second connection has port %d: %+v", clashing.BasePort, status)
-		}
-
-		// Each socket gets its own packets.
-		h.receive(acking(peerISN+1, isn+1), 10, placed)
-		onWire := h.frame(incoming, clashing.BasePort, 0, acking(1, 2), 0)
-		atSocket := h.frame(incoming, placedPort, 0, acking(1, 2), 0)
-		h.check(h.ingress, onWire, atSocket)
-	})
-}
-
-func TestAPlacementThatAvoidsSuspectsLeavesAChosenPortAlone(t *testing.T) {
-	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
-		placement := Placement{Count: 2, AvoidsSuspects: 1, Ports: [256]uint16{3000, 3001}}
-		must(t, h.Placements.Put(h.tuple.WithClientPort(RoleClient, 0), placement))
-		h.checkUnchanged(h.egress, h.frame(outgoing, chosenPort, 0, otherSYN, 0))
-		h.send(ourSYN, 0, Way{Port: 3000})
-	})
-}
-
 // tooBigError returns the ICMP error that says a frame is too big, and quotes it.
 func tooBigError(quoted packet.Ethernet) []byte {
 	var ip packet.IP

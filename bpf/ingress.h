@@ -7,8 +7,11 @@
 #include "checksum.h"
 #include "feedback.h"
 #include "flow.h"
+#include "flowlet.h"
 #include "maps.h"
 #include "parse.h"
+#include "placed.h"
+#include "plain_way.h"
 #include "probe.h"
 #include "query.h"
 #include "rewritten_port.h"
@@ -64,8 +67,8 @@ static __always_inline int pass_mid_burst(struct tcphdr *tcp, const struct packe
 {
 	if (s->flags != ACK || s->length <= MAX_SHORT_SEGMENT || p->label)
 		return 0;
-	// Such a pair of ports is never an alias. See is_ephemeral.
-	if (is_ephemeral(p->tuple.local_port) != is_ephemeral(p->tuple.remote_port))
+	// Such an alias can only be for a real port. Those are too seldom used to be worth a look-up.
+	if (has_one_ephemeral_port(&p->tuple))
 		return 1;
 
 	struct alias *alias = bpf_map_lookup_elem(&volur_aliases, &p->tuple);
@@ -84,7 +87,7 @@ static __always_inline struct flow *translate_ports(struct tcphdr *tcp, const st
 		return flow;
 
 	struct alias *alias = bpf_map_lookup_elem(&volur_aliases, tuple);
-	if (!alias)
+	if (!alias || reuses_real_port(tuple, alias, s))
 		return NULL;
 	tuple->local_port = alias->local_port;
 	tuple->remote_port = alias->remote_port;
@@ -92,9 +95,22 @@ static __always_inline struct flow *translate_ports(struct tcphdr *tcp, const st
 	return bpf_map_lookup_elem(&volur_flows, tuple);
 }
 
-static __always_inline void receive_segment(void *data, void *end, struct tcphdr *tcp, struct packet *p)
+// Counts a connection's attempts afresh if a segment answers them. rewritten is the segment's rewritten port, or 0.
+static __always_inline void note_answer(struct flow *flow, int answers, __u16 rewritten)
 {
-	__u8 reserved_bits = ((__u8 *)tcp)[RESERVED_BITS_OFFSET];
+	// An answer to a balanced packet on the real port does not show that the other end has its programs.
+	if (answers && (rewritten || flow->rewritten_port != flow->base_port))
+		flow->attempts = 0;
+
+	// If the other end stops balancing, it may have lost them. A connection that only sends ACKs would never stall.
+	if (flow->rewritten_port_in && !rewritten && flow->rewritten_port && flow->role == ROLE_CLIENT)
+		flow->attempts = REAL_PORT_ATTEMPT;
+}
+
+// Handles an incoming segment. Returns whether it is to be dropped.
+static __always_inline int receive_segment(void *data, void *end, struct tcphdr *tcp, struct packet *p)
+{
+	__u8 reserved_bits = ((__u8 *)tcp)[FLAGS_WORD_OFFSET];
 	__u16 rewritten = restore_real_port(tcp, &tcp->check);
 	read_ports(tcp, INCOMING, &p->tuple);
 	__u16 wire_local_port = p->tuple.local_port;
@@ -102,45 +118,56 @@ static __always_inline void receive_segment(void *data, void *end, struct tcphdr
 	struct segment s = read_segment(tcp, p->length);
 
 	if (!(reserved_bits & SENDER_STALLED) && pass_mid_burst(tcp, p, &s))
-		return;
+		return 0;
 	if (count_probe(data, end, p, &s))
-		return;
+		return 0;
 
 	// Plain data that comes by the current way and acknowledges nothing new only sets a flag.
 	// The egress program reads the clock when it sends the ACK.
 	struct flow *flow = translate_ports(tcp, &s, &p->tuple);
 	__u32 port = flow && flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
-	if (flow && s.length && !(s.flags & (SYN | FIN)) &&
+	if (flow && s.length && !(s.flags & (SYN | FIN | RST)) &&
 	    !(reserved_bits & SENDER_STALLED) && rewritten == flow->rewritten_port_in &&
 	    s.ack == flow->acked &&
 	    port == flow->way.port && p->label == flow->way.label_in) {
 		flow->data_since_send = 1;
-		return;
+		return 0;
 	}
 
 	// A stray SYN must not replace an open flow that has a way set, or the connection would lose its way.
 	__u64 now = bpf_ktime_get_ns();
-	if (is_new_syn(flow, &s) && (!flow || flow->closing || !flow->way_set_serial))
+	if (is_new_syn(flow, &s) && (!flow || flow->closing & ~RESET_RECEIVED || !flow->way_set_serial)) {
 		flow = open_flow(&p->tuple, flow, ROLE_SERVER, s.seq, now);
+		if (flow && tcp->urg_ptr && !(s.flags & URG))
+			accept_real_port(&p->tuple, flow, bpf_ntohs(tcp->urg_ptr));
+	}
 	if (!flow)
-		return;
+		return 0;
+
+	port = flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
+	if (s.flags & RST && !rewritten && is_refusal(tcp, &s, port, flow, now))
+		return 1;
 
 	classify_retransmissions(flow, &s, is_dsack(tcp, end, s.ack));
+	int answers_keepalive = flow->keepalive_pending;
 	int acks_more = track_received(flow, &s, now);
+	note_answer(flow, acks_more || answers_keepalive, rewritten);
 
 	// Note the way that the segment came by, and follow the other end if that is not the current way.
-	port = flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
 	flow->label_received = p->label;
 	flow->rewritten_port_in = rewritten;
 	flow->peer_stalled |= rewritten && reserved_bits & SENDER_STALLED;
 	if (port == flow->way.port && p->label == flow->way.label_in) {
 		flow->way_alive_at = now;
 		flow->moved_from = 0;
-		return;
+		return 0;
 	}
 	const struct way_set *set = way_set_of(&p->tuple, flow, now);
 	if (set)
-		follow_peer(flow, set, port, p->label, acks_more, now);
+		follow_peer(flow, set, &s, port, p->label, acks_more, now);
+	else if (flow->way_index == PLAIN_WAY && port == flow->base_port)
+		take_plain_way(flow, port, now); // A placed client has its programs again.
+	return 0;
 }
 
 // Has the kernel redo a direct update of TCP's checksum, which was old before. An offloaded port delivers a partial
@@ -171,7 +198,8 @@ static __always_inline int receive(struct __sk_buff *skb, void *data, void *end)
 	if (p.proto == IPPROTO_TCP && transport + sizeof(struct tcphdr) <= end) {
 		struct tcphdr *tcp = transport;
 		__sum16 checksum = tcp->check;
-		receive_segment(data, end, tcp, &p);
+		if (receive_segment(data, end, tcp, &p))
+			return 1;
 		if (skb)
 			redo_checksum(skb, tcp, &p, checksum);
 	} else if (p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP)) {

@@ -22,7 +22,7 @@ func Inherit(name string) (InheritedMaps, error) {
 	egress := egressHook(device).openAttached()
 	programs := []*ebpf.Program{egress, ingressHook(device).openAttached()}
 	if xdp := device.Attrs().Xdp; xdp != nil && xdp.Attached {
-		program, _ := openIfOurs(ebpf.ProgramID(xdp.ProgId))
+		program, _ := openIf(ebpf.ProgramID(xdp.ProgId), isHostProgram)
 		programs = append(programs, program)
 	}
 

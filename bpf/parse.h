@@ -18,6 +18,8 @@
 #define FLOW_LABEL_MASK 0xfffff
 #define FRAGMENT_OFFSET_MASK 0x1fff
 #define TCP_FLAGS_OFFSET 13
+// The 16-bit word of the TCP header that has the reserved bits in its first byte, and the flags in its second.
+#define FLAGS_WORD_OFFSET 12
 // Where an IPv4 address begins, in the IPv6 address that it is mapped into.
 #define MAPPED_IPV4_OFFSET 12
 // The TCP port that marks the localiser's probes, as in package protocol.
@@ -130,6 +132,19 @@ static __always_inline struct segment read_segment(const struct tcphdr *tcp, __u
 	__u32 payload = length - 4 * tcp->doff;
 	s.length = payload + !!(s.flags & SYN) + !!(s.flags & FIN);
 	return s;
+}
+
+// Returns whether a segment is signed, by TCP MD5 (RFC 2385) or TCP-AO (RFC 5925). The signature covers the ports.
+// It looks only where Linux puts these options, which is first.
+static __always_inline int is_signed(const struct tcphdr *tcp, void *end)
+{
+	const __u32 md5_word = 0x01011312;
+	const __u8 ao_kind = 29;
+	const __be32 *option = (void *)(tcp + 1);
+	if (tcp->doff <= 5 || (void *)(option + 1) > end)
+		return 0;
+	__u32 first_word = bpf_ntohl(option[0]);
+	return first_word == md5_word || first_word >> 24 == ao_kind;
 }
 
 // Returns whether a segment has a D-SACK (RFC 2883), by which the other end says that it got some data twice.

@@ -35,12 +35,16 @@ const (
 	RoleServer
 )
 
+// PlainWay is the Flow.WayIndex of a connection that has fallen back to its plain way. See plain_way.h.
+const PlainWay = uint8(len(WaySet{}.Ways))
+
 // The bits of Flow.Closing, as in records.h.
 const (
 	finSent = 1 << iota
 	finAcked
 	finReceived
 	resetSent
+	resetReceived
 )
 
 // NewTuple returns the Tuple of a connection between two addresses.
@@ -83,6 +87,17 @@ func IsEphemeral(port uint32) bool { return port >= 32768 && port <= 60999 }
 func (f *Flow) Closed() bool {
 	const finished = finSent | finAcked | finReceived
 	return f.Closing&resetSent != 0 || f.Closing&finished == finished
+}
+
+// MayBeReset reports whether the other end has sent a reset, and the local end has sent nothing since.
+// The reset may be stale or forged, so the socket may have ignored it.
+func (f *Flow) MayBeReset() bool {
+	return f.Closing&resetReceived != 0
+}
+
+// IsPlaced reports whether this is a client's flow whose server does not see the port that the socket has.
+func (f *Flow) IsPlaced(tuple Tuple) bool {
+	return f.Role == RoleClient && f.BasePort != tuple.LocalPort
 }
 
 // MayBalance reports whether the programs balance a client's connection, provided that it has a port table and no

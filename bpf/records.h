@@ -64,8 +64,8 @@ struct leg {
 // Which end of a connection this host is. That is unknown if the programs did not see the SYN.
 enum role { ROLE_UNKNOWN, ROLE_CLIENT, ROLE_SERVER };
 
-// The steps of a connection's close, as bits.
-enum closing { FIN_SENT = 1, FIN_ACKED = 2, FIN_RECEIVED = 4, RESET_SENT = 8 };
+// The steps of a connection's close, as bits. A reset counts only until the socket sends something else.
+enum closing { FIN_SENT = 1, FIN_ACKED = 2, FIN_RECEIVED = 4, RESET_SENT = 8, RESET_RECEIVED = 16 };
 
 // The state of one end of a connection. The programs write it, and hostd reads and deletes it.
 // Times are CLOCK_MONOTONIC, in nanoseconds.
@@ -124,7 +124,7 @@ struct flow {
 	__u8 role;
 	// The bits of enum closing.
 	__u8 closing;
-	// The position of the current way in the way set.
+	// The position of the current way in the way set, or PLAIN_WAY.
 	__u8 way_index;
 	// After a stall, 1 plus the index of the way that was left. It is 0 once a packet arrives by the new way.
 	__u8 moved_from;
@@ -142,12 +142,17 @@ struct flow {
 	__u8 unclassified_resent;
 	// The path of the current flowlet.
 	__u8 path;
-	// The SYNs that a balanced connection has sent.
-	__u8 syns_sent;
+	// The stalls since the other end last answered. A balanced connection counts its SYNs too.
+	__u8 attempts;
 	// Whether a balanced connection has sent any payload.
 	__u8 has_sent_data;
 	// Whether the other end has said that it is stalled. Our ACKs may then be what is lost.
 	__u8 peer_stalled;
+
+	// At a server, the port that the client's socket has, if that is not the base port. Otherwise it is 0.
+	__u16 real_port;
+	// The low bits of the sequence number that last arrived by the plain way, while that was not in the way set.
+	__u16 plain_seq;
 };
 
 // A leg that its connection has left, queued for hostd.

@@ -9,9 +9,6 @@
 #include "checksum.h"
 #include "parse.h"
 
-// The byte of the TCP header that has the reserved bits. It and the flags make up one 16-bit word.
-#define RESERVED_BITS_OFFSET 12
-
 // What a balanced packet says in TCP's reserved bits.
 enum reserved_bit {
 	SOURCE_REWRITTEN = 2,
@@ -21,7 +18,7 @@ enum reserved_bit {
 };
 
 // Puts the real port in the urgent pointer, and sets reserved bits. The caller writes the rewritten port.
-// flags_word is the word at RESERVED_BITS_OFFSET as the socket sent it.
+// flags_word is the word at FLAGS_WORD_OFFSET as the socket sent it.
 static __always_inline void carry_real_port(struct __sk_buff *skb, __u32 tcp_offset, __be16 flags_word, __u16 port,
 					    __u8 reserved_bits)
 {
@@ -33,7 +30,7 @@ static __always_inline void carry_real_port(struct __sk_buff *skb, __u32 tcp_off
 	__u32 new_words = (__u32)new_flags_word << 16 | urgent;
 	bpf_l4_csum_replace(skb, tcp_offset + offsetof(struct tcphdr, check), old_words, new_words, sizeof(__u32));
 
-	bpf_skb_store_bytes(skb, tcp_offset + RESERVED_BITS_OFFSET, &new_flags_word, sizeof(new_flags_word), 0);
+	bpf_skb_store_bytes(skb, tcp_offset + FLAGS_WORD_OFFSET, &new_flags_word, sizeof(new_flags_word), 0);
 	bpf_skb_store_bytes(skb, tcp_offset + offsetof(struct tcphdr, urg_ptr), &urgent, sizeof(urgent), 0);
 }
 
@@ -41,7 +38,7 @@ static __always_inline void carry_real_port(struct __sk_buff *skb, __u32 tcp_off
 // Returns the rewritten port, or 0 if the packet is not balanced.
 static __always_inline __u16 restore_real_port(struct tcphdr *tcp, __sum16 *checksum)
 {
-	__be16 *flags_word = (void *)tcp + RESERVED_BITS_OFFSET;
+	__be16 *flags_word = (void *)tcp + FLAGS_WORD_OFFSET;
 	__u16 flags = bpf_ntohs(*flags_word);
 	if (!(flags >> 8 & (SOURCE_REWRITTEN | DEST_REWRITTEN)) || flags & URG || !tcp->urg_ptr)
 		return 0;

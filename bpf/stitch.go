@@ -6,8 +6,16 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// stitchPriority makes the stitch program run after the host programs, whether they use tcx or clsact.
-const stitchPriority = hostPriority + 1
+// stitchHook returns the hook of the stitch program, which runs after the host programs.
+func stitchHook(device netlink.Link) tcHook {
+	hook := egressHook(device)
+	hook.priority = hostPriority + 1
+	hook.filterName = stitchProgVolurStitch
+	hook.isOurs = isStitchProgram
+	return hook
+}
+
+func isStitchProgram(name string) bool { return name == stitchProgVolurStitch }
 
 // Stack is the MPLS labels of a stitch, outermost first.
 type Stack = stitchStack
@@ -30,13 +38,21 @@ func LoadStitcher() (*Stitcher, error) {
 }
 
 // Attach attaches the program to an interface of the calling thread's namespace, in place of any earlier Stitcher.
+// It uses clsact if the host programs do, since all of tcx runs before clsact.
 func (s *Stitcher) Attach(device netlink.Link) error {
-	return egressHook(device).setFilter(s.objects.VolurStitch, stitchPriority, "stitch")
+	return stitchHook(device).replace(s.objects.VolurStitch, egressHook(device).inspect().isFilter)
+}
+
+// HasStitcher reports whether an interface has the stitch program, attached in the same way as the host programs.
+func HasStitcher(device netlink.Link) bool {
+	stitcher := stitchHook(device).inspect()
+	host := egressHook(device).inspect()
+	return stitcher.isAttached && (!host.isAttached || stitcher.isFilter == host.isFilter)
 }
 
 // DetachStitcher takes the stitch program off an interface, if it is attached.
 func DetachStitcher(device netlink.Link) error {
-	return egressHook(device).deleteFilter(stitchPriority)
+	return stitchHook(device).detach()
 }
 
 // Close releases the program. Where it is attached it keeps working.

@@ -6,11 +6,12 @@
 
 #include "clock.h"
 #include "maps.h"
+#include "plain_way.h"
 #include "stall.h"
 
 // When nothing has arrived by the current way for this long, the connection follows a packet on any other way.
 #define MAX_SILENCE (20 * MILLISECOND)
-#define NO_WAY WAYS
+#define NO_WAY (PLAIN_WAY + 1)
 
 // Indexes are taken modulo WAYS, here and below, so that the verifier can see that they are in bounds.
 static __always_inline void take_way(struct flow *flow, const struct way_set *set, __u32 index, __u64 now)
@@ -45,8 +46,26 @@ static __always_inline void take_next_way(struct flow *flow, const struct way_se
 	take_way(flow, set, current + 1 < set->count ? current + 1 : 0, now);
 	flow->moved_from = current + 1;
 	flow->undone_way = 0;
-	flow->waiting_since = now;
 	COUNT(moves);
+}
+
+// Chooses the way for a stalled connection's next attempt.
+static __always_inline void handle_stall(struct flow *flow, const struct way_set *set, __u64 now)
+{
+	flow->attempts++;
+	flow->waiting_since = now;
+
+	if (flow->way_index != PLAIN_WAY) {
+		if (is_turn_of_plain_way(flow))
+			take_plain_way(flow, flow->base_port, now);
+		else
+			take_next_way(flow, set, now);
+		return;
+	}
+
+	// A connection has gone to its plain way because the others failed, so it is slow to try them again.
+	if (flow->attempts > WAYS && !is_turn_of_plain_way(flow))
+		take_way(flow, set, flow->attempts / 2 % set->count, now);
 }
 
 // Returns the index of the way that a packet arrived by, or NO_WAY. A way with the packet's flow label is
@@ -64,17 +83,21 @@ static __always_inline __u32 find_way(const struct way_set *set, __u32 port, __u
 
 // Moves the connection to the way that a packet arrived by, if the other end has moved there.
 // Packets that are still in flight on an earlier way do not pull the connection back.
-static __always_inline void follow_peer(struct flow *flow, const struct way_set *set, __u32 port, __u32 label,
-					int acks_more, __u64 now)
+static __always_inline void follow_peer(struct flow *flow, const struct way_set *set, const struct segment *s,
+					__u32 port, __u32 label, int acks_more, __u64 now)
 {
 	__u32 arrived_by = find_way(set, port, label);
 	__u32 current = flow->way_index;
-	if (arrived_by == NO_WAY)
+	int is_silent = !flow->data_since_send && since(flow->way_alive_at, now) > MAX_SILENCE;
+	if (arrived_by == NO_WAY) {
+		if (repeats_by_plain_way(flow, s, port) && is_silent)
+			take_plain_way(flow, port, now);
 		return;
+	}
 
 	// The packet came by the current way, or by a way that differs from it only in what we send.
 	if (arrived_by == current ||
-	    (set->ways[current % WAYS].port == port && !flow->way.label_in && !set->ways[arrived_by % WAYS].label_in)) {
+	    (flow->way.port == port && !flow->way.label_in && !set->ways[arrived_by % WAYS].label_in)) {
 		flow->way_alive_at = now;
 		flow->moved_from = 0;
 		return;
@@ -90,7 +113,7 @@ static __always_inline void follow_peer(struct flow *flow, const struct way_set 
 
 	// Follow to any way if the current way is silent. Otherwise follow only to a later way, and not to a way
 	// that was just given up.
-	if ((!flow->data_since_send && since(flow->way_alive_at, now) > MAX_SILENCE) ||
+	if (is_silent ||
 	    (arrived_by > current && (flow->undone_way != arrived_by + 1 || since(flow->moved_at, now) > HOLD_DOWN)))
 		take_way(flow, set, arrived_by, now);
 }

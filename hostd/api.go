@@ -27,6 +27,7 @@ func (d *hostd) handler() *http.ServeMux {
 	mux.Handle("GET /v1/labels", localapi.JSONHandler(d.getLabels))
 	mux.Handle("GET /v1/buffer-limits", localapi.JSONHandler(d.getBufferLimits))
 	mux.Handle("PUT /v1/reroute", localapi.JSONHandler(d.setReroute))
+	mux.Handle("POST /v1/free-tc", localapi.JSONHandler(d.freeTC))
 
 	mux.Handle("GET /v1/flows", needingState(d, d.getFlows))
 	mux.Handle("GET /v1/notices", needingState(d, d.getVerdicts))
@@ -78,6 +79,16 @@ func (d *hostd) setReroute(on bool) (bool, error) {
 	err := d.programs.SetReroutes(on)
 	client.Signal(d.pollNow)
 	return on, err
+}
+
+// freeTC gets a host's programs out of the way of the user's own qdiscs.
+func (d *hostd) freeTC(host string) (done bool, err error) {
+	if err := d.hosts.Require(host); err != nil {
+		return false, err
+	}
+	d.attachments.LeaveClsact(host)
+	d.stitches.Repair()
+	return true, nil
 }
 
 // getFlows returns a host's connections. It polls first, so that the counts are up to date.

@@ -10,6 +10,7 @@ import (
 	"volur/bpf"
 	"volur/hostd/internal/accounting"
 	"volur/hostd/internal/agreement"
+	"volur/hostd/internal/attachment"
 	"volur/hostd/internal/buffers"
 	"volur/hostd/internal/gc"
 	"volur/hostd/internal/hosts"
@@ -35,6 +36,8 @@ type hostd struct {
 	config   Config
 	hosts    hosts.Set
 	programs *bpf.Host
+	// attachments keeps the programs on the hosts' interfaces.
+	attachments *attachment.Keeper
 	// subscriber follows the service, and keeps the recent versions of the switch state.
 	subscriber *client.Subscriber
 	// peers has the gRPC connections to other hostds.
@@ -67,17 +70,19 @@ func newHostd(config Config, identity *keys.Identity, s sockets) (*hostd, error)
 	if err != nil {
 		return nil, err
 	}
-	programs, served, err := attach(&config)
+	attachments, served, err := attach(&config)
 	if err != nil {
 		return nil, err
 	}
+	programs := attachments.Programs
 
 	d := &hostd{
-		config:   config,
-		hosts:    served,
-		programs: programs,
-		peers:    protocol.NewPool(identity, keys.Host),
-		pollNow:  make(chan struct{}, 1),
+		config:      config,
+		hosts:       served,
+		programs:    programs,
+		attachments: attachments,
+		peers:       protocol.NewPool(identity, keys.Host),
+		pollNow:     make(chan struct{}, 1),
 	}
 	d.subscriber = client.NewSubscriber(client.Subscription{
 		Service:     config.Service,
@@ -121,10 +126,11 @@ func (d *hostd) addConnectionComponents() {
 		Maps:            maps,
 		History:         &d.subscriber.History,
 		Labels:          d.stitches.Labels,
+		LackedPrograms:  d.attachments.LackedSince,
 		PollInterval:    pollInterval(d.config.Scale),
 		OnNewConnection: d.placements.NoteConnection,
 	})
-	d.collector = gc.New(maps, d.tracker, d.hosts)
+	d.collector = gc.New(maps, d.programs.Capacity(), d.tracker, d.hosts)
 	d.buffers = buffers.NewWatcher(d.hosts)
 
 	local := agreement.Local{
@@ -132,6 +138,7 @@ func (d *hostd) addConnectionComponents() {
 		Maps:      maps,
 		Collector: d.collector,
 		Hosts:     d.hosts,
+		Missing:   d.attachments.Missing,
 		Network:   d.network,
 	}
 	d.agreementServer = agreement.NewServer(local)
@@ -175,7 +182,7 @@ func (d *hostd) startBalancing(ctx context.Context, group *errgroup.Group) error
 
 // close releases the daemon's handles. The host programs stay attached, and go on working.
 func (d *hostd) close() {
-	_ = d.programs.Close()
+	_ = d.attachments.Close()
 	_ = d.peers.Close()
 	_ = d.stitches.Close()
 }

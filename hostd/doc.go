@@ -9,6 +9,7 @@
 // Each component is a package under internal/, with its own state.
 //
 //	component   job                                                       guarded by
+//	attachment  keeps the host programs on the interfaces                 a lock for each host
 //	accounting  tracks connections, and counts their packets by path      the connection lock
 //	agreement   agrees on moves and backup paths with the other end       the connection lock
 //	gc          deletes the map entries that no connection needs          the connection lock
@@ -33,13 +34,13 @@
 //
 //  1. the connection lock;
 //  2. the lock of placement or that of stitch, but never both;
-//  3. the lock of store, of suspects or of the subscriber. None of these is held while another component is called.
+//  3. the lock of store, of suspects, of attachment or of the subscriber. None of these is held while another component is called.
 //
 // # Goroutines
 //
 // The poll loop (poll.go) drives the components. Beside it run the operator's requests (api.go), the calls of other
-// daemons (peer.go), the agreements that the loop has started, the builder of port tables, and the subscriber, which
-// fetches a report of the counts at each checkpoint.
+// daemons (peer.go), the agreements that the loop has started, the builder of port tables, a watcher for each
+// host's interface, and the subscriber, which fetches a report of the counts at each checkpoint.
 //
 // This package is not part of Volur's public API, and may change in any release.
 package hostd

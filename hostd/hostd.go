@@ -74,15 +74,20 @@ func Run(ctx context.Context, config Config, ready func()) error {
 func (d *hostd) serve(ctx context.Context, identity *keys.Identity, s sockets, ready func()) error {
 	server := protocol.NewServer(identity, keys.Host)
 	protocol.RegisterPeerServer(server, &peerServer{
-		agreements: d.agreementServer,
-		prober:     d.prober,
-		network:    d.network,
+		agreements:  d.agreementServer,
+		prober:      d.prober,
+		attachments: d.attachments,
+		network:     d.network,
 	})
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return server.Serve(s.peers) })
 	group.Go(func() error { return d.subscriber.Run(ctx) })
 	group.Go(func() error { return metrics.Serve(ctx, s.operator, d.handler(), d.config.Metrics, d.putMetrics) })
+	group.Go(func() error {
+		d.attachments.Run(ctx)
+		return nil
+	})
 	group.Go(func() error {
 		defer server.Stop()
 		select {

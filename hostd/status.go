@@ -35,7 +35,14 @@ func (d *hostd) getStatus(localapi.NoBody) (control.Status, error) {
 			StaleUpdates:     d.subscriber.Stale.Load(),
 			Queries:          counters.Queries,
 			NoPortTable:      counters.PortTablesFull,
+			Reattached:       d.attachments.Repairs(),
 		},
+		Detached: map[string]string{},
+	}
+	for host := range d.hosts {
+		if err := d.attachments.Missing(host); err != nil {
+			status.Detached[host] = err.Error()
+		}
 	}
 
 	if _, snapshot := d.subscriber.Current(); snapshot != nil {
@@ -72,6 +79,8 @@ func (d *hostd) putMetrics(put metrics.Put) error {
 		"Moves that were undone because the old path was only slow.")
 	putCounter("hostd_agreements_failed_total", counters.AgreementsFailed,
 		"Times that the other end of a connection did not agree on backup paths.")
+	putCounter("hostd_reattached_total", counters.Reattached,
+		"Times that a host was found without the host programs, and got them again.")
 	putCounter("hostd_rejected_updates_total", counters.RejectedUpdates,
 		"Update datagrams that did not come from the service.")
 	return err

@@ -50,6 +50,9 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, host string, flows []
 	if err != nil {
 		return err
 	}
+	if why := status.Detached[host]; why != "" {
+		a.warnf("its connections go by plain ECMP and are not counted, because %s", why)
+	}
 	if packets := status.Counters.TableFull; packets > 0 {
 		a.warnf("%d packets found hostd's connection map full, so they went by plain ECMP and were not counted: "+
 			"raise `up --connections`", packets)

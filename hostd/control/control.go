@@ -85,6 +85,12 @@ func (c Client) Labels(ctx context.Context) (Labelling, error) {
 	return localapi.Call[Labelling](ctx, c.Client, http.MethodGet, "/labels", nil)
 }
 
+// FreeTC has the hostd take a host's programs off the clsact qdisc, unless that was asked for or there is no tcx.
+func (c Client) FreeTC(ctx context.Context, host string) error {
+	_, err := localapi.Call[bool](ctx, c.Client, http.MethodPost, "/free-tc", host)
+	return err
+}
+
 // SetReroute turns automatic rerouting on or off.
 func (c Client) SetReroute(ctx context.Context, on bool) error {
 	_, err := localapi.Call[bool](ctx, c.Client, http.MethodPut, "/reroute", on)

@@ -18,6 +18,8 @@ type Status struct {
 	// sets, and "fans" for the port tables.
 	Entries  map[string]int `json:"entries"`
 	Counters Counters       `json:"counters"`
+	// Detached says, for each host that lacks the host programs, why they cannot be attached.
+	Detached map[string]string `json:"detached,omitempty"`
 }
 
 // Counters is what a hostd and its host programs have counted, over all its hosts.
@@ -45,6 +47,8 @@ type Counters struct {
 	Queries uint64 `json:"queries"`
 	// NoPortTable counts the packets that went by plain ECMP because the BPF map of port tables was full.
 	NoPortTable uint64 `json:"unfanned"`
+	// Reattached counts the times that a host was found without the host programs, and got them again.
+	Reattached uint64 `json:"reattached"`
 }
 
 // ReceivedVerdict is a verdict that a hostd has received from the service.

@@ -57,6 +57,15 @@ func RequireKernel(release string, major, minor int, purpose string) error {
 	return nil
 }
 
+// HasExpeditedRCU reports whether the kernel hurries its RCU grace periods, so that waiting for one costs little.
+func HasExpeditedRCU() bool {
+	isOn := func(setting string) bool {
+		text, _ := os.ReadFile("/sys/kernel/" + setting)
+		return strings.TrimSpace(string(text)) == "1"
+	}
+	return isOn("rcu_expedited") && !isOn("rcu_normal")
+}
+
 // Sysctl returns the value of a sysctl, such as "net/core/rmem_max", or "" if the kernel has no such setting.
 func Sysctl(name string) string {
 	text, _ := os.ReadFile("/proc/sys/" + name)

@@ -1468,9 +1468,7 @@ type Proposal struct {
 	Serial uint32 `protobuf:"varint,4,opt,name=serial,proto3" json:"serial,omitempty"`
 	Ways   []*Way `protobuf:"bytes,5,rep,name=ways,proto3" json:"ways,omitempty"`
 	// The ports that the client may go on using until it hears of the agreement.
-	Kept []uint32 `protobuf:"varint,6,rep,packed,name=kept,proto3" json:"kept,omitempty"`
-	// The port that the client's socket has, or 0 if that is the port in `client`.
-	RealPort      uint32 `protobuf:"varint,7,opt,name=real_port,json=realPort,proto3" json:"real_port,omitempty"`
+	Kept          []uint32 `protobuf:"varint,6,rep,packed,name=kept,proto3" json:"kept,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1545,13 +1543,6 @@ func (x *Proposal) GetKept() []uint32 {
 		return x.Kept
 	}
 	return nil
-}
-
-func (x *Proposal) GetRealPort() uint32 {
-	if x != nil {
-		return x.RealPort
-	}
-	return 0
 }
 
 // The header fields that select a connection's paths: the client's port on the wire, and each end's flow label.
@@ -1766,15 +1757,14 @@ const file_volur_proto_rawDesc = "" +
 	"\x04echo\x18\x06 \x01(\bR\x04echo\"?\n" +
 	"\vProbeCounts\x12\x16\n" +
 	"\x06counts\x18\x01 \x03(\rR\x06counts\x12\x18\n" +
-	"\areaches\x18\x02 \x03(\rR\areaches\"\xb8\x01\n" +
+	"\areaches\x18\x02 \x03(\rR\areaches\"\x9b\x01\n" +
 	"\bProposal\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\tR\x06client\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\tR\x06server\x12\x10\n" +
 	"\x03isn\x18\x03 \x01(\rR\x03isn\x12\x16\n" +
 	"\x06serial\x18\x04 \x01(\rR\x06serial\x12!\n" +
 	"\x04ways\x18\x05 \x03(\v2\r.volur.v1.WayR\x04ways\x12\x12\n" +
-	"\x04kept\x18\x06 \x03(\rR\x04kept\x12\x1b\n" +
-	"\treal_port\x18\a \x01(\rR\brealPort\"_\n" +
+	"\x04kept\x18\x06 \x03(\rR\x04kept\"_\n" +
 	"\x03Way\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\rR\x04port\x12!\n" +
 	"\fclient_label\x18\x02 \x01(\rR\vclientLabel\x12!\n" +

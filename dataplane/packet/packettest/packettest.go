@@ -32,6 +32,10 @@ type Segment struct {
 	SYN, FIN, RST, PSH, ECE bool
 	// SACK is the edges of blocks, which follow timestamps as Linux lays them out.
 	SACK []uint32
+	// Urgent is the urgent pointer. The flag URG is never set.
+	Urgent uint16
+	// ResetHasACK sets ACK in a reset. HasMD5 adds a signature of zeros, in place of any other option.
+	ResetHasACK, HasMD5 bool
 }
 
 // Spec describes a frame. ICMP makes an echo request.
@@ -93,12 +97,18 @@ func (s Spec) tcp() *layers.TCP {
 		PSH:     s.PSH,
 		RST:     s.RST,
 		ECE:     s.ECE,
-		ACK:     !s.RST && (!s.SYN || s.Ack != 0),
+		ACK:     s.ResetHasACK || !s.RST && (!s.SYN || s.Ack != 0),
+		Urgent:  s.Urgent,
 		Options: s.options(),
 	}
 }
 
 func (s Segment) options() []layers.TCPOption {
+	nop := layers.TCPOption{OptionType: layers.TCPOptionKindNop}
+	if s.HasMD5 {
+		const md5Kind = 19
+		return []layers.TCPOption{nop, nop, {OptionType: md5Kind, OptionData: make([]byte, 16)}}
+	}
 	if s.SACK == nil {
 		return nil
 	}
@@ -106,7 +116,6 @@ func (s Segment) options() []layers.TCPOption {
 	for _, edge := range s.SACK {
 		edges = binary.BigEndian.AppendUint32(edges, edge)
 	}
-	nop := layers.TCPOption{OptionType: layers.TCPOptionKindNop}
 	timestamps := layers.TCPOption{OptionType: layers.TCPOptionKindTimestamps, OptionData: make([]byte, 8)}
 	sack := layers.TCPOption{OptionType: layers.TCPOptionKindSACK, OptionData: edges}
 	return []layers.TCPOption{nop, nop, timestamps, nop, nop, sack}

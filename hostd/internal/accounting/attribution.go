@@ -35,7 +35,7 @@ type sample struct {
 	retransmitted uint32
 	// spurious counts the retransmissions of data that the receiver had already.
 	spurious uint32
-	// explained counts the retransmissions that congestion or an announced change of path explains.
+	// explained counts the retransmissions that congestion, an announced change of path or missing programs explain.
 	explained uint32
 }
 
@@ -45,6 +45,8 @@ type sample struct {
 // counts first wait as samples, and are attributed ("settled") once the state of their time is known.
 type attributor struct {
 	history StateHistory
+	// lackedPrograms is Config.LackedPrograms.
+	lackedPrograms func(host string, since time.Time) bool
 	// pending has the samples that have yet to settle, oldest first.
 	pending []sample
 	report  report
@@ -133,7 +135,7 @@ func (a *attributor) settle(before time.Time) {
 		}
 		settled++
 
-		if s.retransmitted > 0 && a.followsPathChange(s) {
+		if s.retransmitted > 0 && (a.followsPathChange(s) || a.followsLossOfPrograms(s)) {
 			s.explained = s.retransmitted
 		}
 		a.splitByVersion(s, func(share control.PathShare, routed bool) {
@@ -161,6 +163,14 @@ func (a *attributor) followsPathChange(s sample) bool {
 		path, reverse, _ := endpoint.Paths(network, s.way)
 		return !slices.Equal(path, firstPath) || !slices.Equal(reverse, firstReverse)
 	})
+}
+
+// followsLossOfPrograms reports whether either end lacked the host programs during a sample or shortly before it.
+// That end then refused the packets with rewritten ports, which no link is to blame for.
+func (a *attributor) followsLossOfPrograms(s sample) bool {
+	from := s.from.Add(-recoveryTime)
+	endpoint := &s.connection.Endpoint
+	return a.lackedPrograms != nil && (a.lackedPrograms(endpoint.Host, from) || a.lackedPrograms(endpoint.Peer, from))
 }
 
 // splitByVersion divides a sample evenly among the versions of the switch state that may have been in force, and

@@ -177,3 +177,22 @@ func TestAWayThatOnlyCarriedATailLossProbeIsNotBlamed(t *testing.T) {
 		t.Errorf("got %+v", a.pending)
 	}
 }
+
+func TestNoLinkIsBlamedForWhatAHostWithoutItsProgramsRefused(t *testing.T) {
+	a := newHealthyAttributor()
+	c := newTestConnection()
+	a.lackedPrograms = func(host string, since time.Time) bool {
+		return host == c.Endpoint.Peer && since.Before(second(2))
+	}
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 40, Sent: 40, Resent: 5}, second(2), second(3))
+	a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: 80, Sent: 80, Resent: 7}, second(6), second(7))
+
+	var retransmitted, explained float64
+	for _, count := range a.takeReport(second(9)) {
+		retransmitted += count.GetRetransmitted()
+		explained += count.GetExcused()
+	}
+	if retransmitted != 7 || explained != 5 {
+		t.Errorf("%v of %v retransmissions are explained", explained, retransmitted)
+	}
+}

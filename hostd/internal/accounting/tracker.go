@@ -34,6 +34,9 @@ type Config struct {
 	History StateHistory
 	// Labels returns the MPLS labels of the stitches in force.
 	Labels func() control.Labelling
+	// LackedPrograms reports whether a host has lacked the host programs at any time since the given one.
+	// It may be nil.
+	LackedPrograms func(host string, since time.Time) bool
 	// PollInterval is the usual time between two calls of Poll.
 	PollInterval time.Duration
 	// OnNewConnection is called by Poll for each connection that it sees for the first time.
@@ -58,11 +61,13 @@ type Tracker struct {
 
 // NewTracker returns a Tracker that knows no connections until its first Poll.
 func NewTracker(config Config) *Tracker {
-	return &Tracker{
+	t := &Tracker{
 		config:     config,
 		open:       map[connectionID]*Connection{},
 		attributor: newAttributor(config.History),
 	}
+	t.attributor.lackedPrograms = config.LackedPrograms
+	return t
 }
 
 // Open yields the open connections in no particular order. The caller may Close them meanwhile.

@@ -39,6 +39,8 @@ type Local struct {
 	Maps      kernel.ConnectionMaps
 	Collector Collector
 	Hosts     hosts.Set
+	// Missing returns why a served host lacks the host programs at the moment, or nil.
+	Missing func(host string) error
 	// Network returns the latest switch state, or nil if none has arrived.
 	Network func() *predict.Network
 }

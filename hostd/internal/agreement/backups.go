@@ -13,8 +13,12 @@ import (
 	"volur/topo/predict"
 )
 
-// undoWindow is how long after a move to a backup path the host programs may still undo it.
-const undoWindow = 200 * time.Millisecond
+const (
+	// undoWindow is how long after a move to a backup path the host programs may still undo it.
+	undoWindow = 200 * time.Millisecond
+	// maxFallbackHoldDown is the longest that a connection stays without new ways after it has fallen back.
+	maxFallbackHoldDown = 2 * time.Minute
+)
 
 // RefreshBackups starts an agreement in the background for each connection that has no backup paths, has used one, or
 // has stale ones. Only the poll loop calls it, with the connection lock held.
@@ -32,6 +36,7 @@ func (c *Client) RefreshBackups(ctx context.Context, network *predict.Network) {
 			continue
 		}
 		state := c.stateOf(conn)
+		state.noteFallback(conn.Flow, c.config.Connections.PolledAt().Time)
 		isStale := state.stateVersion != network.Version() || state.avoidedSerial != avoidedSerial
 		hasUsedBackup := conn.Flow.WaySetSerial == state.setSerial && conn.Flow.WayIndex != 0
 		if (isStale || hasUsedBackup) && !c.mustWait(conn, state) {
@@ -42,6 +47,17 @@ func (c *Client) RefreshBackups(ctx context.Context, network *predict.Network) {
 			})
 		}
 	}
+}
+
+// noteFallback holds a connection down if it has newly fallen back to its plain way, and twice as long each time.
+// Something on its paths may refuse all rewritten ports, and then each further move costs it a retransmission.
+func (s *connectionState) noteFallback(flow *bpf.Flow, now time.Time) {
+	if flow.WayIndex != bpf.PlainWay || flow.WaySetSerial == s.fallbackSerial {
+		return
+	}
+	s.fallbackSerial = flow.WaySetSerial
+	s.fallbackHoldDown = min(max(holdDown, 2*s.fallbackHoldDown), maxFallbackHoldDown)
+	s.holdUntil = now.Add(s.fallbackHoldDown)
 }
 
 // ClearHoldDowns lets every connection agree again at once, as it should when the suspects have changed.

@@ -1,6 +1,7 @@
 package agreement
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -73,6 +74,10 @@ type connectionState struct {
 	// holdUntil is when the next automatic agreement may start.
 	holdUntil time.Time
 	preferred ways.Preferred
+	// fallbackHoldDown is how long the connection was held after it last fell back to its plain way, and
+	// fallbackSerial is the serial number of the way set that it had then.
+	fallbackHoldDown time.Duration
+	fallbackSerial   uint32
 
 	// These describe the last agreement that succeeded, and are 0 before this hostd's first: the serial number of its
 	// way set, and the switch state and the suspects that its ways were chosen for.
@@ -122,6 +127,10 @@ func (c *Client) agree(ctx context.Context, conn *accounting.Connection, state *
 	defer func() { state.isBusy = false }()
 
 	state.holdUntil = time.Now().Add(holdDown)
+	if err := cmp.Or(c.local.Missing(conn.Endpoint.Host), c.local.Missing(conn.Endpoint.Peer)); err != nil {
+		return err
+	}
+
 	avoided := c.config.Avoided()
 	finder := &ways.Finder{
 		Network:        c.local.Network(),

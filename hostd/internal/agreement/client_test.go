@@ -35,6 +35,7 @@ type fixture struct {
 
 	peerHasHostd bool
 	isBalancing  bool
+	missing      map[string]error
 	// beforeDelivery sees each proposal on its way to the server. If it returns an error, the proposal is lost.
 	beforeDelivery func(*protocol.Proposal) error
 	proposals      int
@@ -58,8 +59,9 @@ func newFixture() *fixture {
 	local := Local{
 		Lock:      &f.lock,
 		Maps:      f.programs.Maps(),
-		Collector: gc.New(f.programs.Maps(), f.tracker, served),
+		Collector: gc.New(f.programs.Maps(), 100, f.tracker, served),
 		Hosts:     served,
+		Missing:   func(host string) error { return f.missing[host] },
 		Network:   func() *predict.Network { return f.network },
 	}
 	transport := NewTransport(NewServer(local), nil, nil)
@@ -157,6 +159,43 @@ func TestBackupPathsAreRenewedOnlyWhenUsedOrStale(t *testing.T) {
 	expectProposals("after a stall", 3)
 	if first := f.programs.WaySets[clientTuple].Ways[0]; first != backup {
 		t.Errorf("the connection is taken from its backup path %+v to %+v", backup, first)
+	}
+}
+
+func TestNothingIsAgreedWhileEitherEndLacksItsPrograms(t *testing.T) {
+	errMissing := errors.New("missing")
+	for _, host := range []string{"h1", "h48"} {
+		f := newFixture()
+		f.missing = map[string]error{host: errMissing}
+		f.refresh(t)
+		err := f.client.Move(t.Context(), f.conn, predict.Goal{})
+		if !errors.Is(err, errMissing) || len(f.programs.WaySets)+len(f.programs.Aliases) != 0 {
+			t.Errorf("%s: got %v and %+v", host, err, f.programs)
+		}
+	}
+}
+
+func TestEachFallbackHoldsAConnectionOnItsPlainWayForLonger(t *testing.T) {
+	f := newFixture()
+	f.refresh(t)
+	for _, want := range []time.Duration{holdDown, 2 * holdDown, 4 * holdDown} {
+		f.programs.UpdateFlow(clientTuple, func(flow *bpf.Flow) {
+			flow.WaySetSerial = f.programs.WaySets[clientTuple].Serial
+			flow.WayIndex = bpf.PlainWay
+		})
+		f.client.ClearHoldDowns()
+		proposals := f.proposals
+		f.refresh(t)
+		if got := f.client.states[f.conn].fallbackHoldDown; got != want || f.proposals != proposals {
+			t.Fatalf("it is held for %v, want %v; %d new proposals", got, want, f.proposals-proposals)
+		}
+
+		f.client.ClearHoldDowns()
+		f.refresh(t)
+		set := f.programs.WaySets[clientTuple]
+		if f.proposals != proposals+1 || set.Ways[0].Port != uint32(clientTuple.LocalPort) {
+			t.Fatalf("got %+v, after %d new proposals", set, f.proposals-proposals)
+		}
 	}
 }
 

@@ -50,8 +50,12 @@ func (s *Server) accept(proposal *protocol.Proposal, authorise func(client strin
 	if err := authorise(topology.HostAt(client.Addr())); err != nil {
 		return err
 	}
-	if !s.local.Hosts.Has(topology.HostAt(server.Addr())) {
+	host := topology.HostAt(server.Addr())
+	if !s.local.Hosts.Has(host) {
 		return status.Errorf(codes.NotFound, "this hostd does not serve %v", server.Addr())
+	}
+	if err := s.local.Missing(host); err != nil {
+		return status.Error(codes.FailedPrecondition, err.Error())
 	}
 
 	s.local.Lock.Lock()

@@ -3,6 +3,7 @@ package gc
 
 import (
 	"iter"
+	"maps"
 	"slices"
 	"time"
 
@@ -39,14 +40,16 @@ type Collector struct {
 	maps        kernel.ConnectionMaps
 	connections Connections
 	hosts       hosts.Set
-	// findSocketless asks a host's kernel which connections have no socket. Tests replace it.
-	findSocketless func(*hosts.Host, []*accounting.Connection) ([]*accounting.Connection, error)
+	// capacity is how many flows the map holds.
+	capacity int
+	// findSockets asks a host's kernel which connections have a socket. Tests replace it.
+	findSockets func(*hosts.Host, []*accounting.Connection, socketVisitor) error
 
 	collectedAt time.Time
 	// mayHaveGarbage is true if the maps may have entries even though no connection is open.
 	mayHaveGarbage bool
-	// socketCheckedAt has, for each idle connection, when the kernel was last asked for its socket.
-	socketCheckedAt map[*accounting.Connection]time.Time
+	// socketChecks has an entry for each open connection that has ever been idle.
+	socketChecks map[*accounting.Connection]socketCheck
 	// orphanedSince has, for each way set without a flow, when that was first noticed.
 	orphanedSince map[bpf.Tuple]time.Time
 	// unusedAliases has the aliases that were unused at the last collection.
@@ -54,12 +57,14 @@ type Collector struct {
 }
 
 // New returns a Collector for the connections of the served hosts.
-func New(maps kernel.ConnectionMaps, connections Connections, served hosts.Set) *Collector {
+func New(connectionMaps kernel.ConnectionMaps, capacity int, connections Connections, served hosts.Set) *Collector {
 	return &Collector{
-		maps:           maps,
+		maps:           connectionMaps,
 		connections:    connections,
 		hosts:          served,
-		findSocketless: findSocketless,
+		capacity:       capacity,
+		findSockets:    findSockets,
+		socketChecks:   map[*accounting.Connection]socketCheck{},
 		mayHaveGarbage: true, // An earlier hostd may have left some.
 	}
 }
@@ -84,6 +89,7 @@ func (g *Collector) Collect(now kernel.Instant) {
 
 	g.collectedAt = now.Time
 	g.collectFlows(now)
+	g.makeRoom()
 	g.collectWaySets(now.Time)
 	g.collectAliases()
 	g.mayHaveGarbage = g.connections.OpenCount()+len(g.unusedAliases)+len(g.orphanedSince) > 0
@@ -91,32 +97,32 @@ func (g *Collector) Collect(now kernel.Instant) {
 
 // collectFlows frees the connections that have ended.
 func (g *Collector) collectFlows(now kernel.Instant) {
+	maps.DeleteFunc(g.socketChecks, func(c *accounting.Connection, _ socketCheck) bool { return c.IsClosed })
+
 	toCheck := map[*hosts.Host][]*accounting.Connection{}
-	checkedAt := map[*accounting.Connection]time.Time{}
 	for c := range g.connections.Open() {
 		if c.Flow == nil || now.Since(max(c.Flow.Active, c.Flow.Opened)) < gracePeriod {
 			continue
 		}
 
+		// A connection on an address that no served host has in the topology is never moved, so it needs no flow.
 		host := g.hosts[c.Endpoint.Host]
-		switch lastCheck := g.socketCheckedAt[c]; {
-		case c.Flow.Closed() || host == nil:
+		if c.Flow.Closed() || host == nil {
 			g.free(c)
-		case now.Time.Sub(lastCheck) >= socketCheckInterval:
-			checkedAt[c] = now.Time
+		} else if now.Time.Sub(g.socketChecks[c].at) >= socketCheckInterval {
 			toCheck[host] = append(toCheck[host], c)
-		default:
-			checkedAt[c] = lastCheck
 		}
 	}
-	g.socketCheckedAt = checkedAt
 
-	// The packets of a connection that was reset, timed out or was never answered do not show its end.
 	for host, idle := range toCheck {
-		ended, _ := g.findSocketless(host, idle) // After an error, the rest wait for their next check.
-		for _, c := range ended {
-			g.free(c)
-		}
+		// After an error, the rest wait for the next collection.
+		_ = g.findSockets(host, idle, func(c *accounting.Connection, hasSocket bool) {
+			check := socketCheck{at: now.Time, wasFound: hasSocket || g.socketChecks[c].wasFound, isMissing: !hasSocket}
+			g.socketChecks[c] = check
+			if !hasSocket && hasEnded(c, check, now) {
+				g.free(c)
+			}
+		})
 	}
 }
 
@@ -197,7 +203,7 @@ func (g *Collector) usablePorts(tuple bpf.Tuple) []uint16 {
 	set, _ := g.maps.WaySets.Get(tuple)
 	ports := append(ways.Ports(set.Ways[:set.Count]), set.KeptPorts[:]...)
 	if flow, found := g.maps.Flows.Get(tuple); found {
-		ports = append(ports, flow.BasePort)
+		ports = append(ports, flow.BasePort, flow.RealPort)
 	}
 	return ports
 }

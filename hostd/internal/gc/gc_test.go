@@ -13,7 +13,10 @@ import (
 	"volur/topo/graph"
 )
 
-const rewrittenPort = 2001
+const (
+	rewrittenPort = 2001
+	capacity      = 8
+)
 
 var (
 	network = hostdtest.Network(1)
@@ -41,13 +44,13 @@ func newFixture() *fixture {
 		History:         hostdtest.History{Network: network},
 		OnNewConnection: func(*graph.Topology, *ways.Endpoint, time.Time) {},
 	})
-	f.collector = New(f.programs.Maps(), f.tracker, hostdtest.Hosts("h1"))
-	f.collector.findSocketless = func(_ *hosts.Host, idle []*accounting.Connection) ([]*accounting.Connection, error) {
+	f.collector = New(f.programs.Maps(), capacity, f.tracker, hostdtest.Hosts("h1"))
+	f.collector.findSockets = func(_ *hosts.Host, idle []*accounting.Connection, visit socketVisitor) error {
 		f.socketChecks++
-		if f.socketsAreGone {
-			return idle, nil
+		for _, c := range idle {
+			visit(c, !f.socketsAreGone)
 		}
-		return nil, nil
+		return nil
 	}
 	return f
 }
@@ -92,6 +95,60 @@ func TestAnIdleConnectionIsKeptForAsLongAsItHasASocket(t *testing.T) {
 	f.collectAfter(gracePeriod)
 	if f.entries() != 0 {
 		t.Errorf("got %+v", f.programs)
+	}
+}
+
+func TestAMissingSocketEndsAConnectionOnlyWithOtherEvidence(t *testing.T) {
+	const resetReceived = 16
+	for name, c := range map[string]struct {
+		change func(*bpf.Flow)
+		// lifetime is after how long it is freed, or 0 for never.
+		lifetime time.Duration
+	}{
+		"behind NAT":     {func(f *bpf.Flow) { f.PeerHasAcked = 1 }, 0},
+		"never answered": {func(*bpf.Flow) {}, gracePeriod},
+		"firewalled":     {func(f *bpf.Flow) { f.Leg = bpf.Leg{} }, orphanLifetime},
+		"reset": {func(f *bpf.Flow) {
+			f.PeerHasAcked = 1
+			f.Closing = resetReceived
+		}, gracePeriod},
+	} {
+		f := newFixture()
+		f.socketsAreGone = true
+		f.addMovedConnection()
+		f.programs.UpdateFlow(tuple, c.change)
+		f.programs.UpdateFlow(tuple, func(flow *bpf.Flow) { flow.Active = flow.Opened })
+		f.tracker.Poll(network)
+
+		for _, wait := range []time.Duration{gracePeriod, orphanLifetime, 100 * time.Hour} {
+			f.collectAfter(wait)
+			wantsIt := c.lifetime == 0 || f.elapsed < c.lifetime
+			if f.programs.Flows.Has(tuple) != wantsIt || f.programs.WaySets.Has(tuple) != wantsIt {
+				t.Errorf("%s, after %v: got %+v", name, f.elapsed, f.programs)
+			}
+		}
+	}
+}
+
+func TestANearlyFullMapLosesTheLongestIdleWithoutASocketButNoneThatIsPlaced(t *testing.T) {
+	f := newFixture()
+	f.socketsAreGone = true
+	tupleOf := func(i uint16) bpf.Tuple { return tuple.WithClientPort(bpf.RoleClient, 40000+i) }
+	for i := range uint16(capacity) {
+		f.programs.Connect(tupleOf(i))
+		f.programs.UpdateFlow(tupleOf(i), func(flow *bpf.Flow) {
+			flow.PeerHasAcked = 1
+			flow.Active = uint64(i)
+		})
+	}
+	f.programs.UpdateFlow(tupleOf(0), func(flow *bpf.Flow) { flow.BasePort = rewrittenPort })
+	f.tracker.Poll(network)
+
+	f.collectAfter(gracePeriod)
+	for i := range uint16(capacity) {
+		if isKept := f.programs.Flows.Has(tupleOf(i)); isKept == (i == 1 || i == 2) {
+			t.Errorf("connection %d is kept: %t", i, isKept)
+		}
 	}
 }
 

@@ -35,7 +35,13 @@ func TestOnlyAConnectedSocketCounts(t *testing.T) {
 	onlyListening := connectionBetween(server, nobody)
 	absent := connectionBetween(client, nobody)
 
-	got, err := findSocketless(&hosts.Host{}, []*accounting.Connection{connected, onlyListening, absent})
+	var got []*accounting.Connection
+	all := []*accounting.Connection{connected, onlyListening, absent}
+	err = findSockets(&hosts.Host{}, all, func(c *accounting.Connection, hasSocket bool) {
+		if !hasSocket {
+			got = append(got, c)
+		}
+	})
 	if err != nil || !slices.Equal(got, []*accounting.Connection{onlyListening, absent}) {
 		t.Errorf("got %v, %v", got, err)
 	}

@@ -41,7 +41,7 @@ func Reverse(tuple bpf.Tuple) bpf.Tuple {
 func Hosts(names ...string) hosts.Set {
 	served := hosts.Set{}
 	for _, name := range names {
-		served[name] = &hosts.Host{Name: name, MTU: 1500}
+		served[name] = &hosts.Host{Name: name}
 	}
 	return served
 }

@@ -14,12 +14,9 @@ type Host struct {
 	Name string
 	// Namespace is the host's network namespace, or "" for the daemon's own.
 	Namespace string
-	// Interface is the name of the host's link to its ToR. Index and MTU are those of that interface.
+	// Interface is the name of the host's link to its ToR, and Index is that interface's index.
 	Interface string
 	Index     int
-	MTU       int
-	// UsesXDP is true if incoming packets are taken by XDP, and false if by tc.
-	UsesXDP bool
 }
 
 // InNamespace runs f in the host's network namespace.

@@ -30,6 +30,8 @@ type datapath interface {
 	// configureHost sets a host up to send labelled packets to some addresses, by paths with the given MTU.
 	// With no addresses it undoes that.
 	configureHost(host *hosts.Host, destinations []netip.Addr, mtu int) error
+	// isConfigured reports whether all that configureHost did for some addresses is still in place.
+	isConfigured(host *hosts.Host, destinations []netip.Addr, mtu int) bool
 	close() error
 }
 
@@ -72,9 +74,39 @@ func (k *kernelDatapath) configureHost(host *hosts.Host, destinations []netip.Ad
 			netlink.LinkSetGSOMaxSegs(device, 1),
 			k.program.Attach(device),
 			deleteRoutesExcept(device, destinations),
-			addRoutes(destinations, mtu-labelLen*forward.MaxLabels),
+			addRoutes(destinations, routeMTU(device, mtu)),
 		)
 	})
+}
+
+// routeMTU returns the MTU that leaves room for labels, both on an interface and on paths with the given MTU.
+func routeMTU(device netlink.Link, pathMTU int) int {
+	return min(device.Attrs().MTU, pathMTU) - labelLen*forward.MaxLabels
+}
+
+func (k *kernelDatapath) isConfigured(host *hosts.Host, destinations []netip.Addr, mtu int) (isInPlace bool) {
+	// A host whose interface is gone needs nothing.
+	err := host.InNamespace(func() error {
+		device, err := netlink.LinkByName(host.Interface)
+		if err != nil {
+			return err
+		}
+		lacksRoute := func(destination netip.Addr) bool {
+			routes := routesTo(destination)
+			return len(routes) > 0 && routes[0].MTU != routeMTU(device, mtu)
+		}
+		hasDeviceSettings := bpf.HasStitcher(device) && device.Attrs().GSOMaxSegs == 1
+		isInPlace = hasDeviceSettings && !slices.ContainsFunc(destinations, lacksRoute)
+		return nil
+	})
+	return isInPlace || err != nil
+}
+
+// routesTo returns the route that matches a destination. There is none while the interface is down, nor for an IPv6
+// address on a host without IPv6.
+func routesTo(destination netip.Addr) []netlink.Route {
+	routes, _ := netlink.RouteGetWithOptions(destination.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true})
+	return routes
 }
 
 // Remove undoes all that stitches have changed on an interface in the calling thread's namespace.
@@ -94,9 +126,7 @@ func Remove(interfaceName string) error {
 // addRoutes adds a host route to each destination. It is a copy of the route that matches, but with the given MTU.
 func addRoutes(destinations []netip.Addr, mtu int) (err error) {
 	for _, destination := range destinations {
-		// The lookup fails for an IPv6 address on a host without IPv6, which then needs no route.
-		routes, _ := netlink.RouteGetWithOptions(destination.AsSlice(), &netlink.RouteGetOptions{FIBMatch: true})
-		for _, route := range routes {
+		for _, route := range routesTo(destination) {
 			route.Dst = netlink.NewIPNet(destination.AsSlice())
 			route.Protocol = routeProtocol
 			route.MTU = mtu

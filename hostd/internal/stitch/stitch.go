@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"volur/bpf"
 	"volur/hostd/control"
@@ -18,6 +19,9 @@ import (
 	"volur/topo/graph"
 	"volur/topo/predict"
 )
+
+// repairInterval is how often the hosts that have stitches are checked.
+const repairInterval = time.Second / 2
 
 // Config is what a Manager depends on.
 type Config struct {
@@ -45,6 +49,10 @@ type Manager struct {
 	stitches []control.Move
 	// version is that of the switch state for which the stitches were last applied.
 	version uint64
+	// destinations has the addresses that each host sends labelled packets to, and mtu is that of their paths.
+	destinations map[*hosts.Host][]netip.Addr
+	mtu          int
+	repairedAt   time.Time
 }
 
 // NewManager returns a Manager. It applies the stitches from before a restart at its first Refresh.
@@ -93,12 +101,35 @@ func (m *Manager) Refresh() {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
 
+	if time.Since(m.repairedAt) >= repairInterval {
+		m.repair()
+	}
 	network := m.config.Network()
 	if m.version == network.Version() || len(m.stitches) == 0 {
 		return
 	}
 	if err := m.apply(network); err != nil {
 		slog.Warn("stitches are not in force", "error", err)
+	}
+}
+
+// Repair sets up again each host on which the user has undone what its stitches need. Setting the interface down
+// removes the routes, for example. Refresh does this too, but only from time to time.
+func (m *Manager) Repair() {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
+	m.repair()
+}
+
+func (m *Manager) repair() {
+	m.repairedAt = time.Now()
+	for host, addresses := range m.destinations {
+		if len(addresses) == 0 || m.datapath.isConfigured(host, addresses, m.mtu) {
+			continue
+		}
+		if err := m.datapath.configureHost(host, addresses, m.mtu); err != nil {
+			slog.Debug("stitches are not in force", "host", host.Name, "error", err)
+		}
 	}
 }
 
@@ -150,10 +181,11 @@ func (m *Manager) configureHosts(t *graph.Topology, before, after control.Labell
 		}
 	}
 
+	m.destinations = destinations
+	m.mtu = t.SmallestMTU()
 	var err error
 	for host, addresses := range destinations {
-		mtu := min(host.MTU, t.SmallestMTU())
-		err = errors.Join(err, m.datapath.configureHost(host, addresses, mtu))
+		err = errors.Join(err, m.datapath.configureHost(host, addresses, m.mtu))
 	}
 	return err
 }

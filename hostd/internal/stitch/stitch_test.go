@@ -29,6 +29,10 @@ type fakeDatapath struct {
 
 func (f *fakeDatapath) load() (kernel.Map[bpf.Stack], error) { return f.stacks, nil }
 
+func (f *fakeDatapath) isConfigured(host *hosts.Host, destinations []netip.Addr, _ int) bool {
+	return f.destinations[host.Name] == len(destinations)
+}
+
 func (f *fakeDatapath) close() error { return nil }
 
 func (f *fakeDatapath) configureHost(host *hosts.Host, destinations []netip.Addr, _ int) error {
@@ -135,5 +139,16 @@ func TestASavedStitchFollowsTheSwitchState(t *testing.T) {
 	f.manager.Refresh()
 	if _, err := f.network.Predict(f.header()); err != nil || f.header().Labels == first {
 		t.Errorf("with its link down it has the labels %v, which give %v", f.header().Labels, err)
+	}
+}
+
+func TestAHostIsSetUpAgainOnceItsUserHasUndoneThat(t *testing.T) {
+	f := newFixture(stitchVia("core3"))
+	f.manager.Refresh()
+	clear(f.datapath.destinations)
+
+	f.manager.Repair()
+	if f.datapath.destinations["h1"] != 2 {
+		t.Errorf("got %+v", f.datapath)
 	}
 }

@@ -19,6 +19,8 @@ func Current(flow *bpf.Flow, set *bpf.WaySet) (current bpf.Way, abandoned []bpf.
 	case set.Serial != flow.WaySetSerial:
 		// The host programs will switch to the new set with the next packet.
 		return set.Ways[0], nil
+	case flow.WayIndex == bpf.PlainWay:
+		return bpf.Way{Port: uint32(flow.BasePort)}, set.Ways[:set.Count]
 	}
 
 	// flow.Way cannot be trusted here. A flow that is read just as the host programs switch to a new set has the new

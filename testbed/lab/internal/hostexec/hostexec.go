@@ -12,9 +12,12 @@ import (
 	"runtime"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
+	"volur/hostd/control"
+	"volur/internal/localapi"
 	"volur/internal/machine/netns"
 	"volur/internal/machine/reexec"
 	"volur/testbed/lab/internal/naming"
@@ -38,6 +41,7 @@ func Exec(lab, node string, argv []string) error {
 		return err
 	}
 
+	freeTC(lab, node)
 	runtime.LockOSThread() // The thread changes its namespaces, so it is never unlocked.
 	if err := enter(lab, node); err != nil {
 		return err
@@ -53,6 +57,15 @@ func Exec(lab, node string, argv []string) error {
 	}
 	err = syscall.Exec(path, argv, os.Environ())
 	return fmt.Errorf("run %s: %w", path, err)
+}
+
+// freeTC has hostd get out of the way of any qdisc that the command may add. A node without a hostd needs nothing, and
+// a hostd that hangs must not hold the command up, so errors are ignored.
+func freeTC(lab, node string) {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	hostd := control.Client{Client: localapi.NewClient(naming.Hostd, naming.Socket(lab, naming.Hostd))}
+	_ = hostd.FreeTC(ctx, node)
 }
 
 // enter moves the calling thread into a node's network namespace, and into new mount and UTS namespaces.
