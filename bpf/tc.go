@@ -77,6 +77,9 @@ func (h tcHook) replace(program *ebpf.Program, forceClsact bool) error {
 func (h tcHook) attachTCX(program, earlier *ebpf.Program) error {
 	anchor := link.Tail()
 	if earlier != nil {
+		if idOf(earlier) == idOf(program) {
+			return nil // The kernel refuses to replace a program with itself.
+		}
 		anchor = link.ReplaceProgram(earlier)
 	} else if h.tcxType == ebpf.AttachTCXIngress {
 		anchor = link.Head()
@@ -90,6 +93,14 @@ func (h tcHook) attachTCX(program, earlier *ebpf.Program) error {
 		Attach:  h.tcxType,
 		Anchor:  anchor,
 	})
+}
+
+// idOf returns a program's ID, or 0 if the kernel does not tell it.
+func idOf(program *ebpf.Program) (id ebpf.ProgramID) {
+	if info, err := program.Info(); err == nil {
+		id, _ = info.ID()
+	}
+	return id
 }
 
 // detach detaches the program, however it is attached.

@@ -132,6 +132,8 @@ type hostdReport struct {
 	// Entries counts the entries in each of hostd's maps.
 	Entries  map[string]int
 	Counters map[string]int
+	// Detached has the hosts that lack the host programs.
+	Detached map[string]string
 }
 
 func reportOfH1(t testing.TB) hostdReport {

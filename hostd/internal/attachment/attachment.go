@@ -65,13 +65,16 @@ func Attach(config Config) (*Keeper, error) {
 
 	if !isFirstStart {
 		// One host that cannot have the programs must not keep hostd from the others. Its port has logged why.
-		_ = k.inEachNamespace(func(p *port) error { return p.noteResult(k.attach(p)) })
+		_ = k.inEachNamespace(func(p *port) error { return p.noteResult(k.attach(p, true)) })
 		return k, nil
 	}
 
 	err = k.Programs.SetReroutes(config.Reroute)
 	if err == nil {
-		err = k.inEachNamespace(k.attach)
+		err = k.inEachNamespace(func(p *port) error {
+			needsItsHooks := config.XDP == Required || config.Clsact == Required
+			return k.attach(p, !needsItsHooks)
+		})
 	}
 	if err != nil {
 		detach := func(p *port) error { return bpf.Detach(p.host.Interface) }
@@ -130,12 +133,11 @@ func (k *Keeper) load() (isFirstStart bool, err error) {
 	return options.Inherited == nil, err
 }
 
-// attach attaches the programs through a port's hooks, or else through those that the user's own cannot block.
-// It runs in the host's namespace.
-func (k *Keeper) attach(p *port) error {
+// attach attaches the programs through a port's hooks. If that fails and it may, it falls back to the hooks that are
+// least often blocked. It runs in the host's namespace.
+func (k *Keeper) attach(p *port, mayFallBack bool) error {
 	err := k.Programs.Attach(p.host.Interface, p.hooks)
-	isRequired := !p.hadPrograms && (p.hooks.XDP && k.config.XDP == Required || k.config.Clsact == Required)
-	if err == nil || isRequired || p.hooks == (bpf.Hooks{}) {
+	if err == nil || !mayFallBack || !p.hooks.XDP && !p.hooks.Clsact {
 		return err
 	}
 
