@@ -29,7 +29,7 @@ var (
 	bouncingHosts = []string{"h3", "h4", "h15", "h16"}
 )
 
-const echoPort = 7000
+const conversationPort = 7000
 
 // untidyHostScript gives a host an inner namespace as Docker would, and NAT to it, from it and to another port.
 // Its arguments are that namespace and the rule for its packets.
@@ -62,8 +62,8 @@ const firewallScript = `nft 'table inet firewall {
 	}
 }'`
 
-// A route is how a client reaches a server's echo service.
-type route struct {
+// An approach is how a client reaches a server's echo service.
+type approach struct {
 	name string
 	port uint16
 	ipv6 bool
@@ -73,13 +73,13 @@ type route struct {
 	address netip.Addr
 }
 
-var routes = []route{
-	{name: "plain", port: echoPort},
-	{name: "IPv6", port: echoPort, ipv6: true},
+var approaches = []approach{
+	{name: "plain", port: conversationPort},
+	{name: "IPv6", port: conversationPort, ipv6: true},
 	{name: "redirected", port: 8080},
 	{name: "redirected IPv6", port: 8080, ipv6: true},
 	{name: "DNAT", port: 9090},
-	{name: "masqueraded", port: echoPort, isFromInner: true},
+	{name: "masqueraded", port: conversationPort, isFromInner: true},
 	{name: "masqueraded DNAT", port: 9090, isFromInner: true},
 }
 
@@ -120,12 +120,12 @@ func upUntidy(t *testing.T, name, flags string) *untidyLab {
 	for _, host := range slices.Concat(untidyClients, untidyServers) {
 		var listener net.Listener
 		must(t, netns.Create(l.innerOf(host), func() (err error) {
-			listener, err = net.Listen("tcp4", fmt.Sprint(":", echoPort))
+			listener, err = net.Listen("tcp4", fmt.Sprint(":", conversationPort))
 			return err
 		}))
 		t.Cleanup(func() { must(t, errors.Join(listener.Close(), netns.Remove(l.innerOf(host)))) })
 		go serveEach(listener, echo)
-		go serveEach(listenOn(t, lab, host, "tcp", fmt.Sprint("[::]:", echoPort)), echo)
+		go serveEach(listenOn(t, lab, host, "tcp", fmt.Sprint("[::]:", conversationPort)), echo)
 
 		sourceNAT := "masquerade"
 		if slices.Contains(bouncingHosts, host) {
@@ -162,25 +162,25 @@ func (l *untidyLab) must(line string) string {
 
 func (l *untidyLab) stats() testbed.Stats { return decode[testbed.Stats](l.t, l.must("stats --json")) }
 
-// addAddress gives a host a second address, at an offset in its rack's prefix, and returns the route to that.
-func (l *untidyLab) addAddress(host string, offset int) route {
+// addAddress gives a host a second address, at an offset in its rack's prefix, and returns the approach to that.
+func (l *untidyLab) addAddress(host string, offset int) approach {
 	bytes := addrOfHost(l.t, l.lab, host, overIPv4).As4()
 	// The two hosts of a rack never take the same address.
 	bytes[3] = byte(offset&^1) | bytes[3]&1
 	address := netip.AddrFrom4(bytes)
 	l.must(fmt.Sprintf("exec %s -- ip address replace %v/32 dev eth0", host, address))
-	return route{name: address.String(), port: 8080, address: address}
+	return approach{name: address.String(), port: 8080, address: address}
 }
 
 // converse opens a connection, and has it exchange messages until endConversations.
-func (l *untidyLab) converse(label, client, server string, r route, p pace) {
-	name := fmt.Sprintf("%s: %s to %s, %s, %d bytes every %v", label, client, server, r.name, p.size, p.rest)
+func (l *untidyLab) converse(label, client, server string, a approach, p pace) {
+	name := fmt.Sprintf("%s: %s to %s, %s, %d bytes every %v", label, client, server, a.name, p.size, p.rest)
 	l.conversations = append(l.conversations, name)
-	if !r.address.IsValid() {
-		r.address = addrOfHost(l.t, l.lab, server, r.ipv6)
+	if !a.address.IsValid() {
+		a.address = addrOfHost(l.t, l.lab, server, a.ipv6)
 	}
 	l.talking.Go(func() {
-		if err := l.talk(client, r, p); err != nil {
+		if err := l.talk(client, a, p); err != nil {
 			l.brokenMutex.Lock()
 			defer l.brokenMutex.Unlock()
 			l.broken[name] = fmt.Errorf("at %s: %w", time.Now().Format(time.StampMilli), err)
@@ -194,8 +194,8 @@ func (l *untidyLab) endConversations() {
 	l.talking.Wait()
 }
 
-func (l *untidyLab) talk(client string, r route, p pace) error {
-	conn, err := l.dial(client, r)
+func (l *untidyLab) talk(client string, a approach, p pace) error {
+	conn, err := l.dial(client, a)
 	if err != nil {
 		return err
 	}
@@ -229,15 +229,15 @@ func (l *untidyLab) talk(client string, r route, p pace) error {
 }
 
 // dial connects, and tries again while either host's link is down.
-func (l *untidyLab) dial(client string, r route) (conn net.Conn, err error) {
+func (l *untidyLab) dial(client string, a approach) (conn net.Conn, err error) {
 	connect := func() (err error) {
 		// Keepalives would spoil the idle spells.
 		dialer := net.Dialer{Timeout: time.Minute, KeepAlive: -1}
-		conn, err = dialer.Dial("tcp", netip.AddrPortFrom(r.address, r.port).String())
+		conn, err = dialer.Dial("tcp", netip.AddrPortFrom(a.address, a.port).String())
 		return err
 	}
 	for range 100 {
-		if r.isFromInner {
+		if a.isFromInner {
 			err = netns.Do(l.innerOf(client), connect)
 		} else {
 			err = l.lab.Do(client, connect)

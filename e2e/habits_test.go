@@ -85,9 +85,9 @@ func firstSteps() (steps []step) {
 	for i, client := range untidyClients {
 		server := untidyServers[i]
 		steps = append(steps, step{fmt.Sprintf("%s connects to %s in every way", client, server), func(l *untidyLab) {
-			for j, route := range routes {
-				l.converse("first", client, server, route, idlePace)
-				l.converse("first", client, server, route, paces[(i+j)%2])
+			for j, approach := range approaches {
+				l.converse("first", client, server, approach, idlePace)
+				l.converse("first", client, server, approach, paces[(i+j)%2])
 			}
 		}})
 	}
@@ -134,7 +134,7 @@ func stepOfEachKind(random *rand.Rand, label string) []step {
 	pair := random.IntN(len(untidyClients))
 	client := untidyClients[pair]
 	server := untidyServers[pair]
-	route := pick(random, routes)
+	approach := pick(random, approaches)
 	pace := pick(random, paces)
 	core := func() string { return fmt.Sprint("core", 1+random.IntN(4)) }
 
@@ -143,7 +143,7 @@ func stepOfEachKind(random *rand.Rand, label string) []step {
 	onHost := func(host, script string) step {
 		return step{host + ": " + script, func(l *untidyLab) { l.try("exec", host, "--", "sh", "-c", script) }}
 	}
-	place := attempt(fmt.Sprintf("reroute %s %s --new --dport %d --via %s", client, server, route.port, core()))
+	place := attempt(fmt.Sprintf("reroute %s %s --new --dport %d --via %s", client, server, approach.port, core()))
 	blackHole := fmt.Sprintf("fault add switch %s --blackhole --for 1.5s", core())
 	bouncing := pick(random, bouncingHosts)
 	offset := 100 + random.IntN(100)
@@ -156,8 +156,8 @@ func stepOfEachKind(random *rand.Rand, label string) []step {
 		onHost(bouncing, "ip link set eth0 down; sleep 0.1; ip link set eth0 up"),
 		{place.name + ", and connect", func(l *untidyLab) {
 			place.do(l)
-			l.converse(label, client, server, route, pace)
-			l.converse(label+" again", client, server, route, busyPace)
+			l.converse(label, client, server, approach, pace)
+			l.converse(label+" again", client, server, approach, busyPace)
 		}},
 		{fmt.Sprintf("%s takes address %d, and %s connects", server, offset, client), func(l *untidyLab) {
 			l.converse(label, client, server, l.addAddress(server, offset), pace)
