@@ -61,7 +61,7 @@ type Options struct {
 	// HostIngress is the hook for hosts' incoming packets: "tc", the default, or "xdp". On a veth, XDP copies
 	// every packet.
 	HostIngress string
-	// HostTC is how tc programs are attached: "tcx", "clsact", or the default "auto", which is tcx for up to 8 hosts.
+	// HostTC is how tc programs are attached: "tcx", "clsact", or the default "auto", which prefers tcx.
 	HostTC string
 	// Connections is how many ends of connections hostd tracks. The default is 65,536.
 	Connections int

@@ -104,7 +104,7 @@ func addHostOptions(cmd *cobra.Command, o *lab.Options) {
 	flags.StringVar(&o.HostIngress, "host-ingress", "tc",
 		"the hook for the hosts' incoming packets: `tc|xdp`; on a veth, XDP copies every packet")
 	flags.StringVar(&o.HostTC, "host-tc", "auto",
-		"how to attach tc programs: `auto|tcx|clsact`; tcx attaches slowly, so auto uses it for up to 8 hosts")
+		"how to attach tc programs: `auto|tcx|clsact`; auto uses tcx, which leaves the qdiscs to you")
 	addIntFlag(cmd, &o.Connections, 1, hostd.MaxConnections, "connections",
 		"let hostd track up to `N` connection ends (default 65536)")
 }

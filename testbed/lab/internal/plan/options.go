@@ -81,7 +81,7 @@ type Options struct {
 	// On a veth, XDP copies every packet.
 	HostIngress string
 	// HostTC says how the hosts' tc programs are attached: "tcx", "clsact" or "auto".
-	// The default is "auto", which means tcx for up to 8 hosts.
+	// The default is "auto", which leaves the qdiscs to the user. See hostd.TCAuto.
 	HostTC string
 	// Connections is how many connection endpoints hostd can track. The default is 65,536.
 	Connections int
