@@ -153,5 +153,5 @@ func TestALabThatStartsOnClsactLeavesItWhenACommandRuns(t *testing.T) {
 	})
 	s.awaitProgress()
 	volur(t, "fault add switch core2 --loss 1%")
-	eventually(t, "the stream crosses core2", func() bool { return stats(t).Drops["fault_loss"] > 0 })
+	eventually(t, "the stream crosses core2", func() bool { return stats(t).Drops["fault"] > 0 })
 }
