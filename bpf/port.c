@@ -72,8 +72,20 @@ __u64 foreign;
 #define TYPE_BRIDGED 0x6558
 #define TYPE_CONTROL 0x88b5
 
+// The length of a GRE header with a key, and the first byte of the control message that is a test frame.
+#define GRE_LEN 8
+#define CHECK_KIND 3
+
 // The "more fragments" flag and the fragment offset.
 #define FRAGMENT_BITS 0x3fff
+
+// Tells whether a packet is whole, and goes between the two addresses of one of our tunnels.
+static __always_inline int is_from_remote(const struct iphdr *ip)
+{
+	__be32 remote = ip->saddr;
+	__be32 *local = bpf_map_lookup_elem(&remotes, &remote);
+	return local && *local == ip->daddr && !(ip->frag_off & bpf_htons(FRAGMENT_BITS));
+}
 
 // A packet that is truncated or has a wrong key is redirected too, so that the worker counts it.
 SEC("xdp")
@@ -93,15 +105,17 @@ int volur_port_gre(struct xdp_md *ctx)
 	else if (ip->protocol != IPPROTO_GRE)
 		return XDP_PASS;
 
-	// The protocol type is GRE's second word. Control messages go to a socket of the kernel's.
+	// The protocol type is GRE's second word. Control messages go to a socket of the kernel's, but test frames must
+	// take the same way as the frames that they stand for.
 	__be16 type = (void *)(gre + 2) <= end ? gre[1] : 0;
-	if (type == bpf_htons(TYPE_CONTROL))
+	if (type == bpf_htons(TYPE_CONTROL)) {
+		__u8 *kind = (void *)gre + GRE_LEN;
+		if ((void *)(kind + 1) <= end && *kind == CHECK_KIND && is_from_remote(ip))
+			return redirect_to_socket(ctx);
 		return XDP_PASS;
+	}
 
-	__be32 remote = ip->saddr;
-	__be32 *local = bpf_map_lookup_elem(&remotes, &remote);
-	if (local && *local == ip->daddr && !(ip->frag_off & bpf_htons(FRAGMENT_BITS)) &&
-	    (!type || type == bpf_htons(TYPE_BRIDGED)))
+	if (is_from_remote(ip) && (!type || type == bpf_htons(TYPE_BRIDGED)))
 		return redirect_to_socket(ctx);
 	__sync_fetch_and_add(&foreign, 1);
 	return XDP_PASS;

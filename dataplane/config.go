@@ -42,6 +42,8 @@ type Config struct {
 type Attachment struct {
 	Out    graph.Direction
 	Device Device
+	// Checked gives a Device that leads to another switch a Checker, and has it answer the far end's.
+	Checked bool
 	// Offloaded takes the place of Device for a host whose port has offloads. It has a queue for each worker.
 	Offloaded []OffloadQueue
 }

@@ -12,6 +12,7 @@ import (
 type wiring struct {
 	worker *worker
 	config *Config
+	shared *shared
 	// tunnels is indexed like config.Tunnels.
 	tunnels []tunnelEnd
 	// patches has the tunnels that patch a host through to another machine, by link.
@@ -25,8 +26,8 @@ type tunnelEnd struct {
 }
 
 // connect opens a worker's share of each device's queues, and gives each link direction its receiver.
-func connect(worker *worker, config *Config) error {
-	w := wiring{worker: worker, config: config, patches: map[int]tunnelEnd{}}
+func connect(worker *worker, config *Config, shared *shared) error {
+	w := wiring{worker: worker, config: config, shared: shared, patches: map[int]tunnelEnd{}}
 
 	// Links lie in memory, unless a device or a tunnel takes them over below.
 	for d := range worker.links.All() {
@@ -105,11 +106,15 @@ func (w *wiring) attach(a Attachment) error {
 		return nil
 	}
 
-	sender, err := w.openPorts(a.Device, in, false)
+	ports, err := w.openPorts(a.Device, in, false)
 	if err != nil {
 		return err
 	}
-	w.connectToPort(out, sender, nil)
+	w.connectToPort(out, ports[0], nil)
+	if a.Checked {
+		cable := cableOf(w.config.Topology, a.Out)
+		w.worker.checkers[a.Out] = port.CheckCable(ports, cable, w.shared.heardChecks[a.Out])
+	}
 	return nil
 }
 
@@ -136,28 +141,29 @@ func (w *wiring) attachUnderlay(device Device) error {
 	}
 
 	// The first tunnel's link counts the packets that belong to no tunnel.
-	sender, err := w.openPorts(device, ends[0].in, true)
+	ports, err := w.openPorts(device, ends[0].in, true)
 	if err != nil {
 		return err
 	}
 	// The last tunnel's link, which is connected first, counts the packets that the device refuses.
 	for _, end := range slices.Backward(ends) {
-		w.connectToPort(end.out, sender, end.tunnel)
+		w.connectToPort(end.out, ports[0], end.tunnel)
+		if heard := w.shared.heardChecks[end.out.ID]; heard != nil {
+			w.worker.checkers[end.out.ID] = ports[0].CheckTunnels(end.tunnel, heard)
+		}
 	}
 	return nil
 }
 
-// openPorts opens the worker's share of a device's queues. It returns the first port, which does all the sending.
-func (w *wiring) openPorts(device Device, in *link.Direction, isUnderlay bool) (first *port.Port, err error) {
+// openPorts opens the worker's share of a device's queues. The first port does all the sending.
+func (w *wiring) openPorts(device Device, in *link.Direction, isUnderlay bool) (ports []*port.Port, err error) {
 	for queue := w.worker.index; queue < device.Queues(); queue += w.config.Workers {
 		p, err := w.worker.ports.Open(device, queue, in, isUnderlay)
 		if err != nil {
 			return nil, err
 		}
 		w.worker.scheduler.AddInput(p)
-		if first == nil {
-			first = p
-		}
+		ports = append(ports, p)
 	}
-	return first, nil
+	return ports, nil
 }

@@ -12,6 +12,7 @@ import (
 	"volur/dataplane/internal/pipeline"
 	"volur/dataplane/internal/port"
 	"volur/dataplane/internal/scheduler"
+	"volur/dataplane/packet"
 	"volur/topo/balance"
 	"volur/topo/graph"
 )
@@ -25,12 +26,15 @@ type shared struct {
 	neighbours   pipeline.Neighbours
 	transmitters []link.SharedTransmitter // nil with one worker
 	congestion   *congestion.Shared       // nil unless switches measure congestion
+	// heardChecks has the channel of each Checker.
+	heardChecks map[graph.Direction]chan packet.Check
 }
 
 func newShared(config *Config) (*shared, error) {
 	s := &shared{
-		epoch:      clock.NewEpoch(),
-		neighbours: pipeline.NewNeighbours(config.Topology, config.AskForMACs),
+		epoch:       clock.NewEpoch(),
+		neighbours:  pipeline.NewNeighbours(config.Topology, config.AskForMACs),
+		heardChecks: newHeardChecks(config),
 	}
 	if config.Workers > 1 {
 		s.transmitters = make([]link.SharedTransmitter, 2*len(config.Topology.Links))
@@ -56,6 +60,8 @@ type worker struct {
 
 	// capturePoints has the pass-through directions that bring frames which another plane has modelled.
 	capturePoints map[graph.Direction]*link.Direction
+	// checkers has the worker's end of each Checker.
+	checkers map[graph.Direction]*port.Checker
 	// faults has the places where each fault is applied, by its ID.
 	faults map[int][]appliedFault
 	// carried is the number of frames that were in flight when the counters were last reset.
@@ -75,6 +81,7 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 		pool:          pool,
 		ports:         port.NewSet(pool, layout, shared.epoch, tolerance),
 		capturePoints: map[graph.Direction]*link.Direction{},
+		checkers:      map[graph.Direction]*port.Checker{},
 		faults:        map[int][]appliedFault{},
 	}
 	w.offloaded = offload.NewSet(offload.Config{
@@ -93,7 +100,7 @@ func newWorker(config *Config, shared *shared, index int) (*worker, error) {
 	w.pipeline = pipeline.New(pipelineConfig(config, shared, index), pool, w.links)
 	w.scheduler = scheduler.New(w, clock.FromDuration(config.quantum()))
 
-	if err := connect(w, config); err != nil {
+	if err := connect(w, config, shared); err != nil {
 		return nil, errors.Join(err, pool.Close())
 	}
 	return w, nil

@@ -28,6 +28,11 @@ type devices struct {
 	// attachments and planeTunnels are the ports and the tunnels in the form that the dataplane takes.
 	attachments  []dataplane.Attachment
 	planeTunnels []dataplane.Tunnel
+
+	// fallbacks has the interfaces on which zero-copy is not tried.
+	fallbacks fallbacks
+	// cables has the ports' cables that get a link check.
+	cables []*checkedPath
 }
 
 // A namespacedDevice is a device whose sockets must be opened in a given network namespace.
@@ -47,14 +52,14 @@ func (d namespacedDevice) Open(
 }
 
 // openDevices attaches to all interfaces that the config needs. The caller must close the result even after an error.
-func openDevices(config *Config) (*devices, error) {
-	d := &devices{config: config}
+func openDevices(config *Config, fallbacks fallbacks) (*devices, error) {
+	d := &devices{config: config, fallbacks: fallbacks}
 	if err := config.CheckMTU(); err != nil {
 		return d, err
 	}
 	err := netns.DoOrHere(config.PortsNamespace, d.attachPorts)
 	if err == nil {
-		d.tunnels, d.planeTunnels, err = openTunnels(config)
+		d.tunnels, d.planeTunnels, err = openTunnels(config, fallbacks.names())
 	}
 	if err == nil {
 		err = d.checkQueues()
@@ -123,7 +128,11 @@ func (d *devices) attachXDP(ports []Port) (err error) {
 	if len(ports) == 0 {
 		return nil
 	}
-	d.portGroup, err = xsk.Attach(interfacesOf(ports), xsk.GroupOptions{StampArrival: true, Best: d.config.Mode})
+	d.portGroup, err = xsk.Attach(interfacesOf(ports), xsk.GroupOptions{
+		StampArrival: true,
+		Best:         d.config.Mode,
+		CopyOnly:     d.fallbacks.names(),
+	})
 	if err != nil {
 		return err
 	}
@@ -133,9 +142,53 @@ func (d *devices) attachXDP(ports []Port) (err error) {
 			XDPDevice: dataplane.XDPDevice{Interface: d.portGroup.Interfaces[i]},
 			namespace: d.config.PortsNamespace,
 		}
-		d.attachments = append(d.attachments, dataplane.Attachment{Out: port.Out, Device: device})
+		isChecked := d.isCable(d.ports.byIndex[device.Index])
+		d.attachments = append(d.attachments, dataplane.Attachment{Out: port.Out, Device: device, Checked: isChecked})
+		if isChecked {
+			d.cables = addCable(d.cables, d.config.Topology, port.Out, forChecks(device.Interface))
+		}
 	}
 	return nil
+}
+
+// isCable reports whether a port leads to a switch that may answer test frames. A veth between two ports of this switchd
+// is no cable, and has no driver to distrust.
+func (d *devices) isCable(p *portInterface) bool {
+	farEnd := d.config.farEnd(p.Port)
+	if farEnd.IsHost || d.config.Topology.IsLinux(farEnd.Node) {
+		return false
+	}
+	peer := d.ports.byIndex[p.peerIndex]
+	return peer == nil || p.peerNamespaceID >= 0 || peer.Out != p.Out.Reversed()
+}
+
+func forChecks(i *xsk.Interface) checkedInterface {
+	return checkedInterface{name: i.Name, isZeroCopy: i.ZeroCopy, hasCarrier: i.HasCarrier}
+}
+
+// prepareChecks gives cs the devices' link checks and warnings. The plane must have opened its sockets.
+func (d *devices) prepareChecks(cs *checks, plane *dataplane.Plane) {
+	paths := d.cables
+	if d.tunnels != nil {
+		paths = slices.Concat(paths, d.tunnels.paths)
+	}
+	var checked []string
+	for _, path := range paths {
+		cs.add(path, plane.Checker(path.out), d.config.Workers)
+		checked = append(checked, path.zeroCopyInterfaces()...)
+	}
+
+	for _, name := range d.fallbacks.names() {
+		cs.notices = append(cs.notices, d.fallbacks[name])
+	}
+	for _, device := range d.xdpInterfaces() {
+		if device.Warning != "" {
+			cs.notices = append(cs.notices, device.Warning)
+		}
+		if device.ZeroCopy() && !slices.Contains(checked, device.Name) {
+			cs.unchecked = append(cs.unchecked, device.Name)
+		}
+	}
 }
 
 func (d *devices) attachTaps(ports []Port) (err error) {

@@ -18,6 +18,7 @@ type fabric struct {
 	accounting *accounting
 	captures   *captures
 	peers      *peers
+	checks     *checks
 	settings   settingsFile
 	// modes counts the interfaces by their AF_XDP mode.
 	modes map[string]int
@@ -44,12 +45,14 @@ func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dat
 	}
 	routes.updatePlane = plane.Update
 
+	checks := new(checks)
 	return &fabric{
+		checks:     checks,
 		plane:      plane,
 		routes:     routes,
 		faults:     &faults{plane: plane, routes: routes, byID: map[int]*runningFault{}},
 		links:      &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}},
-		accounting: newAccounting(config, plane),
+		accounting: newAccounting(config, plane, checks),
 		captures:   &captures{plane: plane, topology: config.Topology},
 		peers:      newPeers(config, routes.markDown, time.Now()),
 		settings:   settingsFile{path: config.SettingsFile},
@@ -65,6 +68,8 @@ func (f *fabric) status() control.Status {
 		HugePages: f.plane.HugePages(),
 		Links:     f.links.describeAll(),
 		Peers:     f.peers.describe(),
+		Checks:    f.checks.describe(),
+		Warnings:  f.checks.warnings(),
 	}
 }
 

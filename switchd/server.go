@@ -16,6 +16,7 @@ func (f *fabric) handler() *http.ServeMux {
 	mux.Handle("GET /v1/state", localapi.JSONHandler(f.getState))
 	mux.Handle("GET /v1/versions", localapi.JSONHandler(f.getVersions))
 	mux.Handle("GET /v1/converged", localapi.Handler(f.awaitConvergence))
+	mux.Handle("POST /v1/checks", localapi.Handler(f.checkLinks))
 	mux.Handle("GET /v1/stats", localapi.JSONHandler(f.getStats))
 	mux.Handle("DELETE /v1/stats", localapi.JSONHandler(f.resetStats))
 	mux.Handle("PATCH /v1/links", localapi.JSONHandler(savingSettings(f, f.links.set)))
@@ -47,6 +48,13 @@ func (f *fabric) awaitConvergence(w http.ResponseWriter, r *http.Request, _ loca
 	f.routes.awaitConvergence(r.Context())
 	snapshot, _ := f.routes.current()
 	return json.NewEncoder(w).Encode(snapshot.Version)
+}
+
+func (f *fabric) checkLinks(w http.ResponseWriter, r *http.Request, _ localapi.NoBody) error {
+	_ = http.NewResponseController(w).Flush() // The header goes first, as in awaitConvergence.
+	f.checks.repeatForTunnels()
+	f.checks.await(r.Context())
+	return json.NewEncoder(w).Encode(f.status())
 }
 
 func (f *fabric) getStats(localapi.NoBody) (control.Stats, error) {

@@ -48,11 +48,19 @@ func (f *fabric) saveSettings() {
 	file.mutex.Lock()
 	defer file.mutex.Unlock()
 
-	saved := savedSettings{FormatVersion: settingsFormatVersion, Shapes: f.links.save()}
-	saved.LastFaultID, saved.Faults = f.faults.save()
-	if err := daemon.Save(file.path, saved); err != nil {
+	if err := daemon.Save(file.path, f.currentSettings()); err != nil {
 		slog.Warn("faults and link settings would not outlive a restart", "error", err)
 	}
+}
+
+func (f *fabric) currentSettings() savedSettings {
+	saved := savedSettings{FormatVersion: settingsFormatVersion, Shapes: f.links.save()}
+	saved.LastFaultID, saved.Faults = f.faults.save()
+	return saved
+}
+
+func (f *fabric) applySettings(saved savedSettings) error {
+	return errors.Join(f.links.restore(saved.Shapes), f.faults.restore(saved.LastFaultID, saved.Faults))
 }
 
 // savingSettings wraps a handler that changes faults or links, so that the settings are saved after each call.
@@ -74,7 +82,7 @@ func (f *fabric) restoreSettings() error {
 		return nil
 	}
 	if err == nil {
-		err = errors.Join(f.links.restore(saved.Shapes), f.faults.restore(saved.LastFaultID, saved.Faults))
+		err = f.applySettings(saved)
 	}
 	if err != nil {
 		f.settings.path = "" // A file that cannot be read is not overwritten.

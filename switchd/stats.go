@@ -22,6 +22,7 @@ type externalDrop struct {
 type accounting struct {
 	config *Config
 	plane  *dataplane.Plane
+	checks *checks
 	// roundTrip is the lab's, in model time.
 	roundTrip time.Duration
 	// externalDrops reads counters that cannot be reset.
@@ -35,11 +36,12 @@ type accounting struct {
 	isAfterRestart bool
 }
 
-func newAccounting(config *Config, plane *dataplane.Plane) *accounting {
+func newAccounting(config *Config, plane *dataplane.Plane, checks *checks) *accounting {
 	a := &accounting{
 		roundTrip:     config.Topology.RoundTrip(),
 		config:        config,
 		plane:         plane,
+		checks:        checks,
 		externalDrops: func() map[externalDrop]uint64 { return nil },
 		lastReset:     time.Now(),
 	}
@@ -65,6 +67,12 @@ func (a *accounting) watchContention(ctx context.Context) {
 
 func (a *accounting) sampleContention() {
 	a.contention.add(contentionSample{at: time.Now(), pressure: machine.ReadCPUPressure(), frames: a.plane.Received()})
+}
+
+func (a *accounting) hasRestarted() bool {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	return a.isAfterRestart
 }
 
 // includeExternalDrops adds the drops that read counts from now on to the statistics.
@@ -94,6 +102,7 @@ func (a *accounting) read(reset bool) (control.Stats, error) {
 	}
 
 	stats := a.newStats(counts, elapsed)
+	a.checks.addTo(&stats)
 	if a.isAfterRestart {
 		stats.Faithful = false
 		stats.Problems = append(stats.Problems,

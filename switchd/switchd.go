@@ -21,7 +21,8 @@ import (
 	"volur/service/keys"
 )
 
-// Run forwards frames until ctx ends. It calls ready once frames flow and the control socket answers.
+// Run forwards frames until ctx ends. It calls ready once frames flow and the control socket answers, and any interface
+// in zero-copy mode has had its link check.
 func Run(ctx context.Context, config Config, ready func()) (err error) {
 	// A worker keeps its Go processor even while it naps, so the other goroutines need processors of their own.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), config.Workers+2))
@@ -40,13 +41,19 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 		}
 		defer awake.Close()
 	}
+	a := &attempts{open: openDevices, onReady: ready, fallbacks: fallbacks{}}
+	return a.repeat(func() error { return runAttempt(ctx, config, identity, a) })
+}
+
+// runAttempt attaches to the interfaces and forwards frames, until ctx ends or an interface has to fall back.
+func runAttempt(ctx context.Context, config Config, identity *keys.Identity, a *attempts) (err error) {
 	listener, err := localapi.Listen(config.Control)
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
 
-	devices, err := openDevices(&config)
+	devices, err := a.open(&config, a.fallbacks)
 	defer func() { err = errors.Join(err, devices.close()) }()
 	if err != nil {
 		return err
@@ -58,6 +65,7 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 	defer func() { err = errors.Join(err, f.close()) }()
 
 	f.modes = devices.modes()
+	devices.prepareChecks(f.checks, f.plane)
 	carriers := newCarriers(&config, devices.ports)
 	f.routes.setCarriers = carriers.set
 	f.accounting.includeExternalDrops(func() map[externalDrop]uint64 {
@@ -69,7 +77,7 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 		}
 	}
 	debug.FreeOSMemory() // Little is allocated from here on, so no collection would come soon.
-	if err := f.restoreSettings(); err != nil {
+	if err := a.restoreSettings(f); err != nil {
 		return err
 	}
 	if err := f.plane.Start(); err != nil {
@@ -96,7 +104,16 @@ func Run(ctx context.Context, config Config, ready func()) (err error) {
 		<-resolved
 	}
 	slog.Info("forwarding", "interfaces", f.modes, "tunnels", len(config.Tunnels), "workers", config.Workers)
-	ready()
+	running.Go(func() error {
+		f.checks.run(ctx)
+		return nil
+	})
+	running.Go(func() error {
+		if a.awaitFallback(ctx, f) {
+			stop()
+		}
+		return nil
+	})
 
 	if identity != nil {
 		running.Go(func() error { return client.Announce(ctx, config.Service, identity, f.routes.watch) })

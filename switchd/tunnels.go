@@ -24,12 +24,15 @@ type tunnels struct {
 	// group holds the underlay's interfaces. It is nil if there are peers but no tunnels.
 	group *xsk.Group
 	// nextHops has the MAC address that the dataplane was last given for each remote address.
-	nextHops map[netip.Addr][6]byte
+	nextHops  map[netip.Addr][6]byte
+	greetings *greetings
+	// paths has what link checks need to know of the tunnels.
+	paths []*checkedPath
 }
 
 // openTunnels also returns the tunnels in the form that the dataplane takes. It returns nil if the config has
 // neither tunnels nor peers.
-func openTunnels(config *Config) (*tunnels, []dataplane.Tunnel, error) {
+func openTunnels(config *Config, copyOnly []string) (*tunnels, []dataplane.Tunnel, error) {
 	if len(config.Tunnels)+len(config.Peers) == 0 {
 		return nil, nil, nil
 	}
@@ -41,24 +44,29 @@ func openTunnels(config *Config) (*tunnels, []dataplane.Tunnel, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	ts := &tunnels{socket: socket, nextHops: map[netip.Addr][6]byte{}}
+	ts := &tunnels{socket: socket, nextHops: map[netip.Addr][6]byte{}, greetings: newGreetings(config.Peers)}
 	if len(routes) == 0 {
 		return ts, nil, nil
 	}
 
 	names, options := underlayInterfaces(routes, config.Mode)
+	options.CopyOnly = append(options.CopyOnly, copyOnly...)
 	ts.group, err = xsk.Attach(names, options)
 	if err != nil {
 		return nil, nil, errors.Join(err, socket.Close())
 	}
 
+	deviceOf := func(tunnel int) *xsk.Interface {
+		return ts.group.Interfaces[slices.Index(names, routes[config.Tunnels[tunnel].Remote].Interface.Name)]
+	}
+	ts.paths = ts.checkedPaths(config, func(tunnel int) checkedInterface { return forChecks(deviceOf(tunnel)) })
+
 	planeTunnels := make([]dataplane.Tunnel, len(config.Tunnels))
 	for i, tunnel := range config.Tunnels {
 		route := routes[tunnel.Remote]
-		device := ts.group.Interfaces[slices.Index(names, route.Interface.Name)]
 		planeTunnels[i] = dataplane.Tunnel{
 			Out:      tunnel.Out,
-			Underlay: dataplane.XDPDevice{Interface: device},
+			Underlay: dataplane.XDPDevice{Interface: deviceOf(i)},
 			MAC:      packet.MACOf([6]byte(route.Interface.HardwareAddr)),
 			Local:    route.Local,
 			Remote:   tunnel.Remote,
@@ -135,13 +143,27 @@ func (ts *tunnels) foreignPackets() uint64 {
 	return ts.group.Foreign()
 }
 
-// receiveKeepalives hands each keepalive to f.peers until the socket is closed.
+// greet asks a peer whether it answers test frames, unless that is known.
+func (ts *tunnels) greet(remote netip.Addr) {
+	if ts.greetings.shouldGreet(remote) {
+		_ = ts.socket.Send(remote, underlay.Greeting{}.Encode()) // It is sent again with the next test frame.
+	}
+}
+
+// receiveKeepalives hands each keepalive to f.peers, and answers greetings, until the socket is closed.
 func (ts *tunnels) receiveKeepalives(f *fabric, linkCount int) {
 	ts.socket.Receive(func(from netip.Addr, message []byte, hasOurKey bool) {
+		if greeting, ok := underlay.DecodeGreeting(message); ok {
+			if ts.greetings.hear(from, true) && !greeting.IsReply {
+				_ = ts.socket.Send(from, underlay.Greeting{IsReply: true}.Encode()) // The peer asks again.
+			}
+			return
+		}
 		keepalive, ok := underlay.DecodeKeepalive(message, linkCount)
 		if !ok {
 			return
 		}
+		ts.greetings.hear(from, false)
 		framesReceived := func() uint64 { return f.plane.TunnelCounts()[from].Received }
 		f.peers.handleKeepalive(from, keepalive, hasOurKey, time.Now(), framesReceived)
 	})

@@ -101,6 +101,7 @@ func publicStats(s switchd.Stats) Stats {
 		Busy:            s.Busy,
 		Buffers:         Buffers(s.Buffers),
 		Links:           convertEach(s.Links, func(l switchd.LinkStats) LinkStats { return LinkStats(l) }),
+		Warnings:        s.Warnings,
 	}
 }
 

@@ -60,6 +60,9 @@ If a socket's buffer, and not a link, limited a TCP connection, say that too.`,
 
 func printStats(p *printer, s statsReport) {
 	p.line("%s\n", control.DescribeFaithfulness(s.Stats))
+	for _, warning := range s.Warnings {
+		p.line("Warning: %s.\n", warning)
+	}
 	for _, sentence := range hostdcontrol.DescribeBufferLimits(s.BufferLimits) {
 		p.line("%s\n", sentence)
 	}

@@ -12,7 +12,7 @@ const (
 	greLen = 8
 	// typeBridged is GRE's type for a frame.
 	typeBridged = 0x6558
-	// TypeControl, one of IEEE's experimental types, is for the messages that two ends exchange through the kernel.
+	// TypeControl, one of IEEE's experimental types, is for the messages that two ends exchange.
 	TypeControl = 0x88b5
 
 	greChecksum, greKey, greSequence = 0x8000, 0x2000, 0x1000

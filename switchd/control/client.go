@@ -24,6 +24,11 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return localapi.Call[Status](ctx, c.api, http.MethodGet, "/status", nil)
 }
 
+// CheckLinks repeats the checks of tunnels that have not passed, and returns the status once every check has a result.
+func (c *Client) CheckLinks(ctx context.Context) (Status, error) {
+	return localapi.Call[Status](ctx, c.api, http.MethodPost, "/checks", nil)
+}
+
 // State returns the state of all switches.
 func (c *Client) State(ctx context.Context) (*forward.Snapshot, error) {
 	return localapi.Call[*forward.Snapshot](ctx, c.api, http.MethodGet, "/state", nil)

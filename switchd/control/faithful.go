@@ -3,6 +3,7 @@ package control
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 )
@@ -10,8 +11,11 @@ import (
 // DescribeFaithfulness says whether a run was faithful. It then says what that rests on, or else what to do.
 func DescribeFaithfulness(s Stats) string {
 	if !s.Faithful {
-		return "The run is NOT faithful: " + strings.Join(s.Problems, "; ") +
-			". Raise --scale or --workers, lighten the load, or in a VM try --keep-awake; " +
+		text := "The run is NOT faithful: " + strings.Join(s.Problems, "; ") + "."
+		if !slices.ContainsFunc(s.Problems, func(problem string) bool { return !strings.Contains(problem, LossyPath) }) {
+			return text // More speed would not help, and the check's warning has the fix.
+		}
+		return text + " Raise --scale or --workers, lighten the load, or in a VM try --keep-awake; " +
 			"`volur stats --reset` begins anew."
 	}
 

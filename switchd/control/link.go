@@ -73,6 +73,10 @@ type Status struct {
 	Links []Link `json:"links"`
 	// Peers are the machines that the switchd exchanges frames or keepalives with.
 	Peers []Peer `json:"peers,omitempty"`
+	// Checks has a result for each cable, and for each machine that there are tunnels to.
+	Checks []LinkCheck `json:"checks,omitempty"`
+	// Warnings says which interfaces run in a slower mode than was asked for, and what the checks have found.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // The states of a Peer.

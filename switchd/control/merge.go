@@ -14,6 +14,8 @@ func MergeStatuses(all []Status) Status {
 		merged.Version = max(merged.Version, status.Version)
 		merged.HugePages = merged.HugePages && status.HugePages
 		merged.Peers = nil
+		merged.Checks = append(merged.Checks, status.Checks...)
+		merged.Warnings = append(merged.Warnings, status.Warnings...)
 		addCounts(merged.Modes, status.Modes)
 		for i := range merged.Links {
 			merged.Links[i].Up = merged.Links[i].Up && status.Links[i].Up
@@ -49,6 +51,7 @@ func MergeStats(all []Stats) Stats {
 	merged.Contention.HasCPUWait = true
 	for _, stats := range all {
 		merged.Problems = append(merged.Problems, stats.Problems...)
+		merged.Warnings = append(merged.Warnings, stats.Warnings...)
 		merged.Seconds = max(merged.Seconds, stats.Seconds)
 		merged.Busy = max(merged.Busy, stats.Busy)
 		merged.FramesIn += stats.FramesIn

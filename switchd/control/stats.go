@@ -37,6 +37,8 @@ type Stats struct {
 	Buffers Buffers `json:"buffers"`
 	// Links has each link direction that has seen a frame.
 	Links []LinkStats `json:"links"`
+	// Warnings says which interfaces run in a slower mode than was asked for, and which cables and tunnels lose frames.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Lateness is how long after its modelled time a frame left. Percentiles are rounded up to a power of two.

@@ -6,6 +6,8 @@ import "encoding/binary"
 const (
 	keepaliveKind = 1 + iota
 	mtuProbeKind
+	_ // This is packet.CheckKind, which AF_XDP takes.
+	greetingKind
 )
 
 // A keepalive is its kind, BootID and Sent, followed by four bytes for each link in Down. Numbers are big-endian.
@@ -56,4 +58,26 @@ func DecodeKeepalive(message []byte, linkCount int) (k Keepalive, ok bool) {
 		k.Down = append(k.Down, link)
 	}
 	return k, true
+}
+
+// A Greeting says that its sender answers test frames.
+type Greeting struct {
+	// IsReply says that the receiver is not to greet back.
+	IsReply bool
+}
+
+// Encode returns the greeting as a message.
+func (g Greeting) Encode() []byte {
+	if g.IsReply {
+		return []byte{greetingKind, 1}
+	}
+	return []byte{greetingKind, 0}
+}
+
+// DecodeGreeting reads a message, and reports whether it is a greeting.
+func DecodeGreeting(message []byte) (g Greeting, ok bool) {
+	if len(message) < 2 || message[0] != greetingKind {
+		return g, false
+	}
+	return Greeting{IsReply: message[1] != 0}, true
 }

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"testing"
+
+	"volur/dataplane/packet"
 )
 
 func FuzzKeepalive(f *testing.F) {
@@ -21,6 +23,23 @@ func FuzzKeepalive(f *testing.F) {
 		k, ok := DecodeKeepalive(message, linkCount)
 		if ok && (!bytes.HasPrefix(message, k.Encode()) || slices.ContainsFunc(k.Down, isUnknown)) {
 			t.Errorf("got %+v", k)
+		}
+	})
+}
+
+func FuzzGreeting(f *testing.F) {
+	for _, want := range []Greeting{{}, {IsReply: true}} {
+		if got, ok := DecodeGreeting(want.Encode()); !ok || got != want {
+			f.Fatalf("got %+v, want %+v", got, want)
+		}
+		f.Add(want.Encode())
+	}
+	f.Add(Keepalive{}.Encode())
+	f.Fuzz(func(t *testing.T, message []byte) {
+		_, isGreeting := DecodeGreeting(message)
+		_, isKeepalive := DecodeKeepalive(message, 1)
+		if isGreeting && (isKeepalive || message[0] == packet.CheckKind) {
+			t.Error("the message is of two kinds")
 		}
 	})
 }

@@ -15,7 +15,9 @@ import (
 // Status returns the current state of the links.
 func (l *Lab) Status(ctx context.Context) (control.Status, error) {
 	statuses, _, err := askAll(l, l.parts, func(p *part) (control.Status, error) {
-		return p.switchd.Status(ctx)
+		status, err := p.switchd.Status(ctx)
+		status.Warnings = l.onMachine(p, status.Warnings)
+		return status, err
 	})
 	if err != nil {
 		return control.Status{}, err
@@ -36,6 +38,7 @@ func (l *Lab) Stats(ctx context.Context, reset bool) (control.Stats, error) {
 	}
 
 	for i, p := range answered {
+		stats[i].Warnings = l.onMachine(p, stats[i].Warnings)
 		for j, problem := range stats[i].Problems {
 			stats[i].Problems[j] = fmt.Sprintf("on %s, %s", p.machine, problem)
 		}

@@ -2,6 +2,7 @@ package lab
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"volur/testbed/lab/internal/local"
@@ -92,13 +93,13 @@ func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error)
 // Up brings the lab up. If that fails or ctx ends, it removes what it has made.
 func (p *Plan) Up(ctx context.Context) (*Lab, error) {
 	if p.IsDistributed() {
-		converge := func(ctx context.Context, r *store.Record) error { return newLab(r).Converge(ctx) }
+		converge := func(ctx context.Context, r *store.Record) error { return p.settle(ctx, newLab(r)) }
 		return labOrError(remote.Up(ctx, p.plan, remote.Hooks{Step: p.Step, Warn: p.Warn, Converge: converge}))
 	}
 	if store.IsDistributed(p.plan.Name) {
 		return nil, store.NameTakenError(p.plan.Name)
 	}
-	l, err := labOrError(local.Up(ctx, p.plan, nil))
+	l, err := p.upHere(ctx)
 	if err != nil || p.plan.Options.RouterCommand == "" || len(p.Topology().ExternallyRouted()) == 0 {
 		return l, err
 	}
@@ -106,6 +107,30 @@ func (p *Plan) Up(ctx context.Context) (*Lab, error) {
 		return nil, err
 	}
 	return l, nil
+}
+
+// upHere brings a lab up on this machine.
+func (p *Plan) upHere(ctx context.Context) (*Lab, error) {
+	l, err := labOrError(local.Up(ctx, p.plan, nil))
+	if err != nil {
+		return nil, err
+	}
+	if err := p.settle(ctx, l); err != nil {
+		if ctx.Err() != nil {
+			err = local.InterruptedError(l.Name, ctx.Err())
+		}
+		return nil, errors.Join(err, Down(l.Name))
+	}
+	return l, nil
+}
+
+// settle waits for a new lab's link checks, and then for its routes, which change while a NIC's link retrains.
+func (p *Plan) settle(ctx context.Context, l *Lab) error {
+	anyPassed, err := l.checkLinks(ctx, p.Warn)
+	if err != nil || !anyPassed && !l.IsDistributed() {
+		return err
+	}
+	return l.Converge(ctx)
 }
 
 // UpWithoutSwitches makes the hosts and their veths, and starts no daemon.

@@ -46,7 +46,7 @@ func (c *Counters) AddLateness(batch []buffer.Frame, now, tolerance clock.Ticks)
 func (s *Set) Sync() (unsent uint64, err error) {
 	for _, p := range s.ports {
 		p.flush()
-		unsent += uint64(p.socket.Unsent())
+		unsent += p.unsent()
 
 		missed, missedErr := p.socket.Missed()
 		if missedErr != nil {

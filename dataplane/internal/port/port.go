@@ -55,6 +55,8 @@ type Set struct {
 	retryAt      clock.Ticks
 	tunnels      map[tunnelID]*Tunnel
 	tunnelCounts map[netip.Addr]*TunnelCount
+	// tunnelCheckers is keyed by tunnelID.remote.
+	tunnelCheckers map[uint32]*Checker
 
 	// The ports take turns with this scratch space, so that it stays in the cache.
 	rxDescs  [ReadSize]xsk.Desc
@@ -66,12 +68,13 @@ type Set struct {
 // the tolerance after its time counts as late.
 func NewSet(pool *buffer.Pool, layout Layout, epoch clock.Epoch, tolerance clock.Ticks) *Set {
 	return &Set{
-		pool:         pool,
-		layout:       layout,
-		epoch:        epoch,
-		tolerance:    tolerance,
-		tunnels:      map[tunnelID]*Tunnel{},
-		tunnelCounts: map[netip.Addr]*TunnelCount{},
+		pool:           pool,
+		layout:         layout,
+		epoch:          epoch,
+		tolerance:      tolerance,
+		tunnels:        map[tunnelID]*Tunnel{},
+		tunnelCounts:   map[netip.Addr]*TunnelCount{},
+		tunnelCheckers: map[uint32]*Checker{},
 	}
 }
 
@@ -84,6 +87,7 @@ type Port struct {
 	// in takes the frames that the port receives. On an underlay the tunnels take them, and in only counts drops.
 	in         *link.Direction
 	isUnderlay bool
+	checker    *Checker // nil unless the port is on a cable that is checked
 	// partial is the start of a jumbo frame whose last span has not arrived. Its Size is 0 if there is none.
 	partial  buffer.Frame
 	lastSpan buffer.Span // of partial
@@ -95,6 +99,10 @@ type Port struct {
 	txChunks    int  // in the TX and completion rings
 	hasQueued   bool // whether the TX ring may hold frames
 	isUnflushed bool // whether the port is in Set.unflushed
+	// txFrames counts the frames that were ever put on the TX ring. uncounted has the numbers, from 0, of the test
+	// frames among them that may still be there.
+	txFrames  uint64
+	uncounted []uint64
 }
 
 // Open adds the port for a queue of a device. It offers what it receives to in, or to the tunnels if the

@@ -35,6 +35,9 @@ func (p *Port) Read(now clock.Ticks) (count int, readUpTo clock.Ticks) {
 	}
 
 	batch = p.refill(batch)
+	if p.checker != nil {
+		batch = p.takeChecks(batch)
+	}
 	if p.isUnderlay {
 		p.decapsulate(batch)
 	} else if len(batch) > 0 {

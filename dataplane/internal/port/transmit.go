@@ -51,7 +51,7 @@ func (e *Egress) Receive(batch []buffer.Frame, now clock.Ticks) {
 		batch = e.copyIn(batch)
 		descs = p.describe(batch)
 	}
-	if !p.send(descs) {
+	if !p.send(descs, len(batch)) {
 		e.link.DropAll(batch, drop.TXRingFull)
 		return
 	}
@@ -102,8 +102,8 @@ func (p *Port) describeInPlace(batch []buffer.Frame) (descs []xsk.Desc, ok bool)
 	return descs, true
 }
 
-// send puts descriptors on the TX ring, and reports whether they fitted.
-func (p *Port) send(descs []xsk.Desc) bool {
+// send puts the descriptors of some frames on the TX ring, and reports whether they fitted.
+func (p *Port) send(descs []xsk.Desc, frames int) bool {
 	if !p.socket.Send(descs) {
 		p.flush()
 		if !p.socket.Send(descs) {
@@ -111,6 +111,7 @@ func (p *Port) send(descs []xsk.Desc) bool {
 		}
 	}
 	p.txChunks += len(descs)
+	p.txFrames += uint64(frames)
 	p.hasQueued = true
 	if !p.isUnflushed {
 		p.isUnflushed = true
@@ -148,6 +149,9 @@ func (p *Port) flush() {
 	}
 	var refused int
 	refused, p.hasQueued = p.socket.Flush()
+	if len(p.uncounted) > 0 {
+		refused -= p.forgetUncounted()
+	}
 	if refused > 0 {
 		p.out.CountRefused(refused)
 		p.set.Counters.Sent -= uint64(refused)

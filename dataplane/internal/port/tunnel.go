@@ -20,6 +20,8 @@ type TunnelConfig struct {
 	InUDP         bool
 }
 
+func (c TunnelConfig) remoteID() uint32 { return binary.BigEndian.Uint32(c.Remote.AsSlice()) }
+
 // TunnelCount counts the frames that went to one remote address and came from it. It is never reset.
 type TunnelCount struct {
 	Sent, Received uint64
@@ -45,8 +47,7 @@ func (s *Set) AddTunnel(config TunnelConfig, in *link.Direction) *Tunnel {
 		s.tunnelCounts[config.Remote] = new(TunnelCount)
 	}
 	t := &Tunnel{config: config, in: in, count: s.tunnelCounts[config.Remote]}
-	id := tunnelID{remote: binary.BigEndian.Uint32(config.Remote.AsSlice()), key: config.Key}
-	s.tunnels[id] = t
+	s.tunnels[tunnelID{remote: config.remoteID(), key: config.Key}] = t
 	return t
 }
 
@@ -100,7 +101,7 @@ func (p *Port) decapsulate(batch []buffer.Frame) {
 		hasPadding := inner.Offset+inner.Size != int(f.Size)
 		switch {
 		case !isValid || f.IsChained() && hasPadding:
-			p.in.Drop(f, drop.BadTunnel)
+			p.takeInvalid(f, inner.From)
 		case tunnel == nil:
 			p.in.Drop(f, drop.WrongKey)
 		default:
@@ -111,6 +112,15 @@ func (p *Port) decapsulate(batch []buffer.Frame) {
 		}
 	}
 	tunnel.offer(run)
+}
+
+// takeInvalid takes a packet from a remote address that holds no frame for a link.
+func (p *Port) takeInvalid(f buffer.Frame, remote uint32) {
+	if checker := p.set.tunnelCheckers[remote]; checker != nil && p.set.pool.Headers(f).IsCheckInTunnel() {
+		checker.take(f)
+	} else {
+		p.in.Drop(f, drop.BadTunnel)
+	}
 }
 
 // offer hands frames to the tunnel's link. The tunnel may be nil if there are no frames.
