@@ -52,7 +52,7 @@ func measureFrames(
 			return err
 		}
 		defer func() { err = errors.Join(err, t.Close()) }()
-		if err := t.AwaitPath(ctx, pathTimeout); err != nil {
+		if err := t.AwaitPath(ctx, sizes, pathTimeout); err != nil {
 			return err
 		}
 		if err := r.site.RaisePriority(); err != nil {
@@ -107,15 +107,16 @@ func runLoad(ctx context.Context, t *tester.Tester, load tester.Load, cpus []int
 	wireBytes := result.InTimeBytes + result.InTime*(packet.WireOverhead-tester.ChecksumLen)
 	microseconds := func(quantile float64) float64 { return float64(result.Latency(quantile)) / 1e3 }
 	return sample{
-		Mpps:         float64(result.InTime) / seconds / 1e6,
-		OfferedMpps:  float64(result.Sent) / seconds / 1e6,
-		Gbps:         8 * float64(wireBytes) / seconds / 1e9,
-		LossPercent:  100 * (1 - float64(result.Received)/float64(max(1, result.Sent))),
-		Reordered:    float64(result.Reordered),
-		CPUPerPacket: float64(busy) / float64(max(1, result.InTime)),
-		LatencyP50:   microseconds(0.5),
-		LatencyP99:   microseconds(0.99),
-		LatencyP999:  microseconds(0.999),
+		Mpps:            float64(result.InTime) / seconds / 1e6,
+		OfferedMpps:     float64(result.Sent) / seconds / 1e6,
+		Gbps:            8 * float64(wireBytes) / seconds / 1e9,
+		LossPercent:     100 * (1 - float64(result.Received)/float64(max(1, result.Sent))),
+		SinkLossPercent: 100 * float64(result.DroppedAtSink) / float64(max(1, result.Sent)),
+		Reordered:       float64(result.Reordered),
+		CPUPerPacket:    float64(busy) / float64(max(1, result.InTime)),
+		LatencyP50:      microseconds(0.5),
+		LatencyP99:      microseconds(0.99),
+		LatencyP999:     microseconds(0.999),
 	}, nil
 }
 

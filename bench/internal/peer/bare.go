@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"runtime"
+	"slices"
 	"strconv"
 
 	"golang.org/x/sync/errgroup"
@@ -19,7 +20,7 @@ const (
 	bareRingSize  = 4096
 	bareBatchSize = 256
 	bareChunks    = bareRingSize
-	bareChunkSize = 2048
+	bareFrameSize = 1514
 )
 
 // bareRole takes the two interfaces as its arguments, followed by a CPU for each thread.
@@ -61,16 +62,17 @@ type bareQueue struct {
 }
 
 func openBareQueue(group *xsk.Group, index int) (q bareQueue, err error) {
-	memory, err := xsk.Map(bareChunks * bareChunkSize)
+	chunkSize := xsk.ChunkSize(bareFrameSize, slices.ContainsFunc(group.Interfaces, (*xsk.Interface).ZeroCopy))
+	memory, err := xsk.Map(bareChunks * chunkSize)
 	if err != nil {
 		return q, err
 	}
 	chunks := make([]uint64, bareChunks)
 	for i := range chunks {
-		chunks[i] = uint64(i * bareChunkSize)
+		chunks[i] = uint64(i * chunkSize)
 	}
 
-	umem := &xsk.UMEM{Bytes: memory.Bytes, ChunkSize: bareChunkSize}
+	umem := &xsk.UMEM{Bytes: memory.Bytes, ChunkSize: chunkSize}
 	options := xsk.Options{RXSize: bareRingSize, TXSize: bareRingSize}
 	q.in, err = group.Interfaces[0].Open(index, umem, options, chunks)
 	if err == nil {

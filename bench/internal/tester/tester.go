@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -53,7 +54,9 @@ type Result struct {
 	InTime, InTimeBytes uint64
 	// Reordered counts the frames that came after a later frame of their flow.
 	Reordered uint64
-	Duration  time.Duration
+	// DroppedAtSink counts the frames that reached the sink's interface and found no room there.
+	DroppedAtSink uint64
+	Duration      time.Duration
 
 	latency histogram
 }
@@ -100,6 +103,10 @@ func (t *Tester) Close() error { return errors.Join(t.tx.close(), t.rx.close()) 
 // Run sends a load. It calls sendingStopped when the sending stops, before it waits for the last frames.
 func (t *Tester) Run(ctx context.Context, load Load, sendingStopped func()) (*Result, error) {
 	t.runs++
+	droppedBefore, err := t.rx.dropped()
+	if err != nil {
+		return nil, err
+	}
 	writeLearningFrame := func(frame []byte) uint32 { return uint32(copy(frame, t.config.LearningFrame)) }
 	t.rx.queues[0].send(1, make([]xsk.Desc, 1), writeLearningFrame)
 
@@ -122,7 +129,11 @@ func (t *Tester) Run(ctx context.Context, load Load, sendingStopped func()) (*Re
 	sendingStopped()
 	running.Wait()
 
-	total := &Result{Duration: load.Duration}
+	droppedAfter, err := t.rx.dropped()
+	if err != nil {
+		return nil, err
+	}
+	total := &Result{Duration: load.Duration, DroppedAtSink: droppedAfter - droppedBefore}
 	for _, th := range threads {
 		total.Sent += th.Sent
 		total.Received += th.Received
@@ -134,19 +145,30 @@ func (t *Tester) Run(ctx context.Context, load Load, sendingStopped func()) (*Re
 	return total, errors.Join(append(errs, ctx.Err())...)
 }
 
-// AwaitPath sends a trickle of frames until one arrives. A NIC may retrain its link for seconds after XDP is attached.
-func (t *Tester) AwaitPath(ctx context.Context, timeout time.Duration) error {
-	trickle := Load{
-		Sizes:     Sizes{minFrameSize},
-		Flows:     len(t.config.CPUs),
-		PerSecond: 1000,
-		Duration:  20 * time.Millisecond,
-	}
-	for deadline := time.Now().Add(timeout); time.Now().Before(deadline); {
-		if result, err := t.Run(ctx, trickle, func() {}); err != nil || result.Received > 0 {
+// AwaitPath sends a trickle of frames until the shortest, and then the longest of some sizes, have arrived. A NIC may
+// retrain its link for seconds after XDP is attached.
+func (t *Tester) AwaitPath(ctx context.Context, sizes Sizes, timeout time.Duration) error {
+	advice := "check the cables, and the addresses in docs/benchmarks.md"
+	for _, size := range slices.Compact([]int{minFrameSize, slices.Max(sizes)}) {
+		hasArrived, err := t.awaitSize(ctx, size, timeout)
+		if err != nil {
 			return err
 		}
+		if !hasArrived {
+			return fmt.Errorf("no frame of %d bytes sent on %s reached %s in %v: %s",
+				size, t.config.TX.Interface, t.config.RX.Interface, timeout, advice)
+		}
+		advice = "shorter ones did, so check the MTU of all that lies between, and see `volur doctor` for each NIC"
 	}
-	return fmt.Errorf("nothing sent on %s reached %s in %v: check the cables, and the addresses in docs/benchmarks.md",
-		t.config.TX.Interface, t.config.RX.Interface, timeout)
+	return nil
+}
+
+func (t *Tester) awaitSize(ctx context.Context, size int, timeout time.Duration) (hasArrived bool, err error) {
+	trickle := Load{Sizes: Sizes{size}, Flows: len(t.config.CPUs), PerSecond: 1000, Duration: 20 * time.Millisecond}
+	for deadline := time.Now().Add(timeout); time.Now().Before(deadline); {
+		if result, err := t.Run(ctx, trickle, func() {}); err != nil || result.Received > 0 {
+			return err == nil, err
+		}
+	}
+	return false, nil
 }
