@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"strings"
 
+	"volur/dataplane/xsk"
 	"volur/internal/machine"
 	"volur/testbed/lab"
 )
@@ -47,7 +48,7 @@ func Run(ctx context.Context) []Check {
 	return append(checks,
 		checkCPUs(),
 		checkIPv6(),
-		checkJumboFrames(release),
+		checkJumboFrames(xsk.ThisKernel()),
 		checkCongestionControl(),
 		checkNeighbourTable(),
 		checkOpenFiles(),
@@ -88,9 +89,12 @@ func checkIPv6() Check {
 	return passed("ipv6", "in the kernel")
 }
 
-func checkJumboFrames(release string) Check {
-	isTooOld := machine.RequireKernel(release, 6, 6, "") != nil
-	return passed("jumbo frames", "need Linux 6.6").warnIf(isTooOld, "keep MTUs to 3000")
+func checkJumboFrames(kernel xsk.Kernel) Check {
+	const advice = "AF_XDP takes them only from Linux 6.6, so labs that use it get an MTU of at most 3000"
+	if !kernel.HasMultiBuffer {
+		return passed("jumbo frames", "only on offloaded ports").warnIf(true, advice)
+	}
+	return passed("jumbo frames", "yes")
 }
 
 func checkCongestionControl() Check {
