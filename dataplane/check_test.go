@@ -95,8 +95,12 @@ func TestEachWorkerSendsItsOwnTestFrame(t *testing.T) {
 	checker.Send(100)
 	r.pass(0)
 	r.pass(0)
-	if len(checker.Heard) != 2 || (<-checker.Heard).Worker == (<-checker.Heard).Worker {
-		t.Error("the two workers did not get an answer each")
+	var workers []uint16
+	for len(checker.Heard) > 0 {
+		workers = append(workers, (<-checker.Heard).Worker)
+	}
+	if !slices.Equal(workers, []uint16{0, 1}) {
+		t.Errorf("the answers are for the workers %v", workers)
 	}
 }
 

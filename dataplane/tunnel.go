@@ -22,8 +22,8 @@ func (p *Plane) TunnelCounts() map[netip.Addr]TunnelCount {
 	return sums
 }
 
-// UnderlayMissed returns the number of packets that came by an underlay and found no room in a NIC or an RX ring, up to the
-// last Stats. It is never reset.
+// UnderlayMissed returns the number of packets that came by an underlay and found no room in a NIC or an RX ring,
+// up to the last Stats. It is never reset.
 func (p *Plane) UnderlayMissed() (missed uint64) {
 	p.onEachWorker(func(w *worker) { missed += w.ports.UnderlayMissed() })
 

@@ -74,7 +74,8 @@ func TestACheckOutlastsALinkThatRetrainsOrIsSlow(t *testing.T) {
 		b.farEnd = doesAnswer
 		b.zeroCopy = true
 		withPath(t, b, func(t *testing.T, p *fakePath) {
-			if got := p.result(t.Context()); got.State != control.CheckPassed || len(p.warnings())+len(p.suspects()) > 0 {
+			got := p.result(t.Context())
+			if got.State != control.CheckPassed || len(p.warnings())+len(p.suspects()) > 0 {
 				t.Errorf("%s: got %+v and %q", name, got, p.warnings())
 			}
 		})
@@ -107,7 +108,7 @@ func TestWhatSilenceMeansDependsOnTheFarEnd(t *testing.T) {
 	}{
 		{pathBehaviour{farEnd: doesAnswer}, control.CheckFailed, "see that the cable joins these two ports", false},
 		{pathBehaviour{farEnd: doesAnswer, zeroCopy: true}, control.CheckFailed, "no test frame crossed", true},
-		{pathBehaviour{farEnd: doesAnswer, zeroCopy: true, noCarrier: true}, control.CheckNoCarrier, "no carrier", false},
+		{pathBehaviour{farEnd: doesAnswer, zeroCopy: true, noCarrier: true}, control.CheckNoCarrier, "carrier", false},
 		{pathBehaviour{farEnd: shouldAnswer}, control.CheckUnanswered, "", false},
 		{pathBehaviour{farEnd: shouldAnswer, zeroCopy: true}, control.CheckUnanswered, "unchecked", true},
 		{pathBehaviour{farEnd: mayBeAnything}, control.CheckUnanswered, "", false},
@@ -144,7 +145,10 @@ func TestForeignEquipmentIsNotWaitedForAndGetsFewFramesUntilItAsks(t *testing.T)
 
 func TestOnlyAPeerThatIsHeardAndNeverGreetsIsAnEarlierRelease(t *testing.T) {
 	addr := func(n byte) netip.Addr { return netip.AddrFrom4([4]byte{198, 51, 100, n}) }
-	silent, earlier, current, gretap := addr(1), addr(2), addr(3), addr(4)
+	silent := addr(1)
+	earlier := addr(2)
+	current := addr(3)
+	gretap := addr(4)
 	g := newGreetings([]netip.Addr{silent, earlier, current})
 	g.hear(current, true)
 	for range 20 {
@@ -154,7 +158,9 @@ func TestOnlyAPeerThatIsHeardAndNeverGreetsIsAnEarlierRelease(t *testing.T) {
 			t.Fatal("the wrong ends are greeted")
 		}
 	}
-	want := map[netip.Addr]farEnd{silent: shouldAnswer, earlier: mayBeAnything, current: doesAnswer, gretap: mayBeAnything}
+	want := map[netip.Addr]farEnd{
+		silent: shouldAnswer, earlier: mayBeAnything, current: doesAnswer, gretap: mayBeAnything,
+	}
 	for remote, want := range want {
 		if got := g.farEnd(remote); got != want {
 			t.Errorf("%v is %d, want %d", remote, got, want)

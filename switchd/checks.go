@@ -218,7 +218,7 @@ func (cs *checks) warnings() []string {
 	return warnings
 }
 
-// addTo puts the warnings in the statistics. No counter shows the frames that a failed path loses, so that is a problem.
+// addTo puts the warnings in the statistics. No counter shows what a failed path loses, so that is a problem.
 func (cs *checks) addTo(stats *control.Stats) {
 	stats.Warnings = cs.warnings()
 	for _, check := range cs.describe() {

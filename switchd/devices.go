@@ -151,8 +151,8 @@ func (d *devices) attachXDP(ports []Port) (err error) {
 	return nil
 }
 
-// isCable reports whether a port leads to a switch that may answer test frames. A veth between two ports of this switchd
-// is no cable, and has no driver to distrust.
+// isCable reports whether a port leads to a switch that may answer test frames. A veth between two ports of this
+// switchd is no cable, and has no driver to distrust.
 func (d *devices) isCable(p *portInterface) bool {
 	farEnd := d.config.farEnd(p.Port)
 	if farEnd.IsHost || d.config.Topology.IsLinux(farEnd.Node) {

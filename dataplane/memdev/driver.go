@@ -11,7 +11,7 @@ type Driver struct {
 	Name string
 	// BufferStep is what the NIC rounds the room in a chunk down to a multiple of.
 	BufferStep int
-	// MaxBuffers is how many chunks a frame may span. The NIC discards a longer frame, and no counter of drops shows it.
+	// MaxBuffers is how many chunks a frame may span. The NIC discards a longer frame, and counts no drop.
 	MaxBuffers int
 	// DropCounter is the counter of `ethtool -S` for the frames that find the fill ring empty.
 	DropCounter string

@@ -95,8 +95,8 @@ func (u *UMEM) register(fd int) error {
 func memlockError(bytes int) error {
 	var limit unix.Rlimit
 	_ = unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) // This cannot fail.
-	return fmt.Errorf("AF_XDP must lock another %d KB of frame memory, and this user's memlock limit of %d KB does not "+
-		"allow that: run `ulimit -l unlimited`, set LimitMEMLOCK=infinity in a systemd unit, or grant CAP_IPC_LOCK",
+	return fmt.Errorf("AF_XDP must lock another %d KB of frame memory, and this user's memlock limit of %d KB "+
+		"forbids that: run `ulimit -l unlimited`, set LimitMEMLOCK=infinity in a systemd unit, or grant CAP_IPC_LOCK",
 		bytes>>10, limit.Cur>>10)
 }
 

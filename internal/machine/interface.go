@@ -87,7 +87,9 @@ func (is *Interfaces) Unused(name string, mtu int) (netlink.Link, error) {
 		return nil, err
 	}
 	attrs := link.Attrs()
-	switch master, upper := is.byIndex[attrs.MasterIndex], is.stackedOn[attrs.Index]; {
+	master := is.byIndex[attrs.MasterIndex]
+	upper := is.stackedOn[attrs.Index]
+	switch {
 	case master != nil:
 		return nil, input.Errorf("%s belongs to the %s %s: run `ip link set %[1]s nomaster`, or use another interface",
 			name, master.Type(), master.Attrs().Name)

@@ -14,7 +14,7 @@ const (
 	CheckUnanswered = "unanswered"
 )
 
-// LossyPath, followed by LinkCheck.Across, is the entry in Stats.Problems for a check that has failed.
+// LossyPath begins the entry in Stats.Problems for a check that has failed.
 const LossyPath = "frames get lost uncounted in "
 
 // LinkCheck is the result of sending test frames across a cable, or across the tunnels to one machine.

@@ -12,7 +12,8 @@ import (
 func DescribeFaithfulness(s Stats) string {
 	if !s.Faithful {
 		text := "The run is NOT faithful: " + strings.Join(s.Problems, "; ") + "."
-		if !slices.ContainsFunc(s.Problems, func(problem string) bool { return !strings.Contains(problem, LossyPath) }) {
+		isOfSpeed := func(problem string) bool { return !strings.Contains(problem, LossyPath) }
+		if !slices.ContainsFunc(s.Problems, isOfSpeed) {
 			return text // More speed would not help, and the check's warning has the fix.
 		}
 		return text + " Raise --scale or --workers, lighten the load, or in a VM try --keep-awake; " +

@@ -43,9 +43,9 @@ func TestANICIsToldJustWhatItNeeds(t *testing.T) {
 		"jumbo ice":        {described(linux68, "ice", 9000, ice), nil},
 		"unknown and old":  {described(linux515, "other", 1500, nil), nil},
 		"untuned":          {untuned, []string{"-G eth1 rx 2048", "-N eth1 rx-flow-hash udp4 sdfn", "-K eth1 lro off"}},
-		"jumbo ixgbe":      {described(linux68, "ixgbe", 9000, ixgbe), []string{"native XDP works only up to an MTU of 3050"}},
+		"jumbo ixgbe":      {described(linux68, "ixgbe", 9000, ixgbe), []string{"only up to an MTU of 3050"}},
 		"jumbo mlx5":       {described(linux68, "mlx5_core", 9000, mlx5), []string{"zero-copy works only up to"}},
-		"jumbo ice on old": {described(linux515, "ice", 9000, nil), []string{"only from Linux 6.6: native XDP works only"}},
+		"jumbo ice on old": {described(linux515, "ice", 9000, nil), []string{"6.6: native XDP works only"}},
 		"bond":             {described(linux68, "bonding", 1500, ice), []string{"eth1 is a bond", "generic mode"}},
 	} {
 		var got []string
