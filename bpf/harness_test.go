@@ -2,6 +2,7 @@ package bpf
 
 import (
 	"bytes"
+	"encoding/binary"
 	"net/netip"
 	"testing"
 	"time"
@@ -145,6 +146,29 @@ func (h *harness) run(program *ebpf.Program, frame []byte) (verdict uint32, out 
 	verdict, err := program.Run(options)
 	must(h.t, err)
 	return verdict, options.DataOut
+}
+
+// An skbContext is the start of struct __sk_buff, with names for the fields that tests set.
+type skbContext struct {
+	_              [9]uint32
+	IngressIfindex uint32
+	_              [2]uint32
+	CB             [5]uint32
+	_              [24]uint32
+	GSOSegs        uint32
+}
+
+// changes reports whether a tc program changes or drops a frame. It updates the context.
+func (h *harness) changes(program *ebpf.Program, context *skbContext, frame []byte) bool {
+	h.t.Helper()
+	const sizeOfSKBuff, tcActUnspec = 192, 1<<32 - 1
+	contextOut := make([]byte, sizeOfSKBuff)
+	options := &ebpf.RunOptions{Data: frame, DataOut: make([]byte, 2000), Context: context, ContextOut: contextOut}
+	verdict, err := program.Run(options)
+	must(h.t, err)
+	_, err = binary.Decode(contextOut, binary.NativeEndian, context)
+	must(h.t, err)
+	return verdict != tcActUnspec || !bytes.Equal(options.DataOut, frame)
 }
 
 // check expects a program to turn a frame into want, and to let it pass.

@@ -186,3 +186,24 @@ func TestOnlyIntactProbesAreCounted(t *testing.T) {
 		}
 	})
 }
+
+func TestNoPacketIsHandledTwice(t *testing.T) {
+	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
+		h.connect()
+		h.moveAway(isn, 1)
+		frame := h.frame(outgoing, clientPort, 0, ourData, 10)
+
+		var context skbContext
+		if !h.changes(h.egress, &context, frame) || h.changes(h.egress, &context, frame) {
+			t.Error("of two programs on one interface, not just the first rewrites a packet")
+		}
+		// A test run sends by the loopback interface.
+		const loopbackIndex = 1
+		if h.changes(h.egress, &skbContext{IngressIfindex: loopbackIndex}, frame) {
+			t.Error("a packet that leaves by the interface that it came by is rewritten")
+		}
+		if flow := h.flow(); flow.Leg.Sent != 1 {
+			t.Errorf("got %+v", flow)
+		}
+	})
+}

@@ -70,10 +70,10 @@ int volur_stitch(struct __sk_buff *skb)
 	__u32 ttl_offset = ETH_HLEN + (p.ipv6 ? offsetof(struct ipv6hdr, hop_limit) : offsetof(struct iphdr, ttl));
 	bpf_skb_load_bytes(skb, ttl_offset, &ttl, 1);
 
-	// The kernel cannot segment a GSO packet that has labels. hostd turns GSO off for the interface, so such
-	// packets come only for a moment.
+	// The kernel cannot segment a GSO packet that has labels, so that goes by plain ECMP. hostd turns GSO off for
+	// the host's own sockets, but not for those of an inner namespace.
 	if (skb->gso_segs > 1 || bpf_skb_adjust_room(skb, count * sizeof(__be32), BPF_ADJ_ROOM_MAC, 0))
-		return TC_ACT_SHOT;
+		return TC_ACT_UNSPEC;
 
 #pragma unroll
 	for (__u32 i = 0; i < MAX_LABELS; i++) {

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-func TestAllButProbesAreStitched(t *testing.T) {
+func TestAllButProbesAndGSOPacketsAreStitched(t *testing.T) {
 	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
 		stitcher, err := LoadStitcher()
 		must(t, err)
@@ -19,6 +19,10 @@ func TestAllButProbesAreStitched(t *testing.T) {
 		mplsEtherType := []byte{0x88, 0x47}
 		stackEntry := []byte{0, 0x12, 0x31, 64} // label 0x123, bottom of stack, TTL 64
 		h.check(program, frame, slices.Concat(frame[:12], mplsEtherType, stackEntry, frame[14:]))
+
+		if h.changes(program, &skbContext{GSOSegs: 2}, frame) {
+			t.Error("a GSO packet does not pass as it is")
+		}
 
 		// The role decides whether the probes' port is the source or the destination.
 		for _, role := range []uint8{RoleClient, RoleServer} {
