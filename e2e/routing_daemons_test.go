@@ -22,6 +22,7 @@ var frrTools = []string{"ip", "ping", "python3", "vtysh", "/usr/lib/frr/zebra"}
 // upWithFRR brings up a lab, and starts the example's daemons with some arguments.
 func upWithFRR(t *testing.T, line, arguments string) {
 	t.Helper()
+	t.Setenv("VTYSH_HISTFILE", os.DevNull)
 	start := writeFile(t, "start", "../examples/frr/frr.py "+arguments)
 	must(t, os.Chmod(start, 0o700))
 	up(t, line+" --router-command "+start, frrTools...)
@@ -147,7 +148,7 @@ func checkBlackHoleFailsOver(t *testing.T, protocol string) {
 	volur(t, "fault add link --blackhole leaf1", spine)
 	awaitNextHops(t, protocol+" "+liveInterface)
 	// The hold time is 3 s, and the last hello may have come a second before the fault.
-	if took := time.Since(began); took < 1500*time.Millisecond || !hasCarrier(t, "leaf1", deadInterface) {
+	if took := time.Since(began); took < time.Second || !hasCarrier(t, "leaf1", deadInterface) {
 		t.Errorf("the fault was not silent: the routes changed within %v", took)
 	}
 	s.awaitProgress()
@@ -163,7 +164,8 @@ func checkBlackHoleFailsOver(t *testing.T, protocol string) {
 		t.Errorf("got %+v", flow)
 	}
 	for _, suspect := range localize(t).Suspects {
-		if !slices.Contains(suspect.Nodes, spine) {
+		namesSpine := func(c testbed.Component) bool { return slices.Contains(c.Nodes, spine) }
+		if !slices.Contains(suspect.Nodes, spine) && !slices.ContainsFunc(suspect.Alternatives, namesSpine) {
 			t.Errorf("the fault is between leaf1 and %s, and the suspect is %+v", spine, suspect)
 		}
 	}

@@ -45,7 +45,7 @@ type Config struct {
 	// Switches has indexes into Topology.Switches.
 	Switches []int
 	// Routers has the network namespace of each Linux router, by the index of its switch. The kernel forwards for
-	// such a switch, and switchd sets its routes and models its links.
+	// such a switch, and switchd models its links. switchd also sets its routes, unless it has external routing.
 	Routers map[int]string
 
 	// Ports are the switch ports that are attached to interfaces.

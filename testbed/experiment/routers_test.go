@@ -27,7 +27,8 @@ sweep: {routing: [volur, external]}`)
 func TestRandomFaultsPassOverTheKernelsRoutes(t *testing.T) {
 	for linux, wantsRoutes := range map[string]bool{`"*"`: false, "[agg*, core*]": true} {
 		var switches []string
-		for _, fault := range readRuns(t, "lab: {linux: "+linux+"}\nfaults: {random: any, count: 30, loss: 1%}")[0].Faults {
+		run := readRuns(t, "lab: {linux: "+linux+"}\nfaults: {random: any, count: 30, loss: 1%}")[0]
+		for _, fault := range run.Faults {
 			if fault.Kind == control.OnRoute {
 				switches = append(switches, fault.Nodes[0])
 			}

@@ -7,7 +7,7 @@ import (
 )
 
 func TestTheRoutingOptionAppliesToAllLinuxRouters(t *testing.T) {
-	withRouter := strings.Replace(chain, "[s1, s2], hosts", "[s1, {name: s2, kind: linux, routing: external}], hosts", 1)
+	withRouter := strings.Replace(chain, "s2], hosts", "{name: s2, kind: linux, routing: external}], hosts", 1)
 	for routing, want := range map[string][]int{"": {1}, "external": {0, 1}, "volur": {}} {
 		p := mustPlan(t, withRouter, Options{Linux: []string{"s*"}, Routing: routing})
 		checkEqual(t, "routers under "+routing, p.Topology().ExternallyRouted(), want)
