@@ -56,6 +56,7 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	checkPredictions(t, f.withLiveHosts(lab), random, 100)
 	contains(t, underlayProtocols(t, onM1, onM3), "ip:gre:eth:ethertype:ip:icmp:data\t\n")
 
+	checkExecThroughTheLogin(t, onM3)
 	checkCaptureAndFaultOnATunnel(t, lab, onM1, lab.firstHostOn("m2"))
 	checkFramesAccounted(t, stats(t))
 
@@ -84,6 +85,24 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	f.boot(3)
 	volur(t, "down")
 	checkNoRecord(t)
+}
+
+// checkExecThroughTheLogin checks that tcsh, its start-up file and sudo change nothing that a command gets or prints.
+func checkExecThroughTheLogin(t *testing.T, host string) {
+	words := []string{"", "a  b", "it's", "!!", "hi!", "two\nlines\n", "\\\n", `$n "$(false)" ~ {a,b} *`, "Þór\xff"}
+	r := try(t, "exec "+host+" -- printf", append([]string{`%s\0`}, words...)...)
+	if r.status != 0 || r.out != strings.Join(words, "\x00")+"\x00" || r.log != "" {
+		t.Errorf("got %#v", r)
+	}
+
+	cmd := command(t, binary, "exec", host, "--", "sh", "-c", "cat; echo err >&2; exit 3")
+	cmd.Stdin = strings.NewReader("in\x00")
+	if r := finish(t, cmd); r != (result{out: "in\x00", log: "err\n", status: 3}) {
+		t.Errorf("got %#v", r)
+	}
+
+	// The login's umask does not keep the lab's names from a program that drops root.
+	contains(t, volur(t, "exec "+host+" -- setpriv --reuid 65534 getent hosts h1"), " h1")
 }
 
 // checkCaptureAndFaultOnATunnel finds a link between machines that traffic from src to dst crosses.
@@ -186,6 +205,11 @@ func sendGREToM1(packets ...string) error {
 
 func TestBadTunnelPacketsAreCountedAndSSHStillWorks(t *testing.T) {
 	f := newFleet(t, 2)
+	// These machines are logged in to as root, and have no sudo.
+	f.script("sed -i 's/User guest/User root/' ssh_config")
+	for n := 1; n <= 2; n++ {
+		f.on(n, "sed -i 's|:/root:|:/run:|' /etc/passwd; rm /etc/sudoers")
+	}
 	volur(t, "up "+tiny+" --machines "+f.machinesFile())
 
 	// The test is no end of a tunnel, so its packet is foreign. From m2, the packet has a wrong key or is truncated.
@@ -249,6 +273,18 @@ func TestUnusableMachinesAreNamedAndNothingIsLeft(t *testing.T) {
 		f.checkClean(1, 2)
 		checkNoRecord(t)
 		f.script(c.fix)
+	}
+
+	for _, c := range []struct{ file, line, want string }{
+		{"/etc/sudoers", "guest ALL=(ALL) PASSWD: ALL", "a password is required: log in as root, or allow sudo without"},
+		{"/run/guest/.cshrc", "exec sh", "its login did not run the command"},
+	} {
+		f.on(2, fmt.Sprintf("echo '%s' >> %s", c.line, c.file))
+		r := try(t, "up "+tiny+" --machines "+f.machinesFile())
+		contains(t, r.log, "machine m2: ", c.want)
+		f.checkClean(1, 2)
+		checkNoRecord(t)
+		f.on(2, "sed -i '$d' "+c.file)
 	}
 
 	// With hostd's port taken, the daemons of m2 fail to start while those of m1 are up or waiting for them.

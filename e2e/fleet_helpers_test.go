@@ -16,6 +16,8 @@ import (
 
 // A fleet is simulated machines m1, m2 and so on, which share a bridge with the test. Each machine has an sshd, and
 // its own namespaces for the network, mounts and processes. The bridge's port to a machine has the machine's name.
+//
+// As on CloudLab, the login is not root, has tcsh, and needs sudo. Its user exists only in the machines' own /etc.
 type fleet struct {
 	t *testing.T
 	// folder has the SSH keys and configs.
@@ -25,7 +27,7 @@ type fleet struct {
 }
 
 const fleetSetup = `
-ip link add lan up type bridge
+ip link add lan address 02:00:00:00:00:fe up type bridge
 ip addr add 198.51.100.254/24 dev lan
 
 for key in user host; do ssh-keygen -q -t ed25519 -N '' -f $key; done
@@ -33,7 +35,7 @@ echo "198.51.100.* $(cat host.pub)" > known_hosts
 
 cat > ssh_config <<END
 Host *
-User root
+User guest
 IdentityFile $PWD/user
 IdentitiesOnly yes
 UserKnownHostsFile $PWD/known_hosts
@@ -42,10 +44,21 @@ END
 
 cat > sshd_config <<END
 HostKey $PWD/host
-AuthorizedKeysFile $PWD/user.pub
+AuthorizedKeysFile /run/guest/user.pub
 StrictModes no
-SetEnv HOME=/run
 PidFile none
+END
+
+cat > cshrc <<'END'
+echo "Welcome to this machine"
+echo -n "a line without an end"
+stty erase ^H
+umask 077
+END
+
+cat > sudoers <<END
+Defaults env_reset, use_pty, secure_path=/usr/sbin:/usr/bin:/sbin:/bin
+guest ALL=(ALL) NOPASSWD: ALL
 END
 `
 
@@ -55,17 +68,27 @@ const machineInit = `
 mount -t proc proc /proc
 mount -t tmpfs run /run
 mount -t tmpfs lib /var/lib
-mkdir /run/sshd
+mkdir /run/sshd /run/guest /run/etc /run/work
+cd %[3]s
+
+mount -t overlay -o lowerdir=/etc,upperdir=/run/etc,workdir=/run/work etc /etc
+echo "guest:*:54321:54321::/run/guest:$(command -v tcsh)" >> /etc/passwd
+echo "guest:*:::::::" >> /etc/shadow
+echo "127.0.0.1 $(uname -n)" >> /etc/hosts
+install -m 440 sudoers /etc/sudoers
+install -m 644 user.pub /run/guest
+install -m 644 cshrc /run/guest/.cshrc
+
 read has_nic
 ip link set lo up
-ip addr add %s/24 dev nic
+ip addr add %[1]s/24 dev nic
 ip link set nic up
-%s -D -f %s/sshd_config &
+%[2]s -D -f "$PWD/sshd_config" &
 wait
 `
 
 func newFleet(t *testing.T, machines int) *fleet {
-	sandbox.Require(t, "ip", "ssh", "ssh-keygen", "sshd", "nsenter")
+	sandbox.Require(t, "ip", "ssh", "ssh-keygen", "sshd", "nsenter", "sudo", "tcsh")
 	f := &fleet{t: t, folder: t.TempDir(), inits: map[int]*exec.Cmd{}}
 	f.script(fleetSetup)
 	t.Cleanup(func() {
@@ -73,7 +96,7 @@ func newFleet(t *testing.T, machines int) *fleet {
 		for n := range f.inits {
 			f.kill(n)
 		}
-		script(t, "ip link del lan")
+		script(t, "ip link del lan; ip route flush type unreachable")
 		eventually(t, "no process is left", func() bool { return len(strays()) == 0 })
 	})
 
@@ -104,6 +127,7 @@ func (f *fleet) boot(n int) {
 
 	mac := fmt.Sprintf("02:00:00:00:00:%02d", n)
 	f.script(fmt.Sprintf("ip link add m%d up master lan type veth peer nic address %s netns %d", n, mac, f.pid(n)))
+	f.script("ip route flush type unreachable " + addressOf(n))
 	_, _ = stdin.Write([]byte("\n"))
 
 	eventually(f.t, "sshd listens", func() bool {
@@ -113,10 +137,22 @@ func (f *fleet) boot(n int) {
 }
 
 // kill disconnects machine n and then kills its processes, so that the other machines get no warning.
+// The test's own route to it is withdrawn, which spares each command the wait for a connection.
 func (f *fleet) kill(n int) {
-	f.script(fmt.Sprint("ip link del m", n))
+	f.script(fmt.Sprintf("ip link del m%d; ip route replace unreachable %s", n, addressOf(n)))
 	killAndReap(f.inits[n])
 	delete(f.inits, n)
+}
+
+// cutOff takes machine n off the bridge. SSH still reaches it, as it would over a control network.
+func (f *fleet) cutOff(n int) {
+	f.script(fmt.Sprintf(`ip link set m%d nomaster address 02:00:00:00:00:fe
+		ip route add %s dev m%[1]d src 198.51.100.254`, n, addressOf(n)))
+}
+
+// reconnect undoes cutOff.
+func (f *fleet) reconnect(n int) {
+	f.script(fmt.Sprintf("ip link set m%d master lan; ip route del %s", n, addressOf(n)))
 }
 
 func (f *fleet) pid(n int) int { return f.inits[n].Process.Pid }

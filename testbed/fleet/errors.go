@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os/exec"
@@ -8,6 +9,15 @@ import (
 
 	"volur/internal/input"
 )
+
+// The exit statuses that say more than that a command has failed.
+const (
+	statusBadInput  = 2
+	statusSSHFailed = 255
+)
+
+const commandNotRun = "its login did not run the command: " +
+	"have the shell's start-up files start another shell, or exit, only in an interactive login"
 
 // An unreachableError says that ssh itself failed, as opposed to the command that it was to run.
 type unreachableError struct {
@@ -26,23 +36,22 @@ func IsUnreachable(err error) bool {
 
 // explain turns the error and the standard error of an ssh command into an error that names the machine.
 func (l *Login) explain(err error, stderr string) error {
-	const (
-		statusBadInput  = 2
-		statusSSHFailed = 255
-	)
 	if err == nil {
 		return nil
 	}
 
 	exit, hasExited := errors.AsType[*exec.ExitError](err)
+	stderr, hasRun := afterMark(stderr)
 	message := errorMessage(stderr)
 	switch {
 	case hasExited && exit.ExitCode() == statusSSHFailed:
 		return &unreachableError{machine: l.Name, reason: l.whyUnreachable(stderr, message)}
+	case hasExited && !hasRun && strings.Contains(message, "sudo"):
+		return fmt.Errorf("machine %s: %s: log in as root, or allow sudo without a password", l.Name, message)
+	case hasExited && !hasRun:
+		return fmt.Errorf("machine %s: %s (%s)", l.Name, commandNotRun, cmp.Or(message, err.Error()))
 	case !hasExited || message == "":
 		return fmt.Errorf("machine %s: %w", l.Name, err)
-	case strings.HasPrefix(message, "sudo:") || strings.HasSuffix(message, "sudo: not found"):
-		return fmt.Errorf("machine %s: %s: log in as root, or allow sudo without a password", l.Name, message)
 	case exit.ExitCode() == statusBadInput:
 		return input.Errorf("machine %s: %s", l.Name, message)
 	}

@@ -32,7 +32,7 @@ func (l *Login) Install(ctx context.Context, compressed []byte) error {
 
 	copySlots <- struct{}{}
 	defer func() { <-copySlots }()
-	_, err := l.run(ctx, bytes.NewReader(compressed), asRoot(script, l.Binary))
+	_, err := l.run(ctx, bytes.NewReader(compressed), asRoot(printMark+script, l.Binary))
 	return err
 }
 
@@ -43,6 +43,6 @@ func (l *Login) Uninstall(ctx context.Context, role reexec.Role, args ...string)
 	const script = `if [ -e "$2" ]; then env "$@" || exit; fi; ` +
 		`rm -f "$2" "$2.new" && { rmdir "${2%/*}" 2>/dev/null; true; }`
 
-	_, err := l.run(ctx, nil, asRoot(script, l.envArgs(role, args)...))
+	_, err := l.run(ctx, nil, asRoot(printMark+script, l.envArgs(role, args)...))
 	return err
 }

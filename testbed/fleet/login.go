@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -51,7 +52,7 @@ var sshOptions = []string{
 func (l *Login) ssh(ctx context.Context, flags []string, commandLine ...string) *exec.Cmd {
 	sockets, socketsErr := socketFolder()
 	socket := filepath.Join(sockets, l.Tag)
-	if _, err := os.Lstat(socket); err != nil {
+	if !l.isConnected() {
 		paceNewConnection()
 	}
 
@@ -86,13 +87,26 @@ func paceNewConnection() {
 	time.AfterFunc(10*time.Millisecond, newConnectionMutex.Unlock)
 }
 
-// Command returns a command that runs Volur in a role on the machine, as root.
+// execRole is the script that starts Volur with the arguments from envArgs.
+const execRole = `exec env "$@"`
+
+// markedCommand returns an ssh command that runs Volur in a role on the machine, as root. Its output begins with noise
+// and the mark.
+func (l *Login) markedCommand(ctx context.Context, role reexec.Role, args []string) *exec.Cmd {
+	return l.ssh(ctx, []string{"-T"}, asRoot(printMark+execRole, l.envArgs(role, args)...))
+}
+
+// Command returns a command that runs Volur in a role on the machine, as root. With a terminal it shows what the
+// login's start-up files print, as any login does. Without one, its output is that of the role alone.
 func (l *Login) Command(ctx context.Context, withTerminal bool, role reexec.Role, args ...string) *exec.Cmd {
-	terminalFlag := "-T"
 	if withTerminal {
-		terminalFlag = "-t"
+		return l.ssh(ctx, []string{"-t"}, asRoot(execRole, l.envArgs(role, args)...))
 	}
-	return l.ssh(ctx, []string{terminalFlag}, asRoot(`exec env "$@"`, l.envArgs(role, args)...))
+	ssh := l.markedCommand(ctx, role, args)
+	cmd := quietRole.Command(ctx, ssh.Args...)
+	cmd.Err = cmp.Or(ssh.Err, cmd.Err)
+	cmd.WaitDelay = ssh.WaitDelay
+	return cmd
 }
 
 // envArgs returns the arguments with which env(1) starts the machine's copy of Volur in a role.
@@ -100,7 +114,7 @@ func (l *Login) envArgs(role reexec.Role, args []string) []string {
 	return append([]string{role.Variable(), l.Binary, string(role)}, args...)
 }
 
-// run runs a command line on the machine, and returns its standard output.
+// run runs a command line that begins by printing the mark, and returns its standard output after that.
 func (l *Login) run(ctx context.Context, stdin io.Reader, commandLine string) (string, error) {
 	var stderr bytes.Buffer
 	cmd := l.ssh(ctx, []string{"-T"}, commandLine)
@@ -110,12 +124,16 @@ func (l *Login) run(ctx context.Context, stdin io.Reader, commandLine string) (s
 	if ctx.Err() != nil {
 		return "", ctx.Err()
 	}
-	return string(output), l.explain(err, stderr.String())
+	rest, isMarked := afterMark(string(output))
+	if err == nil && !isMarked {
+		return "", fmt.Errorf("machine %s: %s", l.Name, commandNotRun)
+	}
+	return rest, l.explain(err, stderr.String())
 }
 
 // CheckReachable logs in, and says why if that fails.
 func (l *Login) CheckReachable(ctx context.Context) error {
-	_, err := l.run(ctx, nil, "true")
+	_, err := l.run(ctx, nil, Quote("sh", "-c", printMark))
 	return err
 }
 
@@ -127,20 +145,14 @@ var goArchitectures = map[string]string{"x86_64": "amd64", "aarch64": "arm64"}
 func (l *Login) Connect(ctx context.Context) (arch string, sshAddress netip.Addr, err error) {
 	l.chooseUser(ctx)
 
-	// The first echo ends any line that a login script has begun.
-	output, err := l.run(ctx, nil, Quote("sh", "-c", `echo; echo $(uname -sm) $SSH_CONNECTION`))
+	output, err := l.run(ctx, nil, Quote("sh", "-c", printMark+`echo $(uname -sm) $SSH_CONNECTION`))
 	if err != nil {
 		return "", netip.Addr{}, err
-	}
-	lines := strings.Split(strings.TrimSpace(output), "\n")
-	if len(lines) > 1 {
-		return "", netip.Addr{}, fmt.Errorf("machine %s: logging in prints %q, which would garble all that is sent: "+
-			"have its shell's start-up files keep quiet without a terminal", l.Name, lines[0])
 	}
 
 	// The words are the system, the hardware, the client's address and port, and the server's address.
 	var words [5]string
-	copy(words[:], strings.Fields(lines[0]))
+	copy(words[:], strings.Fields(output))
 	system, hardware := words[0], words[1]
 	arch = goArchitectures[hardware]
 	if system != "Linux" || arch == "" {
@@ -149,7 +161,7 @@ func (l *Login) Connect(ctx context.Context) (arch string, sshAddress netip.Addr
 	}
 	sshAddress, _ = netip.ParseAddr(words[4]) // It is needed only if the list gives no address.
 
-	_, err = l.run(ctx, nil, asRoot("true"))
+	_, err = l.run(ctx, nil, asRoot(printMark))
 	return arch, sshAddress.Unmap(), err
 }
 
@@ -167,6 +179,7 @@ func (l *Login) chooseUser(ctx context.Context) {
 // Disconnect closes the shared SSH connection, if there is one.
 func (l *Login) Disconnect() {
 	_ = l.ssh(context.Background(), []string{"-O", "exit"}).Run()
+	l.forgetOutage()
 	if sockets, err := socketFolder(); err == nil {
 		_ = os.Remove(filepath.Join(sockets, l.Tag))
 		_ = os.Remove(sockets) // This fails, as it should, while other logins use the folder.

@@ -54,7 +54,8 @@ func ExecAsOperator(cmd *exec.Cmd) error {
 	if cmd.Err != nil {
 		return cmd.Err
 	}
-	if credential := currentOperator().credential; credential != nil {
+	if cmd.SysProcAttr != nil && cmd.SysProcAttr.Credential != nil {
+		credential := cmd.SysProcAttr.Credential
 		err := errors.Join(
 			syscall.Setgroups(nil),
 			syscall.Setgid(int(credential.Gid)),

@@ -20,9 +20,15 @@ func Quote(words ...string) string {
 }
 
 // asRoot returns a command line that runs an sh script as root, whatever shell the login has.
+//
+// The login's shell only starts sh, which puts the words together. So their newlines can travel as a variable.
 func asRoot(script string, args ...string) string {
-	const sudoUnlessRoot = `[ "$(id -u)" = 0 ] || set -- sudo -n "$@"; exec "$@"`
-	return Quote(shellCommand(sudoUnlessRoot, shellCommand(script, args...)...)...)
+	const (
+		defineNewline  = `n=$(printf '\n.'); n=${n%.}; `
+		sudoUnlessRoot = `[ "$(id -u)" = 0 ] || set -- sudo -n "$@"; exec "$@"`
+	)
+	words := strings.ReplaceAll(Quote(shellCommand(script, args...)...), "\n", `'"$n"'`)
+	return Quote("sh", "-c", defineNewline+"set -- "+words+"; "+sudoUnlessRoot)
 }
 
 // shellCommand returns the words of a command that runs an sh script with args as $1, $2 and so on.

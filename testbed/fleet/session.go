@@ -32,7 +32,7 @@ type Session struct {
 // When ctx ends the session is cut, which the remote process sees as the end of its input.
 func (l *Login) Start(ctx context.Context, role reexec.Role, args ...string) (*Session, error) {
 	var stderr bytes.Buffer
-	cmd := l.Command(ctx, false, role, args...)
+	cmd := l.markedCommand(ctx, role, args)
 	cmd.Stderr = &stderr
 	stdin, stdinErr := cmd.StdinPipe()
 	stdout, stdoutErr := cmd.StdoutPipe()
@@ -62,7 +62,8 @@ func (l *Login) Start(ctx context.Context, role reexec.Role, args ...string) (*S
 		}
 		return l.explain(err, stderr.String())
 	})
-	return &Session{reader: stdout, writer: stdin, decoder: json.NewDecoder(stdout), finish: finish}, nil
+	reader := newMarkedReader(stdout)
+	return &Session{reader: reader, writer: stdin, decoder: json.NewDecoder(reader), finish: finish}, nil
 }
 
 // AcceptSession returns the remote end of a session. It is for a process that Login.Start has started.

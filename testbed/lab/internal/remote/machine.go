@@ -54,6 +54,10 @@ func (m *Machine) start(ctx context.Context, role reexec.Role, args ...string) (
 	if last := m.lastOutage.Load(); last != nil && time.Since(last.at) < retryUnreachableAfter {
 		return nil, last.err
 	}
+	if err := m.login.Recheck(); err != nil {
+		m.noteOutage(err)
+		return nil, err
+	}
 	return m.login.Start(ctx, role, args...)
 }
 
@@ -65,5 +69,6 @@ func (m *Machine) noteOutage(err error) {
 	}
 	if fleet.IsUnreachable(err) {
 		m.lastOutage.Store(&outage{err: err, at: time.Now()})
+		m.login.NoteOutage()
 	}
 }
