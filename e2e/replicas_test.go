@@ -82,7 +82,8 @@ func startReplicatedService(t *testing.T, preset string) *replicatedService {
 			}
 			return own, changed
 		}
-		r.running.Go(func() { _ = client.Announce(ctx, simulated.Addresses(r.Replicas), identity, ownStates) })
+		addresses := client.Addresses{Service: simulated.Addresses(r.Replicas)}
+		r.running.Go(func() { _ = client.Announce(ctx, addresses, identity, ownStates) })
 	}
 	return r
 }

@@ -86,6 +86,7 @@ func newHostd(config Config, identity *keys.Identity, s sockets) (*hostd, error)
 	}
 	d.subscriber = client.NewSubscriber(client.Subscription{
 		Service:     config.Service,
+		Standbys:    config.Standbys,
 		Identity:    identity,
 		Hosts:       config.hostNames(),
 		PeerAddress: s.peers.Addr().String(),

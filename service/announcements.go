@@ -68,15 +68,19 @@ func (s *service) receiveAnnouncements(stream protocol.State_AnnounceServer, out
 	}
 }
 
-// authoriseAnnouncement checks that every switch in an announcement exists, and that the caller may speak for it.
-func (s *service) authoriseAnnouncement(ctx context.Context, a *protocol.Announcement) error {
+// switchesIn lists the switches that an announcement has a change or a digest of.
+func switchesIn(a *protocol.Announcement) []uint32 {
 	indexes := slices.Collect(maps.Keys(a.GetDigests()))
 	for _, change := range a.GetChanges() {
 		indexes = append(indexes, change.GetSwitch())
 	}
+	return indexes
+}
 
+// authoriseAnnouncement checks that every switch in an announcement exists, and that the caller may speak for it.
+func (s *service) authoriseAnnouncement(ctx context.Context, a *protocol.Announcement) error {
 	var names []string
-	for _, sw := range indexes {
+	for _, sw := range switchesIn(a) {
 		if int(sw) >= len(s.config.Topology.Switches) {
 			return status.Errorf(codes.InvalidArgument,
 				"the service's topology has no switch number %d: give both the same topology", sw)
@@ -105,6 +109,7 @@ func (s *service) applyAnnouncement(ctx context.Context, a *protocol.Announcemen
 			return false, nil // The whole state will replace the changes that did not apply.
 		}
 
+		s.noteReport(a)
 		reuseUnchanged(before, states)
 		if slices.Equal(states, before) {
 			return true, nil

@@ -1,8 +1,11 @@
 package service
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -109,7 +112,31 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	case c.CheckpointInterval < time.Millisecond || c.CheckpointInterval > 5*time.Second:
 		return c, root.Errorf("checkpoint_interval must be from 1ms to 5s, such as 500ms")
 	}
-	return c, root.Place(c.UseEtcd(c.Etcd.Endpoints))
+	return c, root.Place(cmp.Or(c.checkStandbys(), c.UseEtcd(c.Etcd.Endpoints)))
+}
+
+// ownAddress returns the address by which the list of standbys would name this service.
+func (c *Config) ownAddress() string { return cmp.Or(c.Etcd.Advertise, c.Listen) }
+
+// share returns the version numbers that are this service's to use. A service that is not among the standbys is the
+// one that they stand by for.
+func (c *Config) share() versionShare {
+	rank := 1 + slices.Index(c.Standbys, c.ownAddress())
+	return versionShare{rank: uint64(rank), services: uint64(1 + len(c.Standbys))}
+}
+
+func (c *Config) checkStandbys() error {
+	host, _, _ := net.SplitHostPort(c.ownAddress()) // It was checked when it was read.
+	switch {
+	case len(c.Standbys) == 0:
+		return nil
+	case host == "" || net.ParseIP(host).IsUnspecified():
+		return input.Errorf("the service cannot tell whether it is one of the standbys: " +
+			`add its own address, like "advertise: 192.0.2.1:7400"`)
+	case c.NoDissemination:
+		return input.Errorf("a standby that takes over sends the hosts new state: remove standbys or dissemination")
+	}
+	return nil
 }
 
 // UseEtcd makes the service a replica that keeps its state in the etcd at these endpoints. With no endpoints, the
@@ -123,8 +150,13 @@ func (c *Config) UseEtcd(endpoints []string) error {
 	c.Etcd.Endpoints = endpoints
 
 	const maxPingInterval = protocol.ReplicaTimeout / 2
-	if len(endpoints) > 0 && c.PingInterval > maxPingInterval {
-		return input.Errorf("switches leave a replica that is silent for %v: make ping_interval at most %v",
+	hasReplicas := len(endpoints) > 0
+	hasStandbys := len(c.Standbys) > 0
+	switch {
+	case hasReplicas && hasStandbys:
+		return input.Errorf("replicas on etcd have no standbys: remove one of the two")
+	case (hasReplicas || hasStandbys) && c.PingInterval > maxPingInterval:
+		return input.Errorf("switches leave a service that is silent for %v: make ping_interval at most %v",
 			protocol.ReplicaTimeout, maxPingInterval)
 	}
 	return nil

@@ -17,6 +17,7 @@ func FuzzConfig(f *testing.F) {
 	}
 	example, _ := os.ReadFile(examplePath)
 	f.Add(example)
+	f.Add([]byte("version: 1\ntopology: t\nkey: k\nlisten: 192.0.2.1:7400\nstandbys: [192.0.2.2:7400]"))
 
 	file := daemon.File{
 		Name:         "c",

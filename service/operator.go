@@ -31,6 +31,9 @@ type Status struct {
 	Subscribers int `json:"subscribers"`
 	// Leader is the address of the replica that localises faults. It is empty for a service that runs alone.
 	Leader string `json:"leader,omitempty"`
+	// ReportingSwitches is the number of switches that are not silent. It is set only if the service has standbys or is
+	// one, and tells which of them is in use.
+	ReportingSwitches int `json:"reporting_switches,omitzero"`
 	Counters
 }
 
@@ -39,6 +42,13 @@ func (s *service) status() Status {
 	defer s.mutex.Unlock()
 	s.endExpiredSessions()
 	status := Status{Version: s.version, Subscribers: len(s.sessionsByID), Counters: s.counters}
+	if s.hasStandbys() {
+		for _, at := range s.reportedAt {
+			if isRecent(at) {
+				status.ReportingSwitches++
+			}
+		}
+	}
 	if s.replica != nil {
 		status.Leader, _ = s.replica.cluster.Leader()
 	}

@@ -125,7 +125,7 @@ func (r *rig) status() Status {
 // announce has the switches report their state for the rest of the test.
 func (r *rig) announce() {
 	identity := r.identity("switches", keys.Switch)
-	addresses := []string{r.config.Listen}
+	addresses := client.Addresses{Service: []string{r.config.Listen}}
 	r.running.Go(func() { _ = client.Announce(r.t.Context(), addresses, identity, r.switches.Source) })
 }
 
@@ -142,6 +142,7 @@ func (r *rig) subscribe(
 	must(r.t, err)
 	s := client.NewSubscriber(client.Subscription{
 		Service:            []string{r.config.Listen},
+		Standbys:           r.config.Standbys,
 		Identity:           r.identity(host, keys.Host, host),
 		Hosts:              []string{host},
 		PeerAddress:        "0.0.0.0:7401",

@@ -4,7 +4,8 @@
 //
 // Switch state comes in through announcements.go, and goes out through updates.go to the hosts that have subscribed
 // (sessions.go). The hosts' counts are kept by counts.go and analysed by localiser.go, which has prober.go send probes.
-// replica.go lets several services share the work, and operator.go answers the volur command.
+// replica.go lets several services share the work, standby.go lets one take over from another, and operator.go answers
+// the volur command.
 //
 // This package is not part of Volur's public API, and may change in any release.
 package service
@@ -65,6 +66,8 @@ type service struct {
 	mutex sync.Mutex
 	// states holds the latest state of each switch, or nil for a switch that has not reported yet.
 	states []*forward.State
+	// reportedAt holds when each switch last sent a change or a digest.
+	reportedAt []time.Time
 	// logVersion is the last version in etcd's log that has been applied to states. Only a replica uses it.
 	logVersion uint64
 
@@ -110,7 +113,7 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 
 	group, ctx := errgroup.WithContext(ctx)
 	if len(config.Etcd.Endpoints) == 0 {
-		s.versions, err = openVersionCounter(config.Versions)
+		s.versions, err = openVersionCounter(config.Versions, config.share())
 	} else {
 		s.replica, err = joinReplicas(ctx, s, identity, listener.Addr())
 	}
@@ -129,6 +132,9 @@ func Run(ctx context.Context, config Config, ready func(net.Addr)) error {
 	group.Go(s.readAcks)
 	group.Go(func() error { return s.sendUpdates(ctx) })
 	group.Go(func() error { return s.localiser.run(ctx) })
+	if s.hasStandbys() {
+		group.Go(func() error { return s.watchForSilence(ctx) })
+	}
 	slog.Info("serving", "address", listener.Addr(), "is_replica", s.replica != nil)
 	ready(listener.Addr())
 
@@ -150,6 +156,7 @@ func newService(config Config, identity *keys.Identity) *service {
 		topologyDigest:  digest[:],
 		outbox:          make(chan outgoingUpdate, maxRecentUpdates),
 		states:          initialStates(config.Topology),
+		reportedAt:      make([]time.Time, len(config.Topology.Switches)),
 		firstPublished:  make(chan struct{}),
 		sessionsByID:    map[uint64]*session{},
 		sessionsByHosts: map[string]*session{},

@@ -132,10 +132,15 @@ func (s *service) handleAck(datagram []byte) {
 }
 
 // Pull returns the updates since a host's version. If the service no longer has them, it returns the whole state of all
-// switches. It waits until every switch has reported.
+// switches. It waits until every switch has reported, or with standbys for as long as takeOver does.
 func (s *service) Pull(ctx context.Context, request *protocol.PullRequest) (*protocol.Snapshot, error) {
 	if err := keys.Authorise(ctx, keys.Host); err != nil {
 		return nil, err
+	}
+	if s.hasStandbys() {
+		if err := s.takeOver(ctx, request.GetSince()); err != nil {
+			return nil, err
+		}
 	}
 	select {
 	case <-s.firstPublished:

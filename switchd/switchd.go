@@ -116,7 +116,8 @@ func runAttempt(ctx context.Context, config Config, identity *keys.Identity, a *
 	})
 
 	if identity != nil {
-		running.Go(func() error { return client.Announce(ctx, config.Service, identity, f.routes.watch) })
+		addresses := client.Addresses{Service: config.Service, Standbys: config.Standbys}
+		running.Go(func() error { return client.Announce(ctx, addresses, identity, f.routes.watch) })
 	}
 	err = metrics.Serve(ctx, listener, f.handler(), config.Metrics, f.metrics)
 	stop()

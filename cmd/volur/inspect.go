@@ -92,6 +92,9 @@ func printMachines(p *printer, info lab.Info) {
 		state := cmp.Or(m.State, info.State)
 		p.row(m.Name, state, describeLogin(m.SSH, m.Port), describeAddress(m.Address), strings.Join(m.Nodes, " "))
 	}
+	if info.ServiceMachine != "" {
+		p.line("The service runs on %s.", info.ServiceMachine)
+	}
 	p.line("")
 }
 

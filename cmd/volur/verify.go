@@ -50,7 +50,8 @@ If a header leaves its predicted path, name the first switch that differs, and e
 func printVerification(p *printer, r verify.Result, requested int) {
 	p.line("%d of %d headers went as predicted, at state version %d.", r.Matched, r.Headers, r.Version)
 	if r.Headers < requested {
-		p.line("%d more were not traced, because their hosts got too few answers.", requested-r.Headers)
+		p.line("%d more were not traced, because their hosts got too few answers or could not be reached.",
+			requested-r.Headers)
 	}
 	if r.Unrouted > 0 {
 		p.line("%d have no route, and went as predicted until they were dropped.", r.Unrouted)

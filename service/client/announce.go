@@ -15,17 +15,17 @@ import (
 // is nil for a switch that another daemon reports.
 type Source func() ([]*forward.State, <-chan struct{})
 
-// Announce keeps the service up to date with the switches' state until ctx ends. The addresses are those of the
-// service's replicas, of which it uses one at a time. It reconnects whenever the service restarts.
-func Announce(ctx context.Context, addresses []string, identity *keys.Identity, source Source) error {
+// Announce keeps the service up to date with the switches' state until ctx ends. It reconnects whenever the service
+// restarts.
+func Announce(ctx context.Context, addresses Addresses, identity *keys.Identity, source Source) error {
 	return KeepConnected(ctx, addresses, identity, func(ctx context.Context, service protocol.StateClient) error {
-		return announceOnce(ctx, service, source, len(addresses) > 1)
+		return announceOnce(ctx, service, source, addresses.hasOthers())
 	})
 }
 
-// announceOnce runs one stream of announcements until it fails. If there are other replicas to go to, it also gives up
+// announceOnce runs one stream of announcements until it fails. If there are other services to go to, it also gives up
 // when the service stops pinging.
-func announceOnce(ctx context.Context, service protocol.StateClient, source Source, hasOtherReplicas bool) error {
+func announceOnce(ctx context.Context, service protocol.StateClient, source Source, hasOthers bool) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	stream, err := service.Announce(ctx)
@@ -34,7 +34,7 @@ func announceOnce(ctx context.Context, service protocol.StateClient, source Sour
 	}
 
 	watchdog := time.AfterFunc(protocol.ReplicaTimeout, func() {
-		if hasOtherReplicas {
+		if hasOthers {
 			cancel(errors.New("it has stopped pinging"))
 		}
 	})

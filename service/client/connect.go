@@ -10,6 +10,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"google.golang.org/grpc"
@@ -24,10 +25,20 @@ const (
 	callTimeout = 30 * time.Second
 )
 
-// silenceTimeout returns how long to wait for an answer from the service. It is short if there are other replicas to go
-// to.
-func silenceTimeout(addresses []string) time.Duration {
-	if len(addresses) > 1 {
+// Addresses says where the service is.
+type Addresses struct {
+	// Service has the address of the service, or of each of its replicas.
+	Service []string
+	// Standbys are services to fall back on, in order of preference.
+	Standbys []string
+}
+
+// hasOthers reports whether there is somewhere else to go when a service fails.
+func (a Addresses) hasOthers() bool { return len(a.Service)+len(a.Standbys) > 1 }
+
+// silenceTimeout returns how long to wait for an answer from the service.
+func (a Addresses) silenceTimeout() time.Duration {
+	if a.hasOthers() {
 		return protocol.ReplicaTimeout
 	}
 	return callTimeout
@@ -39,21 +50,18 @@ type UseFunc func(context.Context, protocol.StateClient) error
 // KeepConnected connects to the service and calls use, and does so again after each failure until ctx ends. It logs a
 // failure unless it repeats the last one.
 //
-// The addresses are those of the service's replicas, which it tries in turn. It begins with a random one, so that the
-// daemons spread over the replicas.
-func KeepConnected(ctx context.Context, addresses []string, identity *keys.Identity, use UseFunc) error {
+// It tries replicas in turn, and begins with a random one, so that the daemons spread over them. With standbys, it uses
+// the first service that it can reach.
+func KeepConnected(ctx context.Context, addresses Addresses, identity *keys.Identity, use UseFunc) error {
 	lastError := ""
-	for turn := rand.IntN(len(addresses)); ; turn++ {
-		address := addresses[turn%len(addresses)]
-		conn, err := protocol.Dial(address, identity, keys.Service)
-		if err != nil {
-			return err
+	for turn := rand.IntN(len(addresses.Service)); ; turn++ {
+		address := addresses.Service[turn%len(addresses.Service)]
+		var err error
+		if len(addresses.Standbys) > 0 {
+			address, err = useFirstReachable(ctx, slices.Concat(addresses.Service, addresses.Standbys), identity, use)
+		} else {
+			err = useOne(ctx, address, identity, !addresses.hasOthers(), use)
 		}
-		err = connect(ctx, conn, len(addresses) == 1)
-		if err == nil {
-			err = whileConnected(ctx, conn, use)
-		}
-		_ = conn.Close()
 
 		if ctx.Err() != nil {
 			return nil //nolint:nilerr // The caller has asked for the end, so this is no failure.
@@ -67,6 +75,19 @@ func KeepConnected(ctx context.Context, addresses []string, identity *keys.Ident
 		case <-time.After(retryPause/2 + rand.N(retryPause)):
 		}
 	}
+}
+
+// useOne connects to one address, as connect does, and calls use until that fails.
+func useOne(ctx context.Context, address string, identity *keys.Identity, keepTrying bool, use UseFunc) error {
+	conn, err := protocol.Dial(address, identity, keys.Service)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	if err := connect(ctx, conn, keepTrying); err != nil {
+		return err
+	}
+	return whileConnected(ctx, conn, use)
 }
 
 // connect waits until a connection is ready. Unless keepTrying is set, it gives up at the first failed attempt.

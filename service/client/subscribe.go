@@ -24,8 +24,9 @@ const defaultCheckpointInterval = time.Second / 2
 
 // Subscription is the settings of a Subscriber.
 type Subscription struct {
-	// Service lists the address of each replica of the service.
-	Service []string
+	// Service and Standbys are as in Addresses.
+	Service  []string
+	Standbys []string
 	// Identity is the subscriber's key, which must have the role keys.Host.
 	Identity *keys.Identity
 	// Hosts names the hosts that the subscriber speaks for.
@@ -40,6 +41,10 @@ type Subscription struct {
 	Counts func() []*protocol.PathCount
 	// Changed is signalled, without blocking, after each new version and each new verdict. It may be nil.
 	Changed chan<- struct{}
+}
+
+func (s *Subscription) addresses() Addresses {
+	return Addresses{Service: s.Service, Standbys: s.Standbys}
 }
 
 // Subscriber is a hostd's client of the service. It keeps a History up to date, reports counts at each checkpoint, and
@@ -105,7 +110,7 @@ func (s *Subscriber) Run(ctx context.Context) error {
 	defer reading.Wait()
 	defer s.config.Updates.Close()
 	reading.Go(s.readUpdates)
-	return KeepConnected(ctx, s.config.Service, s.config.Identity, s.runSession)
+	return KeepConnected(ctx, s.config.addresses(), s.config.Identity, s.runSession)
 }
 
 // runSession subscribes, and then makes checkpoints until one fails.
@@ -133,7 +138,7 @@ func (s *Subscriber) runSession(ctx context.Context, service protocol.StateClien
 
 // subscribe begins a session. The first session also brings the topology.
 func (s *Subscriber) subscribe(ctx context.Context, service protocol.StateClient) (sessionID uint64, err error) {
-	timeout := silenceTimeout(s.config.Service)
+	timeout := s.config.addresses().silenceTimeout()
 	if s.topologyDigest == nil {
 		timeout = callTimeout // A large topology takes a while to send.
 	}
@@ -173,7 +178,7 @@ func (s *Subscriber) subscribe(ctx context.Context, service protocol.StateClient
 // checkpoint reports counts, and catches up with the service's version, directory and suspects. The same report is
 // passed to every checkpoint of a session, and carries the serial numbers from one to the next.
 func (s *Subscriber) checkpoint(ctx context.Context, service protocol.StateClient, report *protocol.Report) error {
-	callCtx, cancel := context.WithTimeout(ctx, silenceTimeout(s.config.Service))
+	callCtx, cancel := context.WithTimeout(ctx, s.config.addresses().silenceTimeout())
 	defer cancel()
 
 	if s.unsent == nil {
@@ -187,6 +192,7 @@ func (s *Subscriber) checkpoint(ctx context.Context, service protocol.StateClien
 	s.agesAsOf = calledAt
 	report.Counts = s.unsent
 
+	_, heldBefore := s.Current()
 	verdict, err := service.Checkpoint(callCtx, report)
 	if err != nil {
 		return err
@@ -199,9 +205,11 @@ func (s *Subscriber) checkpoint(ctx context.Context, service protocol.StateClien
 	s.sessionMutex.Unlock()
 
 	// A service at version 0 has not heard from all its switches, and so cannot confirm that this host is up to date.
-	// The pull then waits until it has.
+	// The pull then waits until it has. With standbys, a version beyond the service's own is from another service, and
+	// the pull makes this one continue after it.
 	_, held := s.Current()
-	if held == nil || held.Version < verdict.GetVersion() || verdict.GetVersion() == 0 {
+	isFromOther := len(s.config.Standbys) > 0 && heldBefore != nil && heldBefore.Version > verdict.GetVersion()
+	if held == nil || held.Version < verdict.GetVersion() || verdict.GetVersion() == 0 || isFromOther {
 		if err := s.pull(ctx, service); err != nil {
 			return err
 		}

@@ -33,6 +33,8 @@ type Config struct {
 	Namespace string
 	// Metrics is the address that Prometheus scrapes, if any.
 	Metrics string
+	// Standbys has the addresses of the service's standbys, in the order in which they take over.
+	Standbys []string
 }
 
 // File is a config file that is being read. Relative paths in it start from its folder.
@@ -87,11 +89,12 @@ func (c *Config) Read(file File, r io.Reader, daemon string, own yamldoc.Fields)
 
 	c.Control = file.Resolve(daemon + ".sock")
 	fields := yamldoc.Fields{
-		"version": yamldoc.Skip,
-		"control": file.Path(&c.Control),
-		"key":     file.Path(&c.Key),
-		"netns":   yamldoc.String(&c.Namespace),
-		"metrics": yamldoc.Into(&c.Metrics, ParseAddress),
+		"version":  yamldoc.Skip,
+		"control":  file.Path(&c.Control),
+		"key":      file.Path(&c.Key),
+		"netns":    yamldoc.String(&c.Namespace),
+		"metrics":  yamldoc.Into(&c.Metrics, ParseAddress),
+		"standbys": List(&c.Standbys, ParseAddress),
 	}
 	maps.Copy(fields, own)
 	return root, root.Fields(fields)
@@ -108,6 +111,9 @@ func (c *Config) YAML() string {
 	addIfSet("control", c.Control)
 	addIfSet("key", c.Key)
 	addIfSet("netns", c.Namespace)
+	if len(c.Standbys) > 0 {
+		text += fmt.Sprintf("standbys: %s\n", ListYAML(c.Standbys))
+	}
 	return text
 }
 

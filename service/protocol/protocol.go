@@ -20,7 +20,7 @@ const (
 	maxMessageSize    = 1 << 30
 	keepaliveInterval = 10 * time.Second
 
-	// ReplicaTimeout is how long a replica of the service may be silent before its clients go to another.
+	// ReplicaTimeout is how long a service may be silent before its clients go to another replica or to a standby.
 	ReplicaTimeout = 5 * time.Second
 )
 

@@ -80,7 +80,8 @@ func Run(ctx context.Context, config Config, ready func()) error {
 	mux := http.NewServeMux()
 	mux.Handle("GET /v1/versions", localapi.JSONHandler(a.versions))
 	group.Go(func() error { return metrics.Serve(ctx, listener, mux, config.Metrics, a.metrics) })
-	group.Go(func() error { return client.Announce(ctx, config.Service, identity, a.current) })
+	addresses := client.Addresses{Service: config.Service, Standbys: config.Standbys}
+	group.Go(func() error { return client.Announce(ctx, addresses, identity, a.current) })
 	slog.Info("following", "routers", len(config.Routers))
 	ready()
 	return group.Wait()

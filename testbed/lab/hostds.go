@@ -52,12 +52,12 @@ func (h Hostds) clientFor(name string) (*control.Client, error) {
 	return p.hostd, nil
 }
 
-// askAnyHostd asks the first hostd that is available. It is for what every hostd knows.
-func askAnyHostd[T any](h Hostds, ask func(*control.Client) (T, error)) (answer T, err error) {
+// askAnyHostd asks the first hostd that is available, from the serving machine on. It is for what every hostd knows.
+func askAnyHostd[T any](ctx context.Context, h Hostds, ask func(*control.Client) (T, error)) (answer T, err error) {
 	if len(h.parts) == 0 {
 		return answer, fmt.Errorf("hostd %w", localapi.ErrNotRunning)
 	}
-	return askFirst(h.lab, h.parts, func(p *part) (T, error) { return ask(p.hostd) })
+	return askFirst(h.lab, h.lab.servingFirst(ctx, h.parts), func(p *part) (T, error) { return ask(p.hostd) })
 }
 
 // Status returns the status of the hostd that serves a host.
@@ -98,7 +98,7 @@ func (h Hostds) Place(ctx context.Context, placement control.Move) ([]control.Mo
 
 // Verdicts returns the verdicts that the first available hostd has received.
 func (h Hostds) Verdicts(ctx context.Context) ([]control.ReceivedVerdict, error) {
-	return askAnyHostd(h, func(client *control.Client) ([]control.ReceivedVerdict, error) {
+	return askAnyHostd(ctx, h, func(client *control.Client) ([]control.ReceivedVerdict, error) {
 		return client.Verdicts(ctx)
 	})
 }

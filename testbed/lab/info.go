@@ -10,6 +10,7 @@ import (
 	"volur/internal/localapi"
 	"volur/switchd/control"
 	"volur/testbed/lab/internal/local"
+	"volur/testbed/lab/internal/naming"
 	"volur/topo/graph"
 )
 
@@ -34,6 +35,8 @@ type Info struct {
 	PIDs []int `json:"pids"`
 	// Daemons has the same PIDs by the daemons' names.
 	Daemons map[string]int `json:"daemons"`
+	// ServiceMachine names the machine of a distributed lab whose service is in use.
+	ServiceMachine string `json:"service_machine,omitzero"`
 	control.Status
 }
 
@@ -60,6 +63,9 @@ func (l *Lab) Info(ctx context.Context) (Info, error) {
 
 	if l.IsDistributed() {
 		info.Machines = machinesWithState(l.Machines, healths)
+		if serving := l.servingPart(ctx).machine; healths[serving].Daemons[naming.Service] != 0 {
+			info.ServiceMachine = serving
+		}
 	} else {
 		info.Daemons = healths[l.record.Machine].Daemons
 		for _, daemon := range l.record.LocalDaemons() {

@@ -53,13 +53,14 @@ type Lab struct {
 	Description
 	// Hostd talks to the hostd of whichever machine a host is on.
 	Hostd Hostds
-	// Service talks to the lab's service.
+	// Service talks to the lab's service, or to the standby that has taken over.
 	Service service.Client
 	// Warn, if it is set, is told once of each machine or daemon that a call could not reach and did without.
 	Warn func(string)
 
-	record *store.Record
-	parts  []*part
+	record  *store.Record
+	parts   []*part
+	serving servingCache
 	// warned is the set of warnings that Warn has been given.
 	warned sync.Map
 }
@@ -75,7 +76,7 @@ func newLab(r *store.Record) *Lab {
 	}
 
 	l.Hostd = newHostds(l)
-	l.Service = service.Client{Client: l.parts[0].client(naming.Service)}
+	l.Service = l.serviceClient()
 	return l
 }
 

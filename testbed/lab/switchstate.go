@@ -10,6 +10,8 @@ import (
 
 	hostdcontrol "volur/hostd/control"
 	"volur/internal/localapi"
+	"volur/service"
+	"volur/switchd/control"
 	"volur/testbed/lab/internal/naming"
 	"volur/topo/forward"
 )
@@ -50,29 +52,60 @@ func (l *Lab) hostsGetUpdates(ctx context.Context) bool {
 
 // awaitHosts waits until every available hostd holds at least the wanted version of each switch's state.
 func (l *Lab) awaitHosts(ctx context.Context, wanted []uint64) error {
-	const (
-		timeout      = 5 * time.Second
-		pollInterval = 2 * time.Millisecond
-	)
+	const pollInterval = 2 * time.Millisecond
+	timeout := 5 * time.Second
+	advice := "see " + naming.Log(l.Name, naming.Service)
+	if l.IsDistributed() {
+		timeout = 20 * time.Second // A standby may have to take over first.
+		advice = fmt.Sprintf("check that the machines reach each other's port %d, and on each %s",
+			service.DefaultPort, advice)
+	}
+
 	deadline := time.Now().Add(timeout)
 	for {
-		heldByEach, _, err := askAll(l, l.Hostd.parts, func(p *part) ([]uint64, error) {
-			return p.hostd.SwitchVersions(ctx)
+		areBehind, _, err := askAll(l, l.Hostd.parts, func(p *part) (bool, error) {
+			return l.hostdIsBehind(ctx, p, wanted)
 		})
-		anyIsBehind := slices.ContainsFunc(heldByEach, func(held []uint64) bool { return isBehind(held, wanted) })
 		switch {
 		case isUnavailable(err):
 			return nil
 		case err != nil:
 			return err
-		case !anyIsBehind:
+		case !slices.Contains(areBehind, true):
 			return nil
 		case time.Now().After(deadline):
-			return fmt.Errorf("the switches have converged, but their state has not reached the hosts in %v: see %s",
-				timeout, naming.Log(l.Name, naming.Service))
+			return fmt.Errorf("the switches have converged, but their state has not reached the hosts in %v: %s",
+				timeout, advice)
 		}
 		time.Sleep(pollInterval)
 	}
+}
+
+// hostdIsBehind reports whether a part's hostd lacks a wanted version. It cannot be expected to have those of the
+// switches on a machine that its own machine is cut off from.
+func (l *Lab) hostdIsBehind(ctx context.Context, p *part, wanted []uint64) (bool, error) {
+	held, err := p.hostd.SwitchVersions(ctx)
+	if err != nil || !isBehind(held, wanted) {
+		return false, err
+	}
+	if !l.IsDistributed() {
+		return true, nil
+	}
+
+	status, err := p.switchd.Status(ctx)
+	isCutOff := map[string]bool{}
+	for _, m := range l.Machines {
+		isCutOff[m.Name] = slices.ContainsFunc(status.Peers, func(peer control.Peer) bool {
+			return peer.Address == m.Address && peer.State == control.PeerSilent
+		})
+	}
+	wanted = slices.Clone(wanted)
+	for index, sw := range l.Switches {
+		if isCutOff[sw.Machine] {
+			wanted[index] = 0
+		}
+	}
+	return isBehind(held, wanted), err
 }
 
 // isBehind reports whether the version that is held of any switch is missing, or older than the wanted one.
@@ -124,7 +157,7 @@ func (l *Lab) setRouterVersions(ctx context.Context, versions []uint64) {
 
 // switchState returns the switch state that the hosts hold, or that of the switches themselves if no hostd is running.
 func (l *Lab) switchState(ctx context.Context) (*forward.Snapshot, error) {
-	snapshot, err := askAnyHostd(l.Hostd, func(client *hostdcontrol.Client) (*forward.Snapshot, error) {
+	snapshot, err := askAnyHostd(ctx, l.Hostd, func(client *hostdcontrol.Client) (*forward.Snapshot, error) {
 		return client.State(ctx)
 	})
 	if !errors.Is(err, localapi.ErrNotRunning) {
@@ -134,5 +167,6 @@ func (l *Lab) switchState(ctx context.Context) (*forward.Snapshot, error) {
 		// switchd knows only the routes that it gave the Linux routers. The service knows the routes that they have.
 		return l.Service.State(ctx)
 	}
-	return askFirst(l, l.parts, func(p *part) (*forward.Snapshot, error) { return p.switchd.State(ctx) })
+	parts := l.servingFirst(ctx, l.parts)
+	return askFirst(l, parts, func(p *part) (*forward.Snapshot, error) { return p.switchd.State(ctx) })
 }

@@ -56,11 +56,23 @@ func (p *Plan) DaemonConfig(daemon string) []byte {
 
 // commonConfig returns the settings that every daemon has.
 func (p *Plan) commonConfig(name string) daemon.Config {
-	return daemon.Config{Key: naming.KeyFile(name), Namespace: DaemonNamespace(p.Name, p.Distribution)}
+	config := daemon.Config{Key: naming.KeyFile(name), Namespace: DaemonNamespace(p.Name, p.Distribution)}
+	if p.IsPart() && p.hasStandbys() {
+		for _, login := range p.Distribution.Logins[1:] {
+			config.Standbys = append(config.Standbys, serviceAt(login.Address))
+		}
+	}
+	return config
 }
 
-// listenIPs returns the IP addresses that the service and this machine's hostd listen on.
-func (p *Plan) listenIPs() (serviceIP, hostdIP netip.Addr) {
+// hasStandbys reports whether each machine after the first runs a standby of the service. Without dissemination none
+// does, because a standby could only give the hosts the present state.
+func (p *Plan) hasStandbys() bool { return p.Distribution != nil && !p.Options.NoDissemination }
+
+func serviceAt(ip netip.Addr) string { return netip.AddrPortFrom(ip, service.DefaultPort).String() }
+
+// listenIPs returns the IP address of the first service, and the one that this machine's daemons listen on.
+func (p *Plan) listenIPs() (serviceIP, ownIP netip.Addr) {
 	switch {
 	case p.IsPart():
 		logins := p.Distribution.Logins
@@ -74,8 +86,8 @@ func (p *Plan) listenIPs() (serviceIP, hostdIP netip.Addr) {
 
 // planDaemons configures the service and hostd, and tells switchd where the service is.
 func (p *Plan) planDaemons() (err error) {
-	serviceIP, hostdIP := p.listenIPs()
-	serviceAddress := netip.AddrPortFrom(serviceIP, service.DefaultPort).String()
+	serviceIP, ownIP := p.listenIPs()
+	serviceAddress := serviceAt(serviceIP)
 	p.Congestion = strings.ToLower(p.Options.Congestion)
 
 	p.Switchd.Config = p.commonConfig(naming.Switchd)
@@ -84,7 +96,7 @@ func (p *Plan) planDaemons() (err error) {
 
 	p.Service = service.Config{
 		Config:          p.commonConfig(naming.Service),
-		Listen:          serviceAddress,
+		Listen:          serviceAt(ownIP),
 		Scale:           p.Switchd.Scale,
 		NoDissemination: p.Options.NoDissemination,
 	}
@@ -96,7 +108,7 @@ func (p *Plan) planDaemons() (err error) {
 	p.Hostd = hostd.Config{
 		Config:     p.commonConfig(naming.Hostd),
 		Service:    []string{serviceAddress},
-		Listen:     netip.AddrPortFrom(hostdIP, hostd.DefaultPort).String(),
+		Listen:     netip.AddrPortFrom(ownIP, hostd.DefaultPort).String(),
 		Placements: "hostd.placements.json",
 		Reroute:    !p.Options.NoReroute,
 		Avoid:      !p.Options.NoAvoid,

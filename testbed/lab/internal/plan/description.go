@@ -96,6 +96,8 @@ type Machine struct {
 	Address netip.Addr `json:"address,omitzero"`
 	// Nodes names the switches and hosts that are placed on the machine.
 	Nodes []string `json:"nodes"`
+	// Standby says that the machine runs a standby of the service, which the first machine runs.
+	Standby bool `json:"standby,omitzero"`
 
 	// State and Daemons, which has the PID of each running daemon, are set only in a lab.Info.
 	State   string         `json:"state,omitempty"`
@@ -105,7 +107,8 @@ type Machine struct {
 // DaemonsOn lists the daemons that a machine should run. In a lab that is not distributed, the machine's name is "".
 func (d *Description) DaemonsOn(machine string) []string {
 	daemons := []string{naming.Switchd}
-	if len(d.Machines) == 0 || d.Machines[0].Name == machine {
+	isItsStandby := func(m Machine) bool { return m.Name == machine && m.Standby }
+	if len(d.Machines) == 0 || d.Machines[0].Name == machine || slices.ContainsFunc(d.Machines, isItsStandby) {
 		daemons = append(daemons, naming.Service)
 	}
 	if slices.ContainsFunc(d.Hosts, func(host Host) bool { return host.Hostd && host.Machine == machine }) {
@@ -207,8 +210,9 @@ func (p *Plan) describeSwitches() (switches []Switch) {
 
 // describeDistribution adds the machines and the tunnels to a description that has its hosts and switches.
 func (p *Plan) describeDistribution(d *Description) {
-	for _, login := range p.Distribution.Logins {
+	for index, login := range p.Distribution.Logins {
 		machine := Machine{Name: login.Name, SSH: login.Host, Port: login.Port, Address: login.Address}
+		machine.Standby = index > 0 && p.hasStandbys()
 		d.Machines = append(d.Machines, machine)
 	}
 

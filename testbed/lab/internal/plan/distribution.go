@@ -14,7 +14,7 @@ import (
 )
 
 // Distribution says how a lab is distributed over several machines. Each machine runs its part as a lab of its own,
-// and the first machine also runs the service.
+// the first machine also runs the service, and the others run its standbys.
 type Distribution struct {
 	// ID tells the lab from any other lab with the same name. It is drawn when the lab is brought up, as Key is.
 	ID string `json:"id"`

@@ -58,12 +58,12 @@ func TestEachPartGetsItsOwnNodesAndTunnels(t *testing.T) {
 		{
 			ports:   map[string]PortKind{},
 			tunnels: []string{"s1>a 198.51.100.1 101", "s1>s2 198.51.100.3 102"},
-			daemons: []string{"switchd"},
+			daemons: []string{"switchd", "service"},
 		},
 		{
 			ports:   map[string]PortKind{"link3a": VethUnderHost},
 			tunnels: []string{"s2>s1 198.51.100.2 102"},
-			daemons: []string{"switchd", "hostd"},
+			daemons: []string{"switchd", "service", "hostd"},
 		},
 	} {
 		p := mustPlanPart(t, whole, machine)
@@ -75,9 +75,16 @@ func TestEachPartGetsItsOwnNodesAndTunnels(t *testing.T) {
 			checkEqual(t, "machines that it has tunnels to", len(whole.TunnelPeers(machine)), len(want.tunnels))
 			checkEqual(t, "other switchds", len(p.Switchd.Peers), 2)
 			checkEqual(t, "service", p.Switchd.Service, []string{"198.51.100.1:7400"})
+			checkEqual(t, "standbys", p.Hostd.Standbys, []string{"198.51.100.2:7400", "198.51.100.3:7400"})
+			checkEqual(t, "its own service", p.Service.Listen, fmt.Sprintf("198.51.100.%d:7400", machine+1))
 			checkEqual(t, "description", d, whole.Describe())
 		})
 	}
+}
+
+func TestALabWithoutDisseminationHasNoStandbys(t *testing.T) {
+	d := mustPlan(t, chain, Options{Machines: writeMachines(t, "a, s1, b", "s2"), NoDissemination: true}).Describe()
+	checkEqual(t, "daemons", d.DaemonsOn("m2"), []string{"switchd"})
 }
 
 func TestAMachineWithoutNodesIsLeftOut(t *testing.T) {

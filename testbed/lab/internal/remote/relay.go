@@ -22,12 +22,12 @@ const (
 // Each connection is an SSH session with a relay there, so no daemon takes commands from the network.
 func (m *Machine) DaemonClient(daemon string) *localapi.Client {
 	return localapi.NewClientWithDialer(daemon, func(ctx context.Context) (net.Conn, error) {
-		return m.dialDaemon(ctx, daemon)
+		return m.DialDaemon(ctx, daemon)
 	})
 }
 
-// dialDaemon is the operator's side of relay.
-func (m *Machine) dialDaemon(ctx context.Context, daemon string) (net.Conn, error) {
+// DialDaemon connects to the control socket of a daemon on the machine. It is the operator's side of relay.
+func (m *Machine) DialDaemon(ctx context.Context, daemon string) (net.Conn, error) {
 	// ctx can cut the session only until the relay answers. After that, the HTTP transport closes it.
 	sessionCtx, cutSession := context.WithCancel(context.WithoutCancel(ctx))
 	stopWatching := context.AfterFunc(ctx, cutSession)

@@ -167,7 +167,7 @@ func startDaemon(ctx context.Context, lab, daemon, namespace string) (process.Pr
 func timeoutError(daemon, log string) error {
 	const maxQuotedBytes = 300
 	endOfLog := log[max(0, len(log)-maxQuotedBytes):]
-	return fmt.Errorf("%s was not ready in %v: check that port %d of the first machine can be reached. %s",
+	return fmt.Errorf("%s was not ready in %v: check that the service can be reached at port %d. %s",
 		daemon, startTimeout, service.DefaultPort, endOfLog)
 }
 
