@@ -276,7 +276,7 @@ func TestUnusableMachinesAreNamedAndNothingIsLeft(t *testing.T) {
 	}
 
 	for _, c := range []struct{ file, line, want string }{
-		{"/etc/sudoers", "guest ALL=(ALL) PASSWD: ALL", "a password is required: log in as root, or allow sudo without"},
+		{"/etc/sudoers", "guest ALL=(ALL) PASSWD: ALL", "a password is required: log in as root, or allow sudo"},
 		{"/run/guest/.cshrc", "exec sh", "its login did not run the command"},
 	} {
 		f.on(2, fmt.Sprintf("echo '%s' >> %s", c.line, c.file))

@@ -70,9 +70,9 @@ func TestThreeMachinesOutliveTheFirstAndTheSecond(t *testing.T) {
 	random := rand.New(rand.NewPCG(9, 0))
 
 	// This connection must outlive all that follows.
-	background(t, "d", "iperf3 --server")
+	volur(t, "exec d -- iperf3 --server --daemon")
 	awaitIperfServer(t, "d")
-	background(t, "c", "iperf3 --time 120 --bitrate 4M --cport 40000 --client d")
+	volur(t, "exec c -- sh -c", "iperf3 --time 600 --bitrate 4M --cport 40000 --client d >/dev/null 2>&1 &")
 	connection := func() (spine string, sent uint64) {
 		for _, flow := range decode[hostdReport](t, volur(t, "flows --json --open c")).Flows {
 			if flow.SrcPort == 40000 && len(flow.Hops) == 3 {
@@ -92,6 +92,8 @@ func TestThreeMachinesOutliveTheFirstAndTheSecond(t *testing.T) {
 	must(t, openLab(t).Converge(t.Context()))
 	checkPredictions(t, f.withLiveHosts(lab), random, 16)
 
+	// The first machine dies with the connection on it. What that loses is no silent fault.
+	volur(t, "reroute c d --sport 40000 --via s1")
 	f.kill(1)
 	awaitService(t, "m2", version, "b", "c")
 	version = checkHostsHearOfAChange(t, "c", "t2 s4")

@@ -79,7 +79,8 @@ func (hs *Hosts) Start(
 
 		// A host that fails never counts as subscribed, so Start then waits until ctx ends.
 		h := &host{all: hs, name: t.Hosts[i].Name, port: port, behind: make(chan struct{}, 1)}
-		running.Go(func() { _ = client.KeepConnected(ctx, client.Addresses{Service: services}, identity, h.runSession) })
+		addresses := client.Addresses{Service: services}
+		running.Go(func() { _ = client.KeepConnected(ctx, addresses, identity, h.runSession) })
 		hs.awaitSubscribed(ctx, i-maxStarting)
 	}
 	hs.awaitSubscribed(ctx, len(t.Hosts))
