@@ -4,6 +4,12 @@
 // This package is not part of Volur's public API, and may change in any release.
 package nic
 
+import (
+	"cmp"
+
+	"volur/bpf"
+)
+
 // A Driver is what is known of a driver, from the source of Linux 6.1 and 6.12. The zero value stands for any other.
 type Driver struct {
 	// IsVirtual says that the interface is no NIC. It has no zero-copy, and drops nothing for lack of buffers.
@@ -14,9 +20,8 @@ type Driver struct {
 	Stacked string
 	// HasZeroCopy is for the kernels that do not tell.
 	HasZeroCopy bool
-	// MaxLinearMTU is the largest MTU with which the driver runs an XDP program that takes no fragments.
-	MaxLinearMTU int
 
+	maxLinearMTU int
 	// dropCounters are the counters of `ethtool -S` that add up to the frames for which the NIC had no room: in a
 	// queue, and in the port's buffer. Each has the names that it has had, the newest first.
 	dropCounters [][]string
@@ -25,22 +30,22 @@ type Driver struct {
 var drivers = map[string]Driver{
 	"ixgbe": {
 		HasZeroCopy:  true,
-		MaxLinearMTU: 3050,
+		maxLinearMTU: 3050,
 		dropCounters: [][]string{{"rx_no_dma_resources"}, {"rx_missed_errors"}},
 	},
 	"i40e": {
 		HasZeroCopy:  true,
-		MaxLinearMTU: 3046,
+		maxLinearMTU: 3046,
 		dropCounters: [][]string{{"rx_missed_errors", "rx_dropped"}, {"port.rx_discards", "port.rx_dropped"}},
 	},
 	"ice": {
 		HasZeroCopy:  true,
-		MaxLinearMTU: 3046,
+		maxLinearMTU: 3046,
 		dropCounters: [][]string{{"rx_dropped"}, {"rx_dropped.nic"}},
 	},
 	"mlx5_core": {
 		HasZeroCopy:  true,
-		MaxLinearMTU: 3498,
+		maxLinearMTU: 3498,
 		dropCounters: [][]string{{"rx_out_of_buffer"}, {"rx_discards_phy"}},
 	},
 
@@ -54,6 +59,10 @@ var drivers = map[string]Driver{
 	"macvlan":             {IsVirtual: true, Stacked: "a macvlan"},
 	"ipvlan":              {IsVirtual: true, Stacked: "an ipvlan"},
 }
+
+// MaxLinearMTU returns the largest MTU with which the driver receives each frame into one buffer, and so runs an XDP
+// program that takes no fragments.
+func (d Driver) MaxLinearMTU() int { return cmp.Or(d.maxLinearMTU, bpf.MaxPlainMTU) }
 
 // DriverNamed returns what is known of the driver that `ethtool -i` calls by that name.
 func DriverNamed(name string) Driver { return drivers[name] }

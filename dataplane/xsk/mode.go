@@ -18,7 +18,7 @@ const (
 )
 
 // isJumbo reports whether an interface may receive frames that are too large for one buffer.
-func isJumbo(b nic.Basics) bool { return b.MTU > bpf.MaxPlainMTU }
+func isJumbo(b nic.Basics) bool { return b.MTU > nic.DriverNamed(b.Driver).MaxLinearMTU() }
 
 // firstMode returns the mode to try on an interface, which is no faster than best.
 func firstMode(b nic.Basics, best Mode) Mode {

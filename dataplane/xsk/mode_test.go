@@ -39,6 +39,7 @@ func TestGenericModeHasItsTrueCause(t *testing.T) {
 		{linux68, "802.1Q VLAN Support", 1500, "eth1 is a VLAN device, so"},
 		{linux515, "ice", 9000, "Linux 5.15.0 lacks, so boot 5.18 or later, or run `ip link set eth1 mtu 3000`"},
 		{linux68, "ixgbe", 9000, "its driver refuses XDP at an MTU of 9000 (invalid argument)"},
+		{linux515, "ixgbe", 3050, "its driver refuses XDP (invalid argument)"},
 		{linux515, "e1000", 1500, "its driver refuses XDP (invalid argument), so see `volur doctor eth1`"},
 	} {
 		got := c.kernel.whyGeneric(nic.Basics{Name: "eth1", Driver: c.driver, MTU: c.mtu}, unix.EINVAL)

@@ -169,7 +169,7 @@ func (n NIC) checkMTU() Check {
 	check := passed("MTU", fmt.Sprintf("%d, for links of up to %d and tunnelled links of up to %d%s",
 		n.MTU, linkMTU, tunnelMTU, limit))
 
-	linear := cmp.Or(n.driver().MaxLinearMTU, bpf.MaxPlainMTU)
+	linear := n.driver().MaxLinearMTU()
 	lowerIt := fmt.Sprintf("up to an MTU of %d, so for speed run `ip link set %s mtu %d`",
 		linear, n.Name, bpf.MaxPlainMTU)
 	features, isGuess := n.features()
@@ -186,7 +186,7 @@ func (n NIC) checkMTU() Check {
 func (n NIC) checkQueues() Check {
 	queues := n.Queues
 	detail := fmt.Sprintf("%d of %d, and each worker needs one", queues.Active, queues.Max)
-	if queues.Max > 1 {
+	if queues.Max > 1 && n.driver().Stacked == "" {
 		detail += fmt.Sprintf("; each takes memory, so set as many as workers with `ethtool -L %s`", n.Name)
 	}
 	return passed("queues", detail)
@@ -219,7 +219,7 @@ func (n NIC) checkOffloads() Check {
 	state := map[bool]string{true: "on", false: "off"}
 	detail := fmt.Sprintf("VLAN stripping is %s, LRO is %s", state[n.Offloads.StripsVLAN], state[n.Offloads.LRO])
 	advice := fmt.Sprintf("drivers refuse XDP with LRO, so run `ethtool -K %s lro off`", n.Name)
-	return passed("offloads", detail).warnIf(n.Offloads.LRO, advice)
+	return passed("offloads", detail).warnIf(n.Offloads.LRO && !n.driver().IsVirtual, advice)
 }
 
 func (n NIC) checkDefaultRoute() Check {
