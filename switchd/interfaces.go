@@ -1,10 +1,6 @@
 package switchd
 
 import (
-	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
-	"golang.org/x/sys/unix"
-
 	"volur/dataplane/drop"
 	"volur/internal/input"
 	"volur/internal/machine"
@@ -37,8 +33,11 @@ type portInterface struct {
 
 	// lacksCarrier says that the interface has no carrier, or is gone.
 	lacksCarrier bool
-	// isHostDown says that the host has taken its macvlan down.
+	// isHostDown says that the host has taken its interface down.
 	isHostDown bool
+	// hasLowMTU says that the host's end of the veth has a smaller MTU than the link, and so refuses larger frames.
+	hasLowMTU bool
+	vethDrops vethDrops
 }
 
 // findInterfaces looks up and checks the ports' interfaces, before anything is attached to them.
@@ -62,6 +61,7 @@ func findInterfaces(config *Config) (*interfaces, error) {
 			return nil, err
 		}
 		p := &portInterface{Port: port, mayBeHeldDown: config.controlsCarrier(port)}
+		p.vethDrops.reason = drop.Veth
 		if link.Type() == "veth" {
 			p.peerIndex = link.Attrs().ParentIndex
 			p.peerNamespaceID = link.Attrs().NetNsID
@@ -83,39 +83,4 @@ func findInterfaces(config *Config) (*interfaces, error) {
 	}
 	found.hosts, err = findManagedHosts(config, found.byIndex)
 	return found, err
-}
-
-// addVethDrops records the frames that hosts and Linux routers have lost in sending on their veths. No socket counts
-// what a veth's ring loses. The caller must be in the ports' namespace.
-func (is *interfaces) addVethDrops(drops map[externalDrop]uint64) {
-	for _, p := range is.byIndex {
-		farEnd := is.topology.Links[p.Out.Link].Ends[1-p.Out.Side].Node
-		if p.peerIndex == 0 || !farEnd.IsHost && !is.topology.IsLinux(farEnd) {
-			continue
-		}
-		if count, ok := p.peerTXDrops(); ok {
-			drops[externalDrop{p.Out.Reversed(), drop.Veth}] = count
-		}
-	}
-}
-
-// peerTXDrops reads the transmit drop counter of a veth's other end. It reports false if that end is gone.
-func (p *portInterface) peerTXDrops() (count uint64, ok bool) {
-	header := nl.NewIfInfomsg(unix.AF_UNSPEC)
-	header.Index = int32(p.peerIndex)
-	request := nl.NewNetlinkRequest(unix.RTM_GETLINK, unix.NLM_F_ACK)
-	request.AddData(header)
-	if p.peerNamespaceID >= 0 {
-		request.AddData(nl.NewRtAttr(unix.IFLA_TARGET_NETNSID, nl.Uint32Attr(uint32(p.peerNamespaceID))))
-	}
-
-	replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWLINK)
-	if err != nil || len(replies) == 0 {
-		return 0, false
-	}
-	peer, err := netlink.LinkDeserialize(nil, replies[0])
-	if err != nil || peer.Attrs().Statistics == nil {
-		return 0, false
-	}
-	return peer.Attrs().Statistics.TxDropped, true
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"volur/dataplane/drop"
 	"volur/internal/machine/netns"
 )
 
@@ -61,7 +62,7 @@ func (is *interfaces) catchUp(f *fabric, withHosts bool) error {
 	}
 	if withHosts {
 		for _, h := range is.hosts {
-			h.catchUp()
+			h.catchUp(f)
 		}
 	}
 	return nil
@@ -75,10 +76,10 @@ func (is *interfaces) followUpdates(f *fabric, updates *linkUpdates) error {
 			return err
 		}
 		for _, update := range batch {
-			if update.namespaceID == ownNamespace {
+			if update.namespaceID == ownNamespace && update.link != nil {
 				is.followPort(f, update)
 			} else if h := is.hosts[update.namespaceID]; h != nil {
-				h.follow(update)
+				h.follow(f, update)
 			}
 		}
 	}
@@ -86,16 +87,34 @@ func (is *interfaces) followUpdates(f *fabric, updates *linkUpdates) error {
 
 func (is *interfaces) followPort(f *fabric, update linkUpdate) {
 	index := update.link.Attrs().Index
-	p := cmp.Or(is.byIndex[index], is.byLowerIndex[index])
-	if p == nil {
-		return
+	if p := cmp.Or(is.byIndex[index], is.byLowerIndex[index]); p != nil {
+		p.change(f, func() { p.follow(update) })
 	}
+}
+
+// change makes a change to what is known of a port, and tells the switches what follows from it.
+func (p *portInterface) change(f *fabric, change func()) {
 	wasDown := p.isDown()
-	p.follow(update)
+	oldReason := p.refusalReason()
+	change()
+	if reason := p.refusalReason(); reason != oldReason {
+		f.plane.ExplainRefusals(p.Out, reason)
+	}
 	if p.isDown() != wasDown {
 		slog.Info("carrier changed", "interface", p.Interface, "up", wasDown)
 		f.peers.markLocallyDown([]int{p.Out.Link}, !wasDown)
 	}
+}
+
+// refusalReason returns the likely reason why the port's interface does not take a frame.
+func (p *portInterface) refusalReason() drop.Reason {
+	switch {
+	case p.isDown():
+		return drop.LinkDown
+	case p.hasLowMTU:
+		return drop.TooBig
+	}
+	return drop.TXRefused
 }
 
 func (p *portInterface) isDown() bool { return p.lacksCarrier || p.isHostDown }

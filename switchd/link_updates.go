@@ -15,9 +15,11 @@ import (
 // ownNamespace is the namespaceID of an interface in the namespace that is subscribed to.
 const ownNamespace = unix.NETNSA_NSID_NOT_ASSIGNED
 
-// A linkUpdate is the new state of an interface.
+// A linkUpdate is the new state of an interface, or the news that its root qdisc was replaced.
 type linkUpdate struct {
+	// link is nil in the second case, where qdiscOf is the interface's index.
 	link        netlink.Link
+	qdiscOf     int
 	namespaceID int
 	isDeleted   bool
 }
@@ -42,7 +44,8 @@ func subscribeToLinks() (*linkUpdates, error) {
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) // An overflow is only a delay.
 	// A switchd that lacks the capability for this cannot enter hosts' namespaces either, and so has none to follow.
 	_ = unix.SetsockoptInt(fd, unix.SOL_NETLINK, unix.NETLINK_LISTEN_ALL_NSID, 1)
-	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK}); err != nil {
+	groups := &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK | unix.RTMGRP_TC}
+	if err := unix.Bind(fd, groups); err != nil {
 		return nil, errors.Join(err, unix.Close(fd))
 	}
 	return &linkUpdates{socket: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, largestMessage)}, nil
@@ -62,16 +65,22 @@ func (u *linkUpdates) next() (updates []linkUpdate, err error) {
 		return nil, err
 	}
 	for _, message := range messages {
-		// A bridge tells of its ports in messages of its own family.
-		if len(message.Data) < unix.SizeofIfInfomsg || nl.DeserializeIfInfomsg(message.Data).Family != unix.AF_UNSPEC {
-			continue
+		switch kind := message.Header.Type; kind {
+		case unix.RTM_NEWQDISC, unix.RTM_DELQDISC:
+			if qdisc := nl.DeserializeTcMsg(message.Data); qdisc.Parent == netlink.HANDLE_ROOT {
+				updates = append(updates, linkUpdate{qdiscOf: int(qdisc.Ifindex), namespaceID: namespaceID})
+			}
+		case unix.RTM_NEWLINK, unix.RTM_DELLINK:
+			if nl.DeserializeIfInfomsg(message.Data).Family != unix.AF_UNSPEC {
+				continue // A bridge tells of its ports in messages of its own family.
+			}
+			link, err := netlink.LinkDeserialize(nil, message.Data)
+			if err != nil {
+				return nil, err
+			}
+			isDeleted := kind == unix.RTM_DELLINK
+			updates = append(updates, linkUpdate{link: link, namespaceID: namespaceID, isDeleted: isDeleted})
 		}
-		link, err := netlink.LinkDeserialize(nil, message.Data)
-		if err != nil {
-			return nil, err
-		}
-		isDeleted := message.Header.Type == unix.RTM_DELLINK
-		updates = append(updates, linkUpdate{link: link, namespaceID: namespaceID, isDeleted: isDeleted})
 	}
 	return updates, nil
 }

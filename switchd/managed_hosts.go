@@ -9,6 +9,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"volur/dataplane/drop"
 	"volur/internal/machine/netns"
 	"volur/switchd/hostconfig"
 )
@@ -17,6 +18,9 @@ import (
 type managedHost struct {
 	port     *portInterface
 	settings hostconfig.Settings
+	// linkMTU is that of the host's link in the topology.
+	linkMTU        int
+	portsNamespace string
 
 	// isUp and mtu are as of the last update.
 	isUp bool
@@ -49,28 +53,40 @@ func findManagedHosts(config *Config, ports map[int]*portInterface) (map[int]*ma
 
 		mac := t.HostAddrs(farEnd.Index).MAC()
 		hosts[id] = &managedHost{
-			port:         p,
-			settings:     hostconfig.SettingsOf(t, farEnd.Index, config.Scale, config.HostCongestion),
-			isUp:         true,
-			mtu:          link.MTU,
-			announcedMAC: mac[:],
+			port:           p,
+			settings:       hostconfig.SettingsOf(t, farEnd.Index, config.Scale, config.HostCongestion),
+			linkMTU:        link.MTU,
+			portsNamespace: config.PortsNamespace,
+			isUp:           true,
+			mtu:            link.MTU,
+			announcedMAC:   mac[:],
 		}
 	}
 	return hosts, nil
 }
 
+// hasVeth reports whether the host's interface is the port's veth itself, and not a macvlan.
+func (h *managedHost) hasVeth() bool { return h.port.lowerIndex == 0 }
+
 // isInterface reports whether a link in the host's namespace is the one on its port. The user may have renamed it.
 func (h *managedHost) isInterface(link netlink.Link) bool {
 	attrs := link.Attrs()
-	if h.port.lowerIndex == 0 {
+	if h.hasVeth() {
 		return attrs.Index == h.port.peerIndex
 	}
 	return link.Type() == "macvlan" && attrs.ParentIndex == h.port.lowerIndex && attrs.NetNsID >= 0
 }
 
 // follow takes in a change of an interface in the host's namespace.
-func (h *managedHost) follow(update linkUpdate) {
+func (h *managedHost) follow(f *fabric, update linkUpdate) {
 	const minIPv6MTU = 1280
+	if update.link == nil {
+		// An interface sends nothing while its qdisc is being replaced.
+		if h.hasVeth() && update.qdiscOf == h.port.peerIndex {
+			h.explainVethDrops(drop.LinkDown)
+		}
+		return
+	}
 	if !h.isInterface(update.link) || update.isDeleted {
 		return
 	}
@@ -78,9 +94,13 @@ func (h *managedHost) follow(update linkUpdate) {
 	isUp := attrs.Flags&net.FlagUp != 0
 	hasComeUp := isUp && !h.isUp
 	hasRegainedIPv6 := h.mtu < minIPv6MTU && attrs.MTU >= minIPv6MTU
+	oldReason := h.vethDropReason()
 	h.isUp = isUp
 	h.mtu = attrs.MTU
 
+	if h.hasVeth() {
+		h.followVeth(f, oldReason)
+	}
 	if hasComeUp || hasRegainedIPv6 {
 		h.inNamespace(func(handle *netlink.Handle, link netlink.Link) error {
 			return h.settings.Restore(handle, link, hasComeUp)
@@ -92,10 +112,49 @@ func (h *managedHost) follow(update linkUpdate) {
 	}
 }
 
+// followVeth keeps what the user does to a veth from counting against the machine, or from breaking AF_XDP.
+// A macvlan needs none of this, since the device under it stays as it is.
+func (h *managedHost) followVeth(f *fabric, oldReason drop.Reason) {
+	h.port.change(f, func() {
+		h.port.isHostDown = !h.isUp
+		h.port.hasLowMTU = h.mtu < h.linkMTU
+	})
+
+	// The news comes after the fact, so a change at either end of the time since the last reading explains its drops.
+	if reason := h.vethDropReason(); reason != drop.Veth {
+		h.explainVethDrops(reason)
+	} else if oldReason != drop.Veth {
+		h.explainVethDrops(oldReason)
+	}
+
+	h.inNamespace(func(_ *netlink.Handle, link netlink.Link) error {
+		return hostconfig.TurnOffloadsOff(link.Attrs().Name)
+	})
+}
+
+// vethDropReason returns the likely reason why the host's veth does not send a frame.
+func (h *managedHost) vethDropReason() drop.Reason {
+	switch {
+	case !h.isUp:
+		return drop.LinkDown
+	case h.mtu > h.linkMTU:
+		return drop.TooBig
+	}
+	return drop.Veth
+}
+
+func (h *managedHost) explainVethDrops(untilNow drop.Reason) {
+	// If the namespace is gone, so are its counters.
+	_ = netns.DoOrHere(h.portsNamespace, func() error {
+		h.port.explainVethDrops(untilNow, h.vethDropReason())
+		return nil
+	})
+}
+
 // catchUp makes up for updates that were missed.
-func (h *managedHost) catchUp() {
+func (h *managedHost) catchUp(f *fabric) {
 	h.inNamespace(func(handle *netlink.Handle, link netlink.Link) error {
-		h.follow(linkUpdate{link: link})
+		h.follow(f, linkUpdate{link: link})
 		return h.settings.Restore(handle, link, false)
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"volur/dataplane/ethtool"
 	"volur/internal/machine/netns"
 	"volur/topo/graph"
 )
@@ -105,6 +106,16 @@ func minRTOMetrics(scale int) netlink.Route {
 		return netlink.Route{}
 	}
 	return netlink.Route{RtoMin: min(scale, maxMinRTOMilliseconds), RtoMinLock: true}
+}
+
+// TurnOffloadsOff has a veth send what AF_XDP needs: frames that have their checksums and fit the MTU.
+func TurnOffloadsOff(name string) error {
+	tool, err := ethtool.Open()
+	if err != nil {
+		return err
+	}
+	defer tool.Close()
+	return tool.SetOffloads(name, false)
 }
 
 func ipNet(prefix netip.Prefix) *net.IPNet {

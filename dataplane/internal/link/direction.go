@@ -45,6 +45,7 @@ type Direction struct {
 
 	ID       graph.Direction
 	Counters Counters
+	refusals refusals
 }
 
 // Connect says where the direction leads, and which timetable is to deliver its frames.
@@ -116,16 +117,6 @@ func (d *Direction) DropAll(batch []buffer.Frame, reason drop.Reason) {
 	for _, f := range batch {
 		d.Drop(f, reason)
 	}
-}
-
-// CountRefused counts frames that the device at the direction's end did not take. A device whose link is down
-// is expected to refuse them.
-func (d *Direction) CountRefused(frames int) {
-	reason := drop.TXRefused
-	if d.Down {
-		reason = drop.LinkDown
-	}
-	d.Counters.Drops[reason] += uint64(frames)
 }
 
 // InFlight returns the frames that are queued or on the link. They remain the direction's.

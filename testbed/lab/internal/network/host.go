@@ -82,7 +82,7 @@ func (b *builder) attachHost(host int, namespace string, port plan.Port) error {
 	if err := b.makeVethToNode(port.Out, index, hostEnd); err != nil {
 		return err
 	}
-	return turnOffloadsOff(hostEnd.name)
+	return hostconfig.TurnOffloadsOff(hostEnd.name)
 }
 
 // configureHost brings a host's interface up, and gives it addresses and routes. It runs in the host's namespace.

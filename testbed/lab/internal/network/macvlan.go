@@ -11,6 +11,7 @@ import (
 
 	"volur/dataplane/tap"
 	"volur/internal/machine/netns"
+	"volur/switchd/hostconfig"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/plan"
 )
@@ -81,5 +82,5 @@ func (b *builder) makeLowerVeth(port plan.Port, index int, mac net.HardwareAddr)
 	if err := b.addVethInFabric(veth); err != nil {
 		return nil, err
 	}
-	return veth, turnOffloadsOff(veth.Name)
+	return veth, hostconfig.TurnOffloadsOff(veth.Name)
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"volur/dataplane/ethtool"
 	"volur/internal/machine/netns"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/plan"
@@ -73,17 +72,6 @@ func (b *builder) makeVethToNode(out graph.Direction, index int, peer nodeEnd) e
 		return fmt.Errorf("make its veth (needs CONFIG_VETH): %w", err)
 	}
 	return nil
-}
-
-// turnOffloadsOff has a veth in the calling thread's namespace send what AF_XDP needs: frames that have their
-// checksums and fit the MTU.
-func turnOffloadsOff(name string) error {
-	tool, err := ethtool.Open()
-	if err != nil {
-		return err
-	}
-	defer tool.Close()
-	return tool.SetOffloads(name, false)
 }
 
 // hostLinkIndex returns the interface index for the device that a host's interface is linked to: the other end
