@@ -15,13 +15,13 @@ const plainVeth = " --host-port xdp --no-back-pressure"
 
 // eachLab runs a test in a lab of twoRacks, and then in one with each of the other options. Those do not depend on the
 // host port, and so are left out when the tests are run again with offloads.
-func eachLab(t *testing.T, otherOptions []string, test func(t *testing.T, options string)) {
+func eachLab(t *testing.T, otherOptions []string, test func(t *testing.T, options string), tools ...string) {
 	for _, options := range append([]string{""}, otherOptions...) {
 		if options != "" && *hostPort != "xdp" {
 			return
 		}
 		t.Run(cmp.Or(strings.TrimSpace(options), "default"), func(t *testing.T) {
-			up(t, twoRacks+options, "ping")
+			up(t, twoRacks+options, append(tools, "ping")...)
 			test(t, options)
 		})
 	}

@@ -44,9 +44,9 @@ func WriteEtc(lab string, t *graph.Topology) error {
 func hostsFile(t *graph.Topology) []byte {
 	file := bytes.NewBufferString("127.0.0.1 localhost\n::1 localhost\n")
 	add := func(addrs graph.Addrs, node string) {
-		name := strings.ReplaceAll(node, " ", "-")
-		fmt.Fprintf(file, "%v %s\n", addrs.V4, name)
-		fmt.Fprintf(file, "%v %s\n", addrs.V6, name)
+		names := strings.Join(naming.LookupNames(node), " ")
+		fmt.Fprintf(file, "%v %s\n", addrs.V4, names)
+		fmt.Fprintf(file, "%v %s\n", addrs.V6, names)
 	}
 
 	for index, host := range t.Hosts {

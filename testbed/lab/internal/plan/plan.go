@@ -185,6 +185,7 @@ func (p *Plan) HostCount() (count int) {
 // Warnings lists what was guessed in reading the topology, and the options that will have no effect.
 func (p *Plan) Warnings() []string {
 	warnings := slices.Concat(p.Topology().Notes, p.MachineWarnings, p.routingWarnings())
+	warnings = append(warnings, naming.LookupWarnings(p.Topology())...)
 	if p.Switchd.Balance == dataplane.BalanceOff && p.Switchd.Balancing != (balance.Settings{}) {
 		warnings = append(warnings,
 			p.balance+" has no metrics and no flowlets, so their settings do nothing: choose another --balance")
