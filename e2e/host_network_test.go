@@ -105,3 +105,17 @@ func TestOnlyWhatTheKernelRemovedIsRestored(t *testing.T) {
 		t.Errorf("the restart changed\n%sto\n%s", changed, got)
 	}
 }
+
+// The host h1 runs on one machine and its ToR on another, so two daemons share the work.
+func TestAHostAwayFromItsToRComesBack(t *testing.T) {
+	machines := newFleet(t, 2).machinesFile("nodes: [h1]", `nodes: ["leaf*", "spine*"]`)
+	volur(t, "up "+twoRacks+" --host-port "+*hostPort+" --machines "+machines)
+
+	before := networkOf(t, "h1")
+	onHost(t, "h1", "ip link set eth0 down; ip link set eth0 address 02:99:00:00:00:01; ip link set eth0 up")
+	awaitNetwork(t, "h1", before)
+	awaitPing(t, "h3", "h1")
+	onHost(t, "h1", takeExtras)
+	awaitPing(t, "h3", extra6)
+	checkFramesAccounted(t, stats(t))
+}
