@@ -42,6 +42,9 @@ func (n *Network) Warnings() []string { return n.predictor().Warnings() }
 
 // Predict returns the path of a packet with header h. With [ErrNoRoute] it returns the path up to where the packet
 // is dropped, and with [ErrUnpredictable] the part of the path that is known.
+//
+// Here and in Paths and Steer, an address may also be an unassigned one in a rack's subnet. The result then holds for
+// whichever host of that rack has taken the address.
 func (n *Network) Predict(h Header) (Path, error) {
 	path, err := n.predictor().Predict(internalHeader(h))
 	return publicPath(path), err
