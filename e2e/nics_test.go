@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"volur/internal/machine"
 	"volur/internal/testkit/sandbox"
 )
 
@@ -138,6 +139,9 @@ END`)
 	const want = "{true [{free veth 9000 {4} false} {br0 bridge 1500 {1} true}]}"
 	if got := fmt.Sprint(report); got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+	if machine.RequireKernel(machine.Kernel(), 6, 3, "") == nil {
+		contains(t, doctor("free").out, "yes, in copy mode")
 	}
 	contains(t, doctor("br0").out, "br0 is a bridge", "ip link set port nomaster", "default route")
 	if r := doctor("port"); r.status != 1 || !strings.Contains(r.out, "port belongs to the bridge br0") {

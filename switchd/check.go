@@ -67,6 +67,8 @@ type sentFrame struct{ worker, size int }
 type checkResult struct {
 	state string
 	lost  []int
+	// withoutCarrier names the interface, if the state is CheckNoCarrier.
+	withoutCarrier string
 	// isSuspect says that frames should have crossed and did not, so the driver may be to blame.
 	isSuspect bool
 }
@@ -104,7 +106,7 @@ func (c *linkCheck) awaitLink(ctx context.Context) bool {
 	isAnswered := func() bool { return c.answers > before }
 	deadline := time.Now().Add(retrainTime)
 	for wait := answerTime; ctx.Err() == nil && time.Now().Before(deadline); {
-		if c.hasCarrier() {
+		if c.withoutCarrier() == "" {
 			c.greet()
 			c.send(packet.ShortestFrame)
 		}
@@ -167,11 +169,12 @@ func (c *linkCheck) knownFarEnd() farEnd {
 
 // explainSilence returns the result for a path that not even small frames have crossed.
 func (c *linkCheck) explainSilence() checkResult {
+	withoutCarrier := c.withoutCarrier()
 	switch farEnd := c.knownFarEnd(); {
 	case farEnd == mayBeAnything:
 		return checkResult{state: control.CheckUnanswered}
-	case !c.hasCarrier():
-		return checkResult{state: control.CheckNoCarrier}
+	case withoutCarrier != "":
+		return checkResult{state: control.CheckNoCarrier, withoutCarrier: withoutCarrier}
 	case farEnd == shouldAnswer:
 		// The other machine may be down, or our own NIC may be losing its keepalives too.
 		return checkResult{state: control.CheckUnanswered, isSuspect: true}

@@ -33,7 +33,15 @@ type checkedPath struct {
 	greet func()
 }
 
-func (p *checkedPath) hasCarrier() bool { return p.interfaces[0].hasCarrier() }
+// withoutCarrier names one of the path's interfaces that has no carrier. It is "" if all have one.
+func (p *checkedPath) withoutCarrier() string {
+	for _, i := range p.interfaces {
+		if !i.hasCarrier() {
+			return i.name
+		}
+	}
+	return ""
+}
 
 // zeroCopyInterfaces names those of the path's interfaces that are in zero-copy mode.
 func (p *checkedPath) zeroCopyInterfaces() (names []string) {
@@ -102,7 +110,7 @@ func (p *checkedPath) warning(result checkResult) string {
 	switch result.state {
 	case control.CheckNoCarrier:
 		return fmt.Sprintf("%s has had no carrier for %v, so %s could not be checked: look at its cable",
-			p.interfaces[0].name, retrainTime, p.name)
+			result.withoutCarrier, retrainTime, p.name)
 	case control.CheckFailed:
 		return p.describeLoss(result) + ": " + p.likelyFix(result.lost)
 	}

@@ -108,7 +108,7 @@ func TestWhatSilenceMeansDependsOnTheFarEnd(t *testing.T) {
 	}{
 		{pathBehaviour{farEnd: doesAnswer}, control.CheckFailed, "see that the cable joins these two ports", false},
 		{pathBehaviour{farEnd: doesAnswer, zeroCopy: true}, control.CheckFailed, "no test frame crossed", true},
-		{pathBehaviour{farEnd: doesAnswer, zeroCopy: true, noCarrier: true}, control.CheckNoCarrier, "carrier", false},
+		{pathBehaviour{farEnd: doesAnswer, zeroCopy: true, noCarrier: true}, control.CheckNoCarrier, "eth1 has", false},
 		{pathBehaviour{farEnd: shouldAnswer}, control.CheckUnanswered, "", false},
 		{pathBehaviour{farEnd: shouldAnswer, zeroCopy: true}, control.CheckUnanswered, "unchecked", true},
 		{pathBehaviour{farEnd: mayBeAnything}, control.CheckUnanswered, "", false},

@@ -82,8 +82,9 @@ func readXDPFeatures(index int) *XDPFeatures {
 		return nil
 	}
 	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	request.AddData(&nl.Genlmsg{Command: netdevGetDevice, Version: netdevVersion})
-	request.AddData(nl.NewRtAttr(attributeIndex, nl.Uint32Attr(uint32(index))))
+	// nl.Genlmsg leaves the header's two reserved bytes to chance, and this family insists on zeroes.
+	request.AddRawData([]byte{netdevGetDevice, netdevVersion, 0, 0})
+	request.AddRawData(nl.NewRtAttr(attributeIndex, nl.Uint32Attr(uint32(index))).Serialize())
 	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
 	if err != nil || len(replies) == 0 {
 		return nil
