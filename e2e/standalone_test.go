@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"net"
@@ -44,10 +45,14 @@ func startHostd(t *testing.T, config string) *exec.Cmd {
 	must(t, daemon.Start())
 	t.Cleanup(func() { killAndReap(daemon) })
 
-	firstOutput := make([]byte, 1000)
-	size, _ := log.Read(firstOutput)
-	contains(t, string(firstOutput[:size]), "serving")
-	return daemon
+	var logged strings.Builder
+	for lines := bufio.NewScanner(log); lines.Scan(); logged.WriteString(lines.Text() + "\n") {
+		if strings.Contains(lines.Text(), "serving") {
+			return daemon
+		}
+	}
+	t.Fatalf("hostd has ended:\n%s", logged.String())
+	return nil
 }
 
 // adoptHostdOfH1 lets `volur flows` and `volur reroute` reach the hostd of h1, as if it were the lab's own.
