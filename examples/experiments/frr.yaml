@@ -19,5 +19,5 @@ sweep:
   protocol: [bgp, ospf]
   reroute: [true, false]
 expect:
-  - recall >= 1
+  - false_alarms <= 0
   - fct_p99 < 5s
