@@ -46,10 +46,10 @@ test:
 	$(TEST) ./...
 	$(TEST) ./e2e -skip '$(ONCE)' -args -host-port offload
 
-# A QEMU guest with Debian's kernel joins a lab.
+# QEMU guests with Debian's kernels run whole labs, and join a lab from outside.
 test-vm:
 	scripts/need vm
-	$(TEST) -tags vm -run TestVM -v ./e2e
+	$(TEST) -timeout 1h -tags vm -run TestVM -v ./e2e
 
 soak:
 	$(TEST) -timeout 0 -tags soak -run TestSoak -v ./e2e -soak $(SOAKTIME)

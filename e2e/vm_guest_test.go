@@ -26,19 +26,33 @@ import (
 const (
 	echoPort  = "7000"
 	gretapKey = 77
+
+	guestBinary = "/bin/volur"
+	// guestSources stands for the top of the repository, so that tests find the examples where they expect them.
+	guestSources = "/src"
+	// guestPassed is what a guest prints last if all of its tests have passed.
+	guestPassed = "The guest's tests have passed."
 )
 
 var guestRole = reexec.Register("guest", runGuest)
 
-// runGuest is the init of a guest that acts as host b. With the argument "daemons" the guest runs switchd and hostd.
-// With "gre" or "udp" it joins the lab through Linux's own gretap device, with that encapsulation.
+// runGuest is the init of a guest. With the argument "tests" it runs this package's tests, with the flags that follow.
+// Otherwise the guest acts as host b. With "daemons" it runs switchd and hostd. With "gre" or "udp" it joins the lab
+// through Linux's own gretap device, with that encapsulation.
 func runGuest(ctx context.Context, args []string) error {
 	fmt.Println("Linux", machine.Kernel())
-	if err := mountAndLoadModules(); err != nil {
+	if err := setUpGuest(); err != nil {
 		return err
 	}
 
 	mode := args[0]
+	if mode == "tests" {
+		return runGuestTests(args[1:])
+	}
+	// There is no udev to load the NICs' drivers.
+	if err := inGuest("modprobe", "--all", "virtio_pci", "virtio_net", "fou").Run(); err != nil {
+		return err
+	}
 	if mode == "daemons" {
 		return runGuestDaemons(ctx)
 	}
@@ -47,24 +61,46 @@ func runGuest(ctx context.Context, args []string) error {
 	return err
 }
 
-func mountAndLoadModules() error {
-	mounts := map[string]string{"/proc": "proc", "/sys": "sysfs", "/dev": "devtmpfs", "/run": "tmpfs"}
+// setUpGuest does what systemd would. It loads no module, since on a real machine they load when they are first used.
+func setUpGuest() error {
+	mounts := map[string]string{"/proc": "proc", "/sys": "sysfs", "/dev": "devtmpfs", "/run": "tmpfs", "/tmp": "tmpfs"}
 	for folder, kind := range mounts {
 		if err := errors.Join(os.MkdirAll(folder, 0o755), unix.Mount(kind, folder, kind, 0, "")); err != nil {
 			return err
 		}
 	}
 
-	for _, name := range guestModules {
-		image, err := os.ReadFile("/" + name + ".ko")
-		if err != nil {
-			continue // The module is built in.
-		}
-		if err := unix.InitModule(image, ""); err != nil {
-			return fmt.Errorf("load %s: %w", name, err)
-		}
+	const tunMajor, tunMinor = 10, 200
+	return errors.Join(
+		os.Setenv("PATH", "/bin"),
+		os.Mkdir("/dev/net", 0o755),
+		unix.Mknod("/dev/net/tun", unix.S_IFCHR|0o666, int(unix.Mkdev(tunMajor, tunMinor))),
+	)
+}
+
+// inGuest prepares a command that prints to the console.
+func inGuest(program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(program, args...)
+	cmd.Stdout = os.Stdout
+	cmd.Stderr = os.Stdout
+	return cmd
+}
+
+// runGuestTests runs the test binary again as what it is, and then ends the guest.
+func runGuestTests(flags []string) error {
+	tests := inGuest("/init", flags...)
+	tests.Dir = guestSources + "/e2e"
+	// As in CI, a test that lacks a tool must fail and not skip.
+	tests.Env = append(os.Environ(), binaryVariable+"="+guestBinary, "CI=1")
+	if err := os.MkdirAll(tests.Dir, 0o755); err != nil {
+		return err
 	}
-	return nil
+	if tests.Run() == nil {
+		fmt.Println(guestPassed)
+	}
+	const tcdrain = 1 // This argument makes TCSBRK wait until the console has sent everything.
+	_ = unix.IoctlSetInt(unix.Stdout, unix.TCSBRK, tcdrain)
+	return unix.Reboot(unix.LINUX_REBOOT_CMD_RESTART)
 }
 
 func startGretap(encapsulation string) error {
@@ -152,9 +188,7 @@ func runGuestDaemons(ctx context.Context) error {
 		netns.Do("b", func() error { return errors.Join(turnOffOffloads("eth0"), serveAsHostB("eth0")) }),
 	)
 	for _, daemon := range []string{"switchd", "hostd"} {
-		cmd := exec.Command("/volur", daemon, "--config", "/"+daemon+".yaml")
-		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stdout
-		err = errors.Join(err, cmd.Start())
+		err = errors.Join(err, inGuest(guestBinary, daemon, "--config", "/"+daemon+".yaml").Start())
 	}
 	if err != nil {
 		return err
@@ -168,7 +202,7 @@ func runGuestDaemons(ctx context.Context) error {
 }
 
 // reportFilters prints the number of tc filters on eth0 to the console, until hostd has attached both of its own.
-// The guest's kernel has no tcx, so hostd must fall back to clsact.
+// With tcx there are none, and it never returns.
 func reportFilters() error {
 	for {
 		link, err := netlink.LinkByName("eth0")
