@@ -66,6 +66,13 @@ func TestThreeMachinesOutliveTheFirstAndTheSecond(t *testing.T) {
 	machines := f.machinesFile("nodes: [a, t1, s1]", "nodes: [b, t2, s2]", "nodes: [c, d, t3, t4, s3, s4]")
 	topology := writeFile(t, "survivable.yaml", survivable)
 	lab := decode[inspection](t, volur(t, "up --json --rate 20Mbit --machines "+machines, topology))
+	t.Cleanup(func() {
+		if t.Failed() {
+			for n := range f.inits {
+				t.Logf("the logs of m%d:\n%s", n, f.on(n, "tail -n 30 /run/volur/*/*.log || true"))
+			}
+		}
+	})
 	version := awaitService(t, "m1", 0, "a", "b", "c")
 	random := rand.New(rand.NewPCG(9, 0))
 
@@ -104,13 +111,16 @@ func TestThreeMachinesOutliveTheFirstAndTheSecond(t *testing.T) {
 		t.Errorf("the dead machine has made suspects: %+v", found)
 	}
 
-	// The connection moves on request, and off a silent fault that the standby finds.
+	// The connection moves on request, and off a silent fault that the standby finds. Until that is found, no stall
+	// may take the connection away, because nothing else would meet the fault.
+	volur(t, "reroute --auto off")
 	volur(t, "reroute c d --sport 40000 --via s2")
 	if spine, _ := connection(); spine != "s2" {
 		t.Errorf("the connection crosses %q", spine)
 	}
 	volur(t, "fault add link t3 s2 --loss 20%")
 	awaitSuspect(t, "link", "t3", "s2")
+	volur(t, "reroute --auto on")
 	eventually(t, "the connection has left the fault", func() bool {
 		spine, _ := connection()
 		return spine == "s3" || spine == "s4"
