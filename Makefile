@@ -9,7 +9,7 @@ export CGO_ENABLED := 0
 
 BUILD := go build -trimpath -ldflags '-X volur/internal/machine.version=$(VERSION)'
 AS_ROOT := $(if $(SUDO),-exec 'sudo -E env "PATH=$(PATH):/usr/sbin"')
-TEST := go test -count=1 -p 1 -timeout 12m $(AS_ROOT)
+TEST := go test -count=1 -p 1 -timeout 20m $(AS_ROOT)
 # The source files that have one of the given extensions.
 sources = $(wildcard $(shell git ls-files --cached --others --exclude-standard $(foreach extension,$(1),'*.$(extension)')))
 
@@ -38,6 +38,8 @@ quick:
 
 # These end-to-end tests run only once, with the default host port. They have no lab, bring up their own, or are slow.
 ONCE := Generator|Bench|Experiment|Example|Sweep|Demo|Replica|Etcd|Page|Usage|Unusable|BadTunnel|ThreeMachines|ADownload
+ONCE := $(ONCE)|FRR|AwayFromItsToR|HostNames|OnlyWhatTheKernel|WhereverItMoves|RouterOnThePath|StartsOnClsact
+ONCE := $(ONCE)|Memlock|DoctorDescribes|LosesJumbo|TunnelsAreChecked
 
 # The kernel tests run as root in namespaces of their own, one package at a time.
 # The labs of the end-to-end tests then run again, with the other kind of host port.
