@@ -76,7 +76,8 @@ func measureService(ctx context.Context, preset string, replicas int) (_ sample,
 	switches := simulated.NewSwitches(t)
 	addresses := simulated.Addresses(site.Replicas)
 	// If announcing fails, that shows in the hosts not being updated.
-	running.Go(func() { _ = client.Announce(ctx, client.Addresses{Service: addresses}, switchIdentity, switches.Source) })
+	services := client.Addresses{Service: addresses}
+	running.Go(func() { _ = client.Announce(ctx, services, switchIdentity, switches.Source) })
 	if err := awaitFirstVersion(ctx, site.Replicas); err != nil {
 		return nil, err
 	}

@@ -31,7 +31,8 @@ func TestNoHabitOfAHostMakesHostdBreakAConnection(t *testing.T) {
 	const spacing = 150 * time.Millisecond
 	steps := append(firstSteps(), randomSteps(rand.New(rand.NewPCG(*habitsSeed, 0)), *habitsSteps)...)
 	var labs []*untidyLab
-	for i, flags := range []string{"--without-hostd all", "", "--host-tc clsact", "--host-tc clsact --balance letflow"} {
+	variants := []string{"--without-hostd all", "", "--host-tc clsact", "--host-tc clsact --balance letflow"}
+	for i, flags := range variants {
 		labs = append(labs, upUntidy(t, fmt.Sprint("untidy", i), flags))
 	}
 

@@ -31,7 +31,7 @@ type TC string
 
 // The values of TC.
 const (
-	// TCAuto means tcx. Where that would slow the start of many hosts, each is on clsact until the user needs its qdiscs.
+	// TCAuto means tcx. Where that would slow the start of many hosts, each is on clsact until the user enters it.
 	TCAuto TC = "auto"
 	TCX    TC = "tcx"
 	Clsact TC = "clsact"

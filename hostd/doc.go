@@ -34,7 +34,8 @@
 //
 //  1. the connection lock;
 //  2. the lock of placement or that of stitch, but never both;
-//  3. the lock of store, of suspects, of attachment or of the subscriber. None of these is held while another component is called.
+//  3. the lock of store, of suspects, of attachment or of the subscriber. None of these is held while another
+//     component is called.
 //
 // # Goroutines
 //

@@ -78,14 +78,15 @@ func eventually(t *testing.T, what string, holds func() bool) {
 }
 
 func TestTheProgramsComeBackOutOfTheUsersWay(t *testing.T) {
+	onClsact := func(c *Config) { c.Clsact = Required }
 	for _, c := range []struct {
 		habit       string
 		config      func(*Config)
 		wereMissing bool
 	}{
-		{"tc qdisc del dev a clsact", func(c *Config) { c.Clsact = Required }, true},
+		{"tc qdisc del dev a clsact", onClsact, true},
 		{"tc filter del dev a egress", func(c *Config) { c.Clsact = Preferred }, true},
-		{"tc filter add dev a ingress prio 1 u32 match u32 0 0 flowid 1", func(c *Config) { c.Clsact = Required }, false},
+		{"tc filter add dev a ingress prio 1 u32 match u32 0 0 flowid 1", onClsact, false},
 		{"ip link set dev a xdp off", func(c *Config) { c.XDP = Required }, true},
 		{"ip link del dev a; ip link add name a up type veth peer name a0", func(*Config) {}, true},
 	} {
