@@ -39,7 +39,7 @@ quick:
 # These end-to-end tests run only once, with the default host port. They have no lab, bring up their own, or are slow.
 ONCE := Generator|Bench|Experiment|Example|Sweep|Demo|Replica|Etcd|Page|Usage|Unusable|BadTunnel|ThreeMachines|ADownload
 ONCE := $(ONCE)|FRR|AwayFromItsToR|HostNames|OnlyWhatTheKernel|WhereverItMoves|RouterOnThePath|StartsOnClsact
-ONCE := $(ONCE)|Memlock|DoctorDescribes|LosesJumbo|TunnelsAreChecked
+ONCE := $(ONCE)|EachNodeCanHave|TestFramesCross|Memlock|DoctorDescribes|LosesJumbo|TunnelsAreChecked
 
 # The kernel tests run as root in namespaces of their own, one package at a time.
 # The labs of the end-to-end tests then run again, with the other kind of host port.

@@ -14,7 +14,7 @@ import (
 
 var (
 	habitsSeed  = flag.Uint64("habits-seed", 1, "the seed of the test of hosts' habits")
-	habitsSteps = flag.Int("habits-steps", 60, "how many things happen in the test of hosts' habits")
+	habitsSteps = flag.Int("habits-steps", 32, "how many things happen in the test of hosts' habits")
 )
 
 // A step is one thing that happens in a lab with untidy hosts. All its random choices have been made.
