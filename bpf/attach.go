@@ -81,8 +81,6 @@ func (h *Host) attachIngress(device netlink.Link, hooks Hooks) error {
 type Attachment struct {
 	HasIngress bool
 	HasEgress  bool
-	// UsesClsact is true if the egress program is a clsact filter.
-	UsesClsact bool
 	// IsPreceded is true if someone else's clsact filter runs before one of the programs, and may keep packets from it.
 	IsPreceded bool
 }
@@ -95,9 +93,15 @@ func Inspect(device netlink.Link) Attachment {
 	return Attachment{
 		HasIngress: hasOurXDP || ingress.isAttached,
 		HasEgress:  egress.isAttached,
-		UsesClsact: egress.isFilter,
 		IsPreceded: ingress.isPreceded || egress.isPreceded,
 	}
+}
+
+// InspectEgress reports whether an interface has the egress program, and whether that is a clsact filter. It takes half
+// the time of Inspect, which shows when a thousand hosts start.
+func InspectEgress(device netlink.Link) (isAttached, isFilter bool) {
+	egress := egressHook(device).inspect()
+	return egress.isAttached, egress.isFilter
 }
 
 // Detach takes the host programs off the named interface. Connections that were placed do not survive without them.

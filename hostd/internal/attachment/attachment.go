@@ -92,9 +92,9 @@ func (k *Keeper) plan(p *port) (err error) {
 	p.host.Index = device.Attrs().Index
 	p.isJumbo = device.Attrs().MTU > bpf.MaxPlainMTU
 
-	found := bpf.Inspect(device)
-	p.hadPrograms = found.HasEgress
-	hasLeftClsact := found.HasEgress && !found.UsesClsact
+	hasPrograms, usesClsact := bpf.InspectEgress(device)
+	p.hadPrograms = hasPrograms
+	hasLeftClsact := hasPrograms && !usesClsact
 	p.hooks = bpf.Hooks{
 		// XDP on a veth copies every packet, and so does generic XDP.
 		XDP:           k.config.XDP == Required || k.config.XDP == Preferred && device.Type() != "veth",

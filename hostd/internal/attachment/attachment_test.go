@@ -17,7 +17,13 @@ import (
 
 func TestMain(m *testing.M) { sandbox.Main(m.Run) }
 
-var onTCX = bpf.Attachment{HasIngress: true, HasEgress: true}
+// An attachment is which programs an interface has, and how.
+type attachment struct {
+	bpf.Attachment
+	usesClsact bool
+}
+
+var onTCX = attachment{Attachment: bpf.Attachment{HasIngress: true, HasEgress: true}}
 
 // shell runs a script as a user would, and returns its output.
 func shell(t *testing.T, script string) string {
@@ -59,13 +65,14 @@ func start(t *testing.T, config Config) (k *Keeper, stop func()) {
 	return k, stop
 }
 
-func attachmentOf(t *testing.T, name string) bpf.Attachment {
+func attachmentOf(t *testing.T, name string) attachment {
 	t.Helper()
 	device, err := netlink.LinkByName(name)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return bpf.Inspect(device)
+	_, usesClsact := bpf.InspectEgress(device)
+	return attachment{Attachment: bpf.Inspect(device), usesClsact: usesClsact}
 }
 
 func eventually(t *testing.T, what string, holds func() bool) {

@@ -16,7 +16,7 @@ import (
 )
 
 // patrolInterval is how often one host, in turn, is checked unprompted. The kernel announces no change of tcx.
-const patrolInterval = time.Second
+const patrolInterval = 10 * time.Second
 
 // A Keeper keeps the host programs attached. Any goroutine may call it.
 type Keeper struct {
