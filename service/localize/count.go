@@ -40,13 +40,21 @@ type Count struct {
 	// Needless is the number of spurious retransmissions: those of data that the receiver already had.
 	Needless float64 `json:"needless"`
 	// Excused is the number of retransmissions with a likely cause other than a silent fault. They came among ECN marks
-	// of congestion, or soon after an announced change of the path.
+	// of congestion, or soon after an announced change of the path. For probes, it is the number that were lost while a
+	// queue stood on the path.
 	Excused float64 `json:"excused"`
+
+	// IPv6 says that the packets were IPv6, and not IPv4.
+	IPv6 bool `json:"ipv6,omitempty"`
+	// ProbeBytes is the length of each probe's IP packet. It is 0 for TCP, and for the smallest probes.
+	ProbeBytes int `json:"probe_bytes,omitempty"`
+	// Queued is the number of probes, lost or not, that were sent while a queue stood on the path.
+	Queued float64 `json:"queued,omitempty"`
 }
 
 // IsValid reports whether every number of packets in the count is from 0 to 1e15, and none is NaN.
 func (c Count) IsValid() bool {
-	smallest := min(c.Sent, c.Lost, c.Needless, c.Excused)
-	largest := max(c.Sent, c.Lost, c.Needless, c.Excused)
+	smallest := min(c.Sent, c.Lost, c.Needless, c.Excused, c.Queued)
+	largest := max(c.Sent, c.Lost, c.Needless, c.Excused, c.Queued)
 	return smallest >= 0 && largest <= maxNumber
 }
