@@ -962,7 +962,9 @@ type PathCount struct {
 	// The switch state shows that one of the two paths leads nowhere or cannot be predicted.
 	Unrouted bool `protobuf:"varint,9,opt,name=unrouted,proto3" json:"unrouted,omitempty"`
 	// How long before the report the last of these packets was counted.
-	AgeNs         int64 `protobuf:"varint,10,opt,name=age_ns,json=ageNs,proto3" json:"age_ns,omitempty"`
+	AgeNs int64 `protobuf:"varint,10,opt,name=age_ns,json=ageNs,proto3" json:"age_ns,omitempty"`
+	// The packets were IPv6. The two families are counted apart.
+	Ipv6          bool `protobuf:"varint,11,opt,name=ipv6,proto3" json:"ipv6,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1067,6 +1069,13 @@ func (x *PathCount) GetAgeNs() int64 {
 	return 0
 }
 
+func (x *PathCount) GetIpv6() bool {
+	if x != nil {
+		return x.Ipv6
+	}
+	return false
+}
+
 // The answer to a Report. Its `version` is the latest version of the switch state.
 type Verdict struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -1161,7 +1170,9 @@ type Suspect struct {
 	// The likeliest component, followed by the components that cannot be told from it.
 	Group []*Component `protobuf:"bytes,1,rep,name=group,proto3" json:"group,omitempty"`
 	// The estimated loss rate, from 0 to 1.
-	Loss          float64 `protobuf:"fixed64,2,opt,name=loss,proto3" json:"loss,omitempty"`
+	Loss float64 `protobuf:"fixed64,2,opt,name=loss,proto3" json:"loss,omitempty"`
+	// If there are any, the suspect loses only the packets from `src` to `dst` of these pairs.
+	Pairs         []*HostPair `protobuf:"bytes,3,rep,name=pairs,proto3" json:"pairs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1210,7 +1221,66 @@ func (x *Suspect) GetLoss() float64 {
 	return 0
 }
 
-// A link, a switch or a route entry, named as `volur fault add` names it.
+func (x *Suspect) GetPairs() []*HostPair {
+	if x != nil {
+		return x.Pairs
+	}
+	return nil
+}
+
+type HostPair struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Src           string                 `protobuf:"bytes,1,opt,name=src,proto3" json:"src,omitempty"`
+	Dst           string                 `protobuf:"bytes,2,opt,name=dst,proto3" json:"dst,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HostPair) Reset() {
+	*x = HostPair{}
+	mi := &file_volur_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HostPair) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HostPair) ProtoMessage() {}
+
+func (x *HostPair) ProtoReflect() protoreflect.Message {
+	mi := &file_volur_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HostPair.ProtoReflect.Descriptor instead.
+func (*HostPair) Descriptor() ([]byte, []int) {
+	return file_volur_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *HostPair) GetSrc() string {
+	if x != nil {
+		return x.Src
+	}
+	return ""
+}
+
+func (x *HostPair) GetDst() string {
+	if x != nil {
+		return x.Dst
+	}
+	return ""
+}
+
+// A link, a switch, a route entry or a host, named as `volur fault add` names it.
 type Component struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Kind          string                 `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
@@ -1222,7 +1292,7 @@ type Component struct {
 
 func (x *Component) Reset() {
 	*x = Component{}
-	mi := &file_volur_proto_msgTypes[17]
+	mi := &file_volur_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1234,7 +1304,7 @@ func (x *Component) String() string {
 func (*Component) ProtoMessage() {}
 
 func (x *Component) ProtoReflect() protoreflect.Message {
-	mi := &file_volur_proto_msgTypes[17]
+	mi := &file_volur_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1247,7 +1317,7 @@ func (x *Component) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Component.ProtoReflect.Descriptor instead.
 func (*Component) Descriptor() ([]byte, []int) {
-	return file_volur_proto_rawDescGZIP(), []int{17}
+	return file_volur_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Component) GetKind() string {
@@ -1280,7 +1350,7 @@ type ProbeOrders struct {
 
 func (x *ProbeOrders) Reset() {
 	*x = ProbeOrders{}
-	mi := &file_volur_proto_msgTypes[18]
+	mi := &file_volur_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1292,7 +1362,7 @@ func (x *ProbeOrders) String() string {
 func (*ProbeOrders) ProtoMessage() {}
 
 func (x *ProbeOrders) ProtoReflect() protoreflect.Message {
-	mi := &file_volur_proto_msgTypes[18]
+	mi := &file_volur_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1305,7 +1375,7 @@ func (x *ProbeOrders) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProbeOrders.ProtoReflect.Descriptor instead.
 func (*ProbeOrders) Descriptor() ([]byte, []int) {
-	return file_volur_proto_rawDescGZIP(), []int{18}
+	return file_volur_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ProbeOrders) GetOrders() []*ProbeOrder {
@@ -1315,7 +1385,7 @@ func (x *ProbeOrders) GetOrders() []*ProbeOrder {
 	return nil
 }
 
-// Probes for host `src` to send to host `dst`. The source port selects their path.
+// Probes for host `src` to send to host `dst`. The source port and the flow label select their path.
 type ProbeOrder struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Id      uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"` // Below 2^24.
@@ -1323,15 +1393,24 @@ type ProbeOrder struct {
 	Dst     string                 `protobuf:"bytes,3,opt,name=dst,proto3" json:"dst,omitempty"`
 	SrcPort uint32                 `protobuf:"varint,4,opt,name=src_port,json=srcPort,proto3" json:"src_port,omitempty"`
 	Count   uint32                 `protobuf:"varint,5,opt,name=count,proto3" json:"count,omitempty"` // At most 256.
-	// Set if `dst` has no hostd. Its kernel then answers the probes, and `src` counts the answers.
-	Echo          bool `protobuf:"varint,6,opt,name=echo,proto3" json:"echo,omitempty"`
+	// The kernel of `dst` answers the probes, and `src` counts the answers. This tests the stack of `dst`, and needs
+	// no hostd there. IPv4 only.
+	Echo bool `protobuf:"varint,6,opt,name=echo,proto3" json:"echo,omitempty"`
+	// The length of each IP packet, which is padded with TCP payload. Less than the bare headers means the smallest.
+	Bytes     uint32 `protobuf:"varint,7,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Ipv6      bool   `protobuf:"varint,8,opt,name=ipv6,proto3" json:"ipv6,omitempty"`
+	FlowLabel uint32 `protobuf:"varint,9,opt,name=flow_label,json=flowLabel,proto3" json:"flow_label,omitempty"` // Below 2^20.
+	// The time between two probes, or 0 for 1 ms. An order may last at most 1 s.
+	IntervalNs int64 `protobuf:"varint,10,opt,name=interval_ns,json=intervalNs,proto3" json:"interval_ns,omitempty"`
+	// The probes are sent back to back, whatever the interval.
+	Burst         bool `protobuf:"varint,11,opt,name=burst,proto3" json:"burst,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ProbeOrder) Reset() {
 	*x = ProbeOrder{}
-	mi := &file_volur_proto_msgTypes[19]
+	mi := &file_volur_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1343,7 +1422,7 @@ func (x *ProbeOrder) String() string {
 func (*ProbeOrder) ProtoMessage() {}
 
 func (x *ProbeOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_volur_proto_msgTypes[19]
+	mi := &file_volur_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1356,7 +1435,7 @@ func (x *ProbeOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProbeOrder.ProtoReflect.Descriptor instead.
 func (*ProbeOrder) Descriptor() ([]byte, []int) {
-	return file_volur_proto_rawDescGZIP(), []int{19}
+	return file_volur_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ProbeOrder) GetId() uint32 {
@@ -1401,20 +1480,61 @@ func (x *ProbeOrder) GetEcho() bool {
 	return false
 }
 
-// Both lists have one number for each order of the request.
+func (x *ProbeOrder) GetBytes() uint32 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *ProbeOrder) GetIpv6() bool {
+	if x != nil {
+		return x.Ipv6
+	}
+	return false
+}
+
+func (x *ProbeOrder) GetFlowLabel() uint32 {
+	if x != nil {
+		return x.FlowLabel
+	}
+	return 0
+}
+
+func (x *ProbeOrder) GetIntervalNs() int64 {
+	if x != nil {
+		return x.IntervalNs
+	}
+	return 0
+}
+
+func (x *ProbeOrder) GetBurst() bool {
+	if x != nil {
+		return x.Burst
+	}
+	return false
+}
+
+// Times are on the hostd's monotonic clock, which is that of the host programs. Each list has one entry for each
+// order of the request.
 type ProbeCounts struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// From SendProbes, the probes that were sent. From CountProbes, the probes that have arrived.
 	Counts []uint32 `protobuf:"varint,1,rep,packed,name=counts,proto3" json:"counts,omitempty"`
 	// One more than the highest number among those probes. The probes of an order are numbered from 0.
-	Reaches       []uint32 `protobuf:"varint,2,rep,packed,name=reaches,proto3" json:"reaches,omitempty"`
+	Reaches []uint32 `protobuf:"varint,2,rep,packed,name=reaches,proto3" json:"reaches,omitempty"`
+	// Absent if the hostd is of a release that knows only the first six fields of an order.
+	Times []*ProbeTimes `protobuf:"bytes,3,rep,name=times,proto3" json:"times,omitempty"`
+	// When the call came in, and when it was answered.
+	CalledAtNs    int64 `protobuf:"varint,4,opt,name=called_at_ns,json=calledAtNs,proto3" json:"called_at_ns,omitempty"`
+	AnsweredAtNs  int64 `protobuf:"varint,5,opt,name=answered_at_ns,json=answeredAtNs,proto3" json:"answered_at_ns,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ProbeCounts) Reset() {
 	*x = ProbeCounts{}
-	mi := &file_volur_proto_msgTypes[20]
+	mi := &file_volur_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1426,7 +1546,7 @@ func (x *ProbeCounts) String() string {
 func (*ProbeCounts) ProtoMessage() {}
 
 func (x *ProbeCounts) ProtoReflect() protoreflect.Message {
-	mi := &file_volur_proto_msgTypes[20]
+	mi := &file_volur_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1439,7 +1559,7 @@ func (x *ProbeCounts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProbeCounts.ProtoReflect.Descriptor instead.
 func (*ProbeCounts) Descriptor() ([]byte, []int) {
-	return file_volur_proto_rawDescGZIP(), []int{20}
+	return file_volur_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ProbeCounts) GetCounts() []uint32 {
@@ -1452,6 +1572,83 @@ func (x *ProbeCounts) GetCounts() []uint32 {
 func (x *ProbeCounts) GetReaches() []uint32 {
 	if x != nil {
 		return x.Reaches
+	}
+	return nil
+}
+
+func (x *ProbeCounts) GetTimes() []*ProbeTimes {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *ProbeCounts) GetCalledAtNs() int64 {
+	if x != nil {
+		return x.CalledAtNs
+	}
+	return 0
+}
+
+func (x *ProbeCounts) GetAnsweredAtNs() int64 {
+	if x != nil {
+		return x.AnsweredAtNs
+	}
+	return 0
+}
+
+// The times of one order's probes.
+type ProbeTimes struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// By the probe's number. From SendProbes, when it left. From CountProbes, when it or its answer arrived: 0, or
+	// beyond the end of the list, if it has not arrived intact or its time is unknown.
+	AtNs []int64 `protobuf:"varint,1,rep,packed,name=at_ns,json=atNs,proto3" json:"at_ns,omitempty"`
+	// The numbers of the probes that arrived with a CE mark.
+	Marked        []uint32 `protobuf:"varint,2,rep,packed,name=marked,proto3" json:"marked,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ProbeTimes) Reset() {
+	*x = ProbeTimes{}
+	mi := &file_volur_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ProbeTimes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ProbeTimes) ProtoMessage() {}
+
+func (x *ProbeTimes) ProtoReflect() protoreflect.Message {
+	mi := &file_volur_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ProbeTimes.ProtoReflect.Descriptor instead.
+func (*ProbeTimes) Descriptor() ([]byte, []int) {
+	return file_volur_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *ProbeTimes) GetAtNs() []int64 {
+	if x != nil {
+		return x.AtNs
+	}
+	return nil
+}
+
+func (x *ProbeTimes) GetMarked() []uint32 {
+	if x != nil {
+		return x.Marked
 	}
 	return nil
 }
@@ -1475,7 +1672,7 @@ type Proposal struct {
 
 func (x *Proposal) Reset() {
 	*x = Proposal{}
-	mi := &file_volur_proto_msgTypes[21]
+	mi := &file_volur_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1487,7 +1684,7 @@ func (x *Proposal) String() string {
 func (*Proposal) ProtoMessage() {}
 
 func (x *Proposal) ProtoReflect() protoreflect.Message {
-	mi := &file_volur_proto_msgTypes[21]
+	mi := &file_volur_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1500,7 +1697,7 @@ func (x *Proposal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proposal.ProtoReflect.Descriptor instead.
 func (*Proposal) Descriptor() ([]byte, []int) {
-	return file_volur_proto_rawDescGZIP(), []int{21}
+	return file_volur_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Proposal) GetClient() string {
@@ -1557,7 +1754,7 @@ type Way struct {
 
 func (x *Way) Reset() {
 	*x = Way{}
-	mi := &file_volur_proto_msgTypes[22]
+	mi := &file_volur_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1569,7 +1766,7 @@ func (x *Way) String() string {
 func (*Way) ProtoMessage() {}
 
 func (x *Way) ProtoReflect() protoreflect.Message {
-	mi := &file_volur_proto_msgTypes[22]
+	mi := &file_volur_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1582,7 +1779,7 @@ func (x *Way) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Way.ProtoReflect.Descriptor instead.
 func (*Way) Descriptor() ([]byte, []int) {
-	return file_volur_proto_rawDescGZIP(), []int{22}
+	return file_volur_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Way) GetPort() uint32 {
@@ -1614,7 +1811,7 @@ type Agreement struct {
 
 func (x *Agreement) Reset() {
 	*x = Agreement{}
-	mi := &file_volur_proto_msgTypes[23]
+	mi := &file_volur_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1626,7 +1823,7 @@ func (x *Agreement) String() string {
 func (*Agreement) ProtoMessage() {}
 
 func (x *Agreement) ProtoReflect() protoreflect.Message {
-	mi := &file_volur_proto_msgTypes[23]
+	mi := &file_volur_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1639,7 +1836,7 @@ func (x *Agreement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Agreement.ProtoReflect.Descriptor instead.
 func (*Agreement) Descriptor() ([]byte, []int) {
-	return file_volur_proto_rawDescGZIP(), []int{23}
+	return file_volur_proto_rawDescGZIP(), []int{25}
 }
 
 var File_volur_proto protoreflect.FileDescriptor
@@ -1715,7 +1912,7 @@ const file_volur_proto_rawDesc = "" +
 	"\asession\x18\x01 \x01(\x04R\asession\x12+\n" +
 	"\x06counts\x18\x02 \x03(\v2\x13.volur.v1.PathCountR\x06counts\x12)\n" +
 	"\x10directory_serial\x18\x03 \x01(\x04R\x0fdirectorySerial\x12'\n" +
-	"\x0fsuspects_serial\x18\x04 \x01(\x04R\x0esuspectsSerial\"\x89\x02\n" +
+	"\x0fsuspects_serial\x18\x04 \x01(\x04R\x0esuspectsSerial\"\x9d\x02\n" +
 	"\tPathCount\x12\x10\n" +
 	"\x03src\x18\x01 \x01(\tR\x03src\x12\x10\n" +
 	"\x03dst\x18\x02 \x01(\tR\x03dst\x12\x12\n" +
@@ -1727,7 +1924,8 @@ const file_volur_proto_rawDesc = "" +
 	"\aexcused\x18\b \x01(\x01R\aexcused\x12\x1a\n" +
 	"\bunrouted\x18\t \x01(\bR\bunrouted\x12\x15\n" +
 	"\x06age_ns\x18\n" +
-	" \x01(\x03R\x05ageNs\"\xbc\x02\n" +
+	" \x01(\x03R\x05ageNs\x12\x12\n" +
+	"\x04ipv6\x18\v \x01(\bR\x04ipv6\"\xbc\x02\n" +
 	"\aVerdict\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x16\n" +
 	"\x06missed\x18\x02 \x03(\x04R\x06missed\x12>\n" +
@@ -1737,16 +1935,20 @@ const file_volur_proto_rawDesc = "" +
 	"\x0fsuspects_serial\x18\x06 \x01(\x04R\x0esuspectsSerial\x1a<\n" +
 	"\x0eDirectoryEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"H\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"r\n" +
 	"\aSuspect\x12)\n" +
 	"\x05group\x18\x01 \x03(\v2\x13.volur.v1.ComponentR\x05group\x12\x12\n" +
-	"\x04loss\x18\x02 \x01(\x01R\x04loss\"N\n" +
+	"\x04loss\x18\x02 \x01(\x01R\x04loss\x12(\n" +
+	"\x05pairs\x18\x03 \x03(\v2\x12.volur.v1.HostPairR\x05pairs\".\n" +
+	"\bHostPair\x12\x10\n" +
+	"\x03src\x18\x01 \x01(\tR\x03src\x12\x10\n" +
+	"\x03dst\x18\x02 \x01(\tR\x03dst\"N\n" +
 	"\tComponent\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x14\n" +
 	"\x05nodes\x18\x02 \x03(\tR\x05nodes\x12\x17\n" +
 	"\aone_way\x18\x03 \x01(\bR\x06oneWay\";\n" +
 	"\vProbeOrders\x12,\n" +
-	"\x06orders\x18\x01 \x03(\v2\x14.volur.v1.ProbeOrderR\x06orders\"\x85\x01\n" +
+	"\x06orders\x18\x01 \x03(\v2\x14.volur.v1.ProbeOrderR\x06orders\"\x85\x02\n" +
 	"\n" +
 	"ProbeOrder\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x10\n" +
@@ -1754,10 +1956,26 @@ const file_volur_proto_rawDesc = "" +
 	"\x03dst\x18\x03 \x01(\tR\x03dst\x12\x19\n" +
 	"\bsrc_port\x18\x04 \x01(\rR\asrcPort\x12\x14\n" +
 	"\x05count\x18\x05 \x01(\rR\x05count\x12\x12\n" +
-	"\x04echo\x18\x06 \x01(\bR\x04echo\"?\n" +
+	"\x04echo\x18\x06 \x01(\bR\x04echo\x12\x14\n" +
+	"\x05bytes\x18\a \x01(\rR\x05bytes\x12\x12\n" +
+	"\x04ipv6\x18\b \x01(\bR\x04ipv6\x12\x1d\n" +
+	"\n" +
+	"flow_label\x18\t \x01(\rR\tflowLabel\x12\x1f\n" +
+	"\vinterval_ns\x18\n" +
+	" \x01(\x03R\n" +
+	"intervalNs\x12\x14\n" +
+	"\x05burst\x18\v \x01(\bR\x05burst\"\xb3\x01\n" +
 	"\vProbeCounts\x12\x16\n" +
 	"\x06counts\x18\x01 \x03(\rR\x06counts\x12\x18\n" +
-	"\areaches\x18\x02 \x03(\rR\areaches\"\x9b\x01\n" +
+	"\areaches\x18\x02 \x03(\rR\areaches\x12*\n" +
+	"\x05times\x18\x03 \x03(\v2\x14.volur.v1.ProbeTimesR\x05times\x12 \n" +
+	"\fcalled_at_ns\x18\x04 \x01(\x03R\n" +
+	"calledAtNs\x12$\n" +
+	"\x0eanswered_at_ns\x18\x05 \x01(\x03R\fansweredAtNs\"9\n" +
+	"\n" +
+	"ProbeTimes\x12\x13\n" +
+	"\x05at_ns\x18\x01 \x03(\x03R\x04atNs\x12\x16\n" +
+	"\x06marked\x18\x02 \x03(\rR\x06marked\"\x9b\x01\n" +
 	"\bProposal\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\tR\x06client\x12\x16\n" +
 	"\x06server\x18\x02 \x01(\tR\x06server\x12\x10\n" +
@@ -1795,7 +2013,7 @@ func file_volur_proto_rawDescGZIP() []byte {
 	return file_volur_proto_rawDescData
 }
 
-var file_volur_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_volur_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_volur_proto_goTypes = []any{
 	(*Change)(nil),       // 0: volur.v1.Change
 	(*Hash)(nil),         // 1: volur.v1.Hash
@@ -1814,15 +2032,17 @@ var file_volur_proto_goTypes = []any{
 	(*PathCount)(nil),    // 14: volur.v1.PathCount
 	(*Verdict)(nil),      // 15: volur.v1.Verdict
 	(*Suspect)(nil),      // 16: volur.v1.Suspect
-	(*Component)(nil),    // 17: volur.v1.Component
-	(*ProbeOrders)(nil),  // 18: volur.v1.ProbeOrders
-	(*ProbeOrder)(nil),   // 19: volur.v1.ProbeOrder
-	(*ProbeCounts)(nil),  // 20: volur.v1.ProbeCounts
-	(*Proposal)(nil),     // 21: volur.v1.Proposal
-	(*Way)(nil),          // 22: volur.v1.Way
-	(*Agreement)(nil),    // 23: volur.v1.Agreement
-	nil,                  // 24: volur.v1.Announcement.DigestsEntry
-	nil,                  // 25: volur.v1.Verdict.DirectoryEntry
+	(*HostPair)(nil),     // 17: volur.v1.HostPair
+	(*Component)(nil),    // 18: volur.v1.Component
+	(*ProbeOrders)(nil),  // 19: volur.v1.ProbeOrders
+	(*ProbeOrder)(nil),   // 20: volur.v1.ProbeOrder
+	(*ProbeCounts)(nil),  // 21: volur.v1.ProbeCounts
+	(*ProbeTimes)(nil),   // 22: volur.v1.ProbeTimes
+	(*Proposal)(nil),     // 23: volur.v1.Proposal
+	(*Way)(nil),          // 24: volur.v1.Way
+	(*Agreement)(nil),    // 25: volur.v1.Agreement
+	nil,                  // 26: volur.v1.Announcement.DigestsEntry
+	nil,                  // 27: volur.v1.Verdict.DirectoryEntry
 }
 var file_volur_proto_depIdxs = []int32{
 	1,  // 0: volur.v1.Change.hash:type_name -> volur.v1.Hash
@@ -1830,37 +2050,39 @@ var file_volur_proto_depIdxs = []int32{
 	3,  // 2: volur.v1.Change.groups:type_name -> volur.v1.Group
 	4,  // 3: volur.v1.Group.members:type_name -> volur.v1.Member
 	0,  // 4: volur.v1.Announcement.changes:type_name -> volur.v1.Change
-	24, // 5: volur.v1.Announcement.digests:type_name -> volur.v1.Announcement.DigestsEntry
+	26, // 5: volur.v1.Announcement.digests:type_name -> volur.v1.Announcement.DigestsEntry
 	0,  // 6: volur.v1.Snapshot.switches:type_name -> volur.v1.Change
 	11, // 7: volur.v1.Snapshot.updates:type_name -> volur.v1.Update
 	0,  // 8: volur.v1.Update.changes:type_name -> volur.v1.Change
 	14, // 9: volur.v1.Report.counts:type_name -> volur.v1.PathCount
-	25, // 10: volur.v1.Verdict.directory:type_name -> volur.v1.Verdict.DirectoryEntry
+	27, // 10: volur.v1.Verdict.directory:type_name -> volur.v1.Verdict.DirectoryEntry
 	16, // 11: volur.v1.Verdict.suspects:type_name -> volur.v1.Suspect
-	17, // 12: volur.v1.Suspect.group:type_name -> volur.v1.Component
-	19, // 13: volur.v1.ProbeOrders.orders:type_name -> volur.v1.ProbeOrder
-	22, // 14: volur.v1.Proposal.ways:type_name -> volur.v1.Way
-	5,  // 15: volur.v1.State.Announce:input_type -> volur.v1.Announcement
-	7,  // 16: volur.v1.State.Subscribe:input_type -> volur.v1.Subscription
-	9,  // 17: volur.v1.State.Pull:input_type -> volur.v1.PullRequest
-	13, // 18: volur.v1.State.Checkpoint:input_type -> volur.v1.Report
-	13, // 19: volur.v1.State.Relay:input_type -> volur.v1.Report
-	21, // 20: volur.v1.Peer.Agree:input_type -> volur.v1.Proposal
-	18, // 21: volur.v1.Peer.SendProbes:input_type -> volur.v1.ProbeOrders
-	18, // 22: volur.v1.Peer.CountProbes:input_type -> volur.v1.ProbeOrders
-	6,  // 23: volur.v1.State.Announce:output_type -> volur.v1.Ping
-	8,  // 24: volur.v1.State.Subscribe:output_type -> volur.v1.Session
-	10, // 25: volur.v1.State.Pull:output_type -> volur.v1.Snapshot
-	15, // 26: volur.v1.State.Checkpoint:output_type -> volur.v1.Verdict
-	15, // 27: volur.v1.State.Relay:output_type -> volur.v1.Verdict
-	23, // 28: volur.v1.Peer.Agree:output_type -> volur.v1.Agreement
-	20, // 29: volur.v1.Peer.SendProbes:output_type -> volur.v1.ProbeCounts
-	20, // 30: volur.v1.Peer.CountProbes:output_type -> volur.v1.ProbeCounts
-	23, // [23:31] is the sub-list for method output_type
-	15, // [15:23] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	18, // 12: volur.v1.Suspect.group:type_name -> volur.v1.Component
+	17, // 13: volur.v1.Suspect.pairs:type_name -> volur.v1.HostPair
+	20, // 14: volur.v1.ProbeOrders.orders:type_name -> volur.v1.ProbeOrder
+	22, // 15: volur.v1.ProbeCounts.times:type_name -> volur.v1.ProbeTimes
+	24, // 16: volur.v1.Proposal.ways:type_name -> volur.v1.Way
+	5,  // 17: volur.v1.State.Announce:input_type -> volur.v1.Announcement
+	7,  // 18: volur.v1.State.Subscribe:input_type -> volur.v1.Subscription
+	9,  // 19: volur.v1.State.Pull:input_type -> volur.v1.PullRequest
+	13, // 20: volur.v1.State.Checkpoint:input_type -> volur.v1.Report
+	13, // 21: volur.v1.State.Relay:input_type -> volur.v1.Report
+	23, // 22: volur.v1.Peer.Agree:input_type -> volur.v1.Proposal
+	19, // 23: volur.v1.Peer.SendProbes:input_type -> volur.v1.ProbeOrders
+	19, // 24: volur.v1.Peer.CountProbes:input_type -> volur.v1.ProbeOrders
+	6,  // 25: volur.v1.State.Announce:output_type -> volur.v1.Ping
+	8,  // 26: volur.v1.State.Subscribe:output_type -> volur.v1.Session
+	10, // 27: volur.v1.State.Pull:output_type -> volur.v1.Snapshot
+	15, // 28: volur.v1.State.Checkpoint:output_type -> volur.v1.Verdict
+	15, // 29: volur.v1.State.Relay:output_type -> volur.v1.Verdict
+	25, // 30: volur.v1.Peer.Agree:output_type -> volur.v1.Agreement
+	21, // 31: volur.v1.Peer.SendProbes:output_type -> volur.v1.ProbeCounts
+	21, // 32: volur.v1.Peer.CountProbes:output_type -> volur.v1.ProbeCounts
+	25, // [25:33] is the sub-list for method output_type
+	17, // [17:25] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_volur_proto_init() }
@@ -1875,7 +2097,7 @@ func file_volur_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_volur_proto_rawDesc), len(file_volur_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   26,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   2,
 		},
