@@ -20,14 +20,18 @@ const (
 	formatVersion = "1"
 	maxLines      = 5_000_000
 	maxHops       = 255
+	maxProbeBytes = 65535
 	// separators holds the characters that may stand between cells. A spreadsheet may save any of them.
 	separators = ",;\t"
 )
 
 var (
-	columns = []string{
+	// firstColumns are the columns that the format began with. A name that is close to one of them is a misspelling.
+	firstColumns = []string{
 		"time", "source", "src", "dst", "path", "reverse_path", "sent", "lost", "needless", "excused",
 	}
+	// A name that is close to a later column is no misspelling: an older file may have it as a column of the user's own.
+	columns         = slices.Concat(firstColumns, []string{"ip_version", "probe_bytes", "queued_probes"})
 	requiredColumns = []string{"src", "dst", "path", "sent", "lost"}
 	// versionComment matches the comment that gives the format's version, also when a spreadsheet has quoted it.
 	versionComment = regexp.MustCompile(`(?i)^"?#\s*volur path counts\W*version\W*(\w+)`)
@@ -43,6 +47,10 @@ func WriteCounts(w io.Writer, counts []Count) error {
 	out := csv.NewWriter(w)
 	_ = out.Write(columns) // out.Error reports any failed write.
 	for _, c := range counts {
+		ipVersion := "4"
+		if c.IPv6 {
+			ipVersion = "6"
+		}
 		_ = out.Write([]string{
 			number(c.Time),
 			string(c.Source),
@@ -54,6 +62,9 @@ func WriteCounts(w io.Writer, counts []Count) error {
 			number(c.Lost),
 			number(c.Needless),
 			number(c.Excused),
+			ipVersion,
+			strconv.Itoa(c.ProbeBytes),
+			number(c.Queued),
 		})
 	}
 	out.Flush()
@@ -130,7 +141,7 @@ func parseHeader(cells []string) (header []string, err error) {
 	for _, cell := range cells {
 		name := toUnderscores.Replace(cell)
 		isKnown := slices.Contains(columns, name)
-		if !isKnown && input.Nearest(cell, columns) != "" {
+		if !isKnown && input.Nearest(cell, firstColumns) != "" {
 			return nil, input.Unknown("column", cell, columns)
 		}
 		if isKnown && slices.Contains(header, name) {
@@ -198,8 +209,23 @@ func (c *Count) set(column, cell string) (err error) {
 		c.Needless, err = parseNumber(column, cell)
 	case "excused":
 		c.Excused, err = parseNumber(column, cell)
+	case "ip_version":
+		c.IPv6, err = parseIPVersion(cell)
+	case "probe_bytes":
+		c.ProbeBytes, err = units.ParseInt("probe_bytes", cell, 0, maxProbeBytes)
+	case "queued_probes":
+		c.Queued, err = parseNumber(column, cell)
 	}
 	return err
+}
+
+// parseIPVersion reads 4 or 6, also in forms such as v6, IPv6 and 6.0.
+func parseIPVersion(cell string) (isIPv6 bool, err error) {
+	version, err := parseNumber("ip_version", strings.TrimLeft(cell, "IPVipv "))
+	if err != nil || (version != 4 && version != 6) {
+		return false, input.Errorf(`column "ip_version": %.80q is not 4 or 6: correct it, or rename the column`, cell)
+	}
+	return version == 6, nil
 }
 
 // parseNumber reads a number from 0 to maxNumber. Errors name the column.

@@ -32,12 +32,35 @@ var version1Counts = []Count{
 	{Time: 1.25, Source: Probe, Src: "h1", Dst: "h2", Path: "tor1", Sent: 40, Lost: 2},
 }
 
-func TestCountsAreReadAsWrittenAndAsASpreadsheetSavesThem(t *testing.T) {
+func TestCountsAreWrittenWithEveryFieldAndReadBack(t *testing.T) {
+	const want = `# volur path counts version 1
+time,source,src,dst,path,reverse_path,sent,lost,needless,excused,ip_version,probe_bytes,queued_probes
+0.5,tcp,h1,"my ""host""","tor1,agg1#2,tor 2","tor 2,agg2,tor1",120.5,3,1,0.5,4,0,0
+1.25,probe,h1,h2,tor1,,40,2,0,0,6,1500,4.125
+`
+	counts := slices.Clone(version1Counts)
+	counts[1].IPv6 = true
+	counts[1].ProbeBytes = 1500
+	counts[1].Queued = 4.125
+
 	var written bytes.Buffer
-	if err := WriteCounts(&written, version1Counts); err != nil || written.String() != version1File {
+	if err := WriteCounts(&written, counts); err != nil || written.String() != want {
 		t.Errorf("wrote %s, %v", &written, err)
 	}
+	if got, err := ReadCounts("c", &written); err != nil || !slices.Equal(got, counts) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
 
+func TestAColumnThatResemblesALaterOneIsTheUsersOwn(t *testing.T) {
+	const text = "src,dst,path,sent,lost,ipversion,probe_byte,queue_probes,IP version\na,b,s,5,1,x,y,z,IPv6\n"
+	want := []Count{{Source: TCP, Src: "a", Dst: "b", Path: "s", Sent: 5, Lost: 1, IPv6: true}}
+	if got, err := ReadCounts("c", strings.NewReader(text)); err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestCountsAreReadAsFirstWrittenAndAsASpreadsheetSavesThem(t *testing.T) {
 	spreadsheet := strings.Join([]string{
 		"\ufeffMy counts;;",
 		";;",
