@@ -209,6 +209,7 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 			"nothing to set":      {},
 			"needs a unit":        {Rate: "5Mbit", Delay: "5"},
 			"more than the delay": {Jitter: "1s"},
+			"with the sign":       {Loss: "5"},
 		} {
 			change.A = "tor1"
 			change.B = "agg1"

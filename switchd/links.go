@@ -12,7 +12,7 @@ import (
 	"volur/topo/graph"
 )
 
-// links keeps the shape of each link direction (its rate, delay and queue) as the operator has set it.
+// links keeps the shape of each link direction (its rate, delay, queue and loss) as the operator has set it.
 type links struct {
 	plane  *dataplane.Plane
 	routes *routes
@@ -65,7 +65,7 @@ func (ls *links) set(change control.LinkChange) ([]control.Link, error) {
 	}
 	noChange := control.LinkChange{A: change.A, B: change.B, OneWay: change.OneWay}
 	if change == noChange {
-		return nil, input.Errorf("nothing to set: give a rate, delay, jitter, buffer, ECN threshold or RED")
+		return nil, input.Errorf("nothing to set: give a rate, delay, jitter, buffer, ECN threshold, RED or loss")
 	}
 
 	affected := directions
@@ -86,6 +86,7 @@ func (ls *links) reshape(directions []graph.Direction, change control.LinkChange
 	shapes := make([]graph.Shape, len(directions))
 	for i, d := range directions {
 		shape := ls.shape(d)
+		losses := units.Range[float64]{Low: shape.Loss, High: shape.Loss}
 		err := errors.Join(
 			parseIfGiven(&shape.Rate, change.Rate, units.ParseRate),
 			parseIfGiven(&shape.Buffer, change.Buffer, units.ParseSize),
@@ -93,10 +94,12 @@ func (ls *links) reshape(directions []graph.Direction, change control.LinkChange
 			parseIfGiven(&shape.Jitter, change.Jitter, units.ParseDuration),
 			parseIfGiven(&shape.ECN, change.ECN, format.ParseECN),
 			parseIfGiven(&shape.RED, change.RED, format.ParseRED),
+			parseIfGiven(&losses, change.Loss, units.ParseProbabilityRange),
 		)
 		if err != nil {
 			return err
 		}
+		shape.Loss = d.DrawLoss(losses)
 		if err := shape.Check(ls.routes.topology.Links[d.Link].MTU); err != nil {
 			return err
 		}

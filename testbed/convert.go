@@ -31,6 +31,7 @@ func internalOptions(o Options) lab.Options {
 		Name:            o.Name,
 		Scale:           o.Scale,
 		Rate:            o.Rate,
+		Loss:            o.Loss,
 		Group:           o.Group,
 		Linux:           o.Linux,
 		Routing:         o.Routing,

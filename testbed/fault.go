@@ -88,9 +88,11 @@ type LinkChange struct {
 	ECN string `json:"ecn,omitempty"`
 	// RED is "MIN:MAX[:PROBABILITY[:WEIGHT]]", like "30KB:90KB", or "off".
 	RED string `json:"red,omitempty"`
+	// Loss is the link's standing loss, like "0.01%", or a range to draw each direction's from, like "0..0.01%".
+	Loss string `json:"loss,omitempty"`
 }
 
-// SetLink changes a link's rate, delay or queue while the lab runs.
+// SetLink changes a link's rate, delay, queue or loss while the lab runs.
 func (l *Lab) SetLink(ctx context.Context, change LinkChange) error {
 	_, err := l.lab.SetLink(ctx, internalLinkChange(change))
 	return err

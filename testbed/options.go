@@ -10,6 +10,9 @@ type Options struct {
 	Scale int
 	// Rate, like "100Mbit" or "unlimited", replaces the rate of every link. Scale then applies to it.
 	Rate string
+	// Loss, like "0.01%", replaces the standing loss of every link. From a range, like "0..0.01%", each link
+	// direction draws its own.
+	Loss string `json:",omitzero"`
 	// Group replaces every switch's kind of group: "modulo", "weighted", "resilient" or "wcmp".
 	Group string
 	// Linux has the names or patterns, like "agg*", of switches to make Linux routers.

@@ -23,7 +23,7 @@ var exportEncoders = map[string]func(*graph.Topology) []byte{
 }
 
 func (a *app) exportCommand() *cobra.Command {
-	var outPath, formatName, routing string
+	var outPath, formatName, loss, routing string
 	var linux []string
 	cmd := &cobra.Command{
 		Use:   "export TOPO",
@@ -39,17 +39,18 @@ SVG picture.
 		),
 		Args: cobra.ExactArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			return a.export(args[0], outPath, formatName, linux, routing)
+			return a.export(args[0], outPath, formatName, loss, linux, routing)
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringVarP(&outPath, "out", "o", "", "the `file` to write (default: standard output)")
 	flags.StringVar(&formatName, "format", "", "the format: `yaml|dot|svg` (default: the file's extension, or yaml)")
+	flags.StringVar(&loss, "loss", "", lossHelp)
 	addRouterFlags(cmd, &linux, &routing)
 	return cmd
 }
 
-func (a *app) export(spec, outPath, formatName string, linux []string, routing string) error {
+func (a *app) export(spec, outPath, formatName, loss string, linux []string, routing string) error {
 	extension := strings.TrimPrefix(filepath.Ext(outPath), ".")
 	formatName = strings.ToLower(cmp.Or(formatName, extension, "yaml"))
 	encode := exportEncoders[formatName]
@@ -58,6 +59,10 @@ func (a *app) export(spec, outPath, formatName string, linux []string, routing s
 	}
 
 	t, err := loadOffline(spec, outPath)
+	if err != nil {
+		return err
+	}
+	t, err = t.WithLoss(loss)
 	if err != nil {
 		return err
 	}

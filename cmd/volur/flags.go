@@ -13,6 +13,7 @@ import (
 // These describe flags that several commands have.
 const (
 	keepAwakeHelp  = "keep the machine's idle CPUs polling, because a VM's CPUs can be slow to wake"
+	lossHelp       = "make every link lose this `share` of frames: 0.01%, or a range to draw from, as in 0..0.01%"
 	viaHelp        = "the `switches` that packets must cross, in order"
 	reverseViaHelp = "the `switches` that replies must cross, in order"
 )

@@ -20,9 +20,9 @@ func (a *app) linkSetCommand() *cobra.Command {
 	var change control.LinkChange
 	cmd := &cobra.Command{
 		Use:   "set A B",
-		Short: "Change a link's rate, delay or queue",
-		Long: `Change the rate, delay or queue of the link between A and B while the lab runs. The lab's scale is
-applied to the values that you give, as it is to those in a topology file.
+		Short: "Change a link's rate, delay, queue or loss",
+		Long: `Change the rate, delay, queue or loss of the link between A and B while the lab runs. The lab's scale
+is applied to the values that you give, as it is to those in a topology file.
 
 If A and B have parallel links, all of them change. To pick one, add its number to B, as in s2#1.`,
 		Example: examples("sudo volur link set tor1 agg1 --rate 100Mbit --delay 5ms"),
@@ -44,13 +44,14 @@ If A and B have parallel links, all of them change. To pick one, add its number 
 	flags.StringVar(&change.Buffer, "buffer", "", "the `size` of the egress queue, such as 256KB")
 	flags.StringVar(&change.ECN, "ecn", "", "mark packets with ECN when the queue is above this `size`, or off")
 	flags.StringVar(&change.RED, "red", "", "the RED settings, as `MIN:MAX[:PROBABILITY[:WEIGHT]]`, or off")
+	flags.StringVar(&change.Loss, "loss", "", "the standing loss, a `share` of frames such as 0.01%; it is no fault")
 	flags.BoolVar(&change.OneWay, "one-way", false, "change only the direction from A to B")
 	return cmd
 }
 
 // printLinks prints a row for each link, or a row for each direction if the two directions differ.
 func printLinks(p *printer, links []control.Link, scale int) {
-	p.row("LINK", "STATE", "RATE", "DELAY", "JITTER", "BUFFER", "ECN", "RED", "MTU")
+	p.row("LINK", "STATE", "RATE", "DELAY", "JITTER", "BUFFER", "ECN", "RED", "MTU", "LOSS")
 	for _, link := range links {
 		towardsA := graph.WithParallel(link.A, link.Parallel)
 		towardsB := graph.WithParallel(link.B, link.Parallel)
@@ -81,5 +82,6 @@ func printLinkRow(p *printer, name string, link control.Link, shape graph.Shape,
 		red = fmt.Sprintf("%v:%v:%s", shape.RED.Min, shape.RED.Max, units.Percent(shape.RED.Probability))
 	}
 
-	p.row(name, either(link.Up, "up", "down"), rate, delay, shape.Jitter, shape.Buffer, ecn, red, link.MTU)
+	state := either(link.Up, "up", "down")
+	p.row(name, state, rate, delay, shape.Jitter, shape.Buffer, ecn, red, link.MTU, units.Percent(shape.Loss))
 }

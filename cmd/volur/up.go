@@ -59,6 +59,7 @@ func addNetworkOptions(cmd *cobra.Command, o *lab.Options) {
 	addFlag(cmd, &o.Scale, experiment.ParseScale, "scale",
 		"slow the lab down so that the machine keeps up: divide rates and multiply times by `N`; auto measures it")
 	flags.StringVar(&o.Rate, "rate", "", "give every link this `rate` before scaling, such as 100Mbit, or unlimited")
+	flags.StringVar(&o.Loss, "loss", "", lossHelp)
 	flags.StringVar(&o.Group, "group", "",
 		"give every switch this kind of next-hop group: `modulo|weighted|resilient|wcmp`")
 	flags.StringVar(&o.Wire, "wire", "memory", "how frames pass from switch to switch: `memory|veth`")

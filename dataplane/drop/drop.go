@@ -11,6 +11,7 @@ const (
 	// The modelled network would have these drops too, or the frame never belonged to it.
 	QueueFull Reason = iota
 	RED
+	LinkLoss
 	Fault
 	LinkDown
 	TTLExpired
@@ -41,6 +42,7 @@ const (
 var names = [reasonCount]string{
 	QueueFull:    "queue_full",
 	RED:          "red",
+	LinkLoss:     "link_loss",
 	Fault:        "fault",
 	LinkDown:     "link_down",
 	TTLExpired:   "ttl_expired",

@@ -27,6 +27,8 @@ type LinkChange struct {
 	ECN string `json:"ecn,omitempty"`
 	// RED sets random early detection.
 	RED string `json:"red,omitempty"`
+	// Loss is the link's standing loss, such as "0.01%", or a range to draw each direction's from, such as "0..0.01%".
+	Loss string `json:"loss,omitempty"`
 }
 
 // Link is the current state of a link. Its rates and times are not scaled.

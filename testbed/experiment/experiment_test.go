@@ -191,6 +191,7 @@ func TestBadExperimentsAreRefusedWithTheirLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"repeat: 2":                                     `did you mean "repeats"`,
 		"lab: {group: modulus}":                         `did you mean "modulo"`,
+		"lab: {loss: 0..5}":                             "with the sign",
 		"lab: {without_hostd: [h99]}":                   `unknown host "h99"`,
 		"workload: {sizes: websearch}":                  "needs sizes and a load",
 		"workload: {sizes: 1KB, load: 40}":              "with the sign",

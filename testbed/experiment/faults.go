@@ -5,10 +5,10 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
-	"strconv"
 	"time"
 
 	"volur/internal/input"
+	"volur/internal/input/units"
 	"volur/internal/input/yamldoc"
 	"volur/service/localize"
 	"volur/switchd"
@@ -18,21 +18,12 @@ import (
 	"volur/topo/routing"
 )
 
-// A valueRange is a range to draw a value from, uniformly. A single value is a range whose ends are equal.
-type valueRange[T time.Duration | float64] struct {
-	low, high T
-}
-
-func (r valueRange[T]) draw(random *rand.Rand) T {
-	return r.low + T(random.Float64()*float64(r.high-r.low))
-}
-
 // A faultSpec is one entry under an experiment's "faults".
 type faultSpec struct {
 	// Fault has the settings that are not drawn. Its Kind and Nodes are empty if the component is to be drawn.
 	control.Fault
-	at   valueRange[time.Duration]
-	loss valueRange[float64]
+	at   units.Range[time.Duration]
+	loss units.Range[float64]
 
 	// These apply only if the component is to be drawn.
 	kinds []control.FaultKind // the kinds of component to draw from
@@ -79,11 +70,8 @@ func drawFaults(t *graph.Topology, specs []faultSpec, random *rand.Rand) ([]resu
 
 func (g *faultGenerator) drawFault(spec faultSpec) (fault results.Fault, err error) {
 	fault.Fault = spec.Fault
-	fault.At = spec.at.draw(g.random).Round(time.Millisecond).Seconds()
-	fault.Loss = spec.loss.draw(g.random)
-	if spec.loss.low < spec.loss.high {
-		fault.Loss = roundToThreeDigits(fault.Loss) // so that people can read it
-	}
+	fault.At = spec.at.Draw(g.random).Round(time.Millisecond).Seconds()
+	fault.Loss = units.DrawRounded(spec.loss, g.random)
 	isSilent := fault.Loss+fault.Corrupt > 0
 	if isSilent {
 		fault.Seed = 1 + uint64(g.random.Uint32()) // 0 would mean the default seed
@@ -115,11 +103,6 @@ func (g *faultGenerator) drawKind(kinds []control.FaultKind) control.FaultKind {
 			return kind
 		}
 	}
-}
-
-func roundToThreeDigits(x float64) float64 {
-	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(x, 'g', 3, 64), 64)
-	return rounded
 }
 
 // drawUnusedComponent draws components of a kind until it finds one that is unused and matches among.

@@ -1,9 +1,7 @@
 package experiment
 
 import (
-	"cmp"
 	"slices"
-	"strings"
 	"time"
 
 	"volur/internal/input"
@@ -32,7 +30,7 @@ func (s *settingsReader) readFault(entry yamldoc.Node) error {
 		return err
 	}
 	if f.blackHole {
-		f.loss = valueRange[float64]{low: 1, high: 1}
+		f.loss = units.Range[float64]{Low: 1, High: 1}
 	}
 	s.faultSpecs = append(s.faultSpecs, f.faultSpec)
 
@@ -41,8 +39,7 @@ func (s *settingsReader) readFault(entry yamldoc.Node) error {
 }
 
 func (f *faultReader) fields(runDuration time.Duration) yamldoc.Fields {
-	parseAt := rangeParser(durationParser(0, runDuration))
-	parseLoss := rangeParser(units.ParseProbability)
+	parseAt := units.RangeParser(durationParser(0, runDuration))
 	parseBurst := func(text string) (float64, error) { return units.ParseNumber("length of a burst", text) }
 	return yamldoc.Fields{
 		// These say where the fault is.
@@ -58,7 +55,7 @@ func (f *faultReader) fields(runDuration time.Duration) yamldoc.Fields {
 		"for": yamldoc.Example("4s", yamldoc.Into(&f.For, units.ParseDuration)),
 
 		// These say what it does.
-		"loss":      yamldoc.Example("5% or 1%..10%", yamldoc.Into(&f.loss, parseLoss)),
+		"loss":      yamldoc.Example("5% or 1%..10%", yamldoc.Into(&f.loss, units.ParseProbabilityRange)),
 		"blackhole": yamldoc.Bool(&f.blackHole),
 		"burst":     yamldoc.Example("10", yamldoc.Into(&f.Burst, parseBurst)),
 		"corrupt":   yamldoc.Probability(&f.Corrupt),
@@ -107,27 +104,8 @@ func (f *faultReader) check() error {
 	case !f.isRandom() && (f.among != nil || f.count != 1):
 		return input.Errorf(`"among" and "count" are for a random fault: write "random: %s" in place of its nodes`,
 			f.Kind)
-	case f.blackHole && f.loss.high > 0:
+	case f.blackHole && f.loss.High > 0:
 		return input.Errorf(`"blackhole" already drops every frame: leave out "loss"`)
 	}
 	return nil
-}
-
-// rangeParser turns a parser of one value into a parser that also takes a range, such as 1s..3s.
-func rangeParser[T time.Duration | float64](parse func(string) (T, error)) func(string) (valueRange[T], error) {
-	return func(text string) (valueRange[T], error) {
-		lowText, highText, isRange := strings.Cut(text, "..")
-		if !isRange {
-			highText = lowText
-		}
-		low, lowErr := parse(strings.TrimSpace(lowText))
-		high, highErr := parse(strings.TrimSpace(highText))
-		if err := cmp.Or(lowErr, highErr); err != nil {
-			return valueRange[T]{}, err
-		}
-		if low > high {
-			return valueRange[T]{}, input.Errorf("the range %q runs backwards: put the lower end first", text)
-		}
-		return valueRange[T]{low: low, high: high}, nil
-	}
 }

@@ -124,6 +124,7 @@ func (s *settingsReader) readLab() error {
 	fields := yamldoc.Fields{
 		"scale":          yamldoc.Example("20 or auto", yamldoc.Into(&o.Scale, ParseScale)),
 		"rate":           yamldoc.Example("100Mbit", yamldoc.String(&o.Rate)),
+		"loss":           yamldoc.Example("0.01% or 0..0.01%", yamldoc.String(&o.Loss)),
 		"group":          yamldoc.Example("resilient", yamldoc.String(&o.Group)),
 		"linux":          yamldoc.Example(`[agg*, core1] or "*"`, yamldoc.Strings(&o.Linux)),
 		"routing":        yamldoc.Example("external", yamldoc.String(&o.Routing)),

@@ -91,6 +91,7 @@ func TestErrorsNameTheLineAndSayWhatToDo(t *testing.T) {
 		{"rate: 50Mbit", "rate: 50", `t.yaml:10: rate "50" needs a unit`},
 		{"rate: 50Mbit", "rate:", `t.yaml:10: rate takes a rate, such as 100Mbit, but is empty`},
 		{"rate: 50Mbit", "jitter: 1s", `t.yaml:9: jitter 1s is more than the delay`},
+		{"rate: 50Mbit", "loss: 2%..1%", `t.yaml:10: loss: the range "2%..1%" runs backwards`},
 		{"rate: 50Mbit", "ecn: 1MB", `t.yaml:9: the ECN threshold 1MB is never passed`},
 		{"rate: 50Mbit", "red: {min: 2KB, max: 1KB}", `t.yaml:9: RED needs min < max`},
 		{"rate: 50Mbit", "mtu: 100", `t.yaml:10: MTU "100" must be a whole number from 1280`},
@@ -160,6 +161,10 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 	for _, edit := range []struct{ old, new string }{
 		{"rate: 50", "rates: 50"},
 		{"50Mbit", "50"},
+		{"delay: 20us", "loss: 0..0.01%"},
+		{"rate: 50Mbit", "reverse: {loss: 1e-4}"},
+		{"rate: 50Mbit", "loss: 5"},
+		{"rate: 50Mbit", "loss: 0.."},
 		{"version: 1", "version: 2"},
 		{"[s2, b]", "[s2]"},
 		{"[s1, s2]", "[s1, {name: s2, hash: md5}]"},
@@ -198,7 +203,7 @@ func FuzzRead(f *testing.F) {
 	for _, text := range []string{tiny, hpcc, graphml, clab} {
 		f.Add(text)
 	}
-	f.Add(strings.Replace(tiny, "rate: 50Mbit", "<<: [{red: 1KB:2KB:5%}, {reverse: {ecn: off}}]", 1))
+	f.Add(strings.Replace(tiny, "rate: 50Mbit", "<<: [{red: 1KB:2KB:5%}, {reverse: {ecn: off, loss: 0..1%}}]", 1))
 	f.Add(strings.Replace(tiny, "[s1, s2]", "[s1, {name: s2, lag: true, hash: {fields: [src], seed: 0x10}}]", 1))
 	f.Fuzz(func(t *testing.T, text string) {
 		topology, err := Read("t.yaml", strings.NewReader(text))

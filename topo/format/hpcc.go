@@ -81,8 +81,8 @@ type hpccReader struct {
 	linksLeft    int
 	// extraLines counts the lines after the last declared link.
 	extraLines int
-	// lossyLinks names the links that have an error rate.
-	lossyLinks []string
+	// lossyLinks names the links whose error rate has become their loss. overLossyLinks have one above 100%.
+	lossyLinks, overLossyLinks []string
 }
 
 func readHPCC(file string, text []byte) (*graph.Topology, error) {
@@ -106,7 +106,8 @@ func readHPCC(file string, text []byte) (*graph.Topology, error) {
 	if r.extraLines > 0 {
 		r.notef("lines after the %d links that the first line declares are ignored: %d", len(r.links), r.extraLines)
 	}
-	r.noteNames("error rates are ignored, so add them with `volur fault add link`", r.lossyLinks)
+	r.noteNames("error rates are read as the share of frames that each direction loses", r.lossyLinks)
+	r.noteNames("error rates above 1 are ignored, so write them like 0.001 or 0.1%", r.overLossyLinks)
 	return r.finish()
 }
 
@@ -193,12 +194,20 @@ func (r *hpccReader) readLink(line int, fields []string) error {
 	}
 
 	link := importedLink{ends: [2]int{from, to}, settings: graph.DefaultLink(), line: line}
+	if strings.HasSuffix(fields[4], "%") {
+		errorRate /= 100
+	}
+	switch {
+	case errorRate > 1:
+		r.overLossyLinks = append(r.overLossyLinks, r.linkName(link))
+		errorRate = 0
+	case errorRate > 0:
+		r.lossyLinks = append(r.lossyLinks, r.linkName(link))
+	}
 	for side := range link.settings.Shapes {
 		link.settings.Shapes[side].Rate = rate
 		link.settings.Shapes[side].Delay = delay
-	}
-	if errorRate > 0 {
-		r.lossyLinks = append(r.lossyLinks, r.linkName(link))
+		link.settings.Shapes[side].Loss = errorRate
 	}
 	r.links = append(r.links, link)
 	r.linksLeft--

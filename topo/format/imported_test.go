@@ -74,7 +74,7 @@ func TestOtherToolsFilesAreRecognisedAndGuessesAreNoted(t *testing.T) {
 		hpcc: {
 			hosts: []string{"h0", "h1"},
 			links: []string{"h0 - s2 100Gbit 1µs", "h1 - s3 100Gbit 1µs", "s2 - s4 400Gbit 1µs", "s3 - s4 400Gbit 1µs"},
-			notes: []string{"declares are ignored: 2", "fault add link`: s2 - s4", "left out: h0 - s3"},
+			notes: []string{"declares are ignored: 2", "direction loses: s2 - s4", "left out: h0 - s3"},
 		},
 		graphml: {
 			hosts: []string{"h1", "h2", "h3"},

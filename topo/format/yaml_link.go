@@ -16,11 +16,12 @@ var interfaceName = regexp.MustCompile(`^[\w.-]{1,15}$`)
 // readLink reads a link, which is either a list of its two endpoints or a mapping.
 func (r *yamlReader) readLink(n yamldoc.Node) error {
 	settings := r.linkDefaults
+	loss := r.defaultLoss
 	var endpoints, reverse, interfaces yamldoc.Node
 	if n.IsList() {
 		endpoints = n
 	} else {
-		fields := linkFields(&settings)
+		fields := linkFields(&settings, &loss)
 		fields["endpoints"] = yamldoc.Example("[h1, s1]", yamldoc.Keep(&endpoints))
 		fields["reverse"] = yamldoc.Example("{rate: 100Mbit}", yamldoc.Keep(&reverse))
 		fields["interfaces"] = yamldoc.Keep(&interfaces)
@@ -31,9 +32,14 @@ func (r *yamlReader) readLink(n yamldoc.Node) error {
 
 	// The reverse direction is like the forward one, except for the keys under "reverse".
 	settings.Shapes[1] = settings.Shapes[0]
-	if err := reverse.Fields(shapeFields(&settings.Shapes[1])); err != nil {
+	reverseLoss := loss
+	if err := reverse.Fields(shapeFields(&settings.Shapes[1], &reverseLoss)); err != nil {
 		return err
 	}
+	direction := graph.Direction{Link: r.linksRead}
+	settings.Shapes[0].Loss = direction.DrawLoss(loss)
+	settings.Shapes[1].Loss = direction.Reversed().DrawLoss(reverseLoss)
+	r.linksRead++
 
 	names, err := r.readEndpoints(endpoints)
 	if err != nil {
@@ -83,15 +89,15 @@ func parseInterface(text string) (string, error) {
 }
 
 // linkFields returns the keys that a link shares with the defaults for links. They set only the first of the Shapes.
-func linkFields(settings *graph.LinkSettings) yamldoc.Fields {
-	fields := shapeFields(&settings.Shapes[0])
+func linkFields(settings *graph.LinkSettings, loss *units.Range[float64]) yamldoc.Fields {
+	fields := shapeFields(&settings.Shapes[0], loss)
 	fields["mtu"] = yamldoc.Int(&settings.MTU, "MTU", graph.MinMTU, graph.MaxMTU)
 	fields["weight"] = yamldoc.Int(&settings.Weight, "weight", 1, graph.MaxWeight)
 	return fields
 }
 
-// shapeFields returns the keys of one link direction.
-func shapeFields(s *graph.Shape) yamldoc.Fields {
+// shapeFields returns the keys of one link direction. The loss is kept apart, since it has yet to be drawn.
+func shapeFields(s *graph.Shape, loss *units.Range[float64]) yamldoc.Fields {
 	return yamldoc.Fields{
 		"rate":   yamldoc.Into(&s.Rate, units.ParseRate),
 		"delay":  yamldoc.Into(&s.Delay, units.ParseDuration),
@@ -99,6 +105,7 @@ func shapeFields(s *graph.Shape) yamldoc.Fields {
 		"buffer": yamldoc.Into(&s.Buffer, units.ParseSize),
 		"ecn":    yamldoc.Into(&s.ECN, ParseECN),
 		"red":    func(n yamldoc.Node) error { return readRED(n, &s.RED) },
+		"loss":   yamldoc.Example("0.01% or 0..0.01%", yamldoc.Into(loss, units.ParseProbabilityRange)),
 	}
 }
 

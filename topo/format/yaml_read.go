@@ -22,6 +22,9 @@ type yamlReader struct {
 	// switchDefaults is read anew for each switch, before the switch's own keys.
 	switchDefaults yamldoc.Node
 	linkDefaults   graph.LinkSettings
+	defaultLoss    units.Range[float64]
+	// linksRead is the index of the next link.
+	linksRead int
 	// declared has the place in the file of each host and switch, by name.
 	declared map[string]yamldoc.Node
 }
@@ -91,7 +94,7 @@ func (r *yamlReader) finish(root yamldoc.Node) (*graph.Topology, error) {
 func (r *yamlReader) readDefaults(defaults yamldoc.Node) error {
 	return defaults.Fields(yamldoc.Fields{
 		"link": func(n yamldoc.Node) error {
-			return n.WithExample("{rate: 10Gbit, delay: 5us}").Fields(linkFields(&r.linkDefaults))
+			return n.WithExample("{rate: 10Gbit, delay: 5us}").Fields(linkFields(&r.linkDefaults, &r.defaultLoss))
 		},
 		"switch": func(n yamldoc.Node) error {
 			r.switchDefaults = n

@@ -18,7 +18,8 @@ func YAML(t *graph.Topology) []byte {
 
 	// The first link's settings become the file's defaults.
 	defaults := &t.Links[0].LinkSettings
-	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\n", defaults.MTU, shapeYAML(defaults.Shapes[0]))
+	shape := shapeYAML(defaults.Shapes[0], graph.Shape{})
+	fmt.Fprintf(&b, "defaults:\n  link: {mtu: %d, %s}\n", defaults.MTU, shape)
 
 	b.WriteString("switches:\n")
 	for i := range t.Switches {
@@ -69,10 +70,10 @@ func writeLink(b *bytes.Buffer, t *graph.Topology, link *graph.Link, defaults *g
 		fmt.Fprintf(b, ", weight: %d", link.Weight)
 	}
 	if link.Shapes[0] != defaults.Shapes[0] {
-		fmt.Fprintf(b, ", %s", shapeYAML(link.Shapes[0]))
+		fmt.Fprintf(b, ", %s", shapeYAML(link.Shapes[0], defaults.Shapes[0]))
 	}
 	if link.Shapes[1] != link.Shapes[0] {
-		fmt.Fprintf(b, ", reverse: {%s}", shapeYAML(link.Shapes[1]))
+		fmt.Fprintf(b, ", reverse: {%s}", shapeYAML(link.Shapes[1], link.Shapes[0]))
 	}
 	b.WriteString("}\n")
 }
@@ -102,7 +103,21 @@ func hashYAML(h forward.Hash) string {
 		h.Function, h.Seed, h.Rotate, h.Symmetric, fieldsYAML(h))
 }
 
-func shapeYAML(s graph.Shape) string {
+// shapeYAML returns the keys that turn an inherited shape into s. The loss is written only where it differs, so that a
+// topology without loss keeps its digest. It is written alone if it can be, since every direction may have its own.
+func shapeYAML(s, inherited graph.Shape) string {
+	if s.Loss == inherited.Loss {
+		return losslessShapeYAML(s)
+	}
+	loss := "loss: " + units.Percent(s.Loss)
+	inherited.Loss = s.Loss
+	if s == inherited {
+		return loss
+	}
+	return losslessShapeYAML(s) + ", " + loss
+}
+
+func losslessShapeYAML(s graph.Shape) string {
 	red := `"off"`
 	if s.RED != (graph.RED{}) {
 		red = fmt.Sprintf("{min: %v, max: %v, probability: %s, weight: %s}",

@@ -33,7 +33,7 @@ type LinkSettings struct {
 // Tap is the interface name that asks a lab to create a TAP device for a virtual machine.
 const Tap = "tap"
 
-// A Shape is the settings of one link direction: its rate, its delay and its egress queue.
+// A Shape is the settings of one link direction: its rate, its delay, its egress queue and its standing loss.
 type Shape struct {
 	// Rate includes Ethernet's preamble, checksum and inter-frame gap.
 	Rate  units.Rate    `json:"rate_bps"`
@@ -45,6 +45,8 @@ type Shape struct {
 	// ECN is the queue length above which ECN-capable packets are marked. If it is 0, none are.
 	ECN units.Size `json:"ecn_bytes"`
 	RED RED        `json:"red,omitzero"`
+	// Loss is the share of the frames that are lost after the queue, each independently. It is no fault.
+	Loss float64 `json:"loss,omitzero"`
 }
 
 // RED is the settings of random early detection, which marks ECN-capable packets and drops others. The chance of that
@@ -80,6 +82,8 @@ func (s Shape) Check(mtu int) error {
 	case s.ECN >= s.Buffer:
 		return input.Errorf("the ECN threshold %v is never passed in a buffer of %v: lower it or raise the buffer",
 			s.ECN, s.Buffer)
+	case s.Loss < 0 || s.Loss > 1:
+		return input.Errorf("a link's loss must be from 0 to 100%%")
 	case red == RED{}:
 		return nil
 	case red.Min >= red.Max || red.Max > s.Buffer:

@@ -2,7 +2,6 @@
 package fault
 
 import (
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 
@@ -45,8 +44,7 @@ type Injector struct {
 // NewInjector returns the injector for one of a fault's places, which are numbered from 0.
 func NewInjector(spec *Spec, worker, place int) *Injector {
 	i := &Injector{spec: spec}
-	seeds := rand.NewPCG(spec.Seed, uint64(worker)<<32|uint64(place))
-	i.random.Seed(seeds.Uint64(), seeds.Uint64())
+	i.random.SeedStream(spec.Seed, worker, place)
 	return i
 }
 

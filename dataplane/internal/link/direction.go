@@ -58,8 +58,12 @@ func (d *Direction) Connect(receiver Receiver, timetable *Timetable) {
 func (d *Direction) Offer(batch []buffer.Frame) {
 	if d.model.isSimple && !d.Down && d.Faults == nil {
 		count := d.transmitUncongested(batch)
-		if count > 0 {
-			d.append(batch[:count])
+		sent := batch[:count]
+		if d.model.loss.probability > 0 {
+			sent = d.applyLoss(sent)
+		}
+		if len(sent) > 0 {
+			d.append(sent)
 		}
 		batch = batch[count:]
 		if len(batch) == 0 {
@@ -79,6 +83,9 @@ func (d *Direction) Offer(batch []buffer.Frame) {
 	}
 	d.Counters.addFrames(batch)
 
+	if d.model.loss.probability > 0 {
+		batch = d.applyLoss(batch)
+	}
 	if d.Faults != nil {
 		batch = d.ApplyFaults(d.Faults, batch)
 	}

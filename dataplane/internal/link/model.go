@@ -34,6 +34,7 @@ type model struct {
 	lastArrival clock.Ticks
 	// shared holds the true lastOffer and idleAt when several workers feed the direction, and is otherwise nil.
 	shared *sharing
+	loss   standingLoss
 	random random.Source
 }
 
@@ -54,6 +55,7 @@ func (m *model) configure(shape graph.Shape) {
 	if shape.RED != (graph.RED{}) {
 		m.red = newRED(shape.RED, m)
 	}
+	m.loss.set(shape.Loss)
 
 	m.safeWait = min(m.markThreshold, m.queueLimit-m.drainTime(largestFrame+packet.WireOverhead+1))
 	m.isSimple = m.red == nil && m.jitter == 0 && m.shared == nil
@@ -105,7 +107,7 @@ func (d *Direction) QueueAt(now clock.Ticks) uint64 {
 	return m.bytesIn(m.idleAt - now)
 }
 
-// SetShape changes the rate, delay and queue. Frames that are still queued drain at the new rate.
+// SetShape changes the rate, delay, queue and loss. Frames that are still queued drain at the new rate.
 func (d *Direction) SetShape(shape graph.Shape, now clock.Ticks) {
 	d.updateLongestQueue()
 	m := &d.model

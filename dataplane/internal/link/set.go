@@ -36,6 +36,7 @@ func NewSet(config Config, pool *buffer.Pool) *Set {
 		d.ID = graph.DirectionAt(i)
 		d.pool = pool
 		d.model.random.Seed(uint64(i), uint64(config.Worker))
+		d.model.loss.random.SeedStream(lossSeed, config.Worker, i)
 		if config.Shared != nil {
 			d.model.shared = &sharing{
 				SharedTransmitter: &config.Shared[i],

@@ -11,6 +11,13 @@ type Source struct {
 	rand.PCG
 }
 
+// SeedStream starts the stream that a seed gives one place in one worker. The numbers are scrambled first, since
+// streams whose seeds are close begin alike.
+func (s *Source) SeedStream(seed uint64, worker, place int) {
+	seeds := rand.NewPCG(seed, uint64(worker)<<32|uint64(place))
+	s.Seed(seeds.Uint64(), seeds.Uint64())
+}
+
 // Uniform draws a number from [0, 1).
 func (s *Source) Uniform() float64 { return float64(s.Uint64()>>11) / (1 << 53) }
 

@@ -112,7 +112,7 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{"1Gbit", "1,5 ms", "5%", "30KiB", "1e9"} {
+	for _, seed := range []string{"1Gbit", "1,5 ms", "5%", "30KiB", "1e9", "0..0.01%"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -122,6 +122,9 @@ func FuzzParse(f *testing.F) {
 		probability, _ := ParseProbability(text)
 		if rate < 0 || size < 0 || duration < 0 || !(probability >= 0 && probability <= 1) {
 			t.Errorf("%q reads as %v, %v, %v, %v", text, rate, size, duration, probability)
+		}
+		if r, _ := ParseProbabilityRange(text); !(0 <= r.Low && r.Low <= r.High && r.High <= 1) {
+			t.Errorf("%q reads as the range %v", text, r)
 		}
 	})
 }

@@ -14,6 +14,9 @@ type Options struct {
 	Scale int
 	// Rate, such as "100Mbit" or "unlimited", replaces the rate of every link. Scale applies afterwards.
 	Rate string
+	// Loss, such as "0.01%", replaces the standing loss of every link. From a range, such as "0..0.01%", each link
+	// direction draws its own.
+	Loss string `json:",omitzero"`
 	// Group replaces every switch's kind of group: "modulo", "weighted", "resilient" or "wcmp".
 	Group string
 	// Linux has names or patterns, such as "agg*", of the switches to run as Linux routers.

@@ -136,6 +136,10 @@ func (p *Plan) overrideTopology() (err error) {
 		}
 		p.Switchd.Topology = p.Topology().WithRate(rate)
 	}
+	p.Switchd.Topology, err = p.Topology().WithLoss(p.Options.Loss)
+	if err != nil {
+		return err
+	}
 	if p.Options.Group != "" {
 		kind, err := input.OneOf("kind of group", p.Options.Group, forward.GroupKinds...)
 		if err != nil {
