@@ -13,6 +13,7 @@
 #include "placed.h"
 #include "plain_way.h"
 #include "policy.h"
+#include "probe.h"
 #include "query.h"
 #include "rewritten_port.h"
 #include "stall.h"
@@ -97,6 +98,10 @@ static __always_inline int send(struct __sk_buff *skb, policy choose)
 	struct segment s = read_segment(tcp, p.length ?: skb->len - transport_offset(&p));
 	__be32 first_ip_word = *(__be32 *)(data + ETH_HLEN);
 	__be16 flags_word = *(__be16 *)((void *)tcp + FLAGS_WORD_OFFSET);
+
+	// A probe's header was chosen for its path, and its padding is no connection's data.
+	if (is_outgoing_probe(&p, &s))
+		return TC_ACT_UNSPEC;
 
 	// Find the flow, or begin to track it.
 	__u64 now = bpf_ktime_get_ns();

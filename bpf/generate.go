@@ -13,7 +13,7 @@
 package bpf
 
 //go:generate go tool bpf2go -target bpfel port port.c
-//go:generate go tool bpf2go -target bpfel -type ended_leg -type way -type leg host host.c
+//go:generate go tool bpf2go -target bpfel -type probe_arrival -type ended_leg -type way -type leg host host.c
 //go:generate go tool bpf2go -target bpfel arrivals arrivals.c
 //go:generate go tool bpf2go -target bpfel stitch stitch.c
 //go:generate go tool bpf2go -target bpfel -no-global-types dctcp dctcp.c

@@ -142,7 +142,7 @@ func (h *harness) frame(isOutgoing bool, port uint16, label uint32, s segment, s
 // run passes a frame through a program, and returns the verdict and the frame that comes out.
 func (h *harness) run(program *ebpf.Program, frame []byte) (verdict uint32, out []byte) {
 	h.t.Helper()
-	options := &ebpf.RunOptions{Data: frame, DataOut: make([]byte, 2000)}
+	options := &ebpf.RunOptions{Data: frame, DataOut: make([]byte, len(frame)+512)}
 	verdict, err := program.Run(options)
 	must(h.t, err)
 	return verdict, options.DataOut

@@ -24,8 +24,13 @@ int volur_egress(struct __sk_buff *skb)
 SEC("xdp")
 int volur_xdp(struct xdp_md *ctx)
 {
-	int is_consumed = receive(NULL, (void *)(long)ctx->data, (void *)(long)ctx->data_end);
-	return is_consumed ? XDP_DROP : XDP_PASS;
+	enum outcome outcome = receive(NULL, (void *)(long)ctx->data, (void *)(long)ctx->data_end);
+	if (outcome == PROBE) {
+		// The context is read again, so that the verifier forgets what it has learnt about the frame.
+		volatile struct xdp_md *fresh = ctx;
+		count_probe((void *)(long)fresh->data, (void *)(long)fresh->data_end, UNKNOWN_SIZE);
+	}
+	return outcome == DROP ? XDP_DROP : XDP_PASS;
 }
 
 SEC("tc")
@@ -37,8 +42,12 @@ int volur_ingress(struct __sk_buff *skb)
 	if (skb->data_end - skb->data < needed)
 		bpf_skb_pull_data(skb, needed);
 
-	int is_consumed = receive(skb, (void *)(long)skb->data, (void *)(long)skb->data_end);
-	return is_consumed ? TC_ACT_SHOT : TC_ACT_UNSPEC;
+	enum outcome outcome = receive(skb, (void *)(long)skb->data, (void *)(long)skb->data_end);
+	if (outcome == PROBE) {
+		bpf_skb_pull_data(skb, skb->len); // The padding is checked too.
+		count_probe((void *)(long)skb->data, (void *)(long)skb->data_end, skb->len);
+	}
+	return outcome == DROP ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 }
 
 // The egress programs for hosts that balance flowlets, one for each policy.

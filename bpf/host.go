@@ -144,6 +144,12 @@ func (h *Host) Arrivals(batch uint32) (arrivals Arrivals) {
 	return arrivals
 }
 
+// NextArrival removes the oldest probe from the queue of those that have arrived, and returns it.
+func (h *Host) NextArrival() (arrival ProbeArrival, found bool) {
+	err := h.objects.VolurArrived.LookupAndDelete(nil, &arrival)
+	return arrival, err == nil
+}
+
 // Status returns the programs' counters.
 func (h *Host) Status() (status Status, err error) {
 	err = h.objects.VolurStatus.Lookup(onlyKey, &status)

@@ -129,6 +129,14 @@ type hostPortTable struct {
 	_        [4]byte
 }
 
+type hostProbeArrival struct {
+	_        structs.HostLayout
+	At       uint64
+	Batch    uint32
+	Number   uint16
+	IsMarked uint16
+}
+
 type hostStatus struct {
 	_              structs.HostLayout
 	Opened         uint64
@@ -171,6 +179,7 @@ type hostWaySet struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	hostMapVolurAliases    = "volur_aliases"
+	hostMapVolurArrived    = "volur_arrived"
 	hostMapVolurBalancing  = "volur_balancing"
 	hostMapVolurFans       = "volur_fans"
 	hostMapVolurFlows      = "volur_flows"
@@ -243,6 +252,7 @@ type hostProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type hostMapSpecs struct {
 	VolurAliases   *ebpf.MapSpec `ebpf:"volur_aliases"`
+	VolurArrived   *ebpf.MapSpec `ebpf:"volur_arrived"`
 	VolurBalancing *ebpf.MapSpec `ebpf:"volur_balancing"`
 	VolurFans      *ebpf.MapSpec `ebpf:"volur_fans"`
 	VolurFlows     *ebpf.MapSpec `ebpf:"volur_flows"`
@@ -283,6 +293,7 @@ func (o *hostObjects) Close() error {
 // It can be passed to loadHostObjects or ebpf.CollectionSpec.LoadAndAssign.
 type hostMaps struct {
 	VolurAliases   *ebpf.Map `ebpf:"volur_aliases"`
+	VolurArrived   *ebpf.Map `ebpf:"volur_arrived"`
 	VolurBalancing *ebpf.Map `ebpf:"volur_balancing"`
 	VolurFans      *ebpf.Map `ebpf:"volur_fans"`
 	VolurFlows     *ebpf.Map `ebpf:"volur_flows"`
@@ -299,6 +310,7 @@ type hostMaps struct {
 func (m *hostMaps) Close() error {
 	return _HostClose(
 		m.VolurAliases,
+		m.VolurArrived,
 		m.VolurBalancing,
 		m.VolurFans,
 		m.VolurFlows,

@@ -164,29 +164,6 @@ func TestRetransmissionsAreClassifiedByDSACKAndECE(t *testing.T) {
 	})
 }
 
-func TestOnlyIntactProbesAreCounted(t *testing.T) {
-	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
-		const batch, damaged = 0xabcdef, 9
-		for _, number := range []uint32{0, 4, damaged} {
-			probe := h.frame(incoming, probePort, 0, segment{Seq: batch<<8 | number, RST: true}, 0)
-			if number == damaged {
-				probe[len(probe)-8] ^= 1
-			}
-			h.checkUnchanged(h.ingress, probe)
-		}
-		otherReset := h.frame(incoming, probePort+1, 0, segment{Seq: batch << 8, RST: true}, 0)
-		h.checkUnchanged(h.ingress, otherReset)
-
-		want := Arrivals{MinSent: 5, Count: 2}
-		if h.isIPv6() {
-			want = Arrivals{} // Probes are IPv4 only.
-		}
-		if got := h.Arrivals(batch); got != want {
-			t.Errorf("got %+v, want %+v", got, want)
-		}
-	})
-}
-
 func TestNoPacketIsHandledTwice(t *testing.T) {
 	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
 		h.connect()

@@ -26,6 +26,9 @@
 // The types of ICMP's errors. In ICMPv6, all types below the first informational type are errors.
 enum { ICMP_UNREACHABLE = 3, ICMP_TIME_EXCEEDED = 11, ICMP_PARAMETER_PROBLEM = 12, ICMP6_FIRST_INFORMATIONAL = 128 };
 
+// What is to become of an incoming frame. A probe is counted, and then passed.
+enum outcome { PASS, DROP, PROBE };
+
 // An ICMP error quotes our packet as it was on the wire. This puts the socket's ports in the quote, so that the
 // stack can find the socket.
 static __always_inline void translate_icmp_error(void *icmp, void *end, int ipv6)
@@ -107,8 +110,8 @@ static __always_inline void note_answer(struct flow *flow, int answers, __u16 re
 		flow->attempts = REAL_PORT_ATTEMPT;
 }
 
-// Handles an incoming segment. Returns whether it is to be dropped.
-static __always_inline int receive_segment(void *data, void *end, struct tcphdr *tcp, struct packet *p)
+// Handles an incoming segment.
+static __always_inline enum outcome receive_segment(void *end, struct tcphdr *tcp, struct packet *p)
 {
 	__u8 reserved_bits = ((__u8 *)tcp)[FLAGS_WORD_OFFSET];
 	__u16 rewritten = restore_real_port(tcp, &tcp->check);
@@ -118,9 +121,9 @@ static __always_inline int receive_segment(void *data, void *end, struct tcphdr 
 	struct segment s = read_segment(tcp, p->length);
 
 	if (!(reserved_bits & SENDER_STALLED) && pass_mid_burst(tcp, p, &s))
-		return 0;
-	if (count_probe(data, end, p, &s))
-		return 0;
+		return PASS;
+	if (is_incoming_probe(p, &s))
+		return PROBE;
 
 	// Plain data that comes by the current way and acknowledges nothing new only sets a flag.
 	// The egress program reads the clock when it sends the ACK.
@@ -131,7 +134,7 @@ static __always_inline int receive_segment(void *data, void *end, struct tcphdr 
 	    s.ack == flow->acked &&
 	    port == flow->way.port && p->label == flow->way.label_in) {
 		flow->data_since_send = 1;
-		return 0;
+		return PASS;
 	}
 
 	// A stray SYN must not replace an open flow that has a way set, or the connection would lose its way.
@@ -142,11 +145,11 @@ static __always_inline int receive_segment(void *data, void *end, struct tcphdr 
 			accept_real_port(&p->tuple, flow, bpf_ntohs(tcp->urg_ptr));
 	}
 	if (!flow)
-		return 0;
+		return PASS;
 
 	port = flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
 	if (s.flags & RST && !rewritten && is_refusal(tcp, &s, port, flow, now))
-		return 1;
+		return DROP;
 
 	classify_retransmissions(flow, &s, is_dsack(tcp, end, s.ack));
 	int answers_keepalive = flow->keepalive_pending;
@@ -160,14 +163,14 @@ static __always_inline int receive_segment(void *data, void *end, struct tcphdr 
 	if (port == flow->way.port && p->label == flow->way.label_in) {
 		flow->way_alive_at = now;
 		flow->moved_from = 0;
-		return 0;
+		return PASS;
 	}
 	const struct way_set *set = way_set_of(&p->tuple, flow, now);
 	if (set)
 		follow_peer(flow, set, &s, port, p->label, acks_more, now);
 	else if (flow->way_index == PLAIN_WAY && port == flow->base_port)
 		take_plain_way(flow, port, now); // A placed client has its programs again.
-	return 0;
+	return PASS;
 }
 
 // Has the kernel redo a direct update of TCP's checksum, which was old before. An offloaded port delivers a partial
@@ -185,27 +188,26 @@ static __always_inline void redo_checksum(struct __sk_buff *skb, struct tcphdr *
 	bpf_l4_csum_replace(skb, transport_offset(p) + offsetof(struct tcphdr, check), updated, old, sizeof(old));
 }
 
-// Handles an incoming frame. Returns whether it was meant for the programs alone, and so is to be dropped.
-// skb is NULL under XDP.
-static __always_inline int receive(struct __sk_buff *skb, void *data, void *end)
+// Handles an incoming frame. One that was meant for the programs alone is dropped. skb is NULL under XDP.
+static __always_inline enum outcome receive(struct __sk_buff *skb, void *data, void *end)
 {
 	struct packet p = {};
 	strip_feedback(data, end);
 	void *transport = read_frame(data, end, INCOMING, &p);
 	if (!transport)
-		return 0;
+		return PASS;
 
 	if (p.proto == IPPROTO_TCP && transport + sizeof(struct tcphdr) <= end) {
 		struct tcphdr *tcp = transport;
 		__sum16 checksum = tcp->check;
-		if (receive_segment(data, end, tcp, &p))
-			return 1;
-		if (skb)
+		enum outcome outcome = receive_segment(end, tcp, &p);
+		if (skb && outcome != DROP)
 			redo_checksum(skb, tcp, &p, checksum);
-	} else if (p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP)) {
-		translate_icmp_error(transport, end, p.ipv6);
-	} else {
-		return receive_answer(transport, end, &p);
+		return outcome;
 	}
-	return 0;
+	if (p.proto == (p.ipv6 ? IPPROTO_ICMP6 : IPPROTO_ICMP)) {
+		translate_icmp_error(transport, end, p.ipv6);
+		return PASS;
+	}
+	return receive_answer(transport, end, &p) ? DROP : PASS;
 }

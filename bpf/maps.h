@@ -62,6 +62,13 @@ struct {
 	__type(value, struct arrivals);
 } volur_probes SEC(".maps");
 
+// Each probe that has arrived, until hostd fetches it.
+struct {
+	__uint(type, BPF_MAP_TYPE_QUEUE);
+	__uint(max_entries, 32768);
+	__type(value, struct probe_arrival);
+} volur_arrived SEC(".maps");
+
 // Declares a map that holds one value, at key 0.
 #define SINGLE_VALUE_MAP(name, value_type)        \
 	struct {                                  \

@@ -24,6 +24,8 @@ type (
 	PortTable = hostPortTable
 	// Arrivals is what has arrived of one batch of probes.
 	Arrivals = hostArrivals
+	// ProbeArrival is one probe that has arrived intact.
+	ProbeArrival = hostProbeArrival
 	// Status is the host programs' counters.
 	Status = hostStatus
 )

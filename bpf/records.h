@@ -235,6 +235,16 @@ struct arrivals {
 	__u32 count;
 };
 
+// One probe that has arrived intact.
+struct probe_arrival {
+	__u64 at;
+	__u32 batch;
+	// The probe's number within its batch.
+	__u16 number;
+	// Whether it had a CE mark.
+	__u16 is_marked;
+};
+
 // The programs' counters.
 struct status {
 	// Connections that the programs began to track.

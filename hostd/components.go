@@ -95,7 +95,7 @@ func newHostd(config Config, identity *keys.Identity, s sockets) (*hostd, error)
 		Changed:     d.pollNow,
 	})
 
-	d.prober = probe.New(served, programs.Arrivals)
+	d.prober = probe.New(served, programs)
 	d.verdicts = suspects.NewFollower(d.subscriber.Suspects, d.avoidsSuspects)
 	d.placements = placement.NewManager(placement.Config{
 		Map:        programs.Placements,

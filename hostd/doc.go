@@ -19,7 +19,7 @@
 //	suspects    follows the service's verdicts                            its own lock
 //	store       keeps placements and stitches in a file                   its own lock
 //	porttable   builds the port tables for flowlets                       its own goroutine
-//	probe       sends and counts probes for the service                   nothing, as it has no state
+//	probe       sends and counts probes for the service                   its own lock
 //
 // They share four packages that hold no changing state: ways, hosts, kernel and sockdiag. The history of the switch
 // state is kept by a client.Subscriber, which has locks of its own.
@@ -34,8 +34,8 @@
 //
 //  1. the connection lock;
 //  2. the lock of placement or that of stitch, but never both;
-//  3. the lock of store, of suspects, of attachment or of the subscriber. None of these is held while another
-//     component is called.
+//  3. the lock of store, of suspects, of attachment, of probe or of the subscriber. None of these is held while
+//     another component is called.
 //
 // # Goroutines
 //

@@ -26,6 +26,7 @@ func (d *hostd) pollLoop(ctx context.Context) {
 
 	for ctx.Err() == nil {
 		d.runRound(ctx)
+		d.prober.Collect()
 		select {
 		case <-ticker.C:
 		case <-d.pollNow:

@@ -1,5 +1,7 @@
 package protocol
 
+import "time"
+
 // ProbePort is the TCP port that probes are sent to. Nothing may listen on it.
 const ProbePort = 7402
 
@@ -9,4 +11,11 @@ const (
 	MaxProbesPerOrder = 1 << 8
 	// OrderIDs is the number of different IDs that a ProbeOrder can have.
 	OrderIDs = 1 << 24
+)
+
+const (
+	// DefaultProbeInterval is the time between two probes of a ProbeOrder that names none.
+	DefaultProbeInterval = time.Millisecond
+	// MaxOrderDuration is the longest time from the first probe of a ProbeOrder to its last.
+	MaxOrderDuration = time.Second
 )

@@ -124,6 +124,28 @@ func TestLossesFromEarlyInAnOutageOfTheServiceAreNotReportedAsNew(t *testing.T) 
 	}
 }
 
+func TestTheFamiliesAreReportedApart(t *testing.T) {
+	const rackMate = 1 // Both families have the same path to it.
+	a := newHealthyAttributor()
+	sent := map[bool]uint32{false: 100, true: 7}
+	for ipv6, packets := range sent {
+		c := newTestConnection()
+		c.Endpoint.Tuple = hostdtest.TupleFromH1(rackMate, ipv6, uint16(firstWay.Port))
+		c.Endpoint.Peer = "h2"
+		a.observe(c, bpf.Leg{Serial: 1, Way: firstWay, Segments: packets, Sent: packets}, second(1), second(2))
+	}
+
+	counts := a.takeReport(second(3))
+	if len(counts) != len(sent) {
+		t.Fatalf("got %v", counts)
+	}
+	for _, count := range counts {
+		if count.GetSent() != float64(sent[count.GetIpv6()]) {
+			t.Errorf("got %v", count)
+		}
+	}
+}
+
 func TestEachLegHasThePathOfItsWay(t *testing.T) {
 	a := newHealthyAttributor()
 	c := newTestConnection()

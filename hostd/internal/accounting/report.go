@@ -21,7 +21,7 @@ type report map[reportKey]*pathSum
 type reportKey struct {
 	src, dst          string
 	path, reversePath string
-	routed            bool
+	routed, ipv6      bool
 }
 
 type pathSum struct {
@@ -38,6 +38,7 @@ func (r report) add(s sample, share control.PathShare, routed bool) {
 		path:        share.Path,
 		reversePath: share.ReversePath,
 		routed:      routed,
+		ipv6:        s.connection.Endpoint.IsIPv6(),
 	}
 	sum := r[key]
 	if sum == nil && len(r) >= maxReportPaths {
@@ -63,6 +64,7 @@ func newPathSum(key reportKey, first time.Time) *pathSum {
 		Path:        key.path,
 		ReversePath: key.reversePath,
 		Unrouted:    !key.routed,
+		Ipv6:        key.ipv6,
 	}
 	return &pathSum{count: count, first: first}
 }
