@@ -164,7 +164,7 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 		{"delay: 20us", "loss: 0..0.01%"},
 		{"rate: 50Mbit", "reverse: {loss: 1e-4}"},
 		{"rate: 50Mbit", "loss: 5"},
-		{"rate: 50Mbit", "loss: 0.."},
+		{"rate: 50Mbit", "loss: 1%.."},
 		{"version: 1", "version: 2"},
 		{"[s2, b]", "[s2]"},
 		{"[s1, s2]", "[s1, {name: s2, hash: md5}]"},
