@@ -7,8 +7,8 @@ type (
 	Fault = fault.Spec
 	// A Filter narrows a fault to some IP packets.
 	Filter = fault.Filter
-	// A PortRange is the ports that a Filter matches.
-	PortRange = fault.PortRange
+	// A Range is ports or sizes that a Filter matches.
+	Range = fault.Range
 )
 
 // An appliedFault is a fault's injector at one place in one worker.

@@ -2,6 +2,7 @@ package dataplane_test
 
 import (
 	"encoding/binary"
+	"math"
 	"math/bits"
 	"net/netip"
 	"slices"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"volur/dataplane"
+	"volur/dataplane/packet"
 	"volur/topo/forward"
 	"volur/topo/graph"
 )
@@ -61,11 +63,11 @@ func TestBurstsHaveTheirMeanLengthAndLoss(t *testing.T) {
 func TestFaultsApplyOnlyWhereTheyAre(t *testing.T) {
 	topology := chain(t, "")
 	toC := &dataplane.Filter{
-		Proto:   forward.UDP,
-		Dst:     topology.HostAddrs(c).Exact(),
-		DstPort: dataplane.PortRange{First: 40001, Last: 40005},
+		Protos:   []forward.Proto{forward.TCP, forward.UDP},
+		Dst:      topology.HostAddrs(c).Exact(),
+		DstPorts: []dataplane.Range{{First: 80, Last: 80}, {First: 40001, Last: 40005}},
 	}
-	fromLowPorts := &dataplane.Filter{SrcPort: dataplane.PortRange{First: 1, Last: 39999}}
+	fromLowPorts := &dataplane.Filter{SrcPorts: []dataplane.Range{{First: 1, Last: 39999}}}
 	fromSecondRack := &dataplane.Filter{Src: []netip.Prefix{topology.Block(1)[0]}}
 	for name, test := range map[string]struct {
 		dataplane.Fault
@@ -98,6 +100,36 @@ func TestFaultsApplyOnlyWhereTheyAre(t *testing.T) {
 				t.Errorf("lost after clearing: %v", losses())
 			}
 		})
+	}
+}
+
+func TestASizeMatchesTheLengthOfTheIPPacket(t *testing.T) {
+	r := newRig(t, chain(t, ""))
+	sizes := []dataplane.Range{{First: 30, Last: 30}, {First: 1000, Last: 8000}}
+	r.AddFault(1, &dataplane.Fault{Directions: onMiddle, Loss: 1, Match: &dataplane.Filter{Sizes: sizes}})
+	for size, wantLost := range map[int]bool{30: true, 46: false, 999: false, 1000: true, 8000: true, 8001: false} {
+		frame := r.udp(a, c, packet.EthernetLen+size).Bytes()
+		padding := make([]byte, max(0, packet.ShortestFrame-len(frame)))
+		if isLost := len(r.exchange(a, append(frame, padding...))[c]) == 0; isLost != wantLost {
+			t.Errorf("a packet of %d bytes is lost: %t", size, isLost)
+		}
+	}
+}
+
+func TestBitErrorsLoseLongFramesMoreOften(t *testing.T) {
+	const (
+		count = 20_000
+		ber   = 1e-4
+	)
+	r := newRig(t, chain(t, ""))
+	r.AddFault(1, &dataplane.Fault{Directions: onMiddle, BER: ber, Seed: 1})
+	for _, frame := range []struct{ size, onWire int }{{42, 64}, {200, 204}, {1514, 1518}} {
+		before := r.drops()["fault"]
+		for range count / 200 {
+			r.send(a, 200, r.udp(a, c, frame.size).Bytes())
+			r.hosts[c].Take()
+		}
+		checkBinomial(t, r.drops()["fault"]-before, count, 1-math.Pow(1-ber, float64(8*frame.onWire)))
 	}
 }
 

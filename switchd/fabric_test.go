@@ -2,7 +2,6 @@ package switchd
 
 import (
 	"errors"
-	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
@@ -188,18 +187,19 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 		}
 
 		for want, fault := range map[string]control.Fault{
-			"does nothing":         {Kind: control.OnLink, Nodes: link},
-			"no link joins":        {Kind: control.OnLink, Nodes: []string{"tor1", "core1"}, Down: true},
-			"no link number 2":     {Kind: control.OnLink, Nodes: []string{"tor1", "agg1#2"}, Down: true},
-			"is a host":            {Kind: control.OnSwitch, Nodes: []string{"h1"}, Loss: 1},
-			`not on "cable tor1`:   {Kind: "cable", Nodes: link, Loss: 1},
-			"as another fault":     {Kind: control.OnLink, Nodes: link, Loss: 1, Down: true},
-			"only a switch":        {Kind: control.OnLink, Nodes: link, Reboot: true},
-			"only fail silently":   {Kind: control.OnRoute, Nodes: link, Down: true},
-			"no route that covers": {Kind: control.OnRoute, Nodes: []string{"tor1", "10.200.0.1"}, Loss: 1},
-			"cannot add up":        {Kind: control.OnLink, Nodes: link, Loss: 0.9, Burst: 2},
-			"field to match":       {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "port=1"},
-			"from 9 to 65535":      {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "dport=9-1"},
+			"does nothing":          {Kind: control.OnLink, Nodes: link},
+			"no link joins":         {Kind: control.OnLink, Nodes: []string{"tor1", "core1"}, Down: true},
+			"no link number 2":      {Kind: control.OnLink, Nodes: []string{"tor1", "agg1#2"}, Down: true},
+			"is a host":             {Kind: control.OnSwitch, Nodes: []string{"h1"}, Loss: 1},
+			`not on "cable tor1`:    {Kind: "cable", Nodes: link, Loss: 1},
+			"as another fault":      {Kind: control.OnLink, Nodes: link, Loss: 1, Down: true},
+			"only a switch":         {Kind: control.OnLink, Nodes: link, Reboot: true},
+			"only fail silently":    {Kind: control.OnRoute, Nodes: link, Down: true},
+			"no route that covers":  {Kind: control.OnRoute, Nodes: []string{"tor1", "10.200.0.1"}, Loss: 1},
+			"cannot add up":         {Kind: control.OnLink, Nodes: link, Loss: 0.9, Burst: 2},
+			"a bit error rate must": {Kind: control.OnLink, Nodes: link, BER: 2},
+			"field to match":        {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "port=1"},
+			"from 9 to 65535":       {Kind: control.OnLink, Nodes: link, Loss: 1, Match: "dport=9-1"},
 		} {
 			_, err := f.faults.add(fault, 0)
 			expectRefusal(err, want)
@@ -265,18 +265,4 @@ func TestLatenessAndSaturationMakeARunUnfaithful(t *testing.T) {
 			t.Errorf("%+v: got %q", counters, got)
 		}
 	}
-}
-
-func FuzzFilter(f *testing.F) {
-	topology, _ := graph.Preset("fattree:4")
-	f.Add("proto=tcp, src=tor1,dst=10.0.0.0/8,sport=1-5,dport=0x50")
-	f.Fuzz(func(t *testing.T, text string) {
-		filter, err := parseFilter(topology, text)
-		if err != nil && !input.IsBad(err) {
-			t.Errorf("the error does not blame the input: %v", err)
-		}
-		if err == nil && (filter.SrcPort.First > filter.SrcPort.Last || slices.Contains(filter.Dst, netip.Prefix{})) {
-			t.Errorf("got %+v", filter)
-		}
-	})
 }

@@ -34,7 +34,7 @@ func CheckFault(t *graph.Topology, f control.Fault) error {
 
 // resolveFault checks a fault, and looks up the names in it.
 func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (resolvedFault, error) {
-	silent := &dataplane.Fault{Loss: f.Loss, Burst: f.Burst, Corrupt: f.Corrupt, Seed: f.Seed}
+	silent := &dataplane.Fault{Loss: f.Loss, Burst: f.Burst, BER: f.BER, Corrupt: f.Corrupt, Seed: f.Seed}
 	directions, err := locateFault(t, stateOf, f, silent)
 	if err != nil {
 		return resolvedFault{}, err
@@ -64,19 +64,21 @@ func isAnnounced(f control.Fault) bool { return f.Down || f.Flap != 0 || f.Reboo
 
 // checkEffect checks that a fault's settings are in range, and fit each other and its kind of component.
 func checkEffect(f control.Fault) error {
-	silent := f.Loss != 0 || f.Corrupt != 0
+	silent := control.IsSilent(f)
 	announced := isAnnounced(f)
 	switch {
 	case !silent && !announced:
 		return input.Errorf("the fault does nothing: " +
-			"give it a loss above 0, a black hole, corruption, down, flap or reboot")
+			"give it a loss above 0, a black hole, bit errors, corruption, down, flap or reboot")
 	case announced && (silent || f.Burst != 0 || f.Match != "" || f.OneWay):
 		return input.Errorf("down, flap and reboot are announced and hit all frames in both directions: " +
-			"add loss, corruption, bursts, a match or one-way as another fault")
+			"add loss, bit errors, corruption, bursts, a match or one-way as another fault")
 	case f.Down && f.Flap != 0 || f.Reboot && (f.Down || f.Flap != 0):
 		return input.Errorf("choose one of down, flap and reboot")
 	case f.Loss < 0 || f.Loss > 1 || f.Corrupt < 0 || f.Corrupt > 1:
 		return input.Errorf("loss and corruption must be from 0 to 100%%")
+	case f.BER < 0 || f.BER > 1:
+		return input.Errorf("a bit error rate must be from 0 to 1, such as 1e-6")
 	case f.Burst != 0 && (f.Burst < 1 || f.Loss == 0):
 		return input.Errorf("a burst is a mean length of 1 or more, and needs a loss")
 	case f.Burst > 1 && f.Loss < 1 && f.Loss > f.Burst/(f.Burst+1):
@@ -90,7 +92,7 @@ func checkEffect(f control.Fault) error {
 	case f.OneWay && f.Kind != control.OnLink:
 		return input.Errorf("only a fault on a link can be one-way")
 	case announced && f.Kind == control.OnRoute:
-		return input.Errorf("a route can only fail silently: give it loss, a black hole or corruption")
+		return input.Errorf("a route can only fail silently: give it loss, a black hole, bit errors or corruption")
 	}
 	return nil
 }

@@ -72,6 +72,7 @@ func internalFault(f Fault) switchd.Fault {
 		OneWay:  f.OneWay,
 		Loss:    f.Loss,
 		Burst:   f.Burst,
+		BER:     f.BER,
 		Corrupt: f.Corrupt,
 		Match:   f.Match,
 		Seed:    f.Seed,

@@ -15,8 +15,8 @@ const (
 	OnRoute  FaultKind = "route"
 )
 
-// Fault is something to go wrong on a link, a switch or a route entry. It is either silent (Loss, Corrupt), so that
-// no switch notices it, or announced (Down, Flap, Reboot), so that routes converge around it.
+// Fault is something to go wrong on a link, a switch or a route entry. It is either silent (Loss, BER, Corrupt), so
+// that no switch notices it, or announced (Down, Flap, Reboot), so that routes converge around it.
 type Fault struct {
 	// Kind is the kind of component that the fault is on.
 	Kind FaultKind `json:"kind"`
@@ -31,9 +31,11 @@ type Fault struct {
 	Loss float64 `json:"loss,omitempty"`
 	// Burst is the mean number of frames that are lost in a row.
 	Burst float64 `json:"burst,omitempty"`
+	// BER is a bit error rate, like 1e-6. A frame with a wrong bit is lost, so long frames are lost more often.
+	BER float64 `json:"ber,omitzero"`
 	// Corrupt is the share of frames in which one bit is flipped, from 0 to 1.
 	Corrupt float64 `json:"corrupt,omitempty"`
-	// Match limits a silent fault to some headers, like "proto=tcp,dst=h7,dport=5000-5999".
+	// Match limits a silent fault to some packets, like "proto=tcp,dst=h7,h9,dport=5000-5999,size=1000-9000".
 	Match string `json:"match,omitempty"`
 	// Seed is the seed of the fault's random choices. The default is the fault's ID.
 	Seed uint64 `json:"seed,omitempty"`

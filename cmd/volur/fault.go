@@ -24,8 +24,8 @@ func (a *app) faultAddCommand() *cobra.Command {
 		Short: "Inject a fault",
 		Long: `Inject a fault on the link between A and B, on switch S, or on the route entry that S uses for DST.
 
---loss, --blackhole and --corrupt are silent: no switch notices them. --down, --flap and --reboot
-are announced: switches fail over at once, and then routes converge.
+--loss, --blackhole, --ber and --corrupt are silent: no switch notices them. --down, --flap and
+--reboot are announced: switches fail over at once, and then routes converge.
 
 If A and B have parallel links, the fault is on all of them. To pick one, add its number to B, as
 in s2#1.`,
@@ -33,6 +33,8 @@ in s2#1.`,
 			"sudo volur fault add link agg1 core1 --loss 5%",
 			"sudo volur fault add switch core3 --blackhole --match proto=tcp,dport=5201 --after 2s --for 10s",
 			"sudo volur fault add route agg2 h48 --loss 1% --burst 10 --seed 7",
+			"sudo volur fault add link agg1 core1 --ber 1e-6",
+			"sudo volur fault add switch agg2 --blackhole --match dst=h5,h9,size=1000-9000",
 			"sudo volur fault add link tor1 agg1 --down",
 		),
 		Args: cobra.RangeArgs(2, 3),
@@ -50,9 +52,11 @@ in s2#1.`,
 	addFlag(cmd, &fault.Loss, units.ParseProbability, "loss", "drop this `share` of frames, such as 5%")
 	flags.Float64Var(&fault.Burst, "burst", 0, "with --loss, drop frames in bursts of this mean `length`")
 	flags.BoolVar(&blackHole, "blackhole", false, "drop all frames")
+	addFlag(cmd, &fault.BER, units.ParseProbability, "ber",
+		"drop the frames that have a bit error, at this `rate` for each bit, such as 1e-6")
 	addFlag(cmd, &fault.Corrupt, units.ParseProbability, "corrupt", "flip a bit in this `share` of frames")
 	flags.StringVar(&fault.Match, "match", "",
-		"affect only these `headers`, by proto, src, dst, sport and dport, such as dst=h7,dport=5000-5999")
+		"affect only these `packets`, by proto, src, dst, sport, dport and size, such as dst=h7,h9,dport=5000-5999")
 	flags.BoolVar(&fault.OneWay, "one-way", false, "affect only the direction from A to B")
 	flags.Uint64Var(&fault.Seed, "seed", 0, "the `seed` for the fault's random choices (default: the fault's ID)")
 	flags.BoolVar(&fault.Down, "down", false, "take the link or switch down")

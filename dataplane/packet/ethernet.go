@@ -20,8 +20,10 @@ const (
 	ipv6Len     = 40
 	// ShortestFrame is the length that a NIC pads a frame to, without the frame checksum.
 	ShortestFrame = 60
+	// FCSLen is the length of the frame checksum.
+	FCSLen = 4
 	// WireOverhead is the preamble, frame checksum and gap that go with each frame.
-	WireOverhead = 8 + 4 + 12
+	WireOverhead = 8 + FCSLen + 12
 )
 
 var be = binary.BigEndian

@@ -19,8 +19,8 @@ const (
 	OnRoute  FaultKind = "route"
 )
 
-// Fault is something that is made to go wrong. It is either silent (Loss, Corrupt), and shows in no switch state,
-// or announced (Down, Flap, Reboot), and makes the switches route round it.
+// Fault is something that is made to go wrong. It is either silent (Loss, BER, Corrupt), and shows in no switch
+// state, or announced (Down, Flap, Reboot), and makes the switches route round it.
 type Fault struct {
 	// Kind says whether the fault is on a link, a switch or a route entry.
 	Kind FaultKind `json:"kind"`
@@ -35,9 +35,11 @@ type Fault struct {
 	Loss float64 `json:"loss,omitempty"`
 	// Burst is the mean number of frames lost in a row.
 	Burst float64 `json:"burst,omitempty"`
+	// BER is a bit error rate, such as 1e-6. A frame with a wrong bit is lost, so long frames are lost more often.
+	BER float64 `json:"ber,omitzero"`
 	// Corrupt is the share of frames in which one bit is flipped.
 	Corrupt float64 `json:"corrupt,omitempty"`
-	// Match narrows a silent fault to some headers, such as "proto=tcp,dst=h7,dport=5000-5999".
+	// Match narrows a silent fault to some packets, such as "proto=tcp,dst=h7,h9,dport=5000-5999,size=1000-9000".
 	Match string `json:"match,omitempty"`
 	// Seed seeds the random choice of frames. The default is the fault's ID.
 	Seed uint64 `json:"seed,omitempty"`
@@ -66,6 +68,9 @@ type FaultStatus struct {
 	Hits uint64 `json:"hits"`
 }
 
+// IsSilent reports whether a fault loses or damages frames without any switch noticing.
+func IsSilent(f Fault) bool { return f.Loss != 0 || f.BER != 0 || f.Corrupt != 0 }
+
 // Effect says in a few words what a fault does.
 func Effect(f Fault) string {
 	var phrases []string
@@ -77,6 +82,7 @@ func Effect(f Fault) string {
 	addIf(f.Loss == 1, "black hole")
 	addIf(f.Loss > 0 && f.Loss < 1, "%s loss", units.Percent(f.Loss))
 	addIf(f.Burst > 1, "in bursts of %g", f.Burst)
+	addIf(f.BER > 0, "%g bit error rate", f.BER)
 	addIf(f.Corrupt > 0, "%s corrupted", units.Percent(f.Corrupt))
 	addIf(f.Match != "", "of %s", f.Match)
 	addIf(f.OneWay, "one way")

@@ -172,6 +172,18 @@ func TestRandomFaultsDifferAndLieOnSomePath(t *testing.T) {
 	})
 }
 
+func TestBitErrorsAreDrawnAndScoredAsSilentFaults(t *testing.T) {
+	faults := readRuns(t, "faults: {random: link, count: 2, ber: 1e-7..1e-5}")[0].Faults
+	for _, fault := range faults {
+		if fault.BER < 1e-7 || fault.BER > 1e-5 || fault.Seed == 0 || len(fault.Silent) != 1 {
+			t.Errorf("the fault does not fit its entry: %+v", fault)
+		}
+	}
+	if faults[0].BER == faults[1].BER {
+		t.Errorf("both faults have drawn %v", faults[0].BER)
+	}
+}
+
 func TestARouteFaultIsScoredAsTheEntryThatItAffects(t *testing.T) {
 	for nodes, want := range map[string]string{
 		"agg2, h48":          "tor12",

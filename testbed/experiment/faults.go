@@ -24,6 +24,7 @@ type faultSpec struct {
 	control.Fault
 	at   units.Range[time.Duration]
 	loss units.Range[float64]
+	ber  units.Range[float64]
 
 	// These apply only if the component is to be drawn.
 	kinds []control.FaultKind // the kinds of component to draw from
@@ -72,7 +73,10 @@ func (g *faultGenerator) drawFault(spec faultSpec) (fault results.Fault, err err
 	fault.Fault = spec.Fault
 	fault.At = spec.at.Draw(g.random).Round(time.Millisecond).Seconds()
 	fault.Loss = units.DrawRounded(spec.loss, g.random)
-	isSilent := fault.Loss+fault.Corrupt > 0
+	if spec.ber.High > 0 { // Other faults must not take a draw.
+		fault.BER = units.DrawRounded(spec.ber, g.random)
+	}
+	isSilent := control.IsSilent(fault.Fault)
 	if isSilent {
 		fault.Seed = 1 + uint64(g.random.Uint32()) // 0 would mean the default seed
 	}

@@ -58,6 +58,7 @@ func (f *faultReader) fields(runDuration time.Duration) yamldoc.Fields {
 		"loss":      yamldoc.Example("5% or 1%..10%", yamldoc.Into(&f.loss, units.ParseProbabilityRange)),
 		"blackhole": yamldoc.Bool(&f.blackHole),
 		"burst":     yamldoc.Example("10", yamldoc.Into(&f.Burst, parseBurst)),
+		"ber":       yamldoc.Example("1e-6 or 1e-7..1e-5", yamldoc.Into(&f.ber, units.ParseProbabilityRange)),
 		"corrupt":   yamldoc.Probability(&f.Corrupt),
 		"match":     yamldoc.Example(`"dst=h3,proto=tcp"`, yamldoc.String(&f.Match)),
 		"one_way":   yamldoc.Bool(&f.OneWay),

@@ -100,20 +100,21 @@ func (s *server) listOpenFlows(ctx context.Context, query pathQuery) ([]hostdcon
 	return flows[:min(len(flows), maxFlowsShown)], nil
 }
 
-// A faultRequest is a fault whose loss is text as the user typed it, such as "5%".
+// A faultRequest is a fault whose loss and bit error rate are text as the user typed it, such as "5%".
 type faultRequest struct {
 	control.Fault
 	Loss string `json:"loss"`
+	BER  string `json:"ber"`
 }
 
 func (s *server) injectFault(ctx context.Context, request faultRequest) (control.FaultStatus, error) {
-	fault := request.Fault
-	if request.Loss != "" {
-		loss, err := units.ParseProbability(request.Loss)
-		if err != nil {
-			return control.FaultStatus{}, err
-		}
-		fault.Loss = loss
+	loss, lossErr := units.ParseProbability(cmp.Or(request.Loss, "0"))
+	ber, berErr := units.ParseProbability(cmp.Or(request.BER, "0"))
+	if err := cmp.Or(lossErr, berErr); err != nil {
+		return control.FaultStatus{}, err
 	}
+	fault := request.Fault
+	fault.Loss = loss
+	fault.BER = ber
 	return s.lab.AddFault(ctx, fault)
 }

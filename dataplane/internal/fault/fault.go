@@ -2,6 +2,7 @@
 package fault
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 
@@ -23,9 +24,11 @@ type Spec struct {
 	Loss float64
 	// Burst is the mean number of frames lost in a row. Up to 1, each frame is lost independently.
 	Burst float64
+	// BER is the probability that a bit is wrong. A frame with a wrong bit fails its checksum, and is lost.
+	BER float64
 	// Corrupt is the probability that one bit after the Ethernet header is flipped.
 	Corrupt float64
-	// Match narrows the fault to some headers, unless it is nil.
+	// Match narrows the fault to some packets, unless it is nil.
 	Match *Filter
 	Seed  uint64
 }
@@ -83,7 +86,7 @@ func (i *Injector) apply(pool *buffer.Pool, f buffer.Frame) (lost bool) {
 	if i.spec.Match != nil && !i.spec.Match.matches(pool.Headers(f), int(f.Size)) {
 		return false
 	}
-	if i.losesNext() {
+	if i.losesNext() || i.hasBitError(f) {
 		i.Hits++
 		return true
 	}
@@ -108,6 +111,16 @@ func (i *Injector) losesNext() bool {
 		i.inBurst = draw < loss/(burst*(1-loss))
 	}
 	return i.inBurst
+}
+
+// hasBitError draws whether any bit of a frame is wrong, with its padding and its checksum.
+func (i *Injector) hasBitError(f buffer.Frame) bool {
+	if i.spec.BER == 0 {
+		return false // A draw would change which frames a seed hits in other faults.
+	}
+	bits := 8 * (float64(max(f.Size, packet.ShortestFrame)) + packet.FCSLen)
+	// This is 1-(1-BER)^bits, in a form that keeps its precision for a small BER.
+	return i.random.Uniform() < -math.Expm1(bits*math.Log1p(-i.spec.BER))
 }
 
 // flipBit flips one bit after the Ethernet header. The draw's low three bits pick the bit, and the rest the byte.

@@ -8,16 +8,18 @@ import (
 	"volur/topo/forward"
 )
 
-// A Filter selects IP packets by their headers. A field that is left zero matches every packet.
+// A Filter selects IP packets. A packet must match one value of each field, and an empty field matches every packet.
 type Filter struct {
-	// Proto is an IP protocol. ICMP matches ICMPv6 too.
-	Proto            forward.Proto
-	Src, Dst         []netip.Prefix
-	SrcPort, DstPort PortRange
+	// Protos are IP protocols. ICMP matches ICMPv6 too, and 0 matches any.
+	Protos             []forward.Proto
+	Src, Dst           []netip.Prefix
+	SrcPorts, DstPorts []Range
+	// Sizes are lengths of the IP packet, as an MTU counts them.
+	Sizes []Range
 }
 
-// A PortRange is the ports from First to Last, both included.
-type PortRange struct {
+// A Range is the ports or sizes from First to Last, both included.
+type Range struct {
 	First, Last uint16
 }
 
@@ -27,21 +29,20 @@ func (f *Filter) matches(frame packet.Ethernet, size int) bool {
 		return false
 	}
 	h := ip.Header()
-	return f.matchesProto(h.Proto) &&
-		matchesAddr(f.Src, h.Src) &&
-		matchesAddr(f.Dst, h.Dst) &&
-		f.SrcPort.matches(h.SrcPort) &&
-		f.DstPort.matches(h.DstPort)
+	return matchesAny(f.Protos, h.Proto, coversProto) &&
+		matchesAny(f.Src, h.Src, netip.Prefix.Contains) &&
+		matchesAny(f.Dst, h.Dst, netip.Prefix.Contains) &&
+		matchesAny(f.SrcPorts, h.SrcPort, Range.contains) &&
+		matchesAny(f.DstPorts, h.DstPort, Range.contains) &&
+		matchesAny(f.Sizes, uint16(ip.Length), Range.contains)
 }
 
-func (f *Filter) matchesProto(proto forward.Proto) bool {
-	return f.Proto == 0 || f.Proto == proto || f.Proto == forward.ICMP && proto == forward.ICMPv6
+func matchesAny[Choice, Value any](choices []Choice, value Value, covers func(Choice, Value) bool) bool {
+	return len(choices) == 0 || slices.ContainsFunc(choices, func(choice Choice) bool { return covers(choice, value) })
 }
 
-func matchesAddr(prefixes []netip.Prefix, addr netip.Addr) bool {
-	return prefixes == nil || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(addr) })
+func coversProto(choice, proto forward.Proto) bool {
+	return choice == 0 || choice == proto || choice == forward.ICMP && proto == forward.ICMPv6
 }
 
-func (r PortRange) matches(port uint16) bool {
-	return r == PortRange{} || r.First <= port && port <= r.Last
-}
+func (r Range) contains(value uint16) bool { return r.First <= value && value <= r.Last }

@@ -306,6 +306,7 @@ function setUp(lab) {
   byId("find").onchange = findNode;
   byId("fit").onclick = () => fabric.viewport.showAll();
   byId("lose").onclick = () => injectFault({ loss: byId("loss").value });
+  byId("add-bit-errors").onclick = () => injectFault({ ber: byId("ber").value });
   byId("down").onclick = () => injectFault({ down: true });
   byId("header").onchange = () => showOutcome(refreshSelectedHosts());
 }
