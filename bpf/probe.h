@@ -23,7 +23,7 @@
 #define ECN_CE 3
 
 // Before Linux 5.18, XDP has no helper that tells a frame's size or reads beyond its first buffer. So only the padding
-// in that buffer is checked, which on a jumbo frame is about a page.
+// in that buffer is checked, which on a jumbo frame is under a page.
 #define UNKNOWN_SIZE 0xffffffff
 
 static __always_inline int is_incoming_probe(const struct packet *p, const struct segment *s)

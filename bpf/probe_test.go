@@ -59,34 +59,40 @@ func TestProbesOfEverySizeAreCountedWithTheirTimesAndMarks(t *testing.T) {
 			h.role = RoleServer
 			h.checkUnchanged(h.ingress, h.frame(incoming, port, 0, segment{Seq: probeBatch << 8, RST: true}, 0))
 		}
-		if got, want := h.Arrivals(probeBatch), (Arrivals{MinSent: 200, Count: maxPadding + 2}); got != want {
+		want := Arrivals{MinSent: 200, Count: maxPadding + 2}
+		if got := h.Arrivals(probeBatch); got != want {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	})
 }
 
-func TestAProbeWithAnyFlippedBitIsLost(t *testing.T) {
+// checkLostIfFlipped flips each bit of a probe's headers in turn, and one bit in each byte of its padding.
+func (h *harness) checkLostIfFlipped(padding int) {
 	const ethernetLen = 14
 	// These are the bits of IPv6's traffic class and hop limit, which routers may change.
 	mutable := map[int]byte{0: 0x0f, 1: 0xf0, 7: 0xff}
 
+	intact := h.probe(0, padding, ect0)
+	for at := ethernetLen; at < len(intact); at++ {
+		for bit := range 8 {
+			isPadding := at >= len(intact)-padding
+			if isPadding && bit != at%8 || h.isIPv6() && mutable[at-ethernetLen]&(1<<bit) != 0 {
+				continue
+			}
+			damaged := slices.Clone(intact)
+			damaged[at] ^= 1 << bit
+			h.run(h.ingress, damaged)
+			if _, isCounted := h.NextArrival(); isCounted {
+				h.t.Fatalf("a frame of %d bytes counts with bit %d of byte %d flipped", len(intact), bit, at)
+			}
+		}
+	}
+}
+
+func TestAProbeWithAnyFlippedBitIsLost(t *testing.T) {
 	eachHarness(t, RoleClient, func(t *testing.T, h *harness) {
 		for _, padding := range []int{6, 15, 16, 17, 511, 512, 513, 1441, 3000} {
-			intact := h.probe(0, padding, ect0)
-			for at := ethernetLen; at < len(intact); at++ {
-				for bit := range 8 {
-					isPadding := at >= len(intact)-padding
-					if isPadding && bit != at%8 || h.isIPv6() && mutable[at-ethernetLen]&(1<<bit) != 0 {
-						continue
-					}
-					damaged := slices.Clone(intact)
-					damaged[at] ^= 1 << bit
-					h.run(h.ingress, damaged)
-					if _, isCounted := h.NextArrival(); isCounted {
-						t.Fatalf("a frame of %d bytes counts with bit %d of byte %d flipped", len(intact), bit, at)
-					}
-				}
-			}
+			h.checkLostIfFlipped(padding)
 		}
 
 		if h.ingress.Type() != ebpf.XDP {

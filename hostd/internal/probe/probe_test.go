@@ -145,7 +145,8 @@ func TestEachTrainKeepsItsPaceAndEndsWithinASecond(t *testing.T) {
 			got := times[probes]
 			isRight := len(got) == int(probes.order.GetCount())
 			for i, at := range got {
-				isRight = isRight && got[0] < intervalOf(probes.order) && at-got[0] == time.Duration(i)*gapOf(probes.order)
+				isRight = isRight && got[0] < intervalOf(probes.order)
+				isRight = isRight && at-got[0] == time.Duration(i)*gapOf(probes.order)
 			}
 			if !isRight {
 				t.Fatalf("%v leaves at %v", probes.order, got)
