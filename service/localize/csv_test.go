@@ -6,7 +6,10 @@ import (
 	"strings"
 	"testing"
 
+	"pgregory.net/rapid"
+
 	"volur/internal/input"
+	"volur/internal/testkit/property"
 )
 
 // version1File is a file of format version 1, which every later release must read.
@@ -100,6 +103,8 @@ func TestBadCountsAreRefusedWithTheirLine(t *testing.T) {
 }
 
 func FuzzCounts(f *testing.F) {
+	f.Add([]byte("time;src;dst;path;sent;lost\n1,5;a;b;s1,s2;4.200;1 210\n2;a;b;s1,s2;0;3\n"))
+	f.Add([]byte("note\tsrc\tdst\tpath\tsent\tlost\n\ta\tb\ts\t1,234.5\t1,000\n#N/A\ta\tb\ts\t5\t1\n"))
 	f.Add([]byte(version1File))
 	f.Add([]byte("src,dst,path,sent,lost\n" + strings.Repeat("a,a,\"a,a,b\",0,9e14\n", 9)))
 	f.Fuzz(func(t *testing.T, text []byte) {
@@ -107,6 +112,12 @@ func FuzzCounts(f *testing.F) {
 		if err != nil && !input.IsBad(err) {
 			t.Fatal(err)
 		}
+		for _, c := range counts {
+			if !c.IsValid() {
+				t.Errorf("%+v is not valid", c)
+			}
+		}
+		checkNumbersSurviveWriting(t, counts)
 		for _, method := range Methods {
 			for _, s := range Localize(counts, Options{Method: method}).Suspects {
 				isValid := s.Loss >= 0 && s.Loss <= 1 && s.Evidence >= 0 // This is false for NaN.
@@ -115,5 +126,38 @@ func FuzzCounts(f *testing.F) {
 				}
 			}
 		}
+	})
+}
+
+// checkNumbersSurviveWriting checks that no number from WriteCounts is read as ambiguous or as thousands.
+func checkNumbersSurviveWriting(t rapid.TB, counts []Count) {
+	numbers := slices.Clone(counts)
+	for i := range numbers {
+		c := &numbers[i]
+		c.Source = TCP
+		c.Src = "a"
+		c.Dst = "b"
+		c.Path = "s"
+		c.ReversePath = ""
+		c.Lost = min(c.Lost, c.Sent)
+	}
+	var written bytes.Buffer
+	if err := WriteCounts(&written, numbers); err != nil {
+		t.Fatal(err)
+	}
+	if got, err := ReadCounts("c", &written); err != nil || !slices.Equal(got, numbers) {
+		t.Fatalf("got %+v, %v; want %+v", got, err, numbers)
+	}
+}
+
+func TestWrittenFractionsAreNeverReadAsThousands(t *testing.T) {
+	property.Check(t, func(t *rapid.T) {
+		counts := make([]Count, rapid.IntRange(1, 3).Draw(t, "rows"))
+		for i := range counts {
+			for _, field := range counts[i].numberFields() {
+				*field = float64(rapid.IntRange(1000, 20_000).Draw(t, "thousandths")) / 1000
+			}
+		}
+		checkNumbersSurviveWriting(t, counts)
 	})
 }

@@ -23,6 +23,8 @@ type Line struct {
 	Number int
 	// Text has no space at either end.
 	Text string
+	// LeadingTabs counts the tabs that stood before Text. Where tabs separate cells, each ends an empty one.
+	LeadingTabs int
 }
 
 // Errorf returns a bad-input error that begins with the file and the number of the line.
@@ -45,7 +47,9 @@ func Lines(file string, r io.Reader, maxLines int) iter.Seq2[Line, error] {
 
 		line := Line{file: file, Number: 1}
 		for ; scanner.Scan(); line.Number++ {
-			line.Text = strings.TrimSpace(scanner.Text())
+			text := scanner.Text()
+			line.Text = strings.TrimSpace(text)
+			line.LeadingTabs = len(text) - len(strings.TrimLeft(text, "\t"))
 			if err := line.check(maxLines); err != nil {
 				yield(line, err)
 				return
