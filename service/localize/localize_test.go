@@ -16,7 +16,7 @@ func TestOneFaultIsNamedExactlyWithItsLoss(t *testing.T) {
 			fault := Suspect{Component: c, Loss: loss}
 			f := newFabric(uint64(i), fault)
 			checkSuspects(t, f.run(8, 400), fault)
-			checkSuspects(t, Localize(f.counts, Options{Method: Paper, Threshold: loss / 2}), fault)
+			checkSuspects(t, Localize(f.counts, Options{Method: Paper, Threshold: 0.75 * loss}), fault)
 		}
 	}
 }

@@ -2,7 +2,7 @@ package localize
 
 import "slices"
 
-// maxIterations bounds the main loop of the methods Paper and Votes.
+// maxIterations bounds the main loop of the method Votes.
 const maxIterations = 1000
 
 // totalsByPath returns one observation for each path, with its packets and retransmissions summed over all slots. The
