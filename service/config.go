@@ -49,6 +49,8 @@ type Config struct {
 	Scale int
 	// Probes is the most probes that all hosts together send in a second, as ParseProbes returns it.
 	Probes int
+	// ProbeSweep keeps probes going over every link, so that a fault is found without TCP.
+	ProbeSweep bool
 	// NoDissemination leaves the hosts with the first version of the switch state, to measure what stale state costs.
 	NoDissemination bool
 }
@@ -93,6 +95,7 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 		"checkpoint_interval": yamldoc.Into(&c.CheckpointInterval, units.ParseDuration),
 		"scale":               yamldoc.Int(&c.Scale, "scale", 1, graph.MaxScale),
 		"probes":              yamldoc.Into(&c.Probes, ParseProbes),
+		"probe_sweep":         yamldoc.Bool(&c.ProbeSweep),
 		"dissemination":       yamldoc.Bool(&dissemination),
 		"advertise":           yamldoc.Into(&c.Etcd.Advertise, daemon.ParseAddress),
 		"etcd":                func(n yamldoc.Node) error { return n.Fields(etcdFields) },
@@ -105,6 +108,8 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 	case c.Topology == nil || c.Key == "":
 		return c, root.Errorf(
 			`the service needs a topology and a key: add lines like "topology: paper" and "key: service.pem"`)
+	case c.CheckProbeSweep() != nil:
+		return c, root.Place(c.CheckProbeSweep())
 	case c.UpdateTimeout < time.Millisecond:
 		return c, root.Errorf("update_timeout must be at least 1ms, such as 20ms")
 	case c.PingInterval < time.Millisecond:
@@ -113,6 +118,14 @@ func readConfig(file daemon.File, r io.Reader) (Config, error) {
 		return c, root.Errorf("checkpoint_interval must be from 1ms to 5s, such as 500ms")
 	}
 	return c, root.Place(cmp.Or(c.checkStandbys(), c.UseEtcd(c.Etcd.Endpoints)))
+}
+
+// CheckProbeSweep refuses a probe sweep that the budget of probes is too small for.
+func (c *Config) CheckProbeSweep() error {
+	if c.ProbeSweep && c.Probes != autoProbes && c.Probes < MinSweepBudget {
+		return input.Errorf("a probe sweep needs %d probes a second: allow that many, or leave it out", MinSweepBudget)
+	}
+	return nil
 }
 
 // ownAddress returns the address by which the list of standbys would name this service.
@@ -182,6 +195,9 @@ func (c *Config) YAML(topologyFile string) []byte {
 	text = fmt.Appendf(text, "dissemination: %t\n", !c.NoDissemination)
 	if c.Probes != autoProbes {
 		text = fmt.Appendf(text, "probes: %d\n", c.Probes)
+	}
+	if c.ProbeSweep {
+		text = append(text, "probe_sweep: true\n"...)
 	}
 	return text
 }

@@ -76,6 +76,7 @@ func (c *countStore) addReport(now time.Time, reported []*protocol.PathCount) ba
 			Lost:        r.GetRetransmitted(),
 			Needless:    r.GetNeedless(),
 			Excused:     r.GetExcused(),
+			IPv6:        r.GetIpv6(),
 		}
 		switch {
 		case !count.IsValid(): // Drop it. A single NaN would spoil every sum for a minute.

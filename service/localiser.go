@@ -28,6 +28,8 @@ type Finding struct {
 	ProbesSent uint64 `json:"probes_sent"`
 	// ProbeBudget is the most probes that may be sent in a second.
 	ProbeBudget int `json:"probe_budget"`
+	// Sweeping says that the probe sweep is running.
+	Sweeping bool `json:"sweeping,omitempty"`
 }
 
 // A localiser runs the package localize in rounds as counts come in, and has the probes sent that each round asks for.
@@ -35,7 +37,7 @@ type localiser struct {
 	prober *prober
 	// origin is the time that the localiser's counts are measured from.
 	origin time.Time
-	// wake is signalled when a batch is added to pending.
+	// wake is signalled when there is work for a round.
 	wake chan struct{}
 
 	// mutex guards the remaining fields.
@@ -71,6 +73,11 @@ func (l *localiser) enqueue(b batch) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	l.pending = append(l.pending, b)
+	l.signal()
+}
+
+// signal asks for a round. The caller holds the mutex.
+func (l *localiser) signal() {
 	if len(l.wake) == 0 {
 		l.wake <- struct{}{}
 	}
@@ -84,6 +91,7 @@ func (l *localiser) finding() Finding {
 		Counts:      l.countsUsed,
 		ProbesSent:  l.prober.probesSent.Load(),
 		ProbeBudget: l.prober.budget,
+		Sweeping:    l.prober.isSweeping(),
 	}
 }
 
@@ -97,11 +105,15 @@ func (l *localiser) encodedSuspects() (suspects []*protocol.Suspect, serial uint
 // run runs rounds until ctx ends.
 func (l *localiser) run(ctx context.Context) error {
 	defer l.prober.close()
-	evidence := localize.NewEvidence()
+	// A service that never gets a count has no need to register a large topology.
+	topology := l.prober.service.config.Topology
+	evidence := sync.OnceValue(func() *localize.Evidence { return localize.EvidenceFor(topology) })
 	var lastBatchAt time.Time
 	for {
 		var idle <-chan time.Time
-		if time.Since(lastBatchAt) < CountWindow+2*idleInterval {
+		if l.prober.isSweeping() {
+			idle = time.After(0)
+		} else if l.prober.sweeper.isRunning() || time.Since(lastBatchAt) < CountWindow+2*idleInterval {
 			idle = time.After(idleInterval)
 		}
 		select {
@@ -113,7 +125,7 @@ func (l *localiser) run(ctx context.Context) error {
 		}
 
 		began := time.Now()
-		l.round(ctx, evidence)
+		l.round(ctx, evidence())
 		sleep(ctx, max(minPause, pauseFactor*time.Since(began)))
 	}
 }
@@ -130,11 +142,18 @@ func (l *localiser) round(ctx context.Context, evidence *localize.Evidence) {
 			evidence.Add(count)
 		}
 	}
-	windowStart := time.Since(l.origin) - CountWindow
-	evidence.Forget(windowStart.Seconds())
+	now := time.Since(l.origin)
+	evidence.Forget((now - CountWindow).Seconds())
 
 	analysis := evidence.Analyse(l.prober.isEnabled())
-	l.setVerdict(analysis.Verdict(), evidence.Len())
+	reportInterval := l.prober.service.config.CheckpointInterval
+	l.prober.monitor.SetTCPRates(analysis.TCPRates(now.Seconds(), reportInterval.Seconds()))
+	verdict := analysis.Verdict()
+	if l.prober.isSweeping() {
+		// Only a sweep probes enough paths to tell which link of a slow path is the slow one.
+		verdict.Delayed = l.prober.monitor.Delayed(time.Now())
+	}
+	l.setVerdict(verdict, evidence.Len())
 	l.prober.startProbes(ctx, analysis, time.Since(l.origin).Seconds())
 }
 

@@ -89,6 +89,9 @@ func (s *service) handler() *http.ServeMux {
 	mux.Handle("GET /v1/finding", localapi.JSONHandler(func(localapi.NoBody) (Finding, error) {
 		return s.localiser.finding(), nil
 	}))
+	mux.Handle("POST /v1/sweep", localapi.JSONHandler(func(duration time.Duration) (localapi.NoBody, error) {
+		return nil, s.localiser.sweepFor(duration)
+	}))
 	mux.Handle("GET /v1/state", localapi.JSONHandler(func(localapi.NoBody) (*forward.Snapshot, error) {
 		return s.publishedSnapshot()
 	}))

@@ -40,3 +40,9 @@ func (c Client) Record(ctx context.Context, window time.Duration) ([]localize.Co
 func (c Client) Finding(ctx context.Context) (Finding, error) {
 	return localapi.Call[Finding](ctx, c.Client, http.MethodGet, "/finding", nil)
 }
+
+// Sweep has the probe sweep run for a time of up to MaxSweep. It does not wait.
+func (c Client) Sweep(ctx context.Context, duration time.Duration) error {
+	_, err := localapi.Call[localapi.NoBody](ctx, c.Client, http.MethodPost, "/sweep", duration)
+	return err
+}

@@ -2,14 +2,11 @@ package service
 
 import (
 	"context"
-	"log/slog"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
-	"google.golang.org/grpc"
-
+	"volur/service/internal/delay"
 	"volur/service/localize"
 	"volur/service/protocol"
 	"volur/topo/graph"
@@ -23,6 +20,11 @@ type activeOrder struct {
 	// template is the count that results are reported as, once Sent and Lost are filled in.
 	template localize.Count
 	message  *protocol.ProbeOrder
+	// train is what is known of the probes' delays, and isObserved says that the monitor has had it.
+	train      delay.Train
+	isObserved bool
+	// departures holds when each probe left, by the sender's clock.
+	departures []int64
 	// sender is the address of the hostd that sends the probes.
 	sender string
 	// receiver is the address of the hostd that counts the probes. For an echo, that is the sender.
@@ -41,13 +43,17 @@ func newActiveOrder(id uint32, order localize.ProbeOrder, addresses map[string]s
 	o := &activeOrder{
 		template: order.Count,
 		message: &protocol.ProbeOrder{
-			Id:      id,
-			Src:     order.Src,
-			Dst:     order.Dst,
-			SrcPort: uint32(order.Header.SrcPort),
-			Count:   uint32(order.Sent),
-			Echo:    order.Source == localize.Echo,
+			Id:        id,
+			Src:       order.Src,
+			Dst:       order.Dst,
+			SrcPort:   uint32(order.Header.SrcPort),
+			Count:     uint32(order.Sent),
+			Echo:      order.Source == localize.Echo,
+			Bytes:     uint32(order.ProbeBytes),
+			Ipv6:      order.IPv6,
+			FlowLabel: order.Header.FlowLabel,
 		},
+		train:    delay.Train{Forward: order.Forward, Reverse: order.Reverse, Bytes: order.ProbeBytes},
 		sender:   addresses[order.Src],
 		receiver: addresses[order.Dst],
 	}
@@ -72,6 +78,35 @@ func (o *activeOrder) resolve(arrived, reach uint32) (count localize.Count, isNe
 	return count, true
 }
 
+// setArrivals fills in the train of an order, for the probes numbered below reach. The receiver's clock is ahead of the
+// sender's by clockOffset.
+func (o *activeOrder) setArrivals(times *protocol.ProbeTimes, reach uint32, clockOffset time.Duration) {
+	o.train.Probes = make([]delay.Probe, reach)
+	for i, at := range times.GetAtNs() {
+		if at != 0 && i < len(o.train.Probes) && i < len(o.departures) {
+			o.train.Probes[i] = delay.Probe{IsTimed: true, Delay: time.Duration(at-o.departures[i]) - clockOffset}
+		}
+	}
+	for _, i := range times.GetMarked() {
+		if i < reach {
+			o.train.Probes[i].IsMarked = true
+		}
+	}
+}
+
+// noteQueues says in a count how many of its probes met a queue, and how many of those were lost. The count is of the
+// last probes of a train, and queued has an entry for each probe of the train.
+func noteQueues(count *localize.Count, train *delay.Train, queued []bool) {
+	for i := len(queued) - int(count.Sent); i < len(queued); i++ {
+		if queued[i] {
+			count.Queued++
+		}
+		if queued[i] && !train.Probes[i].IsTimed {
+			count.Excused = min(count.Lost, count.Excused+1)
+		}
+	}
+}
+
 // runOrders has some probes sent, and delivers their results. Their paths were predicted for the given version, so it
 // drops the results of any path on which a switch has changed since.
 //
@@ -79,6 +114,9 @@ func (o *activeOrder) resolve(arrived, reach uint32) (count localize.Count, isNe
 // final count, after the timeout, every probe that has not arrived is lost.
 func (p *prober) runOrders(ctx context.Context, orders []*activeOrder, version uint64) {
 	began := time.Now()
+	for _, o := range orders {
+		o.train.SentAt = began
+	}
 	orders, timeout := p.send(ctx, orders)
 
 	for _, stage := range []struct {
@@ -110,7 +148,8 @@ func (p *prober) send(ctx context.Context, orders []*activeOrder) (sent []*activ
 	timeout = p.oneWayTimeout
 	sender := func(o *activeOrder) string { return o.sender }
 	for _, a := range p.callAll(ctx, orders, sender, protocol.PeerClient.SendProbes) {
-		a.order.sent = a.count
+		a.order.sent = min(a.count, a.order.message.GetCount())
+		a.order.departures = a.times.GetAtNs()
 		p.probesSent.Add(uint64(a.count))
 		if a.order.message.GetEcho() {
 			timeout = 2 * p.oneWayTimeout
@@ -126,11 +165,28 @@ func (p *prober) count(ctx context.Context, orders []*activeOrder, isFinal bool)
 	var answered []*activeOrder
 	var counts []localize.Count
 	receiver := func(o *activeOrder) string { return o.receiver }
-	for _, a := range p.callAll(ctx, orders, receiver, protocol.PeerClient.CountProbes) {
+	answers := p.callAll(ctx, orders, receiver, protocol.PeerClient.CountProbes)
+
+	// A train of which nothing arrived is judged by the others, so the monitor must have them all first.
+	for i := range answers {
+		a := &answers[i]
+		o := a.order
+		a.reach = min(a.reach, o.sent)
 		if isFinal {
-			a.reach = a.order.sent
+			a.reach = o.sent
 		}
-		if count, isNew := a.order.resolve(a.count, a.reach); isNew {
+		offset, clockError := p.clocks.Between(o.sender, o.receiver, time.Since(p.origin))
+		o.setArrivals(a.times, a.reach, offset)
+		o.train.ClockError = clockError
+		if isComplete := a.reach == o.sent; !o.isObserved && (isComplete || !o.train.IsBurst) {
+			o.isObserved = p.monitor.Observe(&o.train)
+		}
+	}
+
+	for _, a := range answers {
+		// A burst is meant to overflow a full queue, so its losses say nothing of faults.
+		if count, isNew := a.order.resolve(a.count, a.reach); isNew && !a.order.train.IsBurst {
+			noteQueues(&count, &a.order.train, p.monitor.Queued(&a.order.train))
 			counts = append(counts, count)
 		}
 		answered = append(answered, a.order)
@@ -145,72 +201,4 @@ func crossesAny(c localize.Count, switches map[string]bool) bool {
 		name, _, _ := graph.CutParallel(hop) // The predictor wrote the path, so it is well formed.
 		return switches[name]
 	})
-}
-
-// A probeRPC is the method SendProbes or CountProbes of protocol.PeerClient.
-type probeRPC func(
-	protocol.PeerClient, context.Context, *protocol.ProbeOrders, ...grpc.CallOption,
-) (*protocol.ProbeCounts, error)
-
-// An answer is what a hostd said about one order. protocol.ProbeCounts describes the two numbers.
-type answer struct {
-	order        *activeOrder
-	count, reach uint32
-}
-
-// callAll groups orders by the hostd that addressOf gives, and calls all those hostds in parallel. It returns an answer
-// for each order, except the orders of a hostd that did not answer.
-func (p *prober) callAll(
-	ctx context.Context, orders []*activeOrder, addressOf func(*activeOrder) string, rpc probeRPC,
-) (answers []answer) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-
-	byAddress := map[string][]*activeOrder{}
-	for _, o := range orders {
-		address := addressOf(o)
-		byAddress[address] = append(byAddress[address], o)
-	}
-
-	var calls sync.WaitGroup
-	var answersMutex sync.Mutex
-	for address, group := range byAddress {
-		calls.Go(func() {
-			reply, err := p.call(ctx, address, group, rpc)
-			counts, reaches := reply.GetCounts(), reply.GetReaches()
-			if err != nil || len(counts) != len(group) || len(reaches) != len(group) {
-				slog.Debug("a hostd did not answer about probes", "address", address, "error", err)
-				return
-			}
-			answersMutex.Lock()
-			defer answersMutex.Unlock()
-			for i, o := range group {
-				answers = append(answers, answer{order: o, count: counts[i], reach: reaches[i]})
-			}
-		})
-	}
-	calls.Wait()
-	return answers
-}
-
-// call makes one call to the hostd at an address.
-func (p *prober) call(
-	ctx context.Context, address string, orders []*activeOrder, rpc probeRPC,
-) (*protocol.ProbeCounts, error) {
-	conn, err := p.hostds.Conn(address, nil)
-	if err != nil {
-		return nil, err
-	}
-	request := new(protocol.ProbeOrders)
-	for _, o := range orders {
-		request.Orders = append(request.Orders, o.message)
-	}
-
-	reply, err := rpc(protocol.NewPeerClient(conn), ctx, request, grpc.WaitForReady(false))
-	if err != nil && ctx.Err() != nil {
-		// The call timed out, perhaps because its path crosses the fault. A new connection has another source port, and
-		// so is likely to take another path.
-		_, _ = p.hostds.Conn(address, conn)
-	}
-	return reply, err
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"volur/internal/input/units"
+	"volur/service/internal/delay"
 	"volur/service/keys"
 	"volur/service/localize"
 	"volur/service/protocol"
@@ -34,16 +35,40 @@ type prober struct {
 	probesSent    atomic.Uint64
 	// running waits for the goroutines of runOrders.
 	running sync.WaitGroup
+	monitor *delay.Monitor
+	// clocks compares the hostds' clocks with the time since origin.
+	clocks  delay.Clocks
+	origin  time.Time
+	sweeper sweeper
 
 	// Only the localiser's goroutine uses the remaining fields.
 
-	// tokens is a token bucket that holds up to a second of the budget. It was last filled at refilledAt.
-	tokens      float64
-	refilledAt  time.Time
+	tokens      bucket
+	pacer       pacer
 	lastOrderID uint32
 	// network predicts paths for the version of the switch state that was last probed with.
 	network *predict.Network
 	random  *rand.Rand
+}
+
+// A bucket is a token bucket that holds up to a second's worth of probes.
+type bucket struct {
+	left       float64
+	refilledAt time.Time
+}
+
+// refill adds the tokens that have been earned at a rate for each second, and returns how many there are.
+func (b *bucket) refill(rate float64) int {
+	b.left = min(rate, b.left+rate*time.Since(b.refilledAt).Seconds())
+	b.refilledAt = time.Now()
+	return max(0, int(b.left))
+}
+
+func probesIn(orders []localize.ProbeOrder) (probes int) {
+	for _, order := range orders {
+		probes += int(order.Sent)
+	}
+	return probes
 }
 
 func newProber(s *service, identity *keys.Identity, deliver func(batch)) *prober {
@@ -58,7 +83,12 @@ func newProber(s *service, identity *keys.Identity, deliver func(batch)) *prober
 	// A path has the links between its switches, and one link to a host at each end.
 	hops := 2 + slices.Max(t.Distances(t.Hosts[0].Switch, nil))
 
+	monitor := delay.NewMonitor(t, max(1, s.config.Scale))
 	return &prober{
+		monitor:       monitor,
+		origin:        time.Now(),
+		sweeper:       sweeper{isSteady: s.config.ProbeSweep},
+		pacer:         pacer{monitor: monitor, paidUntil: map[graph.Direction]time.Time{}},
 		service:       s,
 		hostds:        protocol.NewPool(identity, keys.Host),
 		deliver:       deliver,
@@ -122,16 +152,18 @@ func (s *service) hostsView(cached *predict.Network) (network *predict.Network, 
 	return network, maps.Clone(s.directory.addresses)
 }
 
-// startProbes starts the probes that an analysis asks for, as far as the budget allows, and does not wait for them. The
-// present time, now, is in seconds on the clock of the analysis's counts.
+// isSweeping reports whether the probe sweep is to run now. Of several replicas, only the leader sweeps.
+func (p *prober) isSweeping() bool {
+	isLeader := p.service.replica == nil || p.service.replica.isLeader()
+	return p.budget >= MinSweepBudget && p.sweeper.isRunning() && isLeader
+}
+
+// startProbes starts the probes of the sweep and those that an analysis asks for, as far as the budget allows. It does
+// not wait for them. The present time, now, is in seconds on the clock of the analysis's counts.
 func (p *prober) startProbes(ctx context.Context, analysis *localize.Analysis, now float64) {
 	if !p.isEnabled() {
 		return
 	}
-	earned := float64(p.budget) * time.Since(p.refilledAt).Seconds()
-	p.tokens = min(float64(p.budget), p.tokens+earned)
-	p.refilledAt = time.Now()
-
 	network, addresses := p.service.hostsView(p.network)
 	if network == nil {
 		return
@@ -144,13 +176,59 @@ func (p *prober) startProbes(ctx context.Context, analysis *localize.Analysis, n
 		Port:     protocol.ProbePort,
 		Random:   p.random,
 	}
-	var orders []*activeOrder
-	for _, order := range analysis.ChooseProbes(config, now, int(p.tokens)) {
-		p.tokens -= order.Sent
+	budget := p.tokens.refill(float64(p.budget))
+	var sweep []localize.ProbeOrder
+	if p.isSweeping() && len(addresses) > 0 {
+		rate := min(maxSweepRate, sweepShare*float64(p.budget))
+		sweep = p.sweeper.plan.Plan(analysis.Evidence, config, min(budget, p.sweeper.tokens.refill(rate)))
+		p.sweeper.tokens.left -= float64(probesIn(sweep))
+	}
+	targeted := analysis.ChooseProbes(config, now, budget-probesIn(sweep))
+
+	// Padded probes take longer to send, and should not hold up the results of the others.
+	smallest, padded := p.activate(append(targeted, sweep...), addresses)
+	for _, orders := range [][]*activeOrder{smallest, padded} {
+		if len(orders) > 0 {
+			p.running.Go(func() { p.runOrders(ctx, orders, network.Version()) })
+		}
+	}
+}
+
+// activate prepares orders to be sent, as far as the pacer admits them, and adds the bursts that the monitor wants. It
+// charges them all to the budget.
+func (p *prober) activate(orders []localize.ProbeOrder, addresses map[string]string) (smallest, padded []*activeOrder) {
+	now := time.Now()
+	add := func(order localize.ProbeOrder, isBurst bool) {
+		minProbes := 2.0
+		if isBurst {
+			minProbes = order.Sent
+		}
+		order.Sent = p.pacer.admit(&order, minProbes, now)
+		if order.Sent == 0 {
+			return
+		}
+		p.tokens.left -= order.Sent
 		p.lastOrderID = (p.lastOrderID + 1) % protocol.OrderIDs
-		orders = append(orders, newActiveOrder(p.lastOrderID, order, addresses))
+		o := newActiveOrder(p.lastOrderID, order, addresses)
+		o.message.Burst = isBurst
+		o.train.IsBurst = isBurst
+		if !isBurst {
+			o.message.IntervalNs = int64(p.pacer.interval(&order))
+		}
+		if order.ProbeBytes == 0 {
+			smallest = append(smallest, o)
+		} else {
+			padded = append(padded, o)
+		}
 	}
-	if len(orders) > 0 {
-		p.running.Go(func() { p.runOrders(ctx, orders, network.Version()) })
+
+	for _, order := range orders {
+		add(order, false)
+		if order.Source == localize.Probe && p.monitor.WantsBurst(order.Forward, now) {
+			order.Sent = delay.BurstProbes
+			order.ProbeBytes = p.service.config.Topology.SmallestMTU()
+			add(order, true)
+		}
 	}
+	return smallest, padded
 }

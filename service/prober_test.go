@@ -2,10 +2,12 @@ package service
 
 import (
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
 	"volur/internal/testkit/property"
+	"volur/service/internal/delay"
 	"volur/service/localize"
 	"volur/service/simulated"
 	"volur/topo/graph"
@@ -63,5 +65,21 @@ func TestAStateChangeInvalidatesOnlyTheProbesThatCrossIt(t *testing.T) {
 	}
 	if _, isKnown := s.changedSince(0); isKnown {
 		t.Error("the service claims to know what changed before its first version")
+	}
+}
+
+func TestPaddedProbesKeepToTheirShareOfALink(t *testing.T) {
+	const seconds, scale, framesPerSecond = 20, 20, 50e6 / 8 / 1538
+	topology, _ := graph.Preset("fattree:4")
+	p := pacer{monitor: delay.NewMonitor(topology, scale), paidUntil: map[graph.Direction]time.Time{}}
+	directions, _ := topology.Between("tor1", "agg1")
+	order := localize.ProbeOrder{Count: localize.Count{Sent: 40, ProbeBytes: 1500}, Forward: directions}
+
+	sent := 0.0
+	for round := range 100 * seconds {
+		sent += p.admit(&order, 2, time.Unix(0, 0).Add(time.Duration(round)*10*time.Millisecond))
+	}
+	if share := sent / seconds / framesPerSecond; share < paddedShare || share > 1.1*paddedShare {
+		t.Errorf("they fill %v of the link", share)
 	}
 }

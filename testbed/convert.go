@@ -60,6 +60,7 @@ func internalOptions(o Options) lab.Options {
 		NoBackPressure:  o.NoBackPressure,
 		HostPort:        o.HostPort,
 		MergeWindow:     o.MergeWindow,
+		ProbeSweep:      o.ProbeSweep,
 	}
 }
 
@@ -160,6 +161,10 @@ func publicSuspect(s localize.Suspect) Suspect {
 		Loss:         s.Loss,
 		Evidence:     s.Evidence,
 		Alternatives: convertEach(s.Alternatives, publicComponent),
+		Sizes:        convertEach(s.Sizes, func(b localize.SizeBand) SizeBand { return SizeBand(b) }),
+		Pairs:        convertEach(s.Pairs, func(p localize.Pair) HostPair { return HostPair(p) }),
+		IPVersion:    s.IPVersion,
+		SparesProbes: s.SparesProbes,
 	}
 }
 
@@ -169,6 +174,10 @@ func internalSuspect(s Suspect) localize.Suspect {
 		Loss:         s.Loss,
 		Evidence:     s.Evidence,
 		Alternatives: convertEach(s.Alternatives, internalComponent),
+		Sizes:        convertEach(s.Sizes, func(b SizeBand) localize.SizeBand { return localize.SizeBand(b) }),
+		Pairs:        convertEach(s.Pairs, func(p HostPair) localize.Pair { return localize.Pair(p) }),
+		IPVersion:    s.IPVersion,
+		SparesProbes: s.SparesProbes,
 	}
 }
 

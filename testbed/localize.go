@@ -54,7 +54,7 @@ type Method string
 
 // Suspect is a component that the localiser holds to lose packets.
 type Suspect struct {
-	// Component is the link, switch or route entry that is suspected.
+	// Component is what is suspected.
 	Component
 	// Loss is the share of packets that the component loses, from 0 to 1.
 	Loss float64 `json:"loss"`
@@ -64,6 +64,33 @@ type Suspect struct {
 	// Alternatives are other components that explain the counts about as well. If there are any, the fault is on
 	// Component or on one of them.
 	Alternatives []Component `json:"alternatives,omitempty"`
+
+	// The remaining fields are set for a suspect that loses only some packets. Loss is then the loss of those.
+
+	// Sizes gives the loss by the size of packets, in ascending order of size.
+	Sizes []SizeBand `json:"sizes,omitempty"`
+	// Pairs lists the only pairs of hosts whose packets were seen to be lost.
+	Pairs []HostPair `json:"pairs,omitempty"`
+	// IPVersion is 4 or 6 if the other version is spared.
+	IPVersion int `json:"ip_version,omitempty"`
+	// SparesProbes says that TCP's packets are lost and probes are not, as under a rule for one port.
+	SparesProbes bool `json:"spares_probes,omitempty"`
+}
+
+// SizeBand is a range of packet sizes that a suspect loses at about the same rate.
+type SizeBand struct {
+	// MinBytes and MaxBytes are the lengths of the smallest and the largest IP packet that were tried in the range.
+	MinBytes int `json:"min_bytes"`
+	MaxBytes int `json:"max_bytes"`
+	// Probes is how many were sent in the range, and Loss the share of them that were lost.
+	Probes float64 `json:"probes"`
+	Loss   float64 `json:"loss"`
+}
+
+// HostPair is a sending and a receiving host.
+type HostPair struct {
+	Src string `json:"src"`
+	Dst string `json:"dst"`
 }
 
 // String describes the suspect and its alternatives, like "link agg1 core1: 5% loss".
@@ -72,13 +99,13 @@ func (s Suspect) String() string { return internalSuspect(s).String() }
 // Group returns the suspect's component, followed by its alternatives.
 func (s Suspect) Group() []Component { return append([]Component{s.Component}, s.Alternatives...) }
 
-// Component is a link, a switch or a route entry: something that can lose packets.
+// Component is a link, a switch, a route entry or a host: something that can lose packets.
 type Component struct {
-	// Kind says which of the three it is.
+	// Kind says which it is. A suspect may be of the kind "host", which is the host's own network stack.
 	Kind FaultKind `json:"kind"`
 	// Nodes names the component. For a link, it is the two ends; "s2#1" as the second end picks one of several
-	// parallel links. For a switch, it is the switch. For a route entry, it is the switch and where the entry
-	// leads, which is the ToR of a rack or one of the switch's own hosts.
+	// parallel links. For a switch or a host, it is its name. For a route entry, it is the switch and where the
+	// entry leads, which is the ToR of a rack or one of the switch's own hosts.
 	Nodes []string `json:"nodes"`
 	// OneWay says that a link loses packets only from its first end to its second.
 	OneWay bool `json:"one_way,omitempty"`
@@ -88,6 +115,6 @@ type Component struct {
 // If OneWay is set, " (one way)" follows.
 func (c Component) String() string { return internalComponent(c).String() }
 
-// Is reports whether c and other are the same link, switch or route entry. A link's ends may be in either order,
+// Is reports whether c and other are the same component. A link's ends may be in either order,
 // unless c is one way.
 func (c Component) Is(other Component) bool { return internalComponent(c).Is(internalComponent(other)) }

@@ -86,6 +86,8 @@ type Options struct {
 	// RouterCommand is a shell command that starts the routing daemons. It runs on each router with external routing,
 	// and Up returns once the routes have converged.
 	RouterCommand string `json:",omitzero"`
+	// ProbeSweep keeps probes going over every link, so that a fault is found before any TCP meets it.
+	ProbeSweep bool
 }
 
 // Balancing has the settings for balancing by congestion. Times are in model time, before scaling.

@@ -3,10 +3,8 @@ package main
 import (
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -21,10 +19,14 @@ import (
 // verdictPollInterval is the time between two requests for the verdict under --watch.
 const verdictPollInterval = 250 * time.Millisecond
 
+// maxSweepTime is the longest --probe-sweep. The counts of a longer one would have expired by its end.
+const maxSweepTime = service.MaxSweep - 10*time.Second
+
 func (a *app) localizeCommand() *cobra.Command {
 	var options localize.Options
 	var watch bool
 	var savePath string
+	var sweep time.Duration
 	runOnLab := a.withLab(func(ctx context.Context, l *lab.Lab, _ []string) error {
 		if options.Window > service.CountWindow {
 			return input.Errorf("the service keeps counts for %v: give a shorter --window", service.CountWindow)
@@ -32,6 +34,11 @@ func (a *app) localizeCommand() *cobra.Command {
 		if l.Balance == lab.CONGA {
 			a.warn("under --balance conga the paths between racks are unpredictable, " +
 				"so losses on them cannot be localised")
+		}
+		if sweep > 0 {
+			if err := a.sweepLab(ctx, l, sweep); err != nil {
+				return err
+			}
 		}
 		if watch {
 			return a.watchVerdicts(ctx, l, options)
@@ -42,14 +49,15 @@ func (a *app) localizeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "localize [COUNTS.csv]",
 		Aliases: []string{"localise"},
-		Short:   "Find the links, switches and route entries that lose packets",
-		Long: `Find the links, switches and route entries that lose packets. The localiser works from the packets
-that the lab's hosts sent and lost on each path in the last minute.
+		Short:   "Find the links, switches, route entries and hosts that lose packets",
+		Long: `Find the links, switches, route entries and hosts that lose packets. The localiser works from the
+TCP packets and the probes that the lab's hosts sent and lost on each path in the last minute.
 
 Given a file of recorded counts, it works from that file, and needs neither a lab nor root.`,
 		Example: examples(
 			"sudo volur localize",
 			"sudo volur localize --watch",
+			"sudo volur localize --probe-sweep 10s",
 			"sudo volur localize --save counts.csv",
 			"volur localize counts.csv --method paper --window 10s",
 		),
@@ -61,8 +69,8 @@ Given a file of recorded counts, it works from that file, and needs neither a la
 			if len(args) == 0 {
 				return runOnLab(cmd, args)
 			}
-			if watch || savePath != "" {
-				return input.Errorf("--watch and --save work only on a lab: leave out the file of counts")
+			if watch || savePath != "" || sweep > 0 {
+				return input.Errorf("--watch, --save and --probe-sweep need a lab: leave out the file of counts")
 			}
 			return a.localizeFile(cmd.InOrStdin(), args[0], options)
 		},
@@ -74,7 +82,10 @@ Given a file of recorded counts, it works from that file, and needs neither a la
 		"the `share` that makes a suspect: of packets lost for paper (default 0.5%), of votes for votes (3%)")
 	cmd.Flags().BoolVar(&watch, "watch", false, "keep running, and print each new verdict")
 	cmd.Flags().StringVar(&savePath, "save", "", "also write the counts to this CSV `file`")
+	addFlag(cmd, &sweep, units.ParseDuration, "probe-sweep",
+		"first probe every link for this `time`, which finds faults that no TCP has met")
 	cmd.MarkFlagsMutuallyExclusive("watch", "save")
+	cmd.MarkFlagsMutuallyExclusive("watch", "probe-sweep")
 	return cmd
 }
 
@@ -113,10 +124,15 @@ func (a *app) localizeLab(ctx context.Context, l *lab.Lab, options localize.Opti
 			return err
 		}
 	}
-	if finding.Counts == 0 && l.Balance != lab.CONGA {
-		a.warn("the hosts have counted nothing, so no fault can be seen: run some TCP across the lab")
+	if finding.Counts == 0 && l.Balance != lab.CONGA && a.asJSON {
+		a.warn("the hosts have counted nothing, so no fault can be seen: run some TCP, or give --probe-sweep 10s")
 	}
-	return a.report(finding, func(p *printer) { printVerdict(p, finding.Verdict) })
+	return a.report(finding, func(p *printer) {
+		printVerdict(p, finding.Verdict)
+		if hint := sweepHint(finding); hint != "" {
+			p.line("%s", hint)
+		}
+	})
 }
 
 // watchVerdicts prints the verdict each time it changes, until ctx ends.
@@ -130,7 +146,11 @@ func (a *app) watchVerdicts(ctx context.Context, l *lab.Lab, options localize.Op
 		if err != nil {
 			return err
 		}
-		if summary := finding.Summary(); summary != previous {
+		summary := finding.Summary()
+		for _, delayed := range finding.Delayed {
+			summary += " " + delayed.String()
+		}
+		if summary != previous {
 			previous = summary
 			if err := a.reportTimedVerdict(finding); err != nil {
 				return err
@@ -156,22 +176,31 @@ func (a *app) reportTimedVerdict(finding service.Finding) error {
 	})
 }
 
-func printVerdict(p *printer, verdict localize.Verdict) {
-	if len(verdict.Suspects) == 0 {
-		p.line("Nothing is suspected.")
-	} else {
-		p.row("SUSPECT", "LOSS", "EVIDENCE", "CANNOT BE TOLD FROM")
+// sweepLab has a lab's probe sweep run for a time, and returns when the verdict can rest on all of it.
+func (a *app) sweepLab(ctx context.Context, l *lab.Lab, duration time.Duration) error {
+	// The sweep goes on meanwhile, since only a running sweep gives a verdict on delays.
+	const lastProbesTime, margin = 1500 * time.Millisecond, time.Second
+
+	if duration > maxSweepTime {
+		return input.Errorf("--probe-sweep %v is too long: give up to %v, or bring the lab up with --probe-sweep",
+			duration, maxSweepTime)
 	}
-	for _, suspect := range verdict.Suspects {
-		var alternatives []string
-		for _, component := range suspect.Alternatives {
-			alternatives = append(alternatives, component.String())
-		}
-		loss := fmt.Sprintf("%.3g%%", 100*suspect.Loss)
-		p.row(suspect.Component, loss, rounded(suspect.Evidence), strings.Join(alternatives, "; "))
+	if err := l.Service.Sweep(ctx, duration+lastProbesTime+margin); err != nil {
+		return err
 	}
-	for _, suspect := range verdict.Unconfirmed {
-		p.line("TCP loses %.2g%% at %v, but probes have not confirmed a fault there so far.",
-			100*suspect.Loss, suspect.Component)
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(duration + lastProbesTime):
+		return nil
 	}
+}
+
+// sweepHint says how to judge the links that TCP has not reached, if there are any and no probe sweep is running.
+func sweepHint(finding service.Finding) string {
+	isIdle := finding.Basis.Directions == 0 || finding.Basis.UnjudgedCount > 0
+	if !isIdle || finding.Sweeping || finding.ProbeBudget < service.MinSweepBudget {
+		return ""
+	}
+	return "Hosts count only TCP. To probe every link, run `volur localize --probe-sweep 10s`."
 }

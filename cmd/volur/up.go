@@ -98,6 +98,8 @@ func addHostOptions(cmd *cobra.Command, o *lab.Options) {
 	flags.BoolVar(&o.NoAvoid, "no-avoid", false, "tell the hosts about suspects, but do not steer round them")
 	flags.StringVar(&o.Probes, "probes", "auto",
 		"let all hosts together send up to `N` probes a second; 0 is none, and auto is about 50 a host")
+	flags.BoolVar(&o.ProbeSweep, "probe-sweep", false,
+		"keep probing every link, to find faults that no TCP meets and links that have become slower")
 	flags.BoolVar(&o.NoDissemination, "no-dissemination", false,
 		"never update the hosts' copy of the switch state, to measure what stale state costs")
 	flags.StringSliceVar(&o.WithoutHostd, "without-hostd", nil,

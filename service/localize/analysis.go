@@ -5,6 +5,9 @@ type Analysis struct {
 	*Evidence
 	// withProbes says that probes are sent, so that a fault needs their confirmation to be a suspect.
 	withProbes bool
+	background background
+	// packetsOn holds the packets that crossed each link direction, by directionID.
+	packetsOn []float64
 	// residuals[i] belongs to observations[i].
 	residuals []residual
 
@@ -17,6 +20,10 @@ type Analysis struct {
 	// soloScores holds each candidate's score when no other hypothesis is assumed, by componentID. Other hypotheses
 	// lower a candidate's score and hardly ever raise it, so the solo score serves as an upper bound.
 	soloScores []float32
+	// isOddPair marks the pairs of hosts that may have a fault of their own, and isOnOddPair the components on their
+	// lossy paths. Both are nil until searchOddPairs sets them.
+	isOddPair   map[hostPair]bool
+	isOnOddPair []bool
 	// buffer is the memory that termsOf reuses.
 	buffer termBuffer
 
@@ -33,14 +40,29 @@ type Analysis struct {
 // Analyse finds the faults that best explain the counts, by the steps in the package comment. If withProbes is set,
 // only the faults that probes confirm become suspects.
 func (e *Evidence) Analyse(withProbes bool) *Analysis {
-	const maxPasses = 4
-
 	a := &Analysis{Evidence: e, withProbes: withProbes, swapMargins: map[[2]componentID]float64{}}
+	a.background, a.packetsOn = e.learnBackground()
 	a.initResiduals()
 	a.selectCandidates()
 	a.indexCandidates()
 	a.computeSoloScores()
 
+	a.search()
+	if withProbes {
+		a.searchOddPairs()
+	}
+
+	for _, h := range a.hypotheses {
+		if h.isOngoing() {
+			a.findAlternatives(h)
+		}
+	}
+	return a
+}
+
+// search adds, merges and refits hypotheses until nothing changes.
+func (a *Analysis) search() {
+	const maxPasses = 4
 	for range maxPasses {
 		added := a.assumeGreedily(a.candidates, 0)
 		a.hypotheses = append(a.hypotheses, added...)
@@ -50,11 +72,4 @@ func (e *Evidence) Analyse(withProbes bool) *Analysis {
 			break
 		}
 	}
-
-	for _, h := range a.hypotheses {
-		if h.isOngoing() {
-			a.findAlternatives(h)
-		}
-	}
-	return a
 }

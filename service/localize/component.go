@@ -8,7 +8,7 @@ import (
 	"volur/topo/predict"
 )
 
-// Kind says whether a component is a link, a switch or a route entry.
+// Kind says whether a component is a link, a switch, a route entry or a host.
 type Kind = graph.ComponentKind
 
 // The kinds of component.
@@ -16,15 +16,17 @@ const (
 	Link   Kind = "link"
 	Switch Kind = "switch"
 	Route  Kind = "route"
+	// Host is a host's own network stack, from its interface to its sockets.
+	Host Kind = "host"
 )
 
-// Component is a link, a switch or a route entry: something that can lose packets.
+// Component is a link, a switch, a route entry or a host: something that can lose packets.
 type Component struct {
-	// Kind is "link", "switch" or "route".
+	// Kind is "link", "switch", "route" or "host".
 	Kind Kind `json:"kind"`
 	// Nodes names the component. A link has its two ends, and a second end such as "s2#1" picks one of several parallel
-	// links. A switch has its own name. A route entry has its switch and then its destination, which is a ToR or one of
-	// the switch's own hosts.
+	// links. A switch or a host has its own name. A route entry has its switch and then its destination, which is a ToR
+	// or one of the switch's own hosts.
 	Nodes []string `json:"nodes"`
 	// OneWay says that a link loses only the packets that go from its first end to its second.
 	OneWay bool `json:"one_way,omitempty"`
@@ -39,7 +41,7 @@ func (c Component) String() string {
 	return text
 }
 
-// Is reports whether c and other are the same link, switch or route entry. A link's direction makes no difference.
+// Is reports whether c and other are the same component. A link's direction makes no difference.
 func (c Component) Is(other Component) bool {
 	if c.Kind == Link && other.Kind == Link && len(other.Nodes) == 2 {
 		from := other.Nodes[0]
@@ -66,7 +68,7 @@ func IsOn(c Component, src, dst string, path predict.Path) bool {
 		}
 		from = hop.Switch
 	}
-	return c.isLink(from, dst, 0)
+	return c.isLink(from, dst, 0) || c.Kind == Host && slices.Equal(c.Nodes, []string{dst})
 }
 
 // isLink reports whether c is the link that carries packets from one node to another.

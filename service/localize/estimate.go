@@ -7,7 +7,7 @@ type sample struct {
 	sent, lost float64
 	// crossings is how many times the packets cross the suspect.
 	crossings float64
-	// otherLoss is the additive loss of all other faults on the path.
+	// otherLoss is the additive loss of the background and of all other faults on the path.
 	otherLoss float64
 }
 
@@ -26,10 +26,10 @@ func (a *Analysis) estimateRate(combined *hypothesis, own []*hypothesis) float64
 		if !combined.hits(r) {
 			continue
 		}
-		s := sampleOf(r, a.observations[i].components, combined.component, own)
+		s := a.sampleOf(i, combined.component, own)
 
 		isProbe := !r.isTCP
-		isWorstOnPath := s.otherLoss < combined.additiveLoss
+		isWorstOnPath := s.otherLoss < max(combined.additiveLoss, float64(r.background))
 		hasCleanACKPath := r.slack < combined.additiveLoss/100
 		isInTier := [tiers]bool{
 			isWorstOnPath && isProbe,
@@ -52,11 +52,14 @@ func (a *Analysis) estimateRate(combined *hypothesis, own []*hypothesis) float64
 	return solveForRate(lost[tier], samples[tier])
 }
 
-// sampleOf returns the sample of an observation that crossed some components. The suspect's own hypotheses are taken
-// out of the prediction, which leaves the loss of the other faults.
-func sampleOf(r *residual, crossed []componentID, suspect componentID, own []*hypothesis) sample {
-	s := sample{sent: r.sent(), lost: float64(r.high.lost), otherLoss: r.predicted}
-	for _, c := range crossed {
+// sampleOf returns the sample of the observation at a position. The suspect's own hypotheses are taken out of the
+// prediction, which leaves the loss of the other faults.
+func (a *Analysis) sampleOf(i int32, suspect componentID, own []*hypothesis) sample {
+	r := &a.residuals[i]
+	o := &a.observations[i]
+	background := a.background.measured().Mean * float64(len(o.directions))
+	s := sample{sent: r.sent(), lost: float64(r.high.lost), otherLoss: r.predicted + background}
+	for _, c := range o.components {
 		for _, h := range own {
 			if h.component == c && h.hits(r) {
 				s.otherLoss -= h.additiveLoss

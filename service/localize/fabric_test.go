@@ -12,8 +12,11 @@ import (
 	"volur/topo/predict"
 )
 
-// probeBudget is the most probes that a fabric sends in one round.
-const probeBudget = 500
+// In one round, a fabric sends at most probeBudget probes for the analysis, and sweepBudget for a probe sweep.
+const (
+	probeBudget = 500
+	sweepBudget = 240
+)
 
 var paperTopology, _ = graph.Preset("paper")
 
@@ -64,6 +67,17 @@ type fabric struct {
 	network *predict.Network
 	random  *rand.Rand
 	faults  []Suspect
+	// lossOf returns the share of some packets that a fault drops. If it is nil, each fault drops its Loss of all.
+	lossOf func(fault Suspect, h forward.Header, bytes int) float64
+	// background is the loss of every link.
+	background float64
+	// queue is a link direction at which queuedShare of the probes meet a full queue. Half of those are lost.
+	queue       Component
+	queuedShare float64
+	// ipv6Share is the share of the flows that use IPv6.
+	ipv6Share float64
+	// sweep plans a probe sweep, unless it is nil.
+	sweep *Sweep
 	// withoutHostd lists the hosts that count nothing and send no probes.
 	withoutHostd []string
 	// now is the simulated time in seconds.
@@ -74,7 +88,7 @@ type fabric struct {
 
 func newFabric(seed uint64, faults ...Suspect) *fabric {
 	return &fabric{
-		Evidence: NewEvidence(),
+		Evidence: EvidenceFor(paperTopology),
 		network:  predict.Healthy(paperTopology),
 		random:   rand.New(rand.NewPCG(seed, 0)),
 		faults:   faults,
@@ -83,15 +97,21 @@ func newFabric(seed uint64, faults ...Suspect) *fabric {
 
 func (f *fabric) hasHostd(host string) bool { return !slices.Contains(f.withoutHostd, host) }
 
-// send sends packets in one direction. It returns their path, and how many of them the faults dropped.
-func (f *fabric) send(h forward.Header, packets float64) (path predict.Path, lost float64) {
+// send sends the packets of a count in one direction. It returns their path, and how many of them were dropped.
+func (f *fabric) send(h forward.Header, c Count) (path predict.Path, lost float64) {
 	path, _ = f.network.Predict(h)
-	deliveryRate := 1.0
+	deliveryRate := math.Pow(1-f.background, float64(len(path)+1))
 	for _, fault := range f.faults {
-		if IsOn(fault.Component, paperTopology.HostAt(h.Src), paperTopology.HostAt(h.Dst), path) {
-			deliveryRate *= 1 - fault.Loss
+		isOnPath := IsOn(fault.Component, paperTopology.HostAt(h.Src), paperTopology.HostAt(h.Dst), path)
+		if !isOnPath || fault.Kind == Host && c.Source == Probe {
+			continue
 		}
+		if f.lossOf != nil {
+			fault.Loss = f.lossOf(fault, h, max(smallestIPv4Probe, c.ProbeBytes))
+		}
+		deliveryRate *= 1 - fault.Loss
 	}
+	packets := c.Sent
 	for i := 0.0; i < packets && deliveryRate < 1; i++ {
 		if f.random.Float64() >= deliveryRate {
 			lost++
@@ -110,7 +130,11 @@ func (f *fabric) report(c Count) {
 // flow returns the count of one TCP connection from a random source port, without reporting it.
 func (f *fabric) flow(src, dst int, packets float64) Count {
 	h := tcpHeader(src, dst, uint16(f.random.Uint32()))
-	path, lost := f.send(h, packets)
+	if f.ipv6Share > 0 && f.random.Float64() < f.ipv6Share {
+		h.Src = paperTopology.HostAddrs(src).V6
+		h.Dst = paperTopology.HostAddrs(dst).V6
+	}
+	path, lost := f.send(h, Count{Source: TCP, Sent: packets, ProbeBytes: 1500})
 	reversePath, _ := f.network.Predict(h.Reply())
 	return Count{
 		Source:      TCP,
@@ -120,6 +144,7 @@ func (f *fabric) flow(src, dst int, packets float64) Count {
 		ReversePath: reversePath.String(),
 		Sent:        packets,
 		Lost:        lost,
+		IPv6:        h.Dst.Is6(),
 	}
 }
 
@@ -140,11 +165,20 @@ func (f *fabric) traffic(flows int) {
 func (f *fabric) probe() []ProbeOrder {
 	config := ProbeConfig{Network: f.network, HasHostd: f.hasHostd, Port: 7402, Random: f.random}
 	orders := f.Analyse(true).ChooseProbes(config, f.now, probeBudget)
+	if f.sweep != nil {
+		orders = append(orders, f.sweep.Plan(f.Evidence, config, sweepBudget)...)
+	}
 	for _, order := range orders {
-		_, order.Lost = f.send(order.Header, order.Sent)
+		var path predict.Path
+		path, order.Lost = f.send(order.Header, order.Count)
 		if order.Source == Echo {
-			_, lostAnswers := f.send(order.Header.Reply(), order.Sent-order.Lost)
+			_, lostAnswers := f.send(order.Header.Reply(), Count{Source: Probe, Sent: order.Sent - order.Lost})
 			order.Lost += lostAnswers
+		}
+		if IsOn(f.queue, order.Src, order.Dst, path) && f.random.Float64() < f.queuedShare {
+			order.Queued = order.Sent
+			order.Lost += math.Floor((order.Sent - order.Lost) / 2)
+			order.Excused = order.Lost
 		}
 		f.report(order.Count)
 	}

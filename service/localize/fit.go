@@ -13,17 +13,25 @@ var lossGrid = [...]float64{3e-4, 7e-4, 1.6e-3, 4e-3, 0.01, 0.025, 0.06, 0.15, 0
 
 // fit returns the hypothesis on a candidate that best explains what the assumed hypotheses leave unexplained.
 func (a *Analysis) fit(c componentID) hypothesis {
-	terms := a.termsOf(c)
-	best := a.searchGrid(c, terms, gridOptions{})
+	terms := a.termsOf(c, &scope{})
+	var grid gridSearch
+	grid.read(terms)
+	best := a.bestOf(&grid.all, c, scope{}, gridOptions{})
 
-	if a.withProbes && a.unexplainedCost(c) > tcpOnlyPenalty+max(0, best.score) {
-		if tcpOnly := a.searchGrid(c, terms, gridOptions{tcpOnly: true}); tcpOnly.score > best.score {
-			best = tcpOnly
+	// Only probes can show that a fault spares some packets.
+	if a.withProbes && a.unexplainedCost(c) > a.penalty(c)+sizePenalty+max(0, best.score) {
+		tcpOnly := a.bestOf(&grid.tcp, c, scope{sparesProbes: true}, gridOptions{})
+		if selective := a.fitSelective(best, tcpOnly); selective.score > best.score {
+			best = selective
 		}
+		terms = nil // Their memory has been used again.
 	}
 
 	// A better loss cannot rescue a score that is far below zero.
 	if best.score > -penaltiesWithProbes[wholeLink]/2 {
+		if terms == nil {
+			terms = a.termsOf(c, &best.scope)
+		}
 		best.refineLoss(terms)
 	}
 
@@ -37,52 +45,56 @@ func (a *Analysis) fit(c componentID) hypothesis {
 
 // gridOptions says which hypotheses searchGrid considers.
 type gridOptions struct {
-	// tcpOnly looks for a fault that drops no probes.
-	tcpOnly bool
 	// ongoingOnly rules out a fault that has ended.
 	ongoingOnly bool
 }
 
 // searchGrid finds the best interval for each loss in lossGrid, and returns the best of those hypotheses.
-func (a *Analysis) searchGrid(c componentID, terms []term, options gridOptions) hypothesis {
-	penalty := a.penalty(c)
-	lowest := 0 // The search begins at this index of lossGrid.
-	if options.tcpOnly {
-		penalty += tcpOnlyPenalty
-		lowest, _ = slices.BinarySearch(lossGrid[:], toAdditive(minTCPOnlyRate))
-	}
+func (a *Analysis) searchGrid(c componentID, s scope, options gridOptions) hypothesis {
+	var grid gridSearch
+	grid.read(a.termsOf(c, &s))
+	return a.bestOf(&grid.all, c, s, options)
+}
 
-	var searches [len(lossGrid)]intervalSearch
-	slot := int32(-1)
-	endSlot := func() {
-		for i := lowest; i < len(searches) && slot >= 0; i++ {
-			searches[i].endSlot(slot)
+// A gridSearch has a search for each loss in lossGrid: on all terms, and on those of TCP alone.
+type gridSearch struct {
+	all, tcp [len(lossGrid)]intervalSearch
+}
+
+// read runs the searches on some terms, which are in order of time.
+func (g *gridSearch) read(terms []term) {
+	for n, t := range terms {
+		for i, additive := range lossGrid {
+			gain := t.gain(additive)
+			g.all[i].slotGain += gain
+			if t.isTCP {
+				g.tcp[i].slotGain += gain
+			}
 		}
-	}
-	for _, t := range terms {
-		if options.tcpOnly && !t.isTCP {
+		if n+1 < len(terms) && terms[n+1].slot == t.slot {
 			continue
 		}
-		if t.slot != slot {
-			endSlot()
-			slot = t.slot
-		}
-		for i := lowest; i < len(searches); i++ {
-			searches[i].slotGain += t.gain(lossGrid[i])
+		for i := range lossGrid {
+			g.all[i].endSlot(t.slot)
+			g.tcp[i].endSlot(t.slot)
 		}
 	}
-	endSlot()
+}
 
-	best := hypothesis{component: c, score: math.Inf(-1)}
-	for i := lowest; i < len(searches); i++ {
-		h := searches[i].result(penalty, options.ongoingOnly)
-		h.component = c
-		h.additiveLoss = lossGrid[i]
-		h.tcpOnly = options.tcpOnly
-		if h.score > best.score {
+// bestOf returns the best hypothesis that the searches for each loss in lossGrid have found.
+func (a *Analysis) bestOf(
+	searches *[len(lossGrid)]intervalSearch, c componentID, s scope, options gridOptions,
+) hypothesis {
+	penalty := a.penalty(c) + s.penalty()
+	best := hypothesis{score: math.Inf(-1)}
+	for i := range searches {
+		if h := searches[i].result(penalty, options.ongoingOnly); h.score > best.score {
 			best = h
+			best.additiveLoss = lossGrid[i]
 		}
 	}
+	best.component = c
+	best.scope = s
 	return best
 }
 
@@ -135,10 +147,10 @@ func (s *intervalSearch) result(penalty float64, ongoingOnly bool) hypothesis {
 	}
 }
 
-// gainAt returns what the hypothesis would gain if it had another additive loss.
+// gainAt returns what the hypothesis would gain if it had another additive loss. The terms must be of its scope.
 func (h *hypothesis) gainAt(terms []term, additive float64) (gain float64) {
 	for _, t := range terms {
-		if h.hits(t.residual) {
+		if h.spans(t.residual) {
 			gain += t.gain(additive)
 		}
 	}
@@ -151,7 +163,7 @@ func (h *hypothesis) refineLoss(terms []term) {
 	for factor := 1.6; factor > 1.01; factor = math.Sqrt(factor) {
 		for _, additive := range [...]float64{h.additiveLoss * factor, h.additiveLoss / factor} {
 			gain := h.gainAt(terms, additive)
-			if gain > h.gain && (!h.tcpOnly || toRate(additive) >= minTCPOnlyRate) {
+			if gain > h.gain && additive >= lossGrid[0] {
 				h.additiveLoss = additive
 				h.setGain(gain)
 				break
@@ -171,7 +183,7 @@ func (h *hypothesis) setGain(gain float64) {
 func (a *Analysis) ackGain(h *hypothesis) (gain float64) {
 	for _, i := range a.byACKs.of(h.component) {
 		r := a.residuals[i] // This is a copy, so its slack may be changed.
-		if r.cost > 0 && h.isNear(&r) {
+		if r.cost > 0 && h.mayHitACKs(&r) {
 			// If the data crosses the component too, h.gain already has that share of the gain.
 			dataLoss := 0.0
 			if h.hits(&r) && slices.Contains(a.observations[i].components, h.component) {

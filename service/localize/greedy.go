@@ -2,6 +2,7 @@ package localize
 
 import (
 	"container/heap"
+	"math"
 	"runtime"
 	"sync"
 )
@@ -39,6 +40,9 @@ func (a *Analysis) scoreBound(c componentID) float64 {
 	// Other hypotheses can raise a score a little above the solo score.
 	const margin = 2
 	soloBound := float64(a.soloScores[c]) + margin
+	if a.isOnOddPair != nil && a.isOnOddPair[c] {
+		soloBound = math.Inf(1) // The solo score did not consider a fault on some pairs.
+	}
 	if soloBound < 0 {
 		return soloBound
 	}

@@ -2,7 +2,7 @@ package localize
 
 import "math"
 
-// The additive loss of a path without faults.
+// The additive loss that a path without faults may show, even in a fabric without a background loss.
 const (
 	tcpBackground   = 5e-5
 	probeBackground = 1e-5
@@ -15,7 +15,17 @@ const (
 	tcpSurplusCap = 5
 	tcpDeficitCap = 4.5
 	probeCap      = 9
+	// A count of more packets than this stands for many reports, and its caps grow with the logarithm of its size.
+	largeCount = 2000
 )
+
+// capFactor returns how much the caps of a count of some packets are raised.
+func capFactor(sent float64) float32 {
+	if sent <= largeCount {
+		return 1
+	}
+	return float32(1 + math.Log(sent/largeCount))
+}
 
 const (
 	// tcpWeight scales down the cost of TCP's counts, because one loss often makes TCP retransmit several packets.
@@ -58,6 +68,13 @@ func newBinomial(lost, sent float64) binomial {
 	return b
 }
 
+// probeSample is newBinomial for probes. A count with more losses than one train can have is scaled down, or it would
+// fix the rate so exactly that no loss in lossGrid fitted it.
+func probeSample(lost, sent float64) binomial {
+	scale := maxProbesPerPath / max(maxProbesPerPath, lost)
+	return newBinomial(scale*lost, scale*sent)
+}
+
 // logLikelihoodRatio returns how far below its maximum the sample's log-likelihood is at an additive loss.
 func (b *binomial) logLikelihoodRatio(additive float64) float64 {
 	if b.lost == 0 {
@@ -75,18 +92,23 @@ type residual struct {
 	// slack is further additive loss that the observation may show at no cost. It comes from hypotheses on the path of
 	// the ACKs, and from hypotheses that begin just after the observation or end just before it.
 	slack float64
-	// background is the additive loss that the observation may show without any fault.
-	background float64
 	// cost is kept equal to costWith(0).
 	cost float64
+	// background is the additive loss that the observation may show without any fault.
+	background float32
+	capFactor  float32
 	// slot counts from the slot of the oldest observation.
-	slot  int32
-	isTCP bool
+	slot int32
+
+	// These fields are the observation's, and say which scopes include it.
+	pair        hostPair
+	probeBytes  uint16
+	isTCP, ipv6 bool
 }
 
-// newResidual returns an observation's residual in a network without faults. For TCP, extraBackground is added to the
-// background loss. Of the losses that congestion may explain, the share unexplainedShare counts as unexplained.
-func newResidual(o *observation, extraBackground, unexplainedShare float64) residual {
+// newResidual returns an observation's residual in a network without faults, in which its path may show a background
+// loss. Of the losses that congestion may explain, the share unexplainedShare counts as unexplained.
+func newResidual(o *observation, background, unexplainedShare float64) residual {
 	sent := float64(max(o.sent, o.maxLost))
 	maxLost := float64(o.maxLost)
 	minLost := float64(o.minLost) + unexplainedShare*float64(o.maxLost-o.minLost)
@@ -94,11 +116,16 @@ func newResidual(o *observation, extraBackground, unexplainedShare float64) resi
 	r := residual{
 		low:        newBinomial(minLost, sent),
 		high:       newBinomial(maxLost, sent),
-		background: probeBackground,
+		background: float32(background),
+		capFactor:  capFactor(sent),
+		pair:       o.hostPair,
+		probeBytes: o.probeBytes,
 		isTCP:      o.isTCP,
+		ipv6:       o.ipv6,
 	}
-	if o.isTCP {
-		r.background = tcpBackground + extraBackground
+	if !o.isTCP {
+		r.low = probeSample(minLost, sent)
+		r.high = probeSample(maxLost, sent)
 	}
 	if o.isTCP && minLost > 0 {
 		// The retransmitted packets may first have been sent in an earlier count, among more packets than this one has.
@@ -132,13 +159,13 @@ func (r *residual) costWith(extra float64) float64 {
 		weight = tcpWeight
 	}
 	lower += probeBackground
-	upper += r.background
+	upper += float64(r.background)
 
 	switch {
 	case float64(r.high.estimate) < lower:
-		return min(deficitCap, weight*r.high.logLikelihoodRatio(lower))
+		return min(deficitCap*float64(r.capFactor), weight*r.high.logLikelihoodRatio(lower))
 	case float64(r.low.estimate) > upper:
-		return min(surplusCap, weight*r.low.logLikelihoodRatio(upper))
+		return min(surplusCap*float64(r.capFactor), weight*r.low.logLikelihoodRatio(upper))
 	}
 	return 0
 }

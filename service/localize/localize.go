@@ -55,26 +55,29 @@ func CheckOptions(o Options) error {
 // Localize finds the faults that explain some counts. Only the default method uses the counts of probes. If there are
 // any, it names a suspect only when the probes confirm it.
 func Localize(counts []Count, options Options) Verdict {
+	return NewEvidence().Localize(counts, options)
+}
+
+// Localize is like the function of that name, for an Evidence without counts. That may know the topology.
+func (e *Evidence) Localize(counts []Count, options Options) Verdict {
 	method := cmp.Or(options.Method, Default)
 	withProbes := method == Default && slices.ContainsFunc(counts, func(c Count) bool { return c.Source != TCP })
 	oldest := windowStart(counts, options.Window)
 
-	evidence := NewEvidence()
-	evidence.observations = make([]observation, 0, len(counts))
-	for _, count := range counts {
-		if count.Time >= oldest && (withProbes || count.Source == TCP) {
-			evidence.Add(count)
-		}
-	}
+	e.addAll(counts, func(c *Count) bool { return c.Time >= oldest && (withProbes || c.Source == TCP) })
 
 	verdict := Verdict{Unconfirmed: []Suspect{}}
 	switch method {
 	case Paper:
-		verdict.Suspects = evidence.coordinateDescent(cmp.Or(options.Threshold, defaultLossThreshold))
+		verdict.Suspects = e.coordinateDescent(cmp.Or(options.Threshold, defaultLossThreshold))
 	case Votes:
-		verdict.Suspects = evidence.vote(cmp.Or(options.Threshold, defaultVoteShare))
+		verdict.Suspects = e.vote(cmp.Or(options.Threshold, defaultVoteShare))
 	default:
-		verdict = evidence.Analyse(withProbes).Verdict()
+		verdict = e.Analyse(withProbes).Verdict()
+	}
+	if method == Paper || method == Votes {
+		background, packetsOn := e.learnBackground()
+		verdict.Basis = e.basis(&background, packetsOn, e.causesFrom(verdict.Suspects))
 	}
 	verdict.Method = method
 	return verdict

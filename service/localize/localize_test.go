@@ -104,9 +104,11 @@ func TestIsOnAgreesWithTheRegistry(t *testing.T) {
 
 		from := paperTopology.Hosts[src].Name
 		to := paperTopology.Hosts[dst].Name
-		crossed := f.appendComponents(nil, f.nodeID(from), f.nodeID(to), path.String())
+		var crossed trail
+		numbered, _ := f.number(&Count{Source: TCP, Src: from, Dst: to, Path: path.String()}, nil)
+		f.extendByCount(&crossed, &numbered)
 		for id := range componentID(len(f.keys)) {
-			if c := f.component(id); IsOn(c, from, to, path) != slices.Contains(crossed, id) {
+			if c := f.component(id); IsOn(c, from, to, path) != slices.Contains(crossed.components, id) {
 				t.Fatalf("they disagree on whether %v is on %v", c, path)
 			}
 		}

@@ -34,11 +34,11 @@ func (a *Analysis) mergeAtSwitches() (changed bool) {
 }
 
 // mergeNodes returns the nodes that a hypothesis could be merged into: the ends of its link, or the switch of its route
-// entry. It returns nil for a hypothesis that has ended or is on a whole switch.
+// entry. It returns nil for a hypothesis that has ended or is on a whole switch or a host.
 func (a *Analysis) mergeNodes(h *hypothesis) []nodeID {
 	key := a.keys[h.component]
 	switch {
-	case key.class == wholeSwitch || !h.isOngoing():
+	case key.class == wholeSwitch || key.class == hostStack || !h.isOngoing():
 		return nil
 	case key.class == routeEntry:
 		return []nodeID{key.first}
@@ -108,7 +108,7 @@ func (a *Analysis) tryReplacing(isReplaced func(*hypothesis) bool, c componentID
 // rescore returns the score that a hypothesis has against the present residuals. It must not be assumed.
 func (a *Analysis) rescore(h *hypothesis) float64 {
 	withoutGains := h.score - h.gain - h.ackGain
-	gain := h.gainAt(a.termsOf(h.component), h.additiveLoss)
+	gain := h.gainAt(a.termsOf(h.component, &h.scope), h.additiveLoss)
 	return withoutGains + gain + a.ackGain(h)
 }
 
@@ -134,7 +134,7 @@ func (a *Analysis) refineTogether(hypotheses []*hypothesis) (improvement float64
 		before := improvement
 		for _, h := range hypotheses {
 			a.retract(h)
-			terms := a.termsOf(h.component)
+			terms := a.termsOf(h.component, &h.scope)
 			unrefinedGain := h.gainAt(terms, h.additiveLoss)
 			h.setGain(unrefinedGain)
 			h.refineLoss(terms)

@@ -103,7 +103,8 @@ func (a *Analysis) coverageProbes(config ProbeConfig, coverage []float64, budget
 func (a *Analysis) pathsThroughUncovered(config ProbeConfig, coverage []float64, budget int) (paths []probePath) {
 	var uncovered []componentID
 	for c := range coverage {
-		if coverage[c] < enoughCoverage {
+		// A host's stack is behind no other component, and its echoes would blur the reverse paths.
+		if coverage[c] < enoughCoverage && a.keys[c].class != hostStack {
 			uncovered = append(uncovered, componentID(c))
 		}
 	}
@@ -111,7 +112,7 @@ func (a *Analysis) pathsThroughUncovered(config ProbeConfig, coverage []float64,
 
 	sampleSize := min(len(uncovered), maxComponentsToCover, budget/minCoverageProbes)
 	for _, c := range uncovered[:sampleSize] {
-		paths = append(paths, a.pathsThrough(config, c, pathsPerComponent)...)
+		paths = append(paths, a.pathsThrough(config, c, probeKind{}, pathsPerComponent)...)
 	}
 	return paths
 }

@@ -13,6 +13,7 @@ const (
 	// Both numbers of probes are kept within these bounds.
 	minProbesPerTarget = 12
 	maxProbesPerTarget = 320
+	maxPaddedProbes    = 80
 
 	maxWeakTargets        = 10
 	maxAlternativesProbed = 4
@@ -25,6 +26,11 @@ type probeTarget struct {
 	component componentID
 	// additiveLoss is the loss that the component is thought to have.
 	additiveLoss float64
+	kind         probeKind
+	// pair is the hosts between which the probes must go, or nil if any will do.
+	pair *hostPair
+	// maxProbes is a limit of the target's own on its probes, unless it is zero.
+	maxProbes float64
 	// monitorOnly says that the fault is established, and that probes are needed only to see when it clears.
 	monitorOnly bool
 	// isWeak says that the evidence against the component is still too weak for a hypothesis.
@@ -41,18 +47,22 @@ type probeTarget struct {
 }
 
 // probesWanted returns how many probes the target could use, on paths where other faults add otherLoss. That is enough
-// to tell the target's loss from a tenth of it, as probesConfirm must.
+// to tell the target's loss from a tenth of it, as probeSupport must.
 func (t *probeTarget) probesWanted(otherLoss float64) float64 {
 	probes := evidencePerRound / divergence(otherLoss+t.additiveLoss, otherLoss+t.additiveLoss/10)
 	if t.monitorOnly {
 		probes = lossesPerRound / toRate(t.additiveLoss)
 	}
-	return min(maxProbesPerTarget, max(minProbesPerTarget, probes))
+	limit := cmp.Or(t.maxProbes, maxProbesPerTarget)
+	if t.kind.bytes > 0 {
+		limit = min(limit, maxPaddedProbes)
+	}
+	return min(limit, max(minProbesPerTarget, probes))
 }
 
 // targetsWithPaths returns every target, with its paths and the number of probes that it wants.
 func (a *Analysis) targetsWithPaths(config ProbeConfig) []probeTarget {
-	targets := append(a.hypothesisTargets(), a.weakTargets()...)
+	targets := slices.Concat(a.hypothesisTargets(config), a.weakTargets(), a.victimTargets())
 	var controls []probeTarget
 	for i := range targets {
 		target := &targets[i]
@@ -72,46 +82,67 @@ func (a *Analysis) targetsWithPaths(config ProbeConfig) []probeTarget {
 }
 
 // hypothesisTargets returns the targets that test the hypotheses and their alternatives.
-func (a *Analysis) hypothesisTargets() (targets []probeTarget) {
+func (a *Analysis) hypothesisTargets(config ProbeConfig) (targets []probeTarget) {
 	for _, h := range a.hypotheses {
-		if h.tcpOnly {
-			continue
-		}
-		own := probeTarget{component: h.component, additiveLoss: h.additiveLoss, monitorOnly: h.confirmed}
-
-		if !h.isOngoing() {
-			// Only probes can show that a fault has cleared. TCP looks healthy for as long as it waits to retransmit.
-			if h.confirmed && a.probesSince(h.component, h.lastSlot+1) < minProbesPerTarget {
-				targets = append(targets, own)
-			}
-			continue
+		own := probeTarget{
+			component:    h.component,
+			additiveLoss: h.additiveLoss,
+			kind:         a.kindToRepeat(h),
+			monitorOnly:  h.confirmed,
 		}
 
-		for _, other := range h.alternatives[:min(len(h.alternatives), maxAlternativesProbed)] {
-			targets = append(targets, probeTarget{
-				component:    other.component,
-				additiveLoss: h.additiveLoss,
-				avoid:        []componentID{h.component},
-				mustAvoid:    true,
-			})
-			own.avoid = append(own.avoid, other.component)
-			if !a.areInseparable(other.component, h.component) {
-				own.monitorOnly = false
-			}
+		// Only probes can show that a fault has cleared. TCP looks healthy for as long as it waits to retransmit.
+		var wanted []probeTarget
+		switch {
+		case h.isOngoing():
+			wanted = a.ongoingTargets(h, own)
+		case !h.confirmed || h.sparesProbes:
+		case a.probesSince(h.component, &h.scope, h.lastSlot+1) < minProbesPerTarget:
+			wanted = []probeTarget{own}
+		}
+		for _, target := range wanted {
+			targets = append(targets, a.forEachPair(h, target)...)
 		}
 
-		// A monitored fault needs no more probes if enough have crossed it in this slot and the one before.
-		if !own.monitorOnly || a.probesSince(h.component, a.currentSlot-1) < 2*own.probesWanted(0) {
-			targets = append(targets, own)
+		if h.isOngoing() && h.confirmed && len(h.pairs) > 0 {
+			targets = append(targets, a.otherPairTargets(config, h, own)...)
 		}
 	}
 	return targets
 }
 
-// probesSince counts the probes that have crossed a candidate in a slot or after it.
-func (a *Analysis) probesSince(c componentID, slot int32) (probes float64) {
+// ongoingTargets returns the targets for a fault that has not ended, given the one that tests its own component.
+func (a *Analysis) ongoingTargets(h *hypothesis, own probeTarget) (targets []probeTarget) {
+	if h.sparesProbes || a.mayBeFirewall(h) {
+		own.maxProbes = minProbesPerTarget // More would tell nothing new.
+		return append(a.otherKinds(h, own), own)
+	}
+
+	for _, other := range h.alternatives[:min(len(h.alternatives), maxAlternativesProbed)] {
+		targets = append(targets, probeTarget{
+			component:    other.component,
+			additiveLoss: h.additiveLoss,
+			kind:         own.kind,
+			avoid:        []componentID{h.component},
+			mustAvoid:    true,
+		})
+		own.avoid = append(own.avoid, other.component)
+		if !a.areInseparable(other.component, h.component) {
+			own.monitorOnly = false
+		}
+	}
+
+	// A monitored fault needs no more probes if enough have crossed it in this slot and the one before.
+	if !own.monitorOnly || a.probesSince(h.component, &h.scope, a.currentSlot-1) < 2*own.probesWanted(0) {
+		targets = append(targets, own)
+	}
+	return append(targets, a.otherKinds(h, own)...)
+}
+
+// probesSince counts the probes of a scope that have crossed a candidate in a slot or after it.
+func (a *Analysis) probesSince(c componentID, s *scope, slot int32) (probes float64) {
 	for r := range a.residualsCrossing(c) {
-		if !r.isTCP && r.slot >= slot {
+		if !r.isTCP && r.slot >= slot && s.includes(r) {
 			probes += r.sent()
 		}
 	}
@@ -133,12 +164,12 @@ func (a *Analysis) areInseparable(x, y componentID) bool {
 func (a *Analysis) weakTargets() (targets []probeTarget) {
 	var fits []hypothesis
 	for _, c := range a.candidates {
-		if a.keys[c].class == linkDirection {
+		if !a.isWorthProbingAlone(c) {
 			continue
 		}
 		soloGain := float64(a.soloScores[c]) + a.penalty(c)
 		if soloGain > minGainToProbe && a.unexplainedCost(c) > minGainToProbe {
-			if h := a.searchGrid(c, a.termsOf(c), gridOptions{ongoingOnly: true}); h.gain > minGainToProbe {
+			if h := a.searchGrid(c, scope{}, gridOptions{ongoingOnly: true}); h.gain > minGainToProbe {
 				fits = append(fits, h)
 			}
 		}
@@ -147,9 +178,24 @@ func (a *Analysis) weakTargets() (targets []probeTarget) {
 	slices.SortStableFunc(fits, func(x, y hypothesis) int { return cmp.Compare(y.score, x.score) })
 	for _, h := range fits[:min(len(fits), maxWeakTargets)] {
 		// The loss is halved, because an estimate from only a few losses tends to be too high.
-		targets = append(targets, probeTarget{component: h.component, additiveLoss: h.additiveLoss / 2, isWeak: true})
+		targets = append(targets, probeTarget{
+			component:    h.component,
+			additiveLoss: h.additiveLoss / 2,
+			kind:         a.kindToRepeat(&h),
+			isWeak:       true,
+		})
 	}
 	return targets
+}
+
+// isWorthProbingAlone reports whether a candidate may be a weak target. A link direction gets half the probes of its
+// whole link. A host needs probes of its own only if echoes to it were lost, since TCP alone would make its link a
+// hypothesis first.
+func (a *Analysis) isWorthProbingAlone(c componentID) bool {
+	if a.keys[c].class == hostStack {
+		return slices.ContainsFunc(a.byLostData.of(c), func(i int32) bool { return !a.observations[i].isTCP })
+	}
+	return a.keys[c].class != linkDirection
 }
 
 // controlFor returns the control experiment for a weak target whose best path also crosses a hypothesis. The control
@@ -162,7 +208,7 @@ func (a *Analysis) controlFor(weak *probeTarget) (control probeTarget, isNeeded 
 	found := false
 	for _, h := range a.hypotheses {
 		if h.component != weak.component && h.isOngoingOn(weak.paths[0].components) &&
-			h.additiveLoss > control.additiveLoss {
+			!h.isSelective() && h.additiveLoss > control.additiveLoss {
 			control.component = h.component
 			control.additiveLoss = h.additiveLoss
 			found = true
@@ -174,13 +220,17 @@ func (a *Analysis) controlFor(weak *probeTarget) (control probeTarget, isNeeded 
 
 	control.avoid = []componentID{weak.component}
 	control.mustAvoid = true
-	weakProbes := a.probesSince(weak.component, 0) + weak.probes
-	return control, a.probesSince(control.component, 0) < enoughRatio*weakProbes
+	weakProbes := a.probesSince(weak.component, &scope{}, 0) + weak.probes
+	return control, a.probesSince(control.component, &scope{}, 0) < enoughRatio*weakProbes
 }
 
 // findPaths gives a target its paths, the best first, and the number of probes that it wants on them.
 func (a *Analysis) findPaths(config ProbeConfig, t *probeTarget) {
-	t.paths = a.pathsThrough(config, t.component, pathsToCompare)
+	if t.pair == nil {
+		t.paths = a.pathsThrough(config, t.component, t.kind, pathsToCompare)
+	} else {
+		t.paths = a.pathsBetween(config, *t.pair, t.component, t.kind, minPathsPerTarget)
+	}
 	if t.mustAvoid {
 		t.paths = slices.DeleteFunc(t.paths, func(path probePath) bool { return path.crosses(t.avoid[0]) })
 	}

@@ -5,12 +5,14 @@ import (
 	"math/rand/v2"
 
 	"volur/topo/forward"
+	"volur/topo/graph"
 	"volur/topo/predict"
 )
 
 const (
 	// A target's probes are spread over at least minPathsPerTarget paths, so that no other component is on all of them.
 	minPathsPerTarget = 4
+	minProbesPerPath  = 2
 	maxProbesPerPath  = 40
 	// coverageShare is the share of the budget that is reserved for coverage probes while there is a suspect.
 	coverageShare = 0.4
@@ -22,6 +24,8 @@ type ProbeOrder struct {
 	Count
 	// Header is the header that puts the probes on the path.
 	Header forward.Header
+	// Forward is the link directions that the probes cross, and Reverse those that an echo's answers cross.
+	Forward, Reverse []graph.Direction
 }
 
 // ProbeConfig is what ChooseProbes needs to know about the network and its hosts.
@@ -44,6 +48,7 @@ func (a *Analysis) ChooseProbes(config ProbeConfig, now float64, budget int) (or
 	}
 	a.currentSlot = int32(slotOf(now) - a.observations[0].slot)
 	targets := a.targetsWithPaths(config)
+	a.limitAtQueues(targets)
 
 	reserved := 0.0
 	coverage := a.measureCoverage()
@@ -65,7 +70,8 @@ func (a *Analysis) ChooseProbes(config ProbeConfig, now float64, budget int) (or
 // orders spreads a target's probes evenly over its best paths.
 func (t *probeTarget) orders() (orders []ProbeOrder) {
 	pathsNeeded := max(minPathsPerTarget, int(math.Ceil(t.probes/maxProbesPerPath)))
-	pathsUsed := min(len(t.paths), int(t.probes), pathsNeeded)
+	// A probe that is lost is timed by its neighbours on the same path.
+	pathsUsed := min(len(t.paths), int(t.probes)/minProbesPerPath, pathsNeeded)
 	for _, path := range t.paths[:pathsUsed] {
 		path.Sent = float64(min(maxProbesPerPath, int(t.probes)/pathsUsed))
 		orders = append(orders, path.ProbeOrder)

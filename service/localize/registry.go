@@ -2,16 +2,16 @@ package localize
 
 import (
 	"slices"
-	"strings"
 
 	"volur/topo/graph"
 )
 
-// A nodeID is the number of a host or a switch in a registry.
-type nodeID int32
-
 // A componentID is the number of a component in a registry.
 type componentID int32
+
+// A directionID is the number of a link direction among the link directions alone. They are far fewer than the
+// components, so a table by directionID stays in the cache.
+type directionID int32
 
 // A componentClass is like a Kind, but also tells a whole link from one direction of it.
 type componentClass uint8
@@ -22,31 +22,33 @@ const (
 	wholeSwitch
 	routeEntry
 	linkDirection
+	hostStack
 )
 
 // A componentKey is a Component with IDs in place of names.
 type componentKey struct {
-	// first and second are the nodes, in the order of Component.Nodes. A switch has only the first.
+	// first and second are the nodes, in the order of Component.Nodes. A switch or a host has only the first.
 	first, second nodeID
 	// parallel picks one of several links between the same two switches.
 	parallel uint16
 	class    componentClass
 }
 
-// A registry gives an ID to each node and component that a path names. A million paths may pass through it, so it
+// A registry gives an ID to each component that a path names. A million paths may pass through it, so it
 // keeps what one hop needs close together in memory.
 type registry struct {
-	nodeIDs map[string]nodeID
-	// names and nodes are indexed by nodeID.
-	names []string
+	nameTable
+	// nodes is indexed by nodeID. It catches up with the names whenever a path is read.
 	nodes []nodeInfo
 	// racks is the number of ToRs that have been the destination of a route.
 	racks int32
 
 	// keys is indexed by componentID.
 	keys []componentKey
-	// idByKey finds the components that can be reached from more than one nodeInfo: whole links, switches, and the
-	// route entries for hosts.
+	// directions is indexed by directionID.
+	directions []componentID
+	// idByKey finds the components that can be reached from more than one nodeInfo: whole links, switches, hosts, and
+	// the route entries for hosts.
 	idByKey map[componentKey]componentID
 
 	// exampleHosts holds, for each component, a source and a destination whose path has crossed the component. The
@@ -76,10 +78,12 @@ type nodeInfo struct {
 	uplink, downlink hop
 	// hostRoute is the ToR's route entry for the host.
 	hostRoute componentID
+	stack     componentID
 }
 
 // A hop is the components that a packet crosses from one node to the next.
 type hop struct {
+	number    directionID
 	direction componentID
 	link      componentID
 	// nextSwitch is unset if the hop leads to a host.
@@ -87,20 +91,14 @@ type hop struct {
 }
 
 func newRegistry() registry {
-	return registry{nodeIDs: map[string]nodeID{}, idByKey: map[componentKey]componentID{}}
+	return registry{nameTable: newNameTable(), idByKey: map[componentKey]componentID{}}
 }
 
-// nodeID returns the ID of a host or a switch, and registers the name if it is new.
-func (r *registry) nodeID(name string) nodeID {
-	id, known := r.nodeIDs[name]
-	if !known {
-		id = nodeID(len(r.names))
-		name = strings.Clone(name)
-		r.nodeIDs[name] = id
-		r.names = append(r.names, name)
-		r.nodes = append(r.nodes, nodeInfo{})
+// addNodes makes room for the nodes whose names are new.
+func (r *registry) addNodes() {
+	if missing := len(r.names) - len(r.nodes); missing > 0 {
+		r.nodes = append(r.nodes, make([]nodeInfo, missing)...)
 	}
-	return id
 }
 
 // newComponent registers a component that is known to have no ID yet.
@@ -141,7 +139,8 @@ func (r *registry) hop(from, to nodeID, parallel uint16, toSwitch bool) hop {
 	i, known := slices.BinarySearch(node.neighbours, neighbour)
 	if !known {
 		key := componentKey{first: from, second: to, parallel: parallel, class: linkDirection}
-		h := hop{direction: r.newComponent(key), link: r.wholeLinkOf(key)}
+		h := hop{number: directionID(len(r.directions)), direction: r.newComponent(key), link: r.wholeLinkOf(key)}
+		r.directions = append(r.directions, h.direction)
 		if toSwitch {
 			h.nextSwitch = r.findOrAdd(componentKey{first: to, class: wholeSwitch})
 		}
@@ -168,6 +167,7 @@ func (r *registry) host(host, tor nodeID) *nodeInfo {
 	r.currentHosts = [2]nodeID{otherHost, host}
 	node.downlink = r.hop(tor, host, 0, false)
 	node.hostRoute = r.findOrAdd(componentKey{first: tor, second: host, class: routeEntry})
+	node.stack = r.findOrAdd(componentKey{first: host, class: hostStack})
 
 	r.currentHosts = saved
 	return node
@@ -192,36 +192,61 @@ func (r *registry) rackRoute(sw, tor nodeID) componentID {
 	return node.routesPlusOne[rack] - 1
 }
 
-// appendComponents appends to a list every component that a packet crosses on a path from host src to host dst.
-func (r *registry) appendComponents(list []componentID, src, dst nodeID, path string) []componentID {
-	r.currentHosts = [2]nodeID{src, dst}
+// A trail is what a packet crosses on its way.
+type trail struct {
+	components []componentID
+	directions []directionID
+}
 
-	var onStack [8]nodeID
-	switches := onStack[:0]
-	for text := range strings.SplitSeq(path, ",") {
-		name, parallel, _ := graph.CutParallel(text) // The predictor wrote the path, or ReadCounts has checked it.
-		sw := r.nodeID(name)
-		var h hop
-		if len(switches) == 0 {
-			h = r.host(src, sw).uplink
-		} else {
-			h = r.hop(switches[len(switches)-1], sw, uint16(parallel), true)
+func (t *trail) addHop(h hop) {
+	t.components = append(t.components, h.direction, h.link)
+	t.directions = append(t.directions, h.number)
+}
+
+// extend adds to a trail all that a packet crosses on a path from one host to the interface of another.
+func (r *registry) extend(crossed *trail, hosts hostPair, path []step) {
+	r.addNodes()
+	r.currentHosts = [2]nodeID{hosts.src, hosts.dst}
+
+	h := r.host(hosts.src, path[0].sw).uplink
+	for i, step := range path {
+		if i > 0 {
+			h = r.hop(path[i-1].sw, step.sw, step.parallel, true)
 		}
-		switches = append(switches, sw)
-		list = append(list, h.direction, h.link, h.nextSwitch)
+		crossed.addHop(h)
+		crossed.components = append(crossed.components, h.nextSwitch)
 	}
 
-	lastToR := switches[len(switches)-1]
-	receiver := r.host(dst, lastToR)
-	list = append(list, receiver.downlink.direction, receiver.downlink.link)
+	lastToR := path[len(path)-1].sw
+	receiver := r.host(hosts.dst, lastToR)
+	crossed.addHop(receiver.downlink)
 
-	if len(switches) == 1 {
-		return list // Within a rack the switch bridges, and uses no route entry.
+	if len(path) == 1 {
+		return // Within a rack the switch bridges, and uses no route entry.
 	}
-	for _, sw := range switches[:len(switches)-1] {
-		list = append(list, r.rackRoute(sw, lastToR))
+	for _, step := range path[:len(path)-1] {
+		crossed.components = append(crossed.components, r.rackRoute(step.sw, lastToR))
 	}
-	return append(list, receiver.hostRoute)
+	crossed.components = append(crossed.components, receiver.hostRoute)
+}
+
+// extendToSocket is extend for a packet that goes on through the receiver's stack. The host programs count a one-way
+// probe, and an echo's answer, before that.
+func (r *registry) extendToSocket(crossed *trail, hosts hostPair, path []step) {
+	r.extend(crossed, hosts, path)
+	crossed.components = append(crossed.components, r.nodes[hosts.dst].stack)
+}
+
+// extendByCount adds to a trail all that can lose the packets of a count.
+func (r *registry) extendByCount(crossed *trail, c *numberedCount) {
+	if c.Source == Probe {
+		r.extend(crossed, c.hosts, c.path)
+		return
+	}
+	r.extendToSocket(crossed, c.hosts, c.path)
+	if c.Source == Echo && len(c.reversePath) > 0 {
+		r.extend(crossed, c.hosts.reversed(), c.reversePath)
+	}
 }
 
 // component turns an ID back into names.
@@ -232,6 +257,8 @@ func (r *registry) component(id componentID) Component {
 	switch key.class {
 	case wholeSwitch:
 		return Component{Kind: Switch, Nodes: []string{first}}
+	case hostStack:
+		return Component{Kind: Host, Nodes: []string{first}}
 	case routeEntry:
 		return Component{Kind: Route, Nodes: []string{first, second}}
 	default:

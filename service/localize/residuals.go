@@ -58,7 +58,18 @@ func (a *Analysis) appendResiduals(observations []observation) {
 	slot := int32(min(observations[0].slot-a.observations[0].slot, ongoing-1))
 
 	for i := range observations {
-		r := newResidual(&observations[i], extraBackground, unexplainedShare)
+		o := &observations[i]
+		allowance := a.background.allowance(len(o.directions))
+		var r residual
+		switch {
+		case o.isTCP:
+			r = newResidual(o, tcpBackground+allowance+extraBackground, unexplainedShare)
+		case isPadded(o):
+			r = newResidual(o, probeBackground+allowance, 0)
+		default:
+			// Queues seldom drop a small probe, so its loss shows where to look. isConfirmed decides on the cause.
+			r = newResidual(o, probeBackground+allowance, 1)
+		}
 		r.slot = slot
 		a.residuals = append(a.residuals, r)
 	}
@@ -101,10 +112,10 @@ func (a *Analysis) indexCandidates() {
 	indexing.Wait()
 }
 
-// residualsCrossing yields, in order of time, the residual of each observation that crosses a candidate. With each it
+// positionsCrossing yields, in order of time, the position of each observation that crosses a candidate. With each it
 // yields how many times the observation's packets cross the candidate.
-func (a *Analysis) residualsCrossing(c componentID) iter.Seq2[*residual, float64] {
-	return func(yield func(*residual, float64) bool) {
+func (a *Analysis) positionsCrossing(c componentID) iter.Seq2[int32, float64] {
+	return func(yield func(int32, float64) bool) {
 		positions := a.byData.of(c)
 		for i := 0; i < len(positions); i++ {
 			crossings := 1.0
@@ -112,7 +123,18 @@ func (a *Analysis) residualsCrossing(c componentID) iter.Seq2[*residual, float64
 				crossings++
 				i++
 			}
-			if !yield(&a.residuals[positions[i]], crossings) {
+			if !yield(positions[i], crossings) {
+				return
+			}
+		}
+	}
+}
+
+// residualsCrossing is positionsCrossing, with each observation's residual in place of its position.
+func (a *Analysis) residualsCrossing(c componentID) iter.Seq2[*residual, float64] {
+	return func(yield func(*residual, float64) bool) {
+		for i, crossings := range a.positionsCrossing(c) {
+			if !yield(&a.residuals[i], crossings) {
 				return
 			}
 		}
@@ -142,9 +164,12 @@ func (a *Analysis) retract(h *hypothesis) { a.shiftPredictions(h, -1) }
 // shiftPredictions adds a hypothesis's loss, times a sign, to the residuals that the hypothesis affects.
 func (a *Analysis) shiftPredictions(h *hypothesis, sign float64) {
 	for r, crossings := range a.residualsCrossing(h.component) {
+		if !h.isNear(r) {
+			continue
+		}
 		if h.hits(r) {
 			r.predicted = addLoss(r.predicted, sign*crossings*h.additiveLoss)
-		} else if h.isNear(r) {
+		} else if h.mayTouch(r) {
 			r.slack = addLoss(r.slack, sign*crossings*h.additiveLoss)
 		}
 		r.cost = r.costWith(0)
@@ -153,7 +178,7 @@ func (a *Analysis) shiftPredictions(h *hypothesis, sign float64) {
 	// Only a confirmed hypothesis may explain lost ACKs. Until probes have shown which direction loses packets, the
 	// other direction stays under suspicion too.
 	for _, i := range a.byACKs.of(h.component) {
-		if r := &a.residuals[i]; h.confirmed && h.isNear(r) {
+		if r := &a.residuals[i]; h.confirmed && h.mayHitACKs(r) {
 			r.slack = addLoss(r.slack, sign*h.additiveLoss)
 			r.cost = r.costWith(0)
 		}

@@ -32,17 +32,21 @@ type bin struct {
 	observations float64
 }
 
-// termsOf returns the terms of a candidate in order of time. They are valid until the next call.
+// termsOf returns the terms of a candidate that a scope includes, in order of time. They are valid until the next call.
 //
 // Most observations are of TCP that lost nothing, on a path with no fault assumed. To save time, those of one slot are
 // binned by size, and each bin becomes one term with the bin's mean size.
-func (a *Analysis) termsOf(c componentID) []term {
+func (a *Analysis) termsOf(c componentID, s *scope) []term {
 	b := &a.buffer
 	b.reset(len(a.byData.of(c)))
 
 	var bins [sizeBins]bin
 	slot := int32(-1)
+	isSelective := s.isSelective()
 	for r, crossings := range a.residualsCrossing(c) {
+		if isSelective && !s.includes(r) {
+			continue
+		}
 		if r.slot != slot {
 			b.flushBins(&bins, slot)
 			slot = r.slot
@@ -79,9 +83,10 @@ func (b *termBuffer) flushBins(bins *[sizeBins]bin, slot int32) {
 			continue
 		}
 		mean := residual{
-			high:  binomial{delivered: float32(bins[i].sent / observations)},
-			slot:  slot,
-			isTCP: true,
+			high:      binomial{delivered: float32(bins[i].sent / observations)},
+			capFactor: capFactor(bins[i].sent / observations),
+			slot:      slot,
+			isTCP:     true,
 		}
 		mean.cost = mean.costWith(0)
 		b.means = append(b.means, mean)

@@ -140,6 +140,7 @@ func (s *settingsReader) readLab() error {
 		"lan":            yamldoc.Example("lan0", yamldoc.String(&o.LAN)),
 		"encapsulation":  yamldoc.Example("gre", yamldoc.String(&o.Encapsulation)),
 		"congestion":     yamldoc.Example("dctcp", yamldoc.String(&o.Congestion)),
+		"probe_sweep":    yamldoc.Bool(&o.ProbeSweep),
 		"probes":         yamldoc.Example("500 or auto", yamldoc.String(&o.Probes)),
 		"without_hostd":  yamldoc.Example("[h1, h2], all or 50%", s.readWithoutHostd),
 		"reroute":        yamldoc.Bool(&reroute),

@@ -22,9 +22,16 @@ func (l *Lab) Localize(
 	}
 
 	counts, err := l.Service.Record(ctx, cmp.Or(options.Window, service.CountWindow))
-	if !isDefault {
-		finding.Verdict = localize.Localize(counts, options)
-		finding.Counts = len(counts)
+	if err != nil || isDefault {
+		return finding, counts, err
 	}
-	return finding, counts, err
+
+	// With the topology, the verdict can tell which links no count has crossed.
+	t, err := l.record.LoadTopology()
+	if err != nil {
+		return finding, nil, err
+	}
+	finding.Verdict = localize.EvidenceFor(t).Localize(counts, options)
+	finding.Counts = len(counts)
+	return finding, counts, nil
 }

@@ -14,15 +14,14 @@ type List []localize.Suspect
 // Risk sums the loss rates of the suspects that lie on the path from src to dst, or on the reverse path.
 // Pass a nil reverse path to judge one direction only.
 func (l List) Risk(src, dst string, path, reverse predict.Path) float64 {
-	isCrossed := func(component localize.Component) bool {
-		if localize.IsOn(component, src, dst, path) {
-			return true
-		}
-		return reverse != nil && localize.IsOn(component, dst, src, reverse)
-	}
-
 	risk := 0.0
 	for _, suspect := range l {
+		isCrossed := func(component localize.Component) bool {
+			if suspect.Hits(src, dst) && localize.IsOn(component, src, dst, path) {
+				return true
+			}
+			return reverse != nil && suspect.Hits(dst, src) && localize.IsOn(component, dst, src, reverse)
+		}
 		if isCrossed(suspect.Component) || slices.ContainsFunc(suspect.Alternatives, isCrossed) {
 			risk += suspect.Loss
 		}

@@ -213,6 +213,12 @@ func Percent(probability float64) string {
 	return strconv.FormatFloat(probability*100, 'g', 12, 64) + "%"
 }
 
+// RoughPercent formats a measured share to three digits, and never with an exponent.
+func RoughPercent(share float64) string {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(share*100, 'g', 3, 64), 64)
+	return strconv.FormatFloat(rounded, 'f', -1, 64) + "%"
+}
+
 // withPrefix formats value in the largest of the units that it reaches. Each unit is 1000 times the one before.
 func withPrefix(value int64, units ...string) string {
 	multiple := int64(1)

@@ -104,6 +104,10 @@ func (p *Plan) planDaemons() (err error) {
 	if err != nil {
 		return err
 	}
+	p.Service.ProbeSweep = p.Options.ProbeSweep
+	if err := p.Service.CheckProbeSweep(); err != nil {
+		return err
+	}
 
 	p.Hostd = hostd.Config{
 		Config:     p.commonConfig(naming.Hostd),

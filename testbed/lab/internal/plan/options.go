@@ -88,4 +88,6 @@ type Options struct {
 	HostTC string
 	// Connections is how many connection endpoints hostd can track. The default is 65,536.
 	Connections int
+	// ProbeSweep keeps probes going over every link, so that a fault is found without TCP.
+	ProbeSweep bool `json:",omitzero"`
 }
