@@ -3,6 +3,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 PREFIX ?= /usr/local
 FUZZTIME ?= 20s
 SOAKTIME ?= 30m
+TRIALS ?= 20
+FIRST_TRIAL ?= 1001
 # Debian's flake8 and mypy are installed for its own Python, which need not be the first on PATH.
 PYTHON ?= /usr/bin/python3
 export CGO_ENABLED := 0
@@ -13,7 +15,7 @@ TEST := go test -count=1 -p 1 -timeout 20m $(AS_ROOT)
 # The source files that have one of the given extensions.
 sources = $(wildcard $(shell git ls-files --cached --others --exclude-standard $(foreach extension,$(1),'*.$(extension)')))
 
-.PHONY: build build-all install dist demo quick test test-vm soak fuzz bench lint generate clean
+.PHONY: build build-all install dist demo quick test test-vm test-localiser soak fuzz bench lint generate clean
 
 build:
 	$(BUILD) -o bin/volur ./cmd/volur
@@ -39,7 +41,7 @@ quick:
 # These end-to-end tests run only once, with the default host port. They have no lab, bring up their own, or are slow.
 ONCE := Generator|Bench|Experiment|Example|Sweep|Demo|Replica|Etcd|Page|Usage|Unusable|BadTunnel|ThreeMachines|ADownload
 ONCE := $(ONCE)|FRR|AwayFromItsToR|HostNames|OnlyWhatTheKernel|WhereverItMoves|RouterOnThePath|StartsOnClsact
-ONCE := $(ONCE)|EachNodeCanHave|TestFramesCross|Memlock|DoctorDescribes|LosesJumbo|TunnelsAreChecked
+ONCE := $(ONCE)|EachNodeCanHave|TestFramesCross|Memlock|DoctorDescribes|LosesJumbo|TunnelsAreChecked|TestTrial
 
 # The kernel tests run as root in namespaces of their own, one package at a time.
 # The labs of the end-to-end tests then run again, with the other kind of host port.
@@ -52,6 +54,11 @@ test:
 test-vm:
 	scripts/need vm
 	$(TEST) -timeout 1h -tags vm -run TestVM -v ./e2e
+
+# The localiser on many seeds of networks that are not clean: first simulated, and then live.
+test-localiser:
+	scripts/need test
+	$(TEST) -timeout 0 -run 'TestFlock|TestTrial' -v ./service/localize ./e2e -trials $(TRIALS) -first-trial $(FIRST_TRIAL)
 
 soak:
 	$(TEST) -timeout 0 -tags soak -run TestSoak -v ./e2e -soak $(SOAKTIME)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -18,11 +19,11 @@ import (
 
 // A finding is the output of `volur localize --json`.
 type finding struct {
-	Suspects []struct {
-		Kind         string
-		Nodes        []string
-		Loss         float64
-		Alternatives []testbed.Component
+	Suspects  []testbed.Suspect
+	Congested []testbed.Component
+	Delayed   []struct {
+		testbed.Component
+		Added time.Duration `json:"added_ns"`
 	}
 	ProbesSent int `json:"probes_sent"`
 }
@@ -39,7 +40,7 @@ func awaitSuspect(t testing.TB, kind string, nodes ...string) (f finding) {
 			return false
 		}
 		suspect := f.Suspects[0]
-		return suspect.Kind == kind && slices.Equal(sorted(suspect.Nodes), sorted(nodes))
+		return string(suspect.Kind) == kind && slices.Equal(sorted(suspect.Nodes), sorted(nodes))
 	})
 	return f
 }
