@@ -92,9 +92,6 @@ func mergeAlike(tallies []sizeTally) []sizeTally {
 
 // sizeBands returns a hypothesis's loss by the size of packets, or nil if the size makes no difference.
 func (a *Analysis) sizeBands(h *hypothesis) (bands []SizeBand) {
-	if !h.limitsSizes() {
-		return nil
-	}
 	// A size that has had only a few probes would join either neighbour by chance.
 	const minExpectedLosses = 4
 	hasTooFew := func(t sizeTally) bool { return t.sent*toRate(h.additiveLoss) < minExpectedLosses }
@@ -111,7 +108,7 @@ func (a *Analysis) sizeBands(h *hypothesis) (bands []SizeBand) {
 // sizesToTry returns the sizes of probes that will tell more exactly which sizes a hypothesis hits. They are the sizes
 // that have had too few probes, and sizes in each gap between two that lose very differently.
 func (a *Analysis) sizesToTry(h *hypothesis) (sizes []int) {
-	const enoughLosses, minRatio, stepsPerGap, maxSizes = 8, 5, 4, 4
+	const enoughLosses, minRatio, stepsPerGap, maxSizes = 8, 15, 4, 4
 
 	tallies := a.probesBySize(h)
 	enough := math.Ceil(enoughLosses / toRate(h.additiveLoss))
@@ -125,8 +122,9 @@ func (a *Analysis) sizesToTry(h *hypothesis) (sizes []int) {
 	bands := mergeAlike(tallies)
 	for i := 1; i < len(bands); i++ {
 		below, above := bands[i-1], bands[i]
-		belowRate := below.lost / below.sent
-		aboveRate := above.lost / above.sent
+		// Only a sharp step is worth narrowing down. One more loss keeps a short run of luck from looking like one.
+		belowRate := (below.lost + 1) / below.sent
+		aboveRate := (above.lost + 1) / above.sent
 		if max(belowRate, aboveRate) < minRatio*min(belowRate, aboveRate) {
 			continue
 		}

@@ -248,7 +248,10 @@ func (a *Analysis) describeScope(suspect *Suspect, strongest *hypothesis, hypoth
 		suspect.IPVersion = 6
 	}
 
-	suspect.Sizes = a.sizeBands(strongest)
+	// Bit errors may be fitted as a loss of all packets and a further loss of large ones.
+	if slices.ContainsFunc(hypotheses, func(h *hypothesis) bool { return h.limitsSizes() }) {
+		suspect.Sizes = a.sizeBands(strongest)
+	}
 	if len(suspect.Sizes) > 0 {
 		byLoss := func(x, y SizeBand) int { return cmp.Compare(x.Loss, y.Loss) }
 		suspect.Loss = slices.MaxFunc(suspect.Sizes, byLoss).Loss
