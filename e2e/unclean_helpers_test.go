@@ -10,7 +10,6 @@ import (
 	"net"
 	"net/netip"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -102,8 +101,6 @@ func (t *trial) up(line string) {
 	})
 }
 
-func (t *trial) leafOf(host string) string { return t.leaves[slices.Index(t.hosts, host)/t.perRack] }
-
 // dropWithNftables has a node drop the packets that a rule matches, at a hook such as "input" or "forward".
 func (t *trial) dropWithNftables(node, hook, rule string) {
 	t.Logf("%s drops %s at %s", node, rule, hook)
@@ -157,24 +154,21 @@ func (t *trial) sendFlow(ctx context.Context, host, address string, size int) {
 	_, _ = conn.Write(make([]byte, size))
 }
 
-// awaitOnly waits for a verdict whose only suspect isRight accepts, and returns that suspect. Under -trials, it
-// must still be right three seconds later.
-func (t *trial) awaitOnly(what string, isRight func(testbed.Suspect) bool) (suspect testbed.Suspect) {
+// awaitOnly waits for a verdict whose only suspect isRight accepts. Under -trials, it must still be right three
+// seconds later.
+func (t *trial) awaitOnly(what string, isRight func(testbed.Suspect) bool) {
 	t.Helper()
 	var suspects []testbed.Suspect
 	holds := func() bool {
 		suspects = localize(t).Suspects
-		if len(suspects) == 1 {
-			suspect = suspects[0]
-		}
-		return len(suspects) == 1 && isRight(suspect)
+		return len(suspects) == 1 && isRight(suspects[0])
 	}
 	began := time.Now()
 	eventually(t, what, func() bool {
 		time.Sleep(verdictPause)
 		return holds()
 	})
-	t.Logf("after %.1f s: %v", time.Since(began).Seconds(), suspect)
+	t.Logf("after %.1f s: %v", time.Since(began).Seconds(), suspects[0])
 
 	if *trialCount > 0 {
 		time.Sleep(3 * time.Second)
@@ -182,7 +176,6 @@ func (t *trial) awaitOnly(what string, isRight func(testbed.Suspect) bool) (susp
 			t.Errorf("it did not last that %s: now the suspects are %v", what, suspects)
 		}
 	}
-	return suspect
 }
 
 // verdictPause is the time between two looks at the verdict.

@@ -41,31 +41,43 @@ func (a *Analysis) isCongestion(h *hypothesis) bool {
 	return a.probeSupport(h) <= clearlyAgainst
 }
 
+// A directionTally sums what has crossed one link direction.
+type directionTally struct {
+	tcp tcpTally
+	// Large probes count as queued behind even the shortest queue, so only the smallest show a long one.
+	probes, smallest probeTally
+}
+
+func (t *directionTally) add(o *observation) {
+	if o.isTCP {
+		t.tcp.sent += float64(max(o.sent, o.maxLost))
+		t.tcp.lost += float64(o.maxLost)
+		return
+	}
+	t.probes.add(o)
+	if isSmallest(o) {
+		t.smallest.add(o)
+	}
+}
+
+func (t *directionTally) loss() float64 {
+	if t.tcp.sent < MinPacketsToJudge {
+		return t.probes.lost / t.probes.sent
+	}
+	return t.tcp.lost / t.tcp.sent
+}
+
 // findCongestion returns the queues that explain the losses which have no cause yet, and gives those losses theirs.
-//
-// A probe tells only that there was a queue somewhere on its path. So the queue is taken to be on the link direction
-// that has the most losses and the highest share of probes that met a queue.
 func (a *Analysis) findCongestion(causes []cause) (found []Congestion, queues []directionID) {
 	const maxQueues = 32
 
-	probes := make([]probeTally, len(a.directions))
-	// Large probes count as queued behind even the shortest queue, so only the smallest show a long one.
-	smallest := make([]probeTally, len(a.directions))
-	tcp := make([]tcpTally, len(a.directions))
+	tallies := make([]directionTally, len(a.directions))
 	var lossy []int
 	var packets, lostToFaults float64
 	for i := range a.observations {
 		o := &a.observations[i]
 		for _, d := range o.directions {
-			if o.isTCP {
-				tcp[d].sent += float64(max(o.sent, o.maxLost))
-				tcp[d].lost += float64(o.maxLost)
-			} else {
-				probes[d].add(o)
-			}
-			if !o.isTCP && isSmallest(o) {
-				smallest[d].add(o)
-			}
+			tallies[d].add(o)
 		}
 		if o.maxLost > 0 && causes[i] == unknownCause {
 			lossy = append(lossy, i)
@@ -80,37 +92,18 @@ func (a *Analysis) findCongestion(causes []cause) (found []Congestion, queues []
 		misattributedShare*lostToFaults/max(1, packets)
 
 	for len(found) < maxQueues {
-		lostOn := map[directionID]float64{}
-		for _, i := range lossy {
-			for _, d := range a.observations[i].directions {
-				lostOn[d] += float64(a.observations[i].maxLost)
-			}
-		}
-
-		best := directionID(-1)
-		bestScore := 0.0
-		for d, lost := range lostOn {
-			expected := otherLoss * a.packetsOn[d]
-			score := (lost - expected) * smallest[d].queuedShare()
-			isCongested := surprise(lost, expected) >= minSurprise && smallest[d].showsQueue()
-			if isCongested && compareThen(score, bestScore, best, d) > 0 {
-				best = d
-				bestScore = score
-			}
-		}
-		if best < 0 {
+		queue, exists := a.likeliestQueue(lossy, tallies, otherLoss)
+		if !exists {
 			break
 		}
-
-		loss := tcp[best].lost / max(1, tcp[best].sent)
-		if tcp[best].sent < MinPacketsToJudge {
-			loss = probes[best].lost / probes[best].sent
-		}
-		component := a.component(a.directions[best])
-		found = append(found, Congestion{Component: component, Loss: loss, Queued: smallest[best].queuedShare()})
-		queues = append(queues, best)
+		found = append(found, Congestion{
+			Component: a.component(a.directions[queue]),
+			Loss:      tallies[queue].loss(),
+			Queued:    tallies[queue].smallest.queuedShare(),
+		})
+		queues = append(queues, queue)
 		lossy = slices.DeleteFunc(lossy, func(i int) bool {
-			crosses := slices.Contains(a.observations[i].directions, best)
+			crosses := slices.Contains(a.observations[i].directions, queue)
 			if crosses {
 				causes[i] = congestionCause
 			}
@@ -119,6 +112,33 @@ func (a *Analysis) findCongestion(causes []cause) (found []Congestion, queues []
 	}
 	slices.SortStableFunc(found, func(x, y Congestion) int { return cmp.Compare(y.Loss, x.Loss) })
 	return found, queues
+}
+
+// likeliestQueue returns the link direction whose queue best explains the observations at some positions, if they lose
+// clearly more than the rate otherLoss.
+//
+// A probe tells only that there was a queue somewhere on its path. So the queue is taken to be on the link direction
+// that has the most losses and the highest share of probes that met a queue.
+func (a *Analysis) likeliestQueue(lossy []int, tallies []directionTally, otherLoss float64) (directionID, bool) {
+	lostOn := map[directionID]float64{}
+	for _, i := range lossy {
+		for _, d := range a.observations[i].directions {
+			lostOn[d] += float64(a.observations[i].maxLost)
+		}
+	}
+
+	best := directionID(-1)
+	bestScore := 0.0
+	for d, lost := range lostOn {
+		expected := otherLoss * a.packetsOn[d]
+		score := (lost - expected) * tallies[d].smallest.queuedShare()
+		isCongested := surprise(lost, expected) >= minSurprise && tallies[d].smallest.showsQueue()
+		if isCongested && compareThen(score, bestScore, best, d) > 0 {
+			best = d
+			bestScore = score
+		}
+	}
+	return best, best >= 0
 }
 
 // isBehind reports whether most of an unconfirmed hypothesis's losses are on paths through some congested queues.

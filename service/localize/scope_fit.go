@@ -28,10 +28,22 @@ func (a *Analysis) fitSelective(broad, tcpOnly hypothesis) hypothesis {
 	if seed.gain > minGainToProbe {
 		try(a.narrowScope(seed))
 	}
+	if broad.gain > minGainToProbe && a.hasLostPadded(c) {
+		// A mean over all sizes is too low to show that the smallest are spared.
+		const aboveMean = 3
+		broad.additiveLoss *= aboveMean
+		try(a.narrowScope(&broad))
+	}
 	if a.isOnOddPair != nil && a.isOnOddPair[c] {
 		try(scope{pairs: a.lossyPairs(c)})
 	}
 	return best
+}
+
+func (a *Analysis) hasLostPadded(c componentID) bool {
+	return slices.ContainsFunc(a.byLostData.of(c), func(i int32) bool {
+		return isPadded(&a.observations[i]) && a.observations[i].minLost > 0
+	})
 }
 
 // A familyGain is what a hypothesis gains on the packets of one family.

@@ -248,10 +248,8 @@ func (a *Analysis) describeScope(suspect *Suspect, strongest *hypothesis, hypoth
 		suspect.IPVersion = 6
 	}
 
-	// Bit errors may be fitted as a loss of all packets and a further loss of large ones.
-	if slices.ContainsFunc(hypotheses, func(h *hypothesis) bool { return h.limitsSizes() }) {
-		suspect.Sizes = a.sizeBands(strongest)
-	}
+	// Bit errors hit every size a little, so the probes decide this and not the scope.
+	suspect.Sizes = a.sizeBands(strongest)
 	if len(suspect.Sizes) > 0 {
 		byLoss := func(x, y SizeBand) int { return cmp.Compare(x.Loss, y.Loss) }
 		suspect.Loss = slices.MaxFunc(suspect.Sizes, byLoss).Loss
