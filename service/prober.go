@@ -185,8 +185,10 @@ func (p *prober) startProbes(ctx context.Context, analysis *localize.Analysis, n
 	}
 	targeted := analysis.ChooseProbes(config, now, budget-probesIn(sweep))
 
+	// The sweep comes first, so that bursts follow its varied paths and not those that all cross a suspect.
+	smallest, padded := p.activate(append(sweep, targeted...), addresses)
+
 	// Padded probes take longer to send, and should not hold up the results of the others.
-	smallest, padded := p.activate(append(targeted, sweep...), addresses)
 	for _, orders := range [][]*activeOrder{smallest, padded} {
 		if len(orders) > 0 {
 			p.running.Go(func() { p.runOrders(ctx, orders, network.Version()) })

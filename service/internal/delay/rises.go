@@ -66,7 +66,10 @@ func (m *Monitor) rises(now time.Time) (rises []rise) {
 	isMarked := func(s *sample) bool { return s.isMarked }
 	for d, h := range m.histories {
 		l, exists := findLevel(h.smallest, now)
-		if !exists || l.excess < max(minRise, l.samples[0].noise) || l.steadyShare < minSteadyShare || !h.hasRoom(l) {
+		if !exists || l.excess < max(minRise, l.samples[0].noise) || l.steadyShare < minSteadyShare {
+			continue
+		}
+		if unblocked := m.withoutBlockedBursts(h); !unblocked.hasRoom(l) {
 			continue
 		}
 		// The queue may be on another link of the same paths.
@@ -80,6 +83,18 @@ func (m *Monitor) rises(now time.Time) (rises []rise) {
 	}
 	slices.SortFunc(rises, func(x, y rise) int { return cmp.Compare(x.direction.Index(), y.direction.Index()) })
 	return rises[:min(len(rises), maxRises)]
+}
+
+// withoutBlockedBursts returns a history without the bursts that crossed a link direction which lets none through, as
+// an MTU black hole does. They tell nothing about the other links on their paths.
+func (m *Monitor) withoutBlockedBursts(h *history) history {
+	hasArrivals := func(s *sample) bool { return s.arrived > 0 }
+	isBlocked := func(d graph.Direction) bool { return !slices.ContainsFunc(m.histories[d].bursts, hasArrivals) }
+	unblocked := *h
+	unblocked.bursts = slices.DeleteFunc(slices.Clone(h.bursts), func(s *sample) bool {
+		return slices.ContainsFunc(s.directions, isBlocked)
+	})
+	return unblocked
 }
 
 // explains reports whether a rise accounts for another's level. Each of the other's trains has then crossed it.
