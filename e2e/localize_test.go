@@ -28,7 +28,13 @@ type finding struct {
 	ProbesSent int `json:"probes_sent"`
 }
 
-func localize(t testing.TB) finding { return decode[finding](t, volur(t, "localize --json")) }
+// localize does not use volur, which waits only a second for output. A test with many connections may stall for longer.
+func localize(t testing.TB) finding {
+	t.Helper()
+	output, err := command(t, binary, "localize", "--json").Output()
+	must(t, err)
+	return decode[finding](t, string(output))
+}
 
 // awaitSuspect waits until a component is the only suspect. Its nodes may be given in any order.
 func awaitSuspect(t testing.TB, kind string, nodes ...string) (f finding) {
