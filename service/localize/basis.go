@@ -159,11 +159,11 @@ func (e *Evidence) countPaths() int {
 	return len(slices.Compact(keys))
 }
 
-// pathKey returns a hash of an observation's hosts and its path between them.
+// pathKey returns a hash of an observation's path from its source to its destination.
 func (o *observation) pathKey() uint64 {
 	const multiplier = 0x9e3779b97f4a7c15
 	key := uint64(0)
-	for _, d := range o.directions {
+	for _, d := range o.directions[:len(o.directions)-int(o.directionsBack)] {
 		key = (key^key>>29)*multiplier + uint64(d) + 1
 	}
 	return key
@@ -173,7 +173,7 @@ func (o *observation) pathKey() uint64 {
 // also returns the path that has the most.
 func (e *Evidence) unplaced(b *background, causes []cause) (lost float64, worst *LossyPath) {
 	// With very many paths, some have a few losses by chance. So the evidence needed grows with their number.
-	const minSurprise = 4
+	const minSurpriseOfOnePath = 4
 
 	type pathTotal struct {
 		first      *observation
@@ -198,7 +198,7 @@ func (e *Evidence) unplaced(b *background, causes []cause) (lost float64, worst 
 	for _, total := range totals {
 		sent := max(total.sent, total.lost)
 		expected := sent * toRate(tcpBackground+b.allowance(len(total.first.directions)))
-		if surprise(total.lost, expected) < minSurprise+math.Log(float64(len(totals))) {
+		if surprise(total.lost, expected) < minSurpriseOfOnePath+math.Log(float64(len(totals))) {
 			continue
 		}
 		lost += total.lost

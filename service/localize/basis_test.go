@@ -97,6 +97,17 @@ func TestAVerdictAccountsForWhatItCouldNotJudgeOrPlace(t *testing.T) {
 	}
 }
 
+func TestAnEchoTakesOnePathWhateverItsWayBack(t *testing.T) {
+	counts := []Count{
+		{Source: TCP, Src: "a", Dst: "b", Path: "s1 s2", Sent: 100},
+		{Source: Echo, Src: "a", Dst: "b", Path: "s1 s2", ReversePath: "s2 s1", Sent: 10},
+		{Source: Echo, Src: "a", Dst: "b", Path: "s1 s2", ReversePath: "s2 s3 s1", Sent: 10},
+	}
+	if paths := Localize(counts, Options{}).Basis.Paths; paths != 1 {
+		t.Errorf("got %d paths", paths)
+	}
+}
+
 func TestProbesInAFileOfTotalsConfirmAFaultWhateverTheirSize(t *testing.T) {
 	for _, bytes := range []int{0, 64, 1500} {
 		probes := func(src, dst, path string, lost float64) Count {

@@ -32,6 +32,8 @@ type observation struct {
 	queued              float32
 	probeBytes          uint16
 	isTCP, isEcho, ipv6 bool
+	// directionsBack is how many of an echo's directions, which come last, are those of its answer.
+	directionsBack uint8
 }
 
 // calmSent returns the number of probes that met no queue. minLost of them were lost.
@@ -137,6 +139,9 @@ func (e *Evidence) addNumbered(c *numberedCount) {
 	e.extendByCount(&crossed, c)
 	o.components = e.componentArena.end(crossed.components)
 	o.directions = e.directionArena.end(crossed.directions)
+	if o.isEcho && len(c.reversePath) > 0 {
+		o.directionsBack = uint8(min(len(c.reversePath)+1, math.MaxUint8))
+	}
 
 	if o.isTCP && len(c.reversePath) > 0 {
 		acks := trail{components: e.componentArena.begin(), directions: e.directionArena.begin()}

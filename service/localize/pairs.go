@@ -45,9 +45,7 @@ func (a *Analysis) pairsWithSurplus() map[hostPair]bool {
 	hasSurplus := map[hostPair]bool{}
 	for i := range a.residuals {
 		r := &a.residuals[i]
-		// Through a switch that loses much, two hosts of one rack may also fail to resolve each other's addresses.
-		mayLackNeighbour := len(a.observations[i].directions) == 2 && r.predicted > saturatingLoss
-		if float64(r.low.estimate) > r.predicted && !mayLackNeighbour && a.tellsOfPair(int32(i)) {
+		if float64(r.low.estimate) > r.predicted && a.tellsOfPair(int32(i)) {
 			costs[r.pair] += r.cost
 			if costs[r.pair] > pairPenalty {
 				hasSurplus[r.pair] = true
@@ -132,7 +130,9 @@ func (a *Analysis) lossyPairs(c componentID) (pairs []hostPair) {
 // goes both ways, so it does not tell which of two pairs lost it.
 func (a *Analysis) tellsOfPair(i int32) bool {
 	r := &a.residuals[i]
-	return r.isLossy() && !r.isSaturated() && !a.observations[i].isEcho
+	// Through a switch that loses much, two hosts of one rack may also fail to resolve each other's addresses.
+	mayLackNeighbour := len(a.observations[i].directions) == 2 && r.predicted > saturatingLoss
+	return r.isLossy() && !r.isSaturated() && !a.observations[i].isEcho && !mayLackNeighbour
 }
 
 // costlyPairs returns the odd pairs of hosts whose losses through a candidate have a cost above pairPenalty.

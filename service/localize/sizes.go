@@ -121,7 +121,8 @@ func (a *Analysis) sizesToTry(h *hypothesis) (sizes []int) {
 	tallies = slices.DeleteFunc(tallies, func(t sizeTally) bool { return t.sent < enough })
 	bands := mergeAlike(tallies)
 	for i := 1; i < len(bands); i++ {
-		below, above := bands[i-1], bands[i]
+		below := bands[i-1]
+		above := bands[i]
 		// Only a sharp step is worth narrowing down. One more loss keeps a short run of luck from looking like one.
 		belowRate := (below.lost + 1) / below.sent
 		aboveRate := (above.lost + 1) / above.sent
