@@ -13,8 +13,8 @@
 
 // Returns whether a port is in Linux's default ephemeral range.
 //
-// The port of an alias is ephemeral only if the server's port is. So a socket seldom wants a port that an alias
-// has, and a packet with exactly one ephemeral port is known to have no alias.
+// A rewritten port is ephemeral only if the server's port is. So a socket seldom wants a port that an alias has, and
+// a packet with exactly one ephemeral port seldom needs a look-up.
 static __always_inline int is_ephemeral(__u16 port)
 {
 	return port >= 32768 && port <= 60999;

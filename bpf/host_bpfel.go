@@ -179,6 +179,7 @@ type hostWaySet struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	hostMapVolurAliases    = "volur_aliases"
+	hostMapVolurAnnounced  = "volur_announced"
 	hostMapVolurArrived    = "volur_arrived"
 	hostMapVolurBalancing  = "volur_balancing"
 	hostMapVolurFans       = "volur_fans"
@@ -252,6 +253,7 @@ type hostProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type hostMapSpecs struct {
 	VolurAliases   *ebpf.MapSpec `ebpf:"volur_aliases"`
+	VolurAnnounced *ebpf.MapSpec `ebpf:"volur_announced"`
 	VolurArrived   *ebpf.MapSpec `ebpf:"volur_arrived"`
 	VolurBalancing *ebpf.MapSpec `ebpf:"volur_balancing"`
 	VolurFans      *ebpf.MapSpec `ebpf:"volur_fans"`
@@ -293,6 +295,7 @@ func (o *hostObjects) Close() error {
 // It can be passed to loadHostObjects or ebpf.CollectionSpec.LoadAndAssign.
 type hostMaps struct {
 	VolurAliases   *ebpf.Map `ebpf:"volur_aliases"`
+	VolurAnnounced *ebpf.Map `ebpf:"volur_announced"`
 	VolurArrived   *ebpf.Map `ebpf:"volur_arrived"`
 	VolurBalancing *ebpf.Map `ebpf:"volur_balancing"`
 	VolurFans      *ebpf.Map `ebpf:"volur_fans"`
@@ -310,6 +313,7 @@ type hostMaps struct {
 func (m *hostMaps) Close() error {
 	return _HostClose(
 		m.VolurAliases,
+		m.VolurAnnounced,
 		m.VolurArrived,
 		m.VolurBalancing,
 		m.VolurFans,

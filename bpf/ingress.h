@@ -70,11 +70,14 @@ static __always_inline int pass_mid_burst(struct tcphdr *tcp, const struct packe
 {
 	if (s->flags != ACK || s->length <= MAX_SHORT_SEGMENT || p->label)
 		return 0;
-	// Such an alias can only be for a real port. Those are too seldom used to be worth a look-up.
-	if (has_one_ephemeral_port(&p->tuple))
+	if (!may_have_alias(&p->tuple))
 		return 1;
 
+	// A connection on its own ephemeral port is the usual case. A later connection may have taken a real port, and
+	// only the slow path can tell.
 	struct alias *alias = bpf_map_lookup_elem(&volur_aliases, &p->tuple);
+	if (has_one_ephemeral_port(&p->tuple))
+		return !alias;
 	if (!alias || alias->next_seq != s->seq)
 		return 0;
 	undo_alias(tcp, s, alias);
@@ -150,6 +153,10 @@ static __always_inline enum outcome receive_segment(void *end, struct tcphdr *tc
 	port = flow->role == ROLE_SERVER ? wire_remote_port : wire_local_port;
 	if (s.flags & RST && !rewritten && is_refusal(tcp, &s, port, flow, now))
 		return DROP;
+
+	// The client has given up its placement, or lost its programs, and so would refuse a SYN-ACK by the base port.
+	if (s.flags & SYN && flow->real_port && port == flow->real_port)
+		take_plain_way(flow, port, now);
 
 	classify_retransmissions(flow, &s, is_dsack(tcp, end, s.ack));
 	int answers_keepalive = flow->keepalive_pending;

@@ -44,6 +44,7 @@ func TestMapsKeepTheirReleasedNamesAndSizes(t *testing.T) {
 	type sizes struct{ key, value uint32 }
 	released := map[string]sizes{
 		"volur_aliases":   {36, 8},
+		"volur_announced": {4, 4},
 		"volur_arrived":   {0, 16},
 		"volur_balancing": {4, 24},
 		"volur_fans":      {36, 152},

@@ -81,6 +81,8 @@ struct {
 SINGLE_VALUE_MAP(volur_status, struct status);
 SINGLE_VALUE_MAP(volur_reroute, __u32);
 SINGLE_VALUE_MAP(volur_balancing, struct balancing);
+// Whether any server has ever accepted a real port. See placed.h.
+SINGLE_VALUE_MAP(volur_announced, __u32);
 
 // Adds 1 to a counter of struct status.
 #define COUNT(field)                                                               \

@@ -25,6 +25,20 @@ static __always_inline void announce_real_port(struct __sk_buff *skb, __u32 tcp_
 	bpf_skb_store_bytes(skb, tcp_offset + offsetof(struct tcphdr, urg_ptr), &urgent, sizeof(urgent), 0);
 }
 
+// Returns the flag that says whether a server has ever accepted a real port, or NULL.
+static __always_inline __u32 *real_ports_flag(void)
+{
+	__u32 zero = 0;
+	return bpf_map_lookup_elem(&volur_announced, &zero);
+}
+
+// Returns whether a tuple on the wire can have an alias. One with a single ephemeral port can only be a real port's.
+static __always_inline int may_have_alias(const struct tuple *on_wire)
+{
+	const __u32 *has_real_ports = real_ports_flag();
+	return !has_one_ephemeral_port(on_wire) || (has_real_ports && *has_real_ports);
+}
+
 // Has a server's new flow accept the real port that its SYN has announced, unless another connection has that port.
 static __always_inline void accept_real_port(const struct tuple *tuple, struct flow *flow, __u16 port)
 {
@@ -34,8 +48,13 @@ static __always_inline void accept_real_port(const struct tuple *tuple, struct f
 
 	// With one ephemeral port, an alias that is in the way is for an earlier socket's real port.
 	__u64 flags = has_one_ephemeral_port(&on_wire) ? BPF_ANY : BPF_NOEXIST;
-	if (!bpf_map_lookup_elem(&volur_flows, &on_wire) && !bpf_map_update_elem(&volur_aliases, &on_wire, &alias, flags))
-		flow->real_port = port;
+	if (bpf_map_lookup_elem(&volur_flows, &on_wire) || bpf_map_update_elem(&volur_aliases, &on_wire, &alias, flags))
+		return;
+	flow->real_port = port;
+
+	__u32 *has_real_ports = real_ports_flag();
+	if (has_real_ports)
+		*has_real_ports = 1;
 }
 
 // Returns whether a segment that matches an alias opens a new connection instead. A client may use a real port again
@@ -66,7 +85,8 @@ static __always_inline int should_give_up_placement(const struct tuple *tuple, c
 
 // Starts a placed connection afresh with the socket's own port. Returns the new flow, or NULL if the map is full.
 //
-// The server takes that for another connection. So the old aliases go, or the socket might accept a late SYN-ACK.
+// A server that has had none of the earlier SYNs, or has no programs, takes that for another connection. So the old
+// aliases go, or the socket might accept a late SYN-ACK. Any other server goes on by the real port.
 static __always_inline struct flow *give_up_placement(const struct tuple *tuple, struct flow *flow, __u64 now)
 {
 	struct tuple on_wire = *tuple;

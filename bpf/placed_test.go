@@ -80,8 +80,8 @@ func TestAServerKeepsAPlacedConnectionWhoseClientLosesItsPrograms(t *testing.T) 
 		h.receive(acking(peerISN+1, isn+1), 10, withRealPort)
 		h.send(acking(isn+1, peerISN+11), 0, withRealPort)
 
-		// A full segment is not translated, and the reset that it draws must not reach the client's socket.
-		h.checkUnchanged(h.ingress, h.frame(incoming, realPort, 0, acking(peerISN+11, isn+1), 1400))
+		// A full segment is translated too, and no stray reset may reach the client's socket.
+		h.receive(acking(peerISN+11, isn+1), 1400, withRealPort)
 		h.checkDropped(h.egress, h.frame(outgoing, realPort, 0, bareReset, 0))
 
 		// The client has its programs again.
@@ -91,5 +91,21 @@ func TestAServerKeepsAPlacedConnectionWhoseClientLosesItsPrograms(t *testing.T) 
 		// Its next socket has the same real port, and is not placed.
 		h.checkUnchanged(h.ingress, h.frame(incoming, realPort, 0, otherSYN, 0))
 		h.checkUnchanged(h.ingress, h.frame(incoming, realPort, 0, acking(2, 1), 10))
+		h.checkUnchanged(h.ingress, h.frame(incoming, realPort, 0, acking(peerISN+1411, 1), 1400))
+	})
+}
+
+func TestAServerAnswersByTheRealPortOnceAPlacementIsGivenUp(t *testing.T) {
+	withRealPort := Way{Port: 50000}
+	eachHarness(t, RoleServer, func(_ *testing.T, h *harness) {
+		syn := peerSYN
+		syn.Urgent = uint16(withRealPort.Port)
+		h.receive(syn, 0, direct)
+		h.send(ourSYNACK, 0, direct)
+
+		h.receive(peerSYN, 0, withRealPort)
+		h.send(ourSYNACK, 0, withRealPort)
+		h.receive(acking(peerISN+1, isn+1), 1400, withRealPort)
+		h.send(acking(isn+1, peerISN+1401), 0, withRealPort)
 	})
 }

@@ -180,7 +180,7 @@ func (l *untidyLab) converse(label, client, server string, a approach, p pace) {
 		a.address = addrOfHost(l.t, l.lab, server, a.ipv6)
 	}
 	l.talking.Go(func() {
-		if err := l.talk(client, a, p); err != nil {
+		if err := l.talk(client, server, a, p); err != nil {
 			l.brokenMutex.Lock()
 			defer l.brokenMutex.Unlock()
 			l.broken[name] = fmt.Errorf("at %s: %w", time.Now().Format(time.StampMilli), err)
@@ -194,12 +194,17 @@ func (l *untidyLab) endConversations() {
 	l.talking.Wait()
 }
 
-func (l *untidyLab) talk(client string, a approach, p pace) error {
+func (l *untidyLab) talk(client, server string, a approach, p pace) (err error) {
 	conn, err := l.dial(client, a)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("%w\n%s%s", err, l.describe(client), l.describe(server))
+		}
+	}()
 
 	source := seededBytes()
 	sent := make([]byte, p.size)
@@ -226,6 +231,12 @@ func (l *untidyLab) talk(client string, a approach, p pace) error {
 		case <-time.After(p.rest):
 		}
 	}
+}
+
+// describe returns what a host's kernel and hostd know of its connections, to show why one broke.
+func (l *untidyLab) describe(host string) string {
+	sockets := l.try("exec", host, "--", "sh", "-c", "ss -tinoH; nstat -as").out
+	return fmt.Sprintf("%s has:\n%s%s", host, sockets, l.try("flows", host).out)
 }
 
 // dial connects, and tries again while either host's link is down.

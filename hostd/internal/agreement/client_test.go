@@ -175,6 +175,15 @@ func TestNothingIsAgreedWhileEitherEndLacksItsPrograms(t *testing.T) {
 	}
 }
 
+func TestNothingIsAgreedIfTheServersSocketHasThePortOfAPlacementThatWasGivenUp(t *testing.T) {
+	f := newFixture()
+	f.programs.Aliases[serverTuple] = bpf.Alias{LocalPort: serverTuple.LocalPort, RemotePort: 3000}
+	err := f.client.Move(t.Context(), f.conn, predict.Goal{})
+	if err == nil || f.programs.WaySets[clientTuple].Count+f.programs.WaySets[serverTuple].Count != 0 {
+		t.Errorf("got %v and %+v", err, f.programs.WaySets)
+	}
+}
+
 func TestEachFallbackHoldsAConnectionOnItsPlainWayForLonger(t *testing.T) {
 	f := newFixture()
 	f.refresh(t)

@@ -61,6 +61,11 @@ func (s *Server) accept(proposal *protocol.Proposal, authorise func(client strin
 	s.local.Lock.Lock()
 	defer s.local.Lock.Unlock()
 
+	// A client that gave up a placement after its SYN had arrived knows the connection by a port that no socket here has.
+	if s.local.Maps.Aliases.Has(tuple) && !s.local.Maps.Flows.Has(tuple) {
+		return status.Error(codes.FailedPrecondition, "the server's socket has the port of a placement that was given up")
+	}
+
 	s.local.Collector.ExpectGarbage() // The connection's SYN may never arrive.
 	if err := s.local.acceptPorts(tuple, bpf.RoleServer, set.Ways[:set.Count]); err != nil {
 		return err
