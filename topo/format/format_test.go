@@ -157,7 +157,7 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 	}
 
 	paper, _ := graph.Preset("paper-lb-asym")
-	texts := []string{tiny, string(YAML(paper))}
+	texts := []string{tiny, containers, string(YAML(paper))}
 	for _, edit := range []struct{ old, new string }{
 		{"rate: 50", "rates: 50"},
 		{"50Mbit", "50"},
@@ -167,6 +167,8 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 		{"rate: 50Mbit", "loss: 1%.."},
 		{"version: 1", "version: 2"},
 		{"[s2, b]", "[s2]"},
+		{"[a, b]", "[a, {name: b, binds: [data]}]"},
+		{"[a, b]", "[a, {name: b, cpus: 0}]"},
 		{"[s1, s2]", "[s1, {name: s2, hash: md5}]"},
 		{"[s1, s2]", "[s1, {name: s2, kind: linux, routing: external}]"},
 		{"[s1, s2]", "[s1, {name: s2, kind: linux, routing: bgp}]"},
@@ -200,7 +202,7 @@ func TestSchemaAgreesWithTheReader(t *testing.T) {
 }
 
 func FuzzRead(f *testing.F) {
-	for _, text := range []string{tiny, hpcc, graphml, clab} {
+	for _, text := range []string{tiny, containers, hpcc, graphml, clab} {
 		f.Add(text)
 	}
 	f.Add(strings.Replace(tiny, "rate: 50Mbit", "<<: [{red: 1KB:2KB:5%}, {reverse: {ecn: off, loss: 0..1%}}]", 1))

@@ -2,6 +2,7 @@ package format
 
 import (
 	"errors"
+	"path/filepath"
 	"time"
 
 	"volur/internal/input"
@@ -19,6 +20,9 @@ const (
 // A yamlReader reads a topology in Volur's own format.
 type yamlReader struct {
 	builder *graph.Builder
+	// folder is where the file's relative paths begin.
+	folder       string
+	hostDefaults graph.Runtime
 	// switchDefaults is read anew for each switch, before the switch's own keys.
 	switchDefaults yamldoc.Node
 	linkDefaults   graph.LinkSettings
@@ -33,7 +37,19 @@ func readYAML(file string, root yamldoc.Node) (*graph.Topology, error) {
 	if err := root.CheckVersion(yamlVersion); err != nil {
 		return nil, err
 	}
+	return readSections(file, root)
+}
 
+// ReadInline reads a topology in Volur's format that is the value n in another YAML file. It needs no version of its
+// own. Relative paths begin at the file's folder.
+func ReadInline(file string, n yamldoc.Node) (*graph.Topology, error) {
+	if n.Value("version").Given() {
+		return readYAML(file, n)
+	}
+	return readSections(file, n)
+}
+
+func readSections(file string, root yamldoc.Node) (*graph.Topology, error) {
 	// The sections depend on each other, so they are read in a fixed order, whatever their order in the file.
 	var defaults, switches, hosts, links yamldoc.Node
 	name := defaultName(file)
@@ -53,6 +69,7 @@ func readYAML(file string, root yamldoc.Node) (*graph.Topology, error) {
 
 	r := yamlReader{
 		builder:      graph.NewBuilder(name, convergence),
+		folder:       filepath.Dir(file),
 		linkDefaults: graph.DefaultLink(),
 		declared:     map[string]yamldoc.Node{},
 	}
@@ -96,6 +113,9 @@ func (r *yamlReader) readDefaults(defaults yamldoc.Node) error {
 		"link": func(n yamldoc.Node) error {
 			return n.WithExample("{rate: 10Gbit, delay: 5us}").Fields(linkFields(&r.linkDefaults, &r.defaultLoss))
 		},
+		"host": func(n yamldoc.Node) error {
+			return n.WithExample("{image: alpine}").Fields(r.runtimeFields(&r.hostDefaults))
+		},
 		"switch": func(n yamldoc.Node) error {
 			r.switchDefaults = n
 			// This only checks the keys. readSwitch applies them.
@@ -118,17 +138,4 @@ func (r *yamlReader) readNode(n yamldoc.Node, fields yamldoc.Fields) (name strin
 	}
 	r.declared[name] = n
 	return name, err
-}
-
-func (r *yamlReader) readHost(n yamldoc.Node) error {
-	var external bool
-	name, err := r.readNode(n, yamldoc.Fields{"external": yamldoc.Bool(&external)})
-	if err != nil {
-		return err
-	}
-	if err := r.builder.AddHost(name); err != nil {
-		return err
-	}
-	r.builder.SetExternal(name, external)
-	return nil
 }

@@ -27,12 +27,8 @@ func YAML(t *graph.Topology) []byte {
 	}
 
 	b.WriteString("hosts:\n")
-	for _, host := range t.Hosts {
-		if host.External {
-			fmt.Fprintf(&b, "  - {name: %q, external: true}\n", host.Name)
-		} else {
-			fmt.Fprintf(&b, "  - %q\n", host.Name)
-		}
+	for i := range t.Hosts {
+		writeHost(&b, &t.Hosts[i])
 	}
 
 	b.WriteString("links:\n")

@@ -48,6 +48,7 @@ type Host struct {
 	Port int
 	// External says that a lab does not run the host: it is another machine, real or virtual.
 	External bool
+	Runtime  Runtime
 }
 
 // A Switch is a router. If it has hosts, it bridges them in one subnet.

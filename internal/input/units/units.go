@@ -124,8 +124,12 @@ func ParseRate(text string) (Rate, error) {
 }
 
 // ParseSize parses a size such as 1500, 30KB or 1MiB.
-func ParseSize(text string) (Size, error) {
-	const example = "30KB or 1MiB"
+func ParseSize(text string) (Size, error) { return parseSize(text, GB, "30KB or 1MiB") }
+
+// ParseMemory is ParseSize for an amount of memory, which may be far larger than a buffer.
+func ParseMemory(text string) (Size, error) { return parseSize(text, 100_000*GB, "512MiB or 2GB") }
+
+func parseSize(text string, limit Size, example string) (Size, error) {
 	value, unit, err := split("size", text, example)
 	if err != nil {
 		return 0, err
@@ -135,8 +139,8 @@ func ParseSize(text string) (Size, error) {
 		return 0, input.Errorf("size %q needs a unit of bytes: write it like %s", text, example)
 	}
 	bytes := math.Round(value * float64(multiple))
-	if bytes > float64(GB) {
-		return 0, input.Errorf("size %q is above 1GB: write it like %s", text, example)
+	if bytes > float64(limit) {
+		return 0, input.Errorf("size %q is above %v: write it like %s", text, limit, example)
 	}
 	return Size(bytes), nil
 }
