@@ -36,7 +36,7 @@ type Results struct {
 // Metric returns a metric, like "recall" or "fct_p99", over the runs whose sweep variables have the values in where.
 // If where is nil, it covers all runs. Times are in seconds.
 func (r *Results) Metric(name string, where map[string]string) (Estimate, error) {
-	metric, err := results.MetricNamed(name)
+	metric, err := r.results.MetricNamed(name)
 	if err != nil {
 		return Estimate{}, err
 	}

@@ -31,7 +31,7 @@ func (r *reader) readExpectation(entry yamldoc.Node) error {
 	}
 
 	isRatio := e.Against != nil
-	parse := func(text string) (results.Comparison, error) { return results.ParseComparison(text, isRatio) }
+	parse := func(text string) (results.Comparison, error) { return r.ParseComparison(text, isRatio) }
 	if err := yamldoc.Into(&e.Comparison, parse)(comparison); err != nil {
 		return err
 	}

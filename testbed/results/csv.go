@@ -60,8 +60,9 @@ func (r *Results) sweepCells(point Point) (cells []string) {
 func (r *Results) summaryRows(summaries []Summary) [][]string {
 	header := append(r.sweepColumns(), "runs", "metric", "value", "low", "high", "n")
 	rows := [][]string{header}
+	metrics := r.Metrics()
 	for _, summary := range summaries {
-		for _, metric := range Metrics {
+		for _, metric := range metrics {
 			e, hasValue := summary.Metrics[metric.Name]
 			if !hasValue {
 				continue
@@ -77,7 +78,9 @@ func (r *Results) summaryRows(summaries []Summary) [][]string {
 // runRows returns the rows of runs.csv: a header, and a row for each run.
 func (r *Results) runRows() [][]string {
 	header := slices.Concat([]string{"run"}, r.sweepColumns(), []string{"repeat", "seed", "volur"})
-	for _, metric := range Metrics {
+	// The experiment's own metrics come last, so that the other columns are the same in all experiments.
+	metrics := slices.Concat(Metrics, r.OwnMetrics())
+	for _, metric := range metrics {
 		header = append(header, metric.Name)
 	}
 
@@ -85,7 +88,7 @@ func (r *Results) runRows() [][]string {
 	for _, run := range r.Runs {
 		row := append([]string{run.ID}, r.sweepCells(run.Point)...)
 		row = append(row, fmt.Sprint(run.Repeat), fmt.Sprint(run.Seed), run.Machine.Volur)
-		for _, metric := range Metrics {
+		for _, metric := range metrics {
 			row = append(row, NumberCell(metric.Of([]*Run{run}).Value))
 		}
 		rows = append(rows, row)

@@ -36,7 +36,7 @@ var comparisonSyntax = regexp.MustCompile(`^\s*([\w.]+)\s*(<=|>=|==|<|>|=)\s*(\S
 
 // ParseComparison reads a comparison such as "recall >= 0.95" or "notified < 3s". If isRatio is true, the
 // bound is a plain factor, as in "fct_mean <= 1.05".
-func ParseComparison(text string, isRatio bool) (Comparison, error) {
+func (e *Experiment) ParseComparison(text string, isRatio bool) (Comparison, error) {
 	match := comparisonSyntax.FindStringSubmatch(text)
 	if match == nil {
 		return Comparison{}, input.Errorf(`%q is not a comparison: give a metric, one of <, <=, =, >= and >, `+
@@ -46,7 +46,7 @@ func ParseComparison(text string, isRatio bool) (Comparison, error) {
 	operator := strings.Replace(match[2], "==", "=", 1)
 	boundText := match[3]
 
-	metric, err := MetricNamed(name)
+	metric, err := e.MetricNamed(name)
 	if err != nil {
 		return Comparison{}, err
 	}
@@ -102,7 +102,7 @@ func (r *Results) Checks() []Check {
 
 // check checks an expectation on the runs that match a point.
 func (r *Results) check(e Expectation, point Point) Check {
-	metric, err := MetricNamed(e.Metric)
+	metric, err := r.MetricNamed(e.Metric)
 	isRatio := e.Against != nil
 	unit := metric.Unit
 	if isRatio {

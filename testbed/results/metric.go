@@ -44,7 +44,32 @@ const (
 	FalseAlarms = "false_alarms"
 )
 
-// Metrics lists all the metrics, in the order in which tables show them.
+// OwnMetric describes a metric that an experiment reads from the output of a command. Its name is a key of Run.Values.
+type OwnMetric struct {
+	Name    string `json:"name"`
+	Meaning string `json:"meaning"`
+	Unit    Unit   `json:"unit,omitzero"`
+}
+
+// OwnMetrics returns the experiment's own metrics. Each is the mean over the runs.
+func (e *Experiment) OwnMetrics() (metrics []Metric) {
+	for _, own := range e.Own {
+		metrics = append(metrics, recorded(own.Name, own.Unit, mean, own.Meaning))
+	}
+	return metrics
+}
+
+// Metrics returns the experiment's own metrics, and then the built-in ones.
+func (e *Experiment) Metrics() []Metric { return append(e.OwnMetrics(), Metrics...) }
+
+// IsAboutLocalisation reports whether a built-in metric scores the localiser or measures its work.
+func IsAboutLocalisation(name string) bool {
+	method, _, _ := strings.Cut(name, ".")
+	return slices.Contains(localize.Methods, localize.Method(method)) ||
+		slices.Contains([]string{Notified, FalseAlarms, Probes}, name)
+}
+
+// Metrics lists the built-in metrics, in the order in which tables show them.
 var Metrics = slices.Concat(accuracyMetrics(), []Metric{
 	{
 		Name:    Notified,
@@ -145,11 +170,14 @@ func accuracyMetrics() (metrics []Metric) {
 	return metrics
 }
 
+// MetricNamed finds a built-in metric by its name.
+func MetricNamed(name string) (Metric, error) { return new(Experiment).MetricNamed(name) }
+
 // MetricNamed finds a metric by its name, in any letter case. "precision", "recall" and "wrong" with no
 // method before them are those of the default method.
-func MetricNamed(name string) (Metric, error) {
+func (e *Experiment) MetricNamed(name string) (Metric, error) {
 	var shortNames []string
-	for _, m := range Metrics {
+	for _, m := range e.Metrics() {
 		shortName := strings.TrimPrefix(m.Name, string(localize.Default)+".")
 		if strings.EqualFold(name, m.Name) || strings.EqualFold(name, shortName) {
 			return m, nil

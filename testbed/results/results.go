@@ -55,7 +55,14 @@ type Experiment struct {
 	// Planned is the total number of runs, finished or not.
 	Planned int           `json:"planned"`
 	Expect  []Expectation `json:"expect"`
+	// Own has the metrics that the experiment reads from its commands' output.
+	Own []OwnMetric `json:"own_metrics,omitempty"`
+	// IgnoresLocalisation says that the experiment is about something other than finding faults.
+	IgnoresLocalisation bool `json:"ignores_localisation,omitzero"`
 }
+
+// AsksAboutLocalisation reports whether the localiser's scores are among the things that the experiment is run for.
+func (e *Experiment) AsksAboutLocalisation() bool { return !e.IgnoresLocalisation }
 
 // Run is the record of a finished run. Its JSON form is run.json.
 type Run struct {
@@ -80,7 +87,10 @@ type Run struct {
 	// Drops counts dropped frames by reason.
 	Drops map[string]uint64 `json:"drops"`
 
-	Faults []Fault `json:"faults"`
+	Faults  []Fault      `json:"faults"`
+	Changes []LinkChange `json:"changes,omitempty"`
+	// Failures has the commands that failed.
+	Failures []Failure `json:"failures,omitempty"`
 	// Verdicts has the verdict of each scored method at the end of the duration.
 	Verdicts []localize.Verdict `json:"verdicts"`
 	// Notices has every verdict that the hosts received until the end of the duration.
@@ -116,15 +126,6 @@ type Machine struct {
 	CPUs   int    `json:"cpus"`
 	// Jobs is how many labs ran at once.
 	Jobs int `json:"jobs"`
-}
-
-// Fault is a fault on a run's timeline.
-type Fault struct {
-	control.Fault
-	// At is when the fault is injected, in seconds from the run's start.
-	At float64 `json:"at"`
-	// Silent has the components that the localiser should name for the fault. It is empty for an announced fault.
-	Silent []localize.Component `json:"silent,omitempty"`
 }
 
 // Notice is a verdict that the hosts received.

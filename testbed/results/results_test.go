@@ -80,7 +80,7 @@ func TestExpectationsAreCheckedOnTheRunsThatTheySelect(t *testing.T) {
 		{"notified <= 1500ms", Expectation{}, ""},
 		{"fct_p99 < 1s", Expectation{}, "expected fct_p99 < 1.00 s, and got no value"},
 	} {
-		comparison, err := ParseComparison(c.comparison, false)
+		comparison, err := r.ParseComparison(c.comparison, false)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -118,7 +118,7 @@ func TestARatioPairsTheRunsOfEachRepeat(t *testing.T) {
 		"fct_mean < 1":      {That: "fct_mean < 1.000×" + conditions, Got: ratio, Met: true},
 		"fct_mean <= 0.95x": {That: "fct_mean <= 0.950×" + conditions, Got: ratio, Met: false},
 	} {
-		comparison, err := ParseComparison(text, true)
+		comparison, err := r.ParseComparison(text, true)
 		if err != nil {
 			t.Fatal(err)
 		}
