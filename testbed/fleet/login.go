@@ -75,7 +75,7 @@ func (l *Login) ssh(ctx context.Context, flags []string, commandLine ...string) 
 	if cmd.Err == nil {
 		cmd.Err = socketsErr
 	}
-	runAsOperator(cmd)
+	RunAsOperator(cmd)
 	return cmd
 }
 

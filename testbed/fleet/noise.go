@@ -57,7 +57,7 @@ func (m *markedReader) Read(b []byte) (int, error) {
 // quietRole runs the ssh command in its arguments, passes on its output without the noise, and exits as it does.
 var quietRole = reexec.Register("ssh", func(ctx context.Context, args []string) error {
 	cmd := exec.CommandContext(ctx, args[0], args[1:]...)
-	runAsOperator(cmd)
+	RunAsOperator(cmd)
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
 	}

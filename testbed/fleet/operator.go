@@ -40,8 +40,8 @@ var currentOperator = sync.OnceValue(func() operator {
 	return operator{home: home}
 })
 
-// runAsOperator gives a command the operator's identity and environment.
-func runAsOperator(cmd *exec.Cmd) {
+// RunAsOperator gives a command the operator's identity and environment.
+func RunAsOperator(cmd *exec.Cmd) {
 	cmd.Env = os.Environ()
 	if o := currentOperator(); o.credential != nil {
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: o.credential}
@@ -119,3 +119,6 @@ func socketFolder() (string, error) {
 	}
 	return path, nil
 }
+
+// OperatorHome returns the operator's home folder.
+func OperatorHome() string { return currentOperator().home }
