@@ -68,7 +68,7 @@ const packetCount = 64
 func (f *testFabric) delivered(src, dst int) (arrived int) {
 	snapshot, _ := f.routes.current()
 	network := predict.At(f.topology, snapshot)
-	isSilent := func(status control.FaultStatus) bool { return !isAnnounced(status.Fault) }
+	isSilent := func(status control.FaultStatus) bool { return !control.IsAnnounced(status.Fault) }
 	hasSilentFault := slices.ContainsFunc(f.faults.list(), isSilent)
 
 	for port := range uint16(packetCount) {

@@ -3,7 +3,6 @@ package switchd
 import (
 	"net/netip"
 	"strings"
-	"time"
 
 	"volur/dataplane"
 	"volur/internal/input"
@@ -12,8 +11,6 @@ import (
 	"volur/topo/graph"
 	"volur/topo/routing"
 )
-
-const minFlapPeriod = 10 * time.Millisecond
 
 // A resolvedFault is a fault whose names have been looked up in the topology.
 type resolvedFault struct {
@@ -49,7 +46,7 @@ func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (reso
 		}
 	}
 
-	if !isAnnounced(f) {
+	if !control.IsAnnounced(f) {
 		return resolvedFault{silent: silent}, nil
 	}
 	var links []int
@@ -57,44 +54,6 @@ func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (reso
 		links = append(links, d.Link)
 	}
 	return resolvedFault{links: links}, nil
-}
-
-// isAnnounced reports whether a fault takes links down, and so shows in the switch state.
-func isAnnounced(f control.Fault) bool { return f.Down || f.Flap != 0 || f.Reboot }
-
-// checkEffect checks that a fault's settings are in range, and fit each other and its kind of component.
-func checkEffect(f control.Fault) error {
-	silent := control.IsSilent(f)
-	announced := isAnnounced(f)
-	switch {
-	case !silent && !announced:
-		return input.Errorf("the fault does nothing: " +
-			"give it a loss above 0, a black hole, bit errors, corruption, down, flap or reboot")
-	case announced && (silent || f.Burst != 0 || f.Match != "" || f.OneWay):
-		return input.Errorf("down, flap and reboot are announced and hit all frames in both directions: " +
-			"add loss, bit errors, corruption, bursts, a match or one-way as another fault")
-	case f.Down && f.Flap != 0 || f.Reboot && (f.Down || f.Flap != 0):
-		return input.Errorf("choose one of down, flap and reboot")
-	case f.Loss < 0 || f.Loss > 1 || f.Corrupt < 0 || f.Corrupt > 1:
-		return input.Errorf("loss and corruption must be from 0 to 100%%")
-	case f.BER < 0 || f.BER > 1:
-		return input.Errorf("a bit error rate must be from 0 to 1, such as 1e-6")
-	case f.Burst != 0 && (f.Burst < 1 || f.Loss == 0):
-		return input.Errorf("a burst is a mean length of 1 or more, and needs a loss")
-	case f.Burst > 1 && f.Loss < 1 && f.Loss > f.Burst/(f.Burst+1):
-		// At least one frame passes between two bursts, which limits the loss that short bursts can give.
-		minBurst := f.Loss / (1 - f.Loss)
-		return input.Errorf("bursts of %g cannot add up to that much loss: make them at least %.3g", f.Burst, minBurst)
-	case f.After < 0 || f.For < 0 || f.Flap != 0 && f.Flap < minFlapPeriod:
-		return input.Errorf("times cannot be negative, and a flap's period is at least %v", minFlapPeriod)
-	case f.Reboot && f.Kind != control.OnSwitch:
-		return input.Errorf("only a switch can reboot: take a link down instead")
-	case f.OneWay && f.Kind != control.OnLink:
-		return input.Errorf("only a fault on a link can be one-way")
-	case announced && f.Kind == control.OnRoute:
-		return input.Errorf("a route can only fail silently: give it loss, a black hole, bit errors or corruption")
-	}
-	return nil
 }
 
 // locateFault looks up the component that a fault is on, and sets the fields of the silent fault that say where it
@@ -126,6 +85,22 @@ func locateFault(
 		}
 		return outgoing, nil
 
+	case f.Kind == control.OnHost && len(f.Nodes) == 1:
+		host, err := t.Host(f.Nodes[0])
+		if err != nil {
+			return nil, err
+		}
+		outgoing := t.Outgoing(graph.Node{IsHost: true, Index: host})
+		silent.Directions = outgoing
+		if !f.OneWay {
+			silent.Directions = withReverse(outgoing)
+		}
+		return outgoing, nil
+
+	case f.Kind == control.OnPartition && len(f.Nodes) == 2:
+		_, _, err := t.Partition(f.Nodes[0], f.Nodes[1])
+		return nil, err
+
 	case f.Kind == control.OnRoute && len(f.Nodes) == 2:
 		sw, err := t.Switch(f.Nodes[0])
 		if err != nil {
@@ -141,7 +116,8 @@ func locateFault(
 	}
 
 	given := strings.TrimSpace(control.DescribeLocation(f))
-	return nil, input.Errorf(`a fault is on "link A B", "switch S" or "route S DST", not on %q`, given)
+	return nil, input.Errorf(`a fault is on "link A B", "switch S", "route S DST", "host H" or "partition A,B C,D", `+
+		"not on %q", given)
 }
 
 // routeEntries returns the route entries by which a switch reaches a node, an address or a prefix.

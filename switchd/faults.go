@@ -13,7 +13,11 @@ import (
 	"volur/topo/forward"
 )
 
-const defaultRebootTime = 5 * time.Second
+const (
+	defaultRebootTime = 5 * time.Second
+	// maxEndedFaults limits the history, which is saved with each change.
+	maxEndedFaults = 1000
+)
 
 // faults starts and ends the operator's faults on time. An announced fault takes links down through routes.
 // A silent fault goes straight to the link model, and never touches routes.
@@ -24,6 +28,8 @@ type faults struct {
 	mutex  sync.Mutex
 	lastID int
 	byID   map[int]*runningFault
+	// ended has the faults that began and have ended, in the order in which they ended.
+	ended []control.FaultStatus
 }
 
 // A runningFault is a fault that has been added and has not ended.
@@ -57,7 +63,7 @@ func (fs *faults) addWithAge(fault control.Fault, id int, age time.Duration) (co
 	if fault.Reboot {
 		fault.For = cmp.Or(fault.For, defaultRebootTime)
 	}
-	if !isAnnounced(fault) {
+	if control.IsSilent(fault) {
 		fault.Seed = cmp.Or(fault.Seed, uint64(id))
 	}
 
@@ -101,6 +107,7 @@ func (fs *faults) schedule(f *runningFault, delay time.Duration, step func(*runn
 // toggle starts a fault. If the fault flaps, toggle runs again every half period, to lift and apply it in turn.
 func (fs *faults) toggle(f *runningFault) {
 	f.Active = true
+	f.Began = f.added.Add(f.After)
 	if f.Flap > 0 {
 		f.toggleTimer = fs.schedule(f, f.Flap/2, fs.toggle)
 	}
@@ -121,6 +128,9 @@ func (fs *faults) setApplied(f *runningFault, applied bool) {
 
 // remove ends a fault. The caller holds the mutex.
 func (fs *faults) remove(f *runningFault) {
+	if f.Active {
+		fs.remember(fs.statuses([]int{f.ID})[0], time.Now())
+	}
 	for _, timer := range []*time.Timer{f.toggleTimer, f.endTimer} {
 		if timer != nil {
 			timer.Stop()
@@ -130,6 +140,26 @@ func (fs *faults) remove(f *runningFault) {
 		fs.setApplied(f, false)
 	}
 	delete(fs.byID, f.ID)
+}
+
+// remember adds a fault that has ended to the history. The caller holds the mutex.
+func (fs *faults) remember(status control.FaultStatus, ended time.Time) {
+	status.Active = false
+	status.Ended = ended
+	fs.ended = append(fs.ended, status)
+	fs.ended = fs.ended[max(0, len(fs.ended)-maxEndedFaults):]
+}
+
+// history returns the faults that have begun, in order of ID.
+func (fs *faults) history() []control.FaultStatus {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+
+	isWaiting := func(status control.FaultStatus) bool { return !status.Active }
+	begun := slices.DeleteFunc(fs.statuses(slices.Collect(maps.Keys(fs.byID))), isWaiting)
+	begun = append(begun, fs.ended...)
+	slices.SortStableFunc(begun, func(a, b control.FaultStatus) int { return cmp.Compare(a.ID, b.ID) })
+	return begun
 }
 
 // list returns all faults in order of ID.
@@ -172,25 +202,30 @@ func (fs *faults) clear(ids []int) ([]control.FaultStatus, error) {
 	return cleared, nil
 }
 
-// save returns what restore needs to bring the faults back after a restart.
-func (fs *faults) save() (lastID int, saved []savedFault) {
+// save fills in what restore needs to bring the faults back after a restart.
+func (fs *faults) save(saved *savedSettings) {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
+
+	saved.LastFaultID = fs.lastID
+	saved.EndedFaults = slices.Clone(fs.ended)
 	for _, f := range fs.byID {
-		saved = append(saved, savedFault{ID: f.ID, Fault: f.Fault, Added: f.added})
+		saved.Faults = append(saved.Faults, savedFault{ID: f.ID, Fault: f.Fault, Added: f.added})
 	}
-	return fs.lastID, saved
 }
 
-// restore adds the saved faults again, except for any whose time is over.
-func (fs *faults) restore(lastID int, saved []savedFault) error {
-	fs.lastID = lastID
-	for _, f := range saved {
+// restore adds the saved faults again. Any whose time is over go to the history.
+func (fs *faults) restore(saved savedSettings) error {
+	fs.lastID = saved.LastFaultID
+	fs.ended = saved.EndedFaults
+	for _, f := range saved.Faults {
 		age := max(0, time.Since(f.Added))
 		if f.For != 0 && age >= f.After+f.For {
-			continue
-		}
-		if _, err := fs.addWithAge(f.Fault, f.ID, age); err != nil {
+			status := control.FaultStatus{ID: f.ID, Fault: f.Fault, Began: f.Added.Add(f.After)}
+			fs.mutex.Lock()
+			fs.remember(status, status.Began.Add(f.For))
+			fs.mutex.Unlock()
+		} else if _, err := fs.addWithAge(f.Fault, f.ID, age); err != nil {
 			return err
 		}
 	}

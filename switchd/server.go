@@ -21,6 +21,7 @@ func (f *fabric) handler() *http.ServeMux {
 	mux.Handle("DELETE /v1/stats", localapi.JSONHandler(f.resetStats))
 	mux.Handle("PATCH /v1/links", localapi.JSONHandler(savingSettings(f, f.links.set)))
 	mux.Handle("GET /v1/faults", localapi.JSONHandler(f.listFaults))
+	mux.Handle("GET /v1/faults/history", localapi.JSONHandler(f.getFaultHistory))
 	mux.Handle("POST /v1/faults", localapi.JSONHandler(savingSettings(f, f.addFault)))
 	mux.Handle("DELETE /v1/faults", localapi.JSONHandler(savingSettings(f, f.faults.clear)))
 	mux.Handle("POST /v1/captures", localapi.Handler(f.startCapture))
@@ -67,6 +68,10 @@ func (f *fabric) resetStats(localapi.NoBody) (control.Stats, error) {
 
 func (f *fabric) listFaults(localapi.NoBody) ([]control.FaultStatus, error) {
 	return f.faults.list(), nil
+}
+
+func (f *fabric) getFaultHistory(localapi.NoBody) ([]control.FaultStatus, error) {
+	return f.faults.history(), nil
 }
 
 func (f *fabric) addFault(request control.FaultStatus) (control.FaultStatus, error) {

@@ -30,6 +30,8 @@ type savedSettings struct {
 	Faults        []savedFault `json:"faults"`
 	// Shapes has the shapes that the operator has set, by the index of their link direction.
 	Shapes map[int]graph.Shape `json:"shapes"`
+	// EndedFaults has the history of faults.
+	EndedFaults []control.FaultStatus `json:"ended_faults,omitzero"`
 }
 
 type savedFault struct {
@@ -55,12 +57,12 @@ func (f *fabric) saveSettings() {
 
 func (f *fabric) currentSettings() savedSettings {
 	saved := savedSettings{FormatVersion: settingsFormatVersion, Shapes: f.links.save()}
-	saved.LastFaultID, saved.Faults = f.faults.save()
+	f.faults.save(&saved)
 	return saved
 }
 
 func (f *fabric) applySettings(saved savedSettings) error {
-	return errors.Join(f.links.restore(saved.Shapes), f.faults.restore(saved.LastFaultID, saved.Faults))
+	return errors.Join(f.links.restore(saved.Shapes), f.faults.restore(saved))
 }
 
 // savingSettings wraps a handler that changes faults or links, so that the settings are saved after each call.

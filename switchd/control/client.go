@@ -67,6 +67,11 @@ func (c *Client) Faults(ctx context.Context) ([]FaultStatus, error) {
 	return localapi.Call[[]FaultStatus](ctx, c.api, http.MethodGet, "/faults", nil)
 }
 
+// FaultHistory lists the faults that have begun, with the latest of those that have ended.
+func (c *Client) FaultHistory(ctx context.Context) ([]FaultStatus, error) {
+	return localapi.Call[[]FaultStatus](ctx, c.api, http.MethodGet, "/faults/history", nil)
+}
+
 // ClearFaults ends the faults with these IDs, or all faults if no ID is given, and returns them.
 func (c *Client) ClearFaults(ctx context.Context, ids []int) ([]FaultStatus, error) {
 	return localapi.Call[[]FaultStatus](ctx, c.api, http.MethodDelete, "/faults", ids)

@@ -84,20 +84,30 @@ func (l *Lab) nextFaultID(ctx context.Context) (int, error) {
 	if len(l.parts) == 1 {
 		return 0, nil
 	}
-	faults, err := l.Faults(ctx)
+	current, err := l.Faults(ctx)
 	if err != nil {
 		return 0, err
 	}
-	if len(faults) == 0 {
-		return 1, nil
+	past, err := l.FaultHistory(ctx)
+	lastID := 0
+	for _, fault := range slices.Concat(current, past) {
+		lastID = max(lastID, fault.ID)
 	}
-	return faults[len(faults)-1].ID + 1, nil
+	return lastID + 1, err
 }
 
 // Faults lists the faults that have not ended.
 func (l *Lab) Faults(ctx context.Context) ([]control.FaultStatus, error) {
 	lists, _, err := askAll(l, l.parts, func(p *part) ([]control.FaultStatus, error) {
 		return p.switchd.Faults(ctx)
+	})
+	return control.MergeFaults(lists), err
+}
+
+// FaultHistory lists the faults that have begun, in order of ID. It includes the last thousand that have ended.
+func (l *Lab) FaultHistory(ctx context.Context) ([]control.FaultStatus, error) {
+	lists, _, err := askAll(l, l.parts, func(p *part) ([]control.FaultStatus, error) {
+		return p.switchd.FaultHistory(ctx)
 	})
 	return control.MergeFaults(lists), err
 }
