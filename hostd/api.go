@@ -86,12 +86,17 @@ func (d *hostd) freeTC(host string) (done bool, err error) {
 	if err := d.hosts.Require(host); err != nil {
 		return false, err
 	}
-	d.attachments.LeaveClsact(host)
+	// The further interfaces of a host are served in the same namespace.
+	for name, other := range d.hosts {
+		if other.Namespace == d.hosts[host].Namespace {
+			d.attachments.LeaveClsact(name)
+		}
+	}
 	d.stitches.Repair()
 	return true, nil
 }
 
-// getFlows returns a host's connections. It polls first, so that the counts are up to date.
+// getFlows returns a host's connections on all its links. It polls first, so that the counts are up to date.
 func (d *hostd) getFlows(host string) ([]control.Flow, error) {
 	if err := d.hosts.Require(host); err != nil {
 		return nil, err
@@ -101,8 +106,18 @@ func (d *hostd) getFlows(host string) ([]control.Flow, error) {
 	defer d.connectionLock.Unlock()
 
 	network := d.network()
+	t := predict.TopologyOf(network)
+	index, err := t.Host(host)
+	if err != nil {
+		return nil, err
+	}
+	isWanted := map[string]bool{}
+	for _, entry := range t.InterfacesOf(index) {
+		isWanted[t.Hosts[entry].Name] = true
+	}
+
 	d.tracker.Poll(network)
-	connections := d.tracker.Select(func(c *accounting.Connection) bool { return c.Endpoint.Host == host })
+	connections := d.tracker.Select(func(c *accounting.Connection) bool { return isWanted[c.Endpoint.Host] })
 	return d.tracker.Describe(network, connections), nil
 }
 

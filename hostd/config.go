@@ -54,7 +54,7 @@ const noPolicy = "off"
 
 // Host is a host for hostd to serve.
 type Host struct {
-	// Name is the host's name in the topology.
+	// Name is the host's name in the topology. Each further link of a host is listed too, by a name like "h1-eth1".
 	Name string
 	// Interface is the name of the host's link to its ToR.
 	Interface string

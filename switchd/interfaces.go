@@ -16,7 +16,7 @@ type interfaces struct {
 	// byLowerIndex has the ports that have a lowerIndex.
 	byLowerIndex map[int]*portInterface
 	// hosts has the managed hosts by the ID of their namespace.
-	hosts map[int]*managedHost
+	hosts map[int][]*managedHost
 }
 
 type portInterface struct {

@@ -61,8 +61,10 @@ func (is *interfaces) catchUp(f *fabric, withHosts bool) error {
 		is.followPort(f, linkUpdate{link: link})
 	}
 	if withHosts {
-		for _, h := range is.hosts {
-			h.catchUp(f)
+		for _, inNamespace := range is.hosts {
+			for _, h := range inNamespace {
+				h.catchUp(f)
+			}
 		}
 	}
 	return nil
@@ -78,7 +80,8 @@ func (is *interfaces) followUpdates(f *fabric, updates *linkUpdates) error {
 		for _, update := range batch {
 			if update.namespaceID == ownNamespace && update.link != nil {
 				is.followPort(f, update)
-			} else if h := is.hosts[update.namespaceID]; h != nil {
+			}
+			for _, h := range is.hosts[update.namespaceID] {
 				h.follow(f, update)
 			}
 		}

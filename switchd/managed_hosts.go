@@ -15,6 +15,7 @@ import (
 )
 
 // A managedHost is a host whose namespace switchd knows. switchd does for it what a network manager would.
+// A host with several links has a managedHost for each.
 type managedHost struct {
 	port     *portInterface
 	settings hostconfig.Settings
@@ -30,7 +31,7 @@ type managedHost struct {
 }
 
 // findManagedHosts returns the hosts by the ID of their namespace. The caller must be in the ports' namespace.
-func findManagedHosts(config *Config, ports map[int]*portInterface) (map[int]*managedHost, error) {
+func findManagedHosts(config *Config, ports map[int]*portInterface) (map[int][]*managedHost, error) {
 	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, err
@@ -38,7 +39,7 @@ func findManagedHosts(config *Config, ports map[int]*portInterface) (map[int]*ma
 	defer handle.Close()
 
 	t := config.Topology
-	hosts := map[int]*managedHost{}
+	hosts := map[int][]*managedHost{}
 	for _, p := range ports {
 		link := &t.Links[p.Out.Link]
 		farEnd := link.Ends[1-p.Out.Side]
@@ -52,7 +53,7 @@ func findManagedHosts(config *Config, ports map[int]*portInterface) (map[int]*ma
 		}
 
 		mac := t.HostAddrs(farEnd.Index).MAC()
-		hosts[id] = &managedHost{
+		hosts[id] = append(hosts[id], &managedHost{
 			port:           p,
 			settings:       hostconfig.SettingsOf(t, farEnd.Index, config.Scale, config.HostCongestion),
 			linkMTU:        link.MTU,
@@ -60,7 +61,7 @@ func findManagedHosts(config *Config, ports map[int]*portInterface) (map[int]*ma
 			isUp:           true,
 			mtu:            link.MTU,
 			announcedMAC:   mac[:],
-		}
+		})
 	}
 	return hosts, nil
 }

@@ -67,7 +67,7 @@ type Host struct {
 	IP6 netip.Addr `json:"ip6"`
 	// Namespace is the host's network namespace, as `ip netns` names it.
 	Namespace string `json:"netns"`
-	// Interface is the host's one interface in that namespace.
+	// Interface is the host's first interface in that namespace. Lab.Interfaces describes any others.
 	Interface string `json:"interface"`
 	// Switch is the name of the switch that the host is linked to.
 	Switch string `json:"switch"`
@@ -83,6 +83,19 @@ type Host struct {
 func (l *Lab) Host(name string) (Host, error) {
 	host, err := l.lab.Host(name)
 	return publicHost(host), err
+}
+
+// Interfaces describes each link of a host, from eth0 on, as if the host had no other. The first has the host's name.
+// The others have names like "h1-eth1", which stand for that link wherever paths and connections are concerned.
+func (l *Lab) Interfaces(host string) ([]Host, error) {
+	if _, err := l.lab.Host(host); err != nil {
+		return nil, err
+	}
+	var interfaces []Host
+	for _, link := range l.lab.InterfacesOf(host) {
+		interfaces = append(interfaces, publicHost(link.Host))
+	}
+	return interfaces, nil
 }
 
 // Command returns a command that runs on a host. You may append to its Env, but do not replace it.

@@ -27,10 +27,25 @@ func (n *Network) Version() uint64 { return n.predictor().Version() }
 // Hosts lists the names of the hosts.
 func (n *Network) Hosts() []string { return n.predictor().Hosts() }
 
+// Interfaces lists a name for each link of a host, from eth0 on: the host's own, and then names like "h1-eth1".
+// [Network.Addrs] gives the addresses on each. A packet's addresses tell which links it takes.
+func (n *Network) Interfaces(host string) ([]string, error) {
+	t := predict.TopologyOf(n.predictor())
+	index, err := t.WholeHost(host)
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	for _, entry := range t.InterfacesOf(index) {
+		names = append(names, t.Hosts[entry].Name)
+	}
+	return names, nil
+}
+
 // Switches lists the names of the switches.
 func (n *Network) Switches() []string { return n.predictor().Switches() }
 
-// Addrs returns the addresses of the host or switch with the given name.
+// Addrs returns the addresses of the host, interface or switch with the given name. A host's are those of eth0.
 func (n *Network) Addrs(node string) (ipv4, ipv6 netip.Addr, err error) {
 	return n.predictor().Addrs(node)
 }

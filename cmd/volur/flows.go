@@ -50,8 +50,11 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, host string, flows []
 	if err != nil {
 		return err
 	}
-	if why := status.Detached[host]; why != "" {
-		a.warnf("its connections go by plain ECMP and are not counted, because %s", why)
+	links := l.InterfacesOf(host)
+	for _, link := range links {
+		if why := status.Detached[link.Name]; why != "" {
+			a.warnf("its connections go by plain ECMP and are not counted, because %s", why)
+		}
 	}
 	if packets := status.Counters.TableFull; packets > 0 {
 		a.warnf("%d packets found hostd's connection map full, so they went by plain ECMP and were not counted: "+
@@ -65,13 +68,23 @@ func (a *app) reportFlows(ctx context.Context, l *lab.Lab, host string, flows []
 	return a.report(result, func(p *printer) {
 		p.row("PORT", "PEER", "PORT", "STATE", "ON THE WIRE", "PATH", "SENT", "RETRANSMITTED")
 		for _, flow := range flows {
-			printFlow(p, flow)
+			printFlow(p, flow, describeOwnEnd(flow, links))
 		}
 	})
 }
 
+// describeOwnEnd returns a connection's port. On a host with several links it adds the link, as in "eth1:5201".
+func describeOwnEnd(f control.Flow, links []lab.Interface) string {
+	for _, link := range links {
+		if len(links) > 1 && (f.Src == link.IP || f.Src == link.IP6) {
+			return fmt.Sprint(link.Interface, ":", f.SrcPort)
+		}
+	}
+	return fmt.Sprint(f.SrcPort)
+}
+
 // printFlow prints a row for a connection. If the connection has used several paths, a row for each follows.
-func printFlow(p *printer, f control.Flow) {
+func printFlow(p *printer, f control.Flow, ownEnd string) {
 	onWire := fmt.Sprint("port ", f.WirePort)
 	if f.Flowlets > 0 {
 		onWire += fmt.Sprint(", flowlet ", f.Flowlets)
@@ -79,7 +92,7 @@ func printFlow(p *printer, f control.Flow) {
 	if f.FlowLabel != 0 {
 		onWire += fmt.Sprint(", label ", f.FlowLabel)
 	}
-	p.row(f.SrcPort, f.Peer, f.DstPort, f.State, onWire, f.Hops, f.Sent, f.Retransmitted)
+	p.row(ownEnd, f.Peer, f.DstPort, f.State, onWire, f.Hops, f.Sent, f.Retransmitted)
 
 	if shares := sumByForwardPath(f.Paths); len(shares) > 1 {
 		for _, share := range shares {

@@ -35,7 +35,7 @@ func (a *app) reportLab(info lab.Info) error {
 		printTAPInterfaces(p, info)
 
 		p.row("HOST", "IP", "IP6", "SWITCH", "NETNS")
-		for _, host := range info.Hosts {
+		for _, host := range info.Interfaces() {
 			p.row(host.Name, host.IP, host.IP6, host.Switch, cmp.Or(host.Namespace, "(external)"))
 		}
 		p.line("")

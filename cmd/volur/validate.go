@@ -69,7 +69,7 @@ func (a *app) validate(spec string, paths int, tunedPath string, linux []string,
 	network := predict.Healthy(t)
 	v := validation{
 		Name:     t.Name,
-		Hosts:    len(t.Hosts),
+		Hosts:    len(t.WholeHosts()),
 		Switches: len(t.Switches),
 		Links:    len(t.Links),
 		Warnings: network.Warnings(),

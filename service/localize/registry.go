@@ -1,6 +1,7 @@
 package localize
 
 import (
+	"cmp"
 	"slices"
 
 	"volur/topo/graph"
@@ -70,6 +71,9 @@ type nodeInfo struct {
 	routesPlusOne []componentID
 	// rackPlusOne is the number of a ToR's own rack plus one, or zero if it has no number yet.
 	rackPlusOne int32
+
+	// wholePlusOne is, for a further interface, the ID of its host plus one. All links of a host share its stack.
+	wholePlusOne nodeID
 
 	// The remaining fields are a host's. They stay valid for as long as its paths name the same ToR.
 
@@ -167,7 +171,8 @@ func (r *registry) host(host, tor nodeID) *nodeInfo {
 	r.currentHosts = [2]nodeID{otherHost, host}
 	node.downlink = r.hop(tor, host, 0, false)
 	node.hostRoute = r.findOrAdd(componentKey{first: tor, second: host, class: routeEntry})
-	node.stack = r.findOrAdd(componentKey{first: host, class: hostStack})
+	whole := cmp.Or(node.wholePlusOne, host+1) - 1
+	node.stack = r.findOrAdd(componentKey{first: whole, class: hostStack})
 
 	r.currentHosts = saved
 	return node

@@ -30,6 +30,9 @@ func EvidenceFor(t *graph.Topology) *Evidence {
 		e.addNodes()
 		e.hop(fromID, toID, uint16(link.Parallel), !to.IsHost)
 	}
+	for entry := len(t.WholeHosts()); entry < len(t.Hosts); entry++ {
+		e.nodes[e.nodeID(t.Hosts[entry].Name)].wholePlusOne = e.nodeID(t.WholeName(entry)) + 1
+	}
 	return e
 }
 

@@ -23,17 +23,20 @@ type Settings struct {
 	// Addresses have the prefix length of the rack's subnet.
 	Addresses []netip.Prefix
 	Gateway   graph.Addrs
+	// Table is the routing table that holds the interface's routes.
+	Table int
 	// Scale is the lab's.
 	Scale int
 	// Congestion is the TCP congestion control that the routes name, or "".
 	Congestion string
 }
 
-// SettingsOf returns the settings of a host of a topology.
+// SettingsOf returns the settings of an entry of a topology's hosts.
 func SettingsOf(t *graph.Topology, host, scale int, congestion string) Settings {
 	return Settings{
 		Addresses:  t.HostSubnets(host),
 		Gateway:    t.SwitchAddrs(t.Hosts[host].Switch),
+		Table:      tableOf(t, host),
 		Scale:      scale,
 		Congestion: congestion,
 	}
@@ -77,6 +80,7 @@ func (s Settings) routes(link netlink.Link, address netip.Prefix) []netlink.Rout
 	toRack := minRTOMetrics(s.Scale)
 	toRack.Congctl = s.Congestion
 	toRack.LinkIndex = link.Attrs().Index
+	toRack.Table = s.Table
 	byDefault := toRack
 
 	toRack.Dst = ipNet(address.Masked())

@@ -65,7 +65,7 @@ func (s Settings) restoreFamily(handle *netlink.Handle, link netlink.Link, addre
 			return err
 		}
 	case hasComeUp && isInSubnet:
-	case hasOwn && !hasAddedRoute(handle, link, family):
+	case hasOwn && !s.hasAddedRoute(handle, link, family):
 	default:
 		return nil
 	}
@@ -81,8 +81,10 @@ func wasIPv6Reset(link netlink.Link) bool {
 
 // hasAddedRoute reports whether an interface has a route that the kernel did not make itself. No such route outlasts
 // the interface's being down.
-func hasAddedRoute(handle *netlink.Handle, link netlink.Link, family int) bool {
-	routes, _ := handle.RouteList(link, family) // After an error, adding the routes is the safer mistake.
+func (s Settings) hasAddedRoute(handle *netlink.Handle, link netlink.Link, family int) bool {
+	filter := &netlink.Route{LinkIndex: link.Attrs().Index, Table: s.Table}
+	// After an error, adding the routes is the safer mistake.
+	routes, _ := handle.RouteListFiltered(family, filter, netlink.RT_FILTER_OIF|netlink.RT_FILTER_TABLE)
 	return slices.ContainsFunc(routes, func(r netlink.Route) bool { return r.Protocol != unix.RTPROT_KERNEL })
 }
 

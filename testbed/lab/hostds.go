@@ -34,9 +34,9 @@ func newHostds(l *Lab) Hostds {
 	return h
 }
 
-// clientFor returns the client of the hostd that serves a host.
+// clientFor returns the client of the hostd that serves a host, or a further interface of one.
 func (h Hostds) clientFor(name string) (*control.Client, error) {
-	host, err := h.lab.Host(name)
+	host, err := h.lab.Interface(name)
 	switch {
 	case err != nil:
 		return nil, err
@@ -69,7 +69,7 @@ func (h Hostds) Status(ctx context.Context, host string) (control.Status, error)
 	return client.Status(ctx)
 }
 
-// Flows returns a host's connections.
+// Flows returns the connections of a host on all its links, or those of one further interface.
 func (h Hostds) Flows(ctx context.Context, host string) ([]control.Flow, error) {
 	client, err := h.clientFor(host)
 	if err != nil {

@@ -22,7 +22,7 @@ const (
 // A testCase is a header to trace, and the answers that it should get. Its exported fields are sent to
 // the machines of a distributed lab.
 type testCase struct {
-	Src    string // the host that sends it
+	Src    string // the host or further interface that sends it
 	Header forward.Header
 	// Expected has the address that should answer each TTL, starting from 1.
 	Expected []netip.Addr
@@ -42,11 +42,12 @@ func (c testCase) maxTTL() int {
 }
 
 // drawCases draws count headers between the lab's own hosts, and predicts the path of each.
+// Each link of a host takes part like a host of its own.
 func drawCases(
 	ctx context.Context, l *lab.Lab, network *predict.Network, count int, random *rand.Rand,
 ) ([]testCase, error) {
-	hosts := slices.DeleteFunc(slices.Clone(l.Hosts), func(h lab.Host) bool { return h.External })
-	if len(hosts) < 2 {
+	hosts := slices.DeleteFunc(l.Interfaces(), func(i lab.Interface) bool { return i.External })
+	if !slices.ContainsFunc(hosts, func(i lab.Interface) bool { return i.HostName != hosts[0].HostName }) {
 		return nil, input.Errorf("the lab runs fewer than two hosts, so there is no path to trace")
 	}
 	labelling, err := l.Hostd.Labelling(ctx)
@@ -62,6 +63,9 @@ func drawCases(
 		src := i % len(hosts)
 		round := i / len(hosts)
 		dst := (src + 1 + offsets[(round+src)%roundsPerCycle]) % len(hosts)
+		for hosts[dst].HostName == hosts[src].HostName {
+			dst = (dst + 1) % len(hosts) // A packet to the sender's other link would never leave it.
+		}
 
 		// From cycle to cycle, a pair of hosts alternates between TCP and UDP. Only UDP shows that a packet arrives.
 		h := forward.Header{Src: hosts[src].IP, Dst: hosts[dst].IP, Proto: forward.UDP}

@@ -51,8 +51,8 @@ func traceFromLocalHosts(ctx context.Context, l *lab.Lab, request traceRequest) 
 	traces := make([][]netip.Addr, len(request.Cases))
 	var group errgroup.Group
 	group.SetLimit(maxParallelHosts)
-	for _, host := range l.Hosts {
-		if indexes := indexesByHost[host.Name]; l.IsHere(host) && indexes != nil {
+	for _, host := range l.Interfaces() {
+		if indexes := indexesByHost[host.Name]; l.IsHere(host.Host) && indexes != nil {
 			group.Go(func() error { return traceFromHost(ctx, l, host, request, indexes, traces) })
 		}
 	}
@@ -69,10 +69,10 @@ func traceFromLocalHosts(ctx context.Context, l *lab.Lab, request traceRequest) 
 
 // traceFromHost traces the cases at some indexes of the request, and stores each trace at the same index of traces.
 func traceFromHost(
-	ctx context.Context, l *lab.Lab, host lab.Host, request traceRequest, indexes []int, traces [][]netip.Addr,
+	ctx context.Context, l *lab.Lab, host lab.Interface, request traceRequest, indexes []int, traces [][]netip.Addr,
 ) error {
 	var tracer *trace.Tracer
-	err := l.Do(host.Name, func() (err error) {
+	err := l.Do(host.HostName, func() (err error) {
 		tracer, err = trace.Open(host.IP)
 		return err
 	})

@@ -37,7 +37,7 @@ func DOT(t *graph.Topology) []byte {
 			lower, upper = upper, lower
 		}
 		fmt.Fprintf(&b, "  %s -- %s [tooltip=%s]\n",
-			dotQuote(t.NodeName(lower)), dotQuote(t.NodeName(upper)), dotQuote(tooltip(link)))
+			dotQuote(t.DeclaredName(lower)), dotQuote(t.DeclaredName(upper)), dotQuote(tooltip(link)))
 	}
 	b.WriteString("}\n")
 	return b.Bytes()

@@ -19,7 +19,7 @@ type Point struct {
 
 // A Layout has the position of the centre of each node.
 type Layout struct {
-	// Switches and Hosts are indexed like those of the topology.
+	// Switches and Hosts are indexed like those of the topology. A further interface lies where its host does.
 	Switches []Point `json:"switches"`
 	Hosts    []Point `json:"hosts"`
 	// Size is the width and the height of the picture.
@@ -64,12 +64,12 @@ func NewLayout(t *graph.Topology) *Layout {
 		Hosts:    make([]Point, len(t.Hosts)),
 		HostStep: namedHostStep,
 	}
-	if len(t.Hosts) > maxNamedHosts {
+	if len(t.WholeHosts()) > maxNamedHosts {
 		l.HostStep = unnamedHostStep
 	}
 	hostsPerRow := 1
 	for sw := range t.Switches {
-		hostsPerRow = max(hostsPerRow, min(maxHostsPerRow, len(t.Switches[sw].HostPorts())))
+		hostsPerRow = max(hostsPerRow, min(maxHostsPerRow, len(hostsBelow(t, sw))))
 	}
 	rackWidth := max(switchStep, float64(hostsPerRow)*l.HostStep+6)
 
@@ -79,6 +79,9 @@ func NewLayout(t *graph.Topology) *Layout {
 	} else {
 		l.placeByDistance(t, 1.9*rackWidth)
 		l.placeHosts(t, hostsPerRow, 1.6*switchHeight)
+	}
+	for host := range t.Hosts {
+		l.Hosts[host] = l.Hosts[t.Whole(host)]
 	}
 	l.fitToMargins()
 	return l
@@ -197,10 +200,9 @@ func (l *Layout) improvedPosition(sw int, distances []uint16, linkLength float64
 // placeHosts puts the hosts of each switch in rows, of which the first is centred at a gap below the switch.
 func (l *Layout) placeHosts(t *graph.Topology, hostsPerRow int, gap float64) {
 	for sw, centre := range l.Switches {
-		ports := t.Switches[sw].HostPorts()
-		middleColumn := float64(min(hostsPerRow, len(ports))-1) / 2
-		for i, port := range ports {
-			host := t.Switches[sw].Ports[port].Peer.Index
+		hosts := hostsBelow(t, sw)
+		middleColumn := float64(min(hostsPerRow, len(hosts))-1) / 2
+		for i, host := range hosts {
 			column, row := i%hostsPerRow, i/hostsPerRow
 			l.Hosts[host] = Point{
 				X: centre.X + (float64(column)-middleColumn)*l.HostStep,
@@ -208,6 +210,16 @@ func (l *Layout) placeHosts(t *graph.Topology, hostsPerRow int, gap float64) {
 			}
 		}
 	}
+}
+
+// hostsBelow lists the hosts whose first link leads to a switch.
+func hostsBelow(t *graph.Topology, sw int) (hosts []int) {
+	for _, port := range t.Switches[sw].HostPorts() {
+		if host := t.Switches[sw].Ports[port].Peer.Index; t.Whole(host) == host {
+			hosts = append(hosts, host)
+		}
+	}
+	return hosts
 }
 
 // fitToMargins moves the picture so that it begins one margin from the origin, rounds the positions, and sets Size.

@@ -36,7 +36,7 @@ func SVG(t *graph.Topology) []byte {
 	for sw := range t.Switches {
 		w.writeSwitch(sw)
 	}
-	for host := range t.Hosts {
+	for host := range t.WholeHosts() {
 		w.writeHost(host)
 	}
 	w.printf("</svg>\n")
@@ -58,7 +58,13 @@ func (w *svgWriter) writeLink(index int) {
 	from := w.layout.Of(link.Ends[0].Node)
 	to := w.layout.Of(link.Ends[1].Node)
 	dx, dy := to.X-from.X, to.Y-from.Y
-	bend := float64(max(0, link.Parallel-1)*bendPerLink) / max(1, math.Hypot(dx, dy))
+	bends := max(0, link.Parallel-1)
+	for _, end := range link.Ends {
+		if end.IsHost {
+			bends = w.topology.Hosts[end.Index].Interface
+		}
+	}
+	bend := float64(bends*bendPerLink) / max(1, math.Hypot(dx, dy))
 	control := Point{(from.X+to.X)/2 + bend*dy, (from.Y+to.Y)/2 - bend*dx}
 
 	fromName, toName := w.topology.Ends(graph.Direction{Link: index})

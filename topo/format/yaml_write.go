@@ -27,7 +27,7 @@ func YAML(t *graph.Topology) []byte {
 	}
 
 	b.WriteString("hosts:\n")
-	for i := range t.Hosts {
+	for i := range t.WholeHosts() {
 		writeHost(&b, &t.Hosts[i])
 	}
 
@@ -55,7 +55,7 @@ func writeSwitch(b *bytes.Buffer, sw *graph.Switch) {
 }
 
 func writeLink(b *bytes.Buffer, t *graph.Topology, link *graph.Link, defaults *graph.LinkSettings) {
-	fmt.Fprintf(b, "  - {endpoints: [%q, %q]", t.NodeName(link.Ends[0].Node), t.NodeName(link.Ends[1].Node))
+	fmt.Fprintf(b, "  - {endpoints: [%q, %q]", t.DeclaredName(link.Ends[0].Node), t.DeclaredName(link.Ends[1].Node))
 	if link.MTU != defaults.MTU {
 		fmt.Fprintf(b, ", mtu: %d", link.MTU)
 	}
@@ -78,7 +78,7 @@ func interfacesYAML(t *graph.Topology, link *graph.Link) string {
 	var pairs []string
 	for side, name := range link.Interfaces {
 		if name != "" {
-			pairs = append(pairs, fmt.Sprintf("%q: %q", t.NodeName(link.Ends[side].Node), name))
+			pairs = append(pairs, fmt.Sprintf("%q: %q", t.DeclaredName(link.Ends[side].Node), name))
 		}
 	}
 	return strings.Join(pairs, ", ")

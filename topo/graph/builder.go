@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"fmt"
 	"hash/crc32"
 	"slices"
 	"strings"
@@ -65,8 +66,11 @@ func (b *Builder) AddSwitch(name string, forwarding Forwarding) error {
 	return nil
 }
 
-// AddHost adds a host without a link. Its name must be valid and new.
+// AddHost adds a host without a link. Its name must be valid and new. No host may have a second link yet.
 func (b *Builder) AddHost(name string) error {
+	if b.t.HasFurtherInterfaces() {
+		return fmt.Errorf("host %q comes after a second link of another: add all hosts first", name)
+	}
 	if err := b.register(name, Node{IsHost: true, Index: len(b.t.Hosts)}); err != nil {
 		return err
 	}
@@ -117,7 +121,7 @@ func (b *Builder) CheckNode(name string) error {
 	return nil
 }
 
-// AddLink joins two nodes that have been added.
+// AddLink joins two nodes that have been added. A host that has a link already gets a further interface.
 func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
 	if len(b.t.Links) == MaxLinks {
 		return input.Errorf("there are more links than the limit of %d: use fewer", MaxLinks)
@@ -144,6 +148,16 @@ func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
 		return input.Errorf("%q and %q are both hosts: put a switch between them", from, to)
 	}
 
+	for side, end := range link.Ends {
+		if end.IsHost && b.t.Hosts[end.Index].Switch != unlinked {
+			further, err := b.addInterface(end.Index)
+			if err != nil {
+				return err
+			}
+			link.Ends[side].Node = further
+		}
+	}
+
 	b.attach(&link, 0)
 	b.attach(&link, 1)
 	b.t.Links = append(b.t.Links, link)
@@ -153,12 +167,8 @@ func (b *Builder) AddLink(from, to string, settings LinkSettings) error {
 // nextEnd returns the End that a node's next link gets, or an error if the node can have no more links.
 func (b *Builder) nextEnd(node Node) (End, error) {
 	if node.IsHost {
-		if host := b.t.Hosts[node.Index]; host.Switch != unlinked {
-			return End{}, input.Errorf(
-				"host %q has a link already, to %q: a host can have only one, so put a switch in front of it",
-				host.Name, b.t.Switches[host.Switch].Name)
-		}
-		return End{Node: node}, nil
+		_, err := b.t.WholeHost(b.t.NodeName(node))
+		return End{Node: node}, err
 	}
 	sw := &b.t.Switches[node.Index]
 	if len(sw.Ports) == forward.MaxPorts {

@@ -34,6 +34,9 @@ func (t *Topology) Ends(d Direction) (from, to string) {
 
 // Between returns the direction from a to b of every link that joins the two nodes.
 // If b has the number of a parallel link, as in "s2#1", it returns only the direction of that link.
+//
+// A host's name finds any of its links. Of several to one switch it finds only the first, unless a number picks
+// another, because that name is also the first link's own.
 func (t *Topology) Between(a, b string) ([]Direction, error) {
 	b, parallel, err := CutParallel(b)
 	if err != nil {
@@ -53,7 +56,7 @@ func (t *Topology) Between(a, b string) ([]Direction, error) {
 	for _, out := range t.Outgoing(from) {
 		peer := t.Links[out.Link].Ends[1-out.Side].Node
 		neighbours = append(neighbours, t.NodeName(peer))
-		if peer == to {
+		if peer == to || peer.IsHost && to.IsHost && t.Whole(peer.Index) == to.Index {
 			found = append(found, out)
 		}
 	}
@@ -66,6 +69,8 @@ func (t *Topology) Between(a, b string) ([]Direction, error) {
 		return nil, input.Errorf("%s and %s have no link number %d: choose from 1 to %d", a, b, parallel, len(found))
 	case parallel > 0:
 		return found[parallel-1 : parallel], nil
+	case from.IsHost || to.IsHost:
+		return found[:1], nil
 	}
 	return found, nil
 }
@@ -75,10 +80,14 @@ func (t *Topology) TowardsHost(host int) Direction {
 	return t.Switches[t.Hosts[host].Switch].Ports[t.Hosts[host].Port].Out()
 }
 
-// Outgoing lists the directions in which a node sends.
+// Outgoing lists the directions in which a node sends. For a host, it has one for each of InterfacesOf.
 func (t *Topology) Outgoing(n Node) []Direction {
 	if n.IsHost {
-		return []Direction{t.TowardsHost(n.Index).Reversed()}
+		var out []Direction
+		for _, entry := range t.InterfacesOf(n.Index) {
+			out = append(out, t.TowardsHost(entry).Reversed())
+		}
+		return out
 	}
 	out := make([]Direction, len(t.Switches[n.Index].Ports))
 	for i, port := range t.Switches[n.Index].Ports {

@@ -13,20 +13,23 @@ import (
 	"volur/topo/forward"
 )
 
-// A Topology is a connected network in which each host has one link, to a switch.
+// A Topology is a connected network in which hosts are linked only to switches.
 // A Builder makes it, and it never changes afterwards.
 type Topology struct {
 	Name string
 	// Convergence is how long routes take to adapt after a link goes down or comes up.
 	Convergence time.Duration
 	Switches    []Switch
-	Hosts       []Host
-	Links       []Link
+	// Hosts has an entry for each link of a host. WholeHosts has one for each host.
+	Hosts []Host
+	Links []Link
 	// Notes say what was guessed or ignored in reading another tool's file.
 	Notes []string
 
 	nodes     map[string]Node // by name
 	blockBits int             // A switch's block has 1<<blockBits IPv4 addresses.
+	// furtherInterfaces counts the entries at the end of Hosts that are not a host's first.
+	furtherInterfaces int
 }
 
 // A Node identifies a host or a switch.
@@ -39,7 +42,7 @@ type Node struct {
 // A ComponentKind says what a fault or a suspect is on: "link", "switch" or "route".
 type ComponentKind string
 
-// A Host is an end system.
+// A Host is an end system with its first link, or a further interface of an end system.
 type Host struct {
 	Name string
 	// Switch is the switch to which the host is linked.
@@ -48,7 +51,14 @@ type Host struct {
 	Port int
 	// External says that a lab does not run the host: it is another machine, real or virtual.
 	External bool
-	Runtime  Runtime
+	// Runtime is zero in a further interface.
+	Runtime Runtime
+	// Interface numbers a host's links from 0, in the order in which they were added.
+	Interface int
+
+	// whole is set in a further interface, and further in its host. Both are indexes into the topology's Hosts.
+	whole   int
+	further []int
 }
 
 // A Switch is a router. If it has hosts, it bridges them in one subnet.
@@ -124,12 +134,12 @@ func (t *Topology) Node(name string) (Node, error) {
 	return node, nil
 }
 
-// Host returns the index of the host with that name.
+// Host returns the index of the host or further interface with that name.
 func (t *Topology) Host(name string) (int, error) {
 	node, found := t.nodes[name]
 	switch {
 	case !found:
-		return 0, input.UnknownNode("host", name, t.HostNames())
+		return 0, input.UnknownNode("host", name, namesOf(t.Hosts))
 	case !node.IsHost:
 		return 0, input.Errorf("%q is a switch: name a host here", name)
 	}
@@ -148,12 +158,14 @@ func (t *Topology) Switch(name string) (int, error) {
 	return node.Index, nil
 }
 
-func (t *Topology) nodeNames() []string { return append(t.SwitchNames(), t.HostNames()...) }
+func (t *Topology) nodeNames() []string { return append(t.SwitchNames(), namesOf(t.Hosts)...) }
 
-// HostNames returns the names of the hosts, by index.
-func (t *Topology) HostNames() []string {
-	names := make([]string, len(t.Hosts))
-	for i, host := range t.Hosts {
+// HostNames returns the names of the whole hosts, by index.
+func (t *Topology) HostNames() []string { return namesOf(t.WholeHosts()) }
+
+func namesOf(hosts []Host) []string {
+	names := make([]string, len(hosts))
+	for i, host := range hosts {
 		names[i] = host.Name
 	}
 	return names

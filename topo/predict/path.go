@@ -104,9 +104,11 @@ func (n *Network) dstKey(pair hostPair) forward.Key {
 func (n *Network) pairOf(src, dst netip.Addr) (hostPair, error) {
 	var hosts [2]*graph.Host
 	var extras [2]netip.Addr
+	wholes := [2]int{-1, -2} // The hosts of extra addresses are unknown, and so are taken to differ.
 	for i, addr := range [2]netip.Addr{src, dst} {
 		if owner, found := n.topology.Owner(addr); found && owner.IsHost {
 			hosts[i] = &n.topology.Hosts[owner.Index]
+			wholes[i] = n.topology.Whole(owner.Index)
 			continue
 		}
 		tor, isExtra := n.topology.RackOfExtra(addr)
@@ -123,6 +125,10 @@ func (n *Network) pairOf(src, dst netip.Addr) (hostPair, error) {
 	if src == dst {
 		return hostPair{}, input.Errorf(
 			"source and destination are both %s, so no switch is crossed: name two hosts", hosts[0].Name)
+	}
+	if wholes[0] == wholes[1] {
+		return hostPair{}, input.Errorf("%v and %v are both addresses of %s, so no switch is crossed: name two hosts",
+			src, dst, n.topology.Hosts[wholes[0]].Name)
 	}
 	return hostPair{src: hosts[0], dst: hosts[1], ipv6: dst.Is6(), extraSrc: extras[0], extraDst: extras[1]}, nil
 }

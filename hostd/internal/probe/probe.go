@@ -75,7 +75,7 @@ func (p *Prober) prepare(t *graph.Topology, order *protocol.ProbeOrder, sockets 
 	}
 
 	from := t.HostAddrs(src).Of(order.GetIpv6())
-	socket, err := sockets.of(p.hosts[order.GetSrc()], from)
+	socket, err := sockets.of(p.hosts[order.GetSrc()], from, t.HasSeveralLinks(src))
 	if err != nil {
 		return nil, err
 	}

@@ -22,13 +22,13 @@ const noSocket = -1
 type rawSockets map[netip.Addr]int
 
 // of returns the socket for one of a host's addresses, which it opens if there is none. It may be noSocket.
-func (s rawSockets) of(host *hosts.Host, src netip.Addr) (int, error) {
+func (s rawSockets) of(host *hosts.Host, src netip.Addr, hasSeveralLinks bool) (int, error) {
 	if socket, isKnown := s[src]; isKnown {
 		return socket, nil
 	}
 	socket := noSocket
 	err := host.InNamespace(func() (err error) {
-		socket, err = openRaw(src)
+		socket, err = openRaw(src, hasSeveralLinks)
 		return err
 	})
 	lacksFamily := errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EADDRNOTAVAIL)
@@ -48,7 +48,7 @@ func (s rawSockets) close() {
 }
 
 // openRaw opens a socket that sends whole IP packets. It heeds the interface's MTU, and not a cached path MTU.
-func openRaw(src netip.Addr) (int, error) {
+func openRaw(src netip.Addr, hasSeveralLinks bool) (int, error) {
 	family := unix.AF_INET
 	if src.Is6() {
 		family = unix.AF_INET6
@@ -69,6 +69,10 @@ func openRaw(src netip.Addr) (int, error) {
 		)
 	} else {
 		err = unix.SetsockoptInt(socket, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
+		if err == nil && hasSeveralLinks {
+			// The kernel picks the link by the socket's address, and not by the one in the packet.
+			err = unix.Bind(socket, sockaddrOf(src))
+		}
 	}
 	if err != nil {
 		_ = unix.Close(socket)

@@ -62,7 +62,7 @@ func LookupWarnings(t *graph.Topology) (warnings []string) {
 			nodesByName[lowerASCII(name)] = append(nodesByName[lowerASCII(name)], node)
 		}
 	}
-	for index, host := range t.Hosts {
+	for index, host := range t.WholeHosts() {
 		if problem := lookupProblem(host.Name, nodesByName); problem != "" {
 			warnings = append(warnings, fmt.Sprintf("the host name %q %s: rename the host, or use its address %v",
 				host.Name, problem, t.HostAddrs(index).V4))

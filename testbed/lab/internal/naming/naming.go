@@ -18,8 +18,6 @@ const (
 	LabsFolder = "/run/volur"
 	// NamespacePrefix begins the name of every network namespace of every lab.
 	NamespacePrefix = "volur."
-	// HostInterface is the name of a host's interface inside its own namespace.
-	HostInterface = "eth0"
 	// LabVariable is the environment variable that names the lab for commands that are given none.
 	LabVariable = "VOLUR_LAB"
 

@@ -1,7 +1,6 @@
 package network
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"net"
@@ -39,9 +38,12 @@ func burstSysctls(scale int) map[string]string {
 	return map[string]string{"ipv4/tcp_tso_rtt_log": fmt.Sprint(log2Of512 + math.Round(math.Log2(float64(scale))))}
 }
 
-// makeHost makes the host that a port leads to: its namespace, its link, and then its addresses and routes.
+// makeHost makes the host that a port leads to: its namespace, its links, and then its addresses and routes.
 func (b *builder) makeHost(port plan.Port) error {
 	host := b.topology.Links[port.Out.Link].Ends[1-port.Out.Side].Index
+	if b.topology.Whole(host) != host {
+		return nil // A further interface is made with its host.
+	}
 	name := b.topology.Hosts[host].Name
 	namespace := naming.NodeNamespace(b.plan.Name, name)
 
@@ -50,19 +52,7 @@ func (b *builder) makeHost(port plan.Port) error {
 			return err
 		}
 		_ = netns.Sysctl(burstSysctls(b.plan.Switchd.Scale)) // Before Linux 5.18, bursts do not depend on the RTT.
-		if err := b.attachHost(host, namespace, port); err != nil {
-			return err
-		}
-		link, err := netlink.LinkByName(naming.HostInterface)
-		if err != nil {
-			return err
-		}
-		if size := b.plan.MaxBurstSize(port.Out.Reversed()); size > 0 {
-			if err := netlink.LinkSetGSOMaxSize(link, size); err != nil {
-				return fmt.Errorf("limit its bursts: %w", err)
-			}
-		}
-		return b.configureHost(host, link)
+		return b.configureHost(host, namespace)
 	})
 	if err != nil {
 		return fmt.Errorf("host %s: %w", name, err)
@@ -70,11 +60,11 @@ func (b *builder) makeHost(port plan.Port) error {
 	return nil
 }
 
-// attachHost joins a host to its port. It runs in the host's namespace.
+// attachHost makes one interface of a host, and joins it to its port. It runs in the host's namespace.
 // This is the one place that knows what kind of device a host's interface is.
 func (b *builder) attachHost(host int, namespace string, port plan.Port) error {
 	mac := b.topology.HostAddrs(host).MAC()
-	hostEnd := nodeEnd{namespace: namespace, name: naming.HostInterface, mac: mac[:]}
+	hostEnd := nodeEnd{namespace: namespace, name: b.topology.Hosts[host].InterfaceName(), mac: mac[:]}
 	index := hostLinkIndex(b.topology, host)
 	if port.Kind != plan.VethToHost {
 		return b.makeMacvlan(port, index, hostEnd)
@@ -85,8 +75,8 @@ func (b *builder) attachHost(host int, namespace string, port plan.Port) error {
 	return hostconfig.TurnOffloadsOff(hostEnd.name)
 }
 
-// configureHost brings a host's interface up, and gives it addresses and routes. It runs in the host's namespace.
-func (b *builder) configureHost(host int, link netlink.Link) error {
+// configureHost gives a host its interfaces, addresses and routes. It runs in the host's namespace.
+func (b *builder) configureHost(host int, namespace string) error {
 	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
 	if err != nil {
 		return err
@@ -97,10 +87,41 @@ func (b *builder) configureHost(host int, link netlink.Link) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(handle.LinkSetUp(link), handle.LinkSetUp(loopback)); err != nil {
+	if err := handle.LinkSetUp(loopback); err != nil {
 		return err
 	}
-	return hostconfig.SettingsOf(b.topology, host, b.plan.Switchd.Scale, congestion).Configure(handle, link)
+	for _, entry := range b.topology.InterfacesOf(host) {
+		link, err := b.makeInterface(handle, entry, namespace)
+		if err != nil {
+			return err
+		}
+		settings := hostconfig.SettingsOf(b.topology, entry, b.plan.Switchd.Scale, congestion)
+		if err := settings.Configure(handle, link); err != nil {
+			return err
+		}
+	}
+	if err := hostconfig.SeparateLinks(handle, b.topology, host); err != nil {
+		return err
+	}
+	return hostconfig.ConfigureMPTCP(b.topology, host)
+}
+
+// makeInterface makes the interface for an entry of the topology's hosts, and brings it up.
+func (b *builder) makeInterface(handle *netlink.Handle, host int, namespace string) (netlink.Link, error) {
+	port := b.ports[b.topology.TowardsHost(host)]
+	if err := b.attachHost(host, namespace, port); err != nil {
+		return nil, err
+	}
+	link, err := handle.LinkByName(b.topology.Hosts[host].InterfaceName())
+	if err != nil {
+		return nil, err
+	}
+	if size := b.plan.MaxBurstSize(port.Out.Reversed()); size > 0 {
+		if err := handle.LinkSetGSOMaxSize(link, size); err != nil {
+			return nil, fmt.Errorf("limit its bursts: %w", err)
+		}
+	}
+	return link, handle.LinkSetUp(link)
 }
 
 func ipNet(prefix netip.Prefix) *net.IPNet {

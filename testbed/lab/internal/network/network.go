@@ -39,12 +39,18 @@ type builder struct {
 	// fabric acts on the fabric namespace, whichever namespace the calling thread is in.
 	fabric     *netlink.Handle
 	congestion *congestionControl
+	// ports holds the plan's ports by the direction that they send in.
+	ports map[graph.Direction]plan.Port
 }
 
 // Build makes the namespaces and interfaces of a plan. If it fails, it leaves what it has made for Remove.
 func Build(ctx context.Context, p *plan.Plan) error {
 	b := &builder{plan: p, topology: p.Topology(), congestion: &congestionControl{name: p.Congestion}}
 	defer b.close()
+	b.ports = map[graph.Direction]plan.Port{}
+	for _, port := range p.Ports {
+		b.ports[port.Out] = port
+	}
 
 	if err := b.congestion.load(); err != nil {
 		return err

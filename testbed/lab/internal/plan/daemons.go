@@ -143,24 +143,24 @@ func (p *Plan) planHostPrograms() (err error) {
 	return err
 }
 
-// planHostdHosts lists the hosts that this machine's hostd serves.
+// planHostdHosts lists the hosts that this machine's hostd serves. It serves each further interface like a host.
 func (p *Plan) planHostdHosts() error {
 	t := p.Topology()
 	for _, name := range p.Options.WithoutHostd {
 		if p.meansAllHosts(name) {
 			continue
 		}
-		if _, err := t.Host(name); err != nil {
+		if _, err := t.WholeHost(name); err != nil {
 			return err
 		}
 	}
 
 	for index, host := range t.Hosts {
-		if p.runs(graph.Node{IsHost: true, Index: index}) && p.hasHostd(host.Name) {
+		if p.runs(graph.Node{IsHost: true, Index: index}) && p.hasHostd(t.WholeName(index)) {
 			p.Hostd.Hosts = append(p.Hostd.Hosts, hostd.Host{
 				Name:      host.Name,
-				Interface: naming.HostInterface,
-				Namespace: naming.NodeNamespace(p.Name, host.Name),
+				Interface: host.InterfaceName(),
+				Namespace: naming.NodeNamespace(p.Name, t.WholeName(index)),
 			})
 		}
 	}

@@ -42,6 +42,8 @@ type Description struct {
 	Namespace string   `json:"netns"`
 	Hosts     []Host   `json:"hosts"`
 	Switches  []Switch `json:"switches"`
+	// FurtherInterfaces has the links of hosts beyond their first.
+	FurtherInterfaces []Interface `json:"further_interfaces,omitempty"`
 	// ServiceAddress is the service's address in the fabric namespace. It is "" in a distributed lab.
 	ServiceAddress string `json:"service,omitempty"`
 	Taps           []Tap  `json:"taps,omitempty"`
@@ -69,6 +71,27 @@ type Host struct {
 	Machine string `json:"machine,omitempty"`
 	// External says that the lab does not run the host.
 	External bool `json:"external,omitempty"`
+}
+
+// Interface describes one link of a host, as if the host had no other. Any but the first has a name like "h1-eth1".
+type Interface struct {
+	Host
+	// HostName is the name of the whole host.
+	HostName string `json:"host"`
+}
+
+// Interfaces lists the links of all hosts, in the order of the topology's Hosts.
+func (d *Description) Interfaces() []Interface {
+	interfaces := make([]Interface, len(d.Hosts))
+	for i, host := range d.Hosts {
+		interfaces[i] = Interface{Host: host, HostName: host.Name}
+	}
+	return append(interfaces, d.FurtherInterfaces...)
+}
+
+// InterfacesOf lists the links that a name stands for: all of a host's, from eth0 on, or a further interface alone.
+func (d *Description) InterfacesOf(name string) []Interface {
+	return slices.DeleteFunc(d.Interfaces(), func(i Interface) bool { return i.Name != name && i.HostName != name })
 }
 
 // Switch describes a switch of a lab.
@@ -152,10 +175,10 @@ func (p *Plan) Describe() Description {
 		Supervised:      !p.Options.NoSupervise,
 		NoDissemination: p.Service.NoDissemination,
 		Namespace:       naming.FabricNamespace(p.Name),
-		Hosts:           p.describeHosts(),
 		Switches:        p.describeSwitches(),
 		Taps:            p.taps(),
 	}
+	p.describeHosts(&d)
 	if p.Switchd.Balance != dataplane.BalanceOff {
 		d.Balancing = balance.WithDefaults(p.Switchd.Balancing)
 	}
@@ -170,10 +193,11 @@ func (p *Plan) Describe() Description {
 	return d
 }
 
-func (p *Plan) describeHosts() (hosts []Host) {
+func (p *Plan) describeHosts(d *Description) {
 	t := p.Topology()
 	for index, host := range t.Hosts {
 		addrs := t.HostAddrs(index)
+		whole := t.WholeName(index)
 		described := Host{
 			Name:     host.Name,
 			IP:       addrs.V4,
@@ -182,13 +206,16 @@ func (p *Plan) describeHosts() (hosts []Host) {
 			External: host.External,
 		}
 		if !host.External {
-			described.Namespace = naming.NodeNamespace(p.Name, host.Name)
-			described.Interface = naming.HostInterface
-			described.Hostd = p.hasHostd(host.Name)
+			described.Namespace = naming.NodeNamespace(p.Name, whole)
+			described.Interface = host.InterfaceName()
+			described.Hostd = p.hasHostd(whole)
 		}
-		hosts = append(hosts, described)
+		if host.Interface == 0 {
+			d.Hosts = append(d.Hosts, described)
+		} else {
+			d.FurtherInterfaces = append(d.FurtherInterfaces, Interface{Host: described, HostName: whole})
+		}
 	}
-	return hosts
 }
 
 func (p *Plan) describeSwitches() (switches []Switch) {
@@ -223,6 +250,10 @@ func (p *Plan) describeDistribution(d *Description) {
 	}
 	for host, index := range p.Distribution.Placement.Hosts {
 		machine := &d.Machines[index]
+		if host >= len(d.Hosts) {
+			d.FurtherInterfaces[host-len(d.Hosts)].Machine = machine.Name
+			continue
+		}
 		machine.Nodes = append(machine.Nodes, d.Hosts[host].Name)
 		d.Hosts[host].Machine = machine.Name
 	}

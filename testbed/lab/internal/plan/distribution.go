@@ -73,6 +73,11 @@ func (p *Plan) distribute(file string) error {
 		return fmt.Errorf("%s: %w", file, err)
 	}
 
+	// A further interface lies in its host's namespace, wherever its ToR runs.
+	for host := range placement.Hosts {
+		placement.Hosts[host] = placement.Hosts[p.Topology().Whole(host)]
+	}
+
 	isUsed := usedMachines(p.Topology(), placement)
 	newIndex := make([]int, len(list.Machines))
 	var logins []*fleet.Login

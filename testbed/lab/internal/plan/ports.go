@@ -106,7 +106,8 @@ func (p *Plan) attachHost(towardsHost graph.Direction) {
 		kind = VethUnderHost
 	}
 	p.addPort(kind, towardsHost, naming.Interface(towardsHost))
-	_, host := p.Topology().Ends(towardsHost)
+	t := p.Topology()
+	host := t.DeclaredName(t.Links[towardsHost.Link].Ends[1-towardsHost.Side].Node)
 	p.Switchd.Ports[len(p.Switchd.Ports)-1].HostNamespace = naming.NodeNamespace(p.Name, host)
 }
 
