@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 
+	"volur/switchd/hostfault"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/network"
 	"volur/testbed/lab/internal/process"
@@ -36,8 +37,11 @@ func remove(lab string) error {
 	if err != nil {
 		return err
 	}
+	// A paused host's processes could not act on the signal that asks them to exit.
+	group := hostfault.LabGroup(lab)
+	thawErr := group.Thaw()
 	stopErr := stopProcesses(lab, namespaces)
-	if err := errors.Join(stopErr, network.Remove(lab, namespaces)); err != nil {
+	if err := errors.Join(thawErr, stopErr, group.Remove(), network.Remove(lab, namespaces)); err != nil {
 		return fmt.Errorf("lab %s is not wholly removed, so run `volur down --lab %[1]s` again: %w", lab, err)
 	}
 	return store.RemoveLocal(lab)
