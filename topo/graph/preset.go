@@ -13,6 +13,7 @@ var PresetNames = []string{
 	"paper",
 	"paper-lb",
 	"paper-lb-asym",
+	"dumbbell:PAIRS[,RATE[,DELAY[,BUFFER]]]",
 	"leafspine:L,S,H",
 	"fattree:K",
 	"vl2:DA,DI[,H]",
@@ -24,6 +25,9 @@ var PresetNames = []string{
 func Preset(spec string) (*Topology, error) {
 	kind, arguments, _ := strings.Cut(strings.ToLower(spec), ":")
 	switch {
+	case kind == "dumbbell":
+		_, arguments, _ = strings.Cut(spec, ":") // Letter case tells bits from bytes.
+		return dumbbellPreset(arguments)
 	case kind == "leafspine":
 		return leafSpinePreset(arguments)
 	case kind == "fattree":
