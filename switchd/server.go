@@ -19,6 +19,7 @@ func (f *fabric) handler() *http.ServeMux {
 	mux.Handle("POST /v1/checks", localapi.Handler(f.checkLinks))
 	mux.Handle("GET /v1/stats", localapi.JSONHandler(f.getStats))
 	mux.Handle("DELETE /v1/stats", localapi.JSONHandler(f.resetStats))
+	mux.Handle("POST /v1/samples", localapi.JSONHandler(newSampler(f.accounting).sample))
 	mux.Handle("PATCH /v1/links", localapi.JSONHandler(savingSettings(f, f.links.set)))
 	mux.Handle("GET /v1/faults", localapi.JSONHandler(f.listFaults))
 	mux.Handle("GET /v1/faults/history", localapi.JSONHandler(f.getFaultHistory))

@@ -29,6 +29,9 @@ const (
 	InSeconds       = "s"
 )
 
+// Goodput is the measure of the rate at which an application's payload arrives.
+const Goodput = "goodput"
+
 // Series is one quantity over the time of one run. Fill it with Add, or with AddState, but not with both.
 type Series struct {
 	// Name tells the series apart from the others of its measure, such as "cubic" or "s1>s2".

@@ -48,7 +48,7 @@ func (r *Results) Summaries() []Summary {
 func (r *Results) Summarise(point Point) Summary {
 	runs := r.Where(point)
 	summary := Summary{Point: point, Runs: len(runs), Metrics: map[string]Estimate{}}
-	for _, metric := range Metrics {
+	for _, metric := range r.Metrics() {
 		if estimate := metric.Of(runs); estimate.N > 0 {
 			summary.Metrics[metric.Name] = estimate
 		}

@@ -23,7 +23,8 @@ import (
 // machines' start times differ by no more than the delays in reaching them.
 type distributedPlayer struct {
 	processes []*fleet.Session
-	flowCount int
+	schedule  Schedule
+	scale     int
 }
 
 // A machineOutcome is one machine's share of an Outcome.
@@ -34,11 +35,13 @@ type machineOutcome struct {
 	Offered float64
 	// Achieved is the load that this machine's hosts received.
 	Achieved float64
+	// Received has the bytes that they received in each interval.
+	Received []int64
 }
 
 func newDistributedPlayer(ctx context.Context, l *lab.Lab, schedule Schedule) (Player, error) {
 	processes, err := l.StartSessions(ctx, playerRole)
-	p := &distributedPlayer{processes: processes, flowCount: len(schedule.Flows)}
+	p := &distributedPlayer{processes: processes, schedule: schedule, scale: l.Scale}
 	if err == nil {
 		err = p.requestFromAll(schedule)
 	}
@@ -68,13 +71,14 @@ func (p *distributedPlayer) Play(ctx context.Context, start time.Time, drain tim
 	defer stopWatching()
 
 	SleepUntil(ctx, start)
-	outcome := Outcome{Results: make([]FlowResult, p.flowCount)}
+	outcome := Outcome{Results: make([]FlowResult, len(p.schedule.Flows))}
 	for _, process := range p.processes {
 		if err := process.Send(drain); err != nil {
 			return outcome, err
 		}
 	}
 
+	var received []int64
 	for _, process := range p.processes {
 		var reply machineOutcome
 		if err := process.Receive(&reply); err != nil {
@@ -85,7 +89,12 @@ func (p *distributedPlayer) Play(ctx context.Context, start time.Time, drain tim
 		for i, result := range reply.Results {
 			outcome.Results[i] = result
 		}
+		for i, bytes := range received {
+			reply.Received[i] += bytes
+		}
+		received = reply.Received
 	}
+	outcome.Goodput = goodputSeries(&p.schedule, received, p.scale)
 	return outcome, nil
 }
 
@@ -129,6 +138,7 @@ func runPlayerProcess(ctx context.Context, args []string) error {
 	ctx = controller.UntilHangUp(ctx)
 	outcome := p.sendFlows(ctx, time.Now(), drain)
 	reply := machineOutcome{Results: map[int]FlowResult{}, Offered: outcome.Offered, Achieved: outcome.Achieved}
+	reply.Received = p.goodput.counts()
 	for i, result := range outcome.Results {
 		if p.isLocal(result.Src) {
 			reply.Results[i] = result

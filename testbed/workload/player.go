@@ -16,6 +16,7 @@ import (
 
 	"volur/internal/machine"
 	"volur/testbed/lab"
+	"volur/testbed/results"
 )
 
 // FlowResult says how a Flow went. Its times are on the sender's clock, and count from when the flow was due.
@@ -42,6 +43,8 @@ type Outcome struct {
 	Offered float64
 	// Achieved is the payload that arrived in the same time, as a share of the schedule's capacity.
 	Achieved float64
+	// Goodput has the rate at which payload arrived over the duration, in model time. It is empty without flows.
+	Goodput []results.Series
 }
 
 // Player sends the flows of one Schedule, once.
@@ -77,11 +80,12 @@ type localPlayer struct {
 	sockets       *socketSet
 	receivers     sync.WaitGroup // the goroutines that accept connections or read from them
 	receivedBytes atomic.Int64   // reset at the end of the warmup
+	goodput       *goodputMeter
 }
 
 // newLocalPlayer returns a player whose receiving hosts are listening.
 func newLocalPlayer(l *lab.Lab, schedule Schedule) (*localPlayer, error) {
-	p := &localPlayer{lab: l, schedule: schedule, sockets: newSocketSet()}
+	p := &localPlayer{lab: l, schedule: schedule, sockets: newSocketSet(), goodput: newGoodputMeter(schedule.Duration)}
 	listening := map[int]bool{}
 	for _, flow := range schedule.Flows {
 		if listening[flow.Dst] || !p.isLocal(flow.Dst) {
@@ -124,11 +128,16 @@ func (p *localPlayer) acceptConnections(listener net.Listener) {
 		}
 		if tcp, isTCP := conn.(*net.TCPConn); isTCP && p.sockets.add(tcp) {
 			p.receivers.Go(func() {
-				receiveFlows(tcp, func(bytes int) { p.receivedBytes.Add(int64(bytes)) })
+				receiveFlows(tcp, p.countReceived)
 				p.sockets.close(tcp)
 			})
 		}
 	}
+}
+
+func (p *localPlayer) countReceived(bytes int) {
+	p.receivedBytes.Add(int64(bytes))
+	p.goodput.add(time.Now(), bytes)
 }
 
 // openPersistentConnections opens a connection for each pair of hosts that has persistent flows, by
@@ -177,12 +186,15 @@ func (p *localPlayer) Close() {
 // Play implements Player.
 func (p *localPlayer) Play(ctx context.Context, start time.Time, drain time.Duration) (Outcome, error) {
 	defer p.Close()
-	return p.sendFlows(ctx, start, drain), nil
+	outcome := p.sendFlows(ctx, start, drain)
+	outcome.Goodput = goodputSeries(&p.schedule, p.goodput.counts(), p.lab.Scale)
+	return outcome, nil
 }
 
 // sendFlows sends the flows of this machine's hosts, and returns once they have ended. Unless the drain
 // runs out or ctx ends first, the hosts go on receiving.
 func (p *localPlayer) sendFlows(ctx context.Context, start time.Time, drain time.Duration) Outcome {
+	p.goodput.begin(start)
 	schedule := &p.schedule
 	measuredSeconds := (schedule.Duration - schedule.Warmup).Seconds()
 	end := start.Add(schedule.Duration)

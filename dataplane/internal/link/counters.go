@@ -19,6 +19,10 @@ type Counters struct {
 	// The hot loops track the longest queue as a time. It becomes bytes when it is read or the rate changes.
 	longestWait  clock.Ticks
 	longestQueue uint64
+	// recentPeak is the longest queue since the last sample.
+	recentPeak uint64
+	// backlogArea and queueArea are the area under the queue's length, in the same two forms. See sample.go.
+	backlogArea, queueArea float64
 }
 
 func (c *Counters) addFrames(batch []buffer.Frame) {
@@ -37,6 +41,7 @@ func (d *Direction) LongestQueue() uint64 {
 }
 
 func (d *Direction) updateLongestQueue() {
+	d.foldQueue()
 	c := &d.Counters
 	c.longestQueue = max(c.longestQueue, d.model.bytesIn(c.longestWait))
 	c.longestWait = 0

@@ -113,6 +113,7 @@ func (d *Direction) SetShape(shape graph.Shape, now clock.Ticks) {
 	m := &d.model
 	old := *m
 	m.configure(shape)
+	d.redrain(&old, now)
 
 	atNewRate := func(departure clock.Ticks) clock.Ticks {
 		if departure <= now || old.byteTime == 0 {

@@ -28,6 +28,7 @@ func (d *Direction) transmit(batch []buffer.Frame) []buffer.Frame {
 		}
 		m.idleAt = m.lastOffer + wait + transmission
 		d.Counters.longestWait = max(d.Counters.longestWait, wait)
+		d.Counters.backlogArea += backlogArea(wait, transmission)
 		f.At = m.idleAt
 		kept = append(kept, f)
 	}
@@ -64,6 +65,7 @@ func (d *Direction) transmitUncongested(batch []buffer.Frame) (count int) {
 	lastOffer := m.lastOffer
 	idleAt := m.idleAt
 	bytes := d.Counters.Bytes
+	area := d.Counters.backlogArea
 	// longestWait never exceeds safeWait, so for most frames one comparison serves for both.
 	longestWait := min(d.Counters.longestWait, m.safeWait)
 	for ; count < len(batch); count++ {
@@ -76,7 +78,9 @@ func (d *Direction) transmitUncongested(batch []buffer.Frame) (count int) {
 			}
 			longestWait = wait
 		}
-		idleAt += m.transmissionTime(f.Size)
+		transmission := m.transmissionTime(f.Size)
+		area += backlogArea(idleAt-lastOffer, transmission)
+		idleAt += transmission
 		bytes += uint64(f.Size)
 		f.At = idleAt + m.delay
 	}
@@ -89,6 +93,7 @@ func (d *Direction) transmitUncongested(batch []buffer.Frame) (count int) {
 	m.lastArrival = batch[count-1].At
 	d.Counters.Frames += uint64(count)
 	d.Counters.Bytes = bytes
+	d.Counters.backlogArea = area
 	d.Counters.longestWait = max(longestWait, d.Counters.longestWait)
 	return count
 }
