@@ -1,6 +1,7 @@
 package main
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -29,12 +30,13 @@ This needs no root, and works even if some runs have not finished.`,
 			if err != nil {
 				return err
 			}
+			a.warnAll(r.FailureWarnings(folder))
 			return a.reportResults(r, reportPath)
 		},
 	}
 }
 
-// reportResults prints the metrics over all runs, whether each expectation was met, and where the report is.
+// reportResults prints the metrics that have something to say, whether each expectation was met, and where the report is.
 func (a *app) reportResults(r *results.Results, reportPath string) error {
 	if unfaithful := r.Unfaithful(); len(unfaithful) > 0 {
 		first := unfaithful[0]
@@ -50,15 +52,44 @@ func (a *app) reportResults(r *results.Results, reportPath string) error {
 	}{overview, reportPath}
 	return a.report(result, func(p *printer) {
 		p.line("%s: %d of %s", r.Name, len(r.Runs), counted(r.Planned, "run"))
-		p.row("METRIC", "ALL RUNS", "95% INTERVAL", "SAMPLES")
-		allRuns := overview.Summaries[0]
-		for _, metric := range report.MetricsToShow(r) {
-			estimate := allRuns.Metrics[metric.Name]
-			p.row(metric.Name, metric.Unit.Format(estimate.Value), metric.Unit.FormatInterval(estimate), estimate.N)
-		}
+		printMetrics(p, r, overview.Summaries)
 		for _, check := range overview.Checks {
 			p.line("%s: %s, got %s", either(check.Met, "met", "NOT MET"), check.That, check.Got)
 		}
 		p.line("The report is %s", reportPath)
 	})
+}
+
+// printMetrics prints the experiment's own metrics at each point of the sweep, and the others over all runs.
+func printMetrics(p *printer, r *results.Results, summaries []results.Summary) {
+	metrics := report.MetricsToShow(r)
+	if ownCount := min(len(r.Own), len(metrics)); ownCount > 0 && len(r.Sweep) > 0 {
+		header := []any{"POINT"}
+		for _, metric := range metrics[:ownCount] {
+			header = append(header, metric.Name)
+		}
+		p.row(header...)
+		for _, summary := range summaries[1:] {
+			row := []any{r.Label(summary.Point)}
+			for _, metric := range metrics[:ownCount] {
+				row = append(row, metric.Unit.Format(metric.Of(r.Where(summary.Point)).Value))
+			}
+			p.row(row...)
+		}
+		p.line("")
+		metrics = metrics[ownCount:]
+	}
+
+	hasInterval := func(m results.Metric) bool { return m.Unit.FormatInterval(m.Of(r.Runs)) != "" }
+	columns := 2
+	if slices.ContainsFunc(metrics, hasInterval) {
+		columns = 4
+	}
+	for i, metric := range metrics {
+		if i == 0 {
+			p.row([]any{"METRIC", "ALL RUNS", "95% INTERVAL", "SAMPLES"}[:columns]...)
+		}
+		e := metric.Of(r.Runs)
+		p.row([]any{metric.Name, metric.Unit.Format(e.Value), metric.Unit.FormatInterval(e), e.N}[:columns]...)
+	}
 }

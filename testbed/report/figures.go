@@ -2,6 +2,7 @@ package report
 
 import (
 	"slices"
+	"strings"
 
 	"volur/service/localize"
 	"volur/testbed/results"
@@ -32,23 +33,50 @@ var sweepMetrics = []string{
 	results.Notified, results.MeanFCT, results.TailFCT, results.SmallFCT, results.LargeFCT, results.Load,
 }
 
-// buildFigures returns all the figures that the results have data for.
-func buildFigures(r *results.Results) []figure {
+// buildFigures returns the figures on a subject that the results have data for. metrics are the subject's.
+func buildFigures(r *results.Results, about subject, metrics []results.Metric) []figure {
 	var figures []figure
-	for _, measure := range []string{"precision", "recall"} {
-		figures = append(figures, overallAccuracyFigure(r, measure))
-		for _, variable := range r.Sweep {
-			figures = append(figures, accuracyFigure(r, measure, variable))
+	if about == localisationSubject && r.AsksAboutLocalisation() {
+		for _, measure := range []string{"precision", "recall"} {
+			figures = append(figures, overallAccuracyFigure(r, measure))
+			for _, variable := range r.Sweep {
+				figures = append(figures, accuracyFigure(r, measure, variable))
+			}
 		}
+	}
+	if about != ownSubject {
+		isNotPlotted := func(m results.Metric) bool { return !slices.Contains(sweepMetrics, m.Name) }
+		metrics = slices.DeleteFunc(slices.Clone(metrics), isNotPlotted)
 	}
 	if len(r.Sweep) > 0 {
-		for _, name := range sweepMetrics {
-			metric, _ := results.MetricNamed(name)
-			figures = append(figures, sweepFigure(r, metric))
+		for _, group := range groupMetrics(r, metrics) {
+			figures = append(figures, sweepFigure(r, group))
 		}
 	}
-	figures = append(figures, completionTimeFigure(r))
+	if about == trafficSubject {
+		figures = append(figures, completionTimeFigure(r))
+	}
 	return slices.DeleteFunc(figures, func(f figure) bool { return len(f.series) == 0 })
+}
+
+// lastPart returns what follows the last dot in a metric's name, such as "throughput" in "bbr.throughput".
+func lastPart(name string) string { return name[strings.LastIndex(name, ".")+1:] }
+
+// groupMetrics puts the metrics that can share a figure together: those with the same unit and last part.
+func groupMetrics(r *results.Results, metrics []results.Metric) (groups [][]results.Metric) {
+	seriesEach := len(seriesPoints(r.Sweep[:len(r.Sweep)-1]))
+	for _, metric := range metrics {
+		index := slices.IndexFunc(groups, func(group []results.Metric) bool {
+			isAlike := group[0].Unit == metric.Unit && lastPart(group[0].Name) == lastPart(metric.Name)
+			return isAlike && (len(group)+1)*seriesEach <= maxSeries
+		})
+		if index < 0 {
+			groups = append(groups, []results.Metric{metric})
+		} else {
+			groups[index] = append(groups[index], metric)
+		}
+	}
+	return groups
 }
 
 // addSeries adds a series, unless none of its estimates can be plotted.
@@ -120,20 +148,32 @@ func seriesPoints(variables []results.Variable) []results.Point {
 	return points
 }
 
-// sweepFigure plots a metric against the sweep's last variable, with a series for each point of the other variables.
-func sweepFigure(r *results.Results, metric results.Metric) figure {
+// sweepFigure plots some metrics of one unit against the sweep's last variable. Each has a series for each point of
+// the other variables.
+func sweepFigure(r *results.Results, metrics []results.Metric) figure {
 	last := r.Sweep[len(r.Sweep)-1]
 	others := r.Sweep[:len(r.Sweep)-1]
+	first := metrics[0]
 	f := figure{
-		name:       metric.Name,
-		caption:    "The " + metric.Meaning + ", by " + last.Name + ".",
+		name:       first.Name,
+		caption:    first.Name + " by " + last.Name + ": " + first.Meaning + ".",
 		xLabel:     last.Name,
-		yLabel:     metric.Name,
-		unit:       metric.Unit,
+		yLabel:     first.Name,
+		unit:       first.Unit,
 		categories: last.Values,
 	}
-	for _, point := range seriesPoints(others) {
-		f.addSeries(r.Label(point), estimatesByValue(r, metric, last, point))
+	if len(metrics) > 1 {
+		f.yLabel = lastPart(first.Name)
+		f.caption = f.yLabel + " by " + last.Name + "."
+	}
+	for _, metric := range metrics {
+		for _, point := range seriesPoints(others) {
+			label := r.Label(point)
+			if len(metrics) > 1 {
+				label = strings.TrimSpace(strings.TrimSuffix(metric.Name, "."+f.yLabel) + " " + label)
+			}
+			f.addSeries(label, estimatesByValue(r, metric, last, point))
+		}
 	}
 	return f
 }

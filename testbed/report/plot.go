@@ -2,13 +2,13 @@ package report
 
 import (
 	"bytes"
-	"fmt"
 	"image/color"
 	"math"
 	"slices"
 	"strings"
 
 	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
@@ -23,7 +23,7 @@ const (
 	plotHeight = 7.5 * vg.Centimeter
 )
 
-// Times are kept in seconds, and plotted in milliseconds.
+// Completion times are kept in seconds, and plotted in milliseconds.
 const millisecondsPerSecond = 1e3
 
 // seriesStyles has the look of each series. The colours are Okabe and Ito's, which people with any kind of
@@ -33,13 +33,35 @@ var seriesStyles = [maxSeries]struct {
 	marker draw.GlyphDrawer
 }{
 	{color.RGBA{0x00, 0x72, 0xb2, 0xff}, draw.CircleGlyph{}},
-	{color.RGBA{0x00, 0x9e, 0x73, 0xff}, draw.BoxGlyph{}},
 	{color.RGBA{0xd5, 0x5e, 0x00, 0xff}, draw.PyramidGlyph{}},
+	{color.RGBA{0x00, 0x9e, 0x73, 0xff}, draw.BoxGlyph{}},
 	{color.RGBA{0xcc, 0x79, 0xa7, 0xff}, draw.CrossGlyph{}},
 	{color.RGBA{0xe6, 0x9f, 0x00, 0xff}, draw.RingGlyph{}},
 	{color.RGBA{0x56, 0xb4, 0xe9, 0xff}, draw.SquareGlyph{}},
 	{color.RGBA{0x00, 0x00, 0x00, 0xff}, draw.TriangleGlyph{}},
 	{color.RGBA{0x80, 0x80, 0x80, 0xff}, draw.PlusGlyph{}},
+}
+
+func markerOf(style int) draw.GlyphStyle {
+	return draw.GlyphStyle{Color: seriesStyles[style].colour, Radius: 2.8, Shape: seriesStyles[style].marker}
+}
+
+func fontOfSize(size vg.Length) font.Font {
+	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
+}
+
+// drawSVG returns an SVG file with what paint draws on a white canvas.
+func drawSVG(width, height vg.Length, paint func(draw.Canvas)) ([]byte, error) {
+	svgCanvas := vgsvg.New(width, height)
+	canvas := draw.New(svgCanvas)
+	canvas.FillPolygon(color.White, []vg.Point{{}, {X: width}, {X: width, Y: height}, {Y: height}})
+	paint(canvas)
+
+	var svg bytes.Buffer
+	_, err := svgCanvas.WriteTo(&svg)
+	// The text is laid out in Liberation Sans. Where that is missing, Arial's letters have the same widths.
+	const family = "font-family:Liberation Sans"
+	return bytes.ReplaceAll(svg.Bytes(), []byte(family), []byte(family+",Arial,sans-serif")), err
 }
 
 func isPlottable(e results.Estimate) bool { return e.N > 0 && !math.IsInf(e.Value, 0) }
@@ -61,17 +83,22 @@ func (f *figure) svg() ([]byte, error) {
 	}
 	f.setAxes(p)
 
-	totalWidth := plotWidth + legendWidth
-	canvas := vgsvg.New(totalWidth, plotHeight)
-	area := draw.Crop(draw.New(canvas), 4, -8, 4, -8) // margins: left, right, bottom and top
-	corners := []vg.Point{{}, {X: totalWidth}, {X: totalWidth, Y: plotHeight}, {Y: plotHeight}}
-	area.FillPolygon(color.White, corners)
-	p.Draw(draw.Crop(area, 0, -legendWidth, 0, 0))
-	legend.Draw(draw.Crop(area, plotWidth, 0, 0, 0))
+	return drawSVG(plotWidth+legendWidth, plotHeight, func(canvas draw.Canvas) {
+		area := draw.Crop(canvas, 4, -8, 4, -8) // margins: left, right, bottom and top
+		p.Draw(draw.Crop(area, 0, -legendWidth, 0, 0))
+		legend.Draw(draw.Crop(area, plotWidth, 0, 0, 0))
+	})
+}
 
-	var svg bytes.Buffer
-	_, err := canvas.WriteTo(&svg)
-	return svg.Bytes(), err
+// yUnit returns the name of the y axis's unit, and the factor that converts values to it.
+func (f *figure) yUnit() (name string, factor float64) {
+	magnitude := 0.0
+	for _, s := range f.series {
+		for _, e := range s.estimates {
+			magnitude = max(magnitude, math.Abs(finiteOrZero(e.Value)))
+		}
+	}
+	return displayUnit(f.unit, magnitude)
 }
 
 // newPlot returns an empty plot with the figure's axis labels and a horizontal grid.
@@ -79,8 +106,12 @@ func (f *figure) newPlot() *plot.Plot {
 	p := plot.New()
 	p.X.Label.Text = f.xLabel
 	p.Y.Label.Text = f.yLabel
-	if f.unit == results.Seconds {
-		p.Y.Label.Text += " (ms)"
+	if name, _ := f.yUnit(); name != "" {
+		p.Y.Label.Text += " (" + name + ")"
+	}
+	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
+		axis.Label.TextStyle.Font = fontOfSize(textSize + 1.5)
+		axis.Tick.Label.Font = fontOfSize(textSize)
 	}
 
 	grid := plotter.NewGrid()
@@ -95,15 +126,15 @@ func newLegend() plot.Legend {
 	legend.Top = true
 	legend.Left = true
 	legend.Padding = 3
-	legend.TextStyle.Font.Size = 10
+	legend.TextStyle.Font = fontOfSize(textSize)
 	return legend
 }
 
 // setAxes sets the ranges and ticks of the axes. Call it after the series are plotted, because it widens
 // the ranges that they have set.
 func (f *figure) setAxes(p *plot.Plot) {
-	p.Y.Min = 0
-	p.Y.Tick.Marker = plot.TickerFunc(roundTicks)
+	p.Y.Min = min(0, 1.05*p.Y.Min)
+	p.Y.Tick.Marker = plot.TickerFunc(func(low, high float64) []plot.Tick { return roundTicks(low, high, 8) })
 
 	if isCDF := f.categories == nil; isCDF {
 		p.X.Scale = plot.LogScale{}
@@ -117,30 +148,10 @@ func (f *figure) setAxes(p *plot.Plot) {
 	p.NominalX(f.categories...)
 	p.X.Min = -0.5
 	p.X.Max = float64(len(f.categories)) - 0.5
-	p.Y.Max *= 1.05
-	if f.unit == results.Share {
+	p.Y.Max = max(0, 1.05*p.Y.Max)
+	if f.unit == results.Share || p.Y.Max == p.Y.Min {
 		p.Y.Max = max(p.Y.Max, 1.02)
 	}
-}
-
-// roundTicks returns ticks from 0 to highest in at most eight steps. A step is 1, 2 or 5 times a power of ten.
-func roundTicks(_, highest float64) (ticks []plot.Tick) {
-	const maxSteps = 8
-	step := powerOfTen(highest/maxSteps, math.Floor)
-	for _, factor := range []float64{2, 2.5, 2} { // from 1 to 2, 5 and 10
-		if highest/step > maxSteps {
-			step *= factor
-		}
-	}
-	for i := 0.0; step > 0 && i*step <= highest; i++ {
-		ticks = append(ticks, plot.Tick{Value: i * step, Label: fmt.Sprintf("%.6g", i*step)})
-	}
-	return ticks
-}
-
-// powerOfTen rounds x to a power of ten: down with math.Floor, or up with math.Ceil.
-func powerOfTen(x float64, round func(float64) float64) float64 {
-	return math.Pow(10, round(math.Log10(x)))
 }
 
 // hasNumericXAxis reports whether every category starts with a digit. Only then does a line between
@@ -159,7 +170,7 @@ func (f *figure) plotSeries(p *plot.Plot, index int) (*plotter.Line, *plotter.Sc
 	}
 	style := seriesStyles[index]
 	line.Color = style.colour
-	markers.GlyphStyle = draw.GlyphStyle{Color: style.colour, Radius: 2.5, Shape: style.marker}
+	markers.GlyphStyle = markerOf(index)
 	p.Add(markers)
 	if f.hasNumericXAxis() {
 		p.Add(line)
@@ -189,10 +200,7 @@ func (f *figure) seriesData(index int) (data plotData) {
 		data.XYs = append(data.XYs, plotter.XY{X: millisecondsPerSecond * seconds, Y: results.Quantiles[i]})
 	}
 
-	factor := 1.0
-	if f.unit == results.Seconds {
-		factor = millisecondsPerSecond
-	}
+	_, factor := f.yUnit()
 	// Each series is shifted a little to the side, so that equal values do not hide each other.
 	shift := 0.07 * (float64(index) - float64(len(f.series)-1)/2)
 	for i, e := range s.estimates {

@@ -5,22 +5,25 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"volur/service/localize"
 	"volur/switchd/control"
 	"volur/testbed/results"
 )
 
-// A metricTable has a column for each of some metrics. It has a row for all runs, and one for each point of the sweep.
+// A metricTable has some metrics over all runs and at each point of the sweep. The longer of the two lists runs down.
 type metricTable struct {
-	Title   string
-	Columns []results.Metric
+	Columns []heading
 	Rows    []metricRow
 }
 
+type heading struct {
+	Text, Note string
+}
+
 type metricRow struct {
-	Label string
-	Runs  int
+	heading
 	Cells []metricCell
 }
 
@@ -29,63 +32,40 @@ type metricCell struct {
 	Interval string
 }
 
+// A runTable lists the runs. It has no column that would be empty.
+type runTable struct {
+	Rows                              []runRow
+	HasPoints, HasEvents, HasSuspects bool
+}
+
 // A runRow describes one run in the table of runs.
 type runRow struct {
 	*results.Run
 	Label    string
-	Faults   []string
+	Events   []string // faults and changes of links
 	Suspects []string // of the default method
 	IsWrong  bool     // the suspects are not exactly the silent faults
 }
 
-// MetricsToShow returns the metrics that have a value in the results, and that do not repeat another metric.
-func MetricsToShow(r *results.Results) []results.Metric {
-	var shown []results.Metric
-	for _, metric := range results.Metrics {
-		if metric.Of(r.Runs).N > 0 && !repeatsPrecision(r, metric) {
-			shown = append(shown, metric)
-		}
-	}
-	return shown
-}
+// maxColumnsOfPoints is how many points fit across a printed page.
+const maxColumnsOfPoints = 7
 
-// repeatsPrecision reports whether a metric counts a method's wrong suspects in runs that had faults to find.
-// The method's precision then says the same.
-func repeatsPrecision(r *results.Results, metric results.Metric) bool {
-	method, countsWrong := strings.CutSuffix(metric.Name, ".wrong")
-	return countsWrong && accuracyMetric(localize.Method(method), "recall").Of(r.Runs).N > 0
-}
-
-// metricTables sorts the metrics into up to three tables, by their subject.
-func metricTables(r *results.Results) []metricTable {
-	var accuracy, alarms, traffic []results.Metric
-	for _, metric := range MetricsToShow(r) {
-		switch {
-		case strings.Contains(metric.Name, "."): // the name starts with a method, as in paper.recall
-			accuracy = append(accuracy, metric)
-		case slices.Contains([]string{results.Notified, results.FalseAlarms, results.Probes}, metric.Name):
-			alarms = append(alarms, metric)
-		default:
-			traffic = append(traffic, metric)
-		}
+// newMetricTable returns a table of some metrics. The experiment's own differ between points by design, so their
+// values over all runs come last.
+func newMetricTable(r *results.Results, metrics []results.Metric, isOwn bool) (table metricTable) {
+	points := []results.Point{nil}
+	if len(r.Sweep) > 0 && isOwn {
+		points = append(results.Points(r.Sweep), nil)
+	} else if len(r.Sweep) > 0 {
+		points = append(points, results.Points(r.Sweep)...)
 	}
 
-	summaries := r.Summaries()
-	tables := []metricTable{
-		newMetricTable(r, summaries, "Localisation", accuracy),
-		newMetricTable(r, summaries, "Alarms and probes", alarms),
-		newMetricTable(r, summaries, "Traffic", traffic),
+	for _, metric := range metrics {
+		table.Columns = append(table.Columns, heading{metric.Name, metric.Meaning})
 	}
-	return slices.DeleteFunc(tables, func(t metricTable) bool { return len(t.Columns) == 0 })
-}
-
-func newMetricTable(
-	r *results.Results, summaries []results.Summary, title string, metrics []results.Metric,
-) metricTable {
-	table := metricTable{Title: title, Columns: metrics}
-	for _, summary := range summaries {
-		row := metricRow{Label: cmp.Or(r.Label(summary.Point), "all"), Runs: summary.Runs}
-		runs := r.Where(summary.Point)
+	for _, point := range points {
+		runs := r.Where(point)
+		row := metricRow{heading: heading{cmp.Or(r.Label(point), "all runs"), counted(len(runs), "run")}}
 		for _, metric := range metrics {
 			estimate := metric.Of(runs)
 			row.Cells = append(row.Cells, metricCell{
@@ -95,10 +75,49 @@ func newMetricTable(
 		}
 		table.Rows = append(table.Rows, row)
 	}
+	if len(points) <= maxColumnsOfPoints {
+		return table.transposed()
+	}
 	return table
 }
 
-func runRows(r *results.Results) (rows []runRow) {
+func (t metricTable) transposed() (turned metricTable) {
+	for _, column := range t.Columns {
+		turned.Rows = append(turned.Rows, metricRow{heading: column})
+	}
+	for _, row := range t.Rows {
+		turned.Columns = append(turned.Columns, row.heading)
+		for i, cell := range row.Cells {
+			turned.Rows[i].Cells = append(turned.Rows[i].Cells, cell)
+		}
+	}
+	return turned
+}
+
+func (t metricTable) hasIntervals() bool {
+	return slices.ContainsFunc(t.Rows, func(row metricRow) bool {
+		return slices.ContainsFunc(row.Cells, func(cell metricCell) bool { return cell.Interval != "" })
+	})
+}
+
+// metricTables returns the tables of a subject, which has at least one metric.
+func metricTables(r *results.Results, about subject, metrics []results.Metric) (tables []metricTable) {
+	groups := [][]results.Metric{metrics}
+	if about == localisationSubject {
+		// The methods' scores, such as paper.recall, come before the alarms and the probes.
+		alarms := slices.IndexFunc(metrics, func(m results.Metric) bool { return !strings.Contains(m.Name, ".") })
+		if alarms > 0 {
+			groups = [][]results.Metric{metrics[:alarms], metrics[alarms:]}
+		}
+	}
+	for _, group := range groups {
+		tables = append(tables, newMetricTable(r, group, about == ownSubject))
+	}
+	return tables
+}
+
+func newRunTable(r *results.Results) runTable {
+	table := runTable{HasPoints: len(r.Sweep) > 0}
 	for _, run := range r.Runs {
 		score := run.Score(localize.Default)
 		row := runRow{
@@ -107,14 +126,28 @@ func runRows(r *results.Results) (rows []runRow) {
 			IsWrong: score.Correct < max(score.Suspects, score.Faults),
 		}
 		for _, fault := range run.Faults {
-			row.Faults = append(row.Faults, fmt.Sprintf("%.1f s, %s", fault.At, control.Describe(fault.Fault)))
+			fault.For = fault.For.Round(time.Millisecond)
+			row.Events = append(row.Events, fmt.Sprintf("%.1f s, %s", fault.At, control.Describe(fault.Fault)))
 		}
-		if verdict := run.Verdict(localize.Default); verdict != nil {
+		for _, change := range run.Changes {
+			row.Events = append(row.Events, fmt.Sprintf("%.1f s, %v", change.At, change))
+		}
+		if verdict := run.Verdict(localize.Default); verdict != nil && r.AsksAboutLocalisation() {
+			table.HasSuspects = true
 			for _, suspect := range verdict.Suspects {
 				row.Suspects = append(row.Suspects, suspect.String())
 			}
 		}
-		rows = append(rows, row)
+		table.HasEvents = table.HasEvents || len(row.Events) > 0
+		table.Rows = append(table.Rows, row)
 	}
-	return rows
+	return table
+}
+
+// counted returns a number with its noun, such as "1 run" or "2 runs".
+func counted(count int, noun string) string {
+	if count != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(count, " ", noun)
 }

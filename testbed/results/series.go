@@ -29,8 +29,11 @@ const (
 	InSeconds       = "s"
 )
 
-// Goodput is the measure of the rate at which an application's payload arrives.
-const Goodput = "goodput"
+// Goodput is the measure of the rate at which payload arrives, and Workload names its series for the workload's flows.
+const (
+	Goodput  = "goodput"
+	Workload = "workload"
+)
 
 // Series is one quantity over the time of one run. Fill it with Add, or with AddState, but not with both.
 type Series struct {

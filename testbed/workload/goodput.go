@@ -52,7 +52,7 @@ func goodputSeries(schedule *Schedule, counts []int64, scale int) []results.Seri
 		return nil
 	}
 	seconds := goodputInterval(schedule.Duration).Seconds()
-	series := results.Series{Name: "workload", Measure: results.Goodput, Unit: results.InBitsPerSecond}
+	series := results.Series{Name: results.Workload, Measure: results.Goodput, Unit: results.InBitsPerSecond}
 	for i, bytes := range counts {
 		series.Add((float64(i)+0.5)*seconds, math.Round(8*float64(bytes)*float64(max(1, scale))/seconds))
 	}
