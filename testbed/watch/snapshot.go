@@ -26,6 +26,9 @@ type Snapshot struct {
 	Links    []Link                `json:"links"`
 	Faults   []control.FaultStatus `json:"faults"`
 	Suspects []localize.Suspect    `json:"suspects"`
+	// Congested and Delayed are the links that the localiser's verdict names beside its suspects.
+	Congested []localize.Congestion `json:"congested,omitempty"`
+	Delayed   []localize.Delay      `json:"delayed,omitempty"`
 }
 
 // Link is a link and its traffic. In each array, index 0 is the direction from A to B, and 1 is from B to A.

@@ -99,6 +99,8 @@ func (p *poller) poll(ctx context.Context) (Snapshot, error) {
 
 	if finding, err := p.lab.Service.Finding(ctx); err == nil {
 		s.Suspects = finding.Suspects
+		s.Congested = finding.Congested
+		s.Delayed = finding.Delayed
 	}
 	if faults, err := p.lab.Faults(ctx); err == nil {
 		s.Faults = faults

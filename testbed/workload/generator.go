@@ -36,7 +36,7 @@ func newGenerator(t *graph.Topology, scale int, traffic Traffic) (*generator, er
 	g := &generator{Traffic: traffic, topology: t, scale: scale}
 	g.Hosts = slices.Clone(g.Hosts)
 	if len(g.Hosts) == 0 {
-		for host := range t.Hosts {
+		for host := range t.WholeHosts() {
 			if !t.Hosts[host].External {
 				g.Hosts = append(g.Hosts, host)
 			}
