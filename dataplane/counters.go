@@ -28,7 +28,7 @@ type LinkCounters struct {
 type Counters struct {
 	// Received and Sent count the frames from and to devices.
 	Received, Sent uint64
-	// Generated and Consumed count the frames that switches generated, and those that were meant for a switch.
+	// Generated and Consumed count the frames that switches and faults generated, and those meant for a switch.
 	Generated, Consumed uint64
 	// Carried counts the frames that were in flight when the counters were last reset.
 	Carried uint64
@@ -99,7 +99,8 @@ func (p *Plane) Received() (frames uint64) {
 // by walking the links and not from counters, so that a frame which was lost by mistake shows.
 func (c *Stats) addLinks(w *worker, now clock.Ticks) (frames uint64) {
 	for d := range w.links.All() {
-		frames += c.addHeld(w, d.InFlight())
+		frames += c.addHeld(w, d.InFlight()) + c.addHeld(w, d.Delayed())
+		c.Generated += d.Counters.Duplicated
 		c.Late += d.Counters.Late
 
 		sum := &c.Links[d.ID.Index()]

@@ -46,12 +46,13 @@ func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dat
 	routes.updatePlane = plane.Update
 
 	checks := new(checks)
+	links := &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}, limits: rateLimits{}}
 	return &fabric{
 		checks:     checks,
 		plane:      plane,
 		routes:     routes,
-		faults:     &faults{plane: plane, routes: routes, byID: map[int]*runningFault{}},
-		links:      &links{plane: plane, routes: routes, changed: map[graph.Direction]graph.Shape{}},
+		faults:     &faults{plane: plane, routes: routes, links: links, byID: map[int]*runningFault{}},
+		links:      links,
 		accounting: newAccounting(config, plane, checks),
 		captures:   &captures{plane: plane, topology: config.Topology},
 		peers:      newPeers(config, routes.markDown, time.Now()),

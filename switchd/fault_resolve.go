@@ -14,8 +14,10 @@ import (
 
 // A resolvedFault is a fault whose names have been looked up in the topology.
 type resolvedFault struct {
-	// silent is what a silent fault does to frames. It is nil for an announced fault.
+	// silent is what a silent fault does to frames, apart from slowing whole links. It is nil if that is nothing.
 	silent *dataplane.Fault
+	// slowed has the link directions whose rate the fault lowers.
+	slowed []graph.Direction
 	// links has the indexes of the links that an announced fault takes down.
 	links []int
 }
@@ -31,7 +33,7 @@ func CheckFault(t *graph.Topology, f control.Fault) error {
 
 // resolveFault checks a fault, and looks up the names in it.
 func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (resolvedFault, error) {
-	silent := &dataplane.Fault{Loss: f.Loss, Burst: f.Burst, BER: f.BER, Corrupt: f.Corrupt, Seed: f.Seed}
+	silent := effectOnFrames(f)
 	directions, err := locateFault(t, stateOf, f, silent)
 	if err != nil {
 		return resolvedFault{}, err
@@ -46,14 +48,41 @@ func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (reso
 		}
 	}
 
-	if !control.IsAnnounced(f) {
-		return resolvedFault{silent: silent}, nil
+	var resolved resolvedFault
+	if control.IsAnnounced(f) {
+		for _, d := range directions {
+			resolved.links = append(resolved.links, d.Link)
+		}
 	}
-	var links []int
-	for _, d := range directions {
-		links = append(links, d.Link)
+	if f.Rate != 0 && f.Match == "" && f.Kind != control.OnPartition {
+		// All frames are slowed, so the link itself is. Its ECN threshold and a host's back-pressure then follow.
+		resolved.slowed = silent.Directions
+		silent.Rate = 0
 	}
-	return resolvedFault{links: links}, nil
+	if silent.Damages() || silent.Impairs() {
+		resolved.silent = silent
+	}
+	return resolved, nil
+}
+
+// effectOnFrames returns what a fault does in the dataplane, without where or to which packets.
+func effectOnFrames(f control.Fault) *dataplane.Fault {
+	silent := &dataplane.Fault{
+		Loss:      f.Loss,
+		Burst:     f.Burst,
+		BER:       f.BER,
+		Corrupt:   f.Corrupt,
+		Rate:      f.Rate,
+		Delay:     f.Delay,
+		Jitter:    f.Jitter,
+		Reorder:   f.Reorder,
+		Duplicate: f.Duplicate,
+		Seed:      f.Seed,
+	}
+	if control.IsCut(f) {
+		silent.Loss = 1
+	}
+	return silent
 }
 
 // locateFault looks up the component that a fault is on, and sets the fields of the silent fault that say where it
@@ -77,8 +106,8 @@ func locateFault(
 		}
 		silent.Switch = sw
 		outgoing := t.Outgoing(graph.Node{Index: sw})
-		if t.Switches[sw].Hash.IsLinux() {
-			// The kernel does the forwarding, so the fault applies to every link direction into the router.
+		if t.Switches[sw].Hash.IsLinux() || silent.Impairs() {
+			// A Linux router has no pipeline here, and a pipeline holds no frames. So the fault is on the links into it.
 			for _, d := range outgoing {
 				silent.Directions = append(silent.Directions, d.Reversed())
 			}
@@ -98,8 +127,15 @@ func locateFault(
 		return outgoing, nil
 
 	case f.Kind == control.OnPartition && len(f.Nodes) == 2:
-		_, _, err := t.Partition(f.Nodes[0], f.Nodes[1])
-		return nil, err
+		first, second, err := t.Partition(f.Nodes[0], f.Nodes[1])
+		if err != nil {
+			return nil, err
+		}
+		silent.Crossings = dataplane.Crossings(t, first, second)
+		if !f.OneWay {
+			silent.Crossings = append(silent.Crossings, dataplane.Crossings(t, second, first)...)
+		}
+		return nil, nil
 
 	case f.Kind == control.OnRoute && len(f.Nodes) == 2:
 		sw, err := t.Switch(f.Nodes[0])

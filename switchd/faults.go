@@ -24,6 +24,7 @@ const (
 type faults struct {
 	plane  *dataplane.Plane
 	routes *routes
+	links  *links
 
 	mutex  sync.Mutex
 	lastID int
@@ -116,9 +117,14 @@ func (fs *faults) toggle(f *runningFault) {
 
 func (fs *faults) setApplied(f *runningFault, applied bool) {
 	f.isApplied = applied
+	if f.links != nil {
+		fs.routes.markDown(f.links, applied)
+	}
+	if f.slowed != nil {
+		fs.links.limitRate(f.slowed, f.Rate, applied)
+	}
 	switch {
 	case f.silent == nil:
-		fs.routes.markDown(f.links, applied)
 	case applied:
 		fs.plane.AddFault(f.ID, f.silent)
 	default:

@@ -22,6 +22,7 @@ type links struct {
 	mutex sync.Mutex
 	// changed has the shapes that the operator has set. All others are as in the topology.
 	changed map[graph.Direction]graph.Shape
+	limits  rateLimits
 }
 
 // shape returns the current shape of a link direction. The caller holds the mutex.
@@ -117,7 +118,7 @@ func (ls *links) reshape(directions []graph.Direction, change control.LinkChange
 
 // apply puts the current shape of a link direction into force. The caller holds the mutex.
 func (ls *links) apply(d graph.Direction) (err error) {
-	shape := ls.shape(d)
+	shape := ls.limits.apply(d, ls.shape(d))
 	if ls.backPressure != nil {
 		shape, err = ls.backPressure.apply(d, shape)
 	}

@@ -25,6 +25,18 @@ func (e Ethernet) StackLen() int {
 	return 0
 }
 
+// ParseUnderLabels is Parse for a frame that may have labels. Transport is as if it had none.
+func (e Ethernet) ParseUnderLabels(size int, ip *IP) Problem {
+	start := EthernetLen + e.StackLen()
+	switch {
+	case start == EthernetLen:
+		return e.Parse(size, ip)
+	case e[start]>>4 == 6:
+		return parse6(e[start:], size-start, ip)
+	}
+	return parse4(e[start:], size-start, ip)
+}
+
 // TopLabel returns the first label and its TTL. StackLen must be above 0.
 func (e Ethernet) TopLabel() (label uint32, ttl uint8) {
 	return be.Uint32(e[EthernetLen:]) >> 12, e[EthernetLen+3]

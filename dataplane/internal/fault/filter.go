@@ -23,11 +23,7 @@ type Range struct {
 	First, Last uint16
 }
 
-func (f *Filter) matches(frame packet.Ethernet, size int) bool {
-	var ip packet.IP
-	if frame.Parse(size, &ip) != packet.None {
-		return false
-	}
+func (f *Filter) matches(ip *packet.IP) bool {
 	h := ip.Header()
 	return matchesAny(f.Protos, h.Proto, coversProto) &&
 		matchesAny(f.Src, h.Src, netip.Prefix.Contains) &&

@@ -12,6 +12,8 @@ type Counters struct {
 	Frames, Bytes uint64
 	// Marked counts the frames that were given ECN's congestion mark.
 	Marked uint64
+	// Duplicated counts the copies that faults made.
+	Duplicated uint64
 	// Late counts the frames that were offered more than the tolerance after other workers had passed their time.
 	Late  uint64
 	Drops drop.Counts

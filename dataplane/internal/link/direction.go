@@ -36,6 +36,8 @@ type Direction struct {
 	Down bool
 	// Faults apply to the frames that get past the queue.
 	Faults fault.List
+	// impairments is nil unless a fault delays or duplicates frames.
+	impairments []*Impairment
 	// Captures get a copy of each frame as it arrives.
 	Captures []*capture.Ring
 
@@ -129,10 +131,31 @@ func (d *Direction) DropAll(batch []buffer.Frame, reason drop.Reason) {
 // InFlight returns the frames that are queued or on the link. They remain the direction's.
 func (d *Direction) InFlight() []buffer.Frame { return d.frames[d.first:] }
 
+// nextOnWire returns when the first frame in flight reaches the end of the link, or clock.Never.
+func (d *Direction) nextOnWire() clock.Ticks {
+	if d.first == len(d.frames) {
+		return clock.Never
+	}
+	return d.frames[d.first].At
+}
+
+// nextDue returns when a frame next leaves the link or an impairment, or clock.Never.
+func (d *Direction) nextDue() clock.Ticks {
+	due := d.nextOnWire()
+	for _, i := range d.impairments {
+		due = min(due, i.held.next())
+	}
+	return due
+}
+
 // append adds frames whose arrival times are set and in order.
 func (d *Direction) append(batch []buffer.Frame) {
-	if d.first == len(d.frames) {
+	switch {
+	case d.first < len(d.frames):
+	case d.impairments == nil:
 		d.timetable.push(entry{at: batch[0].At, direction: d})
+	default:
+		d.timetable.advance(entry{at: batch[0].At, direction: d})
 	}
 	if d.first >= len(d.frames)/2 {
 		count := copy(d.frames, d.InFlight())

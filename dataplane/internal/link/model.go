@@ -18,6 +18,7 @@ type model struct {
 	delay         clock.Ticks
 	jitter        clock.Ticks
 	queueLimit    clock.Ticks
+	buffer        units.Size // queueLimit in bytes on the wire
 	markThreshold clock.Ticks
 	red           *red // nil without RED
 	// isSimple allows the fast path: there is no RED, no jitter, and only one worker.
@@ -45,7 +46,8 @@ func (m *model) configure(shape graph.Shape) {
 	}
 	m.delay = clock.FromDuration(shape.Delay)
 	m.jitter = clock.FromDuration(shape.Jitter)
-	m.queueLimit = m.drainTime(shape.Buffer + packet.WireOverhead)
+	m.buffer = shape.Buffer + packet.WireOverhead
+	m.queueLimit = m.drainTime(m.buffer)
 
 	m.markThreshold = clock.Never
 	if shape.ECN > 0 {

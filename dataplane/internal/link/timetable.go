@@ -1,7 +1,10 @@
 package link
 
 import (
+	"slices"
+
 	"volur/dataplane/drop"
+	"volur/dataplane/internal/buffer"
 	"volur/dataplane/internal/clock"
 )
 
@@ -39,16 +42,21 @@ func (t *Timetable) AfterNext() clock.Ticks {
 // be before Next. It returns the number of frames that the receiver got.
 func (t *Timetable) DeliverNext(limit, now clock.Ticks) int {
 	d := t.heap[0].direction
-	batch := d.take(limit)
+	var batch []buffer.Frame
+	if d.impairments == nil {
+		batch = d.take(limit)
+	} else {
+		batch = d.takeImpaired(limit)
+	}
 
 	// The receiver may offer frames to other directions, so the heap is put in order first.
-	if rest := d.InFlight(); len(rest) > 0 {
-		t.replaceFirst(entry{at: rest[0].At, direction: d})
+	if due := d.nextDue(); due != clock.Never {
+		t.replaceFirst(entry{at: due, direction: d})
 	} else {
 		t.removeFirst()
 	}
 
-	if d.Down {
+	if d.Down || len(batch) == 0 {
 		d.DropAll(batch, drop.LinkDown)
 		return 0
 	}
@@ -61,8 +69,23 @@ func (t *Timetable) DeliverNext(limit, now clock.Ticks) int {
 
 func (t *Timetable) push(e entry) {
 	t.heap = append(t.heap, e)
+	t.raise(len(t.heap)-1, e)
+}
+
+// advance is push for a direction that may have an entry already. The earlier time holds.
+func (t *Timetable) advance(e entry) {
+	i := slices.IndexFunc(t.heap, func(other entry) bool { return other.direction == e.direction })
+	switch {
+	case i < 0:
+		t.push(e)
+	case e.at < t.heap[i].at:
+		t.raise(i, e)
+	}
+}
+
+// raise puts an entry at an index, or as far above it as its time requires.
+func (t *Timetable) raise(i int, e entry) {
 	heap := t.heap
-	i := len(heap) - 1
 	for ; i > 0 && heap[(i-1)/2].at > e.at; i = (i - 1) / 2 {
 		heap[i] = heap[(i-1)/2]
 	}
@@ -98,6 +121,6 @@ func (t *Timetable) rebuild() {
 	entries := t.heap
 	t.heap = entries[:0]
 	for _, e := range entries {
-		t.push(entry{at: e.direction.InFlight()[0].At, direction: e.direction})
+		t.push(entry{at: e.direction.nextDue(), direction: e.direction})
 	}
 }
