@@ -51,7 +51,7 @@ func newFabric(config *Config, attachments []dataplane.Attachment, tunnels []dat
 		checks:     checks,
 		plane:      plane,
 		routes:     routes,
-		faults:     &faults{plane: plane, routes: routes, links: links, byID: map[int]*runningFault{}},
+		faults:     newFaults(config, plane, routes, links),
 		links:      links,
 		accounting: newAccounting(config, plane, checks),
 		captures:   &captures{plane: plane, topology: config.Topology},
@@ -75,7 +75,7 @@ func (f *fabric) status() control.Status {
 }
 
 func (f *fabric) close() error {
-	_, _ = f.faults.clear(nil) // This fails only for an unknown ID.
+	f.faults.close()
 	f.routes.stop()
 	return f.plane.Close()
 }

@@ -20,6 +20,8 @@ type resolvedFault struct {
 	slowed []graph.Direction
 	// links has the indexes of the links that an announced fault takes down.
 	links []int
+	// stop is nil unless the fault pauses or kills a host.
+	stop *hostStop
 }
 
 // A stateLookup returns the state of the switch with the given index.
@@ -48,6 +50,9 @@ func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (reso
 		}
 	}
 
+	if control.StopsHost(f) {
+		return resolveStop(t, f)
+	}
 	var resolved resolvedFault
 	if control.IsAnnounced(f) {
 		for _, d := range directions {
@@ -63,6 +68,14 @@ func resolveFault(t *graph.Topology, stateOf stateLookup, f control.Fault) (reso
 		resolved.silent = silent
 	}
 	return resolved, nil
+}
+
+func resolveStop(t *graph.Topology, f control.Fault) (resolvedFault, error) {
+	host, err := t.WholeHost(f.Nodes[0])
+	if err == nil && t.Hosts[host].External {
+		err = input.Errorf("%s is external, so the lab cannot pause or kill it: take its link down instead", f.Nodes[0])
+	}
+	return resolvedFault{stop: &hostStop{host: host, isKill: f.Kill}}, err
 }
 
 // effectOnFrames returns what a fault does in the dataplane, without where or to which packets.
@@ -115,7 +128,7 @@ func locateFault(
 		return outgoing, nil
 
 	case f.Kind == control.OnHost && len(f.Nodes) == 1:
-		host, err := t.Host(f.Nodes[0])
+		host, err := t.WholeHost(f.Nodes[0])
 		if err != nil {
 			return nil, err
 		}

@@ -2,6 +2,8 @@ package switchd
 
 import (
 	"cmp"
+	"errors"
+	"log/slog"
 	"maps"
 	"slices"
 	"sync"
@@ -25,12 +27,23 @@ type faults struct {
 	plane  *dataplane.Plane
 	routes *routes
 	links  *links
+	hosts  *stoppedHosts
 
 	mutex  sync.Mutex
 	lastID int
 	byID   map[int]*runningFault
 	// ended has the faults that began and have ended, in the order in which they ended.
 	ended []control.FaultStatus
+}
+
+func newFaults(config *Config, plane *dataplane.Plane, routes *routes, links *links) *faults {
+	return &faults{
+		plane:  plane,
+		routes: routes,
+		links:  links,
+		hosts:  newStoppedHosts(config),
+		byID:   map[int]*runningFault{},
+	}
 }
 
 // A runningFault is a fault that has been added and has not ended.
@@ -49,17 +62,27 @@ type runningFault struct {
 // add starts or schedules a fault. An id of 0 stands for the next ID. A caller names the ID so that a fault has the
 // same one in every switchd of a distributed lab.
 func (fs *faults) add(fault control.Fault, id int) (control.FaultStatus, error) {
-	return fs.addWithAge(fault, id, 0)
-}
-
-// addWithAge is add for a fault that was first added some time ago.
-func (fs *faults) addWithAge(fault control.Fault, id int, age time.Duration) (control.FaultStatus, error) {
 	fs.mutex.Lock()
 	defer fs.mutex.Unlock()
 
-	id = cmp.Or(id, fs.lastID+1)
+	f, err := fs.prepare(fault, cmp.Or(id, fs.lastID+1), time.Now())
+	if err == nil && f.stop != nil {
+		err = fs.hosts.check(*f.stop)
+	}
+	if err != nil {
+		return control.FaultStatus{}, err
+	}
+	if err := fs.start(f); err != nil {
+		f.Active = false // It has no place in the history.
+		return control.FaultStatus{}, errors.Join(err, fs.remove(f))
+	}
+	return f.FaultStatus, nil
+}
+
+// prepare checks a fault and fills in its defaults. It changes nothing.
+func (fs *faults) prepare(fault control.Fault, id int, added time.Time) (*runningFault, error) {
 	if fs.byID[id] != nil {
-		return control.FaultStatus{}, input.Errorf("there is a fault %d already: `volur fault clear` ends them all", id)
+		return nil, input.Errorf("there is a fault %d already: `volur fault clear` ends them all", id)
 	}
 	if fault.Reboot {
 		fault.For = cmp.Or(fault.For, defaultRebootTime)
@@ -71,52 +94,60 @@ func (fs *faults) addWithAge(fault control.Fault, id int, age time.Duration) (co
 	snapshot, _ := fs.routes.current()
 	stateOf := func(sw int) *forward.State { return snapshot.Switches[sw] }
 	resolved, err := resolveFault(fs.routes.topology, stateOf, fault)
-	if err != nil {
-		return control.FaultStatus{}, err
-	}
+	status := control.FaultStatus{ID: id, Fault: fault}
+	return &runningFault{FaultStatus: status, resolvedFault: resolved, added: added}, err
+}
 
-	f := &runningFault{
-		FaultStatus:   control.FaultStatus{ID: id, Fault: fault},
-		resolvedFault: resolved,
-		added:         time.Now().Add(-age),
-	}
-	fs.byID[id] = f
-	fs.lastID = max(fs.lastID, id)
+// start lists a fault, and applies it now or when its time comes. The caller holds the mutex.
+func (fs *faults) start(f *runningFault) error {
+	fs.byID[f.ID] = f
+	fs.lastID = max(fs.lastID, f.ID)
 
+	age := max(0, time.Since(f.added))
 	if f.For > 0 {
 		f.endTimer = fs.schedule(f, f.After+f.For-age, fs.remove)
 	}
 	if f.After > age {
 		f.toggleTimer = fs.schedule(f, f.After-age, fs.toggle)
-	} else {
-		fs.toggle(f)
+		return nil
 	}
-	return f.FaultStatus, nil
+	return fs.toggle(f)
 }
 
 // schedule calls step after a delay, with the mutex held, unless the fault has ended by then.
-func (fs *faults) schedule(f *runningFault, delay time.Duration, step func(*runningFault)) *time.Timer {
+func (fs *faults) schedule(f *runningFault, delay time.Duration, step func(*runningFault) error) *time.Timer {
 	return time.AfterFunc(delay, func() {
 		fs.mutex.Lock()
 		defer fs.mutex.Unlock()
 		if fs.byID[f.ID] == f {
-			step(f)
+			f.warnOf(step(f))
 		}
 	})
 }
 
+// warnOf logs an error, if any, that no request is waiting for.
+func (f *runningFault) warnOf(err error) {
+	if err != nil {
+		slog.Warn("a fault did not begin or end as it should", "fault", f.ID, "error", err)
+	}
+}
+
 // toggle starts a fault. If the fault flaps, toggle runs again every half period, to lift and apply it in turn.
-func (fs *faults) toggle(f *runningFault) {
+func (fs *faults) toggle(f *runningFault) error {
 	f.Active = true
 	f.Began = f.added.Add(f.After)
 	if f.Flap > 0 {
 		f.toggleTimer = fs.schedule(f, f.Flap/2, fs.toggle)
 	}
-	fs.setApplied(f, !f.isApplied)
+	return fs.setApplied(f, !f.isApplied)
 }
 
-func (fs *faults) setApplied(f *runningFault, applied bool) {
+// setApplied puts a fault into force, or lifts it. Only a host's programs can fail to follow.
+func (fs *faults) setApplied(f *runningFault, applied bool) error {
 	f.isApplied = applied
+	if f.stop != nil {
+		return fs.hosts.count(*f.stop, applied)
+	}
 	if f.links != nil {
 		fs.routes.markDown(f.links, applied)
 	}
@@ -130,10 +161,11 @@ func (fs *faults) setApplied(f *runningFault, applied bool) {
 	default:
 		fs.plane.ClearFault(f.ID)
 	}
+	return nil
 }
 
 // remove ends a fault. The caller holds the mutex.
-func (fs *faults) remove(f *runningFault) {
+func (fs *faults) remove(f *runningFault) error {
 	if f.Active {
 		fs.remember(fs.statuses([]int{f.ID})[0], time.Now())
 	}
@@ -142,10 +174,21 @@ func (fs *faults) remove(f *runningFault) {
 			timer.Stop()
 		}
 	}
-	if f.isApplied {
-		fs.setApplied(f, false)
-	}
 	delete(fs.byID, f.ID)
+	if !f.isApplied {
+		return nil
+	}
+	return fs.setApplied(f, false)
+}
+
+// close ends all faults, but leaves hosts paused or killed. The next switchd takes those over.
+func (fs *faults) close() {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+	for _, f := range fs.byID {
+		f.isApplied = f.isApplied && f.stop == nil
+		f.warnOf(fs.remove(f))
+	}
 }
 
 // remember adds a fault that has ended to the history. The caller holds the mutex.
@@ -202,10 +245,11 @@ func (fs *faults) clear(ids []int) ([]control.FaultStatus, error) {
 	}
 
 	cleared := fs.statuses(ids)
+	var errs []error
 	for _, id := range ids {
-		fs.remove(fs.byID[id])
+		errs = append(errs, fs.remove(fs.byID[id]))
 	}
-	return cleared, nil
+	return cleared, errors.Join(errs...)
 }
 
 // save fills in what restore needs to bring the faults back after a restart.
@@ -222,17 +266,29 @@ func (fs *faults) save(saved *savedSettings) {
 
 // restore adds the saved faults again. Any whose time is over go to the history.
 func (fs *faults) restore(saved savedSettings) error {
+	fs.mutex.Lock()
+	defer fs.mutex.Unlock()
+
 	fs.lastID = saved.LastFaultID
 	fs.ended = saved.EndedFaults
-	for _, f := range saved.Faults {
-		age := max(0, time.Since(f.Added))
-		if f.For != 0 && age >= f.After+f.For {
-			status := control.FaultStatus{ID: f.ID, Fault: f.Fault, Began: f.Added.Add(f.After)}
-			fs.mutex.Lock()
-			fs.remember(status, status.Began.Add(f.For))
-			fs.mutex.Unlock()
-		} else if _, err := fs.addWithAge(f.Fault, f.ID, age); err != nil {
+	var over []*runningFault
+	for _, stored := range saved.Faults {
+		f, err := fs.prepare(stored.Fault, stored.ID, stored.Added)
+		switch {
+		case err != nil:
 			return err
+		case f.For != 0 && time.Since(f.added) >= f.After+f.For:
+			over = append(over, f)
+		default:
+			f.warnOf(fs.start(f))
+		}
+	}
+
+	for _, f := range over {
+		f.Began = f.added.Add(f.After)
+		fs.remember(f.FaultStatus, f.Began.Add(f.For))
+		if f.stop != nil {
+			f.warnOf(fs.hosts.enforce(*f.stop)) // The fault may have ended while no switchd ran.
 		}
 	}
 	return nil

@@ -85,6 +85,10 @@ func protoReader(protos *[]forward.Proto) fieldReader {
 
 func prefixReader(prefixes *[]netip.Prefix, t *graph.Topology) fieldReader {
 	return func(value string) error {
+		if host, err := t.Host(value); err == nil {
+			*prefixes = append(*prefixes, t.HostPrefixes(host)...)
+			return nil
+		}
 		more, err := parsePrefixes(t, value)
 		*prefixes = append(*prefixes, more...)
 		return err

@@ -5,6 +5,7 @@ package testbed
 
 import (
 	hostd "volur/hostd/control"
+	"volur/internal/input/units"
 	"volur/service/localize"
 	switchd "volur/switchd/control"
 	"volur/testbed/lab"
@@ -82,6 +83,14 @@ func internalFault(f Fault) switchd.Fault {
 		Reboot:  f.Reboot,
 		After:   f.After,
 		For:     f.For,
+
+		Delay:     f.Delay,
+		Jitter:    f.Jitter,
+		Rate:      units.Rate(f.Rate),
+		Reorder:   f.Reorder,
+		Duplicate: f.Duplicate,
+		Pause:     f.Pause,
+		Kill:      f.Kill,
 	}
 }
 

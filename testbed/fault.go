@@ -13,18 +13,24 @@ const (
 	OnLink   FaultKind = "link"
 	OnSwitch FaultKind = "switch"
 	OnRoute  FaultKind = "route"
+	// OnHost is a host's programs for Pause and Kill, and all its links for any other effect.
+	OnHost FaultKind = "host"
+	// OnPartition is the packets between two sets of hosts. If the fault names no effect, they are all lost.
+	OnPartition FaultKind = "partition"
 )
 
-// Fault is something to go wrong on a link, a switch or a route entry. It is either silent (Loss, BER, Corrupt), so
-// that no switch notices it, or announced (Down, Flap, Reboot), so that routes converge around it.
+// Fault is something to go wrong on a link, a switch, a route entry or a host, or between two sets of hosts. It is
+// announced (Down, Flap, Reboot), so that routes converge around it, or it stops a host's programs (Pause, Kill), or it
+// is silent, so that no switch notices it. Silent effects can be combined.
 type Fault struct {
 	// Kind is the kind of component that the fault is on.
 	Kind FaultKind `json:"kind"`
 	// Nodes names the component. For a link, it is the two ends; "s2#1" as the second end picks one of several
 	// parallel links. For a switch, it is the switch. For a route entry, it is the switch and the destination,
-	// which is a node, an address or a prefix.
+	// which is a node, an address or a prefix. For a host, it is the host. For a partition, it is the two sets, each
+	// a list of hosts, racks and patterns like "h1,tor2,db*". A set that includes the other stands for the rest.
 	Nodes []string `json:"nodes"`
-	// OneWay limits a fault on a link to the direction from its first end to its second.
+	// OneWay limits a fault to the frames from a link's first end, from a host, or from a partition's first set.
 	OneWay bool `json:"one_way,omitempty"`
 
 	// Loss is the share of frames that are lost, from 0 to 1.
@@ -42,7 +48,7 @@ type Fault struct {
 
 	// Down takes a link down, or all links of a switch.
 	Down bool `json:"down,omitempty"`
-	// Flap is a period. The link or switch is down for the first half of each period.
+	// Flap is a period. The link or switch is down for the first half of each period, or the partition holds.
 	Flap time.Duration `json:"flap_ns,omitempty"`
 	// Reboot takes a switch down for the time in For, or for five seconds.
 	Reboot bool `json:"reboot,omitempty"`
@@ -51,6 +57,22 @@ type Fault struct {
 	After time.Duration `json:"after_ns,omitempty"`
 	// For is how long the fault lasts, if it is to end by itself. The lab's scale does not apply to it.
 	For time.Duration `json:"for_ns,omitempty"`
+
+	// Delay is added to each frame's time on a link. The lab's scale applies to it, and to Jitter and Rate.
+	Delay time.Duration `json:"delay_ns,omitzero"`
+	// Jitter varies Delay uniformly by up to this time either way. It reorders no frames.
+	Jitter time.Duration `json:"jitter_ns,omitzero"`
+	// Rate is an upper limit on the rate of each link direction, in bits per second.
+	Rate int64 `json:"rate_bps,omitzero"`
+	// Reorder is the share of frames that skip Delay. With no Delay, it is the share that is held back for 1 ms.
+	Reorder float64 `json:"reorder,omitzero"`
+	// Duplicate is the share of frames that arrive twice, from 0 to 1.
+	Duplicate float64 `json:"duplicate,omitzero"`
+
+	// Pause freezes a host's programs until the fault ends. It does not freeze the calling program's own sockets there.
+	Pause bool `json:"pause,omitzero"`
+	// Kill kills a host's programs. The host's command or container starts again when the fault ends.
+	Kill bool `json:"kill,omitzero"`
 }
 
 // AddFault starts or schedules a fault, and returns its ID.

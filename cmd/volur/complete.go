@@ -13,10 +13,12 @@ import (
 
 // faultPlaceholders has the arguments of `fault add` for each kind of fault, which is its first argument.
 var faultPlaceholders = map[string][]string{
-	"":       {"KIND"},
-	"link":   {"", "A", "B"},
-	"switch": {"", "S"},
-	"route":  {"", "S", "B"},
+	"":          {"KIND"},
+	"link":      {"", "A", "B"},
+	"switch":    {"", "S"},
+	"route":     {"", "S", "B"},
+	"host":      {"", "HOST"},
+	"partition": {"", "SET", "SET"},
 }
 
 // addCompletion sets up shell completion for cmd and all the commands below it.
@@ -63,13 +65,18 @@ func (a *app) completeFlag(cmd *cobra.Command, flag, typed string) ([]string, co
 		return lab.VisibleNames(), cobra.ShellCompDirectiveNoFileComp
 	}
 
-	// The other flags take a list of switches, separated by commas. Only the last item is completed.
+	// The other flags take a list of switches.
+	names := continueList(typed, a.nodeNames(cmd).Switches)
+	return names, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
+}
+
+// continueList offers each name as the last item of a list that is separated by commas.
+func continueList(typed string, names []string) []string {
 	earlierItems := typed[:strings.LastIndexByte(typed, ',')+1]
-	names := a.nodeNames(cmd).Switches
 	for i := range names {
 		names[i] = earlierItems + names[i]
 	}
-	return names, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
+	return names
 }
 
 // completeArgument offers the values that fit the next placeholder in the command's usage line.
@@ -79,7 +86,10 @@ func (a *app) completeArgument(cmd *cobra.Command, args []string, typed string) 
 	case "TOPO":
 		return completeTopology(typed)
 	case "KIND":
-		names = []string{"link", "switch", "route"}
+		names = []string{"link", "switch", "route", "host", "partition"}
+	case "SET":
+		nodes := a.nodeNames(cmd)
+		names = continueList(typed, slices.Concat(nodes.Hosts, nodes.Switches))
 	case "HOST", "SRC", "DST":
 		names = a.nodeNames(cmd).Hosts
 	case "S":

@@ -2,6 +2,7 @@ package lab
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -69,10 +70,20 @@ func (l *Lab) AddFault(ctx context.Context, fault control.Fault) (control.FaultS
 	if err != nil {
 		return control.FaultStatus{}, err
 	}
+	accepted := make(chan *part, len(l.parts))
 	answers, _, err := askAll(l, l.parts, func(p *part) (control.FaultStatus, error) {
-		return p.switchd.AddFault(ctx, fault, id)
+		status, err := p.switchd.AddFault(ctx, fault, id)
+		if err == nil {
+			accepted <- p
+		}
+		return status, err
 	})
 	if err != nil {
+		// Only a host's own machine knows whether it can be paused, so the others may have taken the fault.
+		for range len(accepted) {
+			_, clearErr := (<-accepted).switchd.ClearFaults(ctx, []int{id})
+			err = errors.Join(err, clearErr)
+		}
 		return control.FaultStatus{}, err
 	}
 	return answers[0], nil

@@ -20,6 +20,10 @@ type Fault struct {
 	Silent []localize.Component `json:"silent,omitempty"`
 	// ByCommand says that the experiment's file does not list the fault, and `volur fault add` added it.
 	ByCommand bool `json:"by_command,omitzero"`
+	// Tolerated has components that the localiser need not name for the fault, and is not wrong to.
+	Tolerated []localize.Component `json:"tolerated,omitzero"`
+	// Sides has the hosts on the two sides of a partition that loses or slows packets.
+	Sides [][]string `json:"sides,omitzero"`
 }
 
 // LinkChange is a change of a link on a run's timeline.

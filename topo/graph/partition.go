@@ -8,7 +8,7 @@ import (
 	"volur/internal/input"
 )
 
-// A HostSet has some hosts, by index.
+// A HostSet has some hosts, by index, with all their further interfaces.
 type HostSet map[int]bool
 
 // Partition returns the hosts on the two sides of a partition. Each side lists hosts, racks and patterns, as in
@@ -37,6 +37,14 @@ func (t *Topology) Partition(first, second string) (a, b HostSet, err error) {
 	return a, b, nil
 }
 
+// WholeRacks lists the ToRs whose hosts are all in a set.
+func (t *Topology) WholeRacks(set HostSet) []int {
+	return slices.DeleteFunc(t.Racks(), func(tor int) bool {
+		sw := &t.Switches[tor]
+		return slices.ContainsFunc(sw.hostPorts, func(port int) bool { return !set[sw.Ports[port].Peer.Index] })
+	})
+}
+
 func (t *Topology) hostSet(list string) (HostSet, error) {
 	names := t.HostNames()
 	for _, tor := range t.Racks() {
@@ -49,7 +57,7 @@ func (t *Topology) hostSet(list string) (HostSet, error) {
 			return nil, input.Errorf("cannot read %q as a side of a partition: list hosts or racks, as in h1,h2", list)
 		}
 		if _, isNode := t.nodes[item]; isNode && !slices.Contains(names, item) {
-			return nil, input.Errorf("the switch %s has no hosts: a partition is between hosts or racks", item)
+			return nil, input.Errorf("%s is neither a whole host nor a switch with hosts: name hosts or racks", item)
 		}
 		patterns = append(patterns, item)
 	}
@@ -62,8 +70,10 @@ func (t *Topology) hostSet(list string) (HostSet, error) {
 		isRackNamed := input.MatchesAny(patterns, sw.Name)
 		for _, port := range sw.hostPorts {
 			host := sw.Ports[port].Peer.Index
-			if isRackNamed || input.MatchesAny(patterns, t.Hosts[host].Name) {
-				set[host] = true
+			if isRackNamed || input.MatchesAny(patterns, t.WholeName(host)) {
+				for _, entry := range t.InterfacesOf(t.Whole(host)) {
+					set[entry] = true
+				}
 			}
 		}
 	}

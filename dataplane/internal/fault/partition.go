@@ -47,13 +47,11 @@ func Crossings(t *graph.Topology, senders, receivers graph.HostSet) (crossings [
 func newSide(t *graph.Topology, hosts graph.HostSet) *side {
 	s := &side{topology: t, hosts: hosts, racks: map[int]bool{}, macs: map[packet.MAC]bool{}}
 	for _, host := range slices.Sorted(maps.Keys(hosts)) {
-		s.links = append(s.links, t.Outgoing(graph.Node{IsHost: true, Index: host})...)
+		s.links = append(s.links, t.TowardsHost(host).Reversed())
 		s.macs[packet.MACOf(t.HostAddrs(host).MAC())] = true
 	}
-	for _, tor := range t.Racks() {
-		sw := &t.Switches[tor]
-		isElsewhere := func(port int) bool { return !hosts[sw.Ports[port].Peer.Index] }
-		s.racks[tor] = !slices.ContainsFunc(sw.HostPorts(), isElsewhere)
+	for _, tor := range t.WholeRacks(hosts) {
+		s.racks[tor] = true
 	}
 	return s
 }
