@@ -64,25 +64,52 @@ func (ls *links) set(change control.LinkChange) ([]control.Link, error) {
 	if err != nil {
 		return nil, err
 	}
-	noChange := control.LinkChange{A: change.A, B: change.B, OneWay: change.OneWay}
-	if change == noChange {
-		return nil, input.Errorf("nothing to set: give a rate, delay, jitter, buffer, ECN threshold, RED or loss")
-	}
-
-	affected := directions
-	if !change.OneWay {
-		affected = withReverse(directions)
-	}
-	if err := ls.reshape(affected, change); err != nil {
+	if err := ls.reshape(directions, change); err != nil {
 		return nil, err
 	}
 	return ls.describe(directions), nil
 }
 
-// reshape applies a change to all the given directions, or to none if it is wrong for any of them.
+// LinkChangeChecker returns a function that gives the error, if any, that a switchd would give for each of a series of
+// changes.
+func LinkChangeChecker(t *graph.Topology) func(control.LinkChange) error {
+	ls := &links{routes: &routes{topology: t}, changed: map[graph.Direction]graph.Shape{}}
+	return func(change control.LinkChange) error {
+		directions, err := t.Between(change.A, change.B)
+		if err == nil {
+			_, err = ls.store(directions, change)
+		}
+		return err
+	}
+}
+
+// reshape puts a change of the links with the given directions into force.
 func (ls *links) reshape(directions []graph.Direction, change control.LinkChange) error {
 	ls.mutex.Lock()
 	defer ls.mutex.Unlock()
+
+	affected, err := ls.store(directions, change)
+	if err != nil {
+		return err
+	}
+	for _, d := range affected {
+		if err := ls.apply(d); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// store changes the shapes of all the directions that a change affects, and returns those. It changes none if the
+// change is wrong for any of them. The caller holds the mutex.
+func (ls *links) store(directions []graph.Direction, change control.LinkChange) ([]graph.Direction, error) {
+	noChange := control.LinkChange{A: change.A, B: change.B, OneWay: change.OneWay}
+	if change == noChange {
+		return nil, input.Errorf("nothing to set: give a rate, delay, jitter, buffer, ECN threshold, RED or loss")
+	}
+	if !change.OneWay {
+		directions = withReverse(directions)
+	}
 
 	shapes := make([]graph.Shape, len(directions))
 	for i, d := range directions {
@@ -98,22 +125,19 @@ func (ls *links) reshape(directions []graph.Direction, change control.LinkChange
 			parseIfGiven(&losses, change.Loss, units.ParseProbabilityRange),
 		)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		shape.Loss = d.DrawLoss(losses)
 		if err := shape.Check(ls.routes.topology.Links[d.Link].MTU); err != nil {
-			return err
+			return nil, err
 		}
 		shapes[i] = shape
 	}
 
 	for i, d := range directions {
 		ls.changed[d] = shapes[i]
-		if err := ls.apply(d); err != nil {
-			return err
-		}
 	}
-	return nil
+	return directions, nil
 }
 
 // apply puts the current shape of a link direction into force. The caller holds the mutex.

@@ -1,18 +1,15 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"volur/internal/input"
 	"volur/internal/machine"
-	"volur/switchd/control"
 	"volur/testbed/experiment"
 	"volur/testbed/report"
 	"volur/testbed/results"
@@ -27,10 +24,11 @@ func (a *app) runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run EXPERIMENT.yaml --out DIR",
 		Short: "Run an experiment, or resume one",
-		Long: `Run an experiment, and write its results and a report to DIR. Each run gets a lab of its own.
+		Long: `Run an experiment, and write its results and a report to DIR. Each run gets a lab of its own,
+which --lab names. With --jobs, the run's ID is added to that name.
 
 Runs that are already in DIR are skipped, so the same command resumes an interrupted experiment.
-The exit code is 1 if one of the experiment's expectations is not met.`,
+The exit code is 1 if one of the experiment's expectations is not met, or a required command fails.`,
 		Example: examples(
 			"sudo volur run examples/experiments/first.yaml --out first",
 			"volur run examples/experiments/first.yaml --dry-run",
@@ -47,6 +45,10 @@ The exit code is 1 if one of the experiment's expectations is not met.`,
 			}
 			if folder == "" {
 				return input.Errorf("say where the results go: add --out DIR")
+			}
+			// The environment's name is for finding a lab that is up, so it is not taken for a new one.
+			if cmd.Flags().Changed("lab") {
+				options.Lab = a.labName
 			}
 			return a.runExperiment(cmd.Context(), e, folder, options)
 		},
@@ -65,7 +67,7 @@ The exit code is 1 if one of the experiment's expectations is not met.`,
 func (a *app) runExperiment(
 	ctx context.Context, e *experiment.Experiment, folder string, options runner.Options,
 ) error {
-	progress := &runProgress{app: a, experiment: e, finish: func() {}}
+	progress := &runProgress{app: a, experiment: e, folder: folder, finish: func() {}}
 	options.Progress = progress.update
 	options.Warn = a.warn
 	options.OnTrial = a.logTrial
@@ -83,6 +85,7 @@ func (a *app) runExperiment(
 	if err != nil {
 		return err
 	}
+	a.warnAll(r.FailureWarnings(folder))
 	if err := a.reportResults(r, reportPath); err != nil {
 		return err
 	}
@@ -102,9 +105,12 @@ func (a *app) logTrial(trial runner.Trial) {
 type runProgress struct {
 	app        *app
 	experiment *experiment.Experiment
+	folder     string
 	// The first update sets step and finish, because only then is the number of remaining runs known.
 	step   func(description string)
 	finish func()
+	// hasWarned says that a failed command has been shown.
+	hasWarned bool
 }
 
 // update is a runner.Options.Progress function.
@@ -127,31 +133,13 @@ func (p *runProgress) update(finished, total int, run *results.Run) {
 	if !run.Faithful {
 		description += " (NOT faithful)"
 	}
+	if len(run.Failures) > 0 {
+		description += fmt.Sprintf(" (%s FAILED)", counted(len(run.Failures), "command"))
+	}
 	p.step(description)
-}
-
-// listRuns prints the runs that an experiment would make, with their faults.
-func (a *app) listRuns(e *experiment.Experiment) error {
-	type listedRun struct {
-		results.Identity
-		Faults []results.Fault `json:"faults"`
+	// The summary has more of them. The first is worth knowing before a long sweep ends.
+	if len(run.Failures) > 0 && !p.hasWarned && finished < total {
+		p.hasWarned = true
+		p.app.warn(run.DescribeFailure(run.Failures[0], p.folder))
 	}
-	var runs []listedRun
-	var total time.Duration
-	for _, spec := range e.Runs {
-		runs = append(runs, listedRun{spec.Identity, spec.Faults})
-		total += spec.Duration + spec.Drain
-	}
-
-	return a.report(map[string]any{"name": e.Name, "runs": runs, "seconds": total.Seconds()}, func(p *printer) {
-		p.row("RUN", "POINT", "SEED", "FAULTS")
-		for _, run := range runs {
-			var faults []string
-			for _, f := range run.Faults {
-				faults = append(faults, fmt.Sprintf("%gs %s", f.At, control.Describe(f.Fault)))
-			}
-			p.row(run.ID, cmp.Or(e.Label(run.Point), "-"), run.Seed, strings.Join(faults, "; "))
-		}
-		p.line("%s is valid: %s, of up to %v in all", e.Name, counted(len(runs), "run"), total.Round(time.Second))
-	})
 }

@@ -40,7 +40,7 @@ type RunSpec struct {
 	results.Identity
 	Settings
 	// Faults is the run's timeline, in order of time.
-	Faults []results.Fault
+	Faults []Fault
 }
 
 // HasAutoScale reports whether the run's scale has yet to be measured.
@@ -61,19 +61,20 @@ type Settings struct {
 	Traffic  []workload.Traffic
 	Commands []Command
 	Localize LocalizeSettings
+	// Before and After run one by one, before the clock starts and after the drain.
+	Before []Command `json:",omitzero"`
+	After  []Command `json:",omitzero"`
+	// Changes is in order of time.
+	Changes []results.LinkChange `json:",omitzero"`
+	Record  RecordSettings       `json:",omitzero"`
+	// ModelTime says that the run's times have yet to be multiplied by the scale. See InRealTime.
+	ModelTime bool `json:",omitzero"`
+	// HasDefaultDrain says that Drain is in real time, although ModelTime is set.
+	HasDefaultDrain bool `json:",omitzero"`
 
 	faultSpecs []faultSpec
 	// shareWithoutHostd is the share of the hosts that are picked at random to have no hostd.
 	shareWithoutHostd float64
-}
-
-// Command is a user's command, for some hosts to run as part of the workload.
-type Command struct {
-	// At is when the command starts, counted from the start of the run.
-	At    time.Duration
-	Hosts []string
-	// Args has the program and its arguments.
-	Args []string
 }
 
 // LocalizeSettings says which of the localiser's methods are scored at the end of a run, and how they are set.
@@ -101,7 +102,7 @@ func (s Settings) newRunSpec(identity results.Identity) (RunSpec, error) {
 		hosts := drawHosts(s.Topology, s.shareWithoutHostd, stream(withoutHostdStream))
 		spec.Lab.WithoutHostd = append(spec.Lab.WithoutHostd, hosts...)
 	}
-	faults, err := drawFaults(s.Topology, s.faultSpecs, stream(faultStream))
+	faults, err := drawFaults(s, stream(faultStream))
 	if err != nil {
 		return spec, err
 	}
@@ -113,8 +114,8 @@ func (s Settings) newRunSpec(identity results.Identity) (RunSpec, error) {
 
 // drawHosts picks a share of the topology's hosts, and returns their names in the topology's order.
 func drawHosts(t *graph.Topology, share float64, random *rand.Rand) (names []string) {
-	count := int(math.Round(share * float64(len(t.Hosts))))
-	picked := random.Perm(len(t.Hosts))[:count]
+	count := int(math.Round(share * float64(len(t.WholeHosts()))))
+	picked := random.Perm(len(t.WholeHosts()))[:count]
 	slices.Sort(picked)
 	for _, host := range picked {
 		names = append(names, t.Hosts[host].Name)

@@ -14,7 +14,6 @@ import (
 	"volur/internal/input"
 	"volur/internal/testkit/property"
 	"volur/service/localize"
-	"volur/testbed/results"
 	"volur/testbed/workload"
 	"volur/topo/graph"
 	"volur/topo/predict"
@@ -148,7 +147,7 @@ func TestRandomFaultsDifferAndLieOnSomePath(t *testing.T) {
 	property.Check(t, func(t *rapid.T) {
 		seed := rapid.IntRange(0, 1e6).Draw(t, "seed")
 		faults := readRuns(t, fmt.Sprintf("seed: %d\n%s", seed, faultsText))[0].Faults
-		if !slices.IsSortedFunc(faults, func(a, b results.Fault) int { return cmp.Compare(a.At, b.At) }) {
+		if !slices.IsSortedFunc(faults, func(a, b Fault) int { return cmp.Compare(a.At, b.At) }) {
 			t.Fatalf("the faults are out of order: %+v", faults)
 		}
 

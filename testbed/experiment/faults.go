@@ -3,7 +3,6 @@ package experiment
 import (
 	"cmp"
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -11,9 +10,7 @@ import (
 	"volur/internal/input/units"
 	"volur/internal/input/yamldoc"
 	"volur/service/localize"
-	"volur/switchd"
 	"volur/switchd/control"
-	"volur/testbed/results"
 	"volur/topo/graph"
 	"volur/topo/routing"
 )
@@ -25,6 +22,8 @@ type faultSpec struct {
 	at   units.Range[time.Duration]
 	loss units.Range[float64]
 	ber  units.Range[float64]
+	// lookups has the commands that give some of the nodes.
+	lookups []Lookup
 
 	// These apply only if the component is to be drawn.
 	kinds []control.FaultKind // the kinds of component to draw from
@@ -42,21 +41,27 @@ type faultGenerator struct {
 	topology *graph.Topology
 	router   *routing.Router
 	random   *rand.Rand
+	// resolution is what a fault's time is rounded to.
+	resolution time.Duration
 	// used has the components that already have a fault, and so are never drawn.
 	used []localize.Component
 }
 
 // drawFaults returns the faults of one run, in order of time.
-func drawFaults(t *graph.Topology, specs []faultSpec, random *rand.Rand) ([]results.Fault, error) {
-	g := faultGenerator{topology: t, router: routing.New(t), random: random}
-	for _, spec := range specs {
-		if !spec.isRandom() {
+func drawFaults(s Settings, random *rand.Rand) ([]Fault, error) {
+	t := s.Topology
+	g := faultGenerator{topology: t, router: routing.New(t), random: random, resolution: time.Millisecond}
+	if s.ModelTime {
+		g.resolution = time.Microsecond
+	}
+	for _, spec := range s.faultSpecs {
+		if !spec.isRandom() && spec.lookups == nil {
 			g.used = append(g.used, affectedComponents(t, spec.Fault)...)
 		}
 	}
 
-	faults := []results.Fault{}
-	for _, spec := range specs {
+	faults := []Fault{}
+	for _, spec := range s.faultSpecs {
 		for range spec.count {
 			fault, err := g.drawFault(spec)
 			if err != nil {
@@ -65,19 +70,19 @@ func drawFaults(t *graph.Topology, specs []faultSpec, random *rand.Rand) ([]resu
 			faults = append(faults, fault)
 		}
 	}
-	slices.SortStableFunc(faults, func(a, b results.Fault) int { return cmp.Compare(a.At, b.At) })
+	slices.SortStableFunc(faults, func(a, b Fault) int { return cmp.Compare(a.At, b.At) })
 	return faults, nil
 }
 
-func (g *faultGenerator) drawFault(spec faultSpec) (fault results.Fault, err error) {
-	fault.Fault = spec.Fault
-	fault.At = spec.at.Draw(g.random).Round(time.Millisecond).Seconds()
+func (g *faultGenerator) drawFault(spec faultSpec) (fault Fault, err error) {
+	fault.Fault.Fault = spec.Fault
+	fault.Lookups = spec.lookups
+	fault.At = spec.at.Draw(g.random).Round(g.resolution).Seconds()
 	fault.Loss = units.DrawRounded(spec.loss, g.random)
 	if spec.ber.High > 0 { // Other faults must not take a draw.
 		fault.BER = units.DrawRounded(spec.ber, g.random)
 	}
-	isSilent := control.IsSilent(fault.Fault)
-	if isSilent {
+	if control.IsSilent(fault.Fault.Fault) {
 		fault.Seed = 1 + uint64(g.random.Uint32()) // 0 would mean the default seed
 	}
 
@@ -88,13 +93,11 @@ func (g *faultGenerator) drawFault(spec faultSpec) (fault results.Fault, err err
 			return fault, err
 		}
 	}
-	if err := switchd.CheckFault(g.topology, fault.Fault); err != nil {
-		return fault, err
+	if fault.Lookups != nil {
+		return fault, fault.checkAtSomePlace(g.topology)
 	}
-	if isSilent {
-		fault.Silent = affectedComponents(g.topology, fault.Fault)
-	}
-	return fault, nil
+	fault.Fault, err = fault.Located(g.topology, nil)
+	return fault, err
 }
 
 // drawKind draws a kind of component. It passes over route entries if only Linux routers have any.
@@ -124,7 +127,7 @@ func (g *faultGenerator) drawUnusedComponent(kind control.FaultKind, among []str
 	return nil, input.Errorf(`no %s is left to draw: lower "count", or name more nodes in "among"`, kind)
 }
 
-// isAmong reports whether the patterns match both ends of a link, or the switch of any other component.
+// isAmong reports whether the patterns match both ends of a link, or the first node of any other component.
 // With nil patterns, it is always true.
 func isAmong(component localize.Component, patterns []string) bool {
 	if patterns == nil {
@@ -146,11 +149,22 @@ func (g *faultGenerator) drawComponent(kind control.FaultKind) []string {
 	if kind == control.OnLink {
 		return g.drawLink()
 	}
+	if kind == control.OnHost {
+		return g.drawHost()
+	}
 	sw := g.random.IntN(len(g.topology.Switches))
 	if kind == control.OnSwitch {
 		return []string{g.topology.Switches[sw].Name}
 	}
 	return g.drawRouteEntry(sw)
+}
+
+func (g *faultGenerator) drawHost() []string {
+	hosts := g.topology.WholeHosts()
+	if len(hosts) == 0 {
+		return nil
+	}
+	return []string{hosts[g.random.IntN(len(hosts))].Name}
 }
 
 func (g *faultGenerator) drawLink() []string {
@@ -191,64 +205,4 @@ func (g *faultGenerator) isOnShortestPath(sw, tor int) bool {
 	return slices.ContainsFunc(g.topology.Hosts, func(h graph.Host) bool {
 		return toSwitch[h.Switch]+toToR[sw] == toToR[h.Switch]
 	})
-}
-
-// linkNodes returns the two nodes of a link direction. The second has the link's number if it is a parallel link.
-func linkNodes(t *graph.Topology, d graph.Direction) []string {
-	from, to := t.Ends(d)
-	return []string{from, graph.WithParallel(to, t.Links[d.Link].Parallel)}
-}
-
-// affectedComponents returns the components that a fault is on, named as the localiser names them.
-// It returns none for a link or route entry that is not valid.
-func affectedComponents(t *graph.Topology, f control.Fault) (components []localize.Component) {
-	switch {
-	case f.Kind == control.OnSwitch:
-		return []localize.Component{{Kind: localize.Switch, Nodes: f.Nodes}}
-	case len(f.Nodes) != 2:
-		return nil
-	case f.Kind == control.OnRoute:
-		sw := f.Nodes[0]
-		return []localize.Component{{Kind: localize.Route, Nodes: []string{sw, routeEntryName(t, sw, f.Nodes[1])}}}
-	}
-
-	directions, _ := t.Between(f.Nodes[0], f.Nodes[1])
-	for _, d := range directions {
-		link := localize.Component{Kind: localize.Link, Nodes: linkNodes(t, d), OneWay: f.OneWay}
-		components = append(components, link)
-	}
-	return components
-}
-
-// routeEntryName names the route entry that the switch sw uses for a destination, which is a node, an address
-// or a prefix. An entry is named after the node that it leads to: for a host in another rack, that is its ToR.
-func routeEntryName(t *graph.Topology, sw, destination string) string {
-	node, err := t.Node(destination)
-	if err != nil {
-		owner, found := t.Owner(destinationAddr(destination))
-		if !found {
-			return destination
-		}
-		node = owner.Node
-	}
-	if node.IsHost {
-		if tor := t.Switches[t.Hosts[node.Index].Switch].Name; tor != sw {
-			return tor
-		}
-	}
-	return t.NodeName(node)
-}
-
-// destinationAddr parses an address. For a prefix it returns the first address after the prefix's base, which
-// belongs to the switch that has that prefix. For other text it returns the zero Addr.
-func destinationAddr(text string) netip.Addr {
-	prefix, err := netip.ParsePrefix(text)
-	if err != nil {
-		addr, _ := netip.ParseAddr(text)
-		return addr
-	}
-	if prefix.IsSingleIP() {
-		return prefix.Addr()
-	}
-	return prefix.Masked().Addr().Next()
 }

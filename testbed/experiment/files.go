@@ -4,6 +4,7 @@ import (
 	"path/filepath"
 
 	"volur/internal/input/units"
+	"volur/internal/input/yamldoc"
 	"volur/testbed/workload"
 	"volur/topo/format"
 	"volur/topo/graph"
@@ -46,6 +47,12 @@ func (l *fileLoader) resolve(path string) string {
 		return path
 	}
 	return filepath.Join(l.folder, path)
+}
+
+// inlineTopology reads a topology that is written in the experiment file.
+func (l *fileLoader) inlineTopology(n yamldoc.Node) (*graph.Topology, error) {
+	// The topology is not named after the experiment's file, because a run's digest covers the name.
+	return format.ReadInline(filepath.Join(l.folder, "inline"), n)
 }
 
 // topology returns the topology for spec, which is a preset or a file.

@@ -54,7 +54,7 @@ type reader struct {
 	seed      int
 	repeats   int
 	sameSeeds bool
-	expect    yamldoc.Node // read after the sweep, because it refers to the sweep's variables
+	expect    yamldoc.Node // read last, because it refers to the sweep's variables and the commands' metrics
 
 	// unusedVariables has the definition of each variable that no setting has used so far.
 	unusedVariables map[string]yamldoc.Node
@@ -85,16 +85,17 @@ func read(name string, text io.Reader, files *fileLoader) (*Experiment, error) {
 	if err := root.Fields(skipping(r.globalFields(), new(settingsReader).fields())); err != nil {
 		return nil, err
 	}
-	if err := r.expect.OneOrEach(r.readExpectation); err != nil {
+	if err := r.buildRuns(); err != nil {
 		return nil, err
 	}
-	if err := r.buildRuns(); err != nil {
+	if err := r.expect.OneOrEach(r.readExpectation); err != nil {
 		return nil, err
 	}
 	if err := r.checkAllVariablesUsed(); err != nil {
 		return nil, err
 	}
 	r.Planned = len(r.Runs)
+	r.IgnoresLocalisation = !r.asksAboutLocalisation()
 	r.Warnings = files.warnings
 	return &r.Experiment, nil
 }
@@ -166,6 +167,9 @@ func (r *reader) buildRunsAt(points []results.Point, pointIndex int) error {
 	if err != nil {
 		return err
 	}
+	if err := r.addOwnMetrics(settings); err != nil {
+		return root.Place(err)
+	}
 
 	for repeat := range r.repeats {
 		runIndex := repeat*len(points) + pointIndex
@@ -184,6 +188,42 @@ func (r *reader) buildRunsAt(points []results.Point, pointIndex int) error {
 		}
 	}
 	return nil
+}
+
+// addOwnMetrics adds the metrics that the commands at one point give, unless an earlier point has them too.
+func (r *reader) addOwnMetrics(settings Settings) error {
+	for _, command := range settings.allCommands() {
+		for _, metric := range command.metrics() {
+			i := slices.IndexFunc(r.Own, func(own results.OwnMetric) bool { return own.Name == metric.Name })
+			if i < 0 {
+				r.Own = append(r.Own, metric)
+			} else if r.Own[i].Unit != metric.Unit {
+				return input.Errorf("the metric %s has the unit %q here and %q at another point: give it one unit",
+					metric.Name, metric.Unit, r.Own[i].Unit)
+			}
+		}
+	}
+	return nil
+}
+
+// asksAboutLocalisation reports whether the file sets up the localiser's scores or expects something of them. If it
+// does neither, it still asks if it has a fault to find and reads nothing from its commands.
+func (r *reader) asksAboutLocalisation() bool {
+	isExpected := func(e results.Expectation) bool {
+		_, err := results.MetricNamed(e.Metric)
+		return err == nil && results.IsAboutLocalisation(e.Metric)
+	}
+	if r.root.Value("localize").Given() || slices.ContainsFunc(r.Expect, isExpected) {
+		return true
+	}
+	hasFaultToFind := false
+	for _, run := range r.Runs {
+		if slices.ContainsFunc(run.allCommands(), Command.IsRead) {
+			return false
+		}
+		hasFaultToFind = hasFaultToFind || slices.ContainsFunc(run.Faults, Fault.isToBeFound)
+	}
+	return hasFaultToFind
 }
 
 // variableReference matches $name and ${name}.

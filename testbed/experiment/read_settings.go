@@ -2,9 +2,7 @@ package experiment
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"volur/internal/input"
@@ -12,10 +10,6 @@ import (
 	"volur/internal/input/yamldoc"
 	"volur/service"
 	"volur/service/localize"
-	"volur/switchd"
-	"volur/testbed/lab"
-	"volur/topo/balance"
-	"volur/topo/graph"
 )
 
 const (
@@ -30,17 +24,20 @@ type settingsReader struct {
 	Settings
 	files *fileLoader
 
-	// These keys are read last, because reading them needs the topology and the duration.
-	labNode      yamldoc.Node
-	workloadNode yamldoc.Node
-	faultsNode   yamldoc.Node
+	// These keys depend on each other, so they are read in this order, whatever their order in the file.
+	labNode                             yamldoc.Node
+	durationNode, drainNode, warmupNode yamldoc.Node
+	beforeNode, workloadNode, afterNode yamldoc.Node
+	faultsNode, changesNode, recordNode yamldoc.Node
+
+	// commandNames and readingNames have the names that are taken, in lower case.
+	commandNames, readingNames map[string]bool
 }
 
 // readSettings reads the settings from a document whose variables are filled in. It skips the keys in globalFields.
 func readSettings(root yamldoc.Node, globalFields yamldoc.Fields, files *fileLoader) (Settings, error) {
-	s := &settingsReader{files: files}
+	s := &settingsReader{files: files, commandNames: map[string]bool{}, readingNames: map[string]bool{}}
 	s.Folder = files.folder
-	s.Drain = defaultDrain
 	s.Localize = LocalizeSettings{
 		Methods:    localize.Methods,
 		Window:     defaultWindow,
@@ -49,42 +46,86 @@ func readSettings(root yamldoc.Node, globalFields yamldoc.Fields, files *fileLoa
 	if err := root.Fields(skipping(s.fields(), globalFields)); err != nil {
 		return Settings{}, err
 	}
-
-	if s.Topology == nil || s.Duration == 0 {
+	if s.Topology == nil || !s.durationNode.Given() {
 		return Settings{}, root.Errorf(
 			`an experiment needs a topology and a duration: add lines such as "topology: paper" and "duration: 10s"`)
 	}
-	if s.Warmup >= s.Duration {
-		return Settings{}, root.Errorf("warmup is the first %v of the duration, which is only %v: "+
-			"shorten warmup or lengthen duration", s.Warmup, s.Duration)
-	}
 
-	if err := s.readLab(); err != nil {
-		return Settings{}, err
+	steps := []func() error{
+		s.readLab,
+		func() error { return s.applyLabOptions(root) },
+		s.readTimes,
+		func() error { return s.readSteps(s.beforeNode, "before", &s.Before) },
+		func() error { return s.workloadNode.OneOrEach(s.readWorkload) },
+		func() error { return s.readSteps(s.afterNode, "after", &s.After) },
+		func() error { return s.faultsNode.OneOrEach(s.readFault) },
+		func() error { return s.readChanges(s.changesNode) },
+		func() error { return s.readRecord(s.recordNode) },
 	}
-	if err := s.applyLabOptions(root); err != nil {
-		return Settings{}, err
-	}
-	if err := s.workloadNode.OneOrEach(s.readWorkload); err != nil {
-		return Settings{}, err
-	}
-	if err := s.faultsNode.OneOrEach(s.readFault); err != nil {
-		return Settings{}, err
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return Settings{}, err
+		}
 	}
 	return s.Settings, nil
 }
 
 func (s *settingsReader) fields() yamldoc.Fields {
 	return yamldoc.Fields{
-		"topology": yamldoc.Example("paper or mine.yaml", yamldoc.Into(&s.Topology, s.files.topology)),
-		"duration": yamldoc.Example("10s", yamldoc.Into(&s.Duration, durationParser(minDuration, maxDuration))),
-		"drain":    yamldoc.Example("2s", yamldoc.Into(&s.Drain, durationParser(0, maxDuration))),
-		"warmup":   yamldoc.Example("1s", yamldoc.Into(&s.Warmup, durationParser(0, maxDuration))),
+		"topology": yamldoc.Example("paper, mine.yaml or {switches: …, hosts: …, links: …}", s.readTopology),
+		"times":    s.readKindOfTime,
+		"duration": yamldoc.Example("10s", yamldoc.Keep(&s.durationNode)),
+		"drain":    yamldoc.Example("2s", yamldoc.Keep(&s.drainNode)),
+		"warmup":   yamldoc.Example("1s", yamldoc.Keep(&s.warmupNode)),
 		"localize": yamldoc.Example("{methods: [default, paper]}", s.readLocalize),
 		"lab":      yamldoc.Example("{scale: 20}", yamldoc.Keep(&s.labNode)),
+		"before":   yamldoc.Example(commandExample, yamldoc.Keep(&s.beforeNode)),
 		"workload": yamldoc.Example(trafficExample, yamldoc.Keep(&s.workloadNode)),
+		"after":    yamldoc.Example(commandExample, yamldoc.Keep(&s.afterNode)),
 		"faults":   yamldoc.Example("{at: 1s, link: [agg1, core1], loss: 5%}", yamldoc.Keep(&s.faultsNode)),
+		"changes":  yamldoc.Example(changeExample, yamldoc.Keep(&s.changesNode)),
+		"record":   yamldoc.Keep(&s.recordNode),
 	}
+}
+
+// readTopology reads the name of a preset or a file, or a topology that is written inline.
+func (s *settingsReader) readTopology(n yamldoc.Node) (err error) {
+	if !isMapping(n) {
+		return yamldoc.Into(&s.Topology, s.files.topology)(n)
+	}
+	s.Topology, err = s.files.inlineTopology(n)
+	return err
+}
+
+func isMapping(n yamldoc.Node) bool { return !n.IsScalar() && !n.IsList() }
+
+func (s *settingsReader) readKindOfTime(n yamldoc.Node) error {
+	var kind string
+	err := yamldoc.Choice(&kind, "value of times", "real", "model")(n)
+	s.ModelTime = kind == "model"
+	return err
+}
+
+// readTimes reads the duration, the drain and the warmup.
+func (s *settingsReader) readTimes() error {
+	s.Drain = defaultDrain
+	s.HasDefaultDrain = s.ModelTime && !s.drainNode.Given()
+	read := func(n yamldoc.Node, target *time.Duration, lowest time.Duration) error {
+		if !n.Given() {
+			return nil
+		}
+		return n.Place(yamldoc.Into(target, s.timeParser(lowest, maxDuration))(n))
+	}
+	err := cmp.Or(
+		read(s.durationNode, &s.Duration, minDuration),
+		read(s.drainNode, &s.Drain, 0),
+		read(s.warmupNode, &s.Warmup, 0),
+	)
+	if err == nil && s.Warmup >= s.Duration {
+		return s.warmupNode.Errorf("warmup is the first %v of the duration, which is only %v: "+
+			"shorten warmup or lengthen duration", s.Warmup, s.Duration)
+	}
+	return err
 }
 
 // durationParser returns a parser of durations from lowest to highest.
@@ -96,122 +137,6 @@ func durationParser(lowest, highest time.Duration) func(string) (time.Duration, 
 		}
 		return d, err
 	}
-}
-
-// AutoScale takes the place of a scale that is to be measured before the first run.
-const AutoScale = -1
-
-// ParseScale reads a whole number or "auto".
-func ParseScale(text string) (int, error) {
-	if strings.EqualFold(strings.TrimSpace(text), "auto") {
-		return AutoScale, nil
-	}
-	scale, err := units.ParseInt("scale", text, 1, graph.MaxScale)
-	if err != nil {
-		return 0, fmt.Errorf("%w, or auto", err)
-	}
-	return scale, nil
-}
-
-// readLab reads the keys under "lab", which mirror the flags of `volur up`.
-func (s *settingsReader) readLab() error {
-	o := &s.Lab
-	reroute := true
-	avoid := true
-	dissemination := true
-	backPressure := true
-	resolvePath := func(path string) (string, error) { return s.files.resolve(path), nil }
-	fields := yamldoc.Fields{
-		"scale":          yamldoc.Example("20 or auto", yamldoc.Into(&o.Scale, ParseScale)),
-		"rate":           yamldoc.Example("100Mbit", yamldoc.String(&o.Rate)),
-		"loss":           yamldoc.Example("0.01% or 0..0.01%", yamldoc.String(&o.Loss)),
-		"group":          yamldoc.Example("resilient", yamldoc.String(&o.Group)),
-		"linux":          yamldoc.Example(`[agg*, core1] or "*"`, yamldoc.Strings(&o.Linux)),
-		"routing":        yamldoc.Example("external", yamldoc.String(&o.Routing)),
-		"router_command": yamldoc.Example("./frr.py bgp", yamldoc.String(&o.RouterCommand)),
-		"wire":           yamldoc.Example("veth", yamldoc.String(&o.Wire)),
-		"host_port":      yamldoc.Example("offload", yamldoc.String(&o.HostPort)),
-		"merge_window":   yamldoc.Into(&o.MergeWindow, switchd.ParseMergeWindow),
-		"back_pressure":  yamldoc.Bool(&backPressure),
-		"balance":        yamldoc.Example("ecmp", yamldoc.String(&o.Balance)),
-		"workers":        yamldoc.Int(&o.Workers, "workers", 1, switchd.MaxWorkers),
-		"keep_awake":     yamldoc.Bool(&o.KeepAwake),
-		"machines":       yamldoc.Example("machines.yaml", yamldoc.Into(&o.Machines, resolvePath)),
-		"lan":            yamldoc.Example("lan0", yamldoc.String(&o.LAN)),
-		"encapsulation":  yamldoc.Example("gre", yamldoc.String(&o.Encapsulation)),
-		"congestion":     yamldoc.Example("dctcp", yamldoc.String(&o.Congestion)),
-		"probe_sweep":    yamldoc.Bool(&o.ProbeSweep),
-		"probes":         yamldoc.Example("500 or auto", yamldoc.String(&o.Probes)),
-		"without_hostd":  yamldoc.Example("[h1, h2], all or 50%", s.readWithoutHostd),
-		"reroute":        yamldoc.Bool(&reroute),
-		"avoid":          yamldoc.Bool(&avoid),
-		"dissemination":  yamldoc.Bool(&dissemination),
-	}
-	if err := s.labNode.Fields(balance.AddFields(&o.Balancing, fields)); err != nil {
-		return err
-	}
-	o.NoReroute = !reroute
-	o.NoAvoid = !avoid
-	o.NoBackPressure = !backPressure
-	o.NoDissemination = !dissemination
-	o.Machines = cmp.Or(s.files.overrides.Machines, o.Machines)
-	o.LAN = cmp.Or(s.files.overrides.LAN, o.LAN)
-	o.Scale = cmp.Or(s.files.overrides.Scale, o.Scale, 1)
-	return nil
-}
-
-// readWithoutHostd reads either the names of hosts, or the share of the hosts to pick at random.
-func (s *settingsReader) readWithoutHostd(n yamldoc.Node) error {
-	if text, err := n.Text(); err == nil && strings.HasSuffix(text, "%") {
-		return yamldoc.Probability(&s.shareWithoutHostd)(n)
-	}
-	return yamldoc.Strings(&s.Lab.WithoutHostd)(n)
-}
-
-// applyLabOptions checks the lab's options by making a plan. It replaces the topology with the plan's, to
-// which options such as "rate" have been applied.
-func (s *settingsReader) applyLabOptions(root yamldoc.Node) error {
-	options := s.Lab
-	options.Scale = s.scaleToCheck()
-	plan, err := lab.NewPlan(s.Topology, options)
-	if err == nil {
-		err = s.checkRouting(plan.Topology())
-	}
-	if err != nil {
-		if s.labNode.Given() {
-			return s.labNode.Place(err)
-		}
-		return root.Place(err)
-	}
-	s.Topology = plan.Topology()
-	for _, warning := range plan.MachineWarnings() {
-		if !slices.Contains(s.files.warnings, warning) {
-			s.files.warnings = append(s.files.warnings, warning)
-		}
-	}
-	return nil
-}
-
-// checkRouting refuses routers that would never get routes, and warns of those that may lack some.
-func (s *settingsReader) checkRouting(t *graph.Topology) error {
-	if routers := t.ExternallyRouted(); len(routers) > 0 && s.Lab.RouterCommand == "" {
-		return input.Errorf(`%s has external routing, and nothing would set its routes: `+
-			`add "router_command" under "lab"`, t.Switches[routers[0]].Name)
-	}
-	for _, warning := range t.RoutingWarnings() {
-		if !slices.Contains(s.files.warnings, warning) {
-			s.files.warnings = append(s.files.warnings, warning)
-		}
-	}
-	return nil
-}
-
-// scaleToCheck returns the scale at which the settings are checked. An automatic one is not known yet.
-func (s *settingsReader) scaleToCheck() int {
-	if s.Lab.Scale == AutoScale {
-		return graph.MaxScale
-	}
-	return s.Lab.Scale
 }
 
 func (s *settingsReader) readLocalize(n yamldoc.Node) error {

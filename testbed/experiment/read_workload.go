@@ -1,7 +1,6 @@
 package experiment
 
 import (
-	"slices"
 	"strings"
 
 	"volur/internal/input"
@@ -10,21 +9,18 @@ import (
 	"volur/testbed/workload"
 )
 
-const (
-	trafficExample = "{sizes: websearch, load: 40%}"
-	commandExample = "{command: ping -c 3 h2, hosts: h1}"
-)
+const trafficExample = "{sizes: websearch, load: 40%}"
 
 // readWorkload reads one entry under "workload", which is either a command or traffic.
 func (s *settingsReader) readWorkload(entry yamldoc.Node) error {
 	isCommand := false
 	// Any error here is found again, and reported, when the entry's keys are read.
 	_ = entry.Pairs(func(key string, _ yamldoc.Node) error {
-		isCommand = isCommand || strings.EqualFold(key, "command")
+		isCommand = isCommand || strings.EqualFold(key, "command") || strings.EqualFold(key, "until")
 		return nil
 	})
 	if isCommand {
-		return s.readCommand(entry)
+		return s.readWorkloadCommand(entry)
 	}
 	return s.readTraffic(entry)
 }
@@ -36,44 +32,13 @@ func (s *settingsReader) hostsReader(target *[]int) func(yamldoc.Node) error {
 		if err := yamldoc.Strings(&patterns)(n); err != nil {
 			return err
 		}
-		for i, host := range s.Topology.Hosts {
+		for i, host := range s.Topology.WholeHosts() {
 			if input.MatchesAny(patterns, host.Name) {
 				*target = append(*target, i)
 			}
 		}
 		return input.CheckPatterns(patterns, "host", s.Topology.HostNames())
 	})
-}
-
-func (s *settingsReader) readCommand(entry yamldoc.Node) error {
-	shell := []string{"sh", "-c"}
-	var command Command
-	var hosts []int
-	// Text is run by a shell, and a list is the program and its arguments.
-	readArgs := func(n yamldoc.Node) error {
-		if n.IsScalar() {
-			command.Args = slices.Clone(shell)
-		}
-		return yamldoc.Strings(&command.Args)(n)
-	}
-	err := entry.Fields(yamldoc.Fields{
-		"command": yamldoc.Example(`"ping -c 3 h2"`, readArgs),
-		"hosts":   s.hostsReader(&hosts),
-		"at":      yamldoc.Example("1s", yamldoc.Into(&command.At, durationParser(0, s.Duration))),
-	})
-	if err != nil {
-		return err
-	}
-
-	isEmpty := len(command.Args) == 0 || slices.Equal(command.Args, shell)
-	if isEmpty || len(hosts) == 0 {
-		return input.Errorf("a command needs its text and the hosts to run on, such as %s", commandExample)
-	}
-	for _, host := range hosts {
-		command.Hosts = append(command.Hosts, s.Topology.Hosts[host].Name)
-	}
-	s.Commands = append(s.Commands, command)
-	return nil
 }
 
 func (s *settingsReader) readTraffic(entry yamldoc.Node) error {
@@ -109,7 +74,7 @@ func (s *settingsReader) readTraffic(entry yamldoc.Node) error {
 	traffic.Persistent = connections == "persistent"
 	traffic.OfUplinks = loadOf == "uplinks"
 	s.Traffic = append(s.Traffic, traffic)
-	return traffic.Check(s.Topology, s.scaleToCheck(), s.Duration)
+	return traffic.Check(s.Topology, s.scaleToCheck(), s.Duration*s.timeFactor())
 }
 
 func parseShrink(text string) (float64, error) {

@@ -75,6 +75,8 @@ type Run struct {
 	// Scale and HostPort are what the lab had, even if they were chosen automatically.
 	Scale    int    `json:"scale,omitzero"`
 	HostPort string `json:"host_port,omitzero"`
+	// ModelTime says that the experiment gave its times in model time. The times here are real all the same.
+	ModelTime bool `json:"model_time,omitzero"`
 
 	// Faithful is false if the machine did not keep up with the model. Problems then says how it fell short.
 	Faithful bool     `json:"faithful"`

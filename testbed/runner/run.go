@@ -7,6 +7,7 @@ import (
 	"io"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -17,6 +18,7 @@ import (
 	"volur/switchd/control"
 	"volur/testbed/experiment"
 	"volur/testbed/lab"
+	"volur/testbed/recorder"
 	"volur/testbed/results"
 	"volur/testbed/workload"
 )
@@ -35,22 +37,34 @@ type activeRun struct {
 	finding service.Finding
 	counts  []localize.Count
 	// stats is read after the drain.
-	stats control.Stats
+	stats      control.Stats
+	linkSeries []results.Series
+	// commands has the commands whose turn has come, in the order of the file.
+	commands []startedCommand
+
+	faultsMutex sync.Mutex
+	injected    map[int]results.Fault // by ID
+
+	failuresMutex sync.Mutex
+	failures      []timedFailure
 }
 
 func newActiveRun(spec experiment.RunSpec, machine results.Machine, folder string, warn func(string)) *activeRun {
+	isInModelTime := spec.ModelTime
+	spec = spec.InRealTime()
 	return &activeRun{
-		RunSpec: spec,
-		folder:  folder,
-		warn:    warn,
+		injected: map[int]results.Fault{},
+		RunSpec:  spec,
+		folder:   folder,
+		warn:     warn,
 		record: &results.Run{
-			Identity: spec.Identity,
-			Seconds:  spec.Duration.Seconds(),
-			Machine:  machine,
-			Faults:   slices.Clone(spec.Faults),
-			Verdicts: []localize.Verdict{},
-			Notices:  []results.Notice{},
-			Values:   map[string]float64{},
+			Identity:  spec.Identity,
+			Seconds:   spec.Duration.Seconds(),
+			ModelTime: isInModelTime,
+			Machine:   machine,
+			Verdicts:  []localize.Verdict{},
+			Notices:   []results.Notice{},
+			Values:    map[string]float64{},
 		},
 	}
 }
@@ -71,8 +85,13 @@ func (r *activeRun) execute(ctx context.Context) error {
 		return err
 	}
 
+	series, err := r.recordCommands()
+	if err != nil {
+		return err
+	}
+	series = slices.Concat(series, outcome.Goodput, r.linkSeries)
 	r.recordVerdicts()
-	return errors.Join(r.recordFlows(outcome), r.writeCounts())
+	return errors.Join(r.recordFlows(outcome), r.writeCounts(), results.WriteSeries(r.folder, series))
 }
 
 func (r *activeRun) bringUpLab(ctx context.Context) error {
@@ -92,8 +111,26 @@ func (r *activeRun) bringUpLab(ctx context.Context) error {
 	return nil
 }
 
-// driveLab runs the flows, the commands and the faults side by side, and then reads the lab's counters.
+// driveLab sets the lab up, plays the run, and then runs the commands that come after it.
 func (r *activeRun) driveLab(ctx context.Context, schedule workload.Schedule) (workload.Outcome, error) {
+	if err := r.runSteps(ctx, r.Before); err != nil {
+		return workload.Outcome{}, err
+	}
+	outcome, err := r.play(ctx, schedule)
+	if err != nil {
+		return outcome, err
+	}
+	if err := errors.Join(r.recordStats(ctx), r.recordTCPCounters(ctx)); err != nil {
+		return outcome, err
+	}
+	if err := r.runSteps(ctx, r.After); err != nil {
+		return outcome, err
+	}
+	return outcome, r.recordFaults(ctx)
+}
+
+// play starts the clock, and runs the flows, the commands and the timeline side by side.
+func (r *activeRun) play(ctx context.Context, schedule workload.Schedule) (workload.Outcome, error) {
 	player, err := workload.NewPlayer(ctx, r.lab, schedule)
 	if err != nil {
 		return workload.Outcome{}, err
@@ -106,44 +143,32 @@ func (r *activeRun) driveLab(ctx context.Context, schedule workload.Schedule) (w
 	}
 	r.start = time.Now()
 	r.record.Started = r.start.UTC().Truncate(time.Millisecond)
+	links, err := r.startRecorder(ctx)
+	if err != nil {
+		return workload.Outcome{}, err
+	}
 
 	group, groupCtx := errgroup.WithContext(ctx)
 	group.Go(func() error {
-		if err := r.injectFaults(groupCtx); err != nil {
+		if err := r.playTimeline(groupCtx); err != nil {
 			return err
 		}
 		return r.fetchFindingsAtEnd(groupCtx)
 	})
-	var failedCommands int
-	group.Go(func() (err error) {
-		failedCommands, err = r.runCommands(groupCtx)
-		return err
-	})
+	group.Go(func() error { return r.runCommands(groupCtx) })
 	outcome, playErr := player.Play(groupCtx, r.start, r.Drain)
 	groupErr := group.Wait()
-	if err := cmp.Or(errors.Join(groupErr, ctx.Err()), playErr); err != nil {
-		return outcome, err
-	}
-
-	if len(r.Commands) > 0 {
-		r.record.Values[results.CommandsFailed] = float64(failedCommands)
-	}
-	return outcome, errors.Join(r.recordStats(ctx), r.recordTCPCounters(ctx))
+	r.linkSeries = links.Stop()
+	return outcome, cmp.Or(errors.Join(groupErr, ctx.Err()), playErr)
 }
 
-// injectFaults injects each fault at its time, and records when that really was.
-func (r *activeRun) injectFaults(ctx context.Context) error {
-	for i, fault := range r.Faults {
-		due := r.start.Add(time.Duration(fault.At * float64(time.Second)))
-		if !workload.SleepUntil(ctx, due) {
-			return ctx.Err()
-		}
-		r.record.Faults[i].At = roundedSeconds(time.Since(r.start))
-		if _, err := r.lab.AddFault(ctx, fault.Fault); err != nil {
-			return err
-		}
+func (r *activeRun) startRecorder(ctx context.Context) (*recorder.Recorder, error) {
+	directions, err := r.RecordedDirections()
+	if err != nil {
+		return nil, err
 	}
-	return nil
+	interval := cmp.Or(r.Record.Every, recorder.Interval(r.Duration))
+	return recorder.Start(ctx, r.lab, r.Topology, directions, r.start, interval)
 }
 
 // fetchFindingsAtEnd waits for the end of the duration. It then fetches the service's verdict and counts,

@@ -30,6 +30,8 @@ import (
 type Options struct {
 	// Jobs is how many labs run at once. The default is 1.
 	Jobs int
+	// Lab, if set, is the name of each run's lab. With several jobs, each run's ID is appended to it.
+	Lab string
 	// Progress, if set, is called once at the start with a nil run, and then with each run as it finishes.
 	Progress func(finished, total int, run *results.Run)
 	// OnTrial, if set, is called after each trial of an automatic scale.
@@ -89,7 +91,20 @@ func checkCanRun(specs []experiment.RunSpec, options Options) error {
 	if options.Jobs > 1 && slices.ContainsFunc(specs, isDistributed) {
 		return input.Errorf("a machine's NIC carries only one distributed lab at a time: leave out --jobs")
 	}
+	if options.Lab != "" {
+		last := specs[len(specs)-1] // It has the longest ID.
+		_, err := lab.NewPlan(last.Topology, lab.Options{Name: options.chosenLabName(last.ID)})
+		return err
+	}
 	return nil
+}
+
+// chosenLabName returns the name that Lab gives to the lab of a run.
+func (o Options) chosenLabName(id string) string {
+	if o.Jobs > 1 {
+		return o.Lab + "-" + id
+	}
+	return o.Lab
 }
 
 // holdCongestionControls keeps every congestion control that the local runs use available until release is
@@ -147,6 +162,15 @@ func newRunner(folder *results.Folder, path string, options Options) *runner {
 	}
 }
 
+// labName returns the name of the lab of a run or a trial.
+func (r *runner) labName(id string) string {
+	if r.Lab != "" {
+		return r.chosenLabName(id)
+	}
+	return r.labPrefix + id
+}
+
+// removeLeftoverLabs removes only labs with names of Volur's choice. One whose name the user chose may be another's.
 func (r *runner) removeLeftoverLabs() error {
 	names, err := lab.Names()
 	if input.IsBad(err) {
@@ -196,11 +220,11 @@ func (r *runner) runOne(ctx context.Context, spec experiment.RunSpec) error {
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(draft) // after Commit, there is nothing left to remove
 
-	spec.Lab.Name = r.labPrefix + spec.ID
+	spec.Lab.Name = r.labName(spec.ID)
 	run := newActiveRun(spec, r.machine, draft, r.Warn)
 	if err := run.execute(ctx); err != nil {
+		removeUnlessLogsAreNeeded(ctx, draft, err)
 		return err
 	}
 
@@ -211,4 +235,11 @@ func (r *runner) runOne(ctx context.Context, spec experiment.RunSpec) error {
 	}
 	r.Progress(len(r.folder.Runs), r.folder.Planned, run.record)
 	return nil
+}
+
+// removeUnlessLogsAreNeeded removes the folder of a run that did not finish, unless err points at a log in it.
+func removeUnlessLogsAreNeeded(ctx context.Context, folder string, err error) {
+	if ctx.Err() != nil || !errors.As(err, new(FailedCommandError)) {
+		_ = os.RemoveAll(folder) // Whatever is left is removed when the run is made again.
+	}
 }

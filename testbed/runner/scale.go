@@ -96,7 +96,7 @@ func (r *runner) scaleFor(ctx context.Context, specs []experiment.RunSpec) (int,
 
 	onePerPoint := slices.DeleteFunc(specs, func(spec experiment.RunSpec) bool { return spec.Repeat > 1 })
 	return leastScale(onePerPoint, func(spec experiment.RunSpec) (Trial, error) {
-		spec.Lab.Name = r.labPrefix + "scale"
+		spec.Lab.Name = r.labName("scale")
 		return try(ctx, spec, r.OnTrial)
 	})
 }
@@ -130,28 +130,39 @@ func leastScale(specs []experiment.RunSpec, try func(experiment.RunSpec) (Trial,
 	return candidates[0], err
 }
 
-// try makes the start of a run, without its faults, and keeps nothing of it. onTrial may be nil.
+// try makes the start of a run, without its timeline, and keeps nothing of it. onTrial may be nil.
 func try(ctx context.Context, spec experiment.RunSpec, onTrial func(Trial)) (Trial, error) {
+	isStretched := spec.ModelTime // At a low scale, the whole run could be too short to judge.
+	spec = spec.InRealTime()
 	duration := trialTime
 	for _, command := range spec.Commands {
 		duration = max(duration, command.At+trialTime)
 	}
 	isCutShort := duration < spec.Duration
-	spec.Duration = min(spec.Duration, duration)
+	if isCutShort || isStretched {
+		spec.Duration = duration
+	}
 	spec.Warmup = 0
 	spec.Drain = 0
 	spec.Faults = nil
+	spec.Changes = nil
+	spec.After = nil
+	spec.Commands = slices.Clone(spec.Commands)
+	for i := range spec.Commands {
+		spec.Commands[i].Required = false // It may well fail when it is cut short.
+	}
 	spec.Localize.Methods = nil
 
 	folder, err := os.MkdirTemp("", "volur-trial")
 	if err != nil {
 		return Trial{}, err
 	}
-	defer os.RemoveAll(folder)
 	run := newActiveRun(spec, results.Machine{}, folder, nil)
 	if err := run.execute(ctx); err != nil {
+		removeUnlessLogsAreNeeded(ctx, folder, err)
 		return Trial{}, fmt.Errorf("try a scale of %d: %w", spec.Lab.Scale, err)
 	}
+	defer os.RemoveAll(folder)
 
 	trial := Trial{Scale: spec.Lab.Scale}
 	lateShare := float64(run.stats.Lateness.Late) / float64(max(1, run.stats.FramesOut))
