@@ -52,7 +52,7 @@ Bring one up, run programs on its hosts, predict and choose their paths, and inj
 	addGroup(root, "Experiments:",
 		a.workloadCommand(), a.runCommand(), a.reportCommand())
 	addGroup(root, "This machine:",
-		a.doctorCommand(), a.benchCommand(), a.versionCommand())
+		a.doctorCommand(), a.imageCommand(), a.benchCommand(), a.versionCommand())
 	addGroup(root, "Daemons (a lab starts its own):",
 		switchdCommand(), hostdCommand(), serviceCommand(), agentCommand(), a.enrolCommand())
 

@@ -29,8 +29,6 @@ type Image struct {
 
 // Options say how to fetch an image. The zero value is ready to use.
 type Options struct {
-	// Directory is the folder in which a reference's relative path starts. The default is the working directory.
-	Directory string
 	// Architecture is a name of Go's, such as arm64. The default is this machine's.
 	Architecture string
 	// Refresh asks the registry what a tag stands for, even if the tag is in the cache.
@@ -60,7 +58,7 @@ func Pull(ctx context.Context, reference string, options Options) (string, error
 }
 
 func pull(ctx context.Context, text string, options Options) (string, error) {
-	ref, err := parseReference(text, options.Directory)
+	ref, err := parseReference(text)
 	if err != nil {
 		return "", err
 	}

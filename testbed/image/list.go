@@ -72,7 +72,7 @@ func Find(text string) ([]Cached, error) {
 		return nil, err
 	}
 	full := text
-	if ref, err := parseReference(text, ""); err == nil && ref.kind != inCache {
+	if ref, err := parseReference(text); err == nil && ref.kind != inCache {
 		full = ref.String()
 	}
 	images = slices.DeleteFunc(images, func(image Cached) bool {

@@ -42,11 +42,11 @@ type reference struct {
 
 // CheckReference returns an error if text does not have the form of a reference. It looks for no image.
 func CheckReference(text string) error {
-	_, err := parseReference(text, "/")
+	_, err := parseReference(text)
 	return describeFailure(context.Background(), text, err)
 }
 
-func parseReference(text, directory string) (reference, error) {
+func parseReference(text string) (reference, error) {
 	if digestPattern.MatchString(text) {
 		return reference{kind: inCache}, nil
 	}
@@ -55,9 +55,6 @@ func parseReference(text, directory string) (reference, error) {
 		path, tag, _ := strings.Cut(rest, ":")
 		if path == "" {
 			return reference{}, input.Errorf("the path is missing: %s", referenceForms)
-		}
-		if !filepath.IsAbs(path) {
-			path = filepath.Join(directory, path)
 		}
 		path, err := filepath.Abs(path)
 		return reference{kind: kind, path: path, tag: tag}, err
