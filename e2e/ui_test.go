@@ -77,11 +77,14 @@ func (b browser) clickNode(name string) {
 	b.click(fmt.Sprintf("[data-name=%q] > :first-child", name))
 }
 
-// injectLoss submits a loss rate for the selected component.
-func (b browser) injectLoss(rate string) {
+// inject gives the selected component a fault. amount is "" for an effect that takes none.
+func (b browser) inject(effect, amount string) {
 	b.t.Helper()
-	b.do(chromedp.SetValue(chromedp.CSS("#loss"), rate))
-	b.click("#lose")
+	b.do(chromedp.SetValue(chromedp.CSS("#effect"), effect))
+	if amount != "" {
+		b.do(chromedp.SetValue(chromedp.CSS("#amount"), amount))
+	}
+	b.click("#inject")
 }
 
 // find types a name into the search box, and presses Enter.
@@ -120,9 +123,9 @@ func TestThePageShowsPathsAndFaultsAndWhatWasFound(t *testing.T) {
 	// A fault that is injected on the page is found.
 	core := lastFlow(t).Hops[2].Switch
 	b.clickNode(core)
-	b.injectLoss("lots")
+	b.inject("loss", "lots")
 	b.await("#problem", "is not a probability")
-	b.injectLoss("10%")
+	b.inject("loss", "10%")
 	b.await("#faults", "switch "+core+": 10% loss")
 	b.await("#suspects", "switch "+core)
 	b.await("#timeline .found", core)
@@ -149,7 +152,7 @@ func TestThePageKeepsNamesAsText(t *testing.T) {
 
 	b := openPage(t)
 	b.clickNode(name)
-	b.click("#down")
+	b.inject("down", "")
 	for _, selector := range []string{".node", "#component h2", "#faults", "#timeline"} {
 		b.await(selector, name)
 	}

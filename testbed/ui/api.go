@@ -9,7 +9,6 @@ import (
 	hostdcontrol "volur/hostd/control"
 	"volur/internal/input/units"
 	"volur/internal/localapi"
-	"volur/switchd/control"
 	"volur/topo/draw"
 	"volur/topo/forward"
 	"volur/topo/predict"
@@ -24,19 +23,27 @@ func (s *server) describeLab(ctx context.Context, _ localapi.NoBody) (map[string
 	if err != nil {
 		return nil, err
 	}
+	topology := predict.TopologyOf(network)
+	s.topology.Store(topology)
 	return map[string]any{
-		"name":     s.lab.Name,
-		"scale":    s.lab.Scale,
-		"hosts":    s.lab.Hosts,
-		"switches": s.lab.Switches,
-		"layout":   draw.NewLayout(predict.TopologyOf(network)),
+		"name":               s.lab.Name,
+		"scale":              s.lab.Scale,
+		"hosts":              s.lab.Hosts,
+		"switches":           s.lab.Switches,
+		"layout":             draw.NewLayout(topology),
+		"further_interfaces": s.lab.FurtherInterfaces,
 	}, nil
 }
 
 func (s *server) currentState(context.Context, localapi.NoBody) (labState, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	return s.state, nil
+	state := s.state
+	state.FaultNotes = noteFaults(s.topology.Load(), state.Faults)
+	for _, suspect := range state.Suspects {
+		state.SuspectScopes = append(state.SuspectScopes, suspect.Scope())
+	}
+	return state, nil
 }
 
 // A pathQuery names two hosts, and has the rest of a header as the user typed it.
@@ -78,8 +85,8 @@ func (s *server) predictPaths(ctx context.Context, query pathQuery) (predictedPa
 }
 
 func (s *server) parseHeader(query pathQuery) (forward.Header, error) {
-	src, srcErr := s.lab.Host(query.Src)
-	dst, dstErr := s.lab.Host(query.Dst)
+	src, srcErr := s.lab.Interface(query.Src)
+	dst, dstErr := s.lab.Interface(query.Dst)
 	proto, protoErr := forward.ParseProto(query.Proto)
 	srcPort, srcPortErr := units.ParseInt[uint16]("the source port", query.Sport, 0, math.MaxUint16)
 	dstPort, dstPortErr := units.ParseInt[uint16]("the destination port", query.Dport, 0, math.MaxUint16)
@@ -98,23 +105,4 @@ func (s *server) listOpenFlows(ctx context.Context, query pathQuery) ([]hostdcon
 		return f.State == "closed" || (query.Dst != "" && f.Peer != query.Dst)
 	})
 	return flows[:min(len(flows), maxFlowsShown)], nil
-}
-
-// A faultRequest is a fault whose loss and bit error rate are text as the user typed it, such as "5%".
-type faultRequest struct {
-	control.Fault
-	Loss string `json:"loss"`
-	BER  string `json:"ber"`
-}
-
-func (s *server) injectFault(ctx context.Context, request faultRequest) (control.FaultStatus, error) {
-	loss, lossErr := units.ParseProbability(cmp.Or(request.Loss, "0"))
-	ber, berErr := units.ParseProbability(cmp.Or(request.BER, "0"))
-	if err := cmp.Or(lossErr, berErr); err != nil {
-		return control.FaultStatus{}, err
-	}
-	fault := request.Fault
-	fault.Loss = loss
-	fault.BER = ber
-	return s.lab.AddFault(ctx, fault)
 }

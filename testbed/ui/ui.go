@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -19,7 +20,9 @@ import (
 	"volur/internal/input"
 	"volur/internal/localapi"
 	"volur/testbed/lab"
+	"volur/testbed/recorder"
 	"volur/testbed/watch"
+	"volur/topo/graph"
 )
 
 //go:embed page
@@ -33,6 +36,11 @@ const (
 
 type server struct {
 	lab *lab.Lab
+	// topology is nil until a page has asked for the lab.
+	topology atomic.Pointer[graph.Topology]
+	history  history
+	// meter is made at the first snapshot, and used only by update.
+	meter *recorder.Meter
 
 	mutex sync.Mutex // guards state
 	state labState
@@ -42,6 +50,9 @@ type server struct {
 type labState struct {
 	watch.Snapshot
 	Events []watch.Event `json:"events"`
+	// FaultNotes and SuspectScopes have an entry for each of the snapshot's faults and suspects.
+	FaultNotes    []faultNote `json:"fault_notes"`
+	SuspectScopes []string    `json:"suspect_scopes"`
 }
 
 // Serve serves the page at address until ctx ends or the lab is taken down. Once it is listening, it calls
@@ -56,7 +67,11 @@ func Serve(ctx context.Context, l *lab.Lab, address string, ready func(url strin
 	listenHost, _, _ := net.SplitHostPort(address)
 
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return watch.Poll(ctx, l, pollInterval, s.update) })
+	update := func(snapshot watch.Snapshot) error {
+		s.update(ctx, snapshot)
+		return nil
+	}
+	group.Go(func() error { return watch.Poll(ctx, l, pollInterval, update) })
 	group.Go(func() error { return localapi.Serve(ctx, listener, guard(token, listenHost, s.routes())) })
 
 	// The token goes in the URL's fragment, which a browser never sends to any server.
@@ -64,8 +79,14 @@ func Serve(ctx context.Context, l *lab.Lab, address string, ready func(url strin
 	return group.Wait()
 }
 
-// update records a new snapshot, and the events since the previous one.
-func (s *server) update(snapshot watch.Snapshot) error {
+// update records a new snapshot, and the events and the links' readings since the previous one.
+func (s *server) update(ctx context.Context, snapshot watch.Snapshot) {
+	if s.meter == nil {
+		s.meter = newMeter(s.lab, s.lab.Scale, len(snapshot.Links))
+	}
+	readings, _ := s.meter.Read(ctx) // The snapshot already warns of a switchd that does not answer.
+	s.history.add(time.Now(), readings)
+
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 	s.state.Events = append(s.state.Events, watch.Events(s.state.Snapshot, snapshot)...)
@@ -73,7 +94,6 @@ func (s *server) update(snapshot watch.Snapshot) error {
 		s.state.Events = s.state.Events[excess:]
 	}
 	s.state.Snapshot = snapshot
-	return nil
 }
 
 func (s *server) routes() http.Handler {
@@ -82,6 +102,7 @@ func (s *server) routes() http.Handler {
 	mux.Handle("GET /", http.FileServerFS(files))
 	mux.Handle("GET /api/lab", jsonHandler(s.describeLab))
 	mux.Handle("GET /api/frame", jsonHandler(s.currentState))
+	mux.Handle("POST /api/history", jsonHandler(s.history.ofLink))
 	mux.Handle("POST /api/path", jsonHandler(s.predictPaths))
 	mux.Handle("POST /api/flows", jsonHandler(s.listOpenFlows))
 	mux.Handle("POST /api/faults", jsonHandler(s.injectFault))

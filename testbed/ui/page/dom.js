@@ -35,6 +35,7 @@ export function svgElement(tag, attributes, ...children) {
  * @typedef {object} ListItem
  * @property {string} text
  * @property {number} [id] Tells apart two items that have the same text.
+ * @property {string} [style] A class in style.css.
  * @property {string} [button] The label of a button after the text.
  * @property {() => void} [onClick] What that button does.
  */
@@ -56,6 +57,7 @@ export function fillList(id, items) {
 /** @param {ListItem} item */
 function listElement(item) {
   const element = document.createElement("li");
+  element.className = item.style ?? "";
   element.append(item.text);
   if (item.button) {
     const button = document.createElement("button");
@@ -72,4 +74,15 @@ function listElement(item) {
  */
 export function percent(share) {
   return `${Number((100 * share).toPrecision(2))}%`;
+}
+
+/**
+ * Formats a value with three significant digits, and a prefix such as M before its unit.
+ * @param {number} value
+ * @param {string} unit
+ */
+export function withPrefix(value, unit) {
+  const prefixes = ["", unit === "B" ? "K" : "k", "M", "G", "T"];
+  const power = Math.min(prefixes.length - 1, Math.max(0, Math.floor(Math.log10(value) / 3)));
+  return `${Number((value / 1000 ** power).toPrecision(3))} ${prefixes[power]}${unit}`;
 }

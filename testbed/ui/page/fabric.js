@@ -20,13 +20,13 @@ import { Viewport } from "./viewport.js";
  */
 
 /**
- * Something on the drawing: a link, a switch, a route entry or a host.
+ * Something on the drawing: a link, a switch, a route entry, a host or a pair of hosts.
  * @typedef {{kind: string, nodes: string[]}} Component
  */
 
 /**
- * A coloured outline over a component. Its style is a class in style.css.
- * @typedef {{style: string, component: Component}} Highlight
+ * A coloured outline over a component. Its style is a class in style.css. A badge is a word under a host.
+ * @typedef {{style: string, component: Component, badge?: string}} Highlight
  */
 
 /** The colours of links, as RGB, from idle to full. The legend in style.css has the same. */
@@ -43,6 +43,9 @@ const COLOUR_LEVELS = 24;
 const SWITCH_WIDTH = 62;
 const SWITCH_HEIGHT = 24;
 const HIGHLIGHT_MARGIN = 5;
+const BADGE_HEIGHT = 12;
+/** How far below its hosts the arc of a pair reaches. */
+const PAIR_ARC = 50;
 /** The layout uses this spacing between hosts when it has room for their names. */
 const LABELLED_HOST_SPACING = 28;
 /** Each further parallel link curves this much more than the one before it. */
@@ -74,12 +77,12 @@ export function withParallel(name, parallel) {
  * Returns the SVG path of a link. The first link between two nodes is straight, and the others curve.
  * @param {Point} from
  * @param {Point} to
- * @param {number} [parallel]
+ * @param {number} parallel From 1.
  */
-function linkPath(from, to, parallel = 0) {
+function linkPath(from, to, parallel) {
   const dx = to.x - from.x;
   const dy = to.y - from.y;
-  const curve = (PARALLEL_LINK_CURVE * Math.max(0, parallel - 1)) / Math.hypot(dx, dy);
+  const curve = (PARALLEL_LINK_CURVE * (parallel - 1)) / Math.hypot(dx, dy);
   const controlX = (from.x + to.x) / 2 + curve * dy;
   const controlY = (from.y + to.y) / 2 - curve * dx;
   return `M${from.x} ${from.y}Q${controlX} ${controlY} ${to.x} ${to.y}`;
@@ -109,7 +112,7 @@ export class Fabric {
    */
   constructor(lab, links, onClick) {
     this.svg = byId("fabric");
-    this.viewport = new Viewport(this.svg, lab.layout.size);
+    this.viewport = new Viewport(this.svg, { ...lab.layout.size, y: lab.layout.size.y + PAIR_ARC });
     this.onClick = onClick;
 
     /** @type {Map<string, {position: Point, element: SVGElement, kind: string}>} */
@@ -120,13 +123,22 @@ export class Fabric {
     for (const [i, host] of lab.hosts.entries()) {
       this.addHost(host, lab.layout.hosts[i], lab.layout.host_step);
     }
+    this.hostRadius = 0.45 * lab.layout.host_step;
+    const elements = [...this.nodes.values()].map((node) => node.element);
+
+    // A further interface, such as h1-eth1, is drawn as its host.
+    for (const { name, host } of lab.further_interfaces ?? []) {
+      this.nodes.set(name, /** @type {any} */ (this.nodes.get(host)));
+    }
+    /** @type {Map<string, number>} */
+    this.linksByPlace = new Map();
     this.links = links.map((link) => this.drawLink(link));
     this.highlights = svgElement("g", { class: "highlights" });
 
     // Later elements are drawn on top of earlier ones.
     this.svg.append(...this.links.map((link) => link.element));
     this.svg.append(this.highlights);
-    this.svg.append(...[...this.nodes.values()].map((node) => node.element));
+    this.svg.append(...elements);
   }
 
   /**
@@ -169,7 +181,12 @@ export class Fabric {
 
   /** @param {Link} link */
   drawLink(link) {
-    const path = linkPath(this.positionOf(link.a), this.positionOf(link.b), link.parallel);
+    // Links are counted by where they end, because two links of one host to one switch have different names.
+    const ends = [this.positionOf(link.a), this.positionOf(link.b)].sort((p, q) => p.y - q.y || p.x - q.x);
+    const place = JSON.stringify(ends);
+    const number = (this.linksByPlace.get(place) ?? 0) + 1;
+    this.linksByPlace.set(place, number);
+    const path = linkPath(ends[0], ends[1], number);
     const nodes = [link.a, withParallel(link.b, link.parallel)];
     const name = nodes.join(" ");
 
@@ -237,7 +254,27 @@ export class Fabric {
 
   /** @param {Highlight[]} highlights These replace the earlier ones. */
   setHighlights(highlights) {
-    this.highlights.replaceChildren(...highlights.flatMap((highlight) => this.drawHighlight(highlight)));
+    const outlines = highlights.flatMap((highlight) => this.drawHighlight(highlight));
+    this.highlights.replaceChildren(...outlines, ...this.drawBadges(highlights));
+  }
+
+  /**
+   * Writes each badge under its host. The badges of one host go below one another.
+   * @param {Highlight[]} highlights
+   */
+  drawBadges(highlights) {
+    /** @type {Map<Point, string[]>} */
+    const byHost = new Map();
+    const elements = [];
+    for (const { style, component, badge } of highlights) {
+      const centre = this.positionOf(component.nodes[0]);
+      const badges = byHost.get(centre) ?? [];
+      if (!badge || badges.includes(badge)) continue;
+      byHost.set(centre, [...badges, badge]);
+      const y = centre.y + this.hostRadius + 2 + BADGE_HEIGHT * (badges.length + 1);
+      elements.push(svgElement("text", { class: style, x: centre.x, y }, badge));
+    }
+    return elements;
   }
 
   /** @param {Highlight} highlight */
@@ -246,6 +283,14 @@ export class Fabric {
       return this.linksOf(component).map(({ path }) => svgElement("path", { class: style, d: path }));
     }
     const centre = this.positionOf(component.nodes[0]);
+    if (component.kind === "host") {
+      return [svgElement("circle", { class: style, cx: centre.x, cy: centre.y, r: 1.15 * this.hostRadius })];
+    }
+    if (component.kind === "pair") {
+      const peer = this.positionOf(component.nodes[1]);
+      const control = `${(centre.x + peer.x) / 2} ${Math.max(centre.y, peer.y) + 2 * PAIR_ARC}`;
+      return [svgElement("path", { class: style, d: `M${centre.x} ${centre.y}Q${control} ${peer.x} ${peer.y}` })];
+    }
     const box = centredBox(centre, SWITCH_WIDTH + 2 * HIGHLIGHT_MARGIN, SWITCH_HEIGHT + 2 * HIGHLIGHT_MARGIN);
     return [svgElement("rect", { class: style, ...box, rx: 9 })];
   }

@@ -1,8 +1,12 @@
 // @ts-check
 // The page's entry point. It polls the lab, redraws the page, and handles what the user does.
 
-import { byId, fillList, percent, showText } from "./dom.js";
+import { byId, fillList, percent, showText, withPrefix } from "./dom.js";
 import { Fabric, withParallel } from "./fabric.js";
+import {
+  chosenEffect, chosenPartition, describeComponent, faultHighlights, findingsOf, offerEffects, showAmount,
+} from "./faults.js";
+import { drawHistory } from "./history.js";
 import { drawTimeline } from "./timeline.js";
 
 /** @typedef {import("./fabric.js").Component} Component */
@@ -10,7 +14,6 @@ import { drawTimeline } from "./timeline.js";
 /** @typedef {import("./fabric.js").Link} Link */
 /** @typedef {{switch: string, link?: number}} Hop */
 /** @typedef {Component & {id: number, active: boolean}} Fault */
-/** @typedef {Component & {loss: number, alternatives?: Component[]}} Suspect */
 
 /**
  * The paths from the first selected host to a peer and back. The note says why one of them ends early.
@@ -32,6 +35,9 @@ const LEGEND_MAX = { load: 1, queue: 1, loss: 0.1 };
 
 /** @type {Fabric} */
 let fabric;
+
+/** The lab's scale. The page shows rates in model time. */
+let scale = 1;
 
 /**
  * The latest snapshot of the lab, with its recent events.
@@ -85,17 +91,12 @@ function showOutcome(action) {
   );
 }
 
-/** @param {object} effect What the fault does to the selected link or switch. */
-function injectFault(effect) {
-  showOutcome(callAPI("POST", "faults", { ...selection[0], ...effect }));
+/** @param {object} fault */
+function injectFault(fault) {
+  showOutcome(callAPI("POST", "faults", fault));
 }
 
 // The selection
-
-/** @param {Component} component */
-function describeComponent({ kind, nodes }) {
-  return `${kind} ${nodes.join(" ")}`;
-}
 
 /**
  * Selects a component. Selecting it again clears the selection, and selecting a second host makes a pair.
@@ -112,8 +113,25 @@ function select(component) {
   }
   selectedFlow = "";
   pathHighlights = [];
+  offerEffects(component.kind);
+  if (selection[0]?.kind === "host") {
+    byId("side-a").value = selection[0].nodes[0];
+    byId("side-b").value = selection[1]?.nodes[0] ?? "*";
+  }
+  drawHistory([]);
   draw();
-  showOutcome(refreshSelectedHosts());
+  showOutcome(refreshSelection());
+}
+
+function refreshSelection() {
+  return selection[0]?.kind === "link" ? refreshSelectedLink() : refreshSelectedHosts();
+}
+
+/** Fetches and plots the history of the selected link. */
+async function refreshSelectedLink() {
+  const selectionAtStart = selection;
+  const moments = await callAPI("POST", "history", { link: fabric.links.indexOf(fabric.linksOf(selection[0])[0]) });
+  if (selection === selectionAtStart) drawHistory(moments);
 }
 
 /** Fetches and shows the connections and paths of the selected hosts. Paths change, so every poll calls it. */
@@ -204,8 +222,7 @@ function showPath(direction, src, dst, hops) {
 function draw() {
   /** @type {Fault[]} */
   const faults = snapshot.faults ?? [];
-  /** @type {Suspect[]} */
-  const suspects = snapshot.suspects ?? [];
+  const findings = findingsOf(snapshot);
 
   const frameRate = Math.round(snapshot.frames_per_s).toLocaleString("en");
   byId("summary").textContent = `${snapshot.state}, ${frameRate} frames/s`;
@@ -216,15 +233,15 @@ function draw() {
   byId("legend-max").textContent = percent(LEGEND_MAX[measure]);
   fabric.updateLinks(snapshot.links, (/** @type {any} */ link) => Math.max(...link[measure]) / LEGEND_MAX[measure]);
   fabric.setHighlights([
-    ...suspects.flatMap(withAlternatives).map((component) => ({ style: "found", component })),
+    ...findings.flatMap((finding) => finding.highlights),
     ...pathHighlights,
-    ...faults.map((component) => ({ style: "injected", component })),
+    ...faultHighlights(snapshot),
   ]);
   fabric.setSelection(selection);
 
   drawSelectionPanel();
   fillList("faults", faults.map(faultItem));
-  fillList("suspects", suspects.map(suspectItem));
+  fillList("suspects", findings.map(({ text, style }) => ({ text, style })));
   drawTimeline(snapshot.events ?? [], Date.parse(snapshot.time));
 }
 
@@ -235,15 +252,16 @@ function drawSelectionPanel() {
   for (const id of ["instructions", "hosts", "component"]) {
     byId(id).hidden = id !== panel;
   }
+  byId("fault-form").hidden = selection.length !== 1;
   if (!first) return;
 
   byId(panel).querySelector("h2").textContent = selection.map(describeComponent).join(" to ");
-  let traffic = "";
+  byId("link-traffic").hidden = first.kind !== "link";
   if (first.kind === "link") {
     const { link } = fabric.linksOf(first)[0];
-    traffic = `${describeTraffic(link, 0)}\n${describeTraffic(link, 1)}`;
+    showText("side0", describeTraffic(link, 0));
+    showText("side1", describeTraffic(link, 1));
   }
-  showText("link-traffic", traffic);
 }
 
 /**
@@ -252,42 +270,18 @@ function drawSelectionPanel() {
  */
 function describeTraffic(link, side) {
   const receiver = side === 0 ? link.b : link.a;
-  const megabits = (link.bits_per_s[side] / 1e6).toFixed(1);
-  const load = percent(link.load[side]);
-  const queue = percent(link.queue[side]);
-  const loss = percent(link.loss[side]);
-  return `To ${receiver}: ${megabits} Mbit/s\n  load ${load}, queue ${queue}, loss ${loss}`;
-}
-
-/** @param {Fault} fault */
-function faultItem(fault) {
-  const onClick = () => showOutcome(callAPI("DELETE", "faults", [fault.id]));
-  return { id: fault.id, text: describeFault(fault), button: "Clear", onClick };
+  const rate = withPrefix(scale * link.bits_per_s[side], "bit/s");
+  return `to ${receiver}: ${rate}, load ${percent(link.load[side])}, loss ${percent(link.loss[side])}`;
 }
 
 /**
- * Describes a fault. The server's own description is in the event from when the fault began, if there is one.
  * @param {Fault} fault
+ * @param {number} index
  */
-function describeFault(fault) {
-  if (!fault.active) return `${describeComponent(fault)}: waiting`;
-  const isItsStart = (/** @type {any} */ event) => event.kind === "fault_began" && event.fault.id === fault.id;
-  return snapshot.events?.findLast(isItsStart)?.text ?? `${describeComponent(fault)}: active`;
-}
-
-/** @param {Suspect} suspect */
-function suspectItem(suspect) {
-  const components = withAlternatives(suspect).map(describeComponent);
-  return { text: `${components.join(" or ")}: ${percent(suspect.loss)} loss` };
-}
-
-/**
- * Returns a suspect, and the components that the localiser cannot tell from it.
- * @param {Suspect} suspect
- * @returns {Component[]}
- */
-function withAlternatives(suspect) {
-  return [suspect, ...(suspect.alternatives ?? [])];
+function faultItem(fault, index) {
+  const onClick = () => showOutcome(callAPI("DELETE", "faults", [fault.id]));
+  const text = snapshot.fault_notes[index].text + (fault.active ? "" : " (waiting)");
+  return { id: fault.id, text, button: "Clear", onClick };
 }
 
 // Starting up
@@ -298,6 +292,7 @@ function withAlternatives(suspect) {
  */
 function setUp(lab) {
   fabric = new Fabric(lab, snapshot.links, select);
+  scale = Math.max(1, lab.scale);
   document.title = `Volur: ${lab.name}`;
   byId("name").textContent = lab.scale > 1 ? `${lab.name}, at a scale of ${lab.scale}` : lab.name;
   byId("names").append(...[...fabric.nodes.keys()].map((name) => new Option(name)));
@@ -305,9 +300,9 @@ function setUp(lab) {
   byId("measure").onchange = draw;
   byId("find").onchange = findNode;
   byId("fit").onclick = () => fabric.viewport.showAll();
-  byId("lose").onclick = () => injectFault({ loss: byId("loss").value });
-  byId("add-bit-errors").onclick = () => injectFault({ ber: byId("ber").value });
-  byId("down").onclick = () => injectFault({ down: true });
+  byId("effect").onchange = showAmount;
+  byId("inject").onclick = () => injectFault({ ...selection[0], ...chosenEffect() });
+  byId("partition").onclick = () => injectFault(chosenPartition());
   byId("header").onchange = () => showOutcome(refreshSelectedHosts());
 }
 
@@ -326,7 +321,7 @@ async function poll() {
   // The snapshot has no links until the server has polled the lab once.
   if (!fabric && snapshot.links) setUp(await callAPI("GET", "lab"));
   if (fabric) draw();
-  await refreshSelectedHosts().catch((error) => showText("problem", error.message));
+  await refreshSelection().catch((error) => showText("problem", error.message));
 }
 
 for (;;) {
