@@ -145,6 +145,34 @@ func TestThePageShowsPathsAndFaultsAndWhatWasFound(t *testing.T) {
 	b.await("#warning", "NOT faithful")
 }
 
+func TestThePagePlotsALinksPastAndCutsAndPausesHosts(t *testing.T) {
+	up(t, "../examples/dual-homed.yaml --scale 10", "chromium")
+	client, server := connect(t, openLab(t), "h1", "h4", overIPv4)
+	startStream(t, client, server)
+	b := openPage(t)
+	b.await(`.link:has(.wire[stroke^="rgb(1"])`, "h4 tor4")
+	b.await(".link", "h1-eth1 tor2")
+
+	b.clickNode("h2")
+	b.inject("pause", "")
+	b.await("#faults", "host h2: paused")
+	b.await(".highlights text", "paused")
+
+	b.click("#partition-form summary")
+	b.do(chromedp.SetValue(chromedp.CSS("#side-a"), "h1"), chromedp.SetValue(chromedp.CSS("#side-b"), "tor4"))
+	b.click("#partition")
+	b.await("#faults", "partition")
+	b.await(".highlights text", "B")
+
+	// The link has been idle since the cut, so only its history can show a rate.
+	b.await(`.link:has(.wire[stroke="rgb(203,213,225)"])`, "h4 tor4")
+	b.click(`[data-name="h4 tor4"] .click-area`)
+	b.await(`#history [data-name="bits_per_s"]`, "Mbit/s")
+	b.inject("delay", "3ms")
+	b.await("#faults", "link h4 tor4: 3ms delay")
+	b.saveScreenshot("history.png")
+}
+
 func TestThePageKeepsNamesAsText(t *testing.T) {
 	const name = `<img src=x onerror=alert(1)>`
 	topology := fmt.Sprintf("{version: 1, switches: [%[1]q], hosts: [a, b], links: [[a, %[1]q], [b, %[1]q]]}", name)

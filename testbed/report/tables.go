@@ -126,11 +126,11 @@ func newRunTable(r *results.Results) runTable {
 			IsWrong: score.Correct < max(score.Suspects, score.Faults),
 		}
 		for _, fault := range run.Faults {
-			fault.For = fault.For.Round(time.Millisecond)
-			row.Events = append(row.Events, fmt.Sprintf("%.1f s, %s", fault.At, control.Describe(fault.Fault)))
+			fault.For = fault.For.Round(time.Millisecond) / time.Duration(timeScale(run))
+			row.addEvent(fault.At, control.Describe(fault.Fault))
 		}
 		for _, change := range run.Changes {
-			row.Events = append(row.Events, fmt.Sprintf("%.1f s, %v", change.At, change))
+			row.addEvent(change.At, change.String())
 		}
 		if verdict := run.Verdict(localize.Default); verdict != nil && r.AsksAboutLocalisation() {
 			table.HasSuspects = true
@@ -142,6 +142,10 @@ func newRunTable(r *results.Results) runTable {
 		table.Rows = append(table.Rows, row)
 	}
 	return table
+}
+
+func (r *runRow) addEvent(at float64, text string) {
+	r.Events = append(r.Events, results.Seconds.Format(at/timeScale(r.Run))+", "+text)
 }
 
 // counted returns a number with its noun, such as "1 run" or "2 runs".

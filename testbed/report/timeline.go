@@ -132,6 +132,14 @@ func timeAxis(run *results.Run, all []results.Series) span {
 	return axis
 }
 
+// timeScale returns how many real seconds make one second in the experiment's file.
+func timeScale(run *results.Run) float64 {
+	if run.ModelTime {
+		return float64(max(1, run.Scale))
+	}
+	return 1
+}
+
 func isOfLink(s results.Series) bool {
 	measures := []string{recorder.Throughput, recorder.Queue, recorder.Drops}
 	return slices.Contains(measures, s.Measure) && strings.Contains(s.Name, ">")
@@ -253,8 +261,7 @@ func (t *timeline) caption() string {
 		text += " It was not faithful."
 	}
 	if t.run.Scale > 1 {
-		text += fmt.Sprintf(" The axis is real time, at a scale of %d. The rates of links, of the workload and "+
-			"of iperf3 are in model time.", t.run.Scale)
+		text += fmt.Sprintf(" The scale was %d. What comes from links, the workload or iperf3 is in model units.", t.run.Scale)
 	}
 	if len(t.idle) > 0 {
 		text += " Zero throughout: " + strings.Join(t.idle, ", ") + "."

@@ -71,7 +71,15 @@ func (t *timeline) xOf(seconds float64) vg.Length {
 	return panelLeft + (panelRight-panelLeft)*vg.Length((seconds-t.axis.from)/(t.axis.to-t.axis.from))
 }
 
-func (t *timeline) timeTicks() []plot.Tick { return roundTicks(t.axis.from, t.axis.to, 15) }
+// timeTicks returns ticks whose labels are in the time that the experiment's file uses.
+func (t *timeline) timeTicks() []plot.Tick {
+	scale := timeScale(t.run)
+	ticks := roundTicks(t.axis.from/scale, t.axis.to/scale, 15)
+	for i := range ticks {
+		ticks[i].Value *= scale
+	}
+	return ticks
+}
 
 // An eventLabel is an event's text, and its place above the panels.
 type eventLabel struct {
@@ -266,7 +274,13 @@ func (c *timelineCanvas) drawTimeAxis() {
 		c.StrokeLine2(axisLine, x, c.top, x, c.top-4)
 		c.write(tick.Label, draw.XCenter, x, c.top-11)
 	}
-	c.write("seconds from the start", draw.XCenter, (panelLeft+panelRight)/2, c.top-26)
+	label := "seconds from the start"
+	if timeScale(c.run) > 1 {
+		label = "seconds of model time from the start"
+	} else if c.run.Scale > 1 {
+		label = "seconds of real time from the start"
+	}
+	c.write(label, draw.XCenter, (panelLeft+panelRight)/2, c.top-26)
 }
 
 func (c *timelineCanvas) fillBox(colour color.Color, left, bottom, right, top vg.Length) {
