@@ -41,7 +41,8 @@ Bring one up, run programs on its hosts, predict and choose their paths, and inj
 
 	addGroup(root, "Labs:",
 		a.demoCommand(), a.validateCommand(), a.exportCommand(), a.machinesCommand(), a.upCommand(), a.lsCommand(),
-		a.inspectCommand(), a.execCommand(), a.shellCommand(), a.restartCommand(), a.downCommand())
+		a.inspectCommand(), a.execCommand(), a.shellCommand(), a.logsCommand(), a.restartCommand(),
+		a.downCommand())
 	addGroup(root, "Paths:",
 		a.predictCommand(), a.pathsCommand(), a.steerCommand(), a.flowsCommand(), a.rerouteCommand(),
 		a.stitchCommand(), a.verifyCommand())

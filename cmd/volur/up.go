@@ -160,7 +160,10 @@ func (a *app) up(ctx context.Context, spec string, options lab.Options, dryRun b
 	if plan.IsDistributed() {
 		plan.Step, finishProgress = a.progress(lab.DistributedUpSteps)
 	}
+	var finishImages func()
+	plan.ImageProgress, finishImages = a.imageProgress()
 	l, err := plan.Up(ctx)
+	finishImages()
 	finishProgress()
 	if err != nil {
 		return err

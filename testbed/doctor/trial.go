@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,8 @@ type trial struct {
 	// modes names the modes of the lab's ports.
 	modes        string
 	backPressure bool
+	// containerErr is why no container could be made on a host.
+	containerErr error
 }
 
 // checkTrialLabs runs a lab on each kind of host port. The one on AF_XDP tests namespaces, veth, XDP, AF_XDP and
@@ -32,7 +35,16 @@ func checkTrialLabs(ctx context.Context) []Check {
 	return []Check{
 		passed("trial lab", detail).failIf(xdpErr),
 		checkHostPorts(offloadErr, xdp.backPressure || offloaded.backPressure),
+		checkContainers(cmp.Or(xdpErr, xdp.containerErr)),
 	}
+}
+
+// checkContainers only warns, since only hosts with an image need containers.
+func checkContainers(err error) Check {
+	if err != nil {
+		return Check{Name: "containers", Status: Warning, Detail: err.Error()}
+	}
+	return passed("containers", "runc makes them, so hosts can have images")
 }
 
 // checkHostPorts only warns, since labs run on AF_XDP with neither offloads nor back-pressure.
@@ -72,5 +84,9 @@ func runTrial(ctx context.Context, hostPort, rate string) (_ trial, err error) {
 	if goodput == 0 {
 		return trial{}, errors.New("TCP connects across it, but carries no data")
 	}
-	return trial{goodput: goodput, modes: lab.Modes(status.Modes), backPressure: l.BackPressure}, nil
+	result := trial{goodput: goodput, modes: lab.Modes(status.Modes), backPressure: l.BackPressure}
+	if hostPort == lab.HostPortXDP {
+		result.containerErr = l.TryContainer("h1")
+	}
+	return result, nil
 }

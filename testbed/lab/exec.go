@@ -12,12 +12,23 @@ import (
 	"volur/testbed/lab/internal/remote"
 )
 
-// Command returns a command that runs on a host or a Linux router.
+// ExecOptions say how to run a command on a host.
+type ExecOptions = hostexec.Options
+
+// Command returns a command that runs on a host or a Linux router. On a host with an image, it runs in the container.
 //
 // If the host is on another machine, the command's Env does not reach it, and the program there gets SIGTERM however
 // the command is ended.
 func (l *Lab) Command(ctx context.Context, node, program string, args ...string) *exec.Cmd {
-	argv := append([]string{program}, args...)
+	return l.command(ctx, node, append([]string{program}, args...))
+}
+
+// CommandWith is Command with options, which reach other machines too.
+func (l *Lab) CommandWith(ctx context.Context, node string, options ExecOptions, argv []string) *exec.Cmd {
+	return l.command(ctx, node, options.Before(argv))
+}
+
+func (l *Lab) command(ctx context.Context, node string, argv []string) *exec.Cmd {
 	machine, err := l.remoteMachineOf(node)
 	if machine != nil {
 		return machine.Command(ctx, node, argv)
@@ -29,7 +40,8 @@ func (l *Lab) Command(ctx context.Context, node, program string, args ...string)
 
 // Exec replaces this process with a command that runs on a host or a Linux router, so that the command's signals and
 // exit status need no forwarding. It returns only if it fails.
-func (l *Lab) Exec(ctx context.Context, node string, argv []string) error {
+func (l *Lab) Exec(ctx context.Context, node string, options ExecOptions, argv []string) error {
+	argv = options.Before(argv)
 	machine, err := l.remoteMachineOf(node)
 	if err != nil {
 		return err
@@ -37,7 +49,7 @@ func (l *Lab) Exec(ctx context.Context, node string, argv []string) error {
 	if machine != nil {
 		return machine.Exec(ctx, node, argv)
 	}
-	return hostexec.Exec(l.Name, node, argv)
+	return hostexec.Exec(ctx, l.Name, node, argv)
 }
 
 // Do runs f in a host's network namespace. Sockets that f opens stay there, but goroutines that it starts do not.

@@ -37,6 +37,8 @@ type Info struct {
 	Daemons map[string]int `json:"daemons"`
 	// ServiceMachine names the machine of a distributed lab whose service is in use.
 	ServiceMachine string `json:"service_machine,omitzero"`
+	// Commands has the state of each host's own command or container, by the host's name.
+	Commands map[string]CommandStatus `json:"commands,omitempty"`
 	control.Status
 }
 
@@ -59,6 +61,11 @@ func (l *Lab) Info(ctx context.Context) (Info, error) {
 	l.warnOnce(err)
 	if slices.ContainsFunc(l.parts, func(p *part) bool { return !healths[p.machine].IsWhole }) {
 		info.State = Broken
+	}
+
+	info.Commands = map[string]CommandStatus{}
+	for _, health := range healths {
+		maps.Copy(info.Commands, health.Commands)
 	}
 
 	if l.IsDistributed() {

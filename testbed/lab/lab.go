@@ -6,10 +6,13 @@
 //
 //	remote      runs a distributed lab over SSH, with a part on each machine
 //	local       brings a lab or a part up on this machine, and takes it down
+//	keeper      sets up hosts with settings of their own, and runs their commands
 //	supervisor  starts and restarts the daemons
 //	network     makes the namespaces and interfaces
 //	routers     describes routers to their routing daemons, and starts those
 //	hostexec    runs commands on hosts
+//	container   runs images with runc
+//	hostfiles   keeps the settings, output and files of hosts
 //	store       keeps a lab's folder, lock and record
 //	process     finds and stops processes
 //	plan        works out what a lab will consist of, without root

@@ -42,7 +42,10 @@ type Plan struct {
 	Step func(string)
 	// Warn, if it is set, is called with each warning that those steps give.
 	Warn func(string)
-	// Directory is the working directory of Options.RouterCommand. The default is this process's.
+	// ImageProgress, if it is set, is told how many bytes of an image have been fetched.
+	ImageProgress func(reference string, done, total int64)
+	// Directory is the working directory of Options.RouterCommand and of plain hosts' commands.
+	// The default is this process's.
 	Directory string
 
 	plan           *plan.Plan
@@ -92,6 +95,19 @@ func Up(ctx context.Context, presetOrFile string, options Options) (*Lab, error)
 
 // Up brings the lab up. If that fails or ctx ends, it removes what it has made.
 func (p *Plan) Up(ctx context.Context) (*Lab, error) {
+	p.plan.ImageProgress = p.ImageProgress
+	l, err := p.upNetwork(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := p.startCommands(ctx, l); err != nil {
+		return nil, err
+	}
+	return l, nil
+}
+
+// upNetwork is Up without the hosts' own commands.
+func (p *Plan) upNetwork(ctx context.Context) (*Lab, error) {
 	if p.IsDistributed() {
 		converge := func(ctx context.Context, r *store.Record) error { return p.settle(ctx, newLab(r)) }
 		return labOrError(remote.Up(ctx, p.plan, remote.Hooks{Step: p.Step, Warn: p.Warn, Converge: converge}))

@@ -1,6 +1,7 @@
 // Package hostexec runs commands on the hosts and Linux routers that a lab has on this machine.
 //
-// A command gets its node's network namespace, hostname, /sys and name lookup. It sees the machine's other files.
+// A command gets its node's network namespace, hostname, /sys and name lookup. It sees the machine's other files,
+// unless the host has an image.
 package hostexec
 
 import (
@@ -10,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -20,39 +22,97 @@ import (
 	"volur/internal/localapi"
 	"volur/internal/machine/netns"
 	"volur/internal/machine/reexec"
+	"volur/switchd/hostfault"
+	"volur/testbed/lab/internal/container"
+	"volur/testbed/lab/internal/hostfiles"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/process"
 )
 
 // Role is the re-exec role that calls Exec. Its arguments are the lab, the node, and the command's words.
-var Role = reexec.Register("exec", func(_ context.Context, args []string) error {
-	return Exec(args[0], args[1], args[2:])
+var Role = reexec.Register("exec", func(ctx context.Context, args []string) error {
+	return Exec(ctx, args[0], args[1], args[2:])
 })
 
-// Command returns a command that runs on a node.
-func Command(ctx context.Context, lab, node string, argv []string) *exec.Cmd {
-	return Role.Command(ctx, append([]string{lab, node}, argv...)...)
+// Command returns a command that runs on a node. The words may begin with Options.
+func Command(ctx context.Context, lab, node string, words []string) *exec.Cmd {
+	cmd := Role.Command(ctx, append([]string{lab, node}, words...)...)
+	cmd.Env = append(cmd.Env, endOfInherited+"=")
+	return cmd
 }
 
-// Exec replaces this process with a command that runs on a node. It returns only if that fails.
-func Exec(lab, node string, argv []string) error {
-	path, err := exec.LookPath(argv[0])
+// Exec replaces this process with a command that runs on a node. The words may begin with Options.
+// It returns only if it fails.
+func Exec(ctx context.Context, lab, node string, words []string) error {
+	options, argv, err := cutOptions(words)
 	if err != nil {
 		return err
 	}
-
+	options.Env = append(takeAppended(), options.Env...)
+	if options.StartedFD != 0 {
+		unix.CloseOnExec(options.StartedFD)
+	}
 	freeTC(lab, node)
+	if options.Outside {
+		return execPlain(hostfiles.Host{Lab: lab, Name: node}, append(options.Env, hostfault.OutsideMarker), argv)
+	}
+
+	h, err := hostfiles.Load(lab, node)
+	if err != nil {
+		return err
+	}
+	group := GroupOf(h)
+	if err := AwaitResume(ctx, group); err != nil {
+		return err
+	}
+	if h.IsContainer() {
+		return execInContainer(ctx, h, options, argv)
+	}
+	if group.Exists() {
+		if err := hostfault.Programs(group).Add(os.Getpid()); err != nil {
+			return err
+		}
+	}
+	// The caller may itself be outside a host.
+	outsideVariable, _, _ := strings.Cut(hostfault.OutsideMarker, "=")
+	_ = os.Unsetenv(outsideVariable)
+	return execPlain(h, options.Env, argv)
+}
+
+func execInContainer(ctx context.Context, h hostfiles.Host, options Options, argv []string) error {
+	pid, err := awaitContainer(ctx, h)
+	if err != nil {
+		return err
+	}
+	if options.Shell {
+		argv = []string{"sh"}
+		if container.Has(h, pid, options.Env, "bash") {
+			argv = []string{"bash"}
+		}
+	}
+	return container.Exec(h, pid, options.Env, argv)
+}
+
+// execPlain replaces this process with one of the machine's programs, with more variables in its environment.
+func execPlain(h hostfiles.Host, more, argv []string) error {
+	// The marker is derived from the machine's /run, which the node may hide.
+	for _, variable := range slices.Concat(h.Variables(), more, []string{process.Marker(h.Lab)}) {
+		name, value, _ := strings.Cut(variable, "=")
+		if err := os.Setenv(name, value); err != nil {
+			return fmt.Errorf("set the variable %q: %w", name, err)
+		}
+	}
+
 	runtime.LockOSThread() // The thread changes its namespaces, so it is never unlocked.
-	if err := enter(lab, node); err != nil {
+	if err := enter(h.Lab, h.Name); err != nil {
+		return err
+	}
+	if err := errors.Join(enterRouterFolder(h.Lab, h.Name), mountOwn(h)); err != nil {
 		return err
 	}
 
-	markerName, markerValue, _ := strings.Cut(process.Marker(lab), "=")
-	if err := errors.Join(os.Setenv(markerName, markerValue), os.Setenv(naming.LabVariable, lab)); err != nil {
-		return err
-	}
-	// The marker is derived from the machine's /run, so this comes after it.
-	if err := enterRouterFolder(lab, node); err != nil {
+	path, err := exec.LookPath(argv[0])
+	if err != nil {
 		return err
 	}
 	err = syscall.Exec(path, argv, os.Environ())
@@ -84,7 +144,6 @@ func enter(lab, node string) error {
 
 // mountSys mounts a /sys that shows the node's interfaces. What was mounted under /sys/fs stays visible.
 func mountSys() error {
-	const cloneTree = unix.OPEN_TREE_CLONE | unix.OPEN_TREE_CLOEXEC | unix.AT_RECURSIVE
 	sysFS, err := unix.OpenTree(unix.AT_FDCWD, "/sys/fs", cloneTree)
 	if err != nil {
 		return fmt.Errorf("keep /sys/fs: %w", err)

@@ -6,14 +6,16 @@ import (
 	"os"
 
 	"volur/switchd/hostfault"
+	"volur/testbed/lab/internal/hostfiles"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/network"
 	"volur/testbed/lab/internal/process"
 	"volur/testbed/lab/internal/store"
 )
 
-// Down removes whatever is left of a lab on this machine: processes, namespaces and files. BPF programs and veths
-// disappear with their owners. Down goes by what it finds, so it works after a crash and can be run again.
+// Down removes whatever is left of a lab on this machine: processes, cgroups, mounts, namespaces and files.
+// BPF programs and veths disappear with their owners. Down goes by what it finds, so it works after a crash and can be
+// run again.
 func Down(lab string) error {
 	// A lab that has lost its folder has no lock, and is removed without it.
 	if lock, err := store.Lock(lab); err == nil {
@@ -41,7 +43,8 @@ func remove(lab string) error {
 	group := hostfault.LabGroup(lab)
 	thawErr := group.Thaw()
 	stopErr := stopProcesses(lab, namespaces)
-	if err := errors.Join(thawErr, stopErr, group.Remove(), network.Remove(lab, namespaces)); err != nil {
+	err = errors.Join(thawErr, stopErr, group.Remove(), hostfiles.Unmount(lab), network.Remove(lab, namespaces))
+	if err != nil {
 		return fmt.Errorf("lab %s is not wholly removed, so run `volur down --lab %[1]s` again: %w", lab, err)
 	}
 	return store.RemoveLocal(lab)

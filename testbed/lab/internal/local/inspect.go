@@ -1,9 +1,13 @@
 package local
 
 import (
+	"errors"
 	"os"
 
 	"volur/internal/machine/netns"
+	"volur/testbed/lab/internal/hostexec"
+	"volur/testbed/lab/internal/hostfiles"
+	"volur/testbed/lab/internal/keeper"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/network"
 	"volur/testbed/lab/internal/process"
@@ -39,6 +43,8 @@ type Health struct {
 	IsWhole bool
 	// Daemons has the PID of each running daemon, by the daemon's name.
 	Daemons map[string]int
+	// Commands has the state of each host's own command, by the host's name.
+	Commands map[string]hostfiles.Status
 }
 
 // CheckHealth compares what a lab has on this machine with its record.
@@ -53,5 +59,9 @@ func CheckHealth(r *store.Record) (Health, error) {
 	daemons := supervisor.RunningDaemons(r)
 	namespaces, err := network.Namespaces(r.Name)
 	isWhole := len(namespaces) >= wantedNamespaces && len(daemons) == len(r.LocalDaemons())
-	return Health{IsWhole: isWhole, Daemons: daemons}, err
+	commands, commandsErr := keeper.Statuses(r.Name)
+	if len(commands) > 0 && hostexec.CheckKeeper(r.Name) != nil {
+		isWhole = false
+	}
+	return Health{IsWhole: isWhole, Daemons: daemons, Commands: commands}, errors.Join(err, commandsErr)
 }

@@ -8,7 +8,10 @@ import (
 	"fmt"
 	"os"
 
+	"volur/switchd/hostfault"
 	"volur/testbed/lab/internal/hostexec"
+	"volur/testbed/lab/internal/hostfiles"
+	"volur/testbed/lab/internal/keeper"
 	"volur/testbed/lab/internal/naming"
 	"volur/testbed/lab/internal/network"
 	"volur/testbed/lab/internal/plan"
@@ -36,6 +39,13 @@ func up(ctx context.Context, p *plan.Plan, startDaemons func(*store.Record) erro
 	if namespaces, err := network.Namespaces(p.Name); err != nil || len(namespaces) > 0 {
 		return nil, errors.Join(err, store.NameTakenError(p.Name))
 	}
+	hosts, err := keeper.Resolve(ctx, p)
+	if ctx.Err() != nil {
+		return nil, InterruptedError(p.Name, ctx.Err())
+	}
+	if err != nil {
+		return nil, err
+	}
 	lock, err := store.CreateLocal(p.Name)
 	if err != nil {
 		return nil, err
@@ -43,7 +53,7 @@ func up(ctx context.Context, p *plan.Plan, startDaemons func(*store.Record) erro
 	defer lock.Close()
 
 	r := store.NewLocal(p)
-	err = build(ctx, p, r)
+	err = build(ctx, p, r, hosts)
 	if err == nil {
 		err = startDaemons(r)
 	}
@@ -65,8 +75,8 @@ func InterruptedError(lab string, cause error) error {
 	return fmt.Errorf("lab %s was interrupted and is rolled back: %w", lab, cause)
 }
 
-// build writes the lab's files, and makes its namespaces and interfaces.
-func build(ctx context.Context, p *plan.Plan, r *store.Record) error {
+// build writes the lab's files, and makes its namespaces and interfaces, and what its hosts need.
+func build(ctx context.Context, p *plan.Plan, r *store.Record, hosts []hostfiles.Host) error {
 	if p.IsPart() {
 		if err := os.WriteFile(r.Path(naming.IDFile), []byte(p.Distribution.ID), 0o600); err != nil {
 			return err
@@ -81,5 +91,12 @@ func build(ctx context.Context, p *plan.Plan, r *store.Record) error {
 	if err := routers.MakeFolders(p.Name, p.Topology()); err != nil {
 		return err
 	}
-	return network.Build(ctx, p)
+	// A lab of this name may have lost its /run without being taken down, and have left a frozen or limited cgroup.
+	if err := hostfault.LabGroup(p.Name).Remove(); err != nil {
+		return err
+	}
+	if err := network.Build(ctx, p); err != nil {
+		return err
+	}
+	return keeper.Prepare(hosts)
 }

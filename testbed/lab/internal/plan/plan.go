@@ -14,6 +14,7 @@ import (
 	"volur/service"
 	"volur/switchd"
 	"volur/switchd/agent"
+	"volur/testbed/image"
 	"volur/testbed/lab/internal/naming"
 	"volur/topo/balance"
 	"volur/topo/forward"
@@ -46,6 +47,10 @@ type Plan struct {
 	Congestion string
 	// MachineWarnings name the machines of a manifest that are left out.
 	MachineWarnings []string
+	// Images has the images that have been fetched, by the references in the topology.
+	Images map[string]*image.Image
+	// ImageProgress, if it is set, is told how many bytes of an image have been fetched.
+	ImageProgress func(reference string, done, total int64)
 
 	// These are the configs of the daemons. Description.DaemonsOn says which daemons a machine runs.
 	Switchd switchd.Config
@@ -77,6 +82,7 @@ func newPlan(t *graph.Topology, options Options, distribution *Distribution, par
 		Options:      options,
 		Distribution: distribution,
 		Switchd:      switchd.Config{Topology: t},
+		Images:       map[string]*image.Image{},
 		part:         part,
 	}
 	if err := naming.CheckLab(p.Name); err != nil {
@@ -178,12 +184,22 @@ func (p *Plan) runs(node graph.Node) bool {
 
 // HostCount returns how many hosts the plan includes.
 func (p *Plan) HostCount() (count int) {
-	for host := range p.Topology().Hosts {
+	for host := range p.Topology().WholeHosts() {
 		if p.runs(graph.Node{IsHost: true, Index: host}) {
 			count++
 		}
 	}
 	return count
+}
+
+// HostsWithRuntime returns those of the plan's hosts that have an image, a command or other settings of their own.
+func (p *Plan) HostsWithRuntime() (hosts []graph.Host) {
+	for index, host := range p.Topology().WholeHosts() {
+		if !host.Runtime.IsZero() && p.runs(graph.Node{IsHost: true, Index: index}) {
+			hosts = append(hosts, host)
+		}
+	}
+	return hosts
 }
 
 // Warnings lists what was guessed in reading the topology, and the options that will have no effect.

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -127,4 +128,24 @@ func signalAndWait(running map[int]Process, timeout time.Duration, signals ...un
 			delete(running, pidfd)
 		}
 	}
+}
+
+// ShellStatus returns a process's exit status as a shell reports it: a fatal signal gives 128 plus its number.
+func ShellStatus(state *os.ProcessState) int {
+	const signalBase = 128
+	if status, _ := state.Sys().(syscall.WaitStatus); status.Signaled() {
+		return signalBase + int(status.Signal())
+	}
+	return state.ExitCode()
+}
+
+// QuoteOutput returns a colon and the last lines of a process's output, to end an error with, or "" if there is none.
+func QuoteOutput(output []byte) string {
+	const maxLines = 10
+	text := strings.TrimSpace(string(output))
+	if text == "" {
+		return ""
+	}
+	lines := strings.Split(text, "\n")
+	return ":\n" + strings.Join(lines[max(0, len(lines)-maxLines):], "\n")
 }

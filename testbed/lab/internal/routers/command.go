@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
 
 	"volur/testbed/lab/internal/hostexec"
@@ -36,20 +35,10 @@ func StartCommand(lab, router, command, directory string, onFailure func(error))
 	}
 	go func() {
 		if err := cmd.Wait(); err != nil {
-			onFailure(fmt.Errorf("the router command failed on %s (%w)%s", router, err, lastOutput(log.Name())))
+			// The log is removed with a lab that fails to come up. Without it, the exit status has to do.
+			logged, _ := os.ReadFile(log.Name())
+			onFailure(fmt.Errorf("the router command failed on %s (%w)%s", router, err, process.QuoteOutput(logged)))
 		}
 	}()
 	return nil
-}
-
-// lastOutput quotes the end of a command's log, which is removed with a lab that fails to come up.
-func lastOutput(path string) string {
-	const maxLines = 10
-	logged, _ := os.ReadFile(path) // Without the log, the exit status has to do.
-	text := strings.TrimSpace(string(logged))
-	if text == "" {
-		return ""
-	}
-	lines := strings.Split(text, "\n")
-	return ":\n" + strings.Join(lines[max(0, len(lines)-maxLines):], "\n")
 }

@@ -61,11 +61,12 @@ func registerDaemon[Config any](
 		if err != nil {
 			return err
 		}
-		return run(ctx, config, signalReady)
+		return run(ctx, config, SignalReady)
 	})
 }
 
-func signalReady() {
+// SignalReady tells the caller of StartRole that this process is ready.
+func SignalReady() {
 	// If the parent has died, the write fails. Taking the lab down still finds this process by its marker.
 	_, _ = unix.Write(readyFD, []byte{1})
 	_ = unix.Close(readyFD)
@@ -118,15 +119,20 @@ func startDaemons(ctx context.Context, r *store.Record, daemons []string) ([]pro
 	group, ctx := errgroup.WithContext(ctx)
 	for i, daemon := range daemons {
 		group.Go(func() (err error) {
-			started[i], err = startDaemon(ctx, r.Name, daemon, namespace)
+			config := configFile(r.Name, daemon)
+			started[i], err = StartRole(ctx, r.Name, daemonRoles[daemon], namespace, "--config", config)
 			return err
 		})
 	}
 	return started, group.Wait()
 }
 
-// startDaemon starts a daemon, and waits until it is ready. It kills the daemon if ctx ends before that.
-func startDaemon(ctx context.Context, lab, daemon, namespace string) (process.Process, error) {
+// StartRole starts a daemon in a network namespace, or in the caller's for "", and waits until it is ready.
+// It kills the daemon if ctx ends before that.
+func StartRole(ctx context.Context, lab string, role reexec.Role, namespace string, args ...string) (
+	process.Process, error,
+) {
+	daemon := string(role)
 	log, err := openLog(lab, daemon)
 	if err != nil {
 		return process.Process{}, err
@@ -138,7 +144,7 @@ func startDaemon(ctx context.Context, lab, daemon, namespace string) (process.Pr
 	}
 	defer readyReader.Close()
 
-	cmd := detachedCommand(lab, log, daemonRoles[daemon], "--config", configFile(lab, daemon))
+	cmd := detachedCommand(lab, log, role, args...)
 	cmd.ExtraFiles = []*os.File{readyWriter} // The first extra file is readyFD.
 	startErr := netns.DoOrHere(namespace, cmd.Start)
 	if err := errors.Join(startErr, readyWriter.Close()); err != nil {

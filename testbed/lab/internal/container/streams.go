@@ -1,0 +1,98 @@
+package container
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"os/signal"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// connectStreams gives a runc command this process's input and output. Call finish once the program has exited.
+//
+// runc makes the image's user the owner of the streams that it is given. So files and terminals are reached through
+// pipes, and stay their owner's.
+func connectStreams(cmd *exec.Cmd) (finish func(), err error) {
+	cmd.Stdin, err = inputFrom(os.Stdin)
+	if err != nil {
+		return nil, err
+	}
+	stdout, finishStdout, err := outputTo(os.Stdout)
+	if err != nil {
+		return nil, err
+	}
+	cmd.Stdout = stdout
+	if isSameFile(os.Stdout, os.Stderr) {
+		cmd.Stderr = stdout // One pipe keeps the order of the two.
+		return finishStdout, nil
+	}
+
+	stderr, finishStderr, err := outputTo(os.Stderr)
+	cmd.Stderr = stderr
+	return func() {
+		finishStdout()
+		finishStderr()
+	}, err
+}
+
+func isSameFile(a, b *os.File) bool {
+	infoA, errA := a.Stat()
+	infoB, errB := b.Stat()
+	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
+}
+
+// needsPipe reports whether a stream is one whose owner matters.
+func needsPipe(stream *os.File) bool {
+	info, err := stream.Stat()
+	null, _ := os.Stat(os.DevNull)
+	return err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket) == 0 && !os.SameFile(info, null)
+}
+
+func inputFrom(stream *os.File) (*os.File, error) {
+	if !needsPipe(stream) {
+		return stream, nil
+	}
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	// To read a terminal from the background would stop this process. This way the read fails, and the input ends.
+	signal.Ignore(unix.SIGTTIN)
+	go func() {
+		_, _ = io.Copy(writer, stream)
+		_ = writer.Close()
+	}()
+	return reader, nil
+}
+
+func outputTo(stream *os.File) (_ *os.File, finish func(), err error) {
+	if !needsPipe(stream) {
+		return stream, func() {}, nil
+	}
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		return nil, func() {}, err
+	}
+	copied := make(chan error)
+	go func() {
+		// The wrappers hide the files' shortcuts for copying, which ignore the deadline.
+		_, err := io.Copy(struct{ io.Writer }{stream}, struct{ io.Reader }{reader})
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			_ = reader.Close() // The program then learns that its output has failed.
+		}
+		copied <- err
+	}()
+
+	// A daemon that the program has left may keep the pipe open, so finish takes only what is in it now.
+	return writer, func() {
+		_ = reader.SetReadDeadline(time.Now())
+		<-copied
+		_ = reader.SetReadDeadline(time.Time{})
+		waiting, _ := unix.IoctlGetUint32(int(writer.Fd()), unix.TIOCINQ)
+		_, _ = io.CopyN(struct{ io.Writer }{stream}, reader, int64(waiting))
+	}, nil
+}
