@@ -259,7 +259,8 @@ func (fs *faults) save(saved *savedSettings) {
 
 	saved.LastFaultID = fs.lastID
 	saved.EndedFaults = slices.Clone(fs.ended)
-	for _, f := range fs.byID {
+	for _, id := range slices.Sorted(maps.Keys(fs.byID)) {
+		f := fs.byID[id]
 		saved.Faults = append(saved.Faults, savedFault{ID: f.ID, Fault: f.Fault, Added: f.added})
 	}
 }
@@ -275,10 +276,10 @@ func (fs *faults) restore(saved savedSettings) error {
 	for _, stored := range saved.Faults {
 		f, err := fs.prepare(stored.Fault, stored.ID, stored.Added)
 		switch {
+		case f != nil && f.For != 0 && time.Since(f.added) >= f.After+f.For:
+			over = append(over, f) // It does not matter if its route is gone.
 		case err != nil:
 			return err
-		case f.For != 0 && time.Since(f.added) >= f.After+f.For:
-			over = append(over, f)
 		default:
 			f.warnOf(fs.start(f))
 		}

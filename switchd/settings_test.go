@@ -18,6 +18,9 @@ func FuzzSettingsFile(f *testing.F) {
 		`"kind":"switch","nodes":["tor1"],"reboot":true,"for_ns":5000000`,
 		`"kind":"route","nodes":["agg1","h16"],"corrupt":0.5,"after_ns":1000`,
 		`"kind":"link","nodes":["tor1","agg1"],"flap_ns":100000000`,
+		`"kind":"partition","nodes":["h1,tor2","*"],"one_way":true,"rate_bps":1000`,
+		`"kind":"switch","nodes":["agg1"],"delay_ns":9000,"jitter_ns":10,"reorder":0.1,"duplicate":0.1,"rate_bps":9`,
+		`"kind":"host","nodes":["h1"],"kill":true`,
 	} {
 		f.Add([]byte(beforeFault + fault + `}]}`))
 	}

@@ -17,13 +17,14 @@ type hostStop struct {
 // a kind has ended.
 type stoppedHosts struct {
 	config *Config
-	// act begins or ends a stop. Tests replace it.
+	// canAct checks a host, and act begins or ends a stop. Tests replace them.
+	canAct func(namespace string) error
 	act    func(namespace string, isKill, isStopped bool) error
 	faults map[hostStop]int
 }
 
 func newStoppedHosts(config *Config) *stoppedHosts {
-	return &stoppedHosts{config: config, act: actOnHost, faults: map[hostStop]int{}}
+	return &stoppedHosts{config: config, canAct: hostfault.Check, act: actOnHost, faults: map[hostStop]int{}}
 }
 
 func actOnHost(namespace string, isKill, isStopped bool) error {
@@ -54,7 +55,7 @@ func (s *stoppedHosts) check(stop hostStop) error {
 	if namespace == "" && s.config.IsPartial {
 		return nil
 	}
-	return hostfault.Check(namespace)
+	return s.canAct(namespace)
 }
 
 // count takes in that a fault has begun or ended, and has the host follow.
