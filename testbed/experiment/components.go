@@ -8,17 +8,13 @@ import (
 	"volur/topo/graph"
 )
 
-// SilentComponents returns the components that the localiser should name for a fault.
+// SilentComponents returns the components that the localiser should name for a fault on a link, a switch or a
+// route entry. results.Fault.Place deals with the other kinds.
 func SilentComponents(t *graph.Topology, f control.Fault) []localize.Component {
-	if !isLocalisable(f) {
+	if !control.IsLossy(f) || f.Kind == control.OnPartition || f.Kind == control.OnHost {
 		return nil
 	}
 	return affectedComponents(t, f)
-}
-
-// isLocalisable reports whether a fault is of a kind that the localiser should name.
-func isLocalisable(f control.Fault) bool {
-	return control.IsLossy(f) && f.Kind != control.OnPartition && f.Kind != control.OnHost
 }
 
 // linkNodes returns the two nodes of a link direction. The second has the link's number if it is a parallel link.

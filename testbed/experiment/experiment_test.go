@@ -46,6 +46,7 @@ func readRuns(t rapid.TB, text string) []RunSpec {
 
 func TestTheExamplesAreValid(t *testing.T) {
 	paths, _ := filepath.Glob("../../examples/experiments/*.yaml")
+	paths = append(paths, "../../examples/cubic-vs-bbr/cubic-vs-bbr.yaml")
 	if len(paths) == 0 {
 		t.Error("there are no examples")
 	}
@@ -241,6 +242,11 @@ func FuzzExperiment(f *testing.F) {
 faults: {random: any, loss: 1%..2%}
 sweep: {l: [1%]}
 expect: {that: load > 0, each: true}`))
+	f.Add([]byte(application))
+	f.Add([]byte(requiredKeys + inModelTime))
+	f.Add([]byte(requiredKeys + `workload: {command: a, hosts: h1, output: iperf3, series: {b: {json: "c[*]", time: d}}}
+faults: [{link: [{until: [a], hosts: h1, json: b}, tor1], delay: 1ms}, {random: host, pause: true}]
+record: {links: h1 tor1, every: 1s}`))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		e, err := read("e.yaml", bytes.NewReader(text), fakeFiles())
 		if err != nil {

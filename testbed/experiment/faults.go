@@ -43,6 +43,8 @@ type faultGenerator struct {
 	random   *rand.Rand
 	// resolution is what a fault's time is rounded to.
 	resolution time.Duration
+	// timeFactor turns the file's times into real ones.
+	timeFactor time.Duration
 	// used has the components that already have a fault, and so are never drawn.
 	used []localize.Component
 }
@@ -50,7 +52,13 @@ type faultGenerator struct {
 // drawFaults returns the faults of one run, in order of time.
 func drawFaults(s Settings, random *rand.Rand) ([]Fault, error) {
 	t := s.Topology
-	g := faultGenerator{topology: t, router: routing.New(t), random: random, resolution: time.Millisecond}
+	g := faultGenerator{
+		topology:   t,
+		router:     routing.New(t),
+		random:     random,
+		resolution: time.Millisecond,
+		timeFactor: s.timeFactor(),
+	}
 	if s.ModelTime {
 		g.resolution = time.Microsecond
 	}
@@ -93,10 +101,13 @@ func (g *faultGenerator) drawFault(spec faultSpec) (fault Fault, err error) {
 			return fault, err
 		}
 	}
+	checked := fault
+	checked.Flap *= g.timeFactor // Its lower limit is in real time.
 	if fault.Lookups != nil {
-		return fault, fault.checkAtSomePlace(g.topology)
+		return fault, checked.checkAtSomePlace(g.topology)
 	}
-	fault.Fault, err = fault.Located(g.topology, nil)
+	located, err := checked.Located(g.topology, nil)
+	fault.Silent = located.Silent
 	return fault, err
 }
 

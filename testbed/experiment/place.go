@@ -45,9 +45,9 @@ func (l Lookup) Answer(output reading.Output) (string, error) {
 	return strings.Join(texts, " "), nil
 }
 
-// isToBeFound reports whether the localiser may have to name the fault.
+// isToBeFound reports whether the fault loses some packets silently, as those do that the localiser looks for.
 func (f Fault) isToBeFound() bool {
-	return len(f.Silent) > 0 || len(f.Lookups) > 0 && isLocalisable(f.Fault.Fault)
+	return control.IsLossy(f.Fault.Fault) && !control.IsCut(f.Fault.Fault)
 }
 
 // Located returns the fault in the place that its lookups gave. answers has one text for each lookup, which holds

@@ -39,10 +39,24 @@ func (s *settingsReader) readFault(entry yamldoc.Node) error {
 	if f.blackHole {
 		f.loss = units.Range[float64]{Low: 1, High: 1}
 	}
+	if f.Kind == control.OnPartition && hasOnlyZeroEffects(entry, f.faultSpec) {
+		return input.Errorf("the partition's effects are all 0, which would make it cut every packet: " +
+			"give one above 0, or leave them out to mean a cut")
+	}
 	s.faultSpecs = append(s.faultSpecs, f.faultSpec)
 
 	nodeNames := slices.Concat(s.Topology.SwitchNames(), s.Topology.HostNames())
 	return input.CheckPatterns(f.among, "node", nodeNames)
+}
+
+// hasOnlyZeroEffects reports whether an entry names an effect on packets, and has none.
+func hasOnlyZeroEffects(entry yamldoc.Node, spec faultSpec) bool {
+	effects := []string{"loss", "blackhole", "ber", "corrupt", "delay", "jitter", "rate", "reorder", "duplicate"}
+	spec.Loss = spec.loss.High
+	spec.BER = spec.ber.High
+	return control.IsCut(spec.Fault) && slices.ContainsFunc(effects, func(key string) bool {
+		return entry.Value(key).Given()
+	})
 }
 
 func (f *faultReader) fields() yamldoc.Fields {

@@ -124,7 +124,7 @@ func (s *settingsReader) checkRouting(t *graph.Topology) error {
 }
 
 // scaleToCheck returns the scale at which the settings are checked. An automatic one is not known yet.
-func (s *settingsReader) scaleToCheck() int {
+func (s Settings) scaleToCheck() int {
 	if s.Lab.Scale == AutoScale {
 		return graph.MaxScale
 	}

@@ -45,7 +45,7 @@ func Seconds(seconds float64) time.Duration {
 }
 
 // timeFactor returns what the file's times are multiplied by to check them. An automatic scale may be the highest.
-func (s *settingsReader) timeFactor() time.Duration {
+func (s Settings) timeFactor() time.Duration {
 	if s.ModelTime {
 		return time.Duration(s.scaleToCheck())
 	}

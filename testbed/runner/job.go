@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"volur/testbed/experiment"
@@ -25,6 +26,8 @@ type job struct {
 	keepsOutput bool
 
 	log *os.File
+	// logOffset is where the output of the latest process begins.
+	logOffset int64
 	// outputs has the standard output of each turn of a command with a period, or else of the last try.
 	outputs []reading.Output
 	// keptBytes is the size of all outputs.
@@ -82,8 +85,30 @@ func (j *job) fail(problem string) error {
 	return nil
 }
 
+// lastWords quotes the last line that the latest process wrote to the log, which tends to say why it failed.
+func (j *job) lastWords() string {
+	const maxQuoted = 120
+	tail := make([]byte, 4096)
+	count, _ := j.log.ReadAt(tail, max(j.logOffset, j.logSize()-int64(len(tail)))) // It may end with io.EOF.
+	lines := strings.Split(strings.TrimSpace(string(tail[:count])), "\n")
+	last := strings.TrimSpace(lines[len(lines)-1])
+	if len(last) <= 1 { // nothing, or the brace that ends some JSON
+		return ""
+	}
+	return fmt.Sprintf(" after printing %.*q", maxQuoted, last)
+}
+
+func (j *job) logSize() int64 {
+	info, err := j.log.Stat()
+	if err != nil {
+		return 0
+	}
+	return info.Size()
+}
+
 // runOnce runs the command's process, and keeps its output if that is needed.
 func (j *job) runOnce(ctx context.Context) error {
+	j.logOffset = j.logSize()
 	if !j.keepsOutput {
 		return j.run.runProcess(ctx, j.host, j.Command, j.log, nil)
 	}
@@ -113,7 +138,7 @@ func (j *job) runWithinTimeout(ctx context.Context) (problem string) {
 		return fmt.Sprintf(`was still running after %v (raise its "timeout", or end a server's command with &)`,
 			j.Timeout)
 	}
-	return describeExit(err)
+	return describeExit(err) + j.lastWords()
 }
 
 func (j *job) runUntilSuccess(ctx context.Context) (problem string) {
@@ -129,10 +154,10 @@ func (j *job) runUntilSuccess(ctx context.Context) (problem string) {
 			return ""
 		}
 		if limited.Err() == nil {
-			lastTry = describeExit(err)
+			lastTry = describeExit(err) + j.lastWords()
 		}
 		if !workload.SleepUntil(limited, time.Now().Add(retryDelay)) {
-			return fmt.Sprintf("did not succeed within %v (of %d tries, the last %s)",
+			return fmt.Sprintf("did not succeed within %v (the last of %d tries %s)",
 				time.Since(began).Round(100*time.Millisecond), tries, lastTry)
 		}
 	}

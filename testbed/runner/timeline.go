@@ -135,7 +135,9 @@ func mergeFaults(
 
 	faults := []results.Fault{}
 	for _, id := range slices.Sorted(maps.Keys(byID)) {
-		faults = append(faults, byID[id])
+		fault := byID[id]
+		fault.Place(t)
+		faults = append(faults, fault)
 	}
 	slices.SortStableFunc(faults, func(a, b results.Fault) int { return cmp.Compare(a.At, b.At) })
 	return faults
