@@ -1,7 +1,6 @@
 package main
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -52,7 +51,7 @@ func (a *app) reportResults(r *results.Results, reportPath string) error {
 	}{overview, reportPath}
 	return a.report(result, func(p *printer) {
 		p.line("%s: %d of %s", r.Name, len(r.Runs), counted(r.Planned, "run"))
-		printMetrics(p, r, overview.Summaries)
+		printMetrics(p, r)
 		for _, check := range overview.Checks {
 			p.line("%s: %s, got %s", either(check.Met, "met", "NOT MET"), check.That, check.Got)
 		}
@@ -60,36 +59,17 @@ func (a *app) reportResults(r *results.Results, reportPath string) error {
 	})
 }
 
-// printMetrics prints the experiment's own metrics at each point of the sweep, and the others over all runs.
-func printMetrics(p *printer, r *results.Results, summaries []results.Summary) {
-	metrics := report.MetricsToShow(r)
-	if ownCount := min(len(r.Own), len(metrics)); ownCount > 0 && len(r.Sweep) > 0 {
-		header := []any{"POINT"}
-		for _, metric := range metrics[:ownCount] {
-			header = append(header, metric.Name)
+func printMetrics(p *printer, r *results.Results) {
+	for i, table := range report.TerminalTables(r) {
+		if i > 0 {
+			p.line("")
 		}
-		p.row(header...)
-		for _, summary := range summaries[1:] {
-			row := []any{r.Label(summary.Point)}
-			for _, metric := range metrics[:ownCount] {
-				row = append(row, metric.Unit.Format(metric.Of(r.Where(summary.Point)).Value))
+		for _, row := range table {
+			cells := make([]any, len(row))
+			for j, cell := range row {
+				cells[j] = cell
 			}
-			p.row(row...)
+			p.row(cells...)
 		}
-		p.line("")
-		metrics = metrics[ownCount:]
-	}
-
-	hasInterval := func(m results.Metric) bool { return m.Unit.FormatInterval(m.Of(r.Runs)) != "" }
-	columns := 2
-	if slices.ContainsFunc(metrics, hasInterval) {
-		columns = 4
-	}
-	for i, metric := range metrics {
-		if i == 0 {
-			p.row([]any{"METRIC", "ALL RUNS", "95% INTERVAL", "SAMPLES"}[:columns]...)
-		}
-		e := metric.Of(r.Runs)
-		p.row([]any{metric.Name, metric.Unit.Format(e.Value), metric.Unit.FormatInterval(e), e.N}[:columns]...)
 	}
 }

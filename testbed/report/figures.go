@@ -156,7 +156,7 @@ func sweepFigure(r *results.Results, metrics []results.Metric) figure {
 	first := metrics[0]
 	f := figure{
 		name:       first.Name,
-		caption:    first.Name + " by " + last.Name + ": " + first.Meaning + ".",
+		caption:    "By " + last.Name + ": " + first.Meaning + ".",
 		xLabel:     last.Name,
 		yLabel:     first.Name,
 		unit:       first.Unit,
@@ -164,7 +164,9 @@ func sweepFigure(r *results.Results, metrics []results.Metric) figure {
 	}
 	if len(metrics) > 1 {
 		f.yLabel = lastPart(first.Name)
-		f.caption = f.yLabel + " by " + last.Name + "."
+		if slices.ContainsFunc(metrics, func(m results.Metric) bool { return m.Meaning != first.Meaning }) {
+			f.caption = "By " + last.Name + ": " + f.yLabel + "."
+		}
 	}
 	for _, metric := range metrics {
 		for _, point := range seriesPoints(others) {

@@ -30,20 +30,13 @@ func subjectOf(r *results.Results, name string) subject {
 	return trafficSubject
 }
 
-// MetricsToShow returns the metrics that have something to say, with the experiment's own first.
-func MetricsToShow(r *results.Results) []results.Metric {
-	return slices.DeleteFunc(r.Metrics(), func(m results.Metric) bool { return !isWorthShowing(r, m) })
-}
-
 func isWorthShowing(r *results.Results, metric results.Metric) bool {
 	estimate := metric.Of(r.Runs)
 	about := subjectOf(r, metric.Name)
 	switch {
-	case about == ownSubject:
-		return len(r.Runs) > 0 // That the commands never printed it is worth knowing too.
 	case estimate.N == 0:
 		return false
-	case isExpected(r, metric.Name):
+	case about == ownSubject || isExpected(r, metric.Name):
 		return true
 	case about == localisationSubject:
 		return r.AsksAboutLocalisation() && !repeatsPrecision(r, metric)
@@ -68,7 +61,9 @@ func repeatsPrecision(r *results.Results, metric results.Metric) bool {
 
 // metricsAbout returns the metrics to show on a subject.
 func metricsAbout(r *results.Results, about subject) []results.Metric {
-	return slices.DeleteFunc(MetricsToShow(r), func(m results.Metric) bool { return subjectOf(r, m.Name) != about })
+	return slices.DeleteFunc(r.Metrics(), func(m results.Metric) bool {
+		return subjectOf(r, m.Name) != about || !isWorthShowing(r, m)
+	})
 }
 
 // builtInSubjects returns the subjects other than the experiment's own. Those of its expectations come first.

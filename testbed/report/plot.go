@@ -1,18 +1,15 @@
 package report
 
 import (
-	"bytes"
 	"image/color"
 	"math"
 	"slices"
 	"strings"
 
 	"gonum.org/v1/plot"
-	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
-	"gonum.org/v1/plot/vg/vgsvg"
 
 	"volur/testbed/results"
 )
@@ -35,33 +32,15 @@ var seriesStyles = [maxSeries]struct {
 	{color.RGBA{0x00, 0x72, 0xb2, 0xff}, draw.CircleGlyph{}},
 	{color.RGBA{0xd5, 0x5e, 0x00, 0xff}, draw.PyramidGlyph{}},
 	{color.RGBA{0x00, 0x9e, 0x73, 0xff}, draw.BoxGlyph{}},
-	{color.RGBA{0xcc, 0x79, 0xa7, 0xff}, draw.CrossGlyph{}},
-	{color.RGBA{0xe6, 0x9f, 0x00, 0xff}, draw.RingGlyph{}},
-	{color.RGBA{0x56, 0xb4, 0xe9, 0xff}, draw.SquareGlyph{}},
-	{color.RGBA{0x00, 0x00, 0x00, 0xff}, draw.TriangleGlyph{}},
+	{color.RGBA{0x00, 0x00, 0x00, 0xff}, draw.RingGlyph{}},
+	{color.RGBA{0xcc, 0x79, 0xa7, 0xff}, draw.SquareGlyph{}},
+	{color.RGBA{0xe6, 0x9f, 0x00, 0xff}, draw.TriangleGlyph{}},
+	{color.RGBA{0x56, 0xb4, 0xe9, 0xff}, draw.CrossGlyph{}},
 	{color.RGBA{0x80, 0x80, 0x80, 0xff}, draw.PlusGlyph{}},
 }
 
 func markerOf(style int) draw.GlyphStyle {
 	return draw.GlyphStyle{Color: seriesStyles[style].colour, Radius: 2.8, Shape: seriesStyles[style].marker}
-}
-
-func fontOfSize(size vg.Length) font.Font {
-	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
-}
-
-// drawSVG returns an SVG file with what paint draws on a white canvas.
-func drawSVG(width, height vg.Length, paint func(draw.Canvas)) ([]byte, error) {
-	svgCanvas := vgsvg.New(width, height)
-	canvas := draw.New(svgCanvas)
-	canvas.FillPolygon(color.White, []vg.Point{{}, {X: width}, {X: width, Y: height}, {Y: height}})
-	paint(canvas)
-
-	var svg bytes.Buffer
-	_, err := svgCanvas.WriteTo(&svg)
-	// The text is laid out in Liberation Sans. Where that is missing, Arial's letters have the same widths.
-	const family = "font-family:Liberation Sans"
-	return bytes.ReplaceAll(svg.Bytes(), []byte(family), []byte(family+",Arial,sans-serif")), err
 }
 
 func isPlottable(e results.Estimate) bool { return e.N > 0 && !math.IsInf(e.Value, 0) }

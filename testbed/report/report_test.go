@@ -13,13 +13,9 @@ import (
 // writeReport writes a report into a new folder, and returns the page's text and the paths of the plots.
 func writeReport(t *testing.T, r *results.Results) (page string, plots []string) {
 	folder := t.TempDir()
-	path, err := Write(r, folder)
-	if err != nil {
-		t.Fatal(err)
-	}
-	text, _ := os.ReadFile(path)
+	page = pageOf(t, r, folder)
 	plots, _ = filepath.Glob(folder + "/plots/*.svg")
-	return string(text), plots
+	return page, plots
 }
 
 // textInSVG returns all the text that an SVG file shows.

@@ -50,12 +50,12 @@ type runRow struct {
 // maxColumnsOfPoints is how many points fit across a printed page.
 const maxColumnsOfPoints = 7
 
-// newMetricTable returns a table of some metrics. The experiment's own differ between points by design, so their
-// values over all runs come last.
+// newMetricTable returns a table of some metrics. The experiment's own differ between points by design, so they
+// are not given over all the runs of a sweep.
 func newMetricTable(r *results.Results, metrics []results.Metric, isOwn bool) (table metricTable) {
 	points := []results.Point{nil}
 	if len(r.Sweep) > 0 && isOwn {
-		points = append(results.Points(r.Sweep), nil)
+		points = results.Points(r.Sweep)
 	} else if len(r.Sweep) > 0 {
 		points = append(points, results.Points(r.Sweep)...)
 	}

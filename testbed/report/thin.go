@@ -17,11 +17,24 @@ type sample struct {
 // A stroke is samples that follow one another without a gap.
 type stroke []sample
 
+// A program may print any number. The arithmetic of axes holds for sizes between these two, and for zero.
+const (
+	tiniest = 1e-100
+	hugest  = 1e100
+)
+
+func drawable(x float64) float64 {
+	if math.Abs(x) < tiniest {
+		return 0
+	}
+	return max(-hugest, min(x, hugest))
+}
+
 // inOrder pairs times with values, and sorts them by time.
 func inOrder(times, values []float64) []sample {
 	samples := make([]sample, len(values))
 	for i, value := range values {
-		samples[i] = sample{times[i], value}
+		samples[i] = sample{drawable(times[i]), drawable(value)}
 	}
 	slices.SortStableFunc(samples, func(a, b sample) int { return cmp.Compare(a.time, b.time) })
 	return samples

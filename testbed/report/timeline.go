@@ -125,8 +125,8 @@ func timeAxis(run *results.Run, all []results.Series) span {
 	for _, s := range all {
 		// Links are sampled through the drain too, which by itself is no reason to show it.
 		if len(s.Times) > 0 && !isOfLink(s) {
-			axis.from = min(axis.from, slices.Min(s.Times))
-			axis.to = max(axis.to, slices.Max(s.Times))
+			axis.from = min(axis.from, drawable(slices.Min(s.Times)))
+			axis.to = max(axis.to, drawable(slices.Max(s.Times)))
 		}
 	}
 	return axis
@@ -173,6 +173,9 @@ func (t *timeline) addSeries(s results.Series) {
 
 	p := t.panelFor(cmp.Or(s.Measure, s.Name), results.Unit(s.Unit))
 	c := curve{label: s.Name, style: len(p.curves)}
+	if isOfLink(s) {
+		c.style = (c.style + 2) % maxSeries // A link should not look like the first two flows above it.
+	}
 	isAboveZero := func(s sample) bool { return s.value > 0 }
 	if isOfLink(s) && !slices.ContainsFunc(samples, isAboveZero) && !slices.ContainsFunc(onAxis(s.Peaks), isAboveZero) {
 		t.idle = append(t.idle, s.Measure+" of "+s.Name)

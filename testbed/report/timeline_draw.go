@@ -118,26 +118,30 @@ func (t *timeline) placeEventLabels() (labels []eventLabel, rows int) {
 	return labels, len(rowEnds)
 }
 
-// drawEvents shades the time of each fault, marks each change of a link, and labels both.
+// drawEvents shades the time of each fault and marks each change of a link, from its label down to the time axis.
 func (c *timelineCanvas) drawEvents(labels []eventLabel, rows int) {
 	panelsTop := c.top - vg.Length(rows)*rowHeight
+	topOf := func(l eventLabel) vg.Length { return c.top - vg.Length(l.row)*rowHeight }
+	tops := map[event]vg.Length{}
+	for _, l := range labels {
+		tops[l.event] = topOf(l)
+	}
 	for _, e := range c.events {
 		if e.isFault {
-			c.fillBox(faultShade, c.xOf(e.from), timeAxisHeight, c.xOf(e.to), panelsTop)
+			c.fillBox(faultShade, c.xOf(e.from), timeAxisHeight, c.xOf(e.to), max(panelsTop, tops[e]))
 		}
 	}
 	for _, e := range c.events {
 		c.drawEdges(e, timeAxisHeight, panelsTop)
 	}
+	// Above the panels, an edge is drawn only in its own row, where it crosses no other label.
 	for _, l := range labels {
-		top := c.top - vg.Length(l.row)*rowHeight
-		bottom := top - rowHeight
+		top := topOf(l)
 		if l.isFault {
-			c.fillBox(faultShade, c.xOf(l.from), bottom, c.xOf(l.to), top)
 			c.StrokeLine2(faultEdge, c.xOf(l.from), top, c.xOf(l.to), top)
 		}
 		if l.row < maxEventRows {
-			c.drawEdges(l.event, bottom, top)
+			c.drawEdges(l.event, top-rowHeight, top)
 		}
 		c.write(l.label, draw.XLeft, l.left, top-rowHeight/2)
 	}

@@ -43,7 +43,7 @@ const COLOUR_LEVELS = 24;
 const SWITCH_WIDTH = 62;
 const SWITCH_HEIGHT = 24;
 const HIGHLIGHT_MARGIN = 5;
-const BADGE_HEIGHT = 12;
+const BADGE_HEIGHT = 9;
 /** How far below its hosts the arc of a pair reaches. */
 const PAIR_ARC = 50;
 /** The layout uses this spacing between hosts when it has room for their names. */
@@ -89,6 +89,16 @@ function linkPath(from, to, parallel) {
 }
 
 /**
+ * Returns the SVG path of a link from a host to a switch that is not above it. The link rises first, since a straight
+ * one would pass behind the host's neighbours.
+ * @param {Point} host
+ * @param {Point} sw
+ */
+function risingPath(host, sw) {
+  return `M${host.x} ${host.y}Q${host.x} ${host.y - 0.6 * (host.y - sw.y)} ${sw.x} ${sw.y}`;
+}
+
+/**
  * Returns the attributes of a rectangle around a centre.
  * @param {Point} centre
  * @param {number} width
@@ -127,7 +137,9 @@ export class Fabric {
     const elements = [...this.nodes.values()].map((node) => node.element);
 
     // A further interface, such as h1-eth1, is drawn as its host.
+    this.furtherInterfaces = new Set();
     for (const { name, host } of lab.further_interfaces ?? []) {
+      this.furtherInterfaces.add(name);
       this.nodes.set(name, /** @type {any} */ (this.nodes.get(host)));
     }
     /** @type {Map<string, number>} */
@@ -186,7 +198,8 @@ export class Fabric {
     const place = JSON.stringify(ends);
     const number = (this.linksByPlace.get(place) ?? 0) + 1;
     this.linksByPlace.set(place, number);
-    const path = linkPath(ends[0], ends[1], number);
+    const isFurther = this.furtherInterfaces.has(link.a) || this.furtherInterfaces.has(link.b);
+    const path = isFurther && number === 1 ? risingPath(ends[1], ends[0]) : linkPath(ends[0], ends[1], number);
     const nodes = [link.a, withParallel(link.b, link.parallel)];
     const name = nodes.join(" ");
 
