@@ -7,6 +7,9 @@ import (
 
 // An iperfDocument is what iperf3 --json prints.
 type iperfDocument struct {
+	Start struct {
+		Server any `json:"connecting_to"`
+	} `json:"start"`
 	Intervals []iperfJSONInterval `json:"intervals"`
 	End       iperfJSONEnd        `json:"end"`
 	Error     string              `json:"error"`
@@ -35,6 +38,7 @@ type iperfJSONEnd struct {
 }
 
 type iperfNumbers struct {
+	End           float64  `json:"end"`
 	Seconds       float64  `json:"seconds"`
 	Bytes         float64  `json:"bytes"`
 	BitsPerSecond float64  `json:"bits_per_second"`
@@ -73,6 +77,7 @@ func readIperfJSON(documents []document) *iperfTest {
 func (d *iperfDocument) addEvent(event string, data json.RawMessage) {
 	var interval iperfJSONInterval
 	parts := map[string]any{
+		"start":              &d.Start,
 		"interval":           &interval,
 		"end":                &d.End,
 		"error":              &d.Error,
@@ -85,13 +90,19 @@ func (d *iperfDocument) addEvent(event string, data json.RawMessage) {
 }
 
 func (d *iperfDocument) test() *iperfTest {
-	test := &iperfTest{totals: d.End.totals(), failure: d.Error}
+	isFinishedClient := d.Start.Server != nil && d.Error == ""
+	test := &iperfTest{totals: d.End.totals(isFinishedClient), failure: d.Error}
 	// The lengths are added up, because iperf3's own clock starts again after --omit.
 	var end float64
 	for _, interval := range d.Intervals {
 		end += interval.Sum.Seconds
 		test.isReceiver = !interval.Sum.IsSender
-		test.addInterval(end, interval.values())
+		values := interval.values()
+		// After --omit, iperf3 may divide an interval's bytes by a time that began before its clock did.
+		if sum := interval.Sum; sum.End > 0 && sum.Seconds > 1.1*sum.End {
+			values[throughput] = 8 * sum.Bytes / sum.End
+		}
+		test.addInterval(end, values)
 	}
 
 	if d.ServerJSON != nil {
@@ -133,14 +144,14 @@ func (i iperfJSONInterval) values() map[quantity]float64 {
 	return values
 }
 
-func (e iperfJSONEnd) totals() map[quantity]float64 {
-	// A server that sends, and a client that was interrupted, do not learn what arrived.
+func (e iperfJSONEnd) totals(isFinishedClient bool) map[quantity]float64 {
 	total := e.Received
-	if total.Bytes == 0 && e.Sum.Bytes > 0 && e.Received.Seconds == 0 {
+	if total.Seconds == 0 {
 		total = e.Sum
 	}
 	totals := map[quantity]float64{}
-	if total.Seconds > 0 && (total.Bytes > 0 || e.Sent.Bytes == 0 || total.JitterMillis != nil) {
+	// A server that sends, and a client that was interrupted, do not learn what arrived, and print zeros.
+	if total.Bytes > 0 || total.Seconds > 0 && isFinishedClient {
 		totals = total.values()
 		totals[transferred] = total.Bytes
 	}

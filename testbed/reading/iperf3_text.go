@@ -23,9 +23,9 @@ var (
 
 // An iperfRow is a line of iperf3's table.
 type iperfRow struct {
-	isSum  bool
-	end    float64
-	values map[quantity]float64
+	isSum      bool
+	start, end float64
+	values     map[quantity]float64
 	// note is the row's last word, such as "sender", "receiver" or "(omitted)".
 	note string
 }
@@ -57,7 +57,8 @@ func readIperfText(lines []Line) *iperfTest {
 			rows = append(rows, row)
 		}
 	}
-	test.addRows(rows)
+	isLastLine := func(line Line) bool { return strings.Contains(line.Text, "iperf Done.") }
+	test.addRows(rows, slices.ContainsFunc(lines, isLastLine))
 	return test
 }
 
@@ -77,7 +78,7 @@ func parseIperfRow(line string, hasRetransmissions bool) (iperfRow, bool) {
 		return iperfRow{}, false
 	}
 	rest := groups[10]
-	row := iperfRow{isSum: groups[1] == "SUM", end: parseNumber(groups[4])}
+	row := iperfRow{isSum: groups[1] == "SUM", start: parseNumber(groups[3]), end: parseNumber(groups[4])}
 	if words := strings.Fields(rest); len(words) > 0 {
 		row.note = words[len(words)-1]
 	}
@@ -112,10 +113,11 @@ func withPrefix(number, prefix string, base float64) float64 {
 	return parseNumber(number) * math.Pow(base, float64(strings.Index(" KMGT", prefix)))
 }
 
-func (t *iperfTest) addRows(rows []iperfRow) {
+func (t *iperfTest) addRows(rows []iperfRow, isFinishedClient bool) {
 	hasSums := slices.ContainsFunc(rows, func(r iperfRow) bool { return r.isSum })
 	// omitted is how long --omit lasted, after which iperf3's clock starts again.
-	var omitted, windows, sent float64
+	var omitted, windows float64
+	wasOmitted := false
 	for _, row := range rows {
 		windows += row.values[cwnd]
 		if hasSums && !row.isSum {
@@ -128,20 +130,25 @@ func (t *iperfTest) addRows(rows []iperfRow) {
 
 		switch row.note {
 		case "sender":
-			sent = row.values[transferred]
 			if count, ok := row.values[retransmissions]; ok {
 				t.totals[retransmissions] = count
 			}
 		case "receiver":
 			// A client that was interrupted has not heard from the receiver, and prints zeros.
-			if _, isUDP := row.values[jitter]; row.values[transferred] > 0 || sent == 0 || isUDP {
+			if row.values[transferred] > 0 || isFinishedClient {
 				maps.Copy(t.totals, row.values)
 			}
 		case "(omitted)":
 			omitted = row.end
 			t.addInterval(row.end, row.values)
 		default:
+			// The row may reach back into the omitted time, without the bytes of that time.
+			if wasOmitted && row.start > 0 && row.end > 0 {
+				omitted += row.start
+				row.values[throughput] = 8 * row.values[transferred] / row.end
+			}
 			t.addInterval(omitted+row.end, row.values)
 		}
+		wasOmitted = row.note == "(omitted)"
 	}
 }
