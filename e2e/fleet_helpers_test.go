@@ -68,6 +68,7 @@ const machineInit = `
 mount -t proc proc /proc
 mount -t tmpfs run /run
 mount -t tmpfs lib /var/lib
+mount -t tmpfs cache /var/cache
 mkdir /run/sshd /run/guest /run/etc /run/work
 cd %[3]s
 

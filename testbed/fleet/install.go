@@ -1,9 +1,12 @@
 package fleet
 
 import (
+	"bufio"
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"context"
+	"io"
 	"os"
 
 	"volur/internal/machine/reexec"
@@ -45,4 +48,17 @@ func (l *Login) Uninstall(ctx context.Context, role reexec.Role, args ...string)
 
 	_, err := l.run(ctx, nil, asRoot(printMark+script, l.envArgs(role, args)...))
 	return err
+}
+
+// Upload has write send a large stream, as the last thing in a session, and then closes the session.
+func (s *Session) Upload(write func(io.Writer) error) error {
+	copySlots <- struct{}{}
+	defer func() { <-copySlots }()
+	writer := bufio.NewWriterSize(s.writer, 64<<10)
+	err := write(writer)
+	// The writer keeps its first error. If it has none, the failure was on this side.
+	if flushErr := writer.Flush(); flushErr != nil {
+		return s.causeOf(flushErr)
+	}
+	return cmp.Or(err, s.Close())
 }

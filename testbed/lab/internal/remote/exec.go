@@ -11,6 +11,7 @@ import (
 
 	"volur/testbed/fleet"
 	"volur/testbed/lab/internal/hostexec"
+	"volur/testbed/lab/internal/process"
 )
 
 // Command returns an ssh command that runs a command on one of the machine's hosts, without a terminal.
@@ -51,7 +52,7 @@ func execUntilHangUp(lab, host string, argv []string) error {
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) // A negative PID signals the whole process group.
 	}()
 	_ = cmd.Wait() // The exit status holds any failure.
-	os.Exit(shellStatus(cmd.ProcessState))
+	os.Exit(process.ShellStatus(cmd.ProcessState))
 	return nil
 }
 
@@ -61,13 +62,4 @@ func awaitHangUp() {
 	for stdout[0].Revents == 0 {
 		_, _ = unix.Poll(stdout, -1)
 	}
-}
-
-// shellStatus returns a process's exit status as a shell reports it: a fatal signal gives 128 plus its number.
-func shellStatus(state *os.ProcessState) int {
-	const signalBase = 128
-	if status, _ := state.Sys().(syscall.WaitStatus); status.Signaled() {
-		return signalBase + int(status.Signal())
-	}
-	return state.ExitCode()
 }

@@ -34,6 +34,7 @@ const partRole reexec.Role = "part"
 const (
 	verbUp    = "up"    // It takes no more arguments.
 	verbDown  = "down"  // It takes the lab's ID.
+	verbImage = "image" // It takes an image's digest.
 	verbRelay = "relay" // It takes a daemon's name.
 	verbExec  = "exec"  // It takes a host's name and the words of a command.
 )
@@ -45,6 +46,8 @@ var _ = reexec.Register(string(partRole), func(ctx context.Context, args []strin
 		return bringUpPart(ctx, lab, fleet.AcceptSession())
 	case verbDown:
 		return local.DownPart(lab, args[2])
+	case verbImage:
+		return receiveImage(ctx, fleet.AcceptSession(), args[2])
 	case verbRelay:
 		return relay(naming.Socket(lab, args[2]))
 	case verbExec:
@@ -62,6 +65,7 @@ type startRequest struct {
 	// Machine is the receiver's index in Distribution.Logins.
 	Machine int `json:"Part"`
 	Keys    supervisor.Keys
+	Images  imageDigests `json:",omitzero"`
 }
 
 // bringUpPart is a machine's side of the session that brings a lab up.
@@ -105,7 +109,12 @@ func startPart(ctx context.Context, session *fleet.Session) error {
 	if err != nil {
 		return err
 	}
-	if _, err := local.Up(session.UntilHangUp(ctx), p, request.Keys); err != nil {
+	ctx = session.UntilHangUp(ctx)
+	p.Images, err = request.Images.unpack(ctx)
+	if err != nil {
+		return err
+	}
+	if _, err := local.Up(ctx, p, request.Keys); err != nil {
 		return err
 	}
 	return session.Send(local.Warnings(p))

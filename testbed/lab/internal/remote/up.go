@@ -51,8 +51,10 @@ type launcher struct {
 	// record is nil until it is first saved. Nothing is made on any machine before that.
 	record *store.Record
 
-	// logins, programs and sessions have an entry for each machine.
-	logins []*fleet.Login
+	// Each of these lists has an entry for each machine.
+	logins        []*fleet.Login
+	architectures []string
+	images        []imageDigests
 	// programs has the path, on this machine, of the build that suits each machine's architecture.
 	programs []string
 	sessions []*fleet.Session
@@ -71,15 +73,20 @@ func Up(ctx context.Context, p *plan.Plan, hooks Hooks) (*store.Record, error) {
 	defer cutSessions()
 	logins := p.Distribution.Logins
 	l := &launcher{
-		plan:        p,
-		hooks:       hooks,
-		logins:      logins,
-		programs:    make([]string, len(logins)),
-		sessions:    make([]*fleet.Session, len(logins)),
-		cutSessions: cutSessions,
+		plan:          p,
+		hooks:         hooks,
+		logins:        logins,
+		architectures: make([]string, len(logins)),
+		images:        make([]imageDigests, len(logins)),
+		programs:      make([]string, len(logins)),
+		sessions:      make([]*fleet.Session, len(logins)),
+		cutSessions:   cutSessions,
 	}
 
 	err := l.logIn(ctx)
+	if err == nil {
+		err = l.pullImages(ctx)
+	}
 	if err == nil {
 		err = store.CreateDistributed(p.Name)
 	}
@@ -145,6 +152,7 @@ func (l *launcher) logIn(ctx context.Context) error {
 					`add "address:" with an IPv4 address that the other machines reach`, login.Name, sshAddress)
 			}
 		}
+		l.architectures[machine] = arch
 		l.programs[machine], err = programFor(login.Name, arch)
 		return err
 	})
@@ -215,9 +223,12 @@ func (l *launcher) checkMachines(ctx context.Context) error {
 	return nil
 }
 
-// startParts has every machine bring up its part.
-func (l *launcher) startParts(context.Context) error {
+// startParts sends every machine its images, and has it bring up its part.
+func (l *launcher) startParts(ctx context.Context) error {
 	l.announce("Starting")
+	if err := l.sendImages(ctx); err != nil {
+		return err
+	}
 	keysByMachine, err := l.makeKeys()
 	if err != nil {
 		return err
@@ -235,6 +246,7 @@ func (l *launcher) startParts(context.Context) error {
 			Distribution: l.plan.Distribution,
 			Machine:      machine,
 			Keys:         keysByMachine[machine],
+			Images:       l.images[machine],
 		}
 		var warnings []string
 		err := l.sessions[machine].Ask(request, &warnings)
