@@ -98,6 +98,25 @@ func TestAnExperimentStopsAtARequiredCommandAndKeepsItsLog(t *testing.T) {
 	}
 }
 
+func TestAnExperimentKeepsTheLogsOfHostsOwnCommands(t *testing.T) {
+	sandbox.Require(t)
+	// The hosts' own commands run in the experiment's folder.
+	const hosts = `[{name: a, command: 'echo serving $port; sleep 1h'},
+    {name: b, command: 'until test -e stop; do sleep 0.05; done; exit 4'}, c]`
+	const rest = "duration: 100ms\nsweep: {port: [80]}\n" +
+		`after: {hosts: c, until: 'touch $VOLUR_EXPERIMENT_FOLDER/stop; $VOLUR logs -f b; $VOLUR logs a | grep 80'}`
+	t.Setenv("VOLUR", binary)
+	file := writeFile(t, "e.yaml", strings.Replace(threeHosts, "[a, b, c]", hosts, 1)+rest)
+	folder := filepath.Join(t.TempDir(), "out")
+	r := try(t, "run", file, "--out", folder)
+	contains(t, r.log, "on b ended with status 4", filepath.Join(folder, "runs/p01-r001/hosts/b.log"))
+	contains(t, readFile(t, folder, "runs/p01-r001/hosts/a.log"), "serving 80")
+	if run, _ := onlyRun(t, folder); len(run.Failures) != 1 {
+		t.Errorf("got the failures %+v", run.Failures)
+	}
+	checkNothingLeft(t)
+}
+
 func TestAnExperimentLeavesALabOfTheSameNameAlone(t *testing.T) {
 	up(t, "dumbbell:1 --lab mine")
 	file := writeFile(t, "e.yaml", threeHosts+"duration: 1s")

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -71,8 +72,16 @@ func (a *app) runExperiment(
 	options.Progress = progress.update
 	options.Warn = a.warn
 	options.OnTrial = a.logTrial
+	showImage, finishImages := a.imageProgress()
+	var imageMutex sync.Mutex
+	options.ImageProgress = func(reference string, done, total int64) {
+		imageMutex.Lock()
+		defer imageMutex.Unlock()
+		showImage(reference, done, total)
+	}
 
 	r, err := runner.Run(ctx, e, folder, options)
+	finishImages()
 	progress.finish()
 	if r != nil {
 		defer machine.GiveToSudoer(folder) // so that `volur report` needs no root

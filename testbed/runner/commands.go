@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -101,7 +102,7 @@ func (r *activeRun) recordCommands() (series []results.Series, _ error) {
 		failure.At = roundedSeconds(failure.time.Sub(r.start))
 		r.record.Failures = append(r.record.Failures, failure.Failure)
 	}
-	if len(r.commands) > 0 {
+	if len(r.commands) > 0 || slices.ContainsFunc(r.Topology.Hosts, hasOwnCommand) {
 		r.record.Values[results.CommandsFailed] = float64(len(r.failures))
 	}
 	return series, nil

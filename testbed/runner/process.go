@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"volur/testbed/experiment"
+	"volur/testbed/lab"
 )
 
 // killDelay is how long a command has, after SIGTERM, to finish its output and exit.
@@ -23,7 +24,8 @@ const killDelay = time.Second
 func (r *activeRun) runProcess(
 	ctx context.Context, host string, command experiment.Command, log *os.File, output io.Writer,
 ) error {
-	cmd := r.lab.Command(ctx, host, "env", append(r.environment(), command.Args...)...)
+	options := lab.ExecOptions{Env: r.environment(), Outside: command.Outside}
+	cmd := r.lab.CommandWith(ctx, host, options, command.Args)
 	// A file, unlike a pipe, lets a server that the command leaves in the background go on writing.
 	cmd.Stdout = log
 	cmd.Stderr = log

@@ -26,9 +26,9 @@ import (
 // An activeRun is one run while it is under way.
 type activeRun struct {
 	experiment.RunSpec
-	folder string       // for the run's files
-	warn   func(string) // may be nil
-	record *results.Run // filled in as the run goes
+	folder  string // for the run's files
+	options Options
+	record  *results.Run // filled in as the run goes
 
 	lab   *lab.Lab
 	start time.Time // of the workload and the faults' timeline
@@ -49,14 +49,14 @@ type activeRun struct {
 	failures      []timedFailure
 }
 
-func newActiveRun(spec experiment.RunSpec, machine results.Machine, folder string, warn func(string)) *activeRun {
+func newActiveRun(spec experiment.RunSpec, machine results.Machine, folder string, options Options) *activeRun {
 	isInModelTime := spec.ModelTime
 	spec = spec.InRealTime()
 	return &activeRun{
 		injected: map[int]results.Fault{},
 		RunSpec:  spec,
 		folder:   folder,
-		warn:     warn,
+		options:  options,
 		record: &results.Run{
 			Identity:  spec.Identity,
 			Seconds:   spec.Duration.Seconds(),
@@ -81,7 +81,7 @@ func (r *activeRun) execute(ctx context.Context) error {
 		return err
 	}
 	outcome, err := r.driveLab(ctx, schedule)
-	if err := errors.Join(err, lab.Down(r.lab.Name)); err != nil {
+	if err := errors.Join(err, r.keepHostLogs(ctx), lab.Down(r.lab.Name)); err != nil {
 		return err
 	}
 
@@ -99,13 +99,14 @@ func (r *activeRun) bringUpLab(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	plan.Warn = r.warn
+	plan.Warn = r.options.Warn
+	plan.ImageProgress = r.options.ImageProgress
 	plan.Directory = r.Folder
 	r.lab, err = plan.Up(ctx)
 	if err != nil {
 		return err
 	}
-	r.lab.Warn = r.warn
+	r.lab.Warn = r.options.Warn
 	r.record.Scale = r.lab.Scale
 	r.record.HostPort = r.lab.HostPort
 	return nil

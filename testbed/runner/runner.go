@@ -36,8 +36,10 @@ type Options struct {
 	Progress func(finished, total int, run *results.Run)
 	// OnTrial, if set, is called after each trial of an automatic scale.
 	OnTrial func(Trial)
-	// Warn, if set, receives the warnings from bringing up and driving a distributed lab.
+	// Warn, if set, receives the warnings from bringing up and driving a lab.
 	Warn func(string)
+	// ImageProgress, if set, is told how many bytes of an image have been fetched. Jobs may call it at once.
+	ImageProgress func(reference string, done, total int64)
 }
 
 // Run makes the runs of an experiment that the results folder at path does not have yet. If ctx ends, the
@@ -222,7 +224,7 @@ func (r *runner) runOne(ctx context.Context, spec experiment.RunSpec) error {
 	}
 
 	spec.Lab.Name = r.labName(spec.ID)
-	run := newActiveRun(spec, r.machine, draft, r.Warn)
+	run := newActiveRun(spec, r.machine, draft, r.Options)
 	if err := run.execute(ctx); err != nil {
 		removeUnlessLogsAreNeeded(ctx, draft, err)
 		return err

@@ -58,7 +58,7 @@ func ScaleForPaperLoad(ctx context.Context, t *graph.Topology, options lab.Optio
 	}
 	spec.Lab.Name = fmt.Sprint("scale-", os.Getpid())
 	return leastScale([]experiment.RunSpec{spec}, func(spec experiment.RunSpec) (Trial, error) {
-		return try(ctx, spec, onTrial)
+		return try(ctx, spec, Options{OnTrial: onTrial})
 	})
 }
 
@@ -97,7 +97,7 @@ func (r *runner) scaleFor(ctx context.Context, specs []experiment.RunSpec) (int,
 	onePerPoint := slices.DeleteFunc(specs, func(spec experiment.RunSpec) bool { return spec.Repeat > 1 })
 	return leastScale(onePerPoint, func(spec experiment.RunSpec) (Trial, error) {
 		spec.Lab.Name = r.labName("scale")
-		return try(ctx, spec, r.OnTrial)
+		return try(ctx, spec, Options{OnTrial: r.OnTrial, ImageProgress: r.ImageProgress})
 	})
 }
 
@@ -130,8 +130,8 @@ func leastScale(specs []experiment.RunSpec, try func(experiment.RunSpec) (Trial,
 	return candidates[0], err
 }
 
-// try makes the start of a run, without its timeline, and keeps nothing of it. onTrial may be nil.
-func try(ctx context.Context, spec experiment.RunSpec, onTrial func(Trial)) (Trial, error) {
+// try makes the start of a run, without its timeline, and keeps nothing of it.
+func try(ctx context.Context, spec experiment.RunSpec, options Options) (Trial, error) {
 	isStretched := spec.ModelTime // At a low scale, the whole run could be too short to judge.
 	spec = spec.InRealTime()
 	duration := trialTime
@@ -157,7 +157,7 @@ func try(ctx context.Context, spec experiment.RunSpec, onTrial func(Trial)) (Tri
 	if err != nil {
 		return Trial{}, err
 	}
-	run := newActiveRun(spec, results.Machine{}, folder, nil)
+	run := newActiveRun(spec, results.Machine{}, folder, options)
 	if err := run.execute(ctx); err != nil {
 		removeUnlessLogsAreNeeded(ctx, folder, err)
 		return Trial{}, fmt.Errorf("try a scale of %d: %w", spec.Lab.Scale, err)
@@ -174,8 +174,8 @@ func try(ctx context.Context, spec experiment.RunSpec, onTrial func(Trial)) (Tri
 	case isCutShort && run.stats.Busy > maxBusyInTrial:
 		trial.Problem = fmt.Sprintf("the workers were busy for %.0f%% of the time", 100*run.stats.Busy)
 	}
-	if onTrial != nil {
-		onTrial(trial)
+	if options.OnTrial != nil {
+		options.OnTrial(trial)
 	}
 	return trial, nil
 }
