@@ -39,7 +39,8 @@ var sysctls = map[string]string{"ipv4/ip_unprivileged_port_start": "0", "ipv4/pi
 // CheckRunc returns an error if runc is not installed.
 func CheckRunc() error {
 	if _, err := exec.LookPath("runc"); err != nil {
-		return input.Errorf("hosts with an image need runc, which is not in PATH: install it, as with `apt install runc`")
+		return input.Errorf(
+			"hosts with an image need runc, which is not in PATH: install it, as with `apt install runc`")
 	}
 	return nil
 }
@@ -81,12 +82,13 @@ func Argv(h hostfiles.Host) []string {
 }
 
 // Command returns a command that runs the container. It passes on the container's input, output and exit status.
-func Command(h hostfiles.Host) (*exec.Cmd, error) { return launch(h, "run", Argv(h)) }
+// The container's cgroup is kept, so that it can tell whether memory ran out.
+func Command(h hostfiles.Host) (*exec.Cmd, error) { return launch(h, Argv(h), "run", "--keep") }
 
 // StartIdle makes a container that runs nothing, and that programs can join. Its first process is runc's own, which
 // waits for an order to start that never comes. So it needs no program in the image.
 func StartIdle(h hostfiles.Host) error {
-	cmd, err := launch(h, "create", []string{"/proc/self/exe"})
+	cmd, err := launch(h, []string{"/proc/self/exe"}, "create")
 	if err != nil {
 		return err
 	}
@@ -105,7 +107,7 @@ func StartIdle(h hostfiles.Host) error {
 }
 
 // launch clears away the host's last container, and returns the runc command that makes the next.
-func launch(h hostfiles.Host, verb string, argv []string) (*exec.Cmd, error) {
+func launch(h hostfiles.Host, argv []string, verb ...string) (*exec.Cmd, error) {
 	if _, err := os.Stat(h.Path(stateFolder, id)); err == nil {
 		_ = runc(h, "delete", "--force", id).Run() // If this fails, the next command says that the container exists.
 	}
@@ -115,7 +117,8 @@ func launch(h hostfiles.Host, verb string, argv []string) (*exec.Cmd, error) {
 	if err := hostfiles.WriteJSON(h.Path(configFile), newConfig(h, argv)); err != nil {
 		return nil, err
 	}
-	return runc(h, verb, "--bundle", h.Path(), "--pid-file", h.Path(pidFile), "--no-new-keyring", id), nil
+	args := []string{"--bundle", h.Path(), "--pid-file", h.Path(pidFile), "--no-new-keyring", id}
+	return runc(h, slices.Concat(verb, args)...), nil
 }
 
 // PID returns the first process of the container that was last launched, or 0 if that has not started.

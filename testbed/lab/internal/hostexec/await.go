@@ -44,7 +44,7 @@ func AwaitResume(ctx context.Context, group cgroup.Group) error {
 // CheckKeeper returns an error if a lab's keeper is not running.
 func CheckKeeper(lab string) error {
 	if _, listens := localapi.ListenerPID(hostfault.KeeperSocket(lab)); !listens {
-		return fmt.Errorf("the keeper of the hosts' commands is not running: take lab %s down, and bring it up again", lab)
+		return fmt.Errorf("the keeper of the hosts' commands has died: take lab %s down, and bring it up again", lab)
 	}
 	return nil
 }
