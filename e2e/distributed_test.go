@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"volur/internal/testkit/sandbox"
+	"volur/testbed/results"
 )
 
 // machineOf returns the machine that runs a switch.
@@ -183,10 +184,22 @@ duration: 8s
 drain: 1s
 workload: {sizes: websearch, shrink: 30, load: 30%}
 faults: [{at: 1s, link: [agg1, core1], loss: 30%}]
+record: {links: ["agg1 core1", "h1 tor1", "h16 tor8"]}
 expect: [recall = 1, load > 0.1]`)
-	volur(t, "run", experiment, "--out", filepath.Join(t.TempDir(), "results"), "--machines", f.machinesFile())
+	folder := filepath.Join(t.TempDir(), "results")
+	volur(t, "run", experiment, "--out", folder, "--machines", f.machinesFile())
 	f.checkClean(1, 2)
 	checkNoRecord(t)
+
+	// Both machines' links are recorded. So is the workload's goodput.
+	all, err := results.ReadSeries(folder, "p01-r001")
+	must(t, err)
+	carried := slices.DeleteFunc(all, func(s results.Series) bool {
+		return s.Unit != results.InBitsPerSecond || !slices.ContainsFunc(s.Values, func(v float64) bool { return v > 0 })
+	})
+	if len(carried) != 7 {
+		t.Errorf("%d series show traffic, want those of six link directions and the workload", len(carried))
+	}
 }
 
 // sendGREToM1 sends raw GRE packets to machine m1, from the calling thread's namespace.

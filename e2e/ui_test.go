@@ -150,7 +150,7 @@ func TestThePagePlotsALinksPastAndCutsAndPausesHosts(t *testing.T) {
 	client, server := connect(t, openLab(t), "h1", "h4", overIPv4)
 	startStream(t, client, server)
 	b := openPage(t)
-	b.await(`.link:has(.wire[stroke^="rgb(1"])`, "h4 tor4")
+	b.await(`.link:not(:has(.wire[stroke-width^="1"]))`, "h4 tor4") // A busy link is thick.
 	b.await(".link", "h1-eth1 tor2")
 
 	b.clickNode("h2")
@@ -164,10 +164,10 @@ func TestThePagePlotsALinksPastAndCutsAndPausesHosts(t *testing.T) {
 	b.await("#faults", "partition")
 	b.await(".highlights text", "B")
 
-	// The link has been idle since the cut, so only its history can show a rate.
-	b.await(`.link:has(.wire[stroke="rgb(203,213,225)"])`, "h4 tor4")
+	// Since the cut the link has carried only probes, so only its history can show tens of megabits.
+	b.await(`.link:has(.wire[stroke-width^="1"])`, "h4 tor4")
 	b.click(`[data-name="h4 tor4"] .click-area`)
-	b.await(`#history [data-name="bits_per_s"]`, "Mbit/s")
+	b.await(`#history [data-name="bits_per_s"]`, "0 Mbit/s")
 	b.inject("delay", "3ms")
 	b.await("#faults", "link h4 tor4: 3ms delay")
 	b.saveScreenshot("history.png")

@@ -8,13 +8,18 @@ import { byId, svgElement, withPrefix } from "./dom.js";
  * @typedef {{time: string, sides: Record<string, number>[]}} Moment
  */
 
-/** @typedef {{title: string, key: string, peakKey?: string, unit: string}} Plot */
+/** @typedef {{title: string, key: string, peakKey?: string, format: (value: number) => string}} Plot */
 
 /** @type {Plot[]} */
 const PLOTS = [
-  { title: "throughput", key: "bits_per_s", unit: "bit/s" },
-  { title: "queue, mean and peak", key: "queue_bytes", peakKey: "peak_queue_bytes", unit: "B" },
-  { title: "drops", key: "drops_per_s", unit: "/s" },
+  { title: "throughput", key: "bits_per_s", format: (value) => withPrefix(value, "bit/s") },
+  {
+    title: "queue, mean and peak",
+    key: "queue_bytes",
+    peakKey: "peak_queue_bytes",
+    format: (value) => withPrefix(value, "B"),
+  },
+  { title: "drops", key: "drops_per_s", format: (value) => `${value.toLocaleString("en")} frames/s` },
 ];
 
 /** The axis is the shortest of these that holds the history. */
@@ -59,12 +64,12 @@ function withoutGaps(moments) {
  * @param {number} top
  * @param {(moment: Moment) => number} xOf
  */
-function drawPlot({ title, key, peakKey, unit }, moments, top, xOf) {
+function drawPlot({ title, key, peakKey, format }, moments, top, xOf) {
   const bottom = top + TITLE_HEIGHT + PLOT_HEIGHT;
   const highest = Math.max(0, ...moments.flatMap(({ sides }) => sides.map((side) => side[peakKey ?? key])));
   const limit = highest > 0 ? roundUp(highest) : 1;
   const labelY = top + TITLE_HEIGHT - 4;
-  const range = highest > 0 ? `0 to ${withPrefix(limit, unit)}` : "none";
+  const range = highest > 0 ? `0 to ${format(limit)}` : "none";
   const elements = [
     svgElement("text", { x: 0, y: labelY, class: "title" }, title),
     svgElement("text", { x: WIDTH, y: labelY, "text-anchor": "end" }, range),

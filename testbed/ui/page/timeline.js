@@ -95,7 +95,8 @@ function drawTick(x, secondsAgo) {
 }
 
 /**
- * Returns a bar and its label. If the label would run off the right edge, it goes to the left of the bar.
+ * Returns a bar and its label. If the label would run off the right edge and there is more room to the left of
+ * the bar, it goes there.
  * @param {Span} span
  * @param {number} row
  * @param {(time: number) => number} xOf
@@ -106,7 +107,7 @@ function drawSpan(span, row, xOf, timelineWidth) {
   const y = 6 + row * (ROW_HEIGHT + 2);
   const bar = svgElement("rect", { x, y, width: Math.max(2, xOf(span.to) - x), height: ROW_HEIGHT, rx: 3 });
 
-  const fits = x + CHARACTER_WIDTH * span.text.length <= timelineWidth;
+  const fits = x + CHARACTER_WIDTH * span.text.length <= timelineWidth || x < timelineWidth / 2;
   const position = fits ? { x: x + 5, "text-anchor": "start" } : { x: x - 5, "text-anchor": "end" };
   const label = svgElement("text", { ...position, y: y + 13 }, span.text);
   return svgElement("g", { class: span.style }, bar, label);
