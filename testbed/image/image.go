@@ -94,7 +94,10 @@ func describeFailure(ctx context.Context, reference string, err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("image %s: %w", reference, cmp.Or(ctx.Err(), err))
+	if ctx.Err() != nil {
+		return fmt.Errorf("the fetch of image %s was interrupted: %w", reference, ctx.Err())
+	}
+	return fmt.Errorf("image %s: %w", reference, err)
 }
 
 func newImage(digest, root string, config v1.Config) Image {

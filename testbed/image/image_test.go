@@ -30,7 +30,7 @@ import (
 
 // The tests must not see the user's own logins.
 func TestMain(m *testing.M) {
-	for _, name := range []string{"SUDO_UID", "REGISTRY_AUTH_FILE", "DOCKER_CONFIG", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"} {
+	for _, name := range strings.Fields("SUDO_UID REGISTRY_AUTH_FILE DOCKER_CONFIG XDG_RUNTIME_DIR XDG_CONFIG_HOME") {
 		_ = os.Unsetenv(name)
 	}
 	_ = os.Setenv("HOME", "/nonexistent")
@@ -214,7 +214,8 @@ func TestATagChoosesAmongSeveralImages(t *testing.T) {
 	}
 	must(t, tarball.MultiRefWriteToFile(archive, images))
 
-	for reference, prefix := range map[string]string{"docker-archive:" + archive: ":app:", "oci:" + string(folder): ":"} {
+	tagPrefixes := map[string]string{"docker-archive:" + archive: ":app:", "oci:" + string(folder): ":"}
+	for reference, prefix := range tagPrefixes {
 		checkRefused(t, reference, "has several images")
 		checkRefused(t, reference+prefix+"three", "two")
 		checkSays(t, reference+prefix+"two", Options{}, "two")

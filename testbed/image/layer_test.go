@@ -163,7 +163,8 @@ func TestAttributesSurviveAsWithGNUTar(t *testing.T) {
 	cmd := exec.Command("tar", "-x", "--numeric-owner", "-C", theirs)
 	cmd.Stdin = bytes.NewReader(layer)
 	must(t, cmd.Run())
-	if got, want := attributesIn(t, ours, ""), attributesIn(t, theirs, ""); !maps.Equal(got, want) {
+	want := attributesIn(t, theirs, "")
+	if got := attributesIn(t, ours, ""); !maps.Equal(got, want) {
 		t.Errorf("got  %q\nwant %q", got, want)
 	}
 	got := make([]byte, len(netRaw))

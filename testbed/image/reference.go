@@ -40,12 +40,6 @@ type reference struct {
 	tag  string
 }
 
-// CheckReference returns an error if text does not have the form of a reference. It looks for no image.
-func CheckReference(text string) error {
-	_, err := parseReference(text)
-	return describeFailure(context.Background(), text, err)
-}
-
 func parseReference(text string) (reference, error) {
 	if digestPattern.MatchString(text) {
 		return reference{kind: inCache}, nil

@@ -93,7 +93,8 @@ func TestAStreamedReportReadsLikeAWholeOne(t *testing.T) {
 		send("interval", interval)
 	}
 	send("end", report.End)
-	if got, want := describeIperf(streamed.String()), describeIperf(text); got != want {
+	want := describeIperf(text)
+	if got := describeIperf(streamed.String()); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
 }
