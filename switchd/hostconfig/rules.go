@@ -58,7 +58,7 @@ func SeparateLinks(handle *netlink.Handle, t *graph.Topology, host int) error {
 				break // The kernel was booted without IPv6, which `volur doctor` reports.
 			}
 			if err != nil {
-				return fmt.Errorf("route by source (needs CONFIG_IP_MULTIPLE_TABLES and its IPv6 twin): %w", err)
+				return fmt.Errorf("route by source (needs CONFIG_IP_MULTIPLE_TABLES, and the same for IPv6): %w", err)
 			}
 		}
 	}
@@ -91,9 +91,8 @@ func routingRules(t *graph.Topology, host int, ipv6 bool) (rules []*netlink.Rule
 			add(fallbackPriority+number, tableOf(t, entry))
 		}
 	}
-	peers, by := t.PeersApart(host)
-	for _, peer := range peers {
-		add(byDestinationPriority, tableOf(t, by)).Dst = ipNet(exactly(peer))
+	for _, peer := range peersBySecondLink(t, host) {
+		add(byDestinationPriority, tableOf(t, secondLink(t, host))).Dst = ipNet(exactly(peer))
 	}
 	return rules
 }

@@ -3,7 +3,6 @@ package graph
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"volur/internal/input"
 )
@@ -65,26 +64,6 @@ func (t *Topology) DeclaredName(n Node) string {
 		return t.WholeName(n.Index)
 	}
 	return t.NodeName(n)
-}
-
-// PeersApart lists the further interfaces of other hosts that a host should reach by another link than its first, and
-// returns that link's entry. These are the hosts whose first link leads to the same ToR as its own.
-//
-// MPTCP joins each address of the client to the server's first, and the client's default address to each of the
-// server's others. Between such hosts, every subflow would otherwise cross that one ToR.
-func (t *Topology) PeersApart(host int) (peers []int, by int) {
-	own := &t.Hosts[host]
-	i := slices.IndexFunc(own.further, func(entry int) bool { return t.Hosts[entry].Switch != own.Switch })
-	if i < 0 {
-		return nil, host
-	}
-	tor := &t.Switches[own.Switch]
-	for _, port := range tor.hostPorts {
-		if peer := tor.Ports[port].Peer.Index; peer != host {
-			peers = append(peers, t.Hosts[peer].further...)
-		}
-	}
-	return peers, own.further[i]
 }
 
 // addInterface adds a further interface, without a link, to a host that has its first link.
