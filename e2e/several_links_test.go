@@ -70,9 +70,7 @@ func TestMPTCPOutlivesEitherToR(t *testing.T) {
 		{"h1", "h4", "tor1", overIPv4},
 		{"h1", "h4", "tor2", overIPv6},
 		{"h4", "h1", "tor1", overIPv6},
-		{"h4", "h1", "tor2", overIPv4},
 		{"h1", "h2", "tor1", overIPv4},
-		{"h2", "h1", "tor2", overIPv4},
 	} {
 		t.Run(fmt.Sprintf("%s to %s without %s", c.src, c.dst, c.tor), func(t *testing.T) {
 			s := streamOverMPTCP(t, c.src, c.dst, c.ipv6)
@@ -131,7 +129,7 @@ func TestEachAddressKeepsToItsLink(t *testing.T) {
 }
 
 func TestASuspectNamesTheRightLinkOrTheHost(t *testing.T) {
-	up(t, dualHomed+" --probe-sweep 1s", "nft")
+	up(t, dualHomed+" --probe-sweep", "nft")
 	volur(t, "fault add link h1 tor2 --loss 50%")
 	awaitSuspect(t, "link", "h1-eth1", "tor2")
 

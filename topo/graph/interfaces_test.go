@@ -71,11 +71,11 @@ func TestAPathBeginsAndEndsAtTheLinksOfItsAddresses(t *testing.T) {
 		for src := range topology.Hosts {
 			for dst := range topology.Hosts {
 				header := forward.Header{Src: topology.HostAddrs(src).V6, Dst: topology.HostAddrs(dst).V6}
-				crossed, err := predict.DirectionsOf(network, header)
-				if isLocal := topology.Whole(src) == topology.Whole(dst); isLocal != (err != nil) {
-					t.Fatalf("%v: %v", header, err)
+				crossed, found := predict.DirectionsOf(network, header)
+				if isLocal := topology.Whole(src) == topology.Whole(dst); isLocal == found {
+					t.Fatalf("%v crosses %v", header, crossed)
 				}
-				if err == nil && (crossed[0] != topology.TowardsHost(src).Reversed() ||
+				if found && (crossed[0] != topology.TowardsHost(src).Reversed() ||
 					crossed[len(crossed)-1] != topology.TowardsHost(dst)) {
 					t.Fatalf("%v crosses %v", header, crossed)
 				}
