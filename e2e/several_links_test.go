@@ -133,11 +133,12 @@ func TestASuspectNamesTheRightLinkOrTheHost(t *testing.T) {
 	volur(t, "fault add link h1 tor2 --loss 50%")
 	awaitSuspect(t, "link", "h1-eth1", "tor2")
 
-	onHost(t, "h3", "nft 'add table inet t; add chain inet t c { type filter hook input priority 0; policy drop; }'")
+	onHost(t, "h3", "nft add table inet t; nft add chain inet t c '{ type filter hook input priority 0; }';"+
+		"nft add rule inet t c meta l4proto tcp numgen inc mod 2 0 drop")
 	eventually(t, "h3 is suspected as a whole", func() bool {
 		var names []string
 		for _, suspect := range localize(t).Suspects {
-			names = append(names, suspect.String())
+			names = append(names, suspect.Component.String())
 		}
 		return slices.Contains(names, "host h3") && !strings.Contains(fmt.Sprint(names), "h3-eth1")
 	})
