@@ -99,9 +99,15 @@ func (l *Lab) Interfaces(host string) ([]Host, error) {
 }
 
 // Command returns a command that runs on a host. You may append to its Env, but do not replace it.
-// What you append does not reach a host on another machine.
+// What you append does not reach a host on another machine. On a host with an image, it runs in the container.
 func (l *Lab) Command(ctx context.Context, host, program string, args ...string) *exec.Cmd {
 	return l.lab.Command(ctx, host, program, args...)
+}
+
+// CommandOutside is like [Lab.Command], but runs a program of the machine in the host's network. The host's image,
+// mounts and limits do not apply, and faults neither pause nor kill the program.
+func (l *Lab) CommandOutside(ctx context.Context, host, program string, args ...string) *exec.Cmd {
+	return l.lab.CommandWith(ctx, host, lab.ExecOptions{Outside: true}, append([]string{program}, args...))
 }
 
 // Do runs f in a host's network namespace. Sockets that f opens stay there; goroutines that f starts run outside it.

@@ -46,6 +46,7 @@ func (a *app) reportLab(info lab.Info) error {
 		}
 		p.line("")
 
+		printHostCommands(p, info)
 		printLinks(p, info.Links, info.Scale)
 	})
 }
