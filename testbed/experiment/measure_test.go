@@ -48,9 +48,9 @@ func TestMetricsAreReadFromOutput(t *testing.T) {
 		{`{take: sum}`, []string{"1e308\n1e308"}, "map[]", "is not a number"},
 	} {
 		m := measure(t, "metrics: {m: "+c.definition+"}", Clock{}, c.hosts...)
-		hasProblem := m.Problems[0] != ""
-		if fmt.Sprint(m.Values) != c.want || hasProblem != (c.problem != "") || !strings.Contains(m.Problems[0], c.problem) {
-			t.Errorf("%s of %q: got %v and %q, want %s and %q", c.definition, c.hosts, m.Values, m.Problems, c.want, c.problem)
+		problem := m.Problems[0]
+		if fmt.Sprint(m.Values) != c.want || !strings.Contains(problem, c.problem) || c.problem == "" && problem != "" {
+			t.Errorf("%+v: got %v and %q", c, m.Values, m.Problems)
 		}
 	}
 }

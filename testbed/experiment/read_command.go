@@ -27,8 +27,8 @@ var validName = regexp.MustCompile(`^[A-Za-z_]\w{0,63}$`)
 
 func parseName(text string) (string, error) {
 	if !validName.MatchString(text) {
-		return "", input.Errorf("%q cannot be a name: use up to 64 letters, digits and _, and do not start with a digit",
-			text)
+		return "", input.Errorf("%q cannot be a name: use up to 64 letters, digits and _, "+
+			"and do not start with a digit", text)
 	}
 	return text, nil
 }

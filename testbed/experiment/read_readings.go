@@ -65,7 +65,7 @@ func (r *Reading) read(definition yamldoc.Node) error {
 	if definition.IsScalar() {
 		return yamldoc.Example(`'took (\S+)'`, yamldoc.String(&r.Pattern))(definition)
 	}
-	fields := r.Source.fields()
+	fields := r.fields()
 	fields["time"] = yamldoc.Example(`"results[*].time"`, yamldoc.String(&r.Time))
 	fields["unit"] = yamldoc.Example("ms", yamldoc.String(&r.Unit))
 	fields["take"] = func(list yamldoc.Node) error {
@@ -83,7 +83,7 @@ func (r *Reading) read(definition yamldoc.Node) error {
 
 func (r *Reading) check() error {
 	if r.Unit == textUnit && slices.ContainsFunc(r.summaries(), needsNumbers) {
-		return input.Errorf(`%s is text, which has no number of its own: write "take: count" or "take: changes"`, r.Name)
+		return input.Errorf(`%s is text, and so is no number: write "take: count" or "take: changes"`, r.Name)
 	}
 	return r.Source.check()
 }

@@ -45,7 +45,8 @@ func (r *activeRun) keepHostLog(ctx context.Context, host string) error {
 		const follow = false
 		status, err := r.lab.Logs(ctx, host, follow, w)
 		if status.ExitStatus != 0 {
-			r.addFailure(results.Failure{Name: "the host's own command", Host: host, Problem: status.String(), Log: log})
+			const name = "the host's own command"
+			r.addFailure(results.Failure{Name: name, Host: host, Problem: status.String(), Log: log})
 		}
 		return err
 	})

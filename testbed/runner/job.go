@@ -87,7 +87,7 @@ func (j *job) fail(problem string) error {
 
 // lastWords quotes the last line that the latest process wrote to the log, which tends to say why it failed.
 func (j *job) lastWords() string {
-	const maxQuoted = 120
+	const maxQuoted = 160
 	tail := make([]byte, 4096)
 	count, _ := j.log.ReadAt(tail, max(j.logOffset, j.logSize()-int64(len(tail)))) // It may end with io.EOF.
 	lines := strings.Split(strings.TrimSpace(string(tail[:count])), "\n")
