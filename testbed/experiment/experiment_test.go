@@ -46,7 +46,7 @@ func readRuns(t rapid.TB, text string) []RunSpec {
 
 func TestTheExamplesAreValid(t *testing.T) {
 	paths, _ := filepath.Glob("../../examples/experiments/*.yaml")
-	paths = append(paths, "../../examples/cubic-vs-bbr/cubic-vs-bbr.yaml")
+	paths = append(paths, "../../examples/cubic-vs-bbr/cubic-vs-bbr.yaml", "../../examples/etcd/partition.yaml")
 	if len(paths) == 0 {
 		t.Error("there are no examples")
 	}
@@ -57,7 +57,7 @@ func TestTheExamplesAreValid(t *testing.T) {
 			t.Errorf("%s: %v", path, err)
 		case len(e.Expect) == 0:
 			t.Errorf("%s has no expectations", path)
-		case e.Name+".yaml" != filepath.Base(path):
+		case e.Name+".yaml" != filepath.Base(path) && e.Name != filepath.Base(filepath.Dir(path)):
 			t.Errorf("%s is named %q", path, e.Name)
 		}
 	}
