@@ -58,6 +58,7 @@ func TestThreeMachinesCarryThePapersTopology(t *testing.T) {
 	contains(t, underlayProtocols(t, onM1, onM3), "ip:gre:eth:ethertype:ip:icmp:data\t\n")
 
 	checkExecThroughTheLogin(t, onM3)
+	checkFaultsAcrossMachines(t, onM1, onM3)
 	checkCaptureAndFaultOnATunnel(t, lab, onM1, lab.firstHostOn("m2"))
 	checkFramesAccounted(t, stats(t))
 

@@ -112,28 +112,18 @@ func TestLinuxSeesDelayReorderingDuplicatesAndALowerRate(t *testing.T) {
 	}
 }
 
-func TestNewFaultsHoldAcrossThreeMachines(t *testing.T) {
-	f := newFleet(t, 3)
-	lab := decode[inspection](t, volur(t, "up leafspine:3,1,1 --rate 50Mbit --json --machines "+f.machinesFile()))
-	near := lab.firstHostOn("m1")
-	far := lab.firstHostOn("m3")
-	awaitPing(t, near, far)
-
-	volur(t, fmt.Sprintf("fault add partition %s %s", near, far))
-	checkCut(t, near, far)
-	volur(t, "fault clear")
-	contains(t, volur(t, "fault add switch spine1 --delay 20ms"), "Fault 2 ")
-	if _, times := pingReplies(volur(t, "exec "+near+" -- ping -c1 "+far)); slices.Min(times) < 40*time.Millisecond {
-		t.Errorf("a ping took %v", times)
+// checkFaultsAcrossMachines delays the packets between hosts of two machines, and kills the far one's programs.
+func checkFaultsAcrossMachines(t *testing.T, near, far string) {
+	volur(t, fmt.Sprintf("fault add partition %s %s --delay 5ms", near, far))
+	_, times := pingReplies(volur(t, "exec "+near+" -- ping -c1 "+far))
+	if roundTrip := 2 * 20 * 5 * time.Millisecond; slices.Min(times) < roundTrip {
+		t.Errorf("at scale 20, a ping took %v", times)
 	}
 
-	volur(t, "exec "+far+" -- iperf3 --server --daemon")
-	awaitIperfServer(t, far)
+	pid := onHost(t, far, "setsid sleep 600 >/dev/null 2>&1 </dev/null & echo $!")
 	volur(t, "fault add host "+far+" --kill")
-	volur(t, "fault clear")
-	if listening := volur(t, "exec "+far+" -- ss -Hltn sport 5201"); listening != "" {
-		t.Errorf("a killed host still has %s", listening)
+	contains(t, volur(t, "fault clear"), "2 faults")
+	if left := onHost(t, far, "cat /proc/"+strings.TrimSpace(pid)+"/cmdline 2>/dev/null || true"); left != "" {
+		t.Errorf("a killed host still runs %q", left)
 	}
-	checkFramesAccounted(t, stats(t))
-	volur(t, "down")
 }

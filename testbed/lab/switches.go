@@ -99,12 +99,12 @@ func (l *Lab) nextFaultID(ctx context.Context) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	past, err := l.FaultHistory(ctx)
+	past, _ := l.FaultHistory(ctx) // A switchd of an earlier release keeps none.
 	lastID := 0
 	for _, fault := range slices.Concat(current, past) {
 		lastID = max(lastID, fault.ID)
 	}
-	return lastID + 1, err
+	return lastID + 1, nil
 }
 
 // Faults lists the faults that have not ended.
