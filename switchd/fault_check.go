@@ -27,7 +27,7 @@ func checkCombination(f control.Fault) error {
 		return input.Errorf("the fault does nothing: give it a loss above 0, a black hole, bit errors, corruption, " +
 			"a delay, a rate, reordering, duplication, down, flap, reboot, pause or kill")
 	case f.Kind == control.OnPartition && (announced || control.StopsHost(f)):
-		return input.Errorf("a partition cannot be down, reboot, pause or be killed: with no effect, it cuts all packets")
+		return input.Errorf("a partition cannot go down, reboot, pause or die: with no effect, it cuts all packets")
 	case control.StopsHost(f) && (silent || announced || isNarrowed):
 		return input.Errorf("pause and kill act on a host's programs: add what happens to its frames as another fault")
 	case f.Pause && f.Kill:
@@ -64,7 +64,7 @@ func checkTimes(f control.Fault) error {
 	case f.Delay > maxFaultDelay:
 		return input.Errorf("delay %v is above the limit of %v: shorten it", f.Delay, maxFaultDelay)
 	case f.Jitter > f.Delay:
-		return input.Errorf("jitter %v varies the fault's delay either way: give it a delay of at least %[1]v", f.Jitter)
+		return input.Errorf("jitter %v varies the delay either way: give it a delay of at least %[1]v", f.Jitter)
 	case f.Rate < 0:
 		return input.Errorf("a rate must be above 0, such as 10Mbit")
 	case !isShare(f.Reorder) || !isShare(f.Duplicate):

@@ -120,7 +120,7 @@ func locateFault(
 		silent.Switch = sw
 		outgoing := t.Outgoing(graph.Node{Index: sw})
 		if t.Switches[sw].Hash.IsLinux() || silent.Impairs() {
-			// A Linux router has no pipeline here, and a pipeline holds no frames. So the fault is on the links into it.
+			// A Linux router has no pipeline here, and no pipeline holds frames. So the fault is on the links in.
 			for _, d := range outgoing {
 				silent.Directions = append(silent.Directions, d.Reversed())
 			}
@@ -140,15 +140,7 @@ func locateFault(
 		return outgoing, nil
 
 	case f.Kind == control.OnPartition && len(f.Nodes) == 2:
-		first, second, err := t.Partition(f.Nodes[0], f.Nodes[1])
-		if err != nil {
-			return nil, err
-		}
-		silent.Crossings = dataplane.Crossings(t, first, second)
-		if !f.OneWay {
-			silent.Crossings = append(silent.Crossings, dataplane.Crossings(t, second, first)...)
-		}
-		return nil, nil
+		return nil, locatePartition(t, f, silent)
 
 	case f.Kind == control.OnRoute && len(f.Nodes) == 2:
 		sw, err := t.Switch(f.Nodes[0])
@@ -167,6 +159,18 @@ func locateFault(
 	given := strings.TrimSpace(control.DescribeLocation(f))
 	return nil, input.Errorf(`a fault is on "link A B", "switch S", "route S DST", "host H" or "partition A,B C,D", `+
 		"not on %q", given)
+}
+
+func locatePartition(t *graph.Topology, f control.Fault, silent *dataplane.Fault) error {
+	first, second, err := t.Partition(f.Nodes[0], f.Nodes[1])
+	if err != nil {
+		return err
+	}
+	silent.Crossings = dataplane.Crossings(t, first, second)
+	if !f.OneWay {
+		silent.Crossings = append(silent.Crossings, dataplane.Crossings(t, second, first)...)
+	}
+	return nil
 }
 
 // routeEntries returns the route entries by which a switch reaches a node, an address or a prefix.

@@ -78,14 +78,16 @@ in s2#1.`,
 	addFlag(cmd, &fault.Duplicate, units.ParseProbability, "duplicate", "deliver this `share` of frames twice")
 	flags.StringVar(&fault.Match, "match", "",
 		"affect only these `packets`, by proto, src, dst, sport, dport and size, such as dst=h7,h9,dport=5000-5999")
-	flags.BoolVar(&fault.OneWay, "one-way", false, "affect only the direction from A to B, from the host, or from the first set")
+	flags.BoolVar(&fault.OneWay, "one-way", false,
+		"affect only the direction from A to B, from the host, or from the first set")
 	flags.Uint64Var(&fault.Seed, "seed", 0, "the `seed` for the fault's random choices (default: the fault's ID)")
 	flags.BoolVar(&fault.Down, "down", false, "take the link, or all links of the switch or host, down")
 	addFlag(cmd, &fault.Flap, units.ParseDuration, "flap",
 		"take the links down, or hold the partition, for the first half of every `period`")
 	flags.BoolVar(&fault.Reboot, "reboot", false, "take the switch down for 5s, or for the time given by --for")
 	flags.BoolVar(&fault.Pause, "pause", false, "freeze the host's programs until the fault ends")
-	flags.BoolVar(&fault.Kill, "kill", false, "kill the host's programs, and start its command again when the fault ends")
+	flags.BoolVar(&fault.Kill, "kill", false,
+		"kill the host's programs, and start its command again when the fault ends")
 	addFlag(cmd, &fault.After, units.ParseDuration, "after", "start the fault after this `time`")
 	addFlag(cmd, &fault.For, units.ParseDuration, "for", "end the fault once it has lasted this `time`")
 	flags.BoolVar(&noWait, "no-wait", false, "return without waiting for routes to converge")

@@ -12,8 +12,8 @@ import (
 // Place records what scoring needs to know of the topology, for the faults that are not simply a lossy link, switch or
 // route entry. A fault that does not fit the topology is left as it is.
 //
-// Reordering, duplication, a pause and a kill lose nothing, so a suspect that they cause is wrong. A delay belongs among
-// a verdict's delayed links, and a lower rate among its congested ones. But a long delay times probes out, and a
+// Reordering, duplication, a pause and a kill lose nothing, so a suspect that they cause is wrong. A delay belongs
+// among a verdict's delayed links, and a lower rate among its congested ones. But a long delay times probes out, and a
 // lower rate does drop packets, so to suspect their place is tolerated.
 func (f *Fault) Place(t *graph.Topology) {
 	isLossy := control.IsLossy(f.Fault)

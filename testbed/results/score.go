@@ -73,7 +73,8 @@ func (f Fault) explains(s localize.Suspect) bool {
 	if len(f.Sides) == 2 && len(s.Pairs) > 0 {
 		return slices.ContainsFunc(s.Pairs, f.separates)
 	}
-	return slices.ContainsFunc(f.Tolerated, func(c localize.Component) bool { return s.Is(c) || leadsTo(s.Component, c) })
+	isSuspect := func(c localize.Component) bool { return s.Is(c) || leadsTo(s.Component, c) }
+	return slices.ContainsFunc(f.Tolerated, isSuspect)
 }
 
 // separates reports whether a pair's hosts are on different sides. A one-way cut takes the ACKs of the other way too.
@@ -159,7 +160,7 @@ func (r *Run) falseAlarms() (count int) {
 	return count
 }
 
-// faultHasBegun reports whether a fault that accounts for a suspect, or for one of its alternatives, had begun by a time.
+// faultHasBegun reports whether a fault that accounts for a suspect or one of its alternatives had begun by a time.
 func (r *Run) faultHasBegun(suspect localize.Suspect, by float64) bool {
 	for _, fault := range r.Faults {
 		for _, component := range suspect.Group() {

@@ -30,6 +30,7 @@ func TestEachKindOfFaultScoresAsWhatItIs(t *testing.T) {
 	delay := on(control.OnLink, control.Fault{Delay: time.Second}, "tor1", "agg1")
 	rate := on(control.OnSwitch, control.Fault{Rate: units.Mbit}, "agg1")
 	copies := on(control.OnLink, control.Fault{Duplicate: 0.5, Reorder: 0.5}, "tor1", "agg1")
+	lossyHost := on(control.OnHost, control.Fault{Loss: 0.1}, "h1")
 	uplink := suspect(localize.Link, "agg1", "tor1")
 	found := Score{Suspects: 1, Faults: 1, Correct: 1}
 
@@ -53,7 +54,7 @@ func TestEachKindOfFaultScoresAsWhatItIs(t *testing.T) {
 		"blamed copies":      {copies, suspects{uplink}, Score{Suspects: 1}, 1},
 		"a pause":            {on(control.OnHost, control.Fault{Pause: true}, "h1"), nil, Score{}, 0},
 		"a lossy host": {
-			on(control.OnHost, control.Fault{Loss: 0.1}, "h1"), suspects{suspect(localize.Link, "tor1", "h1")}, found, 0,
+			lossyHost, suspects{suspect(localize.Link, "tor1", "h1")}, found, 0,
 		},
 	} {
 		fault := Fault{Fault: test.fault, At: 1}
@@ -65,8 +66,9 @@ func TestEachKindOfFaultScoresAsWhatItIs(t *testing.T) {
 			Notices:  []Notice{{At: 2, Suspects: test.suspects}},
 		}
 		got := run.Score(localize.Default)
-		if got != test.want || run.falseAlarms() != test.falseAlarms || len(run.notificationDelays()) != got.Faults {
-			t.Errorf("%s: got %+v, %d false alarms and delays %v", name, got, run.falseAlarms(), run.notificationDelays())
+		delays := run.notificationDelays()
+		if got != test.want || run.falseAlarms() != test.falseAlarms || len(delays) != got.Faults {
+			t.Errorf("%s: got %+v, %d false alarms and delays %v", name, got, run.falseAlarms(), delays)
 		}
 	}
 }

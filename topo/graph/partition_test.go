@@ -44,7 +44,8 @@ func TestTheSidesOfAPartition(t *testing.T) {
 	} {
 		first, second, err := topology.Partition(sides[0], sides[1])
 		got := names(first) + " | " + names(second)
-		if got != want && !(input.IsBad(err) && strings.Contains(err.Error(), want)) {
+		isRefusedSo := input.IsBad(err) && strings.Contains(err.Error(), want)
+		if got != want && !isRefusedSo {
 			t.Errorf("%q: got %s and %v, want %s", sides, got, err, want)
 		}
 	}
