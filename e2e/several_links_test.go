@@ -129,6 +129,9 @@ func TestEachAddressKeepsToItsLink(t *testing.T) {
 }
 
 func TestASuspectNamesTheRightLinkOrTheHost(t *testing.T) {
+	if *hostPort != "xdp" {
+		t.Skip("the names of suspects do not depend on the host port")
+	}
 	up(t, dualHomed+" --probe-sweep", "nft")
 	volur(t, "fault add link h1 tor2 --loss 50%")
 	awaitSuspect(t, "link", "h1-eth1", "tor2")

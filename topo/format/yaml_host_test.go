@@ -30,9 +30,12 @@ func TestHostKeysFollowTheDefaultsAndTheFilesFolder(t *testing.T) {
 		Image:   "oci:/labs/app",
 		Command: graph.Command{Args: []string{"serve", "--port", "80"}},
 		Env:     []string{"B=2", "A=x=y"},
-		Binds:   []graph.Bind{{Source: "/labs/a:b/data", Target: "/data", ReadOnly: true}, {Source: "/tmp", Target: "/out"}},
-		CPUs:    0.5,
-		Memory:  2 << 30,
+		Binds: []graph.Bind{
+			{Source: "/labs/a:b/data", Target: "/data", ReadOnly: true},
+			{Source: "/tmp", Target: "/out"},
+		},
+		CPUs:   0.5,
+		Memory: 2 << 30,
 	}, {
 		Command: graph.Command{Shell: `echo "$B"`},
 		Env:     []string{"A=1", "B=2"},
@@ -79,7 +82,8 @@ func TestInlineTopologyNeedsNoVersionAndKeepsItsLines(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := ReadInline("e.yaml", root.Value("topology")); err == nil || !strings.HasPrefix(err.Error(), "e.yaml:6:") {
+	_, err = ReadInline("e.yaml", root.Value("topology"))
+	if err == nil || !strings.HasPrefix(err.Error(), "e.yaml:6:") {
 		t.Errorf("got %v, want an error in line 6", err)
 	}
 	expanded := root.Expanded(strings.NewReplacer("END", "s").Replace)
