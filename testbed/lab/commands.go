@@ -101,7 +101,7 @@ func (l *Lab) Logs(ctx context.Context, host string, follow bool, w io.Writer) (
 		isFirst := end < 0
 		switch {
 		case answer.Status == nil && !isFirst && (wasReached || ctx.Err() != nil):
-			return status, nil
+			return status, nil //nolint:nilerr // The lab is down or the reader has had enough, and so the output ends.
 		case err != nil:
 			return status, err
 		case !wasReached:

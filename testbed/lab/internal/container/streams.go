@@ -77,14 +77,14 @@ func outputTo(stream *os.File) (_ *os.File, finish func(), err error) {
 	if err != nil {
 		return nil, func() {}, err
 	}
-	copied := make(chan error)
+	copied := make(chan struct{})
 	go func() {
 		// The wrappers hide the files' shortcuts for copying, which ignore the deadline.
 		_, err := io.Copy(struct{ io.Writer }{stream}, struct{ io.Reader }{reader})
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			_ = reader.Close() // The program then learns that its output has failed.
 		}
-		copied <- err
+		close(copied)
 	}()
 
 	// A daemon that the program has left may keep the pipe open, so finish takes only what is in it now.

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+	"golang.org/x/term"
 
 	"volur/hostd/control"
 	"volur/internal/localapi"
@@ -62,6 +63,9 @@ func Exec(ctx context.Context, lab, node string, words []string) error {
 		return err
 	}
 	group := GroupOf(h)
+	if group.IsFrozen() && term.IsTerminal(unix.Stderr) {
+		fmt.Fprintf(os.Stderr, "%s is paused, so the command waits until the fault ends.\n", node)
+	}
 	if err := AwaitResume(ctx, group); err != nil {
 		return err
 	}
