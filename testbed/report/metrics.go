@@ -40,6 +40,8 @@ func isWorthShowing(r *results.Results, metric results.Metric) bool {
 		return true
 	case about == localisationSubject:
 		return r.AsksAboutLocalisation() && !repeatsPrecision(r, metric)
+	case about == machineSubject && len(r.Runs) == 1:
+		return false // The warnings and the table of runs say it all.
 	case metric.Name == results.CommandsFailed:
 		return estimate.Value > 0
 	case about == machineSubject:

@@ -12,10 +12,12 @@ import (
 	"volur/testbed/results"
 )
 
-// A metricTable has some metrics over all runs and at each point of the sweep. The longer of the two lists runs down.
+// A metricTable has some metrics at each point of the sweep. Few points run across, and many run down.
 type metricTable struct {
 	Columns []heading
 	Rows    []metricRow
+	// IsList says that there is no sweep, so that each row is a metric with one value.
+	IsList bool
 }
 
 type heading struct {
@@ -76,8 +78,9 @@ func newMetricTable(r *results.Results, metrics []results.Metric, isOwn bool) (t
 		table.Rows = append(table.Rows, row)
 	}
 	if len(points) <= maxColumnsOfPoints {
-		return table.transposed()
+		table = table.transposed()
 	}
+	table.IsList = len(r.Sweep) == 0
 	return table
 }
 

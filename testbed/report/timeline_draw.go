@@ -19,7 +19,6 @@ const (
 	panelLeft  vg.Length = 72
 	panelRight vg.Length = 630
 
-	curvesHeight   vg.Length = 92
 	rowHeight      vg.Length = 15 // of an event or a lane
 	titleHeight    vg.Length = 22
 	timeAxisHeight vg.Length = 36
@@ -48,7 +47,7 @@ func (t *timeline) svg() ([]byte, error) {
 	labels, rows := t.placeEventLabels()
 	height := vg.Length(rows)*rowHeight + timeAxisHeight + 4
 	for _, p := range t.panels {
-		height += titleHeight + p.height()
+		height += titleHeight + t.heightOf(p)
 	}
 	return drawSVG(timelineWidth, height, func(canvas draw.Canvas) {
 		c := &timelineCanvas{timeline: t, Canvas: canvas, top: height - 4}
@@ -60,11 +59,12 @@ func (t *timeline) svg() ([]byte, error) {
 	})
 }
 
-func (p *panel) height() vg.Length {
+func (t *timeline) heightOf(p *panel) vg.Length {
 	if p.lanes != nil {
 		return vg.Length(len(p.lanes)) * rowHeight
 	}
-	return curvesHeight
+	// Few panels share more height.
+	return max(92, min(170, 480/vg.Length(len(t.panels))))
 }
 
 func (t *timeline) xOf(seconds float64) vg.Length {
@@ -164,7 +164,7 @@ func (c *timelineCanvas) drawPanel(p *panel) {
 	heading.Font.Size = textSize + 1.5
 	c.FillText(heading, vg.Point{X: panelLeft + 2, Y: c.top - titleHeight + 8}, p.title())
 	c.top -= titleHeight
-	bottom := c.top - p.height()
+	bottom := c.top - c.heightOf(p)
 	for _, tick := range c.timeTicks() {
 		c.StrokeLine2(gridLine, c.xOf(tick.Value), bottom, c.xOf(tick.Value), c.top)
 	}
@@ -208,7 +208,7 @@ func (c *timelineCanvas) drawLanes(p *panel) {
 }
 
 func (c *timelineCanvas) drawCurves(p *panel, bottom vg.Length) {
-	yOf := func(value float64) vg.Length { return bottom + curvesHeight*vg.Length(p.yAxis.share(value)) }
+	yOf := func(value float64) vg.Length { return bottom + c.heightOf(p)*vg.Length(p.yAxis.share(value)) }
 	pointsOf := func(s stroke) (points []vg.Point) {
 		for _, sample := range s {
 			points = append(points, vg.Point{X: c.xOf(sample.time), Y: yOf(sample.value)})
@@ -264,7 +264,7 @@ func (c *timelineCanvas) drawCurve(style int, strokes [][]vg.Point, hasMarkers b
 
 func (c *timelineCanvas) drawLegendEntry(curve curve, row int, hasMarker bool) {
 	const left = panelRight + 8
-	y := c.top - 5 - vg.Length(row)*curvesHeight/maxSeries
+	y := c.top - 5 - vg.Length(row)*(textSize+2)
 	c.StrokeLine2(draw.LineStyle{Color: seriesStyles[curve.style].colour, Width: 1}, left, y, left+16, y)
 	if hasMarker {
 		c.DrawGlyph(markerOf(curve.style), vg.Point{X: left + 8, Y: y})
