@@ -18,8 +18,7 @@ func TestASampleCountsWhatHasLeftAndNotWhatIsQueued(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			// The link sends a byte each microsecond, and the burst fills its queue at once.
 			r := newRig(t, chain(t, "rate: 8Mbit, delay: 0s, buffer: 20KB"), change)
-			r.send(a, 30, r.udp(a, c, 1000).Build())
-			r.pass(0)
+			r.send(a, 30, r.udp(a, c, 1000).Bytes())
 			r.pass(5 * time.Millisecond)
 
 			samples, _ := r.Sample([]graph.Direction{middle})

@@ -18,7 +18,8 @@ func TestEachClientGetsThePeakSinceItsOwnLastSample(t *testing.T) {
 			peaks.add(time.Duration(i+1), bytes)
 		}
 		since := rapid.IntRange(0, len(all)-1).Draw(t, "since")
-		if got, want := peaks.since(time.Duration(since)), slices.Max(all[since:]); got != want {
+		want := slices.Max(all[since:])
+		if got := peaks.since(time.Duration(since)); got != want {
 			t.Fatalf("got %d, want %d", got, want)
 		}
 	})

@@ -35,7 +35,7 @@ This needs no root, and works even if some runs have not finished.`,
 	}
 }
 
-// reportResults prints the metrics that have something to say, whether each expectation was met, and where the report is.
+// reportResults prints the chief metrics, whether each expectation was met, and where the report is.
 func (a *app) reportResults(r *results.Results, reportPath string) error {
 	if unfaithful := r.Unfaithful(); len(unfaithful) > 0 {
 		first := unfaithful[0]

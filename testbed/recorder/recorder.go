@@ -66,7 +66,8 @@ func newRecorder(meter *Meter, t *graph.Topology, directions []graph.Direction, 
 	r := &Recorder{meter: meter, start: start, last: start}
 	for _, d := range directions {
 		name := nameOf(t, d)
-		r.throughput = append(r.throughput, results.Series{Name: name, Measure: Throughput, Unit: results.InBitsPerSecond})
+		throughput := results.Series{Name: name, Measure: Throughput, Unit: results.InBitsPerSecond}
+		r.throughput = append(r.throughput, throughput)
 		r.queue = append(r.queue, results.Series{Name: name, Measure: Queue, Unit: results.InBytes})
 		r.drops = append(r.drops, results.Series{Name: name, Measure: Drops, Unit: "frames/s"})
 	}

@@ -70,7 +70,8 @@ func TestAnApplicationsReportHasOnlyWhatItAsksFor(t *testing.T) {
 	for _, match := range regexp.MustCompile("<h2>(.*)</h2>").FindAllStringSubmatch(page, -1) {
 		headings = append(headings, match[1])
 	}
-	if want := []string{"Expectations", "Metrics", "Over time", "Runs", "The experiment"}; !slices.Equal(headings, want) {
+	want := []string{"Expectations", "Metrics", "Over time", "Runs", "The experiment"}
+	if !slices.Equal(headings, want) {
 		t.Errorf("got the sections %q, want %q", headings, want)
 	}
 	if len(page) > 300_000 || strings.Contains(page, "never_printed") || strings.Contains(page, "suspects") {

@@ -264,7 +264,8 @@ func (t *timeline) caption() string {
 		text += " It was not faithful."
 	}
 	if t.run.Scale > 1 {
-		text += fmt.Sprintf(" The scale was %d. What comes from links, the workload or iperf3 is in model units.", t.run.Scale)
+		text += fmt.Sprintf(" The scale was %d.", t.run.Scale)
+		text += " What comes from links, the workload or iperf3 is in model units."
 	}
 	if len(t.idle) > 0 {
 		text += " Zero throughout: " + strings.Join(t.idle, ", ") + "."

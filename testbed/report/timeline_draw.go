@@ -288,7 +288,8 @@ func (c *timelineCanvas) drawTimeAxis() {
 }
 
 func (c *timelineCanvas) fillBox(colour color.Color, left, bottom, right, top vg.Length) {
-	c.FillPolygon(colour, []vg.Point{{X: left, Y: bottom}, {X: right, Y: bottom}, {X: right, Y: top}, {X: left, Y: top}})
+	corners := []vg.Point{{X: left, Y: bottom}, {X: right, Y: bottom}, {X: right, Y: top}, {X: left, Y: top}}
+	c.FillPolygon(colour, corners)
 }
 
 // write writes one line of text, whose middle is at the height y.

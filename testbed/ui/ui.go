@@ -67,11 +67,12 @@ func Serve(ctx context.Context, l *lab.Lab, address string, ready func(url strin
 	listenHost, _, _ := net.SplitHostPort(address)
 
 	group, ctx := errgroup.WithContext(ctx)
-	update := func(snapshot watch.Snapshot) error {
-		s.update(ctx, snapshot)
-		return nil
-	}
-	group.Go(func() error { return watch.Poll(ctx, l, pollInterval, update) })
+	group.Go(func() error {
+		return watch.Poll(ctx, l, pollInterval, func(snapshot watch.Snapshot) error {
+			s.update(ctx, snapshot)
+			return nil
+		})
+	})
 	group.Go(func() error { return localapi.Serve(ctx, listener, guard(token, listenHost, s.routes())) })
 
 	// The token goes in the URL's fragment, which a browser never sends to any server.
