@@ -101,7 +101,7 @@ func runAsChild(h hostfiles.Host, more, argv []string) (status int, err error) {
 	cmd := execCommand(h, more, argv, "--detach", "--pid-file", pidPath)
 	// A signal to this process's group must wait for the program, and not end runc halfway.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	finishOutput, err := connectStreams(cmd)
+	finishOutput, err := connectStreams(cmd, h.Account.UID)
 	if err != nil {
 		return 0, err
 	}

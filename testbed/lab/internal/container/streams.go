@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -14,14 +15,14 @@ import (
 
 // connectStreams gives a runc command this process's input and output. Call finish once the program has exited.
 //
-// runc makes the image's user the owner of the streams that it is given. So files and terminals are reached through
-// pipes, and stay their owner's.
-func connectStreams(cmd *exec.Cmd) (finish func(), err error) {
-	cmd.Stdin, err = inputFrom(os.Stdin)
+// runc makes the image's user the owner of the streams that it is given. So another user's files and terminals are
+// reached through pipes, and stay their owner's.
+func connectStreams(cmd *exec.Cmd, user uint32) (finish func(), err error) {
+	cmd.Stdin, err = inputFrom(os.Stdin, user)
 	if err != nil {
 		return nil, err
 	}
-	stdout, finishStdout, err := outputTo(os.Stdout)
+	stdout, finishStdout, err := outputTo(os.Stdout, user)
 	if err != nil {
 		return nil, err
 	}
@@ -31,7 +32,7 @@ func connectStreams(cmd *exec.Cmd) (finish func(), err error) {
 		return finishStdout, nil
 	}
 
-	stderr, finishStderr, err := outputTo(os.Stderr)
+	stderr, finishStderr, err := outputTo(os.Stderr, user)
 	cmd.Stderr = stderr
 	return func() {
 		finishStdout()
@@ -45,15 +46,19 @@ func isSameFile(a, b *os.File) bool {
 	return errA == nil && errB == nil && os.SameFile(infoA, infoB)
 }
 
-// needsPipe reports whether a stream is one whose owner matters.
-func needsPipe(stream *os.File) bool {
+// needsPipe reports whether a stream is one whose owner matters, and is not the image's user already.
+func needsPipe(stream *os.File, user uint32) bool {
 	info, err := stream.Stat()
+	if err != nil {
+		return false
+	}
 	null, _ := os.Stat(os.DevNull)
-	return err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket) == 0 && !os.SameFile(info, null)
+	stat, _ := info.Sys().(*syscall.Stat_t)
+	return stat.Uid != user && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket) == 0 && !os.SameFile(info, null)
 }
 
-func inputFrom(stream *os.File) (*os.File, error) {
-	if !needsPipe(stream) {
+func inputFrom(stream *os.File, user uint32) (*os.File, error) {
+	if !needsPipe(stream, user) {
 		return stream, nil
 	}
 	reader, writer, err := os.Pipe()
@@ -69,8 +74,8 @@ func inputFrom(stream *os.File) (*os.File, error) {
 	return reader, nil
 }
 
-func outputTo(stream *os.File) (_ *os.File, finish func(), err error) {
-	if !needsPipe(stream) {
+func outputTo(stream *os.File, user uint32) (_ *os.File, finish func(), err error) {
+	if !needsPipe(stream, user) {
 		return stream, func() {}, nil
 	}
 	reader, writer, err := os.Pipe()
