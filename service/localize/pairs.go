@@ -55,30 +55,47 @@ func (a *Analysis) pairsWithSurplus() map[hostPair]bool {
 	return hasSurplus
 }
 
-// mainPairs returns the few pairs of hosts that have lost nearly all the probes of a hypothesis, if there are such. The
-// probes of a fault that hits all pairs are spread over many.
-func (a *Analysis) mainPairs(h *hypothesis) (pairs []hostPair) {
+// mainPairs returns the pairs of hosts that have lost nearly all the probes of a hypothesis, if they are few or the
+// others are clearly spared. The probes of a fault that hits all pairs are lost on many, and on each alike.
+func (a *Analysis) mainPairs(h *hypothesis) []hostPair {
 	const minLost, minShareEach, minShareOfAll = 6, 0.2, 0.8
+	// The others are spared if they lose less than sparedShare of their due, and that is at least minDue probes.
+	const minDue, sparedShare = 12, 0.2
 
-	lostBy := map[hostPair]float64{}
-	lost := 0.0
-	for _, i := range a.byLostData.of(h.component) {
+	byPair := map[hostPair]probeTally{}
+	var all probeTally
+	for _, i := range a.byData.of(h.component) {
 		if o := &a.observations[i]; !o.isTCP && h.hits(&a.residuals[i]) {
-			lostBy[o.hostPair] += float64(o.minLost)
-			lost += float64(o.minLost)
+			tally := byPair[o.hostPair]
+			tally.add(o)
+			byPair[o.hostPair] = tally
+			all.add(o)
 		}
 	}
-	share := 0.0
-	for pair, own := range lostBy {
-		if own >= max(minLost, minShareEach*lost) {
+
+	few, others := pairsLosing(byPair, max(minLost, minShareEach*all.calmLost))
+	if others.calmLost <= (1-minShareOfAll)*all.calmLost {
+		return few
+	}
+	many, others := pairsLosing(byPair, minLost)
+	due := others.calmSent * toRate(h.additiveLoss)
+	if others.calmLost <= (1-minShareOfAll)*all.calmLost && due >= minDue && others.calmLost < sparedShare*due {
+		return many
+	}
+	return nil
+}
+
+// pairsLosing returns the pairs that have lost at least minLost calm probes, and the sum of the other pairs' probes.
+func pairsLosing(byPair map[hostPair]probeTally, minLost float64) (pairs []hostPair, others probeTally) {
+	for pair, tally := range byPair {
+		if tally.calmLost >= minLost {
 			pairs = append(pairs, pair)
-			share += own / lost
+		} else {
+			others.calmSent += tally.calmSent
+			others.calmLost += tally.calmLost
 		}
 	}
-	if share < minShareOfAll {
-		return nil
-	}
-	return pairs
+	return pairs, others
 }
 
 // pairLosses holds the additive losses that lossyPairs tries. A smaller loss on one pair cannot be told from bad luck

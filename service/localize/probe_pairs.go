@@ -68,13 +68,14 @@ func (a *Analysis) victimTargets() (targets []probeTarget) {
 }
 
 // otherPairTargets returns targets for more pairs that a hypothesis on some pairs of hosts may hit. They share a host
-// with one of its pairs, and no packet of theirs has crossed its component since it began.
+// with one of its pairs, and nothing has tested them on its component since it began.
 func (a *Analysis) otherPairTargets(config ProbeConfig, h *hypothesis, own probeTarget) (targets []probeTarget) {
 	const maxTries = 8 * maxPairsPerRound
 
 	isTried := map[hostPair]bool{}
 	for r := range a.residualsCrossing(h.component) {
-		if r.slot > h.firstSlot {
+		// TCP that loses does not show whether it is the data or the ACKs that are hit.
+		if r.slot > h.firstSlot && (!r.isTCP || !r.isLossy()) {
 			isTried[r.pair] = true
 		}
 	}

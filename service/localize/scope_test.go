@@ -81,6 +81,29 @@ func TestAHostCutFromItsPeersIsNamedWithThePairsEvenThoseWithoutTCP(t *testing.T
 	}
 }
 
+func TestAPartitionOfManyPairsStaysNamedWhileOtherTrafficPasses(t *testing.T) {
+	fault := Suspect{Component: component(Switch, "tor1"), Loss: 1}
+	peers := []int{1, 10, 19, 30, 47}
+	isPeer := func(host string) bool {
+		return slices.ContainsFunc(peers, func(i int) bool { return paperTopology.Hosts[i].Name == host })
+	}
+	f := newSelectiveFabric(fault, func(h forward.Header, _ int) bool {
+		src := paperTopology.HostAt(h.Src)
+		dst := paperTopology.HostAt(h.Dst)
+		return src == "h1" && isPeer(dst) || dst == "h1" && isPeer(src)
+	})
+	for range 16 {
+		for _, peer := range peers {
+			f.report(f.flow(0, peer, 1))
+		}
+		f.run(1, 60)
+	}
+	got := onlySuspect(t, f.verdict(), fault)
+	if !got.Hits("h1", "h2") || !got.Hits("h1", "h48") || got.Hits("h1", "h47") {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestAHostIsToldFromItsLink(t *testing.T) {
 	for _, c := range []Component{component(Host, "h7"), {Kind: Link, Nodes: []string{"tor2", "h7"}, OneWay: true}} {
 		fault := Suspect{Component: c, Loss: 0.08}
