@@ -196,7 +196,8 @@ expect: [recall = 1, load > 0.1]`)
 	all, err := results.ReadSeries(folder, "p01-r001")
 	must(t, err)
 	carried := slices.DeleteFunc(all, func(s results.Series) bool {
-		return s.Unit != results.InBitsPerSecond || !slices.ContainsFunc(s.Values, func(v float64) bool { return v > 0 })
+		isPositive := func(v float64) bool { return v > 0 }
+		return s.Unit != results.InBitsPerSecond || !slices.ContainsFunc(s.Values, isPositive)
 	})
 	if len(carried) != 7 {
 		t.Errorf("%d series show traffic, want those of six link directions and the workload", len(carried))

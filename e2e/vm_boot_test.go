@@ -27,7 +27,7 @@ func onEachKernel(t *testing.T, test func(t *testing.T, series string)) {
 // A guest describes a virtual machine.
 type guest struct {
 	series string
-	files  image
+	files  guestFiles
 	// args are the arguments for runGuest. None may have a space.
 	args []string
 	// The guest has a NIC on each of these TAP devices in the namespace, and no other.

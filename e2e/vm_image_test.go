@@ -17,13 +17,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// An image is the root file system of a virtual machine. It has the content of each file, by its absolute path.
-type image map[string]string
+// guestFiles is the root file system of a virtual machine. It has the content of each file, by its absolute path.
+type guestFiles map[string]string
 
-// newImage returns what every guest needs: the test binary as its init, volur, and a kernel's modules with the
+// newGuestFiles returns what every guest needs: the test binary as its init, volur, and a kernel's modules with the
 // modprobe that loads them on demand.
-func newImage(t *testing.T, series string) image {
-	files := image{
+func newGuestFiles(t *testing.T, series string) guestFiles {
+	files := guestFiles{
 		"/init":          readFile(t, "/proc/self/exe"),
 		guestBinary:      readFile(t, binary),
 		"/etc/hosts":     "127.0.0.1 localhost\n",
@@ -37,7 +37,7 @@ func newImage(t *testing.T, series string) image {
 }
 
 // addFolder copies the files below a folder of this machine.
-func (files image) addFolder(t *testing.T, from, to string) {
+func (files guestFiles) addFolder(t *testing.T, from, to string) {
 	must(t, filepath.WalkDir(from, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() {
 			files[to+strings.TrimPrefix(path, from)] = readFile(t, path)
@@ -47,7 +47,7 @@ func (files image) addFolder(t *testing.T, from, to string) {
 }
 
 // addPrograms copies programs of this machine to /bin, and their shared libraries to where they are here.
-func (files image) addPrograms(t *testing.T, names ...string) {
+func (files guestFiles) addPrograms(t *testing.T, names ...string) {
 	absolutePath := regexp.MustCompile(`/\S+`)
 	for _, name := range names {
 		path, err := exec.LookPath(name)
@@ -59,8 +59,8 @@ func (files image) addPrograms(t *testing.T, names ...string) {
 	}
 }
 
-// initramfs returns the image as an archive in cpio's "newc" format. Only root may read its files, as keys demand.
-func (files image) initramfs() []byte {
+// initramfs returns the files as an archive in cpio's "newc" format. Only root may read its files, as keys demand.
+func (files guestFiles) initramfs() []byte {
 	var b bytes.Buffer
 	padToWord := func() { b.Write(make([]byte, -b.Len()&3)) }
 	add := func(name string, kind int, content string) {
@@ -86,7 +86,7 @@ func (files image) initramfs() []byte {
 }
 
 // folders lists the folders that the files lie in, each after its parent.
-func (files image) folders() []string {
+func (files guestFiles) folders() []string {
 	folders := map[string]bool{}
 	for path := range files {
 		for folder := filepath.Dir(path); folder != "/"; folder = filepath.Dir(folder) {

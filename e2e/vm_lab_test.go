@@ -19,7 +19,7 @@ var guestPrograms = []string{
 // TestVMRunsWholeLabs runs tests of this package inside a virtual machine that has no NIC.
 func TestVMRunsWholeLabs(t *testing.T) {
 	onEachKernel(t, func(t *testing.T, series string) {
-		files := newImage(t, series)
+		files := newGuestFiles(t, series)
 		files.addPrograms(t, guestPrograms...)
 		files.addFolder(t, "../examples", guestSources+"/examples")
 

@@ -78,7 +78,7 @@ func checkGuestJoinsALab(t *testing.T, series string) {
 	volur(t, "enrol switch s2 --nodes s2 --keys "+labKeys)
 	volur(t, "enrol host b --nodes b --keys "+labKeys)
 
-	files := newImage(t, series)
+	files := newGuestFiles(t, series)
 	files["/vm.yaml"] = readFile(t, example)
 	files["/s2.pem"] = readFile(t, labKeys, "s2.pem")
 	files["/b.pem"] = readFile(t, labKeys, "b.pem")
@@ -174,7 +174,7 @@ func checkGuestsGretap(t *testing.T, series string) {
 			startSwitchdWithTunnel(t, c.encapsulation, "ip -n underlay tuntap add wire mode tap")
 			folder := guest{
 				series:    series,
-				files:     newImage(t, series),
+				files:     newGuestFiles(t, series),
 				args:      []string{c.encapsulation},
 				taps:      []string{"wire"},
 				namespace: "underlay",

@@ -61,9 +61,9 @@ func (s *Server) accept(proposal *protocol.Proposal, authorise func(client strin
 	s.local.Lock.Lock()
 	defer s.local.Lock.Unlock()
 
-	// A client that gave up a placement after its SYN had arrived knows the connection by a port that no socket here has.
+	// A client that gave up a placement after its SYN had arrived uses a port that no socket here has.
 	if s.local.Maps.Aliases.Has(tuple) && !s.local.Maps.Flows.Has(tuple) {
-		return status.Error(codes.FailedPrecondition, "the server's socket has the port of a placement that was given up")
+		return status.Error(codes.FailedPrecondition, "its placement was given up after a SYN had arrived")
 	}
 
 	s.local.Collector.ExpectGarbage() // The connection's SYN may never arrive.

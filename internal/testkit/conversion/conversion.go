@@ -66,6 +66,8 @@ func fieldsOf(v any, leftOut []string) map[string]string {
 			fields[path] = map[bool]string{true: "nil", false: "empty"}[v.IsNil()]
 		case v.Kind() == reflect.Slice:
 			add(path, v.Index(0)) // a filler makes no longer slices
+		case v.CanInt():
+			fields[path] = fmt.Sprint(v.Int()) // One of the types may print a unit.
 		default:
 			fields[path] = fmt.Sprintf("%+v", v.Interface())
 		}
