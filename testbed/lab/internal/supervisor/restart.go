@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"volur/internal/localapi"
 	"volur/testbed/lab/internal/naming"
@@ -39,11 +40,12 @@ func Restart(ctx context.Context, lab string, requested []string) ([]string, err
 	pids := RunningDaemons(r)
 	processes := make([]process.Process, len(daemons))
 	toStart := []string{}
-	var toStop []process.Process
+	var kept, toStop []process.Process
 	for i, daemon := range daemons {
 		pid, isRunning := pids[daemon]
 		if isRunning && !slices.Contains(requested, daemon) {
 			processes[i] = process.Identify(pid)
+			kept = append(kept, processes[i])
 			continue
 		}
 		toStart = append(toStart, daemon)
@@ -54,6 +56,8 @@ func Restart(ctx context.Context, lab string, requested []string) ([]string, err
 		return nil, err
 	}
 
+	ctx, cancel := whileAllRun(ctx, kept)
+	defer cancel()
 	started, startErr := startDaemons(ctx, r, toStart)
 	for i, daemon := range toStart {
 		processes[slices.Index(daemons, daemon)] = started[i]
@@ -63,4 +67,20 @@ func Restart(ctx context.Context, lab string, requested []string) ([]string, err
 	// Even if a daemon did not start, the others must be supervised and recorded.
 	supervisorErr := ensureSupervisor(r)
 	return toStart, cmp.Or(startErr, supervisorErr, r.Save())
+}
+
+// whileAllRun returns a context that ends when one of some daemons dies. A daemon that is starting may be waiting for
+// that one, which nobody can restart while the lab's lock is held.
+func whileAllRun(parent context.Context, daemons []process.Process) (context.Context, context.CancelFunc) {
+	const interval = 100 * time.Millisecond
+	hasDied := func(p process.Process) bool { return !p.IsRunning() }
+
+	ctx, cancel := context.WithCancel(parent)
+	go func() {
+		defer cancel()
+		for ctx.Err() == nil && !slices.ContainsFunc(daemons, hasDied) {
+			time.Sleep(interval)
+		}
+	}()
+	return ctx, cancel
 }
