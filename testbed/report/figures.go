@@ -48,7 +48,8 @@ func buildFigures(r *results.Results, about subject, metrics []results.Metric) [
 		isNotPlotted := func(m results.Metric) bool { return !slices.Contains(sweepMetrics, m.Name) }
 		metrics = slices.DeleteFunc(slices.Clone(metrics), isNotPlotted)
 	}
-	if len(r.Sweep) > 0 {
+	// A sweep with a single point has nothing to compare.
+	if slices.ContainsFunc(r.Sweep, func(v results.Variable) bool { return len(v.Values) > 1 }) {
 		for _, group := range groupMetrics(r, metrics) {
 			figures = append(figures, sweepFigure(r, group))
 		}
