@@ -42,6 +42,7 @@ quick:
 ONCE := Generator|Bench|Experiment|Example|Sweep|Demo|Replica|Etcd|Page|Usage|Unusable|BadTunnel|ThreeMachines|ADownload
 ONCE := $(ONCE)|FRR|AwayFromItsToR|HostNames|OnlyWhatTheKernel|WhereverItMoves|RouterOnThePath|StartsOnClsact
 ONCE := $(ONCE)|EachNodeCanHave|TestFramesCross|Memlock|DoctorDescribes|LosesJumbo|TunnelsAreChecked|TestTrial
+ONCE := $(ONCE)|PlainHostsWith|HostsArePaused|HostsThatCannotRun|TakesItsImages|NamesTheRightLink
 
 # The kernel tests run as root in namespaces of their own, one package at a time.
 # The labs of the end-to-end tests then run again, with the other kind of host port.

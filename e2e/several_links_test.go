@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"volur/internal/machine"
+	"volur/internal/testkit/sandbox"
 	"volur/testbed"
 )
 
@@ -20,7 +21,7 @@ const dualHomed = "../examples/dual-homed.yaml"
 func streamOverMPTCP(t *testing.T, src, dst string, ipv6 bool) *stream {
 	t.Helper()
 	if machine.Sysctl("net/mptcp/enabled") != "1" {
-		t.Skip("the kernel has no MPTCP")
+		sandbox.Lacks(t, "a kernel with MPTCP")
 	}
 	lab := openLab(t)
 	var config net.ListenConfig
@@ -129,9 +130,6 @@ func TestEachAddressKeepsToItsLink(t *testing.T) {
 }
 
 func TestASuspectNamesTheRightLinkOrTheHost(t *testing.T) {
-	if *hostPort != "xdp" {
-		t.Skip("the names of suspects do not depend on the host port")
-	}
 	up(t, dualHomed+" --probe-sweep", "nft")
 	volur(t, "fault add link h1 tor2 --loss 50%")
 	awaitSuspect(t, "link", "h1-eth1", "tor2")

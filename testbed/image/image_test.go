@@ -25,6 +25,7 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/tarball"
 
 	"volur/internal/input"
+	"volur/internal/testkit/sandbox"
 	"volur/testbed/image/imagetest"
 )
 
@@ -126,9 +127,7 @@ func TestEverySourceGivesTheSameImage(t *testing.T) {
 }
 
 func TestSkopeosArchivesAndFoldersAreRead(t *testing.T) {
-	if _, err := exec.LookPath("skopeo"); err != nil {
-		t.Skip("skopeo is not installed")
-	}
+	sandbox.RequireTools(t, "skopeo")
 	folder := imageSaying(t, "hello").Folder(t)
 	for target, flags := range map[string]string{
 		"docker-archive:" + t.TempDir() + "/a.tar:app:1": "",

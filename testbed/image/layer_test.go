@@ -19,6 +19,7 @@ import (
 
 	"volur/internal/input"
 	"volur/internal/testkit/property"
+	"volur/internal/testkit/sandbox"
 	"volur/testbed/image/imagetest"
 )
 
@@ -137,7 +138,7 @@ func TestBadLayersAreRefused(t *testing.T) {
 
 func TestAttributesSurviveAsWithGNUTar(t *testing.T) {
 	if _, err := exec.LookPath("tar"); err != nil || os.Geteuid() != 0 {
-		t.Skip("this needs root and tar")
+		sandbox.Lacks(t, "root and tar: run `make test`")
 	}
 	// This grants CAP_NET_RAW, in version 2 of the format.
 	netRaw := "\x01\x00\x00\x02\x00\x20" + strings.Repeat("\x00", 14)

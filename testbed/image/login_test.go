@@ -69,7 +69,8 @@ read server
 func TestTheDefaultRegistryHasSeveralNames(t *testing.T) {
 	repository, err := name.NewRepository("alpine")
 	must(t, err)
-	for _, key := range []string{"https://" + name.DefaultRegistry + "/v1/", "docker.io"} {
+	shortName := strings.TrimPrefix(name.DefaultRegistry, "index.")
+	for _, key := range []string{"https://" + name.DefaultRegistry + "/v1/", shortName} {
 		var file loginFile
 		must(t, json.Unmarshal([]byte(`{"auths": {"`+key+`": {"username": "me", "password": "right"}}}`), &file))
 		if got := file.find(t.Context(), repository); got.Password != "right" {

@@ -97,16 +97,27 @@ func Require(t testing.TB, tools ...string) {
 	if testing.Short() {
 		t.Skip("needs the kernel: run `make test`")
 	}
-	stop := t.Skipf
-	if os.Getenv("CI") != "" {
-		stop = t.Fatalf
-	}
 	if os.Getenv(stageVariable) != testStage {
-		stop("needs root: run `make test`")
+		Lacks(t, "root: run `make test`")
 	}
+	RequireTools(t, tools...)
+}
+
+// RequireTools is Require for a test that needs neither root nor the sandbox.
+func RequireTools(t testing.TB, tools ...string) {
+	t.Helper()
 	for _, tool := range tools {
 		if _, err := exec.LookPath(tool); err != nil {
-			stop("needs %s: `make test` installs it", tool)
+			Lacks(t, tool+": `make test` installs it")
 		}
 	}
+}
+
+// Lacks skips a test for want of something. In CI it fails the test instead.
+func Lacks(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("CI") != "" && !testing.Short() {
+		t.Fatal("needs " + what)
+	}
+	t.Skip("needs " + what)
 }

@@ -28,6 +28,8 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/mutate"
 	"github.com/google/go-containerregistry/pkg/v1/remote"
 	"github.com/google/go-containerregistry/pkg/v1/tarball"
+
+	"volur/internal/testkit/sandbox"
 )
 
 // Spec describes an image.
@@ -94,7 +96,7 @@ func addProgram(t testing.TB, files map[string]string, program string) {
 	t.Helper()
 	path, err := exec.LookPath(program)
 	if err != nil {
-		t.Skipf("%s is not installed", program)
+		sandbox.Lacks(t, program+": `make test` installs it")
 	}
 	sources := map[string]string{"/bin/" + filepath.Base(program): path}
 	libraries, _ := exec.Command("ldd", path).Output() // It fails for a static program.
