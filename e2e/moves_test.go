@@ -20,6 +20,7 @@ import (
 	"github.com/google/gopacket/layers"
 	"github.com/google/gopacket/pcapgo"
 
+	"volur/service/protocol"
 	"volur/testbed"
 )
 
@@ -29,11 +30,11 @@ type wayKey struct {
 	label uint32
 }
 
-// wayKeyOf returns the key of a frame, if it is TCP.
+// wayKeyOf returns the key of a frame, if it is TCP. A probe does not count, since it may have a way's port by chance.
 func wayKeyOf(frame []byte) (key wayKey, isTCP bool) {
 	decoded := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.NoCopy)
 	tcp, isTCP := decoded.TransportLayer().(*layers.TCP)
-	if !isTCP {
+	if !isTCP || tcp.DstPort == protocol.ProbePort {
 		return key, false
 	}
 	key.port = uint16(tcp.SrcPort)
