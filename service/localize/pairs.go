@@ -59,7 +59,8 @@ func (a *Analysis) pairsWithSurplus() map[hostPair]bool {
 // others are clearly spared. The probes of a fault that hits all pairs are lost on many, and on each alike.
 func (a *Analysis) mainPairs(h *hypothesis) []hostPair {
 	const minLost, minShareEach, minShareOfAll = 6, 0.2, 0.8
-	// The others are spared if they lose less than sparedShare of their due, and that is at least minDue probes.
+	// The others are spared if the hypothesis expects them to lose minDue probes or more, and they lose less than
+	// sparedShare of that.
 	const minDue, sparedShare = 12, 0.2
 
 	byPair := map[hostPair]probeTally{}

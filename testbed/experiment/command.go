@@ -29,7 +29,7 @@ type Command struct {
 	Required bool `json:",omitzero"`
 	// Readings says what to read from the command's output.
 	Readings []Reading `json:",omitzero"`
-	// Iperf3 says that the output is iperf3's JSON.
+	// Iperf3 says that the output is iperf3's, in JSON or as text.
 	Iperf3 bool `json:",omitzero"`
 
 	// defaultName says where in the file the command is, as "command1" and "after2" do.
